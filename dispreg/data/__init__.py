@@ -1,0 +1,1 @@
+"""Immutable, validated descriptions of networks and studies, in users' units."""

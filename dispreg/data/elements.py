@@ -1,0 +1,156 @@
+"""The parts of a network. Names, units and signs follow pandapower."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+
+from dispreg.data import rules
+from dispreg.data.rules import FINITE, LOWER_LIMIT, NON_NEGATIVE, POSITIVE, RATING, UPPER_LIMIT, BusId, Validated, field
+from dispreg.errors import Fault
+
+_RAMP = rules.number(0, infinite=True)
+_SETPOINT = rules.number(0.01, 100)
+_CAPACITY_ORDER = (("min_p_mw", "max_p_mw"), ("min_q_mvar", "max_q_mvar"))
+
+
+@dataclass(frozen=True)
+class Bus(Validated):
+    """A node. The shunt is the power that it consumes at 1 p.u., so a capacitor has negative ``shunt_mvar``.
+
+    ``aliases`` are the ids of buses fused with it by closed switches. A study's limits pass over an ``auxiliary``
+    bus, such as the star point of a three-winding transformer.
+    """
+
+    kind = "bus"
+    ordered = (("min_vm_pu", "max_vm_pu"),)
+
+    id: BusId = field(rules.bus_id)
+    _: KW_ONLY
+    vn_kv: float | None = field(POSITIVE, None)
+    min_vm_pu: float | None = field(NON_NEGATIVE, None)
+    max_vm_pu: float | None = field(RATING, None)
+    shunt_mw: float = field(FINITE, 0.0)
+    shunt_mvar: float = field(FINITE, 0.0)
+    aliases: tuple[BusId, ...] = field(rules.many(rules.bus_id), ())
+    auxiliary: bool = field(rules.flag, False)
+
+    @property
+    def title(self) -> str:
+        return f"bus {self.id}"
+
+
+@dataclass(frozen=True)
+class Branch(Validated):
+    """A line or transformer: an ideal ``tap``:1 ratio at ``from_bus``, then a pi section, as in MATPOWER.
+
+    Values in p.u. are on the network's ``sn_mva``. ``g_pu`` and ``b_pu`` are the whole shunt admittance, half at each
+    end; the ``asym`` values are added at the to end alone. ``max_i_ka`` holds at both ends unless ``to_max_i_ka``
+    is given. ``shift_degree`` matters only in that parallel branches must agree on it.
+    """
+
+    kind = "branch"
+
+    from_bus: BusId = field(rules.bus_id)
+    to_bus: BusId = field(rules.bus_id)
+    r_pu: float = field(FINITE)
+    x_pu: float = field(FINITE)
+    _: KW_ONLY
+    g_pu: float = field(FINITE, 0.0)
+    b_pu: float = field(FINITE, 0.0)
+    g_asym_pu: float = field(FINITE, 0.0)
+    b_asym_pu: float = field(FINITE, 0.0)
+    tap: float = field(_SETPOINT, 1.0)
+    shift_degree: float = field(FINITE, 0.0)
+    max_i_ka: float | None = field(RATING, None)
+    to_max_i_ka: float | None = field(RATING, None)
+    max_s_mva: float | None = field(RATING, None)
+    name: str | None = field(rules.text, None)
+
+    @property
+    def title(self) -> str:
+        return str(self.name) if self.name else f"branch {self.from_bus}-{self.to_bus}"
+
+
+@dataclass(frozen=True)
+class FixedPower(Validated):
+    """Constant power at a bus. A group can choose it by ``name``, ``index`` or ``type`` and make it uncertain."""
+
+    name: str = field(rules.text)
+    bus: BusId = field(rules.bus_id)
+    p_mw: float = field(FINITE)
+    q_mvar: float = field(FINITE, 0.0)
+    _: KW_ONLY
+    index: int | None = field(rules.INDEX, None)
+    type: str | None = field(rules.text, None)
+
+
+@dataclass(frozen=True)
+class Load(FixedPower):
+    """Constant power consumed at a bus."""
+
+    kind = "load"
+
+
+@dataclass(frozen=True)
+class StaticGenerator(FixedPower):
+    """Constant power injected at a bus. With no ``capacity_mw``, its present output counts as its capacity."""
+
+    kind = "static generator"
+
+    capacity_mw: float | None = field(NON_NEGATIVE, None, kw_only=True)
+
+
+@dataclass(frozen=True)
+class Generator(Validated):
+    """A dispatchable unit, which may move within ``p_mw ± ramp_mw`` and its capacity.
+
+    With a ramp and no ``p_mw``, the predispatch is computed. With ``vm_pu`` it holds its bus at that voltage, within
+    its reactive limits. ``q_mvar`` is used by a plain power flow only.
+    """
+
+    kind = "generator"
+    ordered = _CAPACITY_ORDER
+
+    name: str = field(rules.text)
+    bus: BusId = field(rules.bus_id)
+    _: KW_ONLY
+    max_p_mw: float = field(UPPER_LIMIT)
+    min_p_mw: float = field(LOWER_LIMIT, 0.0)
+    p_mw: float | None = field(FINITE, None)
+    ramp_mw: float | None = field(_RAMP, None)
+    min_q_mvar: float = field(LOWER_LIMIT, 0.0)
+    max_q_mvar: float = field(UPPER_LIMIT, 0.0)
+    q_mvar: float | None = field(FINITE, None)
+    vm_pu: float | None = field(_SETPOINT, None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid(Validated):
+    """A substation: a generator with a fixed voltage.
+
+    In a network, a limit that is None does not exist and the voltage defaults to 1 p.u. In a study, the values given
+    replace the network's, so ``inf`` lifts a limit; with no ``bus`` they apply to every substation.
+    """
+
+    kind = "grid"
+    ordered = _CAPACITY_ORDER
+
+    bus: BusId | None = field(rules.bus_id, None)
+    name: str | None = field(rules.text, None)
+    vm_pu: float | None = field(_SETPOINT, None)
+    p_mw: float | None = field(FINITE, None)
+    ramp_mw: float | None = field(_RAMP, None)
+    min_p_mw: float | None = field(LOWER_LIMIT, None)
+    max_p_mw: float | None = field(UPPER_LIMIT, None)
+    min_q_mvar: float | None = field(LOWER_LIMIT, None)
+    max_q_mvar: float | None = field(UPPER_LIMIT, None)
+
+
+def duplicate_names(elements: list[Validated], key: str = "name") -> Iterator[Fault]:
+    seen = set()
+    for element in elements:
+        name = str(getattr(element, key))
+        if name in seen:
+            yield element.fault(key, "is used twice", f"Give each its own {key}.")
+        seen.add(name)

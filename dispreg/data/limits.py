@@ -1,0 +1,78 @@
+"""Limits and linear constraints that a study lays over its network."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from dispreg.data import rules
+from dispreg.data.rules import LOWER_LIMIT, NON_NEGATIVE, RATING, UPPER_LIMIT, BusId, Validated, field
+from dispreg.errors import Fault
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits(Validated):
+    """Replaces the network's limits on every bus but the substations, and on every branch; ``inf`` lifts one.
+
+    ``rated_end`` is "both", or "sending" for the substation's side alone.
+    """
+
+    kind = "limits"
+    ordered = (("min_vm_pu", "max_vm_pu"),)
+
+    min_vm_pu: float | None = field(NON_NEGATIVE, None)
+    max_vm_pu: float | None = field(RATING, None)
+    max_i_ka: float | None = field(RATING, None)
+    max_s_mva: float | None = field(RATING, None)
+    rated_end: str = field(rules.one_of("both", "sending"), "both")
+
+
+@dataclass(frozen=True)
+class BranchLimits(Validated):
+    """Replaces the limits of each branch between two buses, whichever way round they are given."""
+
+    kind = "branch"
+
+    from_bus: BusId = field(rules.bus_id)
+    to_bus: BusId = field(rules.bus_id)
+    _: KW_ONLY
+    max_i_ka: float | None = field(RATING, None)
+    max_s_mva: float | None = field(RATING, None)
+
+    @property
+    def title(self) -> str:
+        return f"branch {self.from_bus}-{self.to_bus}"
+
+
+def _terms(value: Any) -> tuple[tuple[str, float], ...]:
+    try:
+        pairs = [(name, factor) for name, factor in (value.items() if isinstance(value, Mapping) else value)]
+    except (TypeError, ValueError):
+        pairs = []
+    if not pairs:
+        raise ValueError("is not a table of factors", 'Write it like {"G6.p_mw" = 1, "G18.p_mw" = 1}.')
+    return tuple((rules.text(name), rules.FINITE(factor)) for name, factor in pairs)
+
+
+@dataclass(frozen=True)
+class Constraint(Validated):
+    """``lower <= sum of factor * variable <= upper``.
+
+    A variable is "NAME.p_mw" or "NAME.q_mvar" of a generator or substation, or "NAME.p_mw" or "NAME.dw_mw" of an
+    uncertain unit.
+    """
+
+    kind = "constraint"
+    ordered = (("lower", "upper"),)
+
+    name: str = field(rules.text)
+    terms: Mapping[str, float] | Sequence[tuple[str, float]] = field(_terms)
+    _: KW_ONLY
+    lower: float = field(LOWER_LIMIT, -math.inf)
+    upper: float = field(UPPER_LIMIT, math.inf)
+
+    def joint_faults(self) -> Iterator[Fault]:
+        if math.isinf(self.lower) and math.isinf(self.upper):
+            yield Fault("has no bound", "Give lower, upper or both.", self.title)

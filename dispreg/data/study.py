@@ -1,0 +1,192 @@
+"""A study: a network, its limits, what may be redispatched and what is uncertain."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+from dispreg.data import rules
+from dispreg.data.elements import Branch, Generator, Grid, duplicate_names
+from dispreg.data.limits import BranchLimits, Constraint, Limits
+from dispreg.data.network import Network
+from dispreg.data.rules import Validated, field, instance_of, many
+from dispreg.data.units import Axis, LoadGroup, Renewable, RenewableGroup, UncertainLoad
+from dispreg.errors import Fault, InputError, suggest
+
+PHYSICS = ("balance", "voltage_drop", "branch_flow", "setpoint")
+FAMILIES = (*PHYSICS, "capacity", "ramping", "current", "voltage", "rating")
+
+
+def _constraint(value: Any) -> Any:
+    if not isinstance(value, Constraint) and not (hasattr(value, "add_to") and hasattr(value, "name")):
+        raise ValueError("has the wrong type", "Give a Constraint, or a ConstraintFamily with a name.")
+    return value
+
+
+@dataclass(frozen=True, repr=False)
+class Study(Validated):
+    """Everything that defines a dispatchable region.
+
+    A generator replaces the network's generator of the same name. ``constraints`` are added to the built-in families;
+    one named like a family replaces it. ``without`` names families to leave out.
+    """
+
+    kind = "study"
+
+    network: Network = field(instance_of(Network))
+    _: KW_ONLY
+    renewables: Sequence[Renewable | RenewableGroup] = field(many(instance_of(Renewable, RenewableGroup)), ())
+    loads: Sequence[UncertainLoad | LoadGroup] = field(many(instance_of(UncertainLoad, LoadGroup)), ())
+    generators: Sequence[Generator] = field(many(instance_of(Generator)), ())
+    grid: Grid | Sequence[Grid] = field(many(instance_of(Grid)), ())
+    limits: Limits = field(instance_of(Limits), Limits())
+    branches: Sequence[BranchLimits] = field(many(instance_of(BranchLimits)), ())
+    constraints: Sequence[Any] = field(many(_constraint), ())
+    without: Sequence[str] = field(many(rules.one_of(*FAMILIES)), ())
+    name: str | None = field(rules.text, None)
+
+    def __repr__(self) -> str:
+        return f"<{self.title}: {len(self.network.buses)} buses, units {', '.join(self.units) or 'none'}>"
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        """The names of the region's axes: renewables first, then loads."""
+        return tuple(unit.name for unit in self._uncertain)
+
+    @cached_property
+    def axes(self) -> tuple[Axis, ...]:
+        return tuple(unit.axis(self.network) for unit in self._uncertain)
+
+    @cached_property
+    def sources(self) -> tuple[Generator, ...]:
+        """All that can be dispatched, with the study's values applied: the substations first, then the generators."""
+        substations = map(self._substation, self.network.grids, self.network.grid_names)
+        generators = {generator.name: generator for generator in (*self.network.generators, *self.generators)}
+        return (*substations, *generators.values())
+
+    @cached_property
+    def rated_branches(self) -> tuple[Branch, ...]:
+        """The network's branches with the study's limits applied."""
+        own = {self._ends(limits): limits for limits in self.branches}
+        rated = []
+        for branch in self.network.branches:
+            changes: dict[str, float | None] = {}
+            for limits in (self.limits, own.get(self._ends(branch))):
+                if limits is not None and limits.max_i_ka is not None:
+                    changes.update(max_i_ka=limits.max_i_ka, to_max_i_ka=None)
+                if limits is not None and limits.max_s_mva is not None:
+                    changes.update(max_s_mva=limits.max_s_mva)
+            rated.append(branch.replace(**changes) if changes else branch)
+        return tuple(rated)
+
+    @property
+    def has_standard_physics(self) -> bool:
+        """Whether equations (2)-(5) stand as built in, so that a power flow speaks for this study."""
+        return not set(PHYSICS) & {*self.without, *(constraint.name for constraint in self.constraints)}
+
+    @property
+    def _uncertain(self) -> tuple[Renewable | RenewableGroup | UncertainLoad | LoadGroup, ...]:
+        return (*self.renewables, *self.loads)
+
+    @property
+    def _grids(self) -> Sequence[Grid]:
+        return (self.grid,) if isinstance(self.grid, Grid) else self.grid
+
+    def _ends(self, branch: Branch | BranchLimits) -> frozenset[int | None]:
+        return frozenset(self.network.position.get(bus) for bus in (branch.from_bus, branch.to_bus))
+
+    def _substation(self, grid: Grid, name: str) -> Generator:
+        unlimited = {"min_p_mw": -math.inf, "max_p_mw": math.inf, "min_q_mvar": -math.inf, "max_q_mvar": math.inf}
+        values: dict[str, Any] = {"name": name, "vm_pu": 1.0, **unlimited}
+        position: Any = self.network.position
+        general = [given for given in self._grids if given.bus is None]
+        own = [given for given in self._grids if position.get(given.bus) == position[grid.bus]]
+        for given in (grid, *general, *own):
+            values.update({key: value for key, value in dataclasses.asdict(given).items() if value is not None})
+        return Generator(**values)
+
+    def joint_faults(self) -> Iterator[Fault]:
+        yield from self._unit_faults()
+        yield from self._branch_faults()
+        yield from duplicate_names(list(self.generators))
+        yield from self.network.unknown_buses(self.generators, "bus")
+        yield from self._grid_faults()
+        for name, count in Counter(constraint.name for constraint in self.constraints).items():
+            if count > 1:
+                yield Fault("is used twice", "Give each its own name.", f"constraint {name}", "name", name)
+        try:
+            sources = self.sources
+        except InputError as error:
+            yield from error.faults
+            return
+        yield from duplicate_names([*sources, *self._uncertain])
+        yield from self._setpoint_faults()
+        yield from self._term_faults()
+
+    def _unit_faults(self) -> Iterator[Fault]:
+        owner: dict[int, str] = {}
+        for unit in self._uncertain:
+            try:
+                members = unit.axis(self.network).members
+            except InputError as error:
+                yield from error.faults
+                continue
+            if taken := [member for member in members if id(member) in owner]:
+                problem = f"chooses {taken[0].title}, which is already in {owner[id(taken[0])]}"
+                yield Fault(problem, "Put each element in one group only.", unit.title)
+            owner.update({id(member): unit.name for member in members})
+
+    def _branch_faults(self) -> Iterator[Fault]:
+        known = {self._ends(branch) for branch in self.network.branches}
+        seen = set()
+        for limits in self.branches:
+            if self._ends(limits) not in known:
+                yield Fault("is not in the network", "Give the two ends of a branch in service.", limits.title)
+            elif self._ends(limits) in seen:
+                yield Fault("is given twice", "Merge the two entries.", limits.title)
+            seen.add(self._ends(limits))
+        buses, position = self.network.buses, self.network.position
+        if any(bus.vn_kv is None for bus in buses):
+            for branch in self.rated_branches:
+                to_end = branch.max_i_ka if branch.to_max_i_ka is None else branch.to_max_i_ka
+                for end, ka in ((branch.from_bus, branch.max_i_ka), (branch.to_bus, to_end)):
+                    if ka is not None and math.isfinite(ka) and buses[position[end]].vn_kv is None:
+                        remedy = "Give the buses their nominal voltage (baseKV), or limit max_s_mva instead."
+                        yield Fault(f"needs a voltage, and bus {end} has none", remedy, branch.title, "max_i_ka", ka)
+                        return
+
+    def _grid_faults(self) -> Iterator[Fault]:
+        buses = [grid.bus for grid in self.network.grids]
+        places = [None if grid.bus is None else self.network.position.get(grid.bus, -1) for grid in self._grids]
+        for number, (grid, place) in enumerate(zip(self._grids, places, strict=True)):
+            if place is not None and place not in self.network.roots:
+                yield grid.fault("bus", "is not a substation", suggest(grid.bus, buses))
+            elif place in places[:number]:
+                yield grid.fault("bus", "is given twice", "Merge the two entries.")
+            elif place is None and len(buses) > 1 and grid.p_mw is not None:
+                yield grid.fault("p_mw", "does not say which substation it is for", f"Add a bus: one of {buses}.")
+
+    def _setpoint_faults(self) -> Iterator[Fault]:
+        held: dict[int | None, Generator] = {}
+        for source in self.sources:
+            if source.vm_pu is not None:
+                other = held.setdefault(self.network.position.get(source.bus), source)
+                if other.vm_pu != source.vm_pu:
+                    yield source.fault(
+                        "vm_pu", f"differs from that of {other.name} on the same bus", "Make them equal."
+                    )
+
+    def _term_faults(self) -> Iterator[Fault]:
+        variables = [f"{source.name}.{what}" for source in self.sources for what in ("p_mw", "q_mvar")]
+        variables += [f"{unit}.{what}" for unit in self.units for what in ("p_mw", "dw_mw")]
+        for constraint in self.constraints:
+            if isinstance(constraint, Constraint):
+                names = [name for name, _ in constraint.terms]  # type: ignore[misc]
+                for name in names:
+                    if name not in variables:
+                        yield Fault("is not a variable", suggest(name, variables), constraint.title, "terms", name)

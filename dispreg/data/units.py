@@ -1,0 +1,184 @@
+"""Uncertain units: each is one axis of the region."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
+from fnmatch import fnmatchcase
+
+from dispreg.data import rules
+from dispreg.data.elements import FixedPower, StaticGenerator
+from dispreg.data.network import Network
+from dispreg.data.rules import FINITE, NON_NEGATIVE, POWER_FACTOR, BusId, Validated, field, many
+from dispreg.errors import Fault, raise_faults, suggest
+
+
+@dataclass(frozen=True)
+class Share:
+    """What one bus is given: ``p * w`` MW and ``q * w + fixed_q_mvar`` Mvar, where ``w`` is the unit's power."""
+
+    bus: BusId
+    p: float
+    q: float
+    fixed_q_mvar: float = 0.0
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A unit as the equations see it. A group's ``members``, one for each share, stop being fixed injections."""
+
+    name: str
+    forecast_mw: float
+    min_mw: float
+    max_mw: float
+    shares: tuple[Share, ...]
+    members: tuple[FixedPower, ...] = ()
+
+
+def _q_per_p(power_factor: float, absorbs: bool = False) -> float:
+    return math.tan(math.acos(power_factor)) * (-1 if absorbs else 1)
+
+
+@dataclass(frozen=True)
+class Renewable(Validated):
+    """A unit added to the network. It injects Q = P tan(acos(power_factor)), or takes that Q if it ``absorbs``."""
+
+    kind = "renewable"
+    ordered = (("forecast_mw", "capacity_mw"),)
+
+    name: str = field(rules.text)
+    bus: BusId = field(rules.bus_id)
+    _: KW_ONLY
+    capacity_mw: float = field(NON_NEGATIVE)
+    forecast_mw: float = field(NON_NEGATIVE)
+    power_factor: float = field(POWER_FACTOR, 1.0)
+    absorbs: bool = field(rules.flag, False)
+
+    def axis(self, network: Network) -> Axis:
+        raise_faults(network.unknown_buses([self], "bus"))
+        share = Share(self.bus, 1.0, _q_per_p(self.power_factor, self.absorbs))
+        return Axis(self.name, self.forecast_mw, 0.0, self.capacity_mw, (share,))
+
+
+@dataclass(frozen=True)
+class UncertainLoad(Validated):
+    """A load added to the network. A positive deviation is more consumption."""
+
+    kind = "load"
+    ordered = (("min_mw", "forecast_mw"), ("forecast_mw", "max_mw"))
+
+    name: str = field(rules.text)
+    bus: BusId = field(rules.bus_id)
+    _: KW_ONLY
+    forecast_mw: float = field(FINITE)
+    max_mw: float = field(FINITE)
+    min_mw: float = field(FINITE, 0.0)
+    power_factor: float = field(POWER_FACTOR, 1.0)
+
+    def axis(self, network: Network) -> Axis:
+        raise_faults(network.unknown_buses([self], "bus"))
+        share = Share(self.bus, -1.0, -_q_per_p(self.power_factor))
+        return Axis(self.name, self.forecast_mw, self.min_mw, self.max_mw, (share,))
+
+
+@dataclass(frozen=True)
+class _Group(Validated):
+    """Chooses every element that matches one of ``names``, ``indices`` or ``types``.
+
+    Names and types ignore case and may hold the wildcards * and ?. The forecast defaults to the members' present power.
+    """
+
+    name: str = field(rules.text)
+    _: KW_ONLY
+    names: Sequence[str] = field(many(rules.text), ())
+    indices: Sequence[int] = field(many(rules.INDEX), ())
+    types: Sequence[str] = field(many(rules.text), ())
+    forecast_mw: float | None = field(FINITE, None)
+
+    def joint_faults(self) -> Iterator[Fault]:
+        if not (self.names or self.indices or self.types):
+            yield Fault("chooses nothing", 'Give names, indices or types; names = ["*"] chooses all.', self.title)
+
+    def _choose(self, elements: Sequence[FixedPower]) -> tuple[FixedPower, ...]:
+        chosen: set[int] = set()
+        faults = []
+        for key, attribute in (("names", "name"), ("indices", "index"), ("types", "type")):
+            values = [getattr(element, attribute) for element in elements]
+            for wanted in getattr(self, key):
+                found = {number for number, value in enumerate(values) if _matches(value, wanted)}
+                if not found:
+                    remedy = suggest(wanted, (value for value in values if value is not None))
+                    faults.append(Fault("matches nothing in the network", remedy, self.title, key, wanted))
+                chosen |= found
+        raise_faults(faults)
+        return tuple(elements[number] for number in sorted(chosen))
+
+    def _forecast(self, members: Sequence[FixedPower], low: float, high: float) -> float:
+        forecast = math.fsum(member.p_mw for member in members) if self.forecast_mw is None else self.forecast_mw
+        if not low - 1e-12 <= forecast <= high + 1e-12:
+            problem = f"is outside the group's range of {low:g} to {high:g} MW"
+            raise_faults([Fault(problem, "Give a forecast_mw within it.", self.title, "forecast_mw", forecast)])
+        return min(max(forecast, low), high)
+
+
+def _matches(value: str | int | None, wanted: str | int) -> bool:
+    if isinstance(value, str) and isinstance(wanted, str):
+        return fnmatchcase(value.lower(), wanted.lower().replace("[", "[[]"))
+    return value == wanted
+
+
+def _capacity(member: FixedPower) -> float:
+    stated = member.capacity_mw if isinstance(member, StaticGenerator) else None
+    return max(member.p_mw, 0.0) if stated is None else stated
+
+
+@dataclass(frozen=True, kw_only=True)
+class RenewableGroup(_Group):
+    """One axis spread over static generators of the network, by capacity.
+
+    With no ``power_factor``, each member keeps its present reactive power.
+    """
+
+    kind = "renewable"
+
+    power_factor: float | None = field(POWER_FACTOR, None)
+    absorbs: bool = field(rules.flag, False)
+
+    def joint_faults(self) -> Iterator[Fault]:
+        yield from super().joint_faults()
+        if self.absorbs and self.power_factor is None:
+            yield self.fault("absorbs", "has no effect without a power factor", "Give power_factor too.")
+
+    def axis(self, network: Network) -> Axis:
+        members = self._choose(network.static_generators)
+        total = math.fsum(map(_capacity, members))
+        if total <= 0:
+            raise_faults([Fault("has no capacity", "Give its members a capacity or an output.", self.title)])
+        ratio = 0.0 if self.power_factor is None else _q_per_p(self.power_factor, self.absorbs)
+        shares = tuple(
+            Share(member.bus, part, part * ratio, member.q_mvar if self.power_factor is None else 0.0)
+            for member in members
+            for part in [_capacity(member) / total]
+        )
+        return Axis(self.name, self._forecast(members, 0.0, total), 0.0, total, shares, members)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoadGroup(_Group):
+    """One axis that scales loads of the network together. A positive deviation is more consumption."""
+
+    kind = "load"
+    ordered = (("min_mw", "max_mw"),)
+
+    max_mw: float = field(FINITE)
+    min_mw: float = field(FINITE, 0.0)
+
+    def axis(self, network: Network) -> Axis:
+        members = self._choose(network.loads)
+        total = math.fsum(member.p_mw for member in members)
+        if total <= 0:
+            raise_faults([Fault("consumes nothing, so it cannot be scaled", "Choose loads with power.", self.title)])
+        shares = tuple(Share(member.bus, -member.p_mw / total, -member.q_mvar / total) for member in members)
+        forecast = self._forecast(members, self.min_mw, self.max_mw)
+        return Axis(self.name, forecast, self.min_mw, self.max_mw, shares, members)

@@ -1,0 +1,1 @@
+"""Labelled sparse blocks of variables, rows and cones. This layer knows nothing of power systems."""

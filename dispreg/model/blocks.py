@@ -1,0 +1,104 @@
+"""The three kinds of block in a model. Each has one dimension, with a unique label for every entry."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from dispreg.model.affine import Affine, Indices, Sparse, Vector
+
+Labels = tuple[int | str, ...]
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The user's limit behind one side of a row. Easing it by one ``unit`` moves that side outwards by ``slope``."""
+
+    name: str
+    kind: str
+    unit: str
+    value: float
+    slope: float = 1.0
+
+    def scaled(self, factor: float) -> Limit:
+        return replace(self, slope=self.slope * factor)
+
+
+Limits = Sequence[Limit | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """Columns ``start`` onwards. ``scale`` is their typical size, which solvers divide out."""
+
+    name: str
+    dim: str
+    labels: Labels
+    start: int
+    lower: Vector
+    upper: Vector
+    scale: Vector
+    integer: bool = False
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def columns(self) -> Indices:
+        return np.arange(self.start, self.start + len(self))
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """``lower <= matrix @ x <= upper``. The matrix may be narrower than the model, which can have grown since.
+
+    Rows that were derived from known bounds have ``bound_slopes``. At a point, it gives how fast each row loosens
+    as each column's lower bound falls and as its upper bound rises: two matrices shaped like ``matrix``.
+    """
+
+    name: str
+    dim: str
+    labels: Labels
+    matrix: Sparse
+    lower: Vector
+    upper: Vector
+    lower_limits: Limits | None = None
+    upper_limits: Limits | None = None
+    bound_slopes: Callable[[Vector], tuple[Sparse, Sparse]] | None = None
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+
+@dataclass(frozen=True, eq=False)
+class Cones:
+    """``x² + y² <= u w`` with ``u, w >= 0``, entry by entry.
+
+    An "equation" holds with equality and is not convex. A "disc" has the constant radius ``u = w``, and its
+    ``limits`` move that radius. ``balance`` is a typical value of ``sqrt(w / u)``.
+    """
+
+    name: str
+    dim: str
+    labels: Labels
+    kind: Literal["equation", "cone", "disc"]
+    x: Affine
+    y: Affine
+    u: Affine
+    w: Affine
+    balance: Vector
+    limits: Limits | None = None
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def parts(self) -> tuple[Affine, Affine, Affine, Affine]:
+        return self.x, self.y, self.u, self.w
+
+    def tangents(self, entries: Indices, a: Vector, b: Vector) -> Affine:
+        """Expressions that are at most 0 on the cone, and 0 on its ray ``(x, y) = (a, b) u``."""
+        return 2 * a * self.x[entries] + 2 * b * self.y[entries] - (a * a + b * b) * self.u[entries] - self.w[entries]

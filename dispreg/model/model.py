@@ -1,0 +1,165 @@
+"""An immutable optimisation model with no objective."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dispreg.errors import InputError, suggest
+from dispreg.model.affine import Affine, Relation, Sparse, Vector, stack, vector
+from dispreg.model.blocks import Cones, Limits, Rows, Variables
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """Named blocks of variables, rows and cones. Every ``with_`` method returns a new model.
+
+    ``known`` is a box around every solution of the exact problem. It is not a constraint: relaxations build on it, and
+    certificates use it to pay for rounding on columns that have no bound.
+    """
+
+    variables: Mapping[str, Variables] = field(default_factory=dict)
+    rows: Mapping[str, Rows] = field(default_factory=dict)
+    cones: Mapping[str, Cones] = field(default_factory=dict)
+    known: tuple[Vector, Vector] = field(default_factory=lambda: (np.empty(0), np.empty(0)))
+
+    @property
+    def size(self) -> int:
+        """The number of columns."""
+        return len(self.known[0])
+
+    def __getitem__(self, name: str) -> Affine:
+        """A block of variables, as expressions."""
+        if name not in self.variables:
+            raise InputError(f"the model has no variables {name!r}. {suggest(name, self.variables)}")
+        return Affine.columns(self.variables[name].start, len(self.variables[name]))
+
+    def select(self, name: str, *labels: int | str) -> Affine:
+        """Some variables of a block, by label."""
+        block, known = self[name], self.variables[name].labels
+        for label in labels:
+            if label not in known:
+                raise InputError(f"the variables {name!r} have no entry {label!r}. {suggest(label, known)}")
+        return block[[known.index(label) for label in labels]]
+
+    def with_variables(
+        self,
+        name: str,
+        labels: Iterable[int | str],
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+        *,
+        dim: str | None = None,
+        scale: ArrayLike = 1.0,
+        integer: bool = False,
+    ) -> Model:
+        if name in self.variables:
+            raise InputError(f"the model already has variables {name!r}. Choose another name.")
+        labels = tuple(labels)
+        low, high, typical = (vector(values, len(labels)) for values in (lower, upper, scale))
+        block = Variables(name, dim or f"{name}_entry", labels, self.size, low, high, typical, integer)
+        known = np.concatenate([self.known[0], low]), np.concatenate([self.known[1], high])
+        return replace(self, variables={**self.variables, name: block}, known=known)
+
+    def with_rows(
+        self,
+        name: str,
+        relation: Relation,
+        labels: Iterable[int | str] | None = None,
+        *,
+        dim: str | None = None,
+        lower_limits: Limits | None = None,
+        upper_limits: Limits | None = None,
+        bound_slopes: Callable[[Vector], tuple[Sparse, Sparse]] | None = None,
+    ) -> Model:
+        matrix, constant = relation.expression.matrix.copy(), relation.expression.constant
+        matrix.eliminate_zeros()
+        labels = self._new_block(name, labels, len(constant))
+        if not np.isfinite(np.r_[matrix.data, constant]).all() or np.isnan(np.r_[relation.lower, relation.upper]).any():
+            raise InputError(f"the rows {name!r} hold a coefficient that is not finite, or a bound that is NaN")
+        sides = relation.lower - constant, relation.upper - constant
+        block = Rows(name, dim or f"{name}_entry", labels, matrix, *sides, lower_limits, upper_limits, bound_slopes)
+        return replace(self, rows={**self.rows, name: block}) if labels else self
+
+    def with_cones(
+        self,
+        name: str,
+        x: Affine,
+        y: Affine,
+        u: Affine,
+        w: Affine,
+        labels: Iterable[int | str] | None = None,
+        *,
+        kind: Literal["equation", "cone", "disc"] = "cone",
+        dim: str | None = None,
+        balance: ArrayLike = 1.0,
+        limits: Limits | None = None,
+    ) -> Model:
+        labels = self._new_block(name, labels, len(x))
+        block = Cones(name, dim or f"{name}_entry", labels, kind, x, y, u, w, vector(balance, len(x)), limits)
+        return replace(self, cones={**self.cones, name: block}) if labels else self
+
+    def with_bounds(self, name: str, lower: ArrayLike, upper: ArrayLike) -> Model:
+        """A block of variables confined further."""
+        block = self.variables[name]
+        block = replace(block, lower=np.maximum(block.lower, lower), upper=np.minimum(block.upper, upper))
+        return replace(self, variables={**self.variables, name: block}).knowing(name, block.lower, block.upper)
+
+    def knowing(self, name: str | None, lower: ArrayLike, upper: ArrayLike) -> Model:
+        """The model with ``known`` narrowed, for one block of variables or, with None, for all columns."""
+        columns = slice(None) if name is None else self.variables[name].columns
+        low, high = (ends.copy() for ends in self.known)
+        low[columns], high[columns] = np.fmax(low[columns], lower), np.fmin(high[columns], upper)
+        return replace(self, known=(low, high))
+
+    def without(self, *names: str) -> Model:
+        """The model less the named blocks of rows and cones, where it has them."""
+        rows = {name: block for name, block in self.rows.items() if name not in names}
+        return replace(self, rows=rows, cones={name: block for name, block in self.cones.items() if name not in names})
+
+    def convexified(self) -> Model:
+        """The model with each equation loosened to its cone."""
+        cones = {name: replace(c, kind="cone") if c.kind == "equation" else c for name, c in self.cones.items()}
+        return replace(self, cones=cones)
+
+    def cones_of(self, *kinds: str) -> list[Cones]:
+        return [block for block in self.cones.values() if block.kind in kinds]
+
+    @cached_property
+    def bounds(self) -> tuple[Vector, Vector]:
+        """The bounds of all columns."""
+        return self._joined("lower"), self._joined("upper")
+
+    @cached_property
+    def scale(self) -> Vector:
+        return self._joined("scale")
+
+    @cached_property
+    def flat_rows(self) -> tuple[Sparse, Vector, Vector]:
+        """All rows in block order: the matrix and its two sides."""
+        blocks = self.rows.values()
+        lower = np.concatenate([np.empty(0), *(block.lower for block in blocks)])
+        upper = np.concatenate([np.empty(0), *(block.upper for block in blocks)])
+        return stack([block.matrix for block in blocks], self.size), lower, upper
+
+    def _joined(self, attribute: str) -> Vector:
+        return np.concatenate([np.empty(0), *(getattr(block, attribute) for block in self.variables.values())])
+
+    def _new_block(self, name: str, labels: Iterable[int | str] | None, size: int) -> tuple[int | str, ...]:
+        if name in self.rows or name in self.cones:
+            raise InputError(f"the model already has constraints {name!r}. Choose another name.")
+        labels = tuple(range(size) if labels is None else labels)
+        if len(labels) != size or len(set(labels)) != size:
+            raise InputError(f"the constraints {name!r} need {size} different labels")
+        return labels
+
+    def __repr__(self) -> str:
+        lines = [("variables", block.name, len(block)) for block in self.variables.values()]
+        lines += [("rows", block.name, len(block)) for block in self.rows.values()]
+        lines += [(f"{block.kind}s", block.name, len(block)) for block in self.cones.values()]
+        return "\n".join(f"{kind:<10} {name:<32} {size:>7}" for kind, name, size in lines)

@@ -1,0 +1,1 @@
+"""The interface that backends implement, and solving on top of it with verified answers."""
