@@ -60,9 +60,12 @@ class Network(Validated):
         for element in elements:
             for name in fields:
                 if getattr(element, name) not in self.position:
-                    some = ", ".join(repr(bus.id) for bus in self.buses[:5])
-                    remedy = f"Use the network's own id of a supplied bus, such as {some}."
-                    yield element.fault(name, "is not a bus of the network", remedy)
+                    yield self.unknown_bus(element.title, name, getattr(element, name))
+
+    def unknown_bus(self, element: str, field: str, bus: object) -> Fault:
+        some = ", ".join(repr(bus.id) for bus in self.buses[:5])
+        remedy = f"Use the network's own id of a supplied bus, such as {some}."
+        return Fault("is not a bus of the network", remedy, element, field, bus)
 
     def joint_faults(self) -> Iterator[Fault]:
         if len(self.buses) > MAX_BUSES:

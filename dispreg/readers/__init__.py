@@ -1,0 +1,1 @@
+"""Networks and studies from users' files. Nothing in a file is ever executed."""

@@ -1,0 +1,123 @@
+"""Study files, and the bundled studies."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import dispreg_cases
+from dispreg.data import rules
+from dispreg.data.elements import Generator, Grid
+from dispreg.data.limits import BranchLimits, Constraint, Limits
+from dispreg.data.network import Network
+from dispreg.data.study import FAMILIES, Study
+from dispreg.data.units import LoadGroup, Renewable, RenewableGroup, UncertainLoad
+from dispreg.errors import Fault, InputError, suggest
+from dispreg.files import PathLike
+from dispreg.readers.builder import Builder, Table
+from dispreg.readers.network import NETWORK_SUFFIXES, read_network
+from dispreg.readers.text import reading
+from dispreg.readers.toml_text import read_toml
+
+# A table's key: the Study's field, the class, and the class for a table that chooses members.
+_TABLES: dict[str, tuple[str, Any, Any]] = {
+    "limits": ("limits", Limits, None),
+    "grid": ("grid", Grid, None),
+    "branch": ("branches", BranchLimits, None),
+    "generator": ("generators", Generator, None),
+    "renewable": ("renewables", Renewable, RenewableGroup),
+    "load": ("loads", UncertainLoad, LoadGroup),
+    "constraint": ("constraints", Constraint, None),
+}
+_CHOOSERS = {"names", "indices", "types"}
+
+
+def read_study(source: PathLike) -> Study:
+    """The study in a TOML file, or the bundled study of that name."""
+    path = _locate(source)
+    with reading(path):
+        if path.suffix.lower() in NETWORK_SUFFIXES:
+            raise InputError(Fault("is a network, not a study", "`dispreg init` writes a study for it."))
+        return _study(read_toml(path), path)
+
+
+def read_any(source: PathLike) -> Network | Study:
+    """A network file, a study file or a bundled study, whichever ``source`` is."""
+    path = _locate(source)
+    if path.suffix.lower() == ".toml" and "bus" not in (document := read_toml(path)):
+        with reading(path):
+            return _study(document, path)
+    return read_network(path)
+
+
+def _locate(source: PathLike) -> Path:
+    path = Path(source)
+    if path.suffix or path.name != str(source) or os.path.isfile(path):
+        return path
+    if path.name in dispreg_cases.STUDIES:
+        return dispreg_cases.STUDIES[path.name]
+    choices = [*dispreg_cases.STUDIES, *(other.name for other in Path().glob("*.toml"))]
+    raise InputError(Fault("is neither a file nor a bundled study", suggest(source, choices), file=str(source)))
+
+
+def _study(document: Table, path: Path) -> Study:
+    if "bus" in document and "network" not in document:
+        raise InputError(Fault("is a network, not a study", "`dispreg init` writes a study for it."))
+    build = Builder()
+    document = build.known_keys(document, ("network", "name", "without", *_TABLES))
+    network = _network(document.get("network"), path, build)
+    values = {
+        "name": build.checked(rules.text, document.get("name", path.stem.strip() or "study"), "", "name"),
+        "without": build.checked(rules.many(rules.one_of(*FAMILIES)), document.get("without", ()), "", "without", ()),
+    }
+    dropped = []
+    for key, (field, single, group) in _TABLES.items():
+        values[field] = []
+        for title, table in build.tables(document, key):
+            kind = group if group and _chooses(table) else single
+            values[field] += (made := build.from_table(kind, title, _with_flat_terms(table)))
+            if not made:
+                dropped.append(str(table.get("name", key)))
+                if network and isinstance(bus := table.get("bus"), int | str) and bus not in network.position:
+                    build.add(network.unknown_bus(title, "bus", bus))
+    if len(values["limits"]) > 1:
+        build.add(Fault("is given twice", "Merge the two tables.", "limits"))
+    values["limits"] = next(iter(values["limits"]), Limits())
+    if network:
+        try:
+            study = Study(network, **values)
+        except InputError as error:
+            build.add(*(fault for fault in error.faults if not _is_term_of(fault, dropped)))
+    build.raise_faults()
+    return study
+
+
+def _network(value: Any, study: Path, build: Builder) -> Network | None:
+    if not isinstance(value, str) or not value.strip():
+        remedy = 'Start the file with network = "feeder.m", the path from the study to its network.'
+        build.add(Fault("is missing" if value is None else "is not a path", remedy, field="network", value=value))
+        return None
+    with build.collecting():
+        return read_network(study.parent / value.replace("\\", "/"))
+    return None
+
+
+def _chooses(table: Table) -> bool:
+    """Whether the table is a group's. One with no bus and no capacity is, even if its chooser is misspelt."""
+    return bool(_CHOOSERS & table.keys()) or not {"bus", "capacity_mw", "forecast_mw"} & table.keys()
+
+
+def _with_flat_terms(table: Table) -> Table:
+    """TOML reads the unquoted key G6.p_mw as a table within a table."""
+    if not isinstance(table.get("terms"), dict):
+        return table
+    terms = []
+    for name, factor in table["terms"].items():
+        terms += [(f"{name}.{k}", v) for k, v in factor.items()] if isinstance(factor, dict) else [(name, factor)]
+    return table | {"terms": terms}
+
+
+def _is_term_of(fault: Fault, dropped: list[str]) -> bool:
+    """Whether a constraint's variable is unknown only because its owner has a fault."""
+    return fault.field == "terms" and str(fault.value).rpartition(".")[0] in dropped
