@@ -7,17 +7,29 @@ from pathlib import Path
 from dispreg.data.network import Network
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
+from dispreg.readers.mat_file import mat_fields
+from dispreg.readers.matlab.script import case_fields
+from dispreg.readers.matpower import matpower_network
 from dispreg.readers.plain import plain_network
-from dispreg.readers.text import reading
+from dispreg.readers.text import MAX_TEXT_BYTES, read_bytes, read_text, reading
 from dispreg.readers.toml_text import read_toml
 
-
 NETWORK_SUFFIXES = (".m", ".mat", ".json", ".xlsx")
+_PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
 
 
 def read_network(path: PathLike) -> Network:
-    file = Path(path)
+    """The network in a MATPOWER (.m, .mat), pandapower (.json, .xlsx) or dispreg (.toml) file."""
+    suffix, name = Path(path).suffix.lower(), Path(path).stem.strip() or "network"
     with reading(path):
-        if file.suffix.lower() == ".toml":
-            return plain_network(read_toml(path), file.stem)
-        raise InputError(Fault("is not a kind of network file that can be read", "Give a .toml file."))
+        if suffix == ".toml":
+            return plain_network(read_toml(path), name)
+        if suffix == ".m":
+            return matpower_network(case_fields(read_text(path, MAX_TEXT_BYTES)), name)
+        if suffix == ".mat":
+            return matpower_network(mat_fields(read_bytes(path)), name)
+        if suffix in _PICKLE_SUFFIXES:
+            remedy = "Save the net with pandapower.to_json."
+            raise InputError(Fault("is a pickle, which is never read since it can run code", remedy))
+        remedy = f"Give a {', '.join(NETWORK_SUFFIXES)} or .toml file."
+        raise InputError(Fault("is not a kind of network file that can be read", remedy))

@@ -11,6 +11,8 @@ from dispreg.errors import Fault, InputError, suggest
 from dispreg.files import PathLike
 
 MAX_FILE_BYTES = 256 * 2**20
+# For the formats that are parsed in Python: enough for the most buses that a network may have.
+MAX_TEXT_BYTES = 64 * 2**20
 # Stands for each byte of a legacy code page. Harmless in a comment; a parser must refuse it in a value.
 UNDECODED = "\ufffd"
 SAVE_AS_UTF8 = "Save the file as UTF-8."

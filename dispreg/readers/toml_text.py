@@ -9,9 +9,8 @@ from typing import Any
 
 from dispreg.errors import Fault, InputError, raise_faults
 from dispreg.files import PathLike
-from dispreg.readers.text import SAVE_AS_UTF8, UNDECODED, read_text, reading
+from dispreg.readers.text import MAX_TEXT_BYTES, SAVE_AS_UTF8, UNDECODED, read_text, reading
 
-MAX_TOML_BYTES = 64 * 2**20
 MAX_NESTING = 32
 
 _STRING_OR_COMMENT = re.compile(
@@ -32,7 +31,7 @@ _HINTS = (
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     with reading(path):
-        return parse_toml(read_text(path, MAX_TOML_BYTES))
+        return parse_toml(read_text(path, MAX_TEXT_BYTES))
 
 
 def parse_toml(text: str) -> dict[str, Any]:
