@@ -10,6 +10,8 @@ from dispreg.files import PathLike
 from dispreg.readers.mat_file import mat_fields
 from dispreg.readers.matlab.script import case_fields
 from dispreg.readers.matpower import matpower_network
+from dispreg.readers.pandapower_files import net_from_excel, net_from_json
+from dispreg.readers.pandapower_net import from_pandapower
 from dispreg.readers.plain import plain_network
 from dispreg.readers.text import MAX_TEXT_BYTES, read_bytes, read_text, reading
 from dispreg.readers.toml_text import read_toml
@@ -28,6 +30,10 @@ def read_network(path: PathLike) -> Network:
             return matpower_network(case_fields(read_text(path, MAX_TEXT_BYTES)), name)
         if suffix == ".mat":
             return matpower_network(mat_fields(read_bytes(path)), name)
+        if suffix in (".json", ".xlsx"):
+            net = net_from_json(read_text(path)) if suffix == ".json" else net_from_excel(read_bytes(path))
+            net.name = name
+            return from_pandapower(net)
         if suffix in _PICKLE_SUFFIXES:
             remedy = "Save the net with pandapower.to_json."
             raise InputError(Fault("is a pickle, which is never read since it can run code", remedy))

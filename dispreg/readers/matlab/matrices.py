@@ -36,10 +36,22 @@ def _single(value: Matrix) -> float:
 
 
 _CELLWISE: dict[str, Any] = {
-    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
-    "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal,
-    "~=": np.not_equal, "!=": np.not_equal, "&": np.logical_and, "|": np.logical_or,
-    "min": np.fmin, "max": np.fmax,
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "~=": np.not_equal,
+    "!=": np.not_equal,
+    "&": np.logical_and,
+    "|": np.logical_or,
+    "min": np.fmin,
+    "max": np.fmax,
 }
 
 
@@ -166,8 +178,13 @@ def _cellwise(function: Callable[[Matrix], Matrix]) -> Callable[[Matrix], Matrix
 _NUMPY_NAMES = ("sqrt", "abs", "exp", "log", "log10", "sin", "cos", "tan", "asin", "acos", "atan", "floor", "ceil")
 FUNCTIONS: dict[str, Callable[..., Matrix]] = {
     **{name: _cellwise(getattr(np, name)) for name in (*_NUMPY_NAMES, "isnan", "isinf")},
-    "zeros": _filled(0.0), "ones": _filled(1.0), "size": _size, "find": _find,
-    "sum": _reduced("+"), "min": _reduced("min"), "max": _reduced("max"),
+    "zeros": _filled(0.0),
+    "ones": _filled(1.0),
+    "size": _size,
+    "find": _find,
+    "sum": _reduced("+"),
+    "min": _reduced("min"),
+    "max": _reduced("max"),
     "numel": lambda a: scalar(float(a.size)),
     "length": lambda a: scalar(float(max(a.shape) if a.size else 0)),
 }

@@ -1,0 +1,151 @@
+"""pandapower's JSON and Excel files, read as plain tables.
+
+pandapower's own loaders import the modules and build the objects that a file names, so they are not used.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+import warnings
+import zipfile
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from dispreg.errors import Fault, InputError, raise_faults
+from dispreg.readers.pandapower_tables import NEEDED
+from dispreg.readers.text import MAX_FILE_BYTES, SAVE_AS_UTF8, UNDECODED
+
+MAX_SHEET_CELLS = 20_000_000
+
+_PARAMETERS = ("sn_mva", "sn_kva", "f_hz", "version", "format_version")
+_OBJECT_TABLES = ("controller", "characteristic")
+_RESAVE = "Load it with pandapower and save it again with to_json."
+
+
+def net_from_json(text: str) -> Any:
+    try:
+        document = json.loads(text)
+        if not isinstance(document, dict) or document.get("_class") != "pandapowerNet":
+            raise InputError(Fault("is not a pandapower net", "Give a file written by pandapower.to_json."))
+        items = document["_object"]
+        items = json.loads(items) if isinstance(items, str) else items
+        tables = {key: _json_table(key, value) for key, value in items.items() if _is_json_table(key, value)}
+        options = {key: _plain(value) for key, value in (items.get("user_pf_options") or {}).items()}
+        parameters = {key: _plain(items[key]) for key in _PARAMETERS if key in items}
+    except InputError:
+        raise
+    except RecursionError:
+        raise InputError(Fault("is nested too deeply", _RESAVE)) from None
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
+        raise InputError(Fault(f"is not valid pandapower JSON ({str(error)[:200]})", _RESAVE)) from error
+    return _net(tables, parameters, options)
+
+
+def _is_json_table(key: str, value: Any) -> bool:
+    is_table = isinstance(value, dict) and value.get("_class") == "DataFrame" and value.get("orient") == "split"
+    if key in NEEDED and not is_table:
+        raise InputError(Fault("is not a plain table", _RESAVE, key))
+    return is_table and _is_wanted(key)
+
+
+def _is_wanted(table: str) -> bool:
+    return not table.startswith(("_", "res_")) and not table.endswith(("_geodata", "_profiles", "_std_types"))
+
+
+def _json_table(key: str, value: dict[str, Any]) -> Any:
+    split = json.loads(value["_object"]) if isinstance(value["_object"], str) else value["_object"]
+    return _frame(key, split["columns"], split["index"], split["data"])
+
+
+def _plain(value: Any) -> Any:
+    """A number that was saved with its NumPy type is that number. Any other object is just a word."""
+    if isinstance(value, dict) and value.get("_module") == "numpy":
+        value = value.get("_object")
+        value = {"true": True, "false": False}.get(value, value) if isinstance(value, str) else value
+    return "object" if isinstance(value, dict | list) else value
+
+
+def _frame(table: str, columns: Sequence[Any], index: Sequence[Any], data: Iterable[Sequence[Any]]) -> Any:
+    import pandas
+
+    frame = pandas.DataFrame([list(map(_plain, row)) for row in data], index=index, columns=columns)
+    if "geo" in frame:
+        frame["geo"] = None
+    for column in ("name", "type") if table in ("load", "sgen", "storage") else ():
+        for row, text in frame.get(column, {}).items():
+            if UNDECODED in str(text):
+                problem = "holds characters of an unknown code page"
+                raise InputError(Fault(problem, SAVE_AS_UTF8, f"{table} {row}", column, text))
+    return frame
+
+
+def net_from_excel(data: bytes) -> Any:
+    try:
+        tables = _sheets(data)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl raises many kinds of error on a damaged file.
+        problem = f"is not a readable Excel workbook ({str(error)[:200]})"
+        raise InputError(Fault(problem, "Save it as .xlsx, with no password.")) from error
+    # The dtypes sheet lists the tables that were written, so a renamed sheet does not pass for an empty one.
+    written = set(tables.pop("dtypes", {}).get("element", ())) & NEEDED.keys()
+    remedy = "Keep the sheets that pandapower.to_excel writes, under their names."
+    raise_faults(Fault("is missing", remedy, f"sheet {key}") for key in sorted({"parameters", *written} - set(tables)))
+    parameters, options = (
+        next(iter(tables.pop(key).dropna(axis=1).to_dict("records")), {}) if key in tables else {}
+        for key in ("parameters", "user_pf_options")
+    )
+    return _net(tables, {key: parameters[key] for key in _PARAMETERS if key in parameters}, options)
+
+
+def _sheets(data: bytes) -> dict[str, Any]:
+    import openpyxl
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
+            raise InputError(Fault("is too large once unpacked", f"The limit is {MAX_FILE_BYTES // 2**20} MiB."))
+    tables = {}
+    with warnings.catch_warnings(action="ignore"):
+        for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
+            if _is_wanted(name := sheet.title.strip().lower()):
+                tables[name] = _sheet_table(name, sheet)
+    return tables
+
+
+def _sheet_table(name: str, sheet: Any) -> Any:
+    """The first row that fills several cells is the header, and its first column is the index."""
+    lines: list[list[Any]] = []
+    cells = 0
+    sheet.reset_dimensions()
+    for line in sheet.iter_rows(values_only=True):
+        if (cells := cells + len(line) + 1) > MAX_SHEET_CELLS:
+            raise InputError(Fault("is too large", f"The limit is {MAX_SHEET_CELLS} cells.", f"sheet {name}"))
+        values = [(value.strip() or None) if isinstance(value, str) else value for value in line]
+        filled = [place for place, value in enumerate(values) if value is not None]
+        if len(filled) > 1 or (filled and (lines or filled != [0])):
+            lines.append(values)
+    header, *body = lines or [[]]
+    places = [place for place, title in enumerate(header) if place and title is not None]
+    data = [[line[place] if place < len(line) else None for place in places] for line in body]
+    index = [int(line[0]) if isinstance(line[0], str) and line[0].isdecimal() else line[0] for line in body]
+    return _frame(name, [str(header[place]).lower() for place in places], index, data)
+
+
+def _net(tables: dict[str, Any], parameters: dict[str, Any], options: dict[str, Any]) -> Any:
+    import pandapower
+
+    raise_faults(Fault("is missing", _RESAVE, field=key) for key in ("version", "f_hz") if key not in parameters)
+    net = pandapower.create_empty_network(add_stdtypes=False)
+    objects = {key: tables.pop(key) for key in _OBJECT_TABLES if key in tables}
+    for key, frame in tables.items():
+        if len(frame) and (key not in net or hasattr(net[key], "columns")):
+            net[key] = frame
+    net.update(parameters, user_pf_options=options)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            pandapower.convert_format(net)
+    except Exception as error:  # It raises many kinds of error on tables that it does not expect.
+        raise InputError(Fault(f"cannot be brought to pandapower's present format ({error})", _RESAVE)) from error
+    net.update({key: frame for key, frame in objects.items() if len(frame)})
+    return net
