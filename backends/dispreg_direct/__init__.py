@@ -13,9 +13,16 @@ class DirectBackend(Backend):
     name = "direct"
     solvers: ClassVar[Mapping[str, Capabilities]] = {
         "highs": Capabilities(duals=True, integers=True, warm=True),
+        "scip": Capabilities(duals=True, integers=True, cones=True, equations=True, warm=True),
     }
 
     def open(self, model: Model, solver: str) -> Session:
-        from dispreg_direct.highs import HighsSession
+        if solver == "highs":
+            from dispreg_direct.highs import HighsSession
 
-        return HighsSession(model)
+            return HighsSession(model)
+        from dispreg_direct.scip import ScipSession
+        from dispreg_direct.scip_lp import ScipLpSession
+
+        linear = not model.cones and not any(block.integer and len(block) for block in model.variables.values())
+        return ScipLpSession(model) if linear else ScipSession(model)

@@ -1,0 +1,1 @@
+"""What the three bundled backends share: bookkeeping, solver settings and silence. It builds and solves nothing."""

@@ -1,0 +1,45 @@
+"""How every backend sets up and runs HiGHS."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from dispreg.solvers.interface import LP_TOLERANCE
+from dispreg_common.tolerances import ABSOLUTE_GAP, INTEGER_TOLERANCE, RELATIVE_GAP
+
+FEASIBLE_POINT = 2  # HiGHS's kSolutionStatusFeasible
+
+
+def highs_options(linear: bool, presolve: bool) -> dict[str, bool | int | float | str]:
+    """The options, with the one that silences HiGHS first."""
+    options: dict[str, bool | int | float | str] = {
+        "output_flag": False,
+        "parallel": "off",
+        "presolve": "choose" if presolve else "off",
+        "small_matrix_value": 1e-12,
+    }
+    if linear:
+        # "threads" stays unset: HiGHS refuses to run if an earlier solve on the same thread asked for another number.
+        return options | {"primal_feasibility_tolerance": LP_TOLERANCE, "dual_feasibility_tolerance": LP_TOLERANCE}
+    gaps = {"mip_rel_gap": RELATIVE_GAP, "mip_abs_gap": ABSOLUTE_GAP}
+    return options | gaps | {"mip_feasibility_tolerance": INTEGER_TOLERANCE, "threads": 1}
+
+
+def limit_time(highs: Any, seconds: float, linear: bool) -> None:
+    # The simplex method's clock runs on from one solve to the next; branch and bound starts its own.
+    highs.setOptionValue("time_limit", seconds + highs.getRunTime() if linear else seconds)
+
+
+def run_highs(highs: Any, linear: bool) -> None:
+    """Solve without the GIL. Branch and bound may take long, so it gets a thread while this one waits for Ctrl-C."""
+    if linear:
+        highs.run()
+        return
+    highs.HandleUserInterrupt = True
+    with ThreadPoolExecutor(1) as worker:
+        try:
+            worker.submit(highs.run).result()
+        except BaseException:
+            highs.cancelSolve()
+            raise

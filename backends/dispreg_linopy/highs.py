@@ -1,0 +1,63 @@
+"""linopy's persistent interface to HiGHS."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import highspy
+import linopy
+
+from dispreg.solvers.interface import Solution, Status
+from dispreg_common.highs import FEASIBLE_POINT, highs_options, limit_time
+from dispreg_common.muting import muted
+from dispreg_linopy.session import LinopySession
+
+_STATUS: dict[str, Status] = {
+    "optimal": "optimal",
+    "infeasible": "infeasible",
+    "unbounded": "unbounded",
+    "infeasible_or_unbounded": "unbounded",
+    "time_limit": "limit",
+}
+
+
+class Highs(linopy.solvers.Highs):  # linopy knows a solver by the name of its class
+    def safe_get_solution(self, status: Any, func: Callable[[], Any]) -> Any:
+        """linopy's own logs a warning on an unknown status, and then reports success."""
+        return func() if status.is_ok else linopy.constants.Solution()
+
+
+class HighsSession(LinopySession):
+    def _load(self, presolve: bool) -> None:
+        self._build()
+        self._write_rows()
+        # linopy runs each solve on a new thread, for which HiGHS would start new workers.
+        options = highs_options(self.problem.linear, presolve) | {"threads": 1}
+        with muted():  # HiGHS prints its banner before linopy passes on the options
+            self._solver = Highs.from_model(self.model, "direct", options, track_updates=True)
+
+    def _pass_new_rows(self) -> None:
+        """linopy starts a new HiGHS when the rows change, so the basis is carried over by hand."""
+        basis, before = self._solver.solver_model.getBasis(), len(self._labels)
+        self._write_rows()
+        with muted():
+            self._solver.update(self.model)
+        if basis.valid and self.problem.linear:
+            basis.row_status += [highspy.HighsBasisStatus.kBasic] * (len(self._labels) - before)
+            self._solver.solver_model.setBasis(basis)
+
+    def _run(self, seconds: float) -> Solution:
+        if self._rows_are_stale:
+            self._pass_new_rows()
+        highs, linear = self._solver.solver_model, self.problem.linear
+        limit_time(highs, seconds, linear)
+        result = self._solver.solve(self.model, disallow_rebuild=True)
+        status, message = _STATUS.get(result.status.termination_condition.value, "failed"), result.status.legacy_status
+        if status not in ("optimal", "limit"):
+            return Solution(status, message=message)
+        if linear and status == "optimal":
+            duals = self._row_duals(result.solution.dual[self._labels])
+            return Solution(status, result.solution.primal, duals, message=message)
+        point = result.solution.primal if highs.getInfo().primal_solution_status == FEASIBLE_POINT else None
+        return Solution(status, point, bound=None if linear else result.report.dual_bound, message=message)

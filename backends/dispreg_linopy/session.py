@@ -1,0 +1,63 @@
+"""The linopy model behind a session. Its blocks are few and flat, since each one adds to the cost of every solve."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy.constraints import CSRConstraint
+from linopy.csr import Grid
+
+from dispreg.model.affine import Indices, Vector
+from dispreg_common.problem import RowBatch
+from dispreg_common.session import TrackedSession
+
+
+class LinopySession(TrackedSession):
+    """A variable's linopy label is its column. Costs and bounds change in place, where linopy looks for changes."""
+
+    def _build(self) -> None:
+        problem = self.problem
+        self.model = linopy.Model()
+        self._bounds = []
+        for start, end in pairwise([0, *(np.flatnonzero(np.diff(problem.integer)) + 1), problem.size]):
+            coords = [pd.RangeIndex(start, end, name="column")]
+            lower, upper = (xr.DataArray(ends[start:end].copy(), coords) for ends in (problem.lower, problem.upper))
+            block = self.model.add_variables(lower, upper, name=f"from_{start}", integer=bool(problem.integer[start]))
+            self._bounds.append((slice(start, end), block.lower.values, block.upper.values))
+        terms = xr.Dataset({"coeffs": ("_term", problem.cost.copy()), "vars": ("_term", np.arange(problem.size))})
+        self.model.add_objective(linopy.LinearExpression(terms, self.model))
+        self._cost = self.model.objective.coeffs.values
+        self._rows_are_stale = True
+
+    def _update_cost(self, columns: Indices) -> None:
+        self._cost[columns] = self.problem.cost[columns]
+
+    def _update_bounds(self, columns: Indices) -> None:
+        for block, lower, upper in self._bounds:
+            lower[:], upper[:] = self.problem.lower[block], self.problem.upper[block]
+
+    def _append(self, rows: RowBatch) -> None:
+        self._rows_are_stale = True
+
+    def _write_rows(self) -> None:
+        """Replace the block of rows. linopy has no ranged rows, so each takes two constraints, side by side."""
+        matrix, lower, upper = self.problem.rows
+        equal = lower == upper
+        self._row_of, is_upper = np.nonzero(np.c_[np.isfinite(lower), np.isfinite(upper) & ~equal])
+        self._rows_are_stale = False
+        self._labels = np.empty(0, dtype=np.intp)
+        if "rows" in self.model.constraints:
+            self.model.remove_constraints("rows")
+        if count := len(self._row_of):
+            signs = np.where(is_upper, "<=", np.where(equal[self._row_of], "=", ">="))
+            sides = np.where(is_upper, upper[self._row_of], lower[self._row_of])
+            grid = Grid.from_coords([pd.RangeIndex(count, name="row")])
+            block = CSRConstraint(matrix[self._row_of], np.arange(count), sides, signs, grid, self.model)
+            self._labels = np.arange(*self.model.add_constraints(block, name="rows", freeze=True).range)
+
+    def _row_duals(self, constraint_duals: Vector) -> Vector:
+        return np.bincount(self._row_of, constraint_duals).astype(float)

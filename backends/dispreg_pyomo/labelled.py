@@ -1,0 +1,51 @@
+"""A model as a Pyomo model that a person can read and extend."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pyomo.environ as pyo
+
+from dispreg.model.blocks import Cones, Labels, Rows, Variables
+from dispreg.model.model import Model
+from dispreg.solvers.cone_signs import with_cone_signs
+from dispreg_common.labels import plain_labels
+from dispreg_pyomo.expressions import cone_relations, row_relations, side
+
+
+def labelled_model(model: Model) -> pyo.ConcreteModel:
+    """One component for each block, indexed by a set that is named after its dimension."""
+    model = with_cone_signs(model)
+    native = pyo.ConcreteModel("dispreg")
+    block_names = {*model.variables, *model.rows, *model.cones}
+    sets: dict[tuple[str, Labels], Any] = {}
+
+    def add(name: str, component: Any, is_block: bool = True) -> Any:
+        # Blocks, sets and the model's own attributes share one namespace, in which a block has first claim.
+        while hasattr(native, name) or (name in block_names and not is_block):
+            name, is_block = name + "_", False
+        native.add_component(name, component)
+        return component
+
+    def index(block: Variables | Rows | Cones) -> Any:
+        key = block.dim, plain_labels(block)
+        if key not in sets:
+            name = f"{block.name}_{block.dim}" if any(dim == block.dim for dim, _ in sets) else block.dim
+            sets[key] = add(name, pyo.Set(initialize=key[1], dimen=1), is_block=False)
+        return sets[key]
+
+    def add_constraints(block: Rows | Cones, relations: list[Any]) -> None:
+        by_label = dict(zip(index(block), relations, strict=True))
+        add(block.name, pyo.Constraint(index(block), rule=lambda _, label: by_label[label]))
+
+    variables: list[Any] = []
+    for block in model.variables.values():
+        component = add(block.name, pyo.Var(index(block), domain=pyo.Integers if block.integer else pyo.Reals))
+        for variable, lower, upper in zip(component.values(), block.lower, block.upper, strict=True):
+            variable.bounds = side(lower), side(upper)
+            variables.append(variable)
+    for rows in model.rows.values():
+        add_constraints(rows, row_relations(variables, rows.matrix, rows.lower, rows.upper))
+    for cones in model.cones.values():
+        add_constraints(cones, cone_relations(variables, cones))
+    return native

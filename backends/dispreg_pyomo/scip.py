@@ -1,0 +1,60 @@
+"""Pyomo's persistent interface to SCIP, which keeps the model but starts each solve afresh."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.contrib.solver.solvers.scip.scip_persistent import ScipPersistent
+
+from dispreg.model.affine import Indices, Vector
+from dispreg.solvers.interface import Solution
+from dispreg_common.problem import Problem
+from dispreg_common.scip import read_scip, scip_failure, scip_parameters, time_parameter, with_bound_row_duals
+from dispreg_pyomo.expressions import weighted_sum
+from dispreg_pyomo.session import PyomoSession
+
+
+class _ScipWithDuals(ScipPersistent):
+    """Pyomo's results have no duals for SCIP, so the answer is read from the model that it has solved."""
+
+    def set_parameters(self, parameters: dict[str, Any]) -> None:
+        self._check_reopt()  # restarts the clock
+        self._solver_model.setParams(parameters)
+
+    def read(self, problem: Problem, variables: list[Any], constraints: list[Any]) -> Solution:
+        def read_duals() -> Vector:
+            rows = (self._pyomo_con_to_solver_con_map[constraint] for constraint in constraints)
+            return with_bound_row_duals(problem, np.fromiter(map(self._solver_model.getDualsolLinear, rows), float))
+
+        columns = [self._pyomo_var_to_solver_var_map[variable] for variable in variables]
+        return read_scip(self._solver_model, columns, read_duals if problem.linear else None)
+
+
+class ScipSession(PyomoSession):
+    def _load(self, presolve: bool) -> None:
+        self._build()
+        # Pyomo passes on only the variables that a constraint or the objective mentions.
+        unused = np.setdiff1d(np.arange(self.problem.size), self.problem.rows.matrix.indices)
+        if len(unused):
+            body = weighted_sum([0.0] * len(unused), [self._variables[column] for column in unused])
+            self.model.mention = pyo.Constraint(expr=(None, body, 1.0))
+        self.model.objective = pyo.Objective(expr=self._objective())
+        self._solver = _ScipWithDuals()
+        self._configure()
+        self._solver.config.auto_updates.update_objectives = True
+        self._solver.set_instance(self.model)
+        self._solver.set_parameters(scip_parameters(self.problem, presolve))
+
+    def _objective(self) -> Any:
+        columns = np.flatnonzero(self.problem.cost)
+        return weighted_sum(self.problem.cost[columns].tolist(), [self._variables[column] for column in columns])
+
+    def _update_cost(self, columns: Indices) -> None:
+        self.model.objective.expr = self._objective()
+
+    def _run(self, seconds: float) -> Solution:
+        self._solver.set_parameters(time_parameter(seconds))
+        failure = scip_failure(lambda: self._solver.solve(self.model))
+        return failure or self._solver.read(self.problem, self._variables, self._constraints)

@@ -1,0 +1,58 @@
+"""The Pyomo model behind a session."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from dispreg.model.affine import Indices
+from dispreg_common.problem import RowBatch
+from dispreg_common.session import TrackedSession
+from dispreg_pyomo.expressions import cone_relations, row_relations, side
+
+
+class PyomoSession(TrackedSession):
+    """Each change is made in the model and then announced to the solver, which is far quicker than its own search."""
+
+    _solver: Any
+
+    def _build(self) -> None:
+        problem = self.problem
+        self.model = pyo.ConcreteModel()
+        self.model.x = pyo.Var(range(problem.size))
+        self._variables = list(self.model.x.values())
+        for column in np.flatnonzero(problem.integer):
+            self._variables[column].domain = pyo.Integers
+        self._write_bounds(np.arange(problem.size))
+        self.model.rows = pyo.ConstraintList()
+        self._constraints: list[Any] = []
+        self._write_rows(problem.rows)
+        self.model.cones = pyo.ConstraintList()
+        for block in problem.cones:
+            for relation in cone_relations(self._variables, block):
+                self.model.cones.add(relation)
+
+    def _configure(self) -> None:
+        config = self._solver.config
+        config.load_solutions = config.raise_exception_on_nonoptimal_result = False
+        for search in config.auto_updates:
+            config.auto_updates[search] = False
+
+    def _write_bounds(self, columns: Indices) -> list[Any]:
+        variables = [self._variables[column] for column in columns]
+        for variable, column in zip(variables, columns, strict=True):
+            variable.bounds = side(self.problem.lower[column]), side(self.problem.upper[column])
+        return variables
+
+    def _write_rows(self, rows: RowBatch) -> list[Any]:
+        added = [self.model.rows.add(relation) for relation in row_relations(self._variables, *rows)]
+        self._constraints += added
+        return added
+
+    def _update_bounds(self, columns: Indices) -> None:
+        self._solver.update_variables(self._write_bounds(columns))
+
+    def _append(self, rows: RowBatch) -> None:
+        self._solver.add_constraints(self._write_rows(rows))
