@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -56,7 +56,8 @@ class Rows:
     """``lower <= matrix @ x <= upper``. The matrix may be narrower than the model, which can have grown since.
 
     Rows that were derived from known bounds have ``bound_slopes``. At a point, it gives how fast each row loosens
-    as each column's lower bound falls and as its upper bound rises: two matrices shaped like ``matrix``.
+    as each column's lower bound falls and as its upper bound rises: two matrices shaped like ``matrix``. A solver
+    is given ``lazy`` rows only once a solution breaks them.
     """
 
     name: str
@@ -68,6 +69,7 @@ class Rows:
     lower_limits: Limits | None = None
     upper_limits: Limits | None = None
     bound_slopes: Callable[[Vector], tuple[Sparse, Sparse]] | None = None
+    lazy: bool = False
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -78,7 +80,8 @@ class Cones:
     """``x² + y² <= u w`` with ``u, w >= 0``, entry by entry.
 
     An "equation" holds with equality and is not convex. A "disc" has the constant radius ``u = w``, and its
-    ``limits`` move that radius. ``balance`` is a typical value of ``sqrt(w / u)``.
+    ``limits`` move that radius. ``balance`` is a typical value of ``sqrt(w / u)``. A block that is or was an equation
+    has every exact solution ``on_surface``.
     """
 
     name: str
@@ -91,6 +94,7 @@ class Cones:
     w: Affine
     balance: Vector
     limits: Limits | None = None
+    on_surface: bool = False
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -102,3 +106,15 @@ class Cones:
     def tangents(self, entries: Indices, a: Vector, b: Vector) -> Affine:
         """Expressions that are at most 0 on the cone, and 0 on its ray ``(x, y) = (a, b) u``."""
         return 2 * a * self.x[entries] + 2 * b * self.y[entries] - (a * a + b * b) * self.u[entries] - self.w[entries]
+
+
+def unique_labels(names: Iterable[str]) -> Labels:
+    """The names, with a count appended to each repeat."""
+    taken: dict[str, None] = {}
+    for name in names:
+        label, count = name, 1
+        while label in taken:
+            count += 1
+            label = f"{name} ({count})"
+        taken[label] = None
+    return tuple(taken)

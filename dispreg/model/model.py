@@ -76,6 +76,7 @@ class Model:
         lower_limits: Limits | None = None,
         upper_limits: Limits | None = None,
         bound_slopes: Callable[[Vector], tuple[Sparse, Sparse]] | None = None,
+        lazy: bool = False,
     ) -> Model:
         matrix, constant = relation.expression.matrix.copy(), relation.expression.constant
         matrix.eliminate_zeros()
@@ -83,7 +84,7 @@ class Model:
         if not np.isfinite(np.r_[matrix.data, constant]).all() or np.isnan(np.r_[relation.lower, relation.upper]).any():
             raise InputError(f"the rows {name!r} hold a coefficient that is not finite, or a bound that is NaN")
         sides = relation.lower - constant, relation.upper - constant
-        block = Rows(name, dim or f"{name}_entry", labels, matrix, *sides, lower_limits, upper_limits, bound_slopes)
+        block = Rows(name, dim or f"{name}_entry", labels, matrix, *sides, lower_limits, upper_limits, bound_slopes, lazy)
         return replace(self, rows={**self.rows, name: block}) if labels else self
 
     def with_cones(
@@ -101,7 +102,8 @@ class Model:
         limits: Limits | None = None,
     ) -> Model:
         labels = self._new_block(name, labels, len(x))
-        block = Cones(name, dim or f"{name}_entry", labels, kind, x, y, u, w, vector(balance, len(x)), limits)
+        typical = vector(balance, len(x))
+        block = Cones(name, dim or f"{name}_entry", labels, kind, x, y, u, w, typical, limits, kind == "equation")
         return replace(self, cones={**self.cones, name: block}) if labels else self
 
     def with_bounds(self, name: str, lower: ArrayLike, upper: ArrayLike) -> Model:
@@ -129,6 +131,11 @@ class Model:
 
     def cones_of(self, *kinds: str) -> list[Cones]:
         return [block for block in self.cones.values() if block.kind in kinds]
+
+    @property
+    def surfaces(self) -> list[Cones]:
+        """The blocks that are equations, or relax one."""
+        return [block for block in self.cones.values() if block.on_surface]
 
     @cached_property
     def bounds(self) -> tuple[Vector, Vector]:

@@ -1,0 +1,59 @@
+"""The exact model of a study: its constraint families in order, with a first box around its solutions."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dispreg.data.limits import Constraint
+from dispreg.errors import InputError
+from dispreg.formulation.feeder import Feeder
+from dispreg.formulation.operating_limits import OPERATING_LIMITS, Linear
+from dispreg.formulation.physics import PHYSICS, ConstraintFamily, variables
+from dispreg.model.affine import Vector
+from dispreg.model.intervals import propagate, stated_bounds
+from dispreg.model.model import Model
+
+# Below this voltage drop at the study's typical power, a branch's losses vanish in a solver's rounding.
+_NEGLIGIBLE_DROP = 1e-6
+
+
+def families(feeder: Feeder) -> list[ConstraintFamily]:
+    study = feeder.study
+    chosen = {family.name: family for family in (*PHYSICS, *OPERATING_LIMITS) if family.name not in study.without}
+    chosen |= {own.name: Linear(own) if isinstance(own, Constraint) else own for own in study.constraints}
+    return list(chosen.values())
+
+
+def exact_model(feeder: Feeder) -> Model:
+    model = variables(feeder)
+    for family in families(feeder):
+        model = family.add_to(model, feeder)
+        if not isinstance(model, Model):
+            raise InputError(f"the constraint family {family.name!r} must return the new model from add_to")
+    stated = stated_bounds(model)
+    model = model.knowing(None, stated.lower, stated.upper)
+    if feeder.study.has_standard_physics:
+        most = _kirchhoff_bound(model, feeder)
+        # A relaxation could otherwise sink power in such a branch, with a current too large for any solver.
+        negligible = abs(feeder.z) * feeder.typical_mva < _NEGLIGIBLE_DROP
+        model = model.with_bounds("l", 0, np.where(negligible, most, np.inf)).knowing("l", 0, most)
+    return propagate(model, most_sweeps=4)
+
+
+def _kirchhoff_bound(model: Model, feeder: Feeder) -> Vector:
+    """A bound on l that needs no rating: a branch carries at most the sum of the currents drawn beyond it."""
+
+    def known(name: str) -> tuple[Vector, Vector]:
+        columns = model.variables[name].columns
+        return model.known[0][columns], model.known[1][columns]
+
+    def reach(name: str) -> Vector:
+        return np.maximum(*np.abs(known(name)))
+
+    v_low, v_high = np.sqrt(known("v"))
+    power = abs(feeder.demand) + abs(feeder.unit_power) @ reach("dw_mw")
+    power += np.bincount(feeder.source_bus, np.hypot(reach("p_mw"), reach("q_mvar")), len(power))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        drawn = np.where(power > 0, power / v_low, 0) + np.where(feeder.shunt != 0, abs(feeder.shunt) * v_high, 0)
+        across = np.where(feeder.z != 0, (v_high[feeder.up] / feeder.tap + v_high[feeder.down]) / abs(feeder.z), np.inf)
+    return np.minimum(feeder.below(drawn, 1 / feeder.tap), across) ** 2 * (1 + 1e-9)

@@ -1,0 +1,1 @@
+"""Bounded convex polytopes in a few dimensions."""

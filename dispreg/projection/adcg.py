@@ -1,0 +1,142 @@
+"""The Ad-CG loop: cut a polytope until its worst point is close enough to the set."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from dispreg.geometry.enumeration import Matrix
+from dispreg.geometry.polytope import Polytope
+from dispreg.model.affine import Indices, Vector
+from dispreg.model.model import Model
+from dispreg.projection.distance import Cut, Distance
+from dispreg.solvers.deadline import Deadline, TimeUp
+from dispreg.solvers.programme import ConeAccuracy, Infeasible
+from dispreg.solvers.registry import Engine
+
+Ending = Literal["converged", "time limit", "iteration limit", "interrupted"]
+# Told of each iteration: its number, and the distance of the point that it cut off.
+Progress = Callable[[int, float], None]
+
+# Of the tolerance: the excess that a solution may have on a cone, and the error that is reported for that.
+_CONE_SHARE = 0.05
+_CONE_ERROR_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One cut, ``normal @ dw <= offset``, and the distance from the set of the point that it removed."""
+
+    normal: tuple[float, ...]
+    offset: float
+    distance_mw: float
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """``error`` bounds the distance between the polytope and the set. ``solutions`` are points of the model."""
+
+    polytope: Polytope
+    error: float
+    ending: Ending
+    history: tuple[Iteration, ...] = ()
+    solutions: tuple[Vector, ...] = ()
+
+
+class Search(ABC):
+    """A way to find the points of a polytope that may be too far from the set."""
+
+    name: str
+
+    @abstractmethod
+    def suspects(self, run: AdCG) -> Iterator[Vector]:
+        """Points to examine, one at a time. If none of them is cut off, the polytope is final."""
+
+
+class AdCG:
+    """Projects from outside: the polytope contains the set after every iteration."""
+
+    def __init__(
+        self, model: Model, columns: Indices, start: Polytope, tolerance: float, engine: Engine, deadline: Deadline
+    ) -> None:
+        self.polytope, self.tolerance = start, tolerance
+        self.distance = Distance(model, columns, engine, deadline, self._cone_accuracy())
+        self.fresh: list[Cut] = []  # cuts that the polytope does not hold yet
+        self.history: list[Iteration] = []
+        self.solutions: list[Vector] = []
+        self.proven_error = math.inf  # a search may know a better bound than the solutions give
+        self._cone_error = _CONE_ERROR_SHARE * tolerance if model.cones else 0.0
+        self.close_enough = tolerance - self._cone_error
+
+    def _cone_accuracy(self) -> ConeAccuracy:
+        return ConeAccuracy(absolute=_CONE_SHARE * self.tolerance)
+
+    def run(self, search: Search, most_iterations: int | None, progress: Progress | None) -> Projection:
+        ending: Ending
+        try:
+            ending = self._iterate(search, most_iterations, progress)
+        except Infeasible:
+            return Projection(Polytope.empty(len(self.distance.columns)), 0.0, "converged", tuple(self.history))
+        except TimeUp:
+            ending = "time limit"
+        except KeyboardInterrupt:
+            ending = "interrupted"
+        self._apply_fresh_cuts()
+        return self._result(ending)
+
+    def _iterate(self, search: Search, most_iterations: int | None, progress: Progress | None) -> Ending:
+        while not self.polytope.is_empty:
+            for point in search.suspects(self):
+                if (found := self._examine(point)) is None:
+                    continue
+                if most_iterations is not None and len(self.history) >= most_iterations:
+                    return "iteration limit"
+                cut, distance = found
+                self.fresh.append(cut)
+                self.history.append(Iteration(tuple(cut.normal.tolist()), cut.offset, distance))
+                if progress:
+                    progress(len(self.history), distance)
+            if not self.fresh:
+                break
+            self._apply_fresh_cuts()
+        return "converged"
+
+    def _apply_fresh_cuts(self) -> None:
+        if self.fresh:
+            self.polytope = self.polytope.cut([cut.normal for cut in self.fresh], [cut.offset for cut in self.fresh])
+            self.fresh = []
+
+    def _examine(self, point: Vector) -> tuple[Cut, float] | None:
+        """The cut that removes the point and the point's distance, or None if it may stay."""
+        optimum = self.distance.measure(point, rough_above=4 * self.tolerance)
+        if optimum.settled:
+            self._keep(optimum.values)
+        if optimum.objective <= self.close_enough:
+            return None
+        if (cut := self.distance.separate(point, optimum)) is None:
+            raise self.distance.failure(optimum.objective)
+        return cut, optimum.objective
+
+    def _keep(self, values: Vector) -> None:
+        self.solutions.append(values[self.distance.columns])
+
+    def _known_points(self) -> Matrix:
+        return np.reshape(self.solutions, (-1, len(self.distance.columns)))
+
+    def _gaps(self, points: Matrix) -> Vector:
+        """Upper bounds on the points' distances, from the solutions found so far."""
+        return KDTree(self._known_points()).query(points, p=np.inf)[0]
+
+    def needs_a_solve(self, points: Matrix) -> NDArray[np.bool_]:
+        return self._gaps(points) > self.close_enough
+
+    def _result(self, ending: Ending) -> Projection:
+        gap = min(float(self._gaps(self.polytope.vertices).max(initial=0)), self.proven_error)
+        return Projection(self.polytope, gap + self._cone_error, ending, tuple(self.history))

@@ -1,0 +1,64 @@
+"""The max-norm distance from a point to a model's projection, with the nearest point and a separating cut."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dispreg.errors import SolverError
+from dispreg.model.affine import Affine, Indices, Vector
+from dispreg.model.model import Model
+from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.programme import ConeAccuracy, Optimum, Programme
+from dispreg.solvers.registry import Engine
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """``normal @ x <= offset``, with a normal of unit length."""
+
+    normal: Vector
+    offset: float
+
+    def depth(self, points: Vector) -> Vector:
+        """How far beyond the cut points lie, in the max-norm."""
+        return (points @ self.normal - self.offset) / abs(self.normal).sum()
+
+    def moved_in(self, distance: float) -> Cut:
+        return Cut(self.normal, self.offset - distance * float(abs(self.normal).sum()))
+
+
+class Distance:
+    """One warm programme, in which only the target point changes."""
+
+    def __init__(self, model: Model, columns: Indices, engine: Engine, deadline: Deadline, accuracy: ConeAccuracy):
+        self.model, self.columns = model, columns
+        scale = float(model.scale[columns].max())
+        extended = model.with_variables("target", range(len(columns)), scale=scale)
+        extended = extended.knowing("target", *(ends[columns] for ends in model.bounds))
+        extended = extended.with_variables("distance", [0], lower=0, scale=scale)
+        offset = Affine.columns(0, model.size)[columns] - extended["target"]
+        reach = extended["distance"][np.zeros(len(columns), dtype=int)]
+        extended = extended.with_rows("distance_above", offset <= reach).with_rows("distance_below", offset >= -reach)
+        self._target = extended.variables["target"].columns
+        self.programme = Programme(extended, engine, deadline, accuracy)
+        self.programme.set_cost(np.r_[np.zeros(extended.size - 1), 1.0])
+
+    def measure(self, point: Vector, rough_above: float = np.inf) -> Optimum:
+        """Its objective is the distance, and its values are the nearest solution."""
+        self.programme.fix(self._target, point)
+        return self.programme.minimise(rough_above)
+
+    def separate(self, point: Vector, optimum: Optimum) -> Cut | None:
+        """A proven cut that removes the point just measured, by at least half its distance."""
+        normal, offset = optimum.cut(self.columns, len(self.model.flat_rows[1]))
+        length = float(np.linalg.norm(normal))
+        if not (length > 0 and np.isfinite([length, offset]).all()):
+            return None
+        cut = Cut(normal / length, offset / length)
+        return cut if cut.depth(point) >= optimum.objective / 2 else None
+
+    def failure(self, distance: float) -> SolverError:
+        remedy = "Try a larger tolerance or another solver."
+        return SolverError(f"{self.programme.engine} cannot prove a cut at a distance of {distance:.2g}. {remedy}")

@@ -1,0 +1,29 @@
+"""The search that lists vertices. The distance to a convex set is convex, so the worst point is one of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dispreg.model.affine import Vector
+from dispreg.projection.adcg import AdCG, Search
+
+
+class VertexSearch(Search):
+    """Visits each vertex that has neither passed nor been cut off, always the nearest next, to keep the solver warm."""
+
+    name = "vertex"
+
+    def suspects(self, run: AdCG) -> Iterator[Vector]:
+        vertices = run.polytope.vertices
+        waiting = vertices[run.needs_a_solve(vertices)]
+        chosen = 0
+        while len(waiting):
+            point, cuts = waiting[chosen], len(run.fresh)
+            waiting = np.delete(waiting, chosen, axis=0)
+            yield point
+            for cut in run.fresh[cuts:]:
+                waiting = waiting[cut.depth(waiting) <= 0]
+            if len(waiting):
+                chosen = int(abs(waiting - point).sum(axis=1).argmin())

@@ -1,0 +1,58 @@
+"""Tangent planes that cut a point off from a model's cones."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from dispreg.model.affine import Affine, Indices, Vector
+from dispreg.model.model import Model
+from dispreg.solvers.scaled import ScaledProblem, ScaledRows
+
+
+class ConePlanes:
+    """All cones of a problem in the form ``|(2x, 2y, U - W)| <= U + W``, with ``U = a u``, ``W = w / a``.
+
+    With ``a`` the cone's balance, a point's excess over that inequality is in the units of ``x`` and ``y``.
+    """
+
+    def __init__(self, problem: ScaledProblem) -> None:
+        self._problem = problem
+        blocks = list(problem.model.cones.values())
+        sides = [(c.x * 2, c.y * 2, c.u * c.balance - c.w / c.balance, c.u * c.balance + c.w / c.balance) for c in blocks]
+        joined = Affine.join([Affine.of([]), *(side[part] for part in range(4) for side in sides)])
+        self._sides = Affine(problem.in_scaled_columns(joined.matrix), joined.constant)
+        self._first_origin = len(problem.model.flat_rows[1])
+        self.count = len(joined) // 4
+        self.size = np.concatenate([np.empty(0), *(c.u.constant if c.kind == "disc" else c.balance for c in blocks)])
+
+    def excess(self, point: Vector) -> Vector:
+        values = self._sides.at(point).reshape(4, -1)
+        return np.linalg.norm(values[:3], axis=0) - values[3]
+
+    def tangents(self, point: Vector, entries: Indices, margin: Vector) -> ScaledRows:
+        """The plane of each cone that is nearest to the point, moved inwards by its ``margin``."""
+        values = self._sides.at(point).reshape(4, -1)[:3, entries]
+        normal = values / np.maximum(np.linalg.norm(values, axis=0), 1e-300)
+        weights = np.r_[normal, -np.ones((1, len(entries)))].T.ravel()
+        columns = (entries[:, None] + self.count * np.arange(4)).ravel()
+        chosen = sparse.csr_array((weights, columns, 4 * np.arange(len(entries) + 1)), (len(entries), 4 * self.count))
+        upper = -(chosen @ self._sides.constant) - margin[entries]
+        origin = self._first_origin + entries
+        return ScaledRows.normalised(chosen @ self._sides.matrix, np.full(len(entries), -np.inf), upper, origin, 2.0)
+
+    def added_to(self, model: Model) -> Model:
+        """The solver's model with the cones themselves, for a solver that has them."""
+        problem = self._problem
+        cones = {}
+        for name, block in problem.model.cones.items():
+            by = 1 / float(np.max(block.u.constant if block.kind == "disc" else block.balance))
+            factors = (by, by, by, by) if block.kind == "disc" else (by, by, 1.0, by * by)
+            x, y, u, w = (
+                Affine(problem.in_scaled_columns(part.matrix), part.constant) * factor
+                for part, factor in zip(block.parts, factors, strict=True)
+            )
+            cones[name] = replace(block, x=x, y=y, u=u, w=w)
+        return replace(model, cones=cones)

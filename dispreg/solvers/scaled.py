@@ -1,0 +1,122 @@
+"""A model's linear part, scaled and reduced for a solver, with the arithmetic that checks certificates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dispreg.model.affine import Affine, Indices, Sparse, Vector, row_ranges, scale_rows, stack
+from dispreg.model.intervals import stated_bounds
+from dispreg.model.model import Model
+
+# Solvers and modelling libraries drop smaller coefficients, each at its own threshold. Dropping them here gives every
+# backend the same problem. Certificates are checked against the rows with nothing dropped.
+_SMALLEST_COEFFICIENT = 2e-9
+# Certificates take a column with no bound at all, stated or known, to stay within this multiple of its scale.
+_FARTHEST = 1e6
+_ROUNDING = 1e-14
+
+
+def power_of_two(values: Vector) -> Vector:
+    """Scaling by these is exact."""
+    return np.exp2(np.round(np.log2(np.where(values > 0, values, 1))))
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledRows:
+    """Rows whose largest coefficient is about 1.
+
+    ``origin`` is a position among the model's rows followed by its cones. A row's side moves by ``factor`` when that
+    row's side, or that disc's radius, moves by one.
+    """
+
+    matrix: Sparse
+    lower: Vector
+    upper: Vector
+    origin: Indices
+    factor: Vector
+
+    @classmethod
+    def normalised(cls, matrix: Sparse, lower: Vector, upper: Vector, origin: Indices, factor: float) -> ScaledRows:
+        largest = np.zeros(matrix.shape[0])
+        filled = np.flatnonzero(np.diff(matrix.indptr))
+        largest[filled] = np.maximum.reduceat(abs(matrix.data), matrix.indptr[filled])
+        by = 1 / power_of_two(largest)
+        return cls(scale_rows(matrix, by), lower * by, upper * by, origin, factor * by)
+
+    def __len__(self) -> int:
+        return len(self.origin)
+
+    def __getitem__(self, rows: Indices) -> ScaledRows:
+        return ScaledRows(self.matrix[rows], self.lower[rows], self.upper[rows], self.origin[rows], self.factor[rows])
+
+    def __add__(self, other: ScaledRows) -> ScaledRows:
+        vectors = (np.concatenate([getattr(self, key), getattr(other, key)]) for key in ("lower", "upper", "factor"))
+        lower, upper, factor = vectors
+        matrix = stack([self.matrix, other.matrix], self.matrix.shape[1])
+        return ScaledRows(matrix, lower, upper, np.concatenate([self.origin, other.origin]), factor)
+
+    @cached_property
+    def for_solver(self) -> Sparse:
+        matrix = self.matrix.copy()
+        matrix.data[abs(matrix.data) < _SMALLEST_COEFFICIENT] = 0
+        matrix.eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def transposed(self) -> Sparse:
+        return self.matrix.T
+
+
+class ScaledProblem:
+    """Columns are divided by ``scale``. Rows with one variable become bounds, and rows that cannot bind are left out."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.scale = power_of_two(model.scale)
+        self.stated = stated_bounds(model)
+        lower, upper = self.stated.lower / self.scale, self.stated.upper / self.scale
+        matrix, low, high = model.flat_rows
+        counts = np.diff(matrix.indptr)
+        impossible = (counts == 0) & ((low > 0) | (high < 0))
+        self.contradictory = bool(impossible.any() or (lower > upper + _ROUNDING * np.minimum(abs(lower), 1e9)).any())
+        self.lower, self.upper = np.minimum(lower, upper), np.maximum(lower, upper)
+        matrix = self.in_scaled_columns(matrix)
+        least, most = row_ranges(matrix, self.lower, self.upper)
+        kept = np.flatnonzero((counts > 1) & ((least < low) | (most > high)))
+        self.rows = ScaledRows.normalised(matrix[kept], low[kept], high[kept], kept, 1.0)
+        known = [np.where(np.isinf(ends), np.sign(ends) * _FARTHEST, ends / self.scale) for ends in model.known]
+        self._known = np.minimum(*known), np.maximum(*known)
+        self._size = np.maximum(*np.abs(known))
+
+    def in_scaled_columns(self, matrix: Sparse) -> Sparse:
+        matrix = stack([matrix], self.model.size).copy()
+        matrix.data *= self.scale[matrix.indices]
+        return matrix
+
+    def as_model(self, rows: ScaledRows, slack: float = 0.0) -> Model:
+        """The model that a solver is given, with every row widened by ``slack``."""
+        model = Model()
+        for block in self.model.variables.values():
+            bounds = self.lower[block.columns], self.upper[block.columns]
+            model = model.with_variables(block.name, block.labels, *bounds, dim=block.dim)
+        expression = Affine(rows.for_solver, np.zeros(len(rows)))
+        return model.with_rows("rows", expression.between(rows.lower - slack, rows.upper + slack))
+
+    def aggregate(self, rows: ScaledRows, duals: Vector) -> tuple[Vector, float]:
+        """``(g, floor)`` such that ``g @ x >= floor`` at every solution, whatever the duals are worth."""
+        sides = np.where(duals > 0, rows.lower, rows.upper)
+        usable = np.isfinite(sides) & np.isfinite(duals)
+        duals, sides = np.where(usable, duals, 0), np.where(usable, sides, 0)
+        size = np.minimum(self._size, np.maximum(abs(self.lower), abs(self.upper)))
+        used = np.repeat(abs(duals), np.diff(rows.matrix.indptr))
+        rounding = _ROUNDING * (abs(duals) @ abs(sides) + (used * abs(rows.matrix.data)) @ size[rows.matrix.indices])
+        return rows.transposed @ duals, float(duals @ sides - rounding)
+
+    def least(self, cost: Vector) -> float:
+        """A lower bound on ``cost @ x`` from the columns' bounds alone."""
+        stated = np.where(cost > 0, self.lower, self.upper)
+        terms = cost * np.where(np.isfinite(stated), stated, np.where(cost > 0, *self._known))
+        return float(terms.sum() - _ROUNDING * abs(terms).sum())
