@@ -45,7 +45,7 @@ class Branch(Validated):
     """A line or transformer: an ideal ``tap``:1 ratio at ``from_bus``, then a pi section, as in MATPOWER.
 
     Values in p.u. are on the network's ``sn_mva``. ``g_pu`` and ``b_pu`` are the whole shunt admittance, half at each
-    end; the ``asym`` values are added at the to end alone. ``max_i_ka`` holds at both ends unless ``to_max_i_ka``
+    end; the ``asym`` values are added, whole, at the to end. ``max_i_ka`` holds at both ends unless ``to_max_i_ka``
     is given. ``shift_degree`` matters only in that parallel branches must agree on it.
     """
 
@@ -99,6 +99,10 @@ class StaticGenerator(FixedPower):
     kind = "static generator"
 
     capacity_mw: float | None = field(NON_NEGATIVE, None, kw_only=True)
+
+    @property
+    def installed_mw(self) -> float:
+        return max(self.p_mw, 0.0) if self.capacity_mw is None else self.capacity_mw
 
 
 @dataclass(frozen=True)

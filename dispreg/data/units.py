@@ -6,12 +6,15 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from fnmatch import fnmatchcase
+from typing import TypeVar
 
 from dispreg.data import rules
-from dispreg.data.elements import FixedPower, StaticGenerator
+from dispreg.data.elements import FixedPower
 from dispreg.data.network import Network
 from dispreg.data.rules import FINITE, NON_NEGATIVE, POWER_FACTOR, BusId, Validated, field, many
 from dispreg.errors import Fault, raise_faults, suggest
+
+_Member = TypeVar("_Member", bound=FixedPower)
 
 
 @dataclass(frozen=True)
@@ -100,7 +103,7 @@ class _Group(Validated):
         if not (self.names or self.indices or self.types):
             yield Fault("chooses nothing", 'Give names, indices or types; names = ["*"] chooses all.', self.title)
 
-    def _choose(self, elements: Sequence[FixedPower]) -> tuple[FixedPower, ...]:
+    def _choose(self, elements: Sequence[_Member]) -> tuple[_Member, ...]:
         chosen: set[int] = set()
         faults = []
         for key, attribute in (("names", "name"), ("indices", "index"), ("types", "type")):
@@ -128,11 +131,6 @@ def _matches(value: str | int | None, wanted: str | int) -> bool:
     return value == wanted
 
 
-def _capacity(member: FixedPower) -> float:
-    stated = member.capacity_mw if isinstance(member, StaticGenerator) else None
-    return max(member.p_mw, 0.0) if stated is None else stated
-
-
 @dataclass(frozen=True, kw_only=True)
 class RenewableGroup(_Group):
     """One axis spread over static generators of the network, by capacity.
@@ -152,14 +150,14 @@ class RenewableGroup(_Group):
 
     def axis(self, network: Network) -> Axis:
         members = self._choose(network.static_generators)
-        total = math.fsum(map(_capacity, members))
+        total = math.fsum(member.installed_mw for member in members)
         if total <= 0:
             raise_faults([Fault("has no capacity", "Give its members a capacity or an output.", self.title)])
         ratio = 0.0 if self.power_factor is None else _q_per_p(self.power_factor, self.absorbs)
         shares = tuple(
             Share(member.bus, part, part * ratio, member.q_mvar if self.power_factor is None else 0.0)
             for member in members
-            for part in [_capacity(member) / total]
+            for part in [member.installed_mw / total]
         )
         return Axis(self.name, self._forecast(members, 0.0, total), 0.0, total, shares, members)
 
