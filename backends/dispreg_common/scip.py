@@ -98,7 +98,7 @@ def with_bound_row_duals(problem: Problem, duals: Vector) -> Vector:
     direction = np.sign(reduced)
     tightest = direction * np.where(reduced > 0, problem.lower, np.where(reduced < 0, problem.upper, 0.0))
     holders: dict[int, tuple[int, float]] = {}
-    for row in np.flatnonzero(single):
+    for row in np.flatnonzero(single).tolist():
         column, coefficient = matrix.indices[matrix.indptr[row]], matrix.data[matrix.indptr[row]]
         if reduced[column]:
             dual = reduced[column] / coefficient

@@ -86,7 +86,7 @@ def _terms(matrix: Sparse, row: int) -> dict[int, float]:
     terms: dict[int, float] = defaultdict(float)
     for entry in range(matrix.indptr[row], matrix.indptr[row + 1]):
         terms[int(matrix.indices[entry])] += float(matrix.data[entry])
-    return dict(terms)
+    return dict(sorted(terms.items()))
 
 
 def _linear_constraints(block: Rows, names: _Names) -> Iterator[_Constraint]:

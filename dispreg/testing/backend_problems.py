@@ -119,7 +119,7 @@ def planted_optimum(engine: Engine) -> None:
     model, cost, point = _planted(seed=1, columns=40, rows=90)
     probe = Probe(engine, model)
     probe.set_cost(cost)
-    probe.expect_optimum(cost @ point)
+    probe.expect_optimum(float(cost @ point))
 
 
 def warm_against_cold(engine: Engine) -> None:
@@ -135,7 +135,7 @@ def warm_against_cold(engine: Engine) -> None:
         cold.add_rows(cuts, -inf, cuts @ point)
         cold.set_bounds(list(range(step + 1)), point[: step + 1] - 0.1, point[: step + 1])
         cold.set_cost(cost)
-        warm.expect_optimum(cost @ cold.expect_optimum())
+        warm.expect_optimum(float(cost @ cold.expect_optimum()))
 
 
 def same_answer_twice(engine: Engine) -> None:
