@@ -67,7 +67,9 @@ def _skeleton(normals: Matrix, offsets: Vector, inside: Vector | None = None) ->
     within = normals @ plane
     lengths = np.linalg.norm(within, axis=1)
     rest = np.flatnonzero(lengths > 1e-6)
-    found = _skeleton(within[rest] / lengths[rest, None], np.maximum(offsets - normals @ centre, 0)[rest] / lengths[rest])
+    found = _skeleton(
+        within[rest] / lengths[rest, None], np.maximum(offsets - normals @ centre, 0)[rest] / lengths[rest]
+    )
     rows = np.union1d(touching, rest[found.rows])
     return Skeleton(centre + found.vertices @ plane.T, rows, found.dimension, centre + plane @ found.centre)
 

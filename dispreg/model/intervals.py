@@ -126,5 +126,8 @@ class _Sweep:
         zero, free = np.zeros_like(u_low), np.full_like(u_low, np.inf)
         w_least = np.where(u_high > 0, (xx_low + yy_low) / u_high * (1 - _ROUNDING), 0)
         w_most = np.where(self.on_surface & (u_low > 0), (xx_high + yy_high) / u_low * (1 + _ROUNDING), np.inf)
-        low, high = np.concatenate([-x_reach, -y_reach, zero, w_least]), np.concatenate([x_reach, y_reach, free, w_most])
+        low, high = (
+            np.concatenate([-x_reach, -y_reach, zero, w_least]),
+            np.concatenate([x_reach, y_reach, free, w_most]),
+        )
         return low - self.constant, high - self.constant

@@ -84,7 +84,9 @@ class Model:
         if not np.isfinite(np.r_[matrix.data, constant]).all() or np.isnan(np.r_[relation.lower, relation.upper]).any():
             raise InputError(f"the rows {name!r} hold a coefficient that is not finite, or a bound that is NaN")
         sides = relation.lower - constant, relation.upper - constant
-        block = Rows(name, dim or f"{name}_entry", labels, matrix, *sides, lower_limits, upper_limits, bound_slopes, lazy)
+        block = Rows(
+            name, dim or f"{name}_entry", labels, matrix, *sides, lower_limits, upper_limits, bound_slopes, lazy
+        )
         return replace(self, rows={**self.rows, name: block}) if labels else self
 
     def with_cones(

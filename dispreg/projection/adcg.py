@@ -63,6 +63,8 @@ class Search(ABC):
 class AdCG:
     """Projects from outside: the polytope contains the set after every iteration."""
 
+    exact_vertices = False  # whether each vertex must be solved for, so that no bound on the distance can end the loop
+
     def __init__(
         self, model: Model, columns: Indices, start: Polytope, tolerance: float, engine: Engine, deadline: Deadline
     ) -> None:

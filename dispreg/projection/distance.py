@@ -50,14 +50,14 @@ class Distance:
         self.programme.fix(self._target, point)
         return self.programme.minimise(rough_above)
 
-    def separate(self, point: Vector, optimum: Optimum) -> Cut | None:
-        """A proven cut that removes the point just measured, by at least half its distance."""
+    def separate(self, point: Vector, optimum: Optimum, share: float = 0.5) -> Cut | None:
+        """A proven cut that removes the point just measured, by at least this share of its distance."""
         normal, offset = optimum.cut(self.columns, len(self.model.flat_rows[1]))
         length = float(np.linalg.norm(normal))
         if not (length > 0 and np.isfinite([length, offset]).all()):
             return None
         cut = Cut(normal / length, offset / length)
-        return cut if cut.depth(point) >= optimum.objective / 2 else None
+        return cut if cut.depth(point) >= share * optimum.objective else None
 
     def failure(self, distance: float) -> SolverError:
         remedy = "Try a larger tolerance or another solver."

@@ -29,7 +29,7 @@ class MilpSearch(Search):
             if not run.history:
                 run.distance.measure(run.polytope.centre)  # raises if the set is empty, which (35) cannot tell
             point, bound = _worst_point(run)
-            if bound <= run.close_enough and not run.distance.model.cones:
+            if bound <= run.close_enough and not (run.distance.model.cones or run.exact_vertices):
                 run.proven_error = max(bound, 0.0)
                 return
             yield point

@@ -54,3 +54,14 @@ def as_point(point: Any, units: Sequence[str]) -> NDArray[np.float64]:
     if array.ndim != 1:
         raise InputError(Fault(f"one deviation is expected, not an array of shape {array.shape}"))
     return array
+
+
+def split_units(fixed: Mapping[str, float], units: Sequence[str]) -> tuple[list[int], NDArray[np.float64]]:
+    """The positions of the units that are not fixed, and a point that holds the fixed values."""
+    if not isinstance(fixed, Mapping):
+        raise InputError(Fault("fixed units are given by name", f"Write it like {{{units[0]!r}: 0.1}}."))
+    point = as_point(fixed, units)
+    kept = [position for position, unit in enumerate(units) if unit not in fixed]
+    if not kept:
+        raise InputError(Fault("every unit is fixed", "Leave one free, or test the point with contains or check."))
+    return kept, point

@@ -21,7 +21,9 @@ class ConePlanes:
     def __init__(self, problem: ScaledProblem) -> None:
         self._problem = problem
         blocks = list(problem.model.cones.values())
-        sides = [(c.x * 2, c.y * 2, c.u * c.balance - c.w / c.balance, c.u * c.balance + c.w / c.balance) for c in blocks]
+        sides = [
+            (c.x * 2, c.y * 2, c.u * c.balance - c.w / c.balance, c.u * c.balance + c.w / c.balance) for c in blocks
+        ]
         joined = Affine.join([Affine.of([]), *(side[part] for part in range(4) for side in sides)])
         self._sides = Affine(problem.in_scaled_columns(joined.matrix), joined.constant)
         self._first_origin = len(problem.model.flat_rows[1])

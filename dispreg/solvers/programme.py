@@ -177,7 +177,9 @@ class Programme:
                 return solution, solution.values
             if solution.status == "unbounded":
                 raise Unbounded(f"{self.engine} finds the model unbounded")
-            if solution.status == "infeasible" and proves_infeasible(self.problem, self.rows, self.engine, self.deadline):
+            if solution.status == "infeasible" and proves_infeasible(
+                self.problem, self.rows, self.engine, self.deadline
+            ):
                 raise Infeasible
             # First a cold start, then slightly wider rows: a model on the edge of feasibility has no proof either way.
             self._session, self._slack = None, max(self._slack, attempt * _BORDERLINE_SLACK)

@@ -1,0 +1,74 @@
+"""A study's equations under a relaxation, ready to inspect, export or solve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from dispreg.compute.predispatch import predispatch
+from dispreg.data.study import Study
+from dispreg.errors import Fault, InputError
+from dispreg.files import PathLike
+from dispreg.formulation.exact import exact_model
+from dispreg.formulation.feeder import Feeder
+from dispreg.model.model import Model
+from dispreg.relaxations import presets
+from dispreg.relaxations.base import Context, Relaxation, checked_apply
+from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.interface import Backend
+from dispreg.solvers.registry import Engine, find_backend
+
+
+@dataclass(frozen=True, repr=False)
+class Formulation:
+    """``relaxation`` is None for the exact equations."""
+
+    study: Study
+    relaxation: Relaxation | None
+    model: Model
+
+    @property
+    def guarantee(self) -> str:
+        return "exact" if self.relaxation is None else self.relaxation.guarantee
+
+    def to_linopy(self) -> Any:
+        """A labelled ``linopy.Model`` with no objective."""
+        return find_backend("linopy").build(self.model)
+
+    def to_pyomo(self) -> Any:
+        """A labelled Pyomo ``ConcreteModel`` with no objective."""
+        return find_backend("pyomo").build(self.model)
+
+    def export(self, path: PathLike) -> None:
+        """Writes an LP or MPS file, by the path's suffix."""
+        from dispreg.solvers.export import export
+
+        export(self.model, path)
+
+    def __repr__(self) -> str:
+        how = "exact equations" if self.relaxation is None else f"{self.relaxation}"
+        bound = "" if self.relaxation is None else f", error bound {self.relaxation.error_bound:.3g}"
+        return f"{self.study.title}: {how}\nguarantee {self.guarantee}{bound}\n{self.model!r}"
+
+
+def prepare(study: Study) -> tuple[Feeder, Model]:
+    """The study as arrays, with its predispatch filled in, and its exact model."""
+    if not isinstance(study, Study):
+        raise InputError(Fault("is not a Study", "Read one with read_study.", field="study", value=study))
+    feeder = Feeder(predispatch(study))
+    return feeder, exact_model(feeder)
+
+
+def formulate(
+    study: Study,
+    relaxation: str | Relaxation | None = "tight",
+    *,
+    backend: str | Backend = "direct",
+    solver: str = "highs",
+) -> Formulation:
+    """Equations (2)-(11) under a relaxation, or exact with None. Only a relaxation that solves uses the backend."""
+    chosen = None if relaxation is None else presets.relaxation(relaxation)
+    feeder, model = prepare(study)
+    if chosen is not None:
+        model = checked_apply(chosen, model, Context(feeder, Engine.choose(backend, solver), Deadline()))
+    return Formulation(feeder.study, chosen, model)

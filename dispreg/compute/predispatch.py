@@ -1,0 +1,85 @@
+"""The predispatch that ramps start from, where a study does not give it."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from contextlib import suppress
+
+import numpy as np
+
+from dispreg.data.elements import Grid
+from dispreg.data.study import Study
+from dispreg.errors import DispregWarning, Fault, InputError
+from dispreg.formulation.exact import exact_model
+from dispreg.formulation.feeder import Feeder
+from dispreg.formulation.power_flow import PowerFlow
+from dispreg.model.affine import Vector
+from dispreg.model.model import Model
+from dispreg.model.violations import violations
+from dispreg.relaxations.base import Context, Relaxation
+from dispreg.relaxations.conic import SOC
+from dispreg.relaxations.envelope import LossEnvelope
+from dispreg.relaxations.tightening import BoundTightening
+from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
+from dispreg.solvers.registry import Engine
+
+_NETWORK_LIMITS = ("voltage", "current", "rating")
+_MET = 1e-5  # relative
+
+
+def predispatch(study: Study) -> Study:
+    """The study with ``p_mw`` filled in for each generator or substation that has a ramp but no ``p_mw``.
+
+    The outputs are those of least loss at the forecast, with the stated ``p_mw`` held. They are part of the study, so
+    they are always computed the same way, whichever backend then projects.
+    """
+    ramped = [source.ramp_mw is not None and math.isfinite(source.ramp_mw) for source in study.sources]
+    missing = [k for k, source in enumerate(study.sources) if ramped[k] and source.p_mw is None]
+    if not missing:
+        return study
+    outputs = _least_loss_outputs(study)
+    substations = len(study.network.grids)
+    filled = {k: study.sources[k].replace(p_mw=float(outputs[k])) for k in missing}
+    sources = [filled.get(k, source) for k, source in enumerate(study.sources)]
+    grid_fields = ("bus", "name", "vm_pu", "p_mw", "ramp_mw", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+    grids = [Grid(**{key: getattr(source, key) for key in grid_fields}) for source in sources[:substations]]
+    own = {generator.name for generator in study.generators} | {source.name for source in filled.values()}
+    return study.replace(grid=grids, generators=[source for source in sources[substations:] if source.name in own])
+
+
+def _least_loss_outputs(study: Study) -> Vector:
+    for dropped in ((), _NETWORK_LIMITS):
+        feeder = Feeder(study.replace(without=(*study.without, "ramping", *dropped)))
+        stated = feeder.of_sources("p_mw")
+        model = exact_model(feeder).with_bounds("dw_mw", 0, 0)
+        model = model.with_bounds("p_mw", np.fmax(stated, -np.inf), np.fmin(stated, np.inf))
+        with suppress(Infeasible):
+            outputs, feasible = _solve(model, feeder, SOC())
+            if not feasible:
+                outputs, feasible = _solve(model, feeder, BoundTightening(rounds=6) >> LossEnvelope())
+            if dropped or not feasible:
+                warnings.warn("the computed predispatch breaks a limit at the forecast", DispregWarning, stacklevel=2)
+            return outputs
+    problem = "no predispatch balances the forecast within the generators' capacities and stated p_mw"
+    raise InputError(Fault(problem, "Give p_mw for everything that has a ramp, or more capacity.", study.title))
+
+
+def _solve(model: Model, feeder: Feeder, relaxation: Relaxation) -> tuple[Vector, bool]:
+    """The outputs, and whether a power flow shows them to meet every limit."""
+    context = Context(feeder, Engine.choose(), Deadline())
+    relaxed = relaxation.apply(model, context)
+    programme = Programme(relaxed, context.engine, context.deadline, ConeAccuracy())
+    columns, cost = model.variables["p_mw"].columns, np.zeros(relaxed.size)
+    cost[columns] = 1
+    programme.set_cost(cost)
+    point = programme.minimise().values[: model.size]
+    if not feeder.study.has_standard_physics:
+        return point[columns], True
+    headroom = np.minimum(point[columns] - model.known[0][columns], model.known[1][columns] - point[columns])
+    solution = PowerFlow(feeder).solve(point, np.clip(headroom, 0, feeder.typical_mva))
+    if solution is None:
+        return point[columns], False
+    point[: len(solution)] = solution
+    return point[columns], not violations(model, point, _MET)

@@ -1,0 +1,40 @@
+"""The dispatchable region of a study."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+from dispreg.compute.job import Job, Options, Progress
+from dispreg.data.study import Study
+from dispreg.relaxations import presets
+from dispreg.relaxations.base import Relaxation
+from dispreg.results.region import Region
+from dispreg.solvers.interface import Backend
+from dispreg.solvers.registry import Engine
+
+
+def region(
+    study: Study,
+    relaxation: str | Relaxation = "tight",
+    *,
+    backend: str | Backend = "direct",
+    solver: str = "highs",
+    search: str = "vertex",
+    tol: float | None = None,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    over: Iterable[str] | None = None,
+    fixed: Mapping[str, float] | str | None = None,
+    progress: Progress | None = None,
+) -> Region:
+    """Projects the relaxed equations on the units' deviations, by Ad-CG.
+
+    ``tol`` is the largest max-norm distance in MW from a vertex to the relaxed set; by default 0.02% of the widest
+    unit's range. A limit in seconds or iterations, or Ctrl-C, returns the valid region so far, marked as unfinished.
+
+    ``over`` names the units to keep as axes. ``fixed`` holds others at given deviations, or with "forecast" all others
+    at zero; any that remain are projected out. ``progress`` is called with a line of text at each step.
+    """
+    chosen, options = presets.relaxation(relaxation), Options(search, tol, time_limit, max_iterations)
+    job = Job(study, Engine.choose(backend, solver), options, over, fixed, progress)
+    return job.project(chosen, job.exact, job.box, job.deadline)[0]

@@ -1,0 +1,74 @@
+"""Ad-CG for a result that must lie inside the set."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from dispreg.geometry.enumeration import Matrix
+from dispreg.geometry.polytope import Polytope
+from dispreg.model.affine import Vector
+from dispreg.model.violations import violations
+from dispreg.projection.adcg import AdCG, Ending, Projection
+from dispreg.projection.distance import Cut
+from dispreg.solvers.programme import ConeAccuracy
+
+import os
+
+ACCEPTED = 1e-8  # relative; the most by which a solution that is kept may miss a row
+_SAME = 2e-9  # relative; a vertex this near a kept solution is that solution
+_CONE_MARGIN = float(os.environ.get("CM", 4e-3))
+
+
+class InsideAdCG(AdCG):
+    """Cuts slightly too deep, until every vertex is a checked solution of the model.
+
+    The result is then the hull of such solutions, however it was found. Stopped early, it is the hull of those so far.
+    """
+
+    exact_vertices = True
+
+    def _cone_accuracy(self) -> ConeAccuracy:
+        return ConeAccuracy(relative=_CONE_MARGIN, inward=True)
+
+    @property
+    def _same(self) -> float:
+        return _SAME * float(self.distance.model.scale[self.distance.columns].max())
+
+    def _examine(self, point: Vector) -> tuple[Cut, float] | None:
+        optimum = self.distance.measure(point, rough_above=4 * self.tolerance)
+        distance, kept = optimum.objective, optimum.settled and self._keep_if_sound(optimum.values)
+        if kept and abs(optimum.values[self.distance.columns] - point).max() <= self._same:
+            return None
+        if (cut := self.distance.separate(point, optimum, share=0 if distance < self.tolerance else 0.5)) is None:
+            return None  # the vertex stays unproven, and the result falls back on the hull of the solutions
+        # Going deeper ends the loop; a deep cut is spared that, since it may be a true facet.
+        deeper = self.tolerance if distance < self.tolerance else 1e-3 * self.tolerance
+        return cut.moved_in(deeper), distance
+
+    def _keep_if_sound(self, values: Vector) -> bool:
+        model = self.distance.model
+        values = np.clip(values[: model.size], *model.bounds)
+        sound = not violations(model, values, ACCEPTED)
+        if sound:
+            self.solutions.append(values)
+        return sound
+
+    def _known_points(self) -> Matrix:
+        return np.reshape(
+            [values[self.distance.columns] for values in self.solutions], (-1, len(self.distance.columns))
+        )
+
+    def needs_a_solve(self, points: Matrix) -> NDArray[np.bool_]:
+        return self._gaps(points) > self._same
+
+    def _result(self, ending: Ending) -> Projection:
+        polytope, points = self.polytope, self._known_points()
+        if not polytope.is_solid or self.needs_a_solve(polytope.vertices).any():
+            polytope = Polytope.around(points)
+        corners = np.unique(KDTree(points).query(polytope.vertices, p=np.inf)[1])
+        error = self.tolerance if ending == "converged" else math.inf
+        return Projection(polytope, error, ending, tuple(self.history), tuple(self.solutions[k] for k in corners))

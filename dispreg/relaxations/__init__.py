@@ -1,0 +1,1 @@
+"""Small rewrites of a model, each of which declares what it guarantees."""

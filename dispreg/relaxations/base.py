@@ -1,0 +1,125 @@
+"""What a relaxation is, and how relaxations chain."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import re
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from dispreg.errors import Fault, InputError
+from dispreg.formulation.feeder import Feeder
+from dispreg.model.model import Model
+from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.registry import Engine
+
+Guarantee = Literal["outer", "inner", "none"]
+GUARANTEES = ("outer", "inner", "none")
+
+CONES = "branch-flow cones"
+DISCS = "rating circles"
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a relaxation may use besides the model: the study as arrays, a solver, and the time that it may take."""
+
+    feeder: Feeder
+    engine: Engine
+    deadline: Deadline
+
+
+class Relaxation(ABC):
+    """Model in, model out. ``a >> b`` applies ``a`` and then ``b``.
+
+    ``guarantee`` is "outer" if the result keeps every solution, "inner" if every deviation that it admits has an AC
+    solution, and otherwise "none". ``error_bound`` is the share by which it may widen a convex constraint that it
+    stands for: 0 if it widens none, inf if that is unknown. ``needs`` and ``removes`` tell which chains make sense.
+    """
+
+    guarantee: ClassVar[Guarantee] = "none"
+    keyword: ClassVar[str] = ""
+    needs: ClassVar[frozenset[str]] = frozenset()
+    removes: ClassVar[frozenset[str]] = frozenset()
+
+    @abstractmethod
+    def apply(self, model: Model, context: Context) -> Model: ...
+
+    @property
+    def error_bound(self) -> float:
+        return math.inf
+
+    @property
+    def steps(self) -> tuple[Relaxation, ...]:
+        return (self,)
+
+    def __rshift__(self, other: Relaxation) -> Relaxation:
+        return Chain((*self.steps, *other.steps)) if isinstance(other, Relaxation) else NotImplemented
+
+    def __str__(self) -> str:
+        name = self.keyword or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(self).__name__).lower()
+        fields = dataclasses.fields(self) if dataclasses.is_dataclass(self) else ()
+        shown = [
+            field.name for field in fields if field.name in ("k", "t") or getattr(self, field.name) != field.default
+        ]
+        arguments = ", ".join(f"{key}={getattr(self, key)!r}" for key in shown)
+        return f"{name}({arguments})" if arguments else name
+
+
+@dataclass(frozen=True)
+class Chain(Relaxation):
+    """Relaxations in order. Its guarantee and error bound follow from theirs."""
+
+    links: tuple[Relaxation, ...]
+
+    def __post_init__(self) -> None:
+        gone: dict[str, Relaxation] = {}
+        for step in self.links:
+            for part in sorted(step.needs & gone.keys()):
+                problem = f"{step} needs the {part}, which {gone[part]} has already replaced"
+                raise InputError(Fault(f"{self} makes no sense: {problem}", "Reorder them, or drop one."))
+            gone |= dict.fromkeys(step.removes, step)
+        if {"inner", "outer"} <= {step.guarantee for step in self.links}:
+            problem = "one step shrinks the set and another widens it, so the result would prove nothing"
+            raise InputError(Fault(f"{self} makes no sense: {problem}", "Use inner on its own."))
+
+    @property
+    def guarantee(self) -> Guarantee:  # type: ignore[override]
+        claims = {step.guarantee for step in self.links}
+        return claims.pop() if len(claims) == 1 else "none"
+
+    @property
+    def error_bound(self) -> float:
+        return math.prod(1 + step.error_bound for step in self.links) - 1
+
+    @property
+    def steps(self) -> tuple[Relaxation, ...]:
+        return self.links
+
+    def apply(self, model: Model, context: Context) -> Model:
+        for step in self.links:
+            model = checked_apply(step, model, context)
+        return model
+
+    def __str__(self) -> str:
+        return " >> ".join(map(str, self.links))
+
+
+def checked_apply(relaxation: Relaxation, model: Model, context: Context) -> Model:
+    if relaxation.guarantee not in GUARANTEES:
+        remedy = f"Declare one of {', '.join(GUARANTEES)}."
+        raise InputError(Fault("is not known", remedy, str(relaxation), "guarantee", relaxation.guarantee))
+    result = relaxation.apply(model, context)
+    if not isinstance(result, Model):
+        raise InputError(f"the relaxation {relaxation} must return the new model from apply")
+    return result
+
+
+def free_name(model: Model, name: str) -> str:
+    """A block name that is not taken, so that a step can stand twice in a chain."""
+    taken, count = {*model.variables, *model.rows, *model.cones}, 1
+    while (candidate := name if count == 1 else f"{name}_{count}") in taken:
+        count += 1
+    return candidate

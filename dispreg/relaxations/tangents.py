@@ -1,0 +1,99 @@
+"""Tangent planes fitted to each branch's range of flow."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dispreg.data import rules
+from dispreg.data.rules import Validated, field
+from dispreg.model.affine import Indices, Vector
+from dispreg.model.blocks import Cones
+from dispreg.model.intervals import settle, stated_bounds
+from dispreg.model.model import Model
+from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation
+
+
+@dataclass(frozen=True)
+class TangentPlanes(Validated, Relaxation):
+    """Each cone and rating circle as the planes that its known range needs: many where the flow varies, one where not.
+
+    Over that range, l is underestimated by at most ``error`` times its largest value, and a squared rating is exceeded
+    by at most that share. A cone with no known range stays a cone.
+    """
+
+    kind = keyword = "tangents"
+    guarantee = "outer"
+    needs = frozenset({CONES})
+    removes = frozenset({CONES, DISCS})
+
+    error: float = field(rules.number(1e-4, 0.5), 0.01)
+
+    @property
+    def error_bound(self) -> float:
+        return self.error
+
+    def apply(self, model: Model, context: Context) -> Model:
+        return with_tangents(settle(model), self.error)
+
+
+def with_tangents(model: Model, error: float) -> Model:
+    for cones in model.cones.values():
+        model = _for_discs(model, cones, error) if cones.kind == "disc" else _for_cones(model, cones, error)
+    return model
+
+
+def _counted(counts: Indices) -> tuple[Indices, Indices]:
+    """Each entry repeated ``counts`` times, and the number of each repeat."""
+    entries = np.repeat(np.arange(len(counts)), counts)
+    return entries, np.arange(len(entries)) - (np.cumsum(counts) - counts)[entries]
+
+
+def _for_cones(model: Model, cones: Cones, error: float) -> Model:
+    """The plane through the ray (x, y) = (a, b) u is u |(x, y)/u - (a, b)|² below the cone, so a grid of rays serves."""
+    u_range = np.array(cones.u.range(*model.known))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.array([np.array(part.range(*model.known))[:, None] / u_range for part in cones.parts[:2]])
+    bounded = np.isfinite(ratios).all(axis=(0, 1, 2)) & (u_range[0] > 0)
+    ratios = np.where(bounded, ratios, 0)
+    low, high = ratios.min(axis=(1, 2)), ratios.max(axis=(1, 2))
+    largest = np.minimum(
+        (np.maximum(low**2, high**2)).sum(axis=0), cones.w.range(*model.known)[1] / u_range[0].clip(1e-9)
+    )
+    reach = np.sqrt(np.maximum(largest, 0))
+    low, high = low.clip(-reach, reach), high.clip(-reach, reach)
+    spacing = np.maximum(math.sqrt(2 * error) * reach, 1e-300)
+    counts = np.maximum(np.ceil((high - low) / spacing - 1e-9), 1).astype(np.intp)
+    entries, numbers = _counted(counts[0] * counts[1] * bounded)
+    cells = np.array(np.divmod(numbers, counts[1, entries]))
+    a, b = low[:, entries] + (cells + 0.5) * ((high - low) / counts)[:, entries]
+    labels = [f"{cones.labels[entry]} plane {number}" for entry, number in zip(entries, numbers, strict=True)]
+    relation = cones.tangents(entries, a, b) <= 0
+    model = model.without(cones.name).with_rows(cones.name, relation, labels, dim=f"{cones.dim}_plane", lazy=True)
+    left = np.flatnonzero(~bounded)
+    parts, labels = [part[left] for part in cones.parts], [str(cones.labels[entry]) for entry in left]
+    return model.with_cones(
+        f"{cones.name}_unbounded", *parts, labels=labels, dim=cones.dim, balance=cones.balance[left]
+    )
+
+
+def _for_discs(model: Model, discs: Cones, error: float) -> Model:
+    """The sides of a circumscribed polygon, less those that the model's bounds keep out of reach."""
+    sides = 4 * math.ceil(math.pi / math.atan(math.sqrt(error)) / 4)
+    angles = 2 * math.pi * np.arange(sides) / sides
+    cos, sin = np.round(np.cos(angles), 15), np.round(np.sin(angles), 15)
+    stated = stated_bounds(model)
+
+    def farthest(ends: tuple[Vector, Vector], along: Vector) -> Vector:
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num(np.maximum(np.outer(ends[0], along), np.outer(ends[1], along)), posinf=np.inf)
+
+    reach = sum(farthest(part.range(stated.lower, stated.upper), by) for part, by in ((discs.x, cos), (discs.y, sin)))
+    entries, side = np.nonzero(reach > discs.u.constant[:, None] * (1 - 1e-6))
+    relation = cos[side] * discs.x[entries] + sin[side] * discs.y[entries] <= discs.u.constant[entries]
+    labels = [f"{discs.labels[entry]} side {number}" for entry, number in zip(entries, side, strict=True)]
+    limits = [discs.limits[entry] for entry in entries] if discs.limits else None
+    dim = f"{discs.dim}_side"
+    return model.without(discs.name).with_rows(discs.name, relation, labels, dim=dim, upper_limits=limits, lazy=True)

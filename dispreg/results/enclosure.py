@@ -1,0 +1,79 @@
+"""The exact region, enclosed from both sides."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dispreg.projection.adcg import Ending
+from dispreg.results.region import Region
+from dispreg.results.shape import Saved
+from dispreg.results.union import RegionUnion
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+FORMAT = "dispreg.enclosure/1"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Enclosure(Saved):
+    """inner ⊆ exact ⊆ outer. Each side is one region, or a union once the deviation space has been split."""
+
+    inner: Region | RegionUnion
+    outer: Region | RegionUnion
+    status: Ending
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        return self.outer.units
+
+    @property
+    def finished(self) -> bool:
+        """False if a limit or Ctrl-C came before the gap that was asked for. Both guarantees hold either way."""
+        return self.status == "converged"
+
+    @property
+    def min_effective_percentage(self) -> float:
+        """A proven lower bound on (37) for the outer side: 100 if it is empty, and 0 if it is flat."""
+        if self.outer.is_empty:
+            return 100.0
+        return min(100 * self.inner.volume / self.outer.volume, 100.0) if self.outer.volume else 0.0
+
+    def zone(self, points: Any = None) -> Any:
+        """One of "safe", "undecided" and "impossible" for a point, or an array of them for many."""
+        zones = np.select(
+            [self.inner.contains(points), self.outer.contains(points)], ["safe", "undecided"], "impossible"
+        )
+        return str(zones) if zones.ndim == 0 else zones
+
+    def to_dict(self) -> dict[str, Any]:
+        sides = {"inner": self.inner.to_dict(), "outer": self.outer.to_dict()}
+        return {"format": FORMAT, "units": list(self.units), "finished": self.finished, "status": self.status, **sides}
+
+    def to_xarray(self) -> xr.Dataset:
+        """The volume of each side, and how far it reaches along each unit."""
+        import xarray as xr
+
+        sides, axes = (self.inner, self.outer), np.eye(len(self.units))
+        data = {
+            "volume": ("side", [side.volume for side in sides]),
+            "min_dw_mw": (("side", "unit"), [-side.support(-axes) for side in sides]),
+            "max_dw_mw": (("side", "unit"), [side.support(axes) for side in sides]),
+            "min_effective_percentage": self.min_effective_percentage,
+        }
+        return xr.Dataset(data, {"side": ["inner", "outer"], "unit": list(self.units)}, {"status": self.status})
+
+    def plot(self, **options: Any) -> Figure:
+        """The safe, undecided and impossible zones."""
+        from dispreg.plots.zones import plot_zones
+
+        return plot_zones(self.inner, self.outer, **options)
+
+    def __repr__(self) -> str:
+        unfinished = "" if self.finished else f", unfinished ({self.status})"
+        bound = np.floor(10 * self.min_effective_percentage) / 10
+        return f"<enclosure of {', '.join(self.units)}: effective percentage at least {bound}{unfinished}>"

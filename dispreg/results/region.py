@@ -1,0 +1,144 @@
+"""A dispatchable region: a polytope of deviations, with what it guarantees and how it was made."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dispreg.data.study import Study
+from dispreg.errors import Fault, InputError
+from dispreg.geometry.enumeration import Matrix
+from dispreg.geometry.polytope import Polytope
+from dispreg.model.affine import Vector
+from dispreg.projection.adcg import Ending, Iteration
+from dispreg.relaxations.base import Guarantee
+from dispreg.results.dispatch import Dispatch
+from dispreg.results.points import as_point, split_units, unit_positions
+from dispreg.results.recourse import Recourse
+from dispreg.results.shape import Shape
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+FORMAT = "dispreg.region/1"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Region(Shape):
+    """The deviations ``dw``, in MW from the forecast, with ``A @ dw <= b``.
+
+    ``error_mw`` bounds the max-norm distance between the polytope and the relaxed set; it is inf where that is not
+    known. ``fixed`` holds the units that a slice has pinned. ``seconds`` and ``study`` are not saved.
+    """
+
+    units: tuple[str, ...]
+    polytope: Polytope
+    guarantee: Guarantee
+    error_mw: float
+    status: Ending
+    history: tuple[Iteration, ...] = ()
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    recourse: Recourse | None = None
+    study: Study | None = None
+    seconds: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def A(self) -> Matrix:
+        return self.polytope.A
+
+    @property
+    def b(self) -> Vector:
+        return self.polytope.b
+
+    @property
+    def vertices(self) -> Matrix:
+        return self.polytope.vertices
+
+    @property
+    def dimension(self) -> int:
+        """Less than the number of units for a flat region, and -1 for an empty one."""
+        return self.polytope.dimension
+
+    @property
+    def finished(self) -> bool:
+        """False if a limit or Ctrl-C stopped the computation. The guarantee holds either way."""
+        return self.status == "converged"
+
+    @property
+    def parts(self) -> tuple[Region, ...]:
+        return (self,)
+
+    def slice(self, fixed: Mapping[str, float]) -> Region:
+        """The region of the other units, with these held at the given deviations."""
+        kept, point = split_units(fixed, self.units)
+        pinned = {**self.fixed, **{unit: float(point[self.units.index(unit)]) for unit in fixed}}
+        units, polytope = tuple(self.units[k] for k in kept), self.polytope.slice(kept, point)
+        return replace(self, units=units, polytope=polytope, fixed=pinned, error_mw=math.inf, history=())
+
+    def project(self, units: Iterable[str]) -> Region:
+        """The deviations of these units that fit the region for some deviations of the others."""
+        kept = unit_positions(units, self.units)
+        if not kept:
+            raise InputError(Fault("a projection needs a unit", f"Name one of {', '.join(self.units)}."))
+        return replace(self, units=tuple(self.units[k] for k in kept), polytope=self.polytope.project(kept), history=())
+
+    def dispatch(self, point: Any = None) -> Dispatch:
+        """An AC-feasible dispatch for a point of an inner region, confirmed by a power flow."""
+        if self.recourse is None:
+            raise InputError(Fault("only an inner region holds dispatches", 'Compute one with the relaxation "inner".'))
+        if self.study is None:
+            raise InputError(Fault("a dispatch needs the region's study", "Open it with load(path, study=study)."))
+        dw = as_point(point, self.units)
+        if not self.contains(dw):
+            raise InputError(Fault(f"{dw.tolist()} is not in the region", "Use check to judge a point outside it."))
+        return self.recourse.dispatch(self.study, {**self.fixed, **dict(zip(self.units, dw.tolist(), strict=True))})
+
+    def to_dict(self) -> dict[str, Any]:
+        """The saved form, ready for JSON."""
+        controls = None if self.recourse is None else {k: rows.tolist() for k, rows in self.recourse.controls.items()}
+        return {
+            "format": FORMAT,
+            "guarantee": self.guarantee,
+            "units": list(self.units),
+            "A": self.A.tolist(),
+            "b": self.b.tolist(),
+            "finished": self.finished,
+            "status": self.status,
+            "error_mw": self.error_mw if math.isfinite(self.error_mw) else None,
+            "fixed": dict(self.fixed),
+            "provenance": dict(self.provenance),
+            "history": [{**vars(step), "normal": list(step.normal)} for step in self.history],
+            "recourse": controls,
+        }
+
+    def to_xarray(self) -> xr.Dataset:
+        import xarray as xr
+
+        data = {
+            "A": (("facet", "unit"), self.A),
+            "b": ("facet", self.b),
+            "vertices": (("vertex", "unit"), self.vertices),
+            "distance_mw": ("iteration", [step.distance_mw for step in self.history]),
+            "volume": self.volume,
+            "error_mw": self.error_mw,
+        }
+        coords = {"unit": list(self.units), "iteration": np.arange(1, len(self.history) + 1)}
+        facts = {key: value for key, value in self.provenance.items() if isinstance(value, str | int | float)}
+        return xr.Dataset(data, coords, {**facts, "guarantee": self.guarantee, "status": self.status})
+
+    def plot_convergence(self, *others: Region, **options: Any) -> Figure:
+        """The distance of the point cut off at each iteration, for this region and any others."""
+        from dispreg.plots.convergence import plot_convergence
+
+        return plot_convergence([self, *others], **options)
+
+    def __repr__(self) -> str:
+        size = "empty" if self.is_empty else f"{len(self.b)} facets, {len(self.vertices)} vertices"
+        unfinished = "" if self.finished else f", unfinished ({self.status})"
+        return f"<region of {', '.join(self.units)}: guarantee {self.guarantee}, {size}{unfinished}>"

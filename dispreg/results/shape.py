@@ -1,0 +1,75 @@
+"""What can be asked of one region or of a union of regions."""
+
+from __future__ import annotations
+
+import json
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dispreg.files import PathLike, write_text
+from dispreg.results.points import as_points
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from dispreg.results.region import Region
+
+# Relative to a region's size. It lets a region contain its own vertices despite rounding.
+_BOUNDARY = 1e-9
+
+
+class Saved(ABC):
+    """A result that is saved as versioned JSON. Two are equal if they save the same."""
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]: ...
+
+    def save(self, path: PathLike) -> None:
+        """Writes the JSON atomically. `dispreg.load` reads it back."""
+        write_text(path, json.dumps(self.to_dict(), allow_nan=False) + "\n")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Saved) and self.to_dict() == other.to_dict()
+
+
+class Shape(Saved):
+    """Points and directions are given in the order of ``units``, or by name; a unit not named stays at 0."""
+
+    units: tuple[str, ...]
+
+    @property
+    @abstractmethod
+    def parts(self) -> tuple[Region, ...]:
+        """The convex regions that make it up."""
+
+    @property
+    def is_empty(self) -> bool:
+        return all(part.polytope.is_empty for part in self.parts)
+
+    @property
+    def volume(self) -> float:
+        """In MW to the power of the number of units."""
+        return sum(part.polytope.volume for part in self.parts)
+
+    def contains(self, points: Any = None, tol: float | None = None) -> Any:
+        """A bool for one point, or an array for many. A point up to ``tol`` MW beyond a facet counts as inside."""
+        array = as_points(points, self.units)
+        inside = np.zeros(array.shape[:-1], dtype=bool)
+        for part in self.parts:
+            slack = _BOUNDARY * abs(part.b).max() if tol is None else tol
+            inside |= part.polytope.contains(array, slack)
+        return bool(inside) if inside.ndim == 0 else inside
+
+    def support(self, directions: Any) -> Any:
+        """The greatest value of ``direction @ dw``: a float for one direction, or an array for many."""
+        array = as_points(directions, self.units)
+        most = np.max([part.polytope.support(array) for part in self.parts], axis=0)
+        return float(most) if most.ndim == 0 else most
+
+    def plot(self, *others: Shape, **options: Any) -> Figure:
+        """Draws it, with any others laid over it: in one, two or three dimensions, and pairwise above that."""
+        from dispreg.plots.regions import plot_regions
+
+        return plot_regions([self, *others], **options)

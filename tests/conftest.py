@@ -1,0 +1,10 @@
+import os
+
+from hypothesis import HealthCheck, settings
+
+_SHARED = {"deadline": None, "database": None, "suppress_health_check": [HealthCheck.too_slow]}
+settings.register_profile("quick", max_examples=15, derandomize=True, **_SHARED)
+settings.register_profile("long", max_examples=300, print_blob=True, **_SHARED)
+settings.load_profile("quick")
+
+os.environ.setdefault("MPLBACKEND", "Agg")
