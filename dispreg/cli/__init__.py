@@ -1,0 +1,5 @@
+"""The ``dispreg`` command."""
+
+from dispreg.cli.app import main
+
+__all__ = ["main"]

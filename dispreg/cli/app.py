@@ -1,0 +1,113 @@
+"""Finding the commands, running one, and turning whatever goes wrong into a line or two."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import pkgutil
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any, NoReturn
+
+from dispreg.cli import commands
+from dispreg.cli.output import BAD_INPUT, CLOSED_PIPE, FAILED, INTERRUPTED, note
+from dispreg.cli.paths import check_outputs
+from dispreg.errors import DispregError, DispregWarning, Fault, InputError, suggest
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **options)
+        # Otherwise "--dw -0.1,0.2" is taken for two flags.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(Fault(message, f"See `{self.prog} --help`."))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs a command and returns its exit status."""
+    try:
+        with warnings.catch_warnings():
+            _show_warnings_as_lines()
+            status = _run(list(sys.argv[1:] if argv is None else argv))
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        for fault in error.faults:
+            note(f"error: {fault}")
+        return BAD_INPUT
+    except DispregError as error:
+        note(f"error: {error}")
+        return FAILED
+    except KeyboardInterrupt:
+        note("interrupted")
+        return INTERRUPTED
+    except BrokenPipeError:
+        _drop_unwritten_output()
+        return CLOSED_PIPE
+    except OSError as error:
+        note(f"error: {error}")
+        _drop_unwritten_output()
+        return FAILED
+    except Exception as error:
+        if sys.flags.dev_mode:
+            raise
+        note(f"internal error: {type(error).__name__}: {error}")
+        note("Run it again with PYTHONDEVMODE=1 for a traceback.")
+        return FAILED
+
+
+def _run(words: list[str]) -> int:
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__) if not module.name.startswith("_")]
+    first = words[0] if words else "--help"
+    if first not in names and not first.startswith("-"):
+        raise InputError(Fault(f"{first!r} is not a command", suggest(first, names)))
+    try:
+        args = _parser([first] if first in names else names).parse_args(words or ["--help"])
+    except SystemExit as done:  # after --help or --version
+        return int(done.code or 0)
+    check_outputs(args)
+    return args.run(args) or 0
+
+
+def _parser(names: list[str]) -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="dispreg",
+        description="Dispatchable regions of distribution networks.",
+        epilog="Try `dispreg enclose bus33-w2 --plot zones.png`, or `dispreg COMMAND --help`.",
+    )
+    parser.add_argument("--version", action="version", version=f"dispreg {version('dispreg')}")
+    choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in names:
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        text = module.__doc__ or ""
+        command = choices.add_parser(name, help=text.partition("\n")[0].replace("%", "%%"), description=text)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _show_warnings_as_lines() -> None:
+    seen = set()
+
+    def show(message: Warning | str, *_where: object, **_more: object) -> None:
+        if (line := f"warning: {message}") not in seen:
+            seen.add(line)
+            note(line)
+
+    warnings.showwarning = show
+    warnings.simplefilter("always", DispregWarning)
+
+
+def _drop_unwritten_output() -> None:
+    """Python flushes standard output at exit, and would report the same failure again, with noise."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

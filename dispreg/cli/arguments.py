@@ -1,0 +1,106 @@
+"""The arguments that several commands share. Each is stored under the name of the Python call's keyword."""
+
+from __future__ import annotations
+
+import math
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from typing import Any
+
+from dispreg.cli.paths import InputFile, OutputFile, PlotFile
+
+
+def add_study(parser: ArgumentParser) -> None:
+    """``dispreg.read_study(args.study)`` reads it."""
+    parser.add_argument("study", type=InputFile, metavar="STUDY", help="a study file, or a name from `dispreg cases`")
+
+
+def add_relaxation(parser: ArgumentParser, default: str = "tight") -> None:
+    presets = "tight, inner, paper, soc, hull, lindistflow"
+    text = f'{presets}, or a chain like "hull >> polyhedral(k=5) >> circle(t=2)" (default: %(default)s)'
+    parser.add_argument("--relaxation", default=default, metavar="R", help=text)
+
+
+def add_solver(parser: ArgumentParser) -> None:
+    """--backend and --solver. They have no fixed choices, since anyone may install a backend."""
+    parser.add_argument("--backend", default="direct", metavar="NAME", help="direct (default), linopy or pyomo")
+    parser.add_argument("--solver", default="highs", metavar="NAME", help="highs (default) or scip")
+
+
+def add_search(parser: ArgumentParser) -> None:
+    text = "how the worst point is found (default: vertex)"
+    parser.add_argument("--search", default="vertex", choices=("vertex", "milp"), help=text)
+
+
+def add_tol(parser: ArgumentParser) -> None:
+    text = "largest distance from a vertex to the relaxed set (default: 0.02%% of the widest unit's range)"
+    parser.add_argument("--tol", type=number, metavar="MW", help=text)
+
+
+def add_time_limit(parser: ArgumentParser, text: str = "stop then, with the valid result so far") -> None:
+    parser.add_argument("--time-limit", type=number, metavar="SECONDS", help=text)
+
+
+def add_axes(parser: ArgumentParser) -> None:
+    """--over and --fix, stored as ``over`` and ``fixed``."""
+    over = "the units to keep as axes; the others are projected out unless they are fixed"
+    parser.add_argument("--over", type=names, action="extend", metavar="NAME,...", help=over)
+    fix = 'hold units at these deviations; "forecast" holds all that --over leaves out at 0'
+    parser.add_argument("--fix", dest="fixed", type=_fixed, metavar="NAME=MW,...", help=fix)
+
+
+def add_dw(parser: ArgumentParser, text: str = "the deviation from the forecast") -> None:
+    """--dw: None, a list in the units' order, or a dict by name. Every call that takes a point takes all three."""
+    parser.add_argument("--dw", type=unit_values, metavar="MW,...", help=f"{text}: 0.1,-0.2 or NAME=0.1,NAME=-0.2")
+
+
+def add_json(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object in place of the text")
+
+
+def add_out(parser: ArgumentParser, text: str = "save the result as JSON") -> None:
+    parser.add_argument("--out", type=OutputFile, metavar="FILE", help=text)
+
+
+def add_plot(parser: ArgumentParser, text: str = "draw the result") -> None:
+    parser.add_argument("--plot", type=PlotFile, metavar="FILE", help=f"{text}, as .png, .svg or .pdf")
+
+
+def keywords(args: Namespace, *keys: str) -> dict[str, Any]:
+    """Those of the named arguments that have a value, to pass on with ``**``."""
+    return {key: value for key in keys if (value := getattr(args, key)) is not None}
+
+
+def number(text: str) -> float:
+    try:
+        value = float(text.replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ArgumentTypeError(f"{text!r} is not a finite number")
+    return value
+
+
+def names(text: str) -> list[str]:
+    """A list separated by commas."""
+    return [name.strip() for name in text.split(",")]
+
+
+def unit_values(text: str) -> list[float] | dict[str, float]:
+    """Either 0.1,-0.2 or NAME=0.1,NAME=-0.2."""
+    return named_values(text) if "=" in text else [number(part) for part in text.split(",")]
+
+
+def named_values(text: str) -> dict[str, float]:
+    values = {}
+    for part in text.split(","):
+        name, _, value = (piece.strip() for piece in part.rpartition("="))
+        if not name:
+            raise ArgumentTypeError(f"{part!r} is not of the form NAME=value")
+        if name in values:
+            raise ArgumentTypeError(f"{name!r} is given twice")
+        values[name] = number(value)
+    return values
+
+
+def _fixed(text: str) -> dict[str, float] | str:
+    return text if text == "forecast" else named_values(text)

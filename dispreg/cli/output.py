@@ -1,0 +1,71 @@
+"""All that a command prints goes through here, so that no name from a file can steer the terminal."""
+
+from __future__ import annotations
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TextIO
+
+# Exit statuses. The last two are what a shell reports for SIGINT and SIGPIPE.
+FAILED, BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
+
+
+def printable(text: object) -> str:
+    """One line, with control characters spelt out."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))
+
+
+def say(line: object = "") -> None:
+    """One line of the result, on standard output."""
+    _write(line, sys.stdout)
+
+
+def note(line: object) -> None:
+    """One line beside the result, on standard error."""
+    _write(line, sys.stderr)
+
+
+def print_json(data: Any) -> None:
+    """Takes numpy's arrays and numbers too. NaN and infinities become null."""
+    print(json.dumps(_jsonable(data), allow_nan=False))
+
+
+def print_facts(facts: Mapping[str, object]) -> None:
+    """A line for each name and its value."""
+    width = max(map(len, facts), default=0)
+    for name, value in facts.items():
+        say(f"{name:<{width}}  {cell(value)}")
+
+
+def print_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
+    """Columns that hold numbers are aligned to the right."""
+    rows = [_jsonable(list(row), keep_infinite=True) for row in rows]
+    lines = [[cell(value) for value in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    sides = [">" if any(type(row[k]) in (int, float) for row in rows) else "<" for k in range(len(header))]
+    for line in lines:
+        say("  ".join(f"{text:{side}{width}}" for text, side, width in zip(line, sides, widths, strict=True)).rstrip())
+
+
+def cell(value: object) -> str:
+    """A value as a table shows it: five digits of a float, and a dash for None or NaN."""
+    if isinstance(value, float):
+        return "-" if math.isnan(value) else f"{value + 0.0:.5g}"
+    return "-" if value is None else printable(value)
+
+
+def _write(line: object, stream: TextIO) -> None:
+    encoding = stream.encoding or "utf-8"
+    print(printable(line).encode(encoding, "backslashreplace").decode(encoding), file=stream)
+
+
+def _jsonable(data: Any, keep_infinite: bool = False) -> Any:
+    if hasattr(data, "tolist"):
+        data = data.tolist()
+    if isinstance(data, Mapping):
+        return {_jsonable(key): _jsonable(value, keep_infinite) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [_jsonable(value, keep_infinite) for value in data]
+    return None if isinstance(data, float) and not (keep_infinite or math.isfinite(data)) else data
