@@ -1,0 +1,76 @@
+"""Which limits conflict at an infeasible deviation, and by how much."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dispreg.ac.easing import MOVE_COST, Easing, Step
+from dispreg.data.study import Study
+from dispreg.formulation.feeder import Feeder
+from dispreg.model.affine import Vector
+from dispreg.model.blocks import Limit
+
+_BROKEN = 1e-7  # of a limit's size
+_TAKES_PART = 0.05  # of the highest price among the limits that hold
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """A limit that takes part in a conflict. Easing each by its ``amount``, in its ``unit``, resolves the conflict.
+
+    One with no amount holds, but is at its bound and makes the others give way. ``confirmed`` is False where no power
+    flow was found, and the amount is then an estimate from the linearised equations.
+    """
+
+    name: str
+    kind: str
+    value: float
+    unit: str
+    amount: float
+    confirmed: bool = True
+
+    def __str__(self) -> str:
+        limit = f"{self.name} ({f'{self.value:g} {self.unit}'.strip()})"
+        if not self.amount:
+            return f"{limit} is at its bound"
+        return f"{limit} must give way by {'' if self.confirmed else 'about '}{self.amount:.4g} {self.unit}".strip()
+
+
+def beyond_capacity(dw: Vector, feeder: Feeder) -> tuple[Conflict, ...]:
+    """The units whose deviation takes them out of their range (7)."""
+    found = []
+    for side, bounds, sign in (("minimum", feeder.dw_lower, -1), ("maximum", feeder.dw_upper, 1)):
+        for unit, excess, value in zip(feeder.units, sign * (dw - bounds), feeder.forecast + bounds, strict=True):
+            if excess > 1e-12 * feeder.typical_mva:
+                found.append(Conflict(f"{unit} {side} power", "unit", float(value), "MW", float(excess)))
+    return tuple(found)
+
+
+def conflicts_at(easing: Easing, step: Step, solved: Vector | None, study: Study) -> tuple[Conflict, ...]:
+    """The limits that give way, the most first, and then those that force them to. ``solved`` is the power flow."""
+    excess = step.easing if solved is None else easing.excess(solved)
+    broken = excess > _BROKEN
+    prices = np.where(broken, 0, easing.prices(step))
+    holding = prices > max(10 * MOVE_COST, _TAKES_PART * prices.max(initial=0))
+    holding |= easing.twins(step, holding | broken) & ~broken
+    replaced = {constraint.name for constraint in study.constraints}
+    found: dict[str, Conflict] = {}
+    for entry in sorted(np.flatnonzero(broken | holding), key=lambda k: (-excess[k] * broken[k], -prices[k].round(6))):
+        limit, amount = easing.limits[entry], float(excess[entry] * easing.sizes[entry]) if broken[entry] else 0.0
+        if limit.kind in {"voltage", "current"} - replaced:
+            amount = _unsquared(limit, amount)
+        # Both ends of a branch share one limit.
+        found.setdefault(
+            limit.name, Conflict(limit.name, limit.kind, limit.value, limit.unit, amount, solved is not None)
+        )
+    return tuple(found.values()) if broken.any() else ()
+
+
+def _unsquared(limit: Limit, first_order: float) -> float:
+    """These rows bound a square, so their excess is in the limit's unit only to first order."""
+    sign = -1 if limit.name.startswith("lower") else 1
+    root = math.sqrt(max(limit.value * (limit.value + 2 * sign * first_order), 0))
+    return abs(root - limit.value) if first_order else 0.0

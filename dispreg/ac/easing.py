@@ -1,0 +1,158 @@
+"""A local search for the dispatch that needs the least easing of the limits, by successive linear programmes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dispreg.formulation.feeder import Feeder
+from dispreg.model.affine import Affine, Indices, Vector
+from dispreg.model.blocks import Cones, Limit, Limits, Rows
+from dispreg.model.model import Model
+from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.programme import ConeAccuracy, Infeasible, Optimum, Programme
+from dispreg.solvers.registry import Engine
+
+NETWORK_LIMITS = ("voltage", "current", "rating")
+MOVE_COST = 1e-5  # keeps a generator still unless moving it eases a limit
+_MOST_STEPS = 60
+_LAST_STEP = 2e-5  # relative; the linearisation's error is about its square
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A solution of the linearised equations. ``easing`` has an entry for each limit, as a share of its size."""
+
+    point: Vector
+    easing: Vector
+    optimum: Optimum
+
+
+class Easing:
+    """The exact model with every limit free to give way, at a price.
+
+    A network limit is priced by its own value, and any other by the study's typical power. Equalities that name no
+    limit, such as the power flow equations, do not give way.
+    """
+
+    def __init__(self, exact: Model, feeder: Feeder, engine: Engine) -> None:
+        self._exact, self._engine = exact, engine
+        self._convex = exact.cones_of("cone", "disc")
+        sides = [_side(rows, upper) for rows in exact.rows.values() for upper in (False, True)]
+        self._linear = Affine.join([Affine.of([]), *(excess for excess, _ in sides)])
+        self.limits = [limit for _, limits in sides for limit in limits]
+        self.limits += [_named(cones, cones.limits, k) for cones in self._convex for k in range(len(cones))]
+        self.sizes = np.array(
+            [limit.value if limit.kind in NETWORK_LIMITS and limit.value > 0 else feeder.typical_mva
+             for limit in self.limits]
+        )  # fmt: skip
+        self._slopes = self.sizes * [limit.slope for limit in self.limits]
+        self._controls = _controls(exact, feeder)
+
+        # A tangent plane may take l below zero, and the upper bound on l follows from limits that may give way.
+        free = np.full(len(exact.variables["l"]), np.inf)
+        model = Model({**exact.variables, "l": replace(exact.variables["l"], lower=-free, upper=free)})
+        model = replace(model, known=model.bounds).with_variables("#easing", range(len(self.limits)), lower=0)
+        self._model = model.with_variables("#move", range(len(self._controls)), lower=0, scale=feeder.typical_mva)
+        self._firm = Affine.join([Affine.of([]), *map(_equalities, exact.rows.values())])
+        self._cost = np.r_[
+            np.zeros(exact.size),
+            np.ones(len(self.limits)),
+            np.full(len(self._controls), MOVE_COST / feeder.typical_mva),
+        ]
+        self._reach = feeder.typical_mva
+
+    def steps(self, start: Vector, deadline: Deadline) -> Iterator[Step]:
+        """Steps from ``start``, whose deviations stay fixed, until they settle. May raise TimeUp or SolverError."""
+        dw = self._exact["dw_mw"].at(start)
+        model = self._model.with_bounds("dw_mw", dw, dw)
+        point, before = start, np.zeros(len(self._controls))
+        reach = np.full(len(self._controls), 4 * self._reach)
+        for _ in range(_MOST_STEPS):
+            programme = Programme(self._linearised(model, point, reach), self._engine, deadline, ConeAccuracy())
+            programme.set_cost(self._cost)
+            try:
+                optimum = programme.minimise()
+            except Infeasible:
+                return
+            moved, point = optimum.values[: len(point)] - point, optimum.values[: len(point)]
+            yield Step(point, model["#easing"].at(optimum.values), optimum)
+            if (abs(moved) <= _LAST_STEP * self._exact.scale).all() or not (abs(point) < 1e6 * self._exact.scale).all():
+                return
+            # A control that turns back has its optimum between two vertices, so its reach must shrink.
+            move = moved[self._controls]
+            longest = np.minimum(reach, np.maximum(abs(move), abs(before)))
+            reach = np.where(move * before < 0, 0.4 * longest, np.maximum(reach, 1.3 * abs(move)))
+            before = np.where(abs(move) > 1e-9 * self._reach, move, before)
+
+    def excess(self, point: Vector) -> Vector:
+        """By how much a point breaks each limit, to first order and as a share of its size."""
+        return self._excess_near(point).at(point) / self._slopes
+
+    def prices(self, step: Step) -> Vector:
+        """For each limit, the easing of others that easing it would save: between 0 and 1."""
+        return abs(step.optimum.multipliers()[: len(self.limits)]) * self._slopes
+
+    def twins(self, step: Step, chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """The limits at their bound that hold one variable from the same side as a chosen one. Prices name only one."""
+        matrix = self._linear.matrix
+        single = np.flatnonzero(np.diff(matrix.indptr) == 1)
+        sides = 2 * matrix.indices[matrix.indptr[single]] + (matrix.data[matrix.indptr[single]] > 0)
+        found = np.zeros(len(chosen), dtype=bool)
+        found[single] = np.isin(sides, sides[chosen[single]])
+        return found & (self.excess(step.point) > -1e-9)
+
+    def _excess_near(self, point: Vector) -> Affine:
+        return Affine.join([self._linear, *(_beyond(cones, point) for cones in self._convex)])
+
+    def _linearised(self, model: Model, point: Vector, reach: Vector) -> Model:
+        equations = [_expansion(cones, point) for cones in self._exact.cones_of("equation")]
+        move = Affine.columns(0, len(point))[self._controls] - point[self._controls]
+        model = model.with_rows("limits", self._excess_near(point) <= model["#easing"] * self._slopes)
+        model = model.with_rows("equations", Affine.join([self._firm, *equations]).equals(0))
+        model = model.with_rows("moves", Affine.join([move - model["#move"], -move - model["#move"]]) <= 0)
+        return model.with_bounds("#move", 0, reach)
+
+
+def _controls(exact: Model, feeder: Feeder) -> Indices:
+    """The columns of the outputs that a power flow takes as given."""
+    p, q = (exact.variables[name].columns for name in ("p_mw", "q_mvar"))
+    chosen = np.array([source.vm_pu is None for source in feeder.sources])
+    return np.r_[p[len(feeder.roots) :], q[chosen]]
+
+
+def _is_firm(rows: Rows) -> NDArray[np.bool_]:
+    return (rows.lower == rows.upper) & (rows.lower_limits is None and rows.upper_limits is None)
+
+
+def _equalities(rows: Rows) -> Affine:
+    return Affine(rows.matrix, -rows.lower)[_is_firm(rows)]
+
+
+def _side(rows: Rows, upper: bool) -> tuple[Affine, list[Limit]]:
+    """The excess over one side of some rows, and the limits behind it."""
+    bound, limits, sign = (rows.upper, rows.upper_limits, 1) if upper else (rows.lower, rows.lower_limits, -1)
+    kept = np.flatnonzero(np.isfinite(bound) & ~_is_firm(rows))
+    return Affine(rows.matrix[kept], -bound[kept]) * sign, [_named(rows, limits, k, bound[k]) for k in kept]
+
+
+def _named(block: Rows | Cones, limits: Limits | None, entry: int, value: float = 0.0) -> Limit:
+    """A user's own family need not name its limits."""
+    return (limits and limits[entry]) or Limit(f"{block.name} {block.labels[entry]}", "constraint", "", float(value))
+
+
+def _expansion(cones: Cones, point: Vector) -> Affine:
+    """x² + y² - u w, to first order."""
+    x, y, u, w = (part.at(point) for part in cones.parts)
+    return 2 * x * cones.x + 2 * y * cones.y - w * cones.u - u * cones.w - (x * x + y * y - u * w)
+
+
+def _beyond(cones: Cones, point: Vector) -> Affine:
+    """|(x, y, (u - w)/2)| - (u + w)/2, to first order. For a disc, that is the distance beyond its rim."""
+    parts = cones.x, cones.y, (cones.u - cones.w) / 2
+    values = np.array([part.at(point) for part in parts])
+    a, b, c = values / np.maximum(np.linalg.norm(values, axis=0), 1e-300)
+    return a * parts[0] + b * parts[1] + c * parts[2] - (cones.u + cones.w) / 2

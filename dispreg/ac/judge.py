@@ -1,0 +1,145 @@
+"""Deciding deviations of one study, from the cheapest evidence to the dearest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from dispreg.ac.conflicts import Conflict, beyond_capacity, conflicts_at
+from dispreg.ac.easing import Easing, Step
+from dispreg.ac.proofs import relaxation_is_empty, solve_globally, tightened
+from dispreg.ac.witness import Witness
+from dispreg.compute.formulate import prepare
+from dispreg.data.study import PHYSICS, Study
+from dispreg.errors import SolverError
+from dispreg.model.affine import Vector
+from dispreg.model.intervals import is_contradictory, settle
+from dispreg.model.model import Model
+from dispreg.relaxations.base import Context
+from dispreg.solvers.deadline import Deadline, TimeUp
+from dispreg.solvers.registry import Engine
+
+Outcome = Literal["feasible", "infeasible", "undecided"]
+
+_TIGHTENING_ROUNDS = 4
+_NO_EASING = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """``point`` holds the exact model's variables at the confirmed dispatch."""
+
+    verdict: Outcome
+    reason: str
+    point: Vector | None = None
+
+
+class Judge:
+    """Holds all that does not depend on the deviation, so one serves for many points."""
+
+    def __init__(self, study: Study, engine: Engine) -> None:
+        self.feeder, self.exact = prepare(study)
+        self._engine = engine
+        self._easing, self._witness = Easing(self.exact, self.feeder, engine), Witness(self.exact, self.feeder)
+        able = [name for name, can in engine.backend.solvers.items() if can.equations]
+        self._global = engine if engine.can.equations else Engine(engine.backend, able[0]) if able else None
+        changed = {*study.without, *(constraint.name for constraint in study.constraints)}
+        self._own_physics = ", ".join(name for name in PHYSICS if name in changed)
+
+    def decide(self, dw: Vector, deadline: Deadline) -> Finding:
+        if beyond_capacity(dw, self.feeder):
+            return Finding("infeasible", "the deviation is outside the capacity box")
+        obstacles: list[str] = []
+        try:
+            found = self._decide(dw.clip(self.feeder.dw_lower, self.feeder.dw_upper), deadline, obstacles)
+        except TimeUp:
+            found = None
+            obstacles.append("the time limit was reached")
+        found = found or Finding(
+            "undecided", f"no dispatch and no proof was found: {'; '.join(dict.fromkeys(obstacles))}"
+        )
+        if not self._own_physics:
+            return found
+        note = f"this study replaces or leaves out {self._own_physics}, so the verdict is about its own equations"
+        return Finding(found.verdict, f"{found.reason} ({note})", found.point)
+
+    def conflicts(self, dw: Vector, deadline: Deadline) -> tuple[tuple[Conflict, ...], Vector | None]:
+        """For an infeasible deviation: the limits in conflict, and the power flow that easing them allows."""
+        if outside := beyond_capacity(dw, self.feeder):
+            return outside, None
+        steps: list[Step] = []
+        with suppress(TimeUp, SolverError):
+            start = self._witness.scheduled(dw.clip(self.feeder.dw_lower, self.feeder.dw_upper))
+            steps.extend(self._easing.steps(start, deadline))
+        if steps:
+            solved = self._witness.solved(steps[-1].point)
+            with suppress(TimeUp, SolverError):
+                step = steps[0] if solved is None else steps[-1]
+                return conflicts_at(self._easing, step, solved, self.feeder.study), solved
+        return (), None
+
+    def _decide(self, dw: Vector, deadline: Deadline, obstacles: list[str]) -> Finding | None:
+        steps = self._easing.steps(self._witness.scheduled(dw), deadline)
+        if found := self._search(steps, obstacles, patient=False):
+            return found
+        context = Context(self.feeder, self._engine, deadline)
+        model = settle(self.exact.with_bounds("dw_mw", dw, dw))
+        if is_contradictory(model):
+            return Finding("infeasible", "interval arithmetic on the equations and limits ends in a contradiction")
+        try:
+            for rounds in range(_TIGHTENING_ROUNDS + 1):
+                model = tightened(model, context) if rounds else model
+                if is_contradictory(model) or relaxation_is_empty(model, context):
+                    proof = "a relaxation tightened around this deviation has no solution, by a checked certificate"
+                    return Finding("infeasible", proof)
+                if rounds == 1 and (found := self._search(steps, obstacles)):
+                    return found
+        except SolverError as error:
+            obstacles.append(str(error))
+        return self._search(steps, obstacles) or self._decide_globally(model, dw, deadline, obstacles)
+
+    def _search(self, steps: Iterator[Step], obstacles: list[str], patient: bool = True) -> Finding | None:
+        """Unless ``patient``, it pauses once the easing that is needed stops falling fast."""
+        before = math.inf
+        try:
+            for step in steps:
+                needed = float(step.easing.sum())
+                if needed <= _NO_EASING:
+                    if found := self._confirmed(step.point, obstacles):
+                        return found
+                elif not patient and needed > 0.5 * before > 0:
+                    break
+                before = needed
+        except SolverError as error:
+            obstacles.append(str(error))
+        return None
+
+    def _confirmed(self, proposal: Vector, obstacles: list[str]) -> Finding | None:
+        point = self._witness.confirmed(proposal)
+        if point is not None:
+            return Finding("feasible", "a power flow confirms a dispatch within every limit", point)
+        if self._own_physics and self._witness.meets_study(proposal):
+            obstacles.append("the study's equations have a solution, but it is not an AC power flow")
+        return None
+
+    def _decide_globally(self, model: Model, dw: Vector, deadline: Deadline, obstacles: list[str]) -> Finding | None:
+        if self._global is None:
+            obstacles.append(f"the backend {self._engine.backend.name} has no global solver")
+            return None
+        solution = solve_globally(model, self._global, deadline)
+        if solution.status == "infeasible":
+            return Finding("infeasible", f"a global solve of the exact equations by {self._global.solver} excludes it")
+        if solution.values is None or not np.isfinite(solution.values).all():
+            deadline.remaining()
+            obstacles.append(f"{self._global} ended with the status {solution.status}")
+            return None
+        point = solution.values.copy()
+        point[model.variables["dw_mw"].columns] = dw
+        found = self._confirmed(point, obstacles) or self._search(self._easing.steps(point, deadline), obstacles)
+        obstacles.append(f"no power flow confirms the point that {self._global.solver} offers")
+        return found

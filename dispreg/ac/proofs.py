@@ -1,0 +1,67 @@
+"""Proofs that a model with its deviations fixed has no solution."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from dispreg.model.affine import Affine
+from dispreg.model.intervals import is_contradictory, settle
+from dispreg.model.model import Model
+from dispreg.relaxations.base import Context
+from dispreg.relaxations.envelope import with_envelopes
+from dispreg.relaxations.tightening import BoundTightening
+from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.interface import Solution
+from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
+from dispreg.solvers.registry import Engine
+from dispreg.solvers.scaled import ScaledProblem
+
+_STATES = ("P", "Q", "l", "v")
+
+
+def relaxation_is_empty(model: Model, context: Context) -> bool:
+    """Whether a checked certificate rules out the cones with their loss envelopes."""
+    relaxed = with_envelopes(_within_known(model))
+    try:
+        Programme(relaxed, context.engine, context.deadline, ConeAccuracy(relative=1e-6)).minimise()
+    except Infeasible:
+        return True
+    return False
+
+
+def tightened(model: Model, context: Context) -> Model:
+    """The model after one more round of bound tightening. Its known box is contradictory if that finds it empty."""
+    if is_contradictory(model := settle(model)):
+        return model
+    return model.knowing(None, *BoundTightening(rounds=1).apply(model, context).known)
+
+
+def solve_globally(model: Model, engine: Engine, deadline: Deadline) -> Solution:
+    """Spatial branch and bound on the exact equations, within the known box."""
+    problem = ScaledProblem(_within_known(model, padding=1e-5))
+    if problem.contradictory:
+        return Solution("infeasible")
+    scaled = problem.as_model(problem.rows)
+    for block in model.variables.values():
+        if block.integer:
+            scaled = scaled.with_variables(f"#{block.name}", block.labels, integer=True)
+            relation = scaled[f"#{block.name}"].equals(scaled[block.name] * problem.scale[block.columns])
+            scaled = scaled.with_rows(f"#{block.name}", relation)
+    for cones in model.cones.values():
+        x, y, u, w = (Affine(problem.in_scaled_columns(part.matrix), part.constant) for part in cones.parts)
+        size, balance = float(abs(x.matrix).max()) or 1.0, float(cones.balance.max())
+        parts = x / size, y / size, u * (balance / size), w / (balance * size)
+        scaled = scaled.with_cones(f"#{cones.name}", *parts, kind=cones.kind)
+    found = engine.open(scaled).solve(deadline.remaining())
+    return found if found.values is None else replace(found, values=found.values[: model.size] * problem.scale)
+
+
+def _within_known(model: Model, padding: float = 0.0) -> Model:
+    """The known box as bounds. Padding keeps a solver that checks no certificate from tripping on a very thin box."""
+    low, high = model.known[0] - padding * model.scale, model.known[1] + padding * model.scale
+    for name in _STATES:
+        columns = model.variables[name].columns
+        model = model.with_bounds(name, low[columns], np.maximum(low, high)[columns])
+    return model

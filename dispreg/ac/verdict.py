@@ -1,0 +1,74 @@
+"""Judging one deviation on the exact AC equations."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from dispreg.ac.conflicts import Conflict
+from dispreg.ac.judge import Judge, Outcome
+from dispreg.compute.job import Options
+from dispreg.data.study import Study
+from dispreg.model.affine import Vector
+from dispreg.results.dispatch import Dispatch
+from dispreg.results.points import as_point
+from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.interface import Backend
+from dispreg.solvers.registry import Engine
+
+FORMAT = "dispreg.verdict/1"
+TIME_LIMIT = 60.0  # seconds for one point
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A feasible deviation has a ``dispatch``. An infeasible one has a proof in ``reason``, and its ``conflicts``.
+
+    ``eased_dispatch`` is the power flow that meets the limits once each conflict's limit has given way by its amount.
+    """
+
+    verdict: Outcome
+    reason: str
+    dw_mw: Mapping[str, float]
+    dispatch: Dispatch | None = None
+    conflicts: tuple[Conflict, ...] = ()
+    eased_dispatch: Dispatch | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        conflicts = [{**vars(conflict), "text": str(conflict)} for conflict in self.conflicts]
+        return {"format": FORMAT, **dataclasses.asdict(self), "conflicts": conflicts}
+
+    def __bool__(self) -> bool:
+        """True only if feasible, so that ``if check(...)`` never passes a point that is not."""
+        return self.verdict == "feasible"
+
+    def __str__(self) -> str:
+        return "\n".join([f"{self.verdict}: {self.reason}", *(f"  {conflict}" for conflict in self.conflicts)])
+
+
+def check(
+    study: Study,
+    dw: Any = None,
+    *,
+    backend: str | Backend = "direct",
+    solver: str = "highs",
+    time_limit: float | None = TIME_LIMIT,
+) -> Verdict:
+    """Whether the deviation ``dw``, in MW from the forecast, has a dispatch that meets equations (2)-(11).
+
+    ``dw`` is in the order of the study's units, or by name; by default it is the forecast itself. A solver that fails
+    or runs out of time gives "undecided".
+    """
+    deadline = Deadline.after(Options(time_limit=time_limit).time_limit)
+    judge = Judge(study, Engine.choose(backend, solver))
+    point = as_point(dw, study.units)
+    found = judge.decide(point, deadline)
+    conflicts, eased = judge.conflicts(point, deadline) if found.verdict == "infeasible" else ((), None)
+
+    def dispatch(values: Vector | None) -> Dispatch | None:
+        return None if values is None else Dispatch.at(values, judge.exact, judge.feeder)
+
+    deviations = dict(zip(study.units, point.tolist(), strict=True))
+    return Verdict(found.verdict, found.reason, deviations, dispatch(found.point), conflicts, dispatch(eased))

@@ -1,0 +1,59 @@
+"""The power flow that turns a proposed dispatch into evidence."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dispreg.ac.easing import NETWORK_LIMITS
+from dispreg.formulation.feeder import Feeder
+from dispreg.formulation.power_flow import PowerFlow, voltage_controllers
+from dispreg.model.affine import Vector
+from dispreg.model.intervals import stated_bounds
+from dispreg.model.model import Model
+from dispreg.model.violations import Violation, violations
+from dispreg.results.recourse import CONFIRMED
+
+_OF_ITS_VALUE = 1e-6  # a small branch's rating would vanish in a tolerance that suits the whole study
+
+
+class Witness:
+    def __init__(self, exact: Model, feeder: Feeder) -> None:
+        self._exact, self._feeder = exact, feeder
+        self._flow, self._stated = PowerFlow(feeder), stated_bounds(exact)
+
+    def scheduled(self, dw: Vector) -> Vector:
+        """A flat start, with the generators at their predispatch."""
+        point = np.clip(0.0, *self._exact.bounds)
+        point[: self._flow.model.size] = self._flow.scheduled(dw)
+        return point
+
+    def solved(self, proposal: Vector) -> Vector | None:
+        """The AC operating point next to a proposal. Sources with room to move make up the imbalance."""
+        if not self._feeder.study.has_standard_physics:
+            # Newton's method would leave the study's own equations, so the proposal must be a power flow as it stands.
+            return None if violations(self._flow.model.without("setpoint"), proposal, CONFIRMED / 10) else proposal
+        room = np.minimum(proposal - self._stated.lower, self._stated.upper - proposal)
+        room = room.clip(0, self._feeder.typical_mva)
+        p_room, q_room = (room[self._exact.variables[name].columns] for name in ("p_mw", "q_mvar"))
+        for controllers in voltage_controllers(self._feeder).values():
+            q_room[controllers] = 0
+        solution = self._flow.solve(proposal, p_room, q_room)
+        return None if solution is None else np.r_[solution, proposal[len(solution) :]]
+
+    def confirmed(self, proposal: Vector) -> Vector | None:
+        """That operating point, if it meets every constraint of the study."""
+        point = self.solved(proposal)
+        return point if point is not None and self.meets_study(point) else None
+
+    def meets_study(self, point: Vector) -> bool:
+        wholes = [point[block.columns] for block in self._exact.variables.values() if block.integer]
+        if any((abs(values - values.round()) > CONFIRMED).any() for values in wholes):
+            return False
+        return not any(map(_matters, violations(self._exact, point, 1e-14)))
+
+
+def _matters(violation: Violation) -> bool:
+    limit = violation.limit
+    if limit is not None and limit.kind in NETWORK_LIMITS and violation.amount > _OF_ITS_VALUE * limit.value:
+        return True
+    return not violation.relative <= CONFIRMED
