@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ActionsContainer
 from typing import Any
 
 from dispreg.cli.paths import InputFile, OutputFile, PlotFile
@@ -14,7 +14,7 @@ def add_study(parser: ArgumentParser) -> None:
     parser.add_argument("study", type=InputFile, metavar="STUDY", help="a study file, or a name from `dispreg cases`")
 
 
-def add_relaxation(parser: ArgumentParser, default: str = "tight") -> None:
+def add_relaxation(parser: _ActionsContainer, default: str = "tight") -> None:
     presets = "tight, inner, paper, soc, hull, lindistflow"
     text = f'{presets}, or a chain like "hull >> polyhedral(k=5) >> circle(t=2)" (default: %(default)s)'
     parser.add_argument("--relaxation", default=default, metavar="R", help=text)

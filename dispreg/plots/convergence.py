@@ -1,0 +1,56 @@
+"""How the cuts of Ad-CG become shallower."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dispreg.errors import Fault, InputError
+from dispreg.files import PathLike
+from dispreg.plots.canvas import colour, figure_and_axes, legend, plain, save
+from dispreg.plots.shapes import Part, chosen_labels, relaxation_name, unfinished
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_convergence(
+    regions: Sequence[Part],
+    *,
+    path: PathLike | None = None,
+    ax: Any = None,
+    labels: Sequence[str] | None = None,
+    title: str | None = None,
+) -> Figure:
+    """A dot for the point cut off at each iteration, and a line for the farthest that was still to be cut off."""
+    from matplotlib.lines import Line2D
+    from matplotlib.ticker import MaxNLocator
+
+    if not regions or not all(hasattr(region, "history") for region in regions):
+        raise InputError(Fault("only single regions have a convergence curve", "Of a union, give its parts."))
+    names = chosen_labels(labels, [relaxation_name(region) for region in regions])
+    figure, ax = figure_and_axes(ax, 6.4, 4.2)
+    entries = []
+    for number, (region, name) in enumerate(zip(regions, names, strict=True)):
+        distances = np.array([step.distance_mw for step in region.history])
+        iterations, stopped = np.arange(1, len(distances) + 1), unfinished([region])
+        # The vertex search cuts in no order of distance, so the dots alone show no trend.
+        farthest = np.maximum.accumulate(distances[::-1])[::-1]
+        look: dict[str, Any] = {"color": colour(number), "linestyle": "--" if stopped else "-"}
+        ax.plot(iterations, distances, "o", color=colour(number), markersize=3.5, markeredgewidth=0, alpha=0.6)
+        ax.plot(iterations, farthest, **look)
+        remarks = (str(name), "" if len(distances) else "no cuts", stopped)
+        entries.append((Line2D([], [], marker="o", markersize=3.5, **look), ", ".join(filter(None, remarks))))
+    tolerances = sorted({region.provenance["tol_mw"] for region in regions if "tol_mw" in region.provenance})
+    lines = [ax.axhline(tolerance, color="#555555", linestyle=":", linewidth=1.2) for tolerance in tolerances]
+    entries += [(line, "tolerance") for line in lines[:1]]
+    if any(step.distance_mw > 0 for region in regions for step in region.history):
+        ax.set_yscale("log", nonpositive="mask")
+    ax.set_xlim(0, 1.03 * max(len(region.history) for region in regions) + 0.5)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel="iteration", ylabel="distance of the point cut off (MW)")
+    ax.set_title(plain((regions[0].provenance.get("study") or "") if title is None else title))
+    legend(ax, entries, loc="upper right", frameon=True, edgecolor="none")
+    return save(figure, path)

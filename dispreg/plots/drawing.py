@@ -1,0 +1,89 @@
+"""Drawing a union of polytopes on one pair of axes, in one, two or three dimensions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dispreg.geometry.polytope import Polytope
+from dispreg.plots.outlines import facets, outline, ring
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+
+BAR_HEIGHT = 0.5
+
+
+@dataclass(frozen=True)
+class Style:
+    fill: str
+    edge: str
+    opacity: float
+    dashed: bool = False
+    width: float = 1.6
+
+    @property
+    def face(self) -> tuple[str, float]:
+        return self.fill, self.opacity
+
+    @property
+    def line(self) -> dict[str, Any]:
+        return {"linestyle": "--" if self.dashed else "-", "linewidth": self.width}
+
+    def swatch(self) -> Artist:
+        from matplotlib.patches import Patch
+
+        return Patch(facecolor=self.face, edgecolor=self.edge, **self.line)
+
+
+def draw(ax: Any, parts: Sequence[Polytope], style: Style, row: int = 0) -> None:
+    """``row`` is the height of the bar that stands for a region of one unit."""
+    if parts := [part for part in parts if not part.is_empty]:
+        count = parts[0].A.shape[1]
+        solids = [part for part in parts if part.dimension >= min(count, 2)]
+        if solids:
+            _bars(ax, solids, style, row) if count == 1 else (_polygons if count == 2 else _bodies)(ax, solids, style)
+        for part in parts:
+            if part.dimension < min(count, 2):
+                points = np.c_[part.vertices, [row]] if count == 1 else part.vertices
+                marker = {"marker": "o", "markersize": 8} if part.dimension == 0 else {}
+                ax.plot(*points.T, color=style.edge, **style.line | {"linewidth": 2.5}, **marker)
+
+
+def _bars(ax: Any, parts: Sequence[Polytope], style: Style, row: int) -> None:
+    spans: list[list[float]] = []
+    for low, high in sorted((part.vertices.min(), part.vertices.max()) for part in parts):
+        if spans and low <= spans[-1][1]:
+            spans[-1][1] = max(spans[-1][1], high)
+        else:
+            spans.append([low, high])
+    for low, high in spans:
+        ax.barh(row, high - low, BAR_HEIGHT, low, facecolor=style.face, edgecolor=style.edge, **style.line)
+
+
+def _polygons(ax: Any, parts: Sequence[Polytope], style: Style) -> None:
+    from matplotlib.collections import LineCollection
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path
+
+    rings = [ring(part.vertices) for part in parts]
+    # As one path, parts that overlap are no darker, and parts that touch show no seam.
+    path = Path.make_compound_path(*(Path(np.r_[corners, corners[:1]], closed=True) for corners in rings))
+    ax.add_patch(PathPatch(path, facecolor=style.face, edgecolor="none"))
+    lines = [path.vertices] if len(parts) == 1 else list(outline(parts))
+    ax.add_collection(LineCollection(lines, colors=style.edge, joinstyle="round", zorder=1, **style.line))
+
+
+def _bodies(ax: Any, parts: Sequence[Polytope], style: Style) -> None:
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    faces = [face for part in parts for face in (facets(part) if part.is_solid else [ring(part.vertices)])]
+    faces = [face for face in faces if len(face) > 2]
+    line = style.line | {"linewidth": 0.8 if len(faces) < 80 else 0.35}
+    # Two faces lie behind each other, so each takes a share of the opacity.
+    ax.add_collection3d(
+        Poly3DCollection(faces, facecolor=(style.fill, 0.6 * style.opacity), edgecolor=(style.edge, 0.7), **line)
+    )

@@ -1,0 +1,62 @@
+"""From polytopes to the polygons and segments that are drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dispreg.geometry.enumeration import Matrix
+from dispreg.geometry.polytope import Polytope
+
+_ON_FACET = 1e-7  # of the polytope's size
+_SEAM = 1e-3  # of the union's size, and so under a pixel: parts this close are outlined as one
+
+
+def ring(points: Matrix) -> Matrix:
+    """The corners of a convex polygon in order, counter-clockwise if it lies in two dimensions."""
+    spread = points - points.mean(axis=0)
+    if len(points) < 3:
+        return points
+    if points.shape[1] > 2:
+        spread = spread @ np.linalg.svd(spread, full_matrices=False)[2][:2].T
+    return points[np.argsort(np.arctan2(spread[:, 1], spread[:, 0]))]
+
+
+def facets(polytope: Polytope) -> list[Matrix]:
+    """The ring of vertices on each row of A."""
+    gaps = abs(polytope.A @ polytope.vertices.T - polytope.b[:, None])
+    reach = _ON_FACET * abs(polytope.vertices).max()
+    return [ring(polytope.vertices[row <= max(reach, row.min())]) for row in gaps]
+
+
+def outline(polygons: Sequence[Polytope]) -> Matrix:
+    """The boundary of a union of polygons that may touch or overlap, as an array of segments."""
+    rings = [ring(polygon.vertices) for polygon in polygons]
+    starts, ends = np.concatenate(rings), np.concatenate([np.roll(corners, -1, axis=0) for corners in rings])
+    owners = np.repeat(np.arange(len(rings)), [len(corners) for corners in rings])
+    steps, size = ends - starts, np.ptp(starts, axis=0)
+    outward = (steps / size)[:, ::-1] * [1, -1]
+    # An edge is hidden where the points just outside it belong to another polygon.
+    probes = starts + _SEAM * size * outward / np.linalg.norm(outward, axis=1, keepdims=True)
+    hidden: list[list[tuple[float, float]]] = [[] for _ in starts]
+    for number, polygon in enumerate(polygons):
+        first, last = _crossing(polygon, probes, steps)
+        for edge in np.flatnonzero((first < last) & (owners != number)):
+            hidden[edge].append((first[edge], last[edge]))
+    segments = []
+    for start, step, spans in zip(starts, steps, hidden, strict=True):
+        reached = 0.0
+        for begin, end in [*sorted(spans), (1.0, 1.0)]:
+            if begin > reached and (not spans or (begin - reached) * abs(step / size).max() > 2 * _SEAM):
+                segments.append((start + reached * step, start + begin * step))
+            reached = max(reached, end)
+    return np.reshape(segments, (-1, 2, 2))
+
+
+def _crossing(polygon: Polytope, starts: Matrix, steps: Matrix) -> tuple[Matrix, Matrix]:
+    """The share of each segment at which it enters the polygon, and that at which it leaves."""
+    room, speed = polygon.b - starts @ polygon.A.T, steps @ polygon.A.T
+    speed[abs(speed) < 1e-100] = 1e-100
+    meets = room / speed
+    return np.where(speed < 0, meets, 0).max(axis=1, initial=0), np.where(speed > 0, meets, 1).min(axis=1, initial=1)

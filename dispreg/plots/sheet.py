@@ -1,0 +1,90 @@
+"""The panels of a plot over some units, with their axes, forecast mark, title and legend."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dispreg.errors import Fault, InputError
+from dispreg.geometry.enumeration import Matrix
+from dispreg.plots.canvas import INK, figure_and_axes, legend, new_figure, plain, tidy
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.figure import Figure
+
+_MARGIN = 0.08
+
+
+class Sheet:
+    """``panels`` pairs each axes with the positions of the units that it shows. One unit is drawn as ``rows`` bars."""
+
+    def __init__(self, units: Sequence[str], ax: Any, *, pairwise: bool, rows: int = 1) -> None:
+        self.units, self.rows, self.pairwise, self._borrowed = units, rows, pairwise, ax is not None
+        self.entries: list[tuple[Artist, str]] = []
+        count = len(units)
+        if ax is not None and (pairwise or (ax.name == "3d") != (count == 3)):
+            needs = "several panels" if pairwise else 'axes with projection="3d"' if count == 3 else "flat axes"
+            raise InputError(Fault(f"this plot of {count} units needs {needs}", "Leave ax out.", field="ax"))
+        if pairwise:
+            side = max(6.4, 2.3 * (count - 1))
+            self.figure = new_figure(side, side)
+            grid = self.figure.add_gridspec(count - 1, count - 1)
+            pairs = combinations(range(count), 2)
+            self.panels = [(tidy(self.figure.add_subplot(grid[y - 1, x])), [x, y]) for x, y in pairs]
+        else:
+            height = {1: 1.7 + 0.5 * rows, 2: 5.4, 3: 6.0}[count]
+            options: dict[str, Any] = {"projection": "3d", "computed_zorder": False} if count == 3 else {}
+            self.figure, ax = figure_and_axes(ax, 6.4, height, **options)
+            self.panels = [(ax, list(range(count)))]
+
+    def frame(self, points: Matrix) -> None:
+        """Marks the forecast, and sets the axes to show it and all the points."""
+        low, high = points.min(axis=0, initial=0), points.max(axis=0, initial=0)
+        width = high - low
+        margin = _MARGIN * np.where(width > 1e-6 * width.max(), width, width.max() or 1.0)
+        for ax, shown in self.panels:
+            for letter, k in zip("xyz", shown, strict=False):
+                label = f"\N{GREEK CAPITAL LETTER DELTA} {plain(self.units[k])} (MW)"
+                ax.set(**{f"{letter}lim": (low[k] - margin[k], high[k] + margin[k]), f"{letter}label": label})
+            if len(shown) == 1:
+                ax.set(ylim=(self.rows - 0.4, -0.6), yticks=[])
+                ax.spines["left"].set_visible(False)
+                mark = ax.axvline(0, color=INK, linewidth=1.2, zorder=6)
+            else:
+                (mark,) = ax.plot(*[[0]] * len(shown), "P", color=INK, markeredgecolor="white", markersize=9, zorder=6)
+            if len(shown) == 3:
+                ax.set_box_aspect(None, zoom=0.88)  # or the third label is cut off
+            if len(shown) == 3 or self.pairwise:
+                ax.locator_params(nbins=5)
+                ax.tick_params(labelsize="small")
+            if self.pairwise:
+                ax.label_outer()
+        self.entries.append((mark, "forecast"))
+
+    def finish(self, title: str, notes: Sequence[str]) -> Figure:
+        """``notes`` are sentences that go under the title."""
+        ax, width = self.panels[0][0], self.figure.get_figwidth()
+        note = "\n".join(map(plain, textwrap.wrap(" ".join(notes), 60 if self._borrowed else int(13 * width))))
+        if self._borrowed:
+            ax.set_title("\n".join(filter(None, (plain(title), note))), fontsize="medium")
+            legend(ax, self.entries, frameon=True)
+            return self.figure
+        if title:
+            self.figure.suptitle(plain(title))
+        if note:
+            # Axes across all panels let the layout make room for the text.
+            above = self.figure.add_subplot(ax.get_gridspec()[:, :], zorder=-1) if self.pairwise else ax
+            above.set_title(note, fontsize="small", color="#555555")
+            if self.pairwise:
+                above.set_axis_off()
+        longest = max(len(label) for _, label in self.entries)
+        columns = int(np.clip(13 * width // (longest + 7), 1, len(self.entries)))
+        lines = -(-len(self.entries) // columns)
+        self.figure.set_figheight(self.figure.get_figheight() + 0.2 * (lines - 1))
+        legend(self.figure, self.entries, loc="outside lower center", ncols=-(-len(self.entries) // lines))
+        return self.figure
