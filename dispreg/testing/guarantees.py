@@ -1,0 +1,99 @@
+"""The two guarantees as assertions on one study, with the phasor power flow as the judge."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dispreg.compute.formulate import formulate, prepare
+from dispreg.compute.region import region
+from dispreg.data.study import Study
+from dispreg.errors import SolverError
+from dispreg.geometry.enumeration import Matrix
+from dispreg.model.affine import Affine, Vector
+from dispreg.model.model import Model
+from dispreg.model.violations import violations
+from dispreg.relaxations.base import Relaxation
+from dispreg.results.region import Region
+from dispreg.results.shape import Shape
+from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.interface import Backend
+from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
+from dispreg.solvers.registry import Engine
+from dispreg.testing.phasors import Circuit
+from dispreg.testing.points import OperatingPoints, solutions_of
+from dispreg.testing.readings import broken_limits, size_mva
+
+# Both are relative to the size of the study.
+LOST = 1e-7  # a feasible point this far outside counts as lost
+BROKEN = 1e-6  # a limit missed by this much counts as broken
+_MOST_VERTICES = 8
+
+
+def assert_outer(
+    relaxation: Relaxation, points: OperatingPoints, backend: str | Backend = "direct", solver: str = "highs"
+) -> None:
+    """The relaxed model keeps each point with its whole power flow, and the region keeps it at every iteration."""
+    assert_model_keeps(formulate(points.study, relaxation, backend=backend, solver=solver).model, points)
+    assert_region_keeps(region(points.study, relaxation, backend=backend, solver=solver), points)
+
+
+def assert_model_keeps(model: Model, points: OperatingPoints) -> None:
+    for dw, solution in zip(points.dw_mw, solutions_of(points, prepare(points.study)[1]), strict=True):
+        lost = f"the model loses the feasible point {dw.tolist()}"
+        if model.size == len(solution):
+            if broken := violations(model, solution, LOST):
+                raise AssertionError(f"{lost}: it breaks {broken[0]}")
+        elif (distance := _relative_distance(model, solution)) > LOST:
+            raise AssertionError(f"{lost}: its nearest solution is a relative {distance:.3g} away")
+
+
+def _relative_distance(model: Model, solution: Vector) -> float:
+    """From values of the first columns to the model, whose further columns are free."""
+    offset = (Affine.columns(0, len(solution)) - solution) / model.scale[: len(solution)]
+    model = model.with_variables("tested distance", [0], lower=0)
+    reach = model["tested distance"][np.zeros(len(solution), dtype=int)]
+    model = model.with_rows("tested above", offset <= reach).with_rows("tested below", offset >= -reach)
+    # A coarse accuracy widens the cones, which can only understate the distance.
+    programme = Programme(model, Engine.choose(), Deadline(), ConeAccuracy(relative=1e-6))
+    programme.set_cost(np.eye(model.size)[-1])
+    try:
+        return programme.minimise().objective
+    except Infeasible:
+        return np.inf
+
+
+def assert_region_keeps(found: Shape, points: OperatingPoints) -> None:
+    allowed = LOST * size_mva(points.study)
+    for dw in points.dw_mw:
+        for number, cut in enumerate(found.history if isinstance(found, Region) else (), start=1):
+            if (depth := dw @ cut.normal - cut.offset) > allowed:
+                raise AssertionError(f"iteration {number} cuts off the feasible point {dw.tolist()} by {depth:.3g} MW")
+        if not found.contains(dw, tol=allowed):
+            raise AssertionError(f"{found} loses the feasible point {dw.tolist()}")
+
+
+def assert_dispatchable(found: Shape, study: Study) -> int:
+    """Vertices and mixes of them each have a dispatch within every limit. Returns how many points were tried."""
+    circuit, count = Circuit(study), 0
+    for part in found.parts:
+        for dw in _probes(part.vertices):
+            try:
+                dispatch = part.dispatch(dw)
+            except SolverError as error:
+                raise AssertionError(f"the point {dw.tolist()} has no dispatch: {error}") from error
+            asked = {**dispatch.dw_mw, **part.fixed, **dict(zip(part.units, dw, strict=True))}
+            outputs = [complex(dispatch.p_mw[source.name], dispatch.q_mvar[source.name]) for source in study.sources]
+            flow = circuit.solve(np.array([asked[unit] for unit in study.units]), np.array(outputs))
+            if broken := broken_limits(circuit, flow, BROKEN):
+                raise AssertionError(f"with the dispatch for the point {dw.tolist()}, {broken[0]}")
+            count += 1
+    return count
+
+
+def _probes(vertices: Matrix) -> Matrix:
+    """The exact region is not convex, so points between the vertices can fail where the vertices pass."""
+    if len(vertices) < 2:
+        return vertices
+    random = np.random.default_rng(0)
+    chosen = random.permutation(vertices)[:_MOST_VERTICES]
+    return np.r_[chosen, [chosen[:2].mean(axis=0)], random.dirichlet(np.full(len(vertices), 0.3), 2) @ vertices]

@@ -1,0 +1,114 @@
+"""A power flow in complex phasors, from the definitions of the elements. It shares no code with the formulation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dispreg.data.elements import Load
+from dispreg.data.study import Study
+from dispreg.model.affine import Vector
+
+Complex = NDArray[np.complex128]
+
+_MOST_STEPS = 2000
+_SETTLED = 1e-15
+
+
+@dataclass(frozen=True, eq=False)
+class Phasors:
+    """A solved power flow. Powers are in MVA, and currents in MVA at 1 p.u.
+
+    ``output`` has an entry for each of the study's sources. ``current`` and ``power`` flow into each branch, at its
+    from end (column 0) and its to end (column 1). ``series`` runs through its impedance, towards the to end.
+    """
+
+    dw: Vector
+    output: Complex
+    voltage: Complex
+    series: Complex
+    current: Complex
+    power: Complex
+
+
+class Circuit:
+    """Kirchhoff's laws on the buses' voltages and the branches' series currents, so that an impedance may be zero.
+
+    The matrices are dense: it is meant for small networks.
+    """
+
+    def __init__(self, study: Study) -> None:
+        network, branches = study.network, study.network.branches
+        self.study, self._count = study, len(network.buses)
+        self.roots = list(network.roots)
+        self.source_bus = np.array([network.position[source.bus] for source in study.sources])
+        places = [[network.position[branch.from_bus], network.position[branch.to_bus]] for branch in branches]
+        self.ends = np.array(places, dtype=np.intp).reshape(-1, 2)
+        self.ratio = np.array([branch.tap * np.exp(1j * np.radians(branch.shift_degree)) for branch in branches])
+        self._fixed, self._per_mw = injections(study)
+
+        size = self._count + len(branches)
+        self._terminals = np.zeros((len(branches), 2, size), dtype=complex)
+        laws = np.zeros((size, size), dtype=complex)
+        for number, (branch, (start, end), ratio) in enumerate(zip(branches, self.ends, self.ratio, strict=True)):
+            series, half = self._count + number, complex(branch.g_pu, branch.b_pu) / 2
+            extra = complex(branch.g_asym_pu, branch.b_asym_pu)
+            self._terminals[number, 0, [start, series]] = half / abs(ratio) ** 2, 1 / ratio.conjugate()
+            self._terminals[number, 1, [end, series]] = half + extra, -1
+            self._terminals[number, :, : self._count] *= network.sn_mva
+            laws[[start, end]] += self._terminals[number]
+            laws[series, [start, end, series]] = 1 / ratio, -1, -complex(branch.r_pu, branch.x_pu) / network.sn_mva
+        for number, bus in enumerate(network.buses):
+            laws[number, number] += complex(bus.shunt_mw, -bus.shunt_mvar)
+        self._drawn = laws[: self._count].copy()
+        laws[self.roots] = np.eye(size)[self.roots]
+        self._response = np.linalg.inv(laws)[:, : self._count]
+        self._idle = self._response[:, self.roots] @ [source.vm_pu for source in study.sources[: len(self.roots)]]
+        self._response[:, self.roots] = 0
+
+    def solve(self, dw: Vector, output: Complex) -> Phasors:
+        """The flow with these deviations and generator outputs. The substations' outputs are replaced by their own."""
+        output = np.array(output, dtype=complex)
+        output[: len(self.roots)] = 0
+        injected = self._fixed + self._per_mw @ dw
+        np.add.at(injected, self.source_bus, output)
+        voltage = self._idle[: self._count]
+        for _ in range(_MOST_STEPS):
+            state = self._idle + self._response @ (injected / voltage).conj()
+            before, voltage = voltage, state[: self._count]
+            if abs(voltage - before).max() <= _SETTLED:
+                break
+        else:
+            raise AssertionError(f"no power flow is found at the deviations {dw.tolist()}")
+        output[: len(self.roots)] = (voltage * (self._drawn @ state).conj() - injected)[self.roots]
+        current = self._terminals @ state
+        return Phasors(dw, output, voltage, state[self._count :], current, voltage[self.ends] * current.conj())
+
+    def stress(self, added_mva: Vector) -> float:
+        """A first-order bound on the relative change of any voltage, with up to ``added_mva`` more at each bus.
+
+        Below 1/4, the iteration in `solve` is a contraction.
+        """
+        idle = abs(self._idle[: self._count])
+        currents = (abs(self._fixed) + added_mva) / idle + abs(self._drawn.diagonal()) * idle
+        return float((abs(self._response[: self._count]) @ currents / idle).max())
+
+
+def injections(study: Study) -> tuple[Complex, Complex]:
+    """What each bus injects at the forecast, and for each MW of each unit's deviation."""
+    network = study.network
+    fixed = np.zeros(len(network.buses), dtype=complex)
+    per_mw = np.zeros((len(fixed), len(study.axes)), dtype=complex)
+    grouped = [member for axis in study.axes for member in axis.members]
+    for element in (*network.loads, *network.static_generators):
+        if not any(element is member for member in grouped):
+            power = complex(element.p_mw, element.q_mvar)
+            fixed[network.position[element.bus]] += -power if isinstance(element, Load) else power
+    for number, axis in enumerate(study.axes):
+        for share in axis.shares:
+            bus = network.position[share.bus]
+            per_mw[bus, number] += complex(share.p, share.q)
+            fixed[bus] += complex(share.p, share.q) * axis.forecast_mw + 1j * share.fixed_q_mvar
+    return fixed, per_mw

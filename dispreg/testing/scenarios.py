@@ -1,0 +1,136 @@
+"""Strategies for studies and their feasible points: choose dispatches, run the power flow, then lay the limits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import approx_fprime
+
+from dispreg.data.elements import Generator
+from dispreg.data.network import Network
+from dispreg.data.study import Study
+from dispreg.data.units import LoadGroup, Renewable, RenewableGroup, UncertainLoad
+from dispreg.geometry.enumeration import Matrix
+from dispreg.model.affine import Vector
+from dispreg.testing.drawing import hundredths, one_in, st
+from dispreg.testing.fences import BINDING, ROOMY, Fences
+from dispreg.testing.networks import SIZES_MW, STRESSES, check_counts, draw_network, softened
+from dispreg.testing.phasors import Circuit, Phasors, injections
+from dispreg.testing.points import OperatingPoints
+
+_MOST_POINTS = 5
+_MOST_CORRECTIONS = 8
+_HELD = 1e-14  # relative; how closely a further point must keep the first one's setpoints
+
+
+def operating_points(
+    *, max_buses: int = 8, max_units: int = 3, binding: bool = True
+) -> st.SearchStrategy[OperatingPoints]:
+    """A study with a few of its AC-feasible points. Without ``binding``, the network's limits leave them some room."""
+    check_counts(max_buses=(max_buses, 2, 200), max_units=(max_units, 1, 8))
+
+    @st.composite
+    def operating_points(draw: st.DrawFn) -> OperatingPoints:
+        size = draw(st.sampled_from(SIZES_MW))
+        circuit = Circuit(_unlimited_study(draw, max_buses, max_units, size))
+        substations, buses = len(circuit.roots), circuit.source_bus
+        held = [k for k in range(substations, len(buses)) if buses[k] not in circuit.roots and draw(one_in(4))]
+        pinned = [k for k in range(substations) if draw(one_in(5 if len(buses) > substations else 15))]
+        flows = _flows(draw, circuit, held, pinned, size)
+        margins = draw(st.sampled_from(BINDING + ROOMY if binding else ROOMY))
+        study = Fences(draw, circuit, flows, size, margins).study(held, pinned)
+        outputs = np.array([flow.output for flow in flows])
+        return OperatingPoints(study, np.array([flow.dw for flow in flows]), outputs.real, outputs.imag)
+
+    return operating_points()
+
+
+def studies(*, max_buses: int = 8, max_units: int = 3, binding: bool = True) -> st.SearchStrategy[Study]:
+    """Studies whose exact region is not empty. It need not hold the forecast."""
+    return operating_points(max_buses=max_buses, max_units=max_units, binding=binding).map(lambda found: found.study)
+
+
+def _unlimited_study(draw: st.DrawFn, max_buses: int, max_units: int, size: float) -> Study:
+    """A study with a power flow for every deviation and every output within the generators' capacities."""
+    network = draw_network(draw, max_buses, size)
+    buses = st.sampled_from([bus.id for bus in reversed(network.buses)])
+    units: list[Renewable | RenewableGroup | UncertainLoad | LoadGroup] = []
+    for number in range(draw(st.integers(1, max_units))):
+        group = _group(draw, network) if draw(one_in(4)) else None
+        if group is None or any(unit.name == group.name for unit in units):
+            units.append(_unit(draw, number, draw(buses), size))
+        else:
+            units.append(group)
+    generators = []
+    for number in range(draw(st.integers(0, 2))):
+        most = size * draw(hundredths(0.1, 1, 0.5))
+        least, reactive = -most * draw(one_in(4)), most * draw(st.sampled_from((0.5, 0.0, 1.0)))
+        capacity = {"min_p_mw": least, "max_p_mw": most, "min_q_mvar": -reactive, "max_q_mvar": reactive}
+        generators.append(Generator(f"G{number}", draw(buses), **capacity))
+    study = Study(
+        network,
+        renewables=[unit for unit in units if isinstance(unit, Renewable | RenewableGroup)],
+        loads=[unit for unit in units if isinstance(unit, UncertainLoad | LoadGroup)],
+        generators=generators,
+    )
+    added = abs(injections(study)[1]) @ [axis.max_mw for axis in study.axes]
+    for generator in generators:
+        added[network.position[generator.bus]] += np.hypot(generator.max_p_mw, generator.max_q_mvar)
+    return study.replace(network=softened(network, added, draw(st.sampled_from(STRESSES))))
+
+
+def _unit(draw: st.DrawFn, number: int, bus: int | str, size: float) -> Renewable | UncertainLoad:
+    most, factor = size * draw(hundredths(0.1, 2, 1)), draw(st.sampled_from((1.0, 0.95, 0.8)))
+    forecast = most * draw(st.sampled_from((0.5, 0.25, 0.0, 1.0)))
+    if draw(one_in(4)):
+        return UncertainLoad(f"L{number}", bus, forecast_mw=forecast, max_mw=most, power_factor=factor)
+    absorbs = draw(one_in(3))
+    return Renewable(f"W{number}", bus, capacity_mw=most, forecast_mw=forecast, power_factor=factor, absorbs=absorbs)
+
+
+def _group(draw: st.DrawFn, network: Network) -> RenewableGroup | LoadGroup | None:
+    if network.static_generators and draw(st.booleans()):
+        return RenewableGroup("solar", names=["*"], power_factor=draw(st.sampled_from((None, 0.9))))
+    demand = sum(load.p_mw for load in network.loads)
+    return LoadGroup("demand", names=["*"], min_mw=0.5 * demand, max_mw=1.5 * demand) if demand else None
+
+
+def _flows(draw: st.DrawFn, circuit: Circuit, held: list[int], pinned: list[int], size: float) -> list[Phasors]:
+    """The first flow fixes the setpoints. Each further one is moved until it keeps them, or left out if it cannot."""
+    study, substations = circuit.study, len(circuit.roots)
+    generators = study.sources[substations:]
+    ranges = [(axis.min_mw - axis.forecast_mw, axis.max_mw - axis.forecast_mw) for axis in study.axes]
+    ranges += [(generator.min_p_mw, generator.max_p_mw) for generator in generators]
+    ranges += [(generator.min_q_mvar, generator.max_q_mvar) for generator in generators]
+    low, high = np.array(ranges).T
+
+    def flow_at(shares: Vector) -> Phasors:
+        dw, outputs = np.split(np.minimum(low + shares * (high - low), high), [len(study.axes)])
+        p, q = outputs.reshape(2, -1)
+        return circuit.solve(dw, np.r_[np.zeros(substations), p + 1j * q])
+
+    def setpoints(shares: Vector) -> Vector:
+        flow = flow_at(shares)
+        return np.r_[abs(flow.voltage[circuit.source_bus[held]]), flow.output.real[pinned] / size]
+
+    share = st.one_of(hundredths(0, 1, 0.7), hundredths(0, 1, 0.3), st.sampled_from((1.0, 0.0)))
+    chosen: Matrix = np.array([[draw(share) for _ in ranges] for _ in range(draw(st.integers(1, _MOST_POINTS)))])
+    if held or pinned:
+        moved = (_restored(shares, setpoints, setpoints(chosen[0])) for shares in chosen[1:])
+        chosen = np.array([chosen[0], *(shares for shares in moved if shares is not None)])
+    return [flow_at(shares) for shares in chosen]
+
+
+def _restored(shares: Vector, setpoints: Callable[[Vector], Vector], wanted: Vector) -> Vector | None:
+    """Newton's method within the unit cube. A share that reaches one of its faces stays there."""
+    free = np.ones(len(shares), dtype=bool)
+    for _ in range(_MOST_CORRECTIONS):
+        miss = setpoints(shares) - wanted
+        if abs(miss).max() <= _HELD:
+            return shares
+        slopes = approx_fprime(shares, setpoints, np.where(shares > 0.5, -1e-6, 1e-6)).reshape(len(miss), -1)
+        moved = shares - np.linalg.lstsq(slopes * free, miss, rcond=1e-6)[0]
+        shares = moved.clip(0, 1)
+        free &= shares == moved
+    return None
