@@ -46,7 +46,8 @@ class Network(Validated):
     @cached_property
     def roots(self) -> tuple[int, ...]:
         """The position of each substation's bus."""
-        return tuple(self.position[grid.bus] for grid in self.grids if grid.bus in self.position)
+        buses = (grid.bus for grid in self.grids if grid.bus is not None)
+        return tuple(self.position[bus] for bus in buses if bus in self.position)
 
     @cached_property
     def links(self) -> tuple[Link, ...]:

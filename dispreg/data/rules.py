@@ -24,7 +24,8 @@ def number(low: float = -math.inf, high: float = math.inf, *, above: bool = Fals
     def check(value: Any) -> float:
         if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
             raise ValueError("is not a number", "Give a number, with a point for decimals and no quotes.")
-        if abs(value) > MAX_MAGNITUDE and not (infinite and abs(value) == math.inf):
+        size: Any = abs(value)
+        if size > MAX_MAGNITUDE and not (infinite and size == math.inf):
             raise ValueError("is infinite or too large", f"Give a number of size at most {MAX_MAGNITUDE:g}.")
         plain = float(value)
         if plain < low or plain > high or (above and plain == low):

@@ -186,7 +186,6 @@ class Study(Validated):
         variables += [f"{unit}.{what}" for unit in self.units for what in ("p_mw", "dw_mw")]
         for constraint in self.constraints:
             if isinstance(constraint, Constraint):
-                names = [name for name, _ in constraint.terms]  # type: ignore[misc]
-                for name in names:
+                for name in dict(constraint.terms):
                     if name not in variables:
                         yield Fault("is not a variable", suggest(name, variables), constraint.title, "terms", name)

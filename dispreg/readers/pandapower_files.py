@@ -60,6 +60,8 @@ def _json_table(key: str, value: dict[str, Any]) -> Any:
 
 def _plain(value: Any) -> Any:
     """A number that was saved with its NumPy type is that number. Any other object is just a word."""
+    if isinstance(value, int) and abs(value) >= 2**63:  # pandas has no room for it.
+        return "a huge number"
     if isinstance(value, dict) and value.get("_module") == "numpy":
         value = value.get("_object")
         value = {"true": True, "false": False}.get(value, value) if isinstance(value, str) else value
@@ -69,7 +71,8 @@ def _plain(value: Any) -> Any:
 def _frame(table: str, columns: Sequence[Any], index: Sequence[Any], data: Iterable[Sequence[Any]]) -> Any:
     import pandas
 
-    frame = pandas.DataFrame([list(map(_plain, row)) for row in data], index=index, columns=columns)
+    cells = [list(map(_plain, row)) for row in data]
+    frame = pandas.DataFrame(cells, index=list(map(_plain, index)), columns=list(map(str, columns)))
     if "geo" in frame:
         frame["geo"] = None
     for column in ("name", "type") if table in ("load", "sgen", "storage") else ():
@@ -92,11 +95,12 @@ def net_from_excel(data: bytes) -> Any:
     written = set(tables.pop("dtypes", {}).get("element", ())) & NEEDED.keys()
     remedy = "Keep the sheets that pandapower.to_excel writes, under their names."
     raise_faults(Fault("is missing", remedy, f"sheet {key}") for key in sorted({"parameters", *written} - set(tables)))
-    parameters, options = (
-        next(iter(tables.pop(key).dropna(axis=1).to_dict("records")), {}) if key in tables else {}
-        for key in ("parameters", "user_pf_options")
-    )
+    parameters, options = (_first_row(tables.pop(key, None)) for key in ("parameters", "user_pf_options"))
     return _net(tables, {key: parameters[key] for key in _PARAMETERS if key in parameters}, options)
+
+
+def _first_row(frame: Any) -> dict[str, Any]:
+    return {} if frame is None or frame.empty else frame.iloc[0].dropna().to_dict()
 
 
 def _sheets(data: bytes) -> dict[str, Any]:

@@ -109,7 +109,7 @@ class _Elements:
     def _add_constant_power(self, table: str, title: str, index: int, row: Table) -> None:
         p_mw, q_mvar = row["p_mw"] * row["scaling"], row["q_mvar"] * row["scaling"]
         if any(value for key, value in row.items() if str(key).startswith(("const_z_", "const_i_"))):
-            self._warned["{} depends on the voltage, and is taken as constant power."].append(title)
+            self._warned["The voltage dependence of {} is left out: the power is constant."].append(title)
         values = {"name": _text(row.get("name")) or title, "bus": row["bus"], "p_mw": p_mw, "q_mvar": q_mvar}
         if row.get("controllable"):
             ranges = self._completed(title, self._completed(title, _ranges(row), "p_mw", p_mw), "q_mvar", q_mvar)
@@ -146,7 +146,7 @@ class _Elements:
                 else:
                     p_mw = row["scaling"] * sum(row[f"p_{phase}_mw"] for phase in "abc")
                     q_mvar = row["scaling"] * sum(row[f"q_{phase}_mvar"] for phase in "abc")
-                    self._warned["{} is unbalanced, and is spread evenly over the phases."].append(title)
+                    self._warned["The unbalance of {} is left out: the phases are summed."].append(title)
                 values = {"name": _text(row.get("name")) or title, "bus": row["bus"], "p_mw": p_mw, "q_mvar": q_mvar}
                 if table == "asymmetric_sgen":
                     self.static_generators += self._build.make(StaticGenerator, title, **values, type=table)

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
 from dispreg.data import rules
 from dispreg.data.elements import Branch, Bus, Generator, Grid, Load, StaticGenerator
 from dispreg.data.network import Network
-from dispreg.errors import Fault
+from dispreg.errors import Fault, InputError
 from dispreg.readers.builder import Builder, Table
 
 _BUS_DEFAULTS = {"vn_kv": rules.POSITIVE, "min_vm_pu": rules.NON_NEGATIVE, "max_vm_pu": rules.RATING}
 _KEYS = ("name", "sn_mva", "notes", *_BUS_DEFAULTS, "bus", "branch", "grid", "load", "static_generator", "generator")
+_BRANCH_KEYS = ("r_ohm", "x_ohm", *(spec.name for spec in dataclasses.fields(Branch)))
 
 
 def plain_network(document: Table, name: str) -> Network:
+    if "network" in document:
+        raise InputError(Fault("is a study, not a network", "Give the network's own file."))
     build = Builder()
     document = build.known_keys(document, _KEYS)
     sn_mva = build.checked(rules.number(1e-9), document.get("sn_mva", 1.0), "", "sn_mva", 1.0)
@@ -55,7 +59,7 @@ def _buses(document: Table, build: Builder) -> list[Bus]:
 
 def _in_per_unit(table: Table, title: str, voltages: dict[str, float | None], sn_mva: float, build: Builder) -> Table:
     """Converts ``r_ohm`` and ``x_ohm``, which are referred to the to bus's side."""
-    table = dict(table)
+    table = build.known_keys(table, _BRANCH_KEYS, title)
     for ohm, pu in (("r_ohm", "r_pu"), ("x_ohm", "x_pu")):
         if ohm not in table:
             continue

@@ -104,15 +104,15 @@ def _network(value: Any, study: Path, build: Builder) -> Network | None:
 
 
 def _chooses(table: Table) -> bool:
-    """Whether the table is a group's. One with no bus and no capacity is, even if its chooser is misspelt."""
-    return bool(_CHOOSERS & table.keys()) or not {"bus", "capacity_mw", "forecast_mw"} & table.keys()
+    """Whether the table is a group's. One with a chooser is, even if that is written in the singular."""
+    return bool(_CHOOSERS & table.keys()) or ("bus" not in table and bool({"type", "index"} & table.keys()))
 
 
 def _with_flat_terms(table: Table) -> Table:
     """TOML reads the unquoted key G6.p_mw as a table within a table."""
     if not isinstance(table.get("terms"), dict):
         return table
-    terms = []
+    terms: list[tuple[str, Any]] = []
     for name, factor in table["terms"].items():
         terms += [(f"{name}.{k}", v) for k, v in factor.items()] if isinstance(factor, dict) else [(name, factor)]
     return table | {"terms": terms}

@@ -71,7 +71,8 @@ def _sources(solver: PowerFlow, point: Vector) -> Iterator[Override]:
     outputs = {key: solver.model[key].at(point) for key in ("p_mw", "q_mvar")}
     for number, source in enumerate(solver.feeder.sources):
         is_grid = number < len(solver.feeder.roots)
-        values, reasons = {}, []
+        values: Table = {}
+        reasons = []
         for key, unit in (("p_mw", "MW"), ("q_mvar", "Mvar")):
             output, low, high = outputs[key][number], getattr(source, f"min_{key}"), getattr(source, f"max_{key}")
             if not low - _ROUNDING <= output <= high + _ROUNDING:

@@ -26,7 +26,7 @@ def scalar(value: float) -> Matrix:
 def _limited(*shape: float) -> tuple[int, ...]:
     if not math.prod(max(size, 1) for size in shape) <= MAX_CELLS:
         raise NotUnderstood(f"a matrix may have at most {MAX_CELLS} cells")
-    return tuple(max(int(size), 0) for size in shape)
+    return tuple(int(max(size, 0)) for size in shape)
 
 
 def _single(value: Matrix) -> float:

@@ -1,0 +1,119 @@
+import json
+import sys
+
+import openpyxl
+import pandapower as pp
+import pytest
+from pandapower.control import ContinuousTapControl
+
+import dispreg as dr
+from readers.nets import add_line, assert_matches_runpp, feeder
+from readers.samples import faults, leaves, saved
+
+
+@pytest.fixture(scope="module")
+def net():
+    net = feeder()
+    net.name, net.f_hz = "feeder", 60.0
+    pp.create_switch(net, 3, add_line(net, 1, 3), "l", closed=False)
+    pp.create_load(net, 3, 5.0, in_service=False)
+    pp.set_user_pf_options(net, trafo_model="pi")
+    return net
+
+
+@pytest.fixture(scope="module")
+def workbook(net, tmp_path_factory):
+    pp.to_excel(net, path := tmp_path_factory.mktemp("excel") / "feeder.xlsx")
+    return path
+
+
+def edited_json(net, folder, edit):
+    document = json.loads(pp.to_json(net))
+    edit(document["_object"])
+    return saved(folder, json.dumps(document), "feeder.json")
+
+
+def edited_workbook(workbook, folder, edit):
+    edit(book := openpyxl.load_workbook(workbook))
+    book.save(folder / "feeder.xlsx")
+    return folder / "feeder.xlsx"
+
+
+def cell(sheet, column, row):
+    return sheet.cell(row, [title.value for title in sheet[1]].index(column) + 1)
+
+
+def test_files_give_the_same_network_as_the_net(net, workbook, tmp_path):
+    expected = pytest.approx(leaves(dr.from_pandapower(net)), abs=1e-12)
+    assert leaves(dr.read_network(saved(tmp_path, pp.to_json(net).encode("utf-16"), "feeder.JSON"))) == expected
+    assert leaves(dr.read_network(workbook)) == expected
+
+
+def test_a_file_of_pandapower_2_keeps_its_taps(net, tmp_path):
+    def downgrade(items):
+        items.update(version="2.14.0", format_version="2.14.0")
+        text = items["trafo"]["_object"].replace("tap_changer_type", "tap_phase_shifter")
+        items["trafo"]["_object"] = text.replace('"Ratio"', "false")
+
+    assert_matches_runpp(net, dr.flow(dr.read_network(edited_json(net, tmp_path, downgrade))))
+
+
+def test_nothing_that_a_file_names_is_imported(net, tmp_path, monkeypatch):
+    saved(tmp_path, "class Thing: pass", "named_in_a_file.py")
+    monkeypatch.syspath_prepend(tmp_path)
+    thing = {"_module": "named_in_a_file", "_class": "Thing", "_object": "{}"}
+
+    def plant(items):
+        items["extra"] = thing
+        items["load"]["_object"] = items["load"]["_object"].replace('"town"', json.dumps(thing))
+
+    assert dr.read_network(edited_json(net, tmp_path, plant)).loads[0].p_mw == 1.5
+    assert "named_in_a_file" not in sys.modules
+
+
+def test_a_controller_in_a_file_is_warned_of(tmp_path):
+    ContinuousTapControl(net := feeder(), 0, 1.0)
+    with pytest.warns(dr.DispregWarning, match="Controller 0"):
+        dr.read_network(saved(tmp_path, pp.to_json(net), "feeder.json"))
+
+
+def test_a_workbook_that_was_edited_by_hand(workbook, tmp_path):
+    def edit(book):
+        loads = book["load"]
+        cell(loads, "in_service", 4).value = "FALSE "
+        cell(loads, "p_mw", 2).value = " 1.5"
+        cell(loads, "q_mvar", 1).value = "Q_Mvar "
+        loads.insert_rows(3)
+        loads.insert_rows(1, 2)
+        loads["A1"] = "Loads in winter"
+        book.create_sheet("Remarks", 0)["A1"] = "checked"
+
+    assert dr.read_network(edited_workbook(workbook, tmp_path, edit)) == dr.read_network(workbook)
+
+
+def test_a_spoilt_workbook(workbook, tmp_path):
+    def spoil(book):
+        cell(book["line"], "max_i_ka", 2).value = "#N/A"
+        cell(book["load"], "p_mw", 3).value = None
+
+    found = faults(dr.read_network, edited_workbook(workbook, tmp_path, spoil))
+    assert [(fault.element, fault.field) for fault in found] == [("line 0", "max_i_ka"), ("load 9", "p_mw")]
+    renamed = edited_workbook(workbook, tmp_path, lambda book: setattr(book["load"], "title", "loads"))
+    assert faults(dr.read_network, renamed)[0].element == "sheet load"
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "said"),
+    [
+        ("net.p", "", "pickle"),
+        ("net.raw", "", "Give a .m"),
+        ("net.json", '{"bus": []}', "not a pandapower net"),
+        ("net.json", '{"_class": "pandapowerNet", "_obj', "not valid"),
+        ("net.json", '{"_class": "pandapowerNet", "_object": {"bus": 1}}', "bus: is not a plain table"),
+        pytest.param("net.json", "[" * 100_000, "nested too deeply", id="deep"),
+        ("net.xlsx", "a;b", "not a readable Excel"),
+    ],
+)
+def test_other_files_are_refused(tmp_path, name, text, said):
+    with pytest.raises(dr.InputError, match=said):
+        dr.read_network(saved(tmp_path, text, name))
