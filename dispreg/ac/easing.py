@@ -136,7 +136,7 @@ def _side(rows: Rows, upper: bool) -> tuple[Affine, list[Limit]]:
     """The excess over one side of some rows, and the limits behind it."""
     bound, limits, sign = (rows.upper, rows.upper_limits, 1) if upper else (rows.lower, rows.lower_limits, -1)
     kept = np.flatnonzero(np.isfinite(bound) & ~_is_firm(rows))
-    return Affine(rows.matrix[kept], -bound[kept]) * sign, [_named(rows, limits, k, bound[k]) for k in kept]
+    return Affine(rows.matrix[kept], -bound[kept]) * sign, [_named(rows, limits, k, bound[k]) for k in kept.tolist()]
 
 
 def _named(block: Rows | Cones, limits: Limits | None, entry: int, value: float = 0.0) -> Limit:

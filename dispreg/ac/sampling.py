@@ -1,0 +1,189 @@
+"""The exact region W, sampled, and the effective percentage (37) of any region against it."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dispreg.ac import designs
+from dispreg.ac.estimates import UNKNOWN, Estimate, Lattice, Mask, Scatter
+from dispreg.ac.judge import Judge
+from dispreg.ac.verdict import TIME_LIMIT
+from dispreg.compute.enclose import enclose
+from dispreg.compute.job import Options, Progress
+from dispreg.data import rules
+from dispreg.data.fingerprint import fingerprint
+from dispreg.data.rules import field
+from dispreg.data.study import Study
+from dispreg.errors import Fault, InputError
+from dispreg.geometry.enumeration import Matrix
+from dispreg.results.enclosure import Enclosure
+from dispreg.results.shape import Shape
+from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.interface import Backend
+from dispreg.solvers.registry import Engine
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+DEFAULT_POINTS = 1024
+_VERDICTS = ("feasible", "infeasible", "undecided")
+
+
+@dataclass(frozen=True)
+class _Options(Options):
+    points: int | None = field(rules.whole(1, designs.MAX_POINTS), None)
+    grid: int | None = field(rules.whole(2, designs.MAX_POINTS), None)
+    seed: int = field(rules.whole(0, 2**63 - 1), 0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sample:
+    """Deviations with their ``verdicts``. ``solved`` marks those judged one by one; the enclosure decided the rest."""
+
+    study: Study
+    points: Matrix
+    verdicts: NDArray[np.str_]
+    solved: Mask
+    enclosure: Enclosure | None
+    _design: Scatter | Lattice
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        return self.study.units
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {verdict: int((self.verdicts == verdict).sum()) for verdict in _VERDICTS}
+
+    @property
+    def volume(self) -> Estimate:
+        """Of W, in MW to the power of the number of units."""
+        return self._design.volume(self.verdicts == "feasible", self.verdicts == "undecided")
+
+    def effective_percentage(self, region: Shape) -> Estimate:
+        """(37): 100 V(W) / V(region). It is above 100 for a region smaller than W, and NaN for one with no volume."""
+        volume = self._fitting(region).volume
+        return self.volume.scaled(100 / volume) if volume else UNKNOWN
+
+    def missed_share(self, region: Shape) -> Estimate:
+        """The share of W, from 0 to 1, that lies outside the region. It is NaN if no point is feasible."""
+        inside = self._fitting(region).contains(dict(zip(self.units, self.points.T, strict=True)))
+        return self._design.share(~inside, self.verdicts == "feasible", self.verdicts == "undecided")
+
+    def to_xarray(self) -> xr.Dataset:
+        import xarray as xr
+
+        data: dict[str, Any] = {
+            "dw_mw": (("point", "unit"), self.points),
+            "verdict": ("point", self.verdicts),
+            "solved": ("point", self.solved),
+        }
+        for key, number in dataclasses.asdict(self.volume).items():
+            data["volume" if key == "value" else f"volume_{key}"] = number
+        return xr.Dataset(data, {"unit": list(self.units)}, {"study": self.study.name or "", **self.counts})
+
+    def plot(self, *regions: Shape, **options: Any) -> Figure:
+        """The points by verdict, over the given regions, or else over the enclosure or the capacity box."""
+        from dispreg.compute.region import region
+        from dispreg.plots.regions import plot_regions
+
+        shapes: list[Any] = [self._fitting(shape) for shape in regions]
+        if not shapes and self.enclosure:
+            shapes = [self.enclosure.outer, self.enclosure.inner]
+        elif not shapes:
+            # Before its first cut, any region is the capacity box.
+            shapes = [dataclasses.replace(region(self.study, "soc", time_limit=0), status="converged")]
+            options = {"labels": ["capacity box"], **options}
+        order = [self.units.index(unit) for unit in shapes[0].units]
+        clouds = {f"{name} ({n})": self.points[self.verdicts == name][:, order] for name, n in self.counts.items()}
+        return plot_regions(shapes, points=clouds, **options)
+
+    def _fitting(self, region: Shape) -> Shape:
+        if not isinstance(region, Shape):
+            raise InputError(Fault("is not a region", "Of an enclosure, give inner or outer.", "", "region", region))
+        if sorted(region.units) != sorted(self.units):
+            problem = f"the region has the units {', '.join(region.units)}, and the sample {', '.join(self.units)}"
+            raise InputError(Fault(problem, "Give a region over all the units of the sample's study."))
+        return region
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{count} {verdict}" for verdict, count in self.counts.items())
+        return f"<sample of {', '.join(self.units)}: {counts}; volume {self.volume}>"
+
+
+def sample(
+    study: Study,
+    *,
+    points: int | None = None,
+    grid: int | None = None,
+    seed: int = 0,
+    enclosure: Enclosure | bool = True,
+    backend: str | Backend = "direct",
+    solver: str = "highs",
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+) -> Sample:
+    """Judges 1024 or ``points`` scrambled Sobol points, or else a ``grid`` with that many points along each unit.
+
+    The ``enclosure``, which is computed unless one is given, decides most points with no solve, and Sobol points are
+    drawn within its outer side. With False, they are drawn in the capacity box, and every point is judged by itself.
+    Points that are left when ``time_limit`` seconds are up stay undecided.
+    """
+    options = _Options(time_limit=time_limit, points=points, grid=grid, seed=seed)
+    if points is not None and grid is not None:
+        raise InputError(Fault("a sample has either points or a grid", "Give one of the two."))
+    deadline, engine = Deadline.after(options.time_limit), Engine.choose(backend, solver)
+    judge = Judge(study, engine)
+    if not study.units:
+        raise InputError(Fault("the study has no uncertain unit", "Add a renewable or an uncertain load."))
+    lower, upper = judge.feeder.dw_lower, judge.feeder.dw_upper
+    nodes = designs.on_grid(lower, upper, options.grid) if options.grid else None
+    known = _enclosure(study, enclosure, options.time_limit, engine, progress)
+    box_volume, count = float((upper - lower).prod()), options.points or DEFAULT_POINTS
+    least, most = (known.inner.volume, known.outer.volume) if known else (0.0, box_volume)
+    if nodes is not None:
+        places = nodes
+    else:
+        places = designs.in_shape(known.outer, count, seed) if known else designs.in_box(lower, upper, count, seed)
+
+    verdicts = np.full(len(places), "undecided", dtype="U10")
+    if known:
+        zones = known.zone(places)
+        verdicts[zones == "safe"], verdicts[zones == "impossible"] = "feasible", "infeasible"
+    gap, solved = verdicts == "undecided", np.zeros(len(places), dtype=bool)
+    for number, entry in enumerate(np.flatnonzero(gap), start=1):
+        if deadline.passed:
+            break
+        if progress:
+            progress(f"judging point {number} of {gap.sum()}")
+        own = Deadline(min(deadline.end, Deadline.after(TIME_LIMIT).end))
+        verdicts[entry], solved[entry] = judge.decide(places[entry], own).verdict, True
+    design = (
+        Lattice((options.grid,) * len(lower), box_volume, least, most) if options.grid else Scatter(least, most, gap)
+    )
+    return Sample(study, places, verdicts, solved, known, design)
+
+
+def _enclosure(
+    study: Study, given: Enclosure | bool, time_limit: float | None, engine: Engine, progress: Progress | None
+) -> Enclosure | None:
+    if isinstance(given, Enclosure):
+        if given.units != study.units or given.outer.parts[0].provenance.get("fingerprint") != fingerprint(study):
+            problem = "is not that of this study, over all its units"
+            raise InputError(Fault(problem, "Compute it with enclose(study).", field="enclosure"))
+        return given
+    if not isinstance(given, bool):
+        raise InputError(Fault("has the wrong type", "Give True, False or an Enclosure.", "", "enclosure", given))
+    if not given or not study.has_standard_physics:
+        return None
+    seconds = time_limit and time_limit / 2
+    found = enclose(study, backend=engine.backend, solver=engine.solver, time_limit=seconds, progress=progress)
+    if found.status == "interrupted":
+        raise KeyboardInterrupt
+    return found
