@@ -1,0 +1,83 @@
+"""What the experiments share, so that each sample and region is computed once."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from dispreg.ac.sampling import Sample, sample
+from dispreg.analyses.compare import compare
+from dispreg.analyses.comparison import Comparison
+from dispreg.compute.job import Progress
+from dispreg.data.study import Study
+from dispreg.errors import SolverError
+from dispreg.readers.study import read_study
+from dispreg.results.region import Region
+from dispreg_cases import STUDIES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Row = dict[str, Any]
+# The paper's W^LA and W^TCR, and this project's default.
+METHODS = ("lindistflow", "paper", "tight")
+ACCURACY = ("effective_percentage", "effective_percentage_low", "effective_percentage_high", "missed_share")
+_TIME_LIMIT = 900.0  # seconds for one region
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A table, whose rows all have the same keys, and for a figure its picture."""
+
+    title: str
+    rows: list[Row]
+    figure: Figure | None = None
+
+
+class Bench:
+    def __init__(self, quick: bool, progress: Progress | None) -> None:
+        self.quick, self._progress = quick, progress
+        self.study, self.exact, self._run = cache(self._study), cache(self._exact), cache(self._compared)
+
+    def report(self, text: str) -> None:
+        if self._progress:
+            self._progress(text)
+
+    def timed_sample(self, name: str, **options: Any) -> tuple[Sample, float]:
+        """With the processor seconds that it took."""
+        began = time.process_time()
+        found = sample(self.study(name), progress=lambda text: self.report(f"sampling {name}: {text}"), **options)
+        return found, time.process_time() - began
+
+    def region(self, name: str, relaxation: str, search: str = "vertex") -> Region:
+        run = self._run(name, relaxation, search).runs[0]
+        if run.region is None:
+            raise SolverError(f"{relaxation} fails on {name}: {run.message}")
+        return run.region
+
+    def row(self, name: str, relaxation: str, *keys: str, search: str = "vertex") -> Row:
+        """The status of one run, and some columns of its comparison with the exact region."""
+        row = Comparison(self.study(name), self._run(name, relaxation, search).runs, self.exact(name)[0]).rows[0]
+        return {key: row[key] for key in (*keys, "status")}
+
+    def _study(self, name: str) -> Study:
+        return read_study(STUDIES[name])
+
+    def _exact(self, name: str) -> tuple[Sample, float]:
+        return self.timed_sample(name, points=128 if self.quick else 2048)
+
+    def _compared(self, name: str, relaxation: str, search: str) -> Comparison:
+        self.report(f"{relaxation} on {name}")
+        found = compare(self.study(name), relaxation, search=search, time_limit=_TIME_LIMIT, points=0)
+        if found.runs[0].status == "interrupted":
+            raise KeyboardInterrupt
+        return found
+
+
+def finished(region: Region) -> Region:
+    """Ctrl-C ends the experiments, not only the region in hand."""
+    if region.status == "interrupted":
+        raise KeyboardInterrupt
+    return region

@@ -1,0 +1,92 @@
+"""Case 1: two units on the 33-bus feeder. Figs. 5 to 8 and Table I."""
+
+from __future__ import annotations
+
+from dispreg.ac.verdict import check
+from dispreg.compute.region import region
+from dispreg.data.study import Study
+from dispreg.experiments.bench import ACCURACY, METHODS, Bench, Outcome, Row, finished
+from dispreg.plots.convergence import plot_convergence
+from dispreg.plots.panels import plot_curves, side_by_side
+from dispreg.plots.regions import plot_regions
+from dispreg.relaxations.polyhedral import Polyhedral
+
+STUDY = "bus33-w2"
+
+
+def three_regions(bench: Bench) -> Outcome:
+    rows = [{"method": method, **bench.row(STUDY, method, "volume", *ACCURACY)} for method in METHODS]
+    grid = bench.timed_sample(STUDY, grid=12 if bench.quick else 31, enclosure=bench.exact(STUDY)[0].enclosure)[0]
+    labels = [f"{row['method']}, EP {row['effective_percentage']:.1f}%" for row in rows]
+    figure = grid.plot(*(bench.region(STUDY, method) for method in METHODS), labels=labels)
+    return Outcome(f"Fig. 5: the regions of {STUDY}", rows, figure)
+
+
+def _searches(bench: Bench) -> list[tuple[str, str]]:
+    """The paper finds the worst point by the MILP (35)."""
+    by_milp = METHODS[:1] if bench.quick else METHODS
+    return [(method, "milp") for method in by_milp] + [(method, "vertex") for method in METHODS]
+
+
+def convergence(bench: Bench) -> Outcome:
+    regions = {(method, search): bench.region(STUDY, method, search) for method, search in _searches(bench)}
+    rows = [
+        {"method": method, "search": search, "iteration": number, "distance_mw": step.distance_mw}
+        for (method, search), found in regions.items()
+        for number, step in enumerate(found.history, start=1)
+    ]
+    figure = plot_convergence(list(regions.values()), labels=[", ".join(key) for key in regions])
+    return Outcome(f"Fig. 6: the iterations on {STUDY}", rows, figure)
+
+
+def effort(bench: Bench) -> Outcome:
+    """For W, as in the paper, the iterations are the points of the grid."""
+    rows: list[Row] = []
+    for trusted, how in ((False, "every point"), (True, "enclosure first")):
+        found, seconds = bench.timed_sample(STUDY, grid=5 if bench.quick else 50, enclosure=trusted)
+        status = f"{found.counts['undecided']} undecided"
+        rows.append(
+            {"method": "W", "search": how, "cpu_seconds": seconds, "iterations": len(found.points), "status": status}
+        )
+    for method, search in _searches(bench):
+        rows.append(
+            {"method": method, **bench.row(STUDY, method, "search", "cpu_seconds", "iterations", search=search)}
+        )
+    return Outcome(f"Table I: the effort on {STUDY}", rows)
+
+
+def k_sweep(bench: Bench) -> Outcome:
+    rows = []
+    for form, scaled in (("scaled", ""), ("as printed", ", scaled=false")):
+        for k in (2, 4, 6) if bench.quick else range(2, 9):
+            chain = f"hull >> polyhedral(k={k}{scaled}) >> circle(t=4)"
+            measured = bench.row(STUDY, chain, *ACCURACY, "cpu_seconds")
+            rows.append({"form": form, "k": k, "epsilon": Polyhedral(k=k).error_bound, **measured})
+    tight = bench.row(STUDY, "tight", *ACCURACY, "cpu_seconds")
+    names = {
+        "effective_percentage": "effective percentage",
+        "cpu_seconds": "processor time (s)",
+        "epsilon": "ε of (27)",
+    }
+    figure = plot_curves(rows, "k", names, by="form", levels={"tight": tight}, logarithmic=("epsilon",))
+    rows.append({"form": "tight", "k": None, "epsilon": None, **tight})
+    return Outcome(f"Fig. 7: accuracy and time against k on {STUDY}", rows, figure)
+
+
+def scaled_impedances(bench: Bench) -> Outcome:
+    changes = (-50, 0, 50) if bench.quick else (-50, -25, 0, 25, 50)
+    studies = {change: _with_impedances(bench.study(STUDY), 1 + change / 100) for change in changes}
+    rows: list[Row] = [{"change_percent": change, "forecast": check(own).verdict} for change, own in studies.items()]
+    figure, axes = side_by_side(2)
+    for ax, method in zip(axes, ("paper", "tight"), strict=True):
+        bench.report(f"{method} on {STUDY} with scaled impedances")
+        regions = [finished(region(own, method)) for own in studies.values()]
+        plot_regions(regions, ax=ax, labels=[f"r and x {change:+d}%" for change in changes], title=method)
+        for row, found in zip(rows, regions, strict=True):
+            row[f"{method}_volume"] = found.volume
+    return Outcome(f"Fig. 8: {STUDY} with r and x scaled alike", rows, figure)
+
+
+def _with_impedances(study: Study, factor: float) -> Study:
+    branches = [line.replace(r_pu=line.r_pu * factor, x_pu=line.x_pu * factor) for line in study.network.branches]
+    return study.replace(network=study.network.replace(branches=branches))

@@ -1,0 +1,46 @@
+"""Figures of several panels."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from dispreg.plots.canvas import colour, legend, new_figure, plain, tidy
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def side_by_side(columns: int, rows: int = 1, height: float = 4.8, **options: Any) -> tuple[Figure, list[Any]]:
+    """A figure and its axes, row by row."""
+    figure = new_figure(1.15 * height * columns, height * rows)
+    return figure, [tidy(figure.add_subplot(rows, columns, k + 1, **options)) for k in range(rows * columns)]
+
+
+def plot_curves(
+    rows: Sequence[Mapping[str, Any]],
+    along: str,
+    quantities: Mapping[str, str],
+    *,
+    by: str,
+    levels: Mapping[str, Mapping[str, Any]],
+    logarithmic: Collection[str] = (),
+) -> Figure:
+    """A panel for each of the labelled ``quantities``, with a curve for each value of the column ``by``.
+
+    Each of the named ``levels`` is a horizontal line, in the panels for which it has a value.
+    """
+    figure, axes = side_by_side(len(quantities), height=3.4)
+    groups = {name: [row for row in rows if row[by] == name] for name in dict.fromkeys(row[by] for row in rows)}
+    lines = {}
+    for ax, (key, label) in zip(axes, quantities.items(), strict=True):
+        for number, (name, group) in enumerate(groups.items()):
+            look = {"color": colour(number), "marker": "ox+"[number % 3], "linestyle": ("-", "--")[number % 2]}
+            [lines[name]] = ax.plot([row[along] for row in group], [row[key] for row in group], **look)
+        for number, (name, level) in enumerate(levels.items(), start=len(groups)):
+            if key in level:
+                lines[name] = ax.axhline(level[key], color=colour(number), linestyle=":")
+        ax.set(xlabel=plain(along), ylabel=plain(label), yscale="log" if key in logarithmic else "linear")
+        ax.set_xticks(sorted({row[along] for row in rows}))
+    legend(figure, [(line, name) for name, line in lines.items()], loc="outside lower center", ncols=len(lines))
+    return figure
