@@ -146,7 +146,7 @@ def _volume(shape: Region | RegionUnion) -> str:
 def _print_reach(shapes: dict[str, Region | RegionUnion]) -> None:
     import numpy as np
 
-    columns = {}
+    columns: dict[str, Any] = {}
     for side, shape in shapes.items():
         if not shape.is_empty:
             axes = np.eye(len(shape.units))

@@ -49,7 +49,11 @@ def figure_and_axes(ax: Any = None, width: float = 6.4, height: float = 4.8, **o
 
 def tidy(ax: Any) -> Any:
     """A light grid behind the data, and no frame at the top and right."""
-    if ax.name != "3d":
+    if ax.name == "3d":
+        ax.tick_params(grid_color="#DDDDDD", grid_linewidth=0.6)
+        for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+            axis.set_pane_color("#FAFAFA")
+    else:
         ax.spines[["top", "right"]].set_visible(False)
         ax.grid(color="#000000", alpha=0.08, linewidth=0.6)
         ax.set_axisbelow(True)

@@ -10,7 +10,7 @@ import numpy as np
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
 from dispreg.plots.canvas import colour, figure_and_axes, legend, plain, save
-from dispreg.plots.shapes import Part, chosen_labels, relaxation_name, unfinished
+from dispreg.plots.shapes import Part, chosen_labels, common_study, default_name, unfinished
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +30,7 @@ def plot_convergence(
 
     if not regions or not all(hasattr(region, "history") for region in regions):
         raise InputError(Fault("only single regions have a convergence curve", "Of a union, give its parts."))
-    names = chosen_labels(labels, [relaxation_name(region) for region in regions])
+    names = chosen_labels(labels, [default_name(region, regions) for region in regions])
     figure, ax = figure_and_axes(ax, 6.4, 4.2)
     entries = []
     for number, (region, name) in enumerate(zip(regions, names, strict=True)):
@@ -42,7 +42,9 @@ def plot_convergence(
         ax.plot(iterations, distances, "o", color=colour(number), markersize=3.5, markeredgewidth=0, alpha=0.6)
         ax.plot(iterations, farthest, **look)
         remarks = (str(name), "" if len(distances) else "no cuts", stopped)
-        entries.append((Line2D([], [], marker="o", markersize=3.5, **look), ", ".join(filter(None, remarks))))
+        entries.append((Line2D([], [], **look), ", ".join(filter(None, remarks))))
+    entries.append((Line2D([], [], color="#555555", marker="o", markersize=3.5, linestyle="none"), "each cut"))
+    entries.append((Line2D([], [], color="#555555"), "farthest still to cut"))
     tolerances = sorted({region.provenance["tol_mw"] for region in regions if "tol_mw" in region.provenance})
     lines = [ax.axhline(tolerance, color="#555555", linestyle=":", linewidth=1.2) for tolerance in tolerances]
     entries += [(line, "tolerance") for line in lines[:1]]
@@ -51,6 +53,6 @@ def plot_convergence(
     ax.set_xlim(0, 1.03 * max(len(region.history) for region in regions) + 0.5)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="iteration", ylabel="distance of the point cut off (MW)")
-    ax.set_title(plain((regions[0].provenance.get("study") or "") if title is None else title))
+    ax.set_title(plain(common_study(regions) if title is None else title))
     legend(ax, entries, loc="upper right", frameon=True, edgecolor="none")
     return save(figure, path)

@@ -9,25 +9,32 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispreg.geometry.polytope import Polytope
-from dispreg.plots.outlines import facets, outline, ring
+from dispreg.plots.outlines import outline, ring, surface
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
 
 BAR_HEIGHT = 0.5
+_LIGHT = np.array([0.3, -0.5, 0.8])
 
 
 @dataclass(frozen=True)
 class Style:
+    """Flat fills are opaque, since overlaid colours turn to mud. ``tint`` is the share of ``fill`` against white."""
+
     fill: str
     edge: str
-    opacity: float
+    tint: float = 1.0
     dashed: bool = False
     width: float = 1.6
+    opacity: float = 0.7  # of a body's faces
 
     @property
-    def face(self) -> tuple[str, float]:
-        return self.fill, self.opacity
+    def face(self) -> tuple[float, float, float]:
+        from matplotlib.colors import to_rgb
+
+        red, green, blue = 1 - self.tint * (1 - np.array(to_rgb(self.fill)))
+        return red, green, blue
 
     @property
     def line(self) -> dict[str, Any]:
@@ -44,8 +51,10 @@ def draw(ax: Any, parts: Sequence[Polytope], style: Style, row: int = 0) -> None
     if parts := [part for part in parts if not part.is_empty]:
         count = parts[0].A.shape[1]
         solids = [part for part in parts if part.dimension >= min(count, 2)]
-        if solids:
-            _bars(ax, solids, style, row) if count == 1 else (_polygons if count == 2 else _bodies)(ax, solids, style)
+        if count == 1:
+            _bars(ax, solids, style, row)
+        elif solids:
+            (_polygons if count == 2 else _bodies)(ax, solids, style)
         for part in parts:
             if part.dimension < min(count, 2):
                 points = np.c_[part.vertices, [row]] if count == 1 else part.vertices
@@ -70,20 +79,21 @@ def _polygons(ax: Any, parts: Sequence[Polytope], style: Style) -> None:
     from matplotlib.path import Path
 
     rings = [ring(part.vertices) for part in parts]
-    # As one path, parts that overlap are no darker, and parts that touch show no seam.
+    # As one path, parts that touch show no seam. It lies under the grid and under every outline.
     path = Path.make_compound_path(*(Path(np.r_[corners, corners[:1]], closed=True) for corners in rings))
-    ax.add_patch(PathPatch(path, facecolor=style.face, edgecolor="none"))
+    ax.add_patch(PathPatch(path, facecolor=style.face, edgecolor="none", zorder=0.4))
     lines = [path.vertices] if len(parts) == 1 else list(outline(parts))
     ax.add_collection(LineCollection(lines, colors=style.edge, joinstyle="round", zorder=1, **style.line))
 
 
 def _bodies(ax: Any, parts: Sequence[Polytope], style: Style) -> None:
+    from matplotlib.colors import to_rgb
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-    faces = [face for part in parts for face in (facets(part) if part.is_solid else [ring(part.vertices)])]
-    faces = [face for face in faces if len(face) > 2]
-    line = style.line | {"linewidth": 0.8 if len(faces) < 80 else 0.35}
-    # Two faces lie behind each other, so each takes a share of the opacity.
-    ax.add_collection3d(
-        Poly3DCollection(faces, facecolor=(style.fill, 0.6 * style.opacity), edgecolor=(style.edge, 0.7), **line)
-    )
+    if faces := surface(parts):
+        # Paler where a face turns to the light, which makes the shape readable.
+        paleness = np.array([0.45 + 0.35 * normal @ _LIGHT for _, normal in faces])[:, None]
+        colours = np.c_[paleness + (1 - paleness) * to_rgb(style.fill), np.full(len(faces), style.opacity)]
+        line = style.line | {"linewidth": 0.8 if len(faces) < 80 else 0.35}
+        rings = [corners for corners, _ in faces]
+        ax.add_collection3d(Poly3DCollection(rings, facecolors=colours, edgecolor=(style.edge, 0.8), **line))

@@ -8,6 +8,7 @@ import numpy as np
 
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
+from dispreg.model.affine import Vector
 
 _ON_FACET = 1e-7  # of the polytope's size
 _SEAM = 1e-3  # of the union's size, and so under a pixel: parts this close are outlined as one
@@ -28,6 +29,19 @@ def facets(polytope: Polytope) -> list[Matrix]:
     gaps = abs(polytope.A @ polytope.vertices.T - polytope.b[:, None])
     reach = _ON_FACET * abs(polytope.vertices).max()
     return [ring(polytope.vertices[row <= max(reach, row.min())]) for row in gaps]
+
+
+def surface(bodies: Sequence[Polytope]) -> list[tuple[Matrix, Vector]]:
+    """The faces of a union in space with their outward normals, less the walls between its parts."""
+    size = np.ptp(np.concatenate([body.vertices for body in bodies]), axis=0).max()
+    solids = [body for body in bodies if body.is_solid]
+    faces = [(corners, normal) for body in solids for corners, normal in zip(facets(body), body.A, strict=True)]
+    beyond = np.reshape([corners.mean(axis=0) + _SEAM * size * normal for corners, normal in faces], (-1, 3))
+    covered = np.zeros(len(faces), dtype=bool)
+    for body in solids:
+        covered |= body.contains(beyond)
+    flat = [(ring(body.vertices), np.zeros(3)) for body in bodies if not body.is_solid]
+    return [face for face, hidden in zip(faces, covered, strict=True) if not hidden and len(face[0]) > 2] + flat
 
 
 def outline(polygons: Sequence[Polytope]) -> Matrix:

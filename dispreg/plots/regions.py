@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,16 @@ from dispreg.geometry.polytope import Polytope
 from dispreg.plots.canvas import INK, colour, save
 from dispreg.plots.drawing import Style, draw
 from dispreg.plots.facet_labels import label_facets
-from dispreg.plots.shapes import Shape, chosen_labels, default_label, hidden_units, polytopes, unfinished
+from dispreg.plots.shapes import (
+    Shape,
+    chosen_labels,
+    common_study,
+    default_label,
+    forecast_label,
+    hidden_units,
+    polytopes,
+    unfinished,
+)
 from dispreg.plots.sheet import Sheet
 
 if TYPE_CHECKING:
@@ -42,33 +52,30 @@ def plot_regions(
     if not shapes or not all(hasattr(shape, "parts") for shape in shapes):
         raise InputError(Fault("only regions and unions can be drawn", "Of an enclosure, give inner and outer."))
     units = shapes[0].units
+    firsts = [shape.parts[0] for shape in shapes]
     layers = [polytopes(shape, units) for shape in shapes]
-    names = chosen_labels(labels, [default_label(shape) for shape in shapes])
+    names = chosen_labels(labels, [default_label(shape, firsts) for shape in shapes])
     clouds = {label: _cloud(label, values, len(units)) for label, values in (points or {}).items()}
     sheet = Sheet(units, ax, pairwise=len(units) > 3, rows=len(shapes) + len(clouds))
-    opacity = 0.3 if len(shapes) == 1 else 0.2
-    styles = [Style(colour(k), colour(k), opacity, bool(unfinished(shape.parts))) for k, shape in enumerate(shapes)]
+    styles = [Style(colour(k), colour(k), 0.25, bool(unfinished(shape.parts))) for k, shape in enumerate(shapes)]
     # The largest goes first, so that it hides none of the others.
-    for row in sorted(range(len(shapes)), key=lambda k: -sum(part.volume for part in layers[k])):
+    order = sorted(range(len(shapes)), key=lambda k: -sum(part.volume for part in layers[k]))
+    for row in order:
+        holds_something = row != order[-1] or edge_labels is not None or clouds
+        style = replace(styles[row], opacity=0.15) if holds_something else styles[row]
         for panel, shown in sheet.panels:
-            draw(
-                panel,
-                [part.project(shown) for part in layers[row]] if sheet.pairwise else layers[row],
-                styles[row],
-                row,
-            )
+            draw(panel, [part.project(shown) for part in layers[row]] if sheet.pairwise else layers[row], style, row)
     for shape, parts, name, style in zip(shapes, layers, names, styles, strict=True):
         sheet.entries.append((style.swatch(), _with_remarks(name, shape, parts)))
     _scatter(sheet, clouds, first_row=len(shapes))
     vertices = [part.vertices for parts in layers for part in parts]
-    sheet.frame(np.concatenate([np.zeros((1, len(units))), *vertices, *clouds.values()]))
+    sheet.frame(np.concatenate([np.zeros((1, len(units))), *vertices, *clouds.values()]), forecast_label(firsts))
     notes = list(dict.fromkeys(sentence for shape in shapes for sentence in hidden_units(shape)))
     if sheet.pairwise:
-        notes.append("Projections: a point is in the region for some deviations of the other units, not for all.")
+        notes.append("Projections: a point holds for some deviations of the other units, not for all.")
     if edge_labels is not None:
         notes += label_facets(sheet, shapes[0], edge_labels)
-    study = shapes[0].parts[0].provenance.get("study") or ""
-    return save(sheet.finish(study if title is None else title, notes), path)
+    return save(sheet.finish(common_study(firsts) if title is None else title, notes), path)
 
 
 def _with_remarks(name: str, shape: Shape, parts: list[Polytope]) -> str:

@@ -47,16 +47,29 @@ def polytopes(shape: Shape, units: tuple[str, ...]) -> list[Polytope]:
     return found if shape.units == units else [Polytope(polytope.A[:, order], polytope.b) for polytope in found]
 
 
-def relaxation_name(part: Part) -> str:
+def common_study(parts: Sequence[Part]) -> str:
+    """Empty text unless all are of one study."""
+    names = {part.provenance.get("study") or "" for part in parts}
+    return names.pop() if len(names) == 1 else ""
+
+
+def default_name(part: Part, among: Sequence[Part]) -> str:
+    """The relaxation, by its preset's name if it has one, and the study if that tells it from the others."""
     chain = str(part.provenance.get("relaxation", "region"))
-    return next((name for name, preset in PRESETS.items() if str(preset) == chain), chain)
+    name = next((name for name, preset in PRESETS.items() if str(preset) == chain), chain)
+    study = part.provenance.get("study")
+    return f"{study}: {name}" if study and not common_study(among) else name
 
 
-def default_label(shape: Shape) -> str:
-    name = relaxation_name(shape.parts[0])
+def forecast_label(parts: Sequence[Part]) -> str:
+    return "forecast of the units shown" if any(any(part.fixed.values()) for part in parts) else "forecast"
+
+
+def default_label(shape: Shape, among: Sequence[Part]) -> str:
+    name = default_name(shape.parts[0], among)
     if shape.guarantee == "none":
         return f"{name} (no guarantee)"
-    return name if name == shape.guarantee else f"{name} ({shape.guarantee})"
+    return name if name.endswith(shape.guarantee) else f"{name} ({shape.guarantee})"
 
 
 def chosen_labels(labels: Sequence[str] | None, defaults: Sequence[str]) -> list[str]:

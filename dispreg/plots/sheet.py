@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MARGIN = 0.08
+# Seen from the side of rising output, where the slanted facets usually are.
+_SPACE = {"projection": "3d", "computed_zorder": False, "azim": -25, "elev": 24}
 
 
 class Sheet:
@@ -37,13 +39,13 @@ class Sheet:
             pairs = combinations(range(count), 2)
             self.panels = [(tidy(self.figure.add_subplot(grid[y - 1, x])), [x, y]) for x, y in pairs]
         else:
-            height = {1: 1.7 + 0.5 * rows, 2: 5.4, 3: 6.0}[count]
-            options: dict[str, Any] = {"projection": "3d", "computed_zorder": False} if count == 3 else {}
+            height = {1: 1.7 + 0.5 * rows, 2: 5.4, 3: 5.8}[count]
+            options: dict[str, Any] = _SPACE if count == 3 else {}
             self.figure, ax = figure_and_axes(ax, 6.4, height, **options)
             self.panels = [(ax, list(range(count)))]
 
-    def frame(self, points: Matrix) -> None:
-        """Marks the forecast, and sets the axes to show it and all the points."""
+    def frame(self, points: Matrix, origin: str) -> None:
+        """Marks the origin under that name, and sets the axes to show it and all the points."""
         low, high = points.min(axis=0, initial=0), points.max(axis=0, initial=0)
         width = high - low
         margin = _MARGIN * np.where(width > 1e-6 * width.max(), width, width.max() or 1.0)
@@ -58,13 +60,13 @@ class Sheet:
             else:
                 (mark,) = ax.plot(*[[0]] * len(shown), "P", color=INK, markeredgecolor="white", markersize=9, zorder=6)
             if len(shown) == 3:
-                ax.set_box_aspect(None, zoom=0.88)  # or the third label is cut off
+                ax.set_box_aspect(None, zoom=0.9)  # or the third label is cut off
             if len(shown) == 3 or self.pairwise:
                 ax.locator_params(nbins=5)
                 ax.tick_params(labelsize="small")
             if self.pairwise:
                 ax.label_outer()
-        self.entries.append((mark, "forecast"))
+        self.entries.append((mark, origin))
 
     def finish(self, title: str, notes: Sequence[str]) -> Figure:
         """``notes`` are sentences that go under the title."""

@@ -10,16 +10,16 @@ import numpy as np
 from dispreg.files import PathLike
 from dispreg.plots.canvas import IMPOSSIBLE, SAFE, UNDECIDED, save
 from dispreg.plots.drawing import Style, draw
-from dispreg.plots.shapes import Shape, chosen_labels, hidden_units, polytopes, unfinished
+from dispreg.plots.shapes import Shape, chosen_labels, common_study, forecast_label, hidden_units, polytopes, unfinished
 from dispreg.plots.sheet import Sheet
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _STYLES = (
-    Style(SAFE, "#1B7F5F", 1.0, width=0.6),
-    Style(UNDECIDED, "#C98A00", 1.0, width=0.8),
-    Style(IMPOSSIBLE, "#BBBBBB", 1.0, width=0.6),
+    Style(SAFE, "#1B7F5F", width=0.6),
+    Style(UNDECIDED, "#C98A00", width=0.8),
+    Style(IMPOSSIBLE, "#BBBBBB", width=0.6),
 )
 
 
@@ -48,7 +48,7 @@ def plot_zones(
             draw(panel, cuts, style)
             reached += [cut.vertices @ np.eye(len(units))[shown] for cut in cuts]
     sheet.entries += [(style.swatch(), name) for style, name in zip(_STYLES, names, strict=True)]
-    sheet.frame(np.concatenate(reached))
+    sheet.frame(np.concatenate(reached), forecast_label(outer.parts))
     notes = hidden_units(outer)
     if sheet.pairwise:
         notes.append("Slices: in each panel the other units are at their forecast.")
@@ -58,5 +58,4 @@ def plot_zones(
         notes.append("The inner region is empty: no point is proven safe.")
     if stopped := unfinished([*outer.parts, *inner.parts]):
         notes.append(f"{stopped.capitalize()}: more time would decide more.")
-    study = outer.parts[0].provenance.get("study") or ""
-    return save(sheet.finish(study if title is None else title, notes), path)
+    return save(sheet.finish(common_study(outer.parts) if title is None else title, notes), path)
