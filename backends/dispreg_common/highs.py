@@ -9,6 +9,7 @@ from dispreg.solvers.interface import LP_TOLERANCE
 from dispreg_common.tolerances import ABSOLUTE_GAP, INTEGER_TOLERANCE, RELATIVE_GAP
 
 FEASIBLE_POINT = 2  # HiGHS's kSolutionStatusFeasible
+_PRIMAL_IF_FEASIBLE = 0  # its kSimplexStrategyChoose: the primal method after new costs, and the dual after new bounds
 
 
 def highs_options(linear: bool, presolve: bool) -> dict[str, bool | int | float | str]:
@@ -21,7 +22,8 @@ def highs_options(linear: bool, presolve: bool) -> dict[str, bool | int | float 
     }
     if linear:
         # "threads" stays unset: HiGHS refuses to run if an earlier solve on the same thread asked for another number.
-        return options | {"primal_feasibility_tolerance": LP_TOLERANCE, "dual_feasibility_tolerance": LP_TOLERANCE}
+        tolerances = {"primal_feasibility_tolerance": LP_TOLERANCE, "dual_feasibility_tolerance": LP_TOLERANCE}
+        return options | tolerances | {"simplex_strategy": _PRIMAL_IF_FEASIBLE}
     gaps = {"mip_rel_gap": RELATIVE_GAP, "mip_abs_gap": ABSOLUTE_GAP}
     return options | gaps | {"mip_feasibility_tolerance": INTEGER_TOLERANCE, "threads": 1}
 

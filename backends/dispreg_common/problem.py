@@ -109,7 +109,7 @@ def _uncrossed(lower: Vector, upper: Vector) -> tuple[Vector, Vector, np.ndarray
     """Sides with ``lower <= upper``, and where the given ones crossed by more than rounding."""
     if np.isnan(lower).any() or np.isnan(upper).any():
         raise InputError("a bound is NaN. Use an infinite one for a side that is free.")
-    crossed = (lower > upper + LP_TOLERANCE) | (lower == np.inf) | (upper == -np.inf)
+    crossed = (lower > upper + LP_TOLERANCE) | (lower >= _INFINITE) | (upper <= -_INFINITE)
     low = np.where(crossed | (lower <= -_INFINITE), -np.inf, np.minimum(lower, upper))
     high = np.where(crossed | (upper >= _INFINITE), np.inf, np.maximum(lower, upper))
     return low, high, crossed

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
@@ -24,13 +25,41 @@ _STATUS: dict[str, Status] = {
     "inforunbd": "unbounded",
     "timelimit": "limit",
 }
+_ALWAYS: dict[str, Any] = {
+    "display/verblevel": 0,
+    # Solutions kept from an earlier solve would make the answer depend on the session's past.
+    "limits/maxorigsol": 0,
+    "misc/transsolsorig": False,
+    "misc/usesymmetry": 0,  # SCIP 10.0 can crash while it looks for symmetry
+}
+# Substituting one variable for another multiplies small coefficients. SCIP takes the product for zero, and then
+# calls feasible equations infeasible.
+_SMALL_COEFFICIENTS = {
+    "presolving/donotaggr": True,
+    "presolving/donotmultaggr": True,
+    "numerics/epsilon": 1e-12,
+    "numerics/sumepsilon": 1e-10,
+}
+# SCIP's duals are those of the given rows only if nothing but the simplex method touches the problem.
+_PLAIN_SIMPLEX = {
+    "presolving/maxrounds": 0,
+    "propagating/maxrounds": 0,
+    "propagating/maxroundsroot": 0,
+    "separating/maxroundsroot": 0,
+    "lp/disablecutoff": 1,
+    "misc/scaleobj": False,
+    "numerics/feastol": LP_TOLERANCE,
+    "numerics/dualfeastol": LP_TOLERANCE,
+}
 
 
 def scip_parameters(problem: Problem, presolve: bool) -> dict[str, Any]:
-    # Solutions kept from an earlier solve would make the answer depend on the session's past.
-    parameters = {"display/verblevel": 0, "limits/maxorigsol": 0, "misc/transsolsorig": False}
     if problem.linear:
-        return parameters | _plain_simplex()
+        return _ALWAYS | _no_heuristics() | _PLAIN_SIMPLEX
+    parameters = _ALWAYS | _SMALL_COEFFICIENTS if problem.cones else _ALWAYS
+    if not problem.integer.any() and all(block.kind != "equation" for block in problem.cones):
+        # Cuts alone solve a convex problem, many times sooner than with the search for a global optimum.
+        parameters = parameters | _no_heuristics() | {"nlp/disable": True, "propagating/obbt/freq": -1}
     tolerance = QUADRATIC_TOLERANCE if problem.cones else INTEGER_TOLERANCE
     gaps = {"limits/gap": RELATIVE_GAP, "limits/absgap": max(ABSOLUTE_GAP, tolerance)}
     return parameters | gaps | {"numerics/feastol": tolerance, "presolving/maxrounds": -1 if presolve else 0}
@@ -41,21 +70,8 @@ def time_parameter(seconds: float) -> dict[str, float]:
 
 
 @cache
-def _plain_simplex() -> dict[str, Any]:
-    """SCIP's duals are those of the user's rows only if nothing but the simplex method touches the problem."""
-    heuristics = [
-        name for name in pyscipopt.Model().getParams() if name.startswith("heuristics/") and name.endswith("/freq")
-    ]
-    rounds = ["presolving/maxrounds", "propagating/maxrounds", "propagating/maxroundsroot", "separating/maxroundsroot"]
-    return {
-        **dict.fromkeys(heuristics, -1),
-        **dict.fromkeys(rounds, 0),
-        "lp/disablecutoff": 1,
-        "misc/scaleobj": False,
-        "misc/usesymmetry": 0,
-        "numerics/feastol": LP_TOLERANCE,
-        "numerics/dualfeastol": LP_TOLERANCE,
-    }
+def _no_heuristics() -> dict[str, int]:
+    return {name: -1 for name in pyscipopt.Model().getParams() if re.fullmatch(r"heuristics/.*/freq", name)}
 
 
 def scip_failure(call: Callable[[], object]) -> Solution | None:

@@ -73,11 +73,10 @@ class TrackedSession(Session):
         return Solution(found.status, values, duals, found.bound, found.message)
 
     def _run_with_retry(self, deadline: float) -> Solution:
-        cold = not self._loaded
+        presolved = not (self._loaded and self.problem.linear)
         found = self._attempt(deadline, presolve=True)
         # At tight tolerances, presolve can call a barely feasible problem infeasible.
-        doubtful = cold and found.status == "infeasible" and not self.problem.cones
-        if doubtful or found.status == "failed":
+        if found.status == "failed" or (found.status == "infeasible" and presolved):
             self._loaded = False
             found = self._attempt(deadline, presolve=False)
         return found

@@ -21,7 +21,7 @@ def checks_for(can: Capabilities) -> list[Callable[[Engine], None]]:
     checks += [unbounded_problems, empty_models, planted_optimum, warm_against_cold, same_answer_twice]
     checks += [knapsack, integer_edge_cases, time_limit] if can.integers else []
     checks += [cones, discs] if can.cones else []
-    return checks + ([equations] if can.equations else [])
+    return checks + ([equations, equations_with_small_coefficients] if can.equations else [])
 
 
 def _with_rows(model: Model, rows: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> Model:
@@ -214,3 +214,22 @@ def equations(engine: Engine) -> None:
     probe.expect_optimum(0.6)  # at x = 0.8; x = -0.6 is a local optimum
     probe.set_bounds([1], -0.59, 0.59)
     probe.expect("infeasible")
+
+
+def equations_with_small_coefficients(engine: Engine) -> None:
+    """A chain of short lines, in a thin box round a planted power flow. SCIP's defaults call it infeasible."""
+    lines, random = 12, np.random.default_rng(0)
+    r, p = 10 ** random.uniform(-5, -2, lines), random.uniform(0.001, 0.05, lines)
+    q, v = p * random.uniform(0.3, 0.8, lines), np.ones(lines + 1)
+    for i in range(lines):
+        v[i + 1] = v[i] - 2 * r[i] * (p[i] + q[i]) + 2 * r[i] ** 2 * (p[i] ** 2 + q[i] ** 2) / v[i]
+    planted, model = {"p": p, "q": q, "l": (p * p + q * q) / v[:-1], "v": v}, Model()
+    for name, values in planted.items():
+        model = model.with_variables(name, range(len(values)), values - 1e-5, values + 1e-5)
+    for name in "pq":
+        load = model[name] - r * model["l"] - model[name].combined(np.eye(lines, k=1))
+        model = model.with_rows(name, load.equals(load.at(np.concatenate(list(planted.values())))))
+    drop = 2 * r * (model["p"] + model["q"]) - 2 * r * r * model["l"]
+    model = model.with_rows("v", (model["v"][:-1] - drop).equals(model["v"][1:]))
+    model = model.with_cones("flow", model["p"], model["q"], model["v"][:-1], model["l"], kind="equation")
+    Probe(engine, model).expect_optimum(0)
