@@ -15,6 +15,7 @@ from dispreg.model.model import Model
 
 # Below this voltage drop at the study's typical power, a branch's losses vanish in a solver's rounding.
 _NEGLIGIBLE_DROP = 1e-6
+IMPLIED_ROWS = "kirchhoff"  # they follow from the other constraints
 
 
 def families(feeder: Feeder) -> list[ConstraintFamily]:
@@ -35,8 +36,11 @@ def exact_model(feeder: Feeder) -> Model:
     if feeder.study.has_standard_physics:
         most = _kirchhoff_bound(model, feeder)
         # A relaxation could otherwise sink power in such a branch, with a current too large for any solver.
-        negligible = abs(feeder.z) * feeder.typical_mva < _NEGLIGIBLE_DROP
-        model = model.with_bounds("l", 0, np.where(negligible, most, np.inf)).knowing("l", 0, most)
+        short = np.flatnonzero((abs(feeder.z) * feeder.typical_mva < _NEGLIGIBLE_DROP) & np.isfinite(most))
+        labels = [feeder.branches[branch] for branch in short]
+        model = model.with_rows(IMPLIED_ROWS, model["l"][short] <= most[short], labels, dim="branch").knowing(
+            "l", 0, most
+        )
     return propagate(model, most_sweeps=4)
 
 

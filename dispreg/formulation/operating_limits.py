@@ -83,7 +83,8 @@ class Current(ConstraintFamily):
         def describe(entry: int, _: bool) -> Limit:
             ka = float(ends.max_ka[entry])
             slope = float(2 * ends.max_current[entry] ** 2 / ka)
-            return Limit(f"current on {ends.titles[entry]}", self.name, "kA", ka, slope)
+            scale = float(ka * feeder.typical_mva / ends.max_current[entry])
+            return Limit(f"current on {ends.titles[entry]}", self.name, "kA", ka, slope, scale)
 
         relation = _at_terminals(model, feeder)[2] <= ends.max_current**2
         return _with_limits(model, self.name, relation, ends.labels, "terminal", describe)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -22,6 +23,7 @@ class Limit:
     unit: str
     value: float
     slope: float = 1.0
+    scale: float = math.inf  # in ``unit``; tolerances are relative to this where it is finer than the row's own scale
 
     def scaled(self, factor: float) -> Limit:
         return replace(self, slope=self.slope * factor)

@@ -24,9 +24,9 @@ class StatedBounds:
     upper_row: Indices
 
 
-def stated_bounds(model: Model) -> StatedBounds:
+def stated_bounds(model: Model, with_lazy: bool = True) -> StatedBounds:
     matrix, low, high = model.flat_rows
-    rows = np.flatnonzero(np.diff(matrix.indptr) == 1)
+    rows = np.flatnonzero((np.diff(matrix.indptr) == 1) & (with_lazy | ~model.lazy))
     columns, factors = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
     ends = low[rows] / factors, high[rows] / factors
 

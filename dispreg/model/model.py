@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from dispreg.errors import InputError, suggest
 from dispreg.model.affine import Affine, Relation, Sparse, Vector, stack, vector
@@ -155,6 +155,11 @@ class Model:
         lower = np.concatenate([np.empty(0), *(block.lower for block in blocks)])
         upper = np.concatenate([np.empty(0), *(block.upper for block in blocks)])
         return stack([block.matrix for block in blocks], self.size), lower, upper
+
+    @property
+    def lazy(self) -> NDArray[np.bool_]:
+        """For each of the flat rows, whether it is lazy."""
+        return np.repeat([block.lazy for block in self.rows.values()], list(map(len, self.rows.values()))) > 0
 
     def _joined(self, attribute: str) -> Vector:
         return np.concatenate([np.empty(0), *(getattr(block, attribute) for block in self.variables.values())])

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dispreg.model.affine import Vector
-from dispreg.model.blocks import Limit, Limits
+from dispreg.model.affine import Affine, Vector, widen
+from dispreg.model.blocks import Labels, Limit, Limits
 from dispreg.model.model import Model
 
 
@@ -27,28 +27,58 @@ class Violation:
         return f"{self.limit.name} ({self.limit.value:g} {self.limit.unit}) by {self.amount:.3g} {self.limit.unit}"
 
 
-def violations(model: Model, point: Vector, tolerance: float) -> list[Violation]:
-    """The bounds, rows and cones that ``point`` breaks by more than a relative ``tolerance``, the worst first."""
-    found = []
+class Inspector:
+    """Checks many points against one model."""
 
-    def collect(name: str, labels: tuple, excess: Vector, size: Vector, limits: Limits | None = None) -> None:
-        for entry in np.flatnonzero(~(excess <= tolerance * size)):
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        matrix = model.flat_rows[0]
+        cones = list(model.cones.values())
+        self._cone_parts = Affine.join([Affine.of([]), *(c.parts[part] for part in range(4) for c in cones)])
+        self._balance = np.concatenate([np.empty(0), *(c.balance for c in cones)])
+        self._equation = np.repeat([c.kind == "equation" for c in cones], list(map(len, cones))) > 0
+        # One entry for each variable, each row's lower side, each row's upper side, and each cone.
+        self._blocks: list[tuple[str, Labels, Limits | None]] = [
+            *((block.name, block.labels, None) for block in model.variables.values()),
+            *((block.name, block.labels, block.lower_limits) for block in model.rows.values()),
+            *((block.name, block.labels, block.upper_limits) for block in model.rows.values()),
+            *((block.name, block.labels, block.limits) for block in cones),
+        ]
+        self._starts = np.cumsum([0, *(len(labels) for _, labels, _ in self._blocks)])
+        rows = abs(matrix) @ model.scale
+        along_x = abs(widen(self._cone_parts.matrix, model.size)[: len(self._balance)]) @ model.scale
+        self._size = np.r_[model.scale, rows, rows, np.where(along_x > 0, along_x, self._balance)].clip(1e-300)
+        for start, (_, _, limits) in zip(self._starts, self._blocks, strict=False):
+            for entry, limit in enumerate(limits or (), start):
+                if limit is not None:
+                    self._size[entry] = min(self._size[entry], limit.slope * limit.scale)
+
+    def _excess(self, point: Vector) -> Vector:
+        model = self._model
+        point = point[: model.size]
+        beyond = np.maximum(model.bounds[0] - point, point - model.bounds[1])
+        for block in model.variables.values():
+            if block.integer:
+                values = point[block.columns]
+                beyond[block.columns] = np.maximum(beyond[block.columns], abs(values - values.round()))
+        matrix, lower, upper = model.flat_rows
+        values = matrix @ point
+        x, y, u, w = self._cone_parts.at(point).reshape(4, -1)
+        u, w = u * self._balance, w / self._balance
+        outside = (np.hypot(2 * np.hypot(x, y), u - w) - u - w) / 2
+        return np.r_[beyond, lower - values, values - upper, np.where(self._equation, abs(outside), outside)]
+
+    def violations(self, point: Vector, tolerance: float) -> list[Violation]:
+        """The bounds, rows and cones that ``point`` breaks by more than a relative ``tolerance``, the worst first."""
+        excess, found = self._excess(point), []
+        for index in np.flatnonzero(~(excess <= tolerance * self._size)):
+            block = np.searchsorted(self._starts, index, side="right") - 1
+            (name, labels, limits), entry = self._blocks[block], index - self._starts[block]
             limit = limits[entry] if limits else None
-            amount = float(excess[entry]) / (limit.slope if limit else 1)
-            found.append(Violation(name, labels[entry], float(excess[entry] / size[entry]), amount, limit))
+            amount = float(excess[index]) / (limit.slope if limit else 1)
+            found.append(Violation(name, labels[entry], float(excess[index] / self._size[index]), amount, limit))
+        return sorted(found, key=lambda violation: -violation.relative)
 
-    for block in model.variables.values():
-        values = point[block.columns]
-        collect(block.name, block.labels, np.maximum(block.lower - values, values - block.upper), block.scale)
-    for rows in model.rows.values():
-        width = rows.matrix.shape[1]
-        values, size = rows.matrix @ point[:width], np.maximum(abs(rows.matrix) @ model.scale[:width], 1e-300)
-        collect(rows.name, rows.labels, rows.lower - values, size, rows.lower_limits)
-        collect(rows.name, rows.labels, values - rows.upper, size, rows.upper_limits)
-    for cones in model.cones.values():
-        x, y, u, w = (part.at(point) for part in cones.parts)
-        u, w = u * cones.balance, w / cones.balance
-        excess = (np.hypot(2 * np.hypot(x, y), u - w) - u - w) / 2
-        size = abs(cones.x.matrix) @ model.scale[: cones.x.matrix.shape[1]] + abs(u)
-        collect(cones.name, cones.labels, abs(excess) if cones.kind == "equation" else excess, size, cones.limits)
-    return sorted(found, key=lambda violation: -violation.relative)
+
+def violations(model: Model, point: Vector, tolerance: float) -> list[Violation]:
+    return Inspector(model).violations(point, tolerance)

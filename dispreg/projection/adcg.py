@@ -21,7 +21,7 @@ from dispreg.solvers.deadline import Deadline, TimeUp
 from dispreg.solvers.programme import ConeAccuracy, Infeasible
 from dispreg.solvers.registry import Engine
 
-Ending = Literal["converged", "time limit", "iteration limit", "interrupted"]
+Ending = Literal["converged", "time limit", "iteration limit", "interrupted", "solver failure"]
 # Told of each iteration: its number, and the distance of the point that it cut off.
 Progress = Callable[[int, float], None]
 
@@ -68,8 +68,11 @@ class AdCG:
     def __init__(
         self, model: Model, columns: Indices, start: Polytope, tolerance: float, engine: Engine, deadline: Deadline
     ) -> None:
-        self.polytope, self.tolerance = start, tolerance
+        self.tolerance = tolerance
         self.distance = Distance(model, columns, engine, deadline, self._cone_accuracy())
+        # Cuts are sums of rows, so the columns' own bounds must be there from the start.
+        stated, axes = self.distance.programme.problem.stated, np.eye(len(columns))
+        self.polytope = start.cut(np.r_[axes, -axes], np.r_[stated.upper[columns], -stated.lower[columns]])
         self.fresh: list[Cut] = []  # cuts that the polytope does not hold yet
         self.history: list[Iteration] = []
         self.solutions: list[Vector] = []
@@ -107,7 +110,10 @@ class AdCG:
                     progress(len(self.history), distance)
             if not self.fresh:
                 break
+            before = self.polytope
             self._apply_fresh_cuts()
+            if np.array_equal(before.b, self.polytope.b):
+                raise self.distance.failure(self.history[-1].distance_mw)
         return "converged"
 
     def _apply_fresh_cuts(self) -> None:

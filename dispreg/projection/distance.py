@@ -50,14 +50,20 @@ class Distance:
         self.programme.fix(self._target, point)
         return self.programme.minimise(rough_above)
 
-    def separate(self, point: Vector, optimum: Optimum, share: float = 0.5) -> Cut | None:
-        """A proven cut that removes the point just measured, by at least this share of its distance."""
-        normal, offset = optimum.cut(self.columns, len(self.model.flat_rows[1]))
-        length = float(np.linalg.norm(normal))
-        if not (length > 0 and np.isfinite([length, offset]).all()):
-            return None
-        cut = Cut(normal / length, offset / length)
-        return cut if cut.depth(point) >= share * optimum.objective else None
+    def separate(self, point: Vector, optimum: Optimum, proven: bool = True) -> Cut | None:
+        """A cut that removes the point just measured. Unless it must be ``proven``, it passes through the nearest."""
+        for trusting, share in ((True, 0.99), (False, 0.5)):
+            normal, offset = optimum.cut(self.columns, len(self.model.flat_rows[1]), trusting)
+            if not proven:
+                offset = float(normal @ optimum.values[self.columns])
+            length = float(np.linalg.norm(normal))
+            if (
+                length > 0
+                and np.isfinite([length, offset]).all()
+                and normal @ point - offset >= share * optimum.objective
+            ):
+                return Cut(normal / length, offset / length)
+        return None
 
     def failure(self, distance: float) -> SolverError:
         remedy = "Try a larger tolerance or another solver."

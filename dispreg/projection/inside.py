@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import math
+import warnings
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from dispreg.errors import DispregWarning, InputError, SolverError
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
-from dispreg.model.violations import violations
-from dispreg.projection.adcg import AdCG, Ending, Projection
+from dispreg.model.violations import Inspector
+from dispreg.projection.adcg import AdCG, Ending, Progress, Projection, Search
 from dispreg.projection.distance import Cut
 from dispreg.solvers.programme import ConeAccuracy
 
-import os
-
-ACCEPTED = 1e-8  # relative; the most by which a solution that is kept may miss a row
+_ACCEPTED = 1e-8  # relative; the most by which a solution that is kept may miss a row
 _SAME = 2e-9  # relative; a vertex this near a kept solution is that solution
-_CONE_MARGIN = float(os.environ.get("CM", 4e-3))
+_CONE_MARGIN = 4e-3  # relative to each cone; a finer one needs many more planes
 
 
 class InsideAdCG(AdCG):
@@ -34,6 +35,19 @@ class InsideAdCG(AdCG):
     def _cone_accuracy(self) -> ConeAccuracy:
         return ConeAccuracy(relative=_CONE_MARGIN, inward=True)
 
+    @cached_property
+    def _inspector(self) -> Inspector:
+        return Inspector(self.distance.model)
+
+    def _iterate(self, search: Search, most_iterations: int | None, progress: Progress | None) -> Ending:
+        if any(block.integer for block in self.distance.model.variables.values()):
+            raise InputError("an inner region needs a convex model, and this one has integer variables")
+        try:
+            return super()._iterate(search, most_iterations, progress)
+        except SolverError as error:
+            warnings.warn(f"the inner region is safe but unfinished: {error}", DispregWarning, stacklevel=2)
+            return "solver failure"
+
     @property
     def _same(self) -> float:
         return _SAME * float(self.distance.model.scale[self.distance.columns].max())
@@ -43,7 +57,7 @@ class InsideAdCG(AdCG):
         distance, kept = optimum.objective, optimum.settled and self._keep_if_sound(optimum.values)
         if kept and abs(optimum.values[self.distance.columns] - point).max() <= self._same:
             return None
-        if (cut := self.distance.separate(point, optimum, share=0 if distance < self.tolerance else 0.5)) is None:
+        if (cut := self.distance.separate(point, optimum, proven=False)) is None:
             return None  # the vertex stays unproven, and the result falls back on the hull of the solutions
         # Going deeper ends the loop; a deep cut is spared that, since it may be a true facet.
         deeper = self.tolerance if distance < self.tolerance else 1e-3 * self.tolerance
@@ -52,7 +66,7 @@ class InsideAdCG(AdCG):
     def _keep_if_sound(self, values: Vector) -> bool:
         model = self.distance.model
         values = np.clip(values[: model.size], *model.bounds)
-        sound = not violations(model, values, ACCEPTED)
+        sound = not self._inspector.violations(values, _ACCEPTED)
         if sound:
             self.solutions.append(values)
         return sound
@@ -70,5 +84,6 @@ class InsideAdCG(AdCG):
         if not polytope.is_solid or self.needs_a_solve(polytope.vertices).any():
             polytope = Polytope.around(points)
         corners = np.unique(KDTree(points).query(polytope.vertices, p=np.inf)[1])
-        error = self.tolerance if ending == "converged" else math.inf
+        unproven = float(self._gaps(self.polytope.vertices).max(initial=0))
+        error = self.tolerance + unproven if ending == "converged" else math.inf
         return Projection(polytope, error, ending, tuple(self.history), tuple(self.solutions[k] for k in corners))

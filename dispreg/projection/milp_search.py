@@ -56,8 +56,8 @@ def _formulate(run: AdCG, unit: float) -> tuple[Model, Vector]:
     """(35), with lengths in multiples of ``unit``, and the gain that it maximises."""
     programme, columns, polytope = run.distance.programme, run.distance.columns, run.polytope
     size, own_rows = run.distance.model.size, len(run.distance.model.flat_rows[1])
-    origin = programme.rows.origin
-    rows = programme.rows[np.flatnonzero((origin < own_rows) | (origin >= len(programme.problem.model.flat_rows[1])))]
+    rows = programme.all_rows
+    rows = rows[np.flatnonzero((rows.origin < own_rows) | (rows.origin >= len(programme.problem.model.flat_rows[1])))]
     system = Inequalities.of(programme.problem, rows, size)
     normals, offsets, centre = polytope.A, polytope.b / unit, polytope.centre / unit
     lower, upper = (ends[columns] / unit for ends in run.distance.model.bounds)

@@ -5,12 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dispreg.model.affine import Affine, Sparse, Vector, scale_rows, widen
+from dispreg.model.affine import Affine, Indices, Sparse, Vector, scale_rows, widen
 from dispreg.model.blocks import Cones
 from dispreg.model.intervals import settle
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, Context, Relaxation, free_name
+from dispreg.relaxations.rays import ray_box
+
+_NARROW = 0.005  # the greatest height of a band, as a share of l
 
 
 @dataclass(frozen=True)
@@ -31,13 +35,30 @@ class LossEnvelope(Relaxation):
 
 def with_envelopes(model: Model) -> Model:
     for cones in model.surfaces:
-        model = _with_envelope(model, cones)
+        low, high, reach, bounded = ray_box(model, cones)
+        depth = (((high - low) / 2) ** 2).sum(axis=0)
+        narrow = bounded & (depth <= _NARROW * reach**2)
+        model = _with_band(model, cones, np.flatnonzero(narrow), (low + high) / 2, depth)
+        model = _with_secants(model, cones, ~narrow)
     return model.convexified()
 
 
-def _with_envelope(model: Model, cones: Cones) -> Model:
+def _with_band(model: Model, cones: Cones, entries: Indices, centre: Vector, depth: Vector) -> Model:
+    """Where the flow hardly varies, l lies in a thin band above one tangent plane.
+
+    That is as tight as the secants, and a solver crosses the one ranged row without a pivot.
+    """
+    u_high, w_high = (part.range(*model.known)[1][entries] for part in cones.parts[2:])
+    rounding = 1e-12 * w_high
+    relation = (-cones.tangents(entries, *centre[:, entries])).between(-rounding, u_high * depth[entries] + rounding)
+    return model.with_rows(free_name(model, "band"), relation, [cones.labels[k] for k in entries], dim=cones.dim)
+
+
+def _with_secants(model: Model, cones: Cones, wanted: NDArray[np.bool_]) -> Model:
     ranges = np.array([part.range(*model.known) for part in cones.parts])
-    bounded = np.flatnonzero((np.isfinite(ranges).all(axis=(0, 1))) & (ranges[:, 0] <= ranges[:, 1]).all(axis=0))
+    bounded = np.flatnonzero(
+        wanted & (np.isfinite(ranges).all(axis=(0, 1))) & (ranges[:, 0] <= ranges[:, 1]).all(axis=0)
+    )
     entries = np.r_[bounded, bounded]
     x, y, u, w = (part[entries] for part in cones.parts)
     (x_low, x_high), (y_low, y_high) = ranges[:2, :, entries]

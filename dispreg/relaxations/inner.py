@@ -13,12 +13,13 @@ from itertools import pairwise
 import numpy as np
 
 from dispreg.errors import InputError
+from dispreg.formulation.exact import IMPLIED_ROWS
 from dispreg.formulation.feeder import Feeder
 from dispreg.model.affine import Affine, Vector, widen
 from dispreg.model.blocks import Cones, Rows
 from dispreg.model.intervals import is_contradictory, settle
 from dispreg.model.model import Model
-from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation
+from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation, free_name
 from dispreg.relaxations.nominal import nominal_rays
 from dispreg.relaxations.spreads import PAD, with_spreads
 
@@ -63,9 +64,10 @@ def _restriction(
     def spread_of(expression: Affine) -> Affine:
         return spread.combined(abs(widen(expression.matrix, exact.size)))
 
-    for rows in exact.rows.values():
-        if rows.name not in _PHYSICS_ROWS:
-            model = _with_worst_ends(model, rows, spread_of(Affine(rows.matrix, np.zeros(len(rows)))))
+    for rows in _limit_rows(exact):
+        # l is a square, so on a small branch a solver's rounding would be large against its limit.
+        pad = PAD * abs(widen(rows.matrix, exact.size)[:, currents.columns]) @ currents.scale
+        model = _with_worst_ends(model, rows, spread_of(Affine(rows.matrix, np.zeros(len(rows)))) + pad)
 
     blocks = list(exact.cones.values())
     signed = Affine.join([Affine.of([]), *(part for cones in blocks for part in cones.parts[:2])])
@@ -84,6 +86,16 @@ def _restriction(
     return model.knowing(None, np.minimum(-reach, model.bounds[1]), np.maximum(reach, model.bounds[0]))
 
 
+def _limit_rows(exact: Model) -> list[Rows]:
+    """Every linear limit, with any bounds that a user's family has put on variables that get a spread."""
+    for name in ("p_mw", "q_mvar", "P", "Q", "l", "v"):
+        block = exact.variables[name]
+        lower = np.where((block.lower <= 0) & (name in ("l", "v")), -np.inf, block.lower)
+        relation = exact[name].between(lower, block.upper)
+        exact = exact.with_rows(free_name(exact, f"bounds_{name}"), relation, block.labels, dim=block.dim)
+    return [rows for rows in exact.rows.values() if rows.name not in (*_PHYSICS_ROWS, IMPLIED_ROWS)]
+
+
 def _with_worst_ends(model: Model, rows: Rows, spread: Affine) -> Model:
     centre = Affine(rows.matrix, np.zeros(len(rows)))
     for side, bound, limits in (("lower", rows.lower, rows.lower_limits), ("upper", rows.upper, rows.upper_limits)):
@@ -98,7 +110,7 @@ def _with_worst_ends(model: Model, rows: Rows, spread: Affine) -> Model:
             dim=rows.dim,
             lower_limits=behind,
             upper_limits=behind,
-            lazy=len(rows) > 20,
+            lazy=rows.dim in ("bus", "terminal"),
         )
     return model
 

@@ -11,9 +11,10 @@ from dispreg.data import rules
 from dispreg.data.rules import Validated, field
 from dispreg.model.affine import Indices, Vector
 from dispreg.model.blocks import Cones
-from dispreg.model.intervals import settle, stated_bounds
+from dispreg.model.intervals import settle
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation
+from dispreg.relaxations.rays import ray_box
 
 
 @dataclass(frozen=True)
@@ -53,17 +54,7 @@ def _counted(counts: Indices) -> tuple[Indices, Indices]:
 
 def _for_cones(model: Model, cones: Cones, error: float) -> Model:
     """The plane through the ray (x, y) = (a, b) u is u |(x, y)/u - (a, b)|² below the cone, so a grid of rays serves."""
-    u_range = np.array(cones.u.range(*model.known))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = np.array([np.array(part.range(*model.known))[:, None] / u_range for part in cones.parts[:2]])
-    bounded = np.isfinite(ratios).all(axis=(0, 1, 2)) & (u_range[0] > 0)
-    ratios = np.where(bounded, ratios, 0)
-    low, high = ratios.min(axis=(1, 2)), ratios.max(axis=(1, 2))
-    largest = np.minimum(
-        (np.maximum(low**2, high**2)).sum(axis=0), cones.w.range(*model.known)[1] / u_range[0].clip(1e-9)
-    )
-    reach = np.sqrt(np.maximum(largest, 0))
-    low, high = low.clip(-reach, reach), high.clip(-reach, reach)
+    low, high, reach, bounded = ray_box(model, cones)
     spacing = np.maximum(math.sqrt(2 * error) * reach, 1e-300)
     counts = np.maximum(np.ceil((high - low) / spacing - 1e-9), 1).astype(np.intp)
     entries, numbers = _counted(counts[0] * counts[1] * bounded)
@@ -80,17 +71,16 @@ def _for_cones(model: Model, cones: Cones, error: float) -> Model:
 
 
 def _for_discs(model: Model, discs: Cones, error: float) -> Model:
-    """The sides of a circumscribed polygon, less those that the model's bounds keep out of reach."""
+    """The sides of a circumscribed polygon, less those that the known ranges keep out of reach."""
     sides = 4 * math.ceil(math.pi / math.atan(math.sqrt(error)) / 4)
     angles = 2 * math.pi * np.arange(sides) / sides
     cos, sin = np.round(np.cos(angles), 15), np.round(np.sin(angles), 15)
-    stated = stated_bounds(model)
 
     def farthest(ends: tuple[Vector, Vector], along: Vector) -> Vector:
         with np.errstate(invalid="ignore"):
             return np.nan_to_num(np.maximum(np.outer(ends[0], along), np.outer(ends[1], along)), posinf=np.inf)
 
-    reach = sum(farthest(part.range(stated.lower, stated.upper), by) for part, by in ((discs.x, cos), (discs.y, sin)))
+    reach = sum(farthest(part.range(*model.known), by) for part, by in ((discs.x, cos), (discs.y, sin)))
     entries, side = np.nonzero(reach > discs.u.constant[:, None] * (1 - 1e-6))
     relation = cos[side] * discs.x[entries] + sin[side] * discs.y[entries] <= discs.u.constant[entries]
     labels = [f"{discs.labels[entry]} side {number}" for entry, number in zip(entries, side, strict=True)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -19,12 +20,8 @@ from dispreg.relaxations.tangents import with_tangents
 from dispreg.solvers.deadline import TimeUp
 from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme, Unbounded
 
-import os
-
-_COARSE = float(os.environ.get("COARSE", 0.1))  # the error of the tangent planes over which bounds are sought
-_ATTAINED = float(
-    os.environ.get("ATT", 0.01)
-)  # a bound that a solution comes within this share of the range of is not sought
+_COARSE = 0.2  # the error of the tangent planes over which bounds are sought
+_ATTAINED = 0.003  # a bound is not sought once a solution has come within this share of the range of it
 
 
 @dataclass(frozen=True)
@@ -53,7 +50,7 @@ class BoundTightening(Validated, Relaxation):
 
 
 def _worth_tightening(model: Model, feeder: Feeder) -> Indices:
-    """Flows at the ends of each stretch with no control along it, and voltages where such stretches meet.
+    """Flows at the head of each stretch with no control along it, and voltages where such stretches meet.
 
     The interval sweeps carry these bounds along the stretches and into the subtrees that have no control.
     """
@@ -66,24 +63,29 @@ def _worth_tightening(model: Model, feeder: Feeder) -> Indices:
     continued = np.isin(feeder.down, feeder.up[varies & ~first])
     last = varies & ~continued
     p, q, v = (model.variables[name].columns for name in ("P", "Q", "v"))
-    mode = os.environ.get("MODE", "fl")
-    ends = {"f": first, "l": last, "fl": first | last, "a": varies}[mode]
-    return np.r_[p[ends], q[ends], v[feeder.down[last]]]
+    return np.r_[p[first], q[first], v[feeder.down[last]]]
 
 
 def _with_box(model: Model) -> Model:
-    blocks = [model.variables[name] for name in ("P", "Q", "l", "v")]
-    states = Affine.join([model[block.name] for block in blocks])
-    columns = np.concatenate([block.columns for block in blocks])
-    labels = [f"{block.name} {label}" for block in blocks for label in block.labels]
-
-    def slopes(_: Vector) -> tuple[Sparse, Sparse]:
-        return states.matrix, states.matrix
-
     if is_contradictory(model):
         return model.with_rows(free_name(model, "contradiction"), Affine.of(0) >= 1)
-    relation = states.between(*(ends[columns] for ends in model.known))
-    return model.with_rows(free_name(model, "tightened"), relation, labels, dim="state", bound_slopes=slopes)
+    for name in ("P", "Q", "l", "v"):
+        block, states = model.variables[name], model[name]
+        relation = states.between(*(ends[block.columns] for ends in model.known))
+        # The bounds on flows nearly follow from the rest, so a solver would mostly pivot on them for nothing.
+        model = model.with_rows(
+            free_name(model, f"bounds_{name}"),
+            relation,
+            block.labels,
+            dim=block.dim,
+            bound_slopes=partial(_own_slopes, states),
+            lazy=name in ("P", "Q"),
+        )
+    return model
+
+
+def _own_slopes(states: Affine, _: Vector) -> tuple[Sparse, Sparse]:
+    return states.matrix, states.matrix
 
 
 def _optimised(model: Model, columns: Indices, context: Context) -> Model:
@@ -111,6 +113,4 @@ def _optimised(model: Model, columns: Indices, context: Context) -> Model:
         return model.knowing(None, 1, -1)
     except TimeUp:
         pass
-    if os.environ.get("V"):
-        print("obbt", programme.solves, len(programme.rows), 2 * len(columns))
     return model.knowing(None, *ends)

@@ -19,8 +19,8 @@ from dispreg.solvers.scaled import ScaledProblem, ScaledRows, power_of_two
 
 _MOST_ROUNDS = 300
 _CERTIFICATE_GAP = 1e-7  # in scaled units; duals that prove less than this are replaced
-_FINEST_CONE = 5e-8  # relative; the solver's own tolerance hides a smaller excess
 _BORDERLINE_SLACK = 1e-7
+_LAZY_TOLERANCE = 8e-9
 
 
 class Infeasible(Exception):
@@ -48,7 +48,9 @@ class Optimum:
 
     def __init__(self, programme: Programme, solution: Solution, values: Vector, settled: bool) -> None:
         self._programme, self._rows, self._cost = programme, programme.rows, programme.scaled_cost
-        self._unit, self._offered, self._scaled = programme.cost_unit, solution.duals, solution.values
+        self._unit, self._linear_cost = programme.cost_unit, float(self._cost @ solution.values)
+        complete = solution.duals is not None and len(solution.duals) == len(self._rows)
+        self._offered = np.asarray(solution.duals) if complete else np.zeros(len(self._rows))
         self.values = values * programme.problem.scale
         self.objective = float(self._cost @ values) * self._unit
         self.settled = settled  # whether the values meet the cones to the accuracy asked for
@@ -61,10 +63,8 @@ class Optimum:
     @cached_property
     def _proof(self) -> tuple[float, Vector]:
         programme = self._programme
-        offered = self._offered
-        duals = offered if offered is not None and len(offered) == len(self._rows) else np.zeros(len(self._rows))
-        proofs = [(self._bound_from(duals), duals)]
-        if not proofs[0][0] >= self._cost @ self._scaled - _CERTIFICATE_GAP:
+        proofs = [(self._bound_from(self._offered), self._offered)]
+        if not proofs[0][0] >= self._linear_cost - _CERTIFICATE_GAP:
             duals = solve_dual(programme.problem, self._rows, self._cost, programme.engine, programme.deadline)
             proofs.append((self._bound_from(duals), duals))
         return max(proofs, key=lambda proof: proof[0])
@@ -74,14 +74,19 @@ class Optimum:
         """A proven lower bound on the cost. Ask for proofs before the programme's bounds change."""
         return self._proof[0] * self._unit
 
-    def cut(self, columns: Indices, first_rows: int) -> tuple[Vector, float]:
-        """``normal @ x[columns] <= offset`` for every solution of the model's first rows, its cones and its bounds."""
+    def cut(self, columns: Indices, first_rows: int, trusting: bool = False) -> tuple[Vector, float]:
+        """``normal @ x[columns] <= offset`` for every solution of the model's first rows, its cones and its bounds.
+
+        ``trusting`` takes the solver's duals as they are. The cut still holds, but may be too weak to be of use.
+        """
         problem, origin = self._programme.problem, self._rows.origin
         left_out = (origin >= first_rows) & (origin < len(problem.model.flat_rows[1]))
-        normal, floor = problem.aggregate(self._rows, np.where(left_out, 0, self._proof[1]))
+        normal, floor = problem.aggregate(
+            self._rows, np.where(left_out, 0, self._offered if trusting else self._proof[1])
+        )
         others = -normal
         others[columns] = 0
-        return -normal[columns] / problem.scale[columns], -floor - problem.least(others)
+        return -normal[columns] / problem.scale[columns] * self._unit, (-floor - problem.least(others)) * self._unit
 
     def multipliers(self) -> Vector:
         """How fast the cost rises with the active side of each row, and then with the radius of each cone.
@@ -111,13 +116,20 @@ class Programme:
         self.solves = 0
         self._planes = ConePlanes(self.problem)
         allowance = accuracy.absolute + accuracy.relative * self._planes.size
-        allowance = np.maximum(allowance, _FINEST_CONE * self._planes.size.max(initial=0))
+        allowance = np.maximum(allowance, self._planes.resolution)
         self._margin, self._allowed = (allowance, 0 * allowance) if accuracy.inward else (0 * allowance, allowance)
         self._use_native = engine.can.cones and self._planes.count > 0 and not (accuracy.inward or accuracy.relative)
         self._last_tight = np.zeros(0)
         self._slack = 0.0
+        self._has_all_lazy_rows = not len(self.problem.lazy_rows)
         self._session: Session | None = None
         self._native: Session | None = None
+
+    @property
+    def all_rows(self) -> ScaledRows:
+        """The model's rows, the lazy ones included, and the cones' planes so far."""
+        planes = np.flatnonzero(self.rows.origin >= len(self.problem.model.flat_rows[1]))
+        return self.problem.rows + self.problem.lazy_rows + self.rows[planes]
 
     def fix(self, columns: Indices, values: Vector) -> None:
         """Holds columns at values. They must have been free in the model."""
@@ -144,6 +156,9 @@ class Programme:
         native = self._solve_natively()
         for _ in range(_MOST_ROUNDS):
             solution, point = self._solve_linear()
+            if len(lazy := self.problem.broken_lazy_rows(point, _LAZY_TOLERANCE + self._slack)):
+                self._add(self.problem.lazy_rows[lazy])
+                continue
             if not self._planes.count:
                 return Optimum(self, solution, point, True)
             excess, cost = self._planes.excess(point), self.scaled_cost @ point
@@ -175,11 +190,13 @@ class Programme:
             solution = self._run(self._session)
             if solution.status == "optimal" and solution.values is not None and np.isfinite(solution.values).all():
                 return solution, solution.values
+            if solution.status == "unbounded" and not self._has_all_lazy_rows:
+                self._has_all_lazy_rows = True
+                self._add(self.problem.lazy_rows)
+                return self._solve_linear()
             if solution.status == "unbounded":
                 raise Unbounded(f"{self.engine} finds the model unbounded")
-            if solution.status == "infeasible" and proves_infeasible(
-                self.problem, self.rows, self.engine, self.deadline
-            ):
+            if proves_infeasible(self.problem, self.rows, self.engine, self.deadline):
                 raise Infeasible
             # First a cold start, then slightly wider rows: a model on the edge of feasibility has no proof either way.
             self._session, self._slack = None, max(self._slack, attempt * _BORDERLINE_SLACK)
@@ -191,7 +208,9 @@ class Programme:
         if not self._use_native:
             return None
         if self._native is None:
-            self._native = self._open(self._planes.added_to(self.problem.as_model(self.problem.rows)))
+            self._native = self._open(
+                self._planes.added_to(self.problem.as_model(self.problem.rows + self.problem.lazy_rows))
+            )
         solution = self._run(self._native)
         if solution.status != "optimal" or solution.values is None:
             return None
@@ -202,7 +221,7 @@ class Programme:
 
     def _add(self, planes: ScaledRows) -> None:
         if self._session is not None:
-            self._session.add_rows(planes.for_solver, planes.lower, planes.upper + self._slack)
+            self._session.add_rows(planes.for_solver, planes.lower - self._slack, planes.upper + self._slack)
         self.rows += planes
         self._last_tight = np.r_[self._last_tight, np.full(len(planes), self.solves)]
 
@@ -212,8 +231,8 @@ class Programme:
 
     def _forget_idle_planes(self) -> None:
         """Keeps the solves fast: when the planes grow too many, only the most recently used third stays."""
-        most, first = 500 + 15 * self._planes.count, len(self.problem.rows)
+        most, first = 500 + 15 * self._planes.count + len(self.problem.lazy_rows), len(self.problem.rows)
         if len(self._last_tight) > most:
             kept = np.sort(np.argsort(self._last_tight, kind="stable")[-(most // 3) :])
             self.rows, self._last_tight = self.rows[np.r_[np.arange(first), first + kept]], self._last_tight[kept]
-            self._session = None
+            self._session, self._has_all_lazy_rows = None, not len(self.problem.lazy_rows)

@@ -14,14 +14,19 @@ from dispreg.model.model import Model
 # Solvers and modelling libraries drop smaller coefficients, each at its own threshold. Dropping them here gives every
 # backend the same problem. Certificates are checked against the rows with nothing dropped.
 _SMALLEST_COEFFICIENT = 2e-9
-# Certificates take a column with no bound at all, stated or known, to stay within this multiple of its scale.
+# Certificates take a column with no stated bound to stay within this multiple of its scale, if no less is known.
 _FARTHEST = 1e6
+_INFINITE = 1e9  # a bound beyond this multiple of the scale only harms a solver
 _ROUNDING = 1e-14
 
 
 def power_of_two(values: Vector) -> Vector:
     """Scaling by these is exact."""
     return np.exp2(np.round(np.log2(np.where(values > 0, values, 1))))
+
+
+def _within_reach(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+    return np.where(lower < -_INFINITE, -np.inf, lower), np.where(upper > _INFINITE, np.inf, upper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +49,7 @@ class ScaledRows:
         filled = np.flatnonzero(np.diff(matrix.indptr))
         largest[filled] = np.maximum.reduceat(abs(matrix.data), matrix.indptr[filled])
         by = 1 / power_of_two(largest)
-        return cls(scale_rows(matrix, by), lower * by, upper * by, origin, factor * by)
+        return cls(scale_rows(matrix, by), *_within_reach(lower * by, upper * by), origin, factor * by)
 
     def __len__(self) -> int:
         return len(self.origin)
@@ -76,8 +81,8 @@ class ScaledProblem:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.scale = power_of_two(model.scale)
-        self.stated = stated_bounds(model)
-        lower, upper = self.stated.lower / self.scale, self.stated.upper / self.scale
+        self.stated = stated_bounds(model, with_lazy=False)
+        lower, upper = _within_reach(self.stated.lower / self.scale, self.stated.upper / self.scale)
         matrix, low, high = model.flat_rows
         counts = np.diff(matrix.indptr)
         impossible = (counts == 0) & ((low > 0) | (high < 0))
@@ -85,11 +90,22 @@ class ScaledProblem:
         self.lower, self.upper = np.minimum(lower, upper), np.maximum(lower, upper)
         matrix = self.in_scaled_columns(matrix)
         least, most = row_ranges(matrix, self.lower, self.upper)
-        kept = np.flatnonzero((counts > 1) & ((least < low) | (most > high)))
-        self.rows = ScaledRows.normalised(matrix[kept], low[kept], high[kept], kept, 1.0)
-        known = [np.where(np.isinf(ends), np.sign(ends) * _FARTHEST, ends / self.scale) for ends in model.known]
+        kept = np.flatnonzero((counts > 1 - model.lazy) & ((least < low) | (most > high)))
+        rows = ScaledRows.normalised(matrix[kept], low[kept], high[kept], kept, 1.0)
+        lazy = model.lazy[kept]
+        self.rows, self.lazy_rows = rows[np.flatnonzero(~lazy)], rows[np.flatnonzero(lazy)]
+        known = [np.clip(ends / self.scale, -_FARTHEST, _FARTHEST) for ends in model.known]
         self._known = np.minimum(*known), np.maximum(*known)
         self._size = np.maximum(*np.abs(known))
+
+    def broken_lazy_rows(self, point: Vector, tolerance: float) -> Indices:
+        """Of the broken rows that start with the same column, which are much alike, only the worst."""
+        rows = self.lazy_rows
+        values = rows.matrix @ point
+        excess = np.maximum(rows.lower - values, values - rows.upper)
+        broken = np.flatnonzero(excess > tolerance)
+        broken = broken[np.argsort(-excess[broken], kind="stable")]
+        return broken[np.unique(rows.matrix.indices[rows.matrix.indptr[broken]], return_index=True)[1]]
 
     def in_scaled_columns(self, matrix: Sparse) -> Sparse:
         matrix = stack([matrix], self.model.size).copy()

@@ -1,0 +1,37 @@
+"""The range of the rays (x, y) / u on which a cone's exact solutions lie."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dispreg.model.affine import Vector
+from dispreg.model.blocks import Cones
+from dispreg.model.model import Model
+
+
+class RayBox(NamedTuple):
+    """``low`` and ``high`` have a row for x / u and one for y / u. No ray is longer than ``reach``.
+
+    The tangent plane through the ray (a, b) lies u |(x, y) / u - (a, b)|² below the cone. Entries that are not
+    ``bounded`` hold zeros.
+    """
+
+    low: Vector
+    high: Vector
+    reach: Vector
+    bounded: NDArray[np.bool_]
+
+
+def ray_box(model: Model, cones: Cones) -> RayBox:
+    x, y, u, w = (np.array(part.range(*model.known)) for part in cones.parts)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.array([x[:, None] / u, y[:, None] / u])
+        bounded = np.isfinite(ratios).all(axis=(0, 1, 2)) & (u[0] > 0) & np.isfinite(u[1])
+        ratios = np.where(bounded, ratios, 0)
+        low, high = ratios.min(axis=(1, 2)), ratios.max(axis=(1, 2))
+        longest = np.fmin(np.maximum(low**2, high**2).sum(axis=0), np.where(bounded, w[1] / u[0], 0))
+    reach = np.sqrt(np.maximum(longest, 0)) * (1 + 1e-12)
+    return RayBox(low.clip(-reach, reach), high.clip(-reach, reach), reach, bounded)
