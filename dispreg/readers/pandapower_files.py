@@ -5,8 +5,11 @@ pandapower's own loaders import the modules and build the objects that a file na
 
 from __future__ import annotations
 
+import copy
+import functools
 import io
 import json
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Sequence
@@ -72,7 +75,8 @@ def _frame(table: str, columns: Sequence[Any], index: Sequence[Any], data: Itera
     import pandas
 
     cells = [list(map(_plain, row)) for row in data]
-    frame = pandas.DataFrame(cells, index=list(map(_plain, index)), columns=list(map(str, columns)))
+    labels = [int(float(label)) if re.fullmatch(r"\d{1,15}(\.0*)?", str(label)) else str(label) for label in index]
+    frame = pandas.DataFrame(cells, index=labels, columns=list(map(str, columns)))
     if "geo" in frame:
         frame["geo"] = None
     for column in ("name", "type") if table in ("load", "sgen", "storage") else ():
@@ -118,29 +122,41 @@ def _sheets(data: bytes) -> dict[str, Any]:
 
 
 def _sheet_table(name: str, sheet: Any) -> Any:
-    """The first row that fills several cells is the header, and its first column is the index."""
-    lines: list[list[Any]] = []
+    """The index is the full column that has no title, or else the first."""
+    lines: list[dict[int, Any]] = []
     cells = 0
     sheet.reset_dimensions()
     for line in sheet.iter_rows(values_only=True):
         if (cells := cells + len(line) + 1) > MAX_SHEET_CELLS:
             raise InputError(Fault("is too large", f"The limit is {MAX_SHEET_CELLS} cells.", f"sheet {name}"))
         values = [(value.strip() or None) if isinstance(value, str) else value for value in line]
-        filled = [place for place, value in enumerate(values) if value is not None]
-        if len(filled) > 1 or (filled and (lines or filled != [0])):
-            lines.append(values)
-    header, *body = lines or [[]]
-    places = [place for place, title in enumerate(header) if place and title is not None]
-    data = [[line[place] if place < len(line) else None for place in places] for line in body]
-    index = [int(line[0]) if isinstance(line[0], str) and line[0].isdecimal() else line[0] for line in body]
-    return _frame(name, [str(header[place]).lower() for place in places], index, data)
+        filled = {place: value for place, value in enumerate(values) if value is not None}
+        # A lone cell above the header is a title, except in the one sheet that may have a single column.
+        if len(filled) > (0 if lines or name == "user_pf_options" else 1):
+            lines.append(filled)
+    header, *body = lines or [{}]
+    used = sorted({place for line in lines for place in line})
+    untitled = (place for place in used if place not in header and all(place in line for line in body))
+    key = next(untitled, min(used, default=0))
+    places = [place for place in header if place != key]
+    columns = [re.sub(r"[\s-]+", "_", str(header[place]).lower()) for place in places]
+    data = [[line.get(place) for place in places] for line in body]
+    return _frame(name, columns, [line.get(key) for line in body], data)
+
+
+@functools.cache
+def _empty_net() -> Any:
+    """Kept, since making one takes longer than reading a small file."""
+    import pandapower
+
+    return pandapower.create_empty_network(add_stdtypes=False)
 
 
 def _net(tables: dict[str, Any], parameters: dict[str, Any], options: dict[str, Any]) -> Any:
     import pandapower
 
     raise_faults(Fault("is missing", _RESAVE, field=key) for key in ("version", "f_hz") if key not in parameters)
-    net = pandapower.create_empty_network(add_stdtypes=False)
+    net = copy.deepcopy(_empty_net())
     objects = {key: tables.pop(key) for key in _OBJECT_TABLES if key in tables}
     for key, frame in tables.items():
         if len(frame) and (key not in net or hasattr(net[key], "columns")):

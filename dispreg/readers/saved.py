@@ -69,8 +69,8 @@ def _union(record: Record) -> RegionUnion:
     _require_alike(record, list(parts))
     inner = {part.guarantee == "inner" for part in parts}
     record.require(inner == {guarantee == "inner"}, "guarantee", "does not fit those of the parts")
-    # A part that came twice would count twice in the volume.
-    solids = [part.polytope for part in parts if part.polytope.is_solid]
+    # A part that came twice would count twice in the volume. Slices may coincide, along the wall between two cells.
+    solids = [part.polytope for part in parts if part.polytope.is_solid and not part.fixed]
     centres = np.array([solid.centre for solid in solids])
     for number, solid in enumerate(solids):
         depths = (solid.b - centres @ solid.A.T).min(axis=1)

@@ -44,6 +44,8 @@ def read_region(record: Record) -> Region:
         None if record.get("recourse") is None else _recourse(record.record("recourse")),
     )
     record.require(record.get("finished", bool) == region.finished, "finished", "contradicts the status")
+    named = {*units, *fixed} <= set(region.provenance.get("forecast_mw", (*units, *fixed)))
+    record.require(named, "units", "or fixed has a name that is not in the provenance's forecast_mw")
     if region.guarantee != "inner":
         record.require(region.recourse is None, "recourse", "belongs to an inner region only")
     elif not region.is_empty:
@@ -110,11 +112,12 @@ def _is_certified(region: Region) -> bool:
     """Whether each vertex lies in the hull of the points whose dispatches were saved."""
     order, named = list(region.provenance.get("forecast_mw", ())), [*region.units, *region.fixed]
     points = region.recourse.controls["dw_mw"] if region.recourse else np.zeros((0, 0))
-    if not len(points) or points.shape[1] != len(order) or not set(named) <= set(order):
+    if not len(points) or points.shape[1] != len(order) or not order:
         return False
     corners = np.c_[region.vertices, np.tile(list(region.fixed.values()), (len(region.vertices), 1))]
     # The columns are in the study's order, which a tool that sorts the keys of objects erases from the provenance.
-    orders = [order, named] if order == sorted(named) else [order]
+    was_sorted = list(region.provenance) == sorted(region.provenance)
+    orders = [order, named] if was_sorted and len(named) == len(order) else [order]
     tolerance = _tolerance(region.polytope)
     return any(_within_hull(corners, points[:, [one.index(unit) for unit in named]], tolerance) for one in orders)
 

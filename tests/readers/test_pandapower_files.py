@@ -3,6 +3,7 @@ import sys
 
 import openpyxl
 import pandapower as pp
+import pandas as pd
 import pytest
 from pandapower.control import ContinuousTapControl
 
@@ -71,6 +72,21 @@ def test_nothing_that_a_file_names_is_imported(net, tmp_path, monkeypatch):
     assert "named_in_a_file" not in sys.modules
 
 
+def test_a_tap_table_in_a_file_is_used(tmp_path):
+    net = feeder()
+    net.trafo = net.trafo.assign(tap_dependency_table=True, id_characteristic_table=0, tap_changer_type="Tabular")
+    step = {
+        "id_characteristic": 0,
+        "step": 2,
+        "voltage_ratio": 1.07,
+        "angle_deg": 0,
+        "vk_percent": 15,
+        "vkr_percent": 1,
+    }
+    net["trafo_characteristic_table"] = pd.DataFrame([step])
+    assert_matches_runpp(net, dr.flow(dr.read_network(saved(tmp_path, pp.to_json(net), "feeder.json"))))
+
+
 def test_a_controller_in_a_file_is_warned_of(tmp_path):
     ContinuousTapControl(net := feeder(), 0, 1.0)
     with pytest.warns(dr.DispregWarning, match="Controller 0"):
@@ -82,10 +98,12 @@ def test_a_workbook_that_was_edited_by_hand(workbook, tmp_path):
         loads = book["load"]
         cell(loads, "in_service", 4).value = "FALSE "
         cell(loads, "p_mw", 2).value = " 1.5"
-        cell(loads, "q_mvar", 1).value = "Q_Mvar "
+        cell(loads, "q_mvar", 1).value = "Q Mvar "
         loads.insert_rows(3)
         loads.insert_rows(1, 2)
         loads["A1"] = "Loads in winter"
+        book["line"].insert_cols(1, 2)
+        book["line"]["C2"] = "0.0"
         book.create_sheet("Remarks", 0)["A1"] = "checked"
 
     assert dr.read_network(edited_workbook(workbook, tmp_path, edit)) == dr.read_network(workbook)

@@ -29,6 +29,6 @@ def test_the_flow_agrees_with_runpp_and_the_region_holds_it(name):
     study = dr.Study(network, renewables=unit)
     dispatch = dr.flow(study)
     assert_matches_runpp(changed := dr.to_pandapower(net, study, dispatch), dispatch)
-    within_limits = max(changed.res_line.loading_percent.max(), changed.res_trafo.loading_percent.max()) <= 100
-    study = study if within_limits else study.replace(without="current")
+    if max(changed.res_line.loading_percent.max(), changed.res_trafo.loading_percent.max()) > 100:
+        study = study.replace(limits=dr.Limits(max_i_ka=10))
     assert dr.region(study, "hull").contains({unit.name: 0.0})
