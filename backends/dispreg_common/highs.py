@@ -10,6 +10,7 @@ from dispreg_common.tolerances import ABSOLUTE_GAP, INTEGER_TOLERANCE, RELATIVE_
 
 FEASIBLE_POINT = 2  # HiGHS's kSolutionStatusFeasible
 _PRIMAL_IF_FEASIBLE = 0  # its kSimplexStrategyChoose: the primal method after new costs, and the dual after new bounds
+_DEVEX = 1  # steepest-edge weights are computed anew whenever rows are added, which costs more than they save
 
 
 def highs_options(linear: bool, presolve: bool) -> dict[str, bool | int | float | str]:
@@ -23,7 +24,8 @@ def highs_options(linear: bool, presolve: bool) -> dict[str, bool | int | float 
     if linear:
         # "threads" stays unset: HiGHS refuses to run if an earlier solve on the same thread asked for another number.
         tolerances = {"primal_feasibility_tolerance": LP_TOLERANCE, "dual_feasibility_tolerance": LP_TOLERANCE}
-        return options | tolerances | {"simplex_strategy": _PRIMAL_IF_FEASIBLE}
+        simplex = {"simplex_strategy": _PRIMAL_IF_FEASIBLE, "simplex_dual_edge_weight_strategy": _DEVEX}
+        return options | tolerances | simplex
     gaps = {"mip_rel_gap": RELATIVE_GAP, "mip_abs_gap": ABSOLUTE_GAP}
     return options | gaps | {"mip_feasibility_tolerance": INTEGER_TOLERANCE, "threads": 1}
 
