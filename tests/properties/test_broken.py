@@ -1,0 +1,136 @@
+"""The checks can fail: `check_relaxation` catches each relaxation that claims more than it does."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+from hypothesis import Phase
+
+import dispreg as dr
+from dispreg.model.affine import Affine
+from dispreg.model.intervals import settle
+from dispreg.testing import check_relaxation, operating_points
+from properties.support import SMALL, small_points, times
+
+
+class WrongSign(dr.SOC):
+    """(4) with its loss term subtracted."""
+
+    def apply(self, model, context):
+        rows, loss = model.rows["voltage_drop"], abs(context.feeder.z) ** 2 * model["l"]
+        drop = (Affine(rows.matrix, np.zeros(len(rows))) + 2 * loss).between(rows.lower, rows.upper)
+        return model.without(rows.name).with_rows(rows.name, drop).convexified()
+
+
+class InscribedPolygon(dr.Circle):
+    def apply(self, model, context):
+        for discs in model.cones_of("disc"):
+            radius = discs.u * math.cos(math.pi / (4 * self.t))
+            model = replace(model, cones={**model.cones, discs.name: replace(discs, u=radius, w=radius)})
+        return super().apply(model, context).convexified()
+
+
+class InscribedCones(dr.Polyhedral):
+    def apply(self, model, context):
+        wider = 1 + self.error_bound
+        cones = {cones.name: replace(cones, x=cones.x * wider, y=cones.y * wider) for cones in model.surfaces}
+        return super().apply(replace(model, cones={**model.cones, **cones}), context)
+
+
+class OuterLinDistFlow(dr.LinDistFlow):
+    guarantee = "outer"
+
+
+def narrowed(model, name, share):
+    """The known range of a block, less a share at each end."""
+    low, high = model[name].range(*model.known)
+    trim = share * np.nan_to_num(high - low, posinf=0)
+    return low + trim, high - trim
+
+
+class RoundedInwards(dr.BoundTightening):
+    def apply(self, model, context):
+        model = super().apply(model, context)
+        return model.with_bounds("P", *narrowed(model, "P", 0.01))
+
+
+class EnvelopeOfASmallerBox(dr.LossEnvelope):
+    def apply(self, model, context):
+        model = settle(model)
+        enveloped = super().apply(model.knowing("P", *narrowed(model, "P", 0.1)), context)
+        return replace(enveloped, known=model.known)
+
+
+class InnerSOC(dr.SOC):
+    guarantee = "inner"
+
+
+class InnerLinDistFlow(dr.LinDistFlow):
+    guarantee = "inner"
+
+
+@dataclass(frozen=True)
+class InnerWithout(dr.Inner):
+    block: str = ""
+
+    def apply(self, model, context):
+        return super().apply(model, context).without(self.block)
+
+
+def search(relaxation, points):
+    """It ends at the first failure, so the many examples cost nothing."""
+    check_relaxation(relaxation, points, settings=times(20, phases=[Phase.generate]))
+
+
+@pytest.mark.parametrize(
+    "broken",
+    [WrongSign, InscribedPolygon, InscribedCones, OuterLinDistFlow, RoundedInwards, EnvelopeOfASmallerBox],
+)
+def test_a_lost_point_is_caught(broken):
+    with pytest.raises(AssertionError, match="loses the feasible point"):
+        search(broken(), small_points)
+
+
+@pytest.mark.parametrize(
+    "broken",
+    [InnerSOC(), InnerLinDistFlow(), InnerWithout("branch_flow_floor"), InnerWithout("branch_flow")],
+    ids=["soc", "lindistflow", "no lower bound on l", "no upper bound on l"],
+)
+def test_an_unsafe_point_is_caught(broken):
+    with pytest.raises(AssertionError, match="dispatch"):
+        search(broken, operating_points(**SMALL, binding=False))
+
+
+@pytest.mark.parametrize("sound", ["hull", "inner"])
+def test_a_sound_relaxation_passes(sound):
+    assert check_relaxation(sound, settings=times(1 / 5)) is None
+
+
+class Empty(dr.Inner):
+    def apply(self, model, context):
+        return model.convexified().with_rows("never", Affine.of(0) >= 1)
+
+
+class Misspelt(dr.SOC):
+    def apply(self, model, context):
+        return model.with_rows("cut", model["current"] <= 1)
+
+
+@pytest.mark.parametrize(("idle", "reason"), [(Empty(), "every region was empty"), (Misspelt(), "no variables")])
+def test_a_check_that_tried_no_point_fails(idle, reason):
+    with pytest.raises(AssertionError, match=f"no point .* could be checked: .*{reason}"):
+        check_relaxation(idle, small_points, settings=times(1 / 5))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"relaxation": "lindistflow"}, "declares no guarantee"),
+        ({"relaxation": "soc", "points": [1]}, "is not a strategy"),
+        ({"relaxation": "soc", "solver": "higs"}, "Did you mean 'highs'"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, message):
+    with pytest.raises(dr.InputError, match=message):
+        check_relaxation(**arguments)

@@ -1,0 +1,132 @@
+"""The strategies give valid objects, cover the hard cases and shrink; their power flow is right."""
+
+import dataclasses
+import math
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import Phase, find, given, settings
+from hypothesis import strategies as st
+
+import dispreg as dr
+from dispreg.testing import OperatingPoints, feeders, operating_points, relaxation_chains, studies
+from dispreg.testing.guarantees import assert_model_keeps
+from dispreg.testing.phasors import Circuit
+from dispreg.testing.points import flows_of
+from dispreg.testing.readings import broken_limits, gauges
+from properties.support import times
+
+
+@given(st.floats(0.9, 1.1), st.floats(-1, 1), st.floats(-1, 1))
+def test_the_phasors_meet_the_closed_form_for_one_transformer(tap, p, q):
+    r, x = 0.03, 0.08
+    branch = dr.Branch(0, 1, 10 * r, 10 * x, tap=tap, shift_degree=30)
+    network = dr.Network([dr.Bus(0), dr.Bus(1)], [branch], [dr.Grid(bus=0)], loads=[dr.Load("L", 1, p, q)], sn_mva=10)
+    flow = Circuit(dr.Study(network)).solve(np.empty(0), np.zeros(1))
+    half = 1 / (2 * tap**2) - r * p - x * q
+    v = half + math.sqrt(half**2 - (r * r + x * x) * (p * p + q * q))
+    assert abs(flow.voltage[1]) ** 2 == pytest.approx(v, abs=1e-12)
+    assert flow.output[0] == pytest.approx(complex(p, q) + complex(r, x) * (p * p + q * q) / v, abs=1e-12)
+
+
+@given(feeders(max_buses=12))
+def test_the_formulations_power_flow_agrees_with_the_phasors(network):
+    expected, found = Circuit(dr.Study(network)).solve(np.empty(0), np.zeros(len(network.grids))), dr.flow(network)
+    assert list(found.vm_pu.values()) == pytest.approx(abs(expected.voltage), abs=1e-9)
+    assert list(found.p_mw.values()) == pytest.approx(expected.output.real, abs=1e-9)
+    assert list(found.q_mvar.values()) == pytest.approx(expected.output.imag, abs=1e-9)
+
+
+def features(points):
+    study, network, flows = points.study, points.study.network, flows_of(points)
+    circuit, branches, generators = Circuit(study), study.rated_branches, study.generators
+    towards_load = {number: link.up for link in network.links for number in link.branches}
+    taps = {branch.from_bus == towards_load[k] for k, branch in enumerate(branches) if branch.tap != 1}
+    sizes = [math.hypot(branch.r_pu, branch.x_pu) for branch in branches]
+    widest = max(axis.max_mw for axis in study.axes)
+    found = {
+        "mostly resistance": any(branch.r_pu > 50 * abs(branch.x_pu) for branch in branches),
+        "mostly reactance": any(branch.x_pu > 50 * branch.r_pu for branch in branches),
+        "near-zero impedance": min(sizes) < 1e-6 * max(sizes),
+        "reverse flow": (points.p_mw[:, 0] < 0).any(),
+        "tap at the sending end": True in taps,
+        "tap at the receiving end": False in taps,
+        "shunt": any(bus.shunt_mvar for bus in network.buses),
+        "charging": any(branch.b_pu for branch in branches),
+        "parallel branches": len(branches) > len(network.links),
+        "several substations": len(network.grids) > 1,
+        "held voltage": any(generator.vm_pu for generator in generators),
+        "pinned substation": study.sources[0].ramp_mw == 0,
+        f"rated at {study.limits.rated_end}": True,
+        "no rating": any(branch.max_i_ka is branch.max_s_mva is None for branch in branches),
+        "absorbing unit": any(unit.absorbs for unit in study.renewables),
+        "group": any(axis.members for axis in study.axes),
+        "uncertain load": bool(study.loads),
+        "own constraint": bool(study.constraints),
+        "kilowatts": widest < 0.01,
+        "tens of megawatts": widest > 10,
+    }
+    for name, value, low, high, size in (gauge for flow in flows for gauge in gauges(circuit, flow)):
+        if any(bound is not None and abs(value - bound) < 1e-9 * size for bound in (low, high)):
+            found[" ".join(name.split()[:3]) + " binds"] = True
+    return {name for name, present in found.items() if present}, set(found)
+
+
+def test_the_points_are_feasible_and_cover_the_hard_cases():
+    seen, wanted = set(), {"the voltage at binds", "the current on binds", "the power on binds"}
+    wanted |= {"rated at both", "rated at sending"}
+
+    @times(6)
+    @given(operating_points())
+    def feasible(points):
+        for flow, p, q in zip(flows_of(points), points.p_mw, points.q_mvar, strict=True):
+            assert flow.output == pytest.approx(p + 1j * q, abs=1e-12)
+            assert not broken_limits(Circuit(points.study), flow, 1e-12)
+        assert_model_keeps(dr.formulate(points.study, None).model, points)
+        present, named = features(points)
+        seen.update(present)
+        wanted.update(named)
+
+    feasible()
+    assert not wanted - seen
+
+
+def test_a_study_shrinks_to_one_line():
+    shrinking = settings(phases=[Phase.generate, Phase.shrink])
+    study = find(studies(max_buses=4), lambda study: len(study.units) > 1, settings=shrinking)
+    assert (len(study.network.buses), len(study.network.branches), len(study.units)) == (2, 1, 2)
+    assert not study.generators
+
+
+@given(operating_points())
+def test_points_print_as_the_code_that_builds_them(points):
+    names = {name: getattr(dr, name) for name in dr.__all__ if name[0].isupper() and f"{name}(" in repr(points)}
+    rebuilt = eval(repr(points), {**names, "OperatingPoints": OperatingPoints})
+    np.testing.assert_equal(dataclasses.asdict(rebuilt), dataclasses.asdict(points))
+
+
+@given(relaxation_chains())
+def test_a_chain_is_outer_and_reads_back_from_its_text(chain):
+    assert chain.guarantee == "outer"
+    assert dr.relaxation(str(chain)) == chain
+
+
+@pytest.mark.parametrize(
+    ("strategy", "argument"), [(feeders, {"max_buses": 1}), (studies, {"max_units": 0}), (studies, {"max_buses": "9"})]
+)
+def test_a_bad_size_is_named(strategy, argument):
+    with pytest.raises(dr.InputError, match=next(iter(argument))):
+        strategy(**argument)
+
+
+def test_without_hypothesis_only_the_strategies_are_missing():
+    code = (
+        "import sys; sys.modules['hypothesis'] = None\n"
+        "from dispreg.testing import check_backend; print('battery')\n"
+        "from dispreg.testing import studies"
+    )
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    assert run.stdout == "battery\n"
+    assert "dispreg[testing]" in run.stderr.splitlines()[-1]
