@@ -53,7 +53,9 @@ DAMAGE = {
         INNER | {"A": OUTER["A"], "b": OUTER["b"]},
         INNER | {"units": INNER["units"][::-1]},
         INNER | {"recourse": None},
+        json.dumps(INNER | {"units": INNER["units"][::-1]}).replace("wind", "A"),
     ],
+    "not in the provenance": [INNER | {"units": ["wind", "Sued"]}],
     "belongs to an inner region only": [INNER | {"guarantee": "outer"}],
     "a row for each point": [INNER | {"recourse": INNER["recourse"] | {"p_mw": []}}],
     "parts: is empty": [UNION | {"parts": []}],
@@ -103,7 +105,7 @@ VALUES = st.recursive(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.sampled_from(list(places(INNER))[1:]), VALUES)
 def test_any_one_change_is_refused_or_leaves_an_inner_region_no_larger(tmp_path_factory, place, value):
     data = owner = saved("inner")

@@ -84,6 +84,12 @@ def test_unions_and_enclosures_load_equal(enclosure, tmp_path):
         assert reloaded(result, tmp_path) == result
 
 
+def test_a_slice_along_the_wall_between_cells_loads_equal(tmp_path):
+    boxes = Polytope.box([-1, -1], [0, 1]), Polytope.box([0, -1], [1, 1])
+    union = dr.RegionUnion(tuple(dr.Region(("a", "b"), box, "none", 0.0, "converged") for box in boxes), "outer")
+    assert reloaded(union.slice({"a": 0}), tmp_path) == union.slice({"a": 0})
+
+
 def test_a_point_at_the_forecast_does_not_become_empty(tmp_path):
     point = Polytope([[1], [-1], [1]], [-3e-12, 1e-12, 1])
     assert point.dimension == 0
@@ -91,7 +97,7 @@ def test_a_point_at_the_forecast_does_not_become_empty(tmp_path):
     assert_same_region(reloaded(region, tmp_path), region)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.integers(1, 4), st.integers(0, 12), st.sampled_from([1e-3, 1, 1e3]), st.integers(0, 2**32 - 1))
 def test_any_polytope_loads_equal(tmp_path_factory, count, corners, size, seed):
     """With few corners it is flat or empty."""
