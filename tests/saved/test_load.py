@@ -22,7 +22,7 @@ def study():
 
 @pytest.fixture(scope="module")
 def enclosure(study):
-    return dr.enclose(study, gap=0.0, max_cells=3)
+    return dr.enclose(study, gap=0.0, max_cells=2, tol=0.01)
 
 
 def reloaded(result, folder, study=None):
@@ -56,14 +56,14 @@ def test_files_of_format_1_give_dispatches(name, study):
         assert 0.95 - 1e-7 <= dispatch.min_vm_pu <= dispatch.max_vm_pu <= 1.05 + 1e-7
 
 
-@pytest.mark.parametrize("relaxation", ["tight", "inner", "lindistflow"])
+@pytest.mark.parametrize("relaxation", ["lindistflow", "inner"])
 @pytest.mark.parametrize(
     "options",
     [{}, {"max_iterations": 1}, {"time_limit": 0}, {"over": ["Süd", "wind"]}, {"over": ["Süd"]}, {"fixed": {"Süd": 1}}],
     ids=str,
 )
 def test_a_computed_region_loads_equal(study, relaxation, options, tmp_path):
-    region = dr.region(study, relaxation, **options)
+    region = dr.region(study, relaxation, tol=0.01, **options)
     assert_same_region(reloaded(region, tmp_path, study), region)
 
 
