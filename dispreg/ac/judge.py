@@ -69,7 +69,7 @@ class Judge:
         return Finding(found.verdict, f"{found.reason} ({note})", found.point)
 
     def conflicts(self, dw: Vector, deadline: Deadline) -> tuple[tuple[Conflict, ...], Vector | None]:
-        """For an infeasible deviation: the limits in conflict, and the power flow that easing them allows."""
+        """For a deviation with no dispatch: the limits in conflict, and the power flow that easing them allows."""
         if outside := beyond_capacity(dw, self.feeder):
             return outside, None
         steps: list[Step] = []
@@ -141,5 +141,7 @@ class Judge:
         point = solution.values.copy()
         point[model.variables["dw_mw"].columns] = dw
         found = self._confirmed(point, obstacles) or self._search(self._easing.steps(point, deadline), obstacles)
-        obstacles.append(f"no power flow confirms the point that {self._global.solver} offers")
+        lowest = math.sqrt(max(model["v"].at(point).min(), 0))
+        offer = f"the solution that {self._global.solver} offers, whose lowest voltage is {lowest:.3g} p.u."
+        obstacles.append(f"no power flow confirms {offer}")
         return found

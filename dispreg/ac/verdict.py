@@ -26,6 +26,7 @@ TIME_LIMIT = 60.0  # seconds for one point
 class Verdict:
     """A feasible deviation has a ``dispatch``. An infeasible one has a proof in ``reason``, and its ``conflicts``.
 
+    An undecided one may have conflicts too: those that the search for a dispatch could not resolve.
     ``eased_dispatch`` is the power flow that meets the limits once each conflict's limit has given way by its amount.
     """
 
@@ -65,7 +66,7 @@ def check(
     judge = Judge(study, Engine.choose(backend, solver))
     point = as_point(dw, study.units)
     found = judge.decide(point, deadline)
-    conflicts, eased = judge.conflicts(point, deadline) if found.verdict == "infeasible" else ((), None)
+    conflicts, eased = judge.conflicts(point, deadline) if found.verdict != "feasible" else ((), None)
 
     def dispatch(values: Vector | None) -> Dispatch | None:
         return None if values is None else Dispatch.at(values, judge.exact, judge.feeder)

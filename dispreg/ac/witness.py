@@ -28,7 +28,7 @@ class Witness:
         return point
 
     def solved(self, proposal: Vector) -> Vector | None:
-        """The AC operating point next to a proposal. Sources with room to move make up the imbalance."""
+        """The AC operating point for a proposal's outputs. Sources with room to move make up the imbalance."""
         if not self._feeder.study.has_standard_physics:
             # Newton's method would leave the study's own equations, so the proposal must be a power flow as it stands.
             return None if violations(self._flow.model.without("setpoint"), proposal, CONFIRMED / 10) else proposal
@@ -37,7 +37,11 @@ class Witness:
         p_room, q_room = (room[self._exact.variables[name].columns] for name in ("p_mw", "q_mvar"))
         for controllers in voltage_controllers(self._feeder).values():
             q_room[controllers] = 0
-        solution = self._flow.solve(proposal, p_room, q_room)
+        # From a flat start, as any power flow program would: the equations also have solutions of collapsed voltage.
+        start = proposal.copy()
+        for name, flat in (("P", 0), ("Q", 0), ("l", 0), ("v", 1)):
+            start[self._exact.variables[name].columns] = flat
+        solution = self._flow.solve(start, p_room, q_room)
         return None if solution is None else np.r_[solution, proposal[len(solution) :]]
 
     def confirmed(self, proposal: Vector) -> Vector | None:

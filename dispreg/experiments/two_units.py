@@ -29,14 +29,18 @@ def _searches(bench: Bench) -> list[tuple[str, str]]:
 
 
 def convergence(bench: Bench) -> Outcome:
-    regions = {(method, search): bench.region(STUDY, method, search) for method, search in _searches(bench)}
-    rows = [
-        {"method": method, "search": search, "iteration": number, "distance_mw": step.distance_mw}
-        for (method, search), found in regions.items()
-        for number, step in enumerate(found.history, start=1)
-    ]
-    figure = plot_convergence(list(regions.values()), labels=[", ".join(key) for key in regions])
-    return Outcome(f"Fig. 6: the iterations on {STUDY}", rows, figure)
+    """The case's region has few facets, so a study with curved boundaries stands beside it."""
+    figure, axes = side_by_side(2)
+    rows: list[Row] = []
+    for ax, name in zip(axes, (STUDY, "bus33-volt"), strict=True):
+        regions = {(method, search): bench.region(name, method, search) for method, search in _searches(bench)}
+        plot_convergence(list(regions.values()), ax=ax, labels=[", ".join(key) for key in regions])
+        rows += [
+            {"study": name, "method": method, "search": search, "iteration": number, "distance_mw": step.distance_mw}
+            for (method, search), found in regions.items()
+            for number, step in enumerate(found.history, start=1)
+        ]
+    return Outcome("Fig. 6: the distance of the point cut off at each iteration", rows, figure)
 
 
 def effort(bench: Bench) -> Outcome:
