@@ -30,8 +30,8 @@ def read_table(
     """A CSV file, DataFrame or DataArray as finite floats, indexed by its time or label column if it has one.
 
     ``columns`` are the names that may occur. Letter case and spacing do not count, and the result has those that the
-    table holds, in the spelling and order of ``columns``. ``decimal`` ("." or ",") and ``dayfirst`` settle what a file leaves open.
-    Times with a zone become UTC.
+    table holds, in the spelling and order of ``columns``. ``decimal`` ("." or ",") and ``dayfirst`` settle what a file
+    leaves open. Times with a zone become UTC.
     """
     if decimal not in (None, ".", ","):
         raise InputError(Fault("is not a decimal mark", 'Give "." or ",".', field="decimal", value=decimal))

@@ -1,0 +1,94 @@
+"""Do-not-exceed limits: a box of deviations in which every point can be dispatched."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dispreg.analyses.boxes import fairest_box
+from dispreg.analyses.setting import Setting
+from dispreg.compute.job import Progress
+from dispreg.data import rules
+from dispreg.data.study import Study
+from dispreg.errors import DispregWarning, Fault, InputError
+from dispreg.model.affine import Vector
+from dispreg.results.points import unit_positions
+from dispreg.solvers.interface import Backend
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT = "dispreg.limits/1"
+_WEIGHT = rules.number(1e-3, 1e3)
+
+
+@dataclass(frozen=True, eq=False)
+class SafeBox:
+    """Every deviation from ``lower`` to ``upper``, in MW from the forecast, has an AC-feasible dispatch.
+
+    Both are NaN if the forecast is not proven safe.
+    """
+
+    units: tuple[str, ...]
+    lower: Vector
+    upper: Vector
+    forecast_mw: Vector
+
+    @property
+    def forecast_safe(self) -> bool:
+        return not np.isnan(self.lower).any()
+
+    def to_dict(self) -> dict[str, Any]:
+        arrays = {key: getattr(self, key).tolist() for key in ("lower", "upper", "forecast_mw")}
+        return {"format": FORMAT, "units": list(self.units), **arrays, "forecast_safe": self.forecast_safe}
+
+    def to_xarray(self) -> xr.Dataset:
+        import xarray as xr
+
+        data = {key: ("unit", getattr(self, key), {"units": "MW"}) for key in ("lower", "upper", "forecast_mw")}
+        return xr.Dataset({**data, "forecast_safe": self.forecast_safe}, {"unit": list(self.units)})
+
+
+def limits(
+    study: Study,
+    *,
+    weights: Mapping[str, float] | Sequence[float] | None = None,
+    backend: str | Backend = "direct",
+    solver: str = "highs",
+    tol: float | None = None,
+    progress: Progress | None = None,
+) -> SafeBox:
+    """The largest fair box around the forecast that is proven safe.
+
+    It has the greatest product of every unit's room to fall and room to rise, each to the power of the unit's weight.
+    ``weights`` are by name or in the units' order, and 1 by default. The other options are those of `region`.
+    """
+    setting = Setting(study, backend, solver, tol, progress)
+    sides = fairest_box(setting, _as_weights(weights, setting.units))
+    if sides is None:
+        message = "the forecast is not proven safe, so there are no do-not-exceed limits. Use check to judge it."
+        warnings.warn(message, DispregWarning, stacklevel=2)
+        sides = np.full(2 * len(setting.units), np.nan)
+    down, up = sides.reshape(2, -1)
+    return SafeBox(setting.units, 0.0 - down, up + 0.0, setting.feeder.forecast)
+
+
+def _as_weights(weights: Any, units: tuple[str, ...]) -> Vector:
+    if weights is None:
+        weights = {}
+    if not hasattr(weights, "keys"):
+        if np.ndim(weights) != 1 or len(weights) != len(units):
+            remedy = f"Give them by name, or one for each of {', '.join(units)}."
+            raise InputError(Fault("do not match the units", remedy, field="weights", value=weights))
+        weights = dict(zip(units, weights, strict=True))
+    result = np.ones(len(units))
+    for position in unit_positions(weights.keys(), units):
+        try:
+            result[position] = _WEIGHT(weight := weights[units[position]])
+        except ValueError as error:
+            raise InputError(Fault(*error.args, element=units[position], field="weight", value=weight)) from None
+    return result

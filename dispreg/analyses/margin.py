@@ -1,0 +1,134 @@
+"""The security margin of a point, and the direction in which trouble is nearest."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dispreg.analyses.boxes import room_around, safe_radius
+from dispreg.analyses.separation import Inside, Outside
+from dispreg.analyses.setting import Setting
+from dispreg.compute.job import Progress
+from dispreg.data.study import Study
+from dispreg.model.affine import Vector
+from dispreg.projection.distance import Cut
+from dispreg.results.points import as_point
+from dispreg.solvers.interface import Backend
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT = "dispreg.margin/1"
+_MOST_CORNERS = 256
+_MOST_TIGHTENINGS = 4
+_WORTH_TIGHTENING = 0.9  # the radius must have shrunk to this share for another round
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """The margin of the point ``dw_mw`` lies from ``lower_mw`` to ``upper_mw``, in the max-norm.
+
+    ``direction`` has entries from -1 to 1. At ``dw_mw + upper_mw * direction`` begin deviations that are proven
+    infeasible. It is NaN if none was found, or if the point is one itself.
+    """
+
+    units: tuple[str, ...]
+    dw_mw: Vector
+    lower_mw: float
+    upper_mw: float
+    direction: Vector
+
+    @property
+    def zone(self) -> str:
+        """As in `Enclosure.zone`."""
+        return "safe" if self.lower_mw >= 0 else "undecided" if self.upper_mw >= 0 else "impossible"
+
+    def to_dict(self) -> dict[str, Any]:
+        arrays = {"dw_mw": self.dw_mw.tolist(), "direction": self.direction.tolist()}
+        ends = {"lower_mw": self.lower_mw, "upper_mw": self.upper_mw}
+        return {"format": FORMAT, "units": list(self.units), "zone": self.zone, **ends, **arrays}
+
+    def to_xarray(self) -> xr.Dataset:
+        import xarray as xr
+
+        arrays = {"dw_mw": ("unit", self.dw_mw), "direction": ("unit", self.direction)}
+        ends = {"lower_mw": self.lower_mw, "upper_mw": self.upper_mw}
+        return xr.Dataset({**ends, "zone": self.zone, **arrays}, {"unit": list(self.units)})
+
+
+def margin(
+    study: Study,
+    dw: Any = None,
+    *,
+    backend: str | Backend = "direct",
+    solver: str = "highs",
+    tol: float | None = None,
+    progress: Progress | None = None,
+) -> Margin:
+    """By how many MW all units at once may stray from ``dw``, by default the forecast, before a dispatch fails.
+
+    No unit strays beyond its capacity, so the margin is inf if the whole capacity box is safe. For a point that cannot
+    be dispatched it is negative: minus the distance to the nearest that can. The options are those of `region`.
+    """
+    setting = Setting(study, backend, solver, tol, progress)
+    point = as_point(dw, setting.units)
+    beyond = float(np.r_[setting.lower - point, point - setting.upper].max())
+    lower = safe_radius(setting, point) if beyond <= setting.same else None
+    upper, direction = math.inf, np.full(len(point), np.nan)
+    if lower is None:
+        lower = -max(Inside(setting, setting.exact).distance(point), setting.same)
+    if lower < 0 and (away := max(_around(setting, point, -lower).distance(point), beyond)) > setting.same:
+        upper = max(-away, lower)
+    elif lower < math.inf:
+        upper, direction = _nearest_trouble(setting, point)
+    return Margin(setting.units, point, min(lower, upper), upper, direction)
+
+
+def _around(setting: Setting, point: Vector, radius: float) -> Outside:
+    radius += setting.tolerance
+    return Outside(setting, *(np.clip(point + side * radius, setting.lower, setting.upper) for side in (-1, 1)))
+
+
+def _nearest_trouble(setting: Setting, point: Vector) -> tuple[float, Vector]:
+    """Each cut shrinks the radius until its worst corner lies on it. A smaller box is then relaxed more tightly."""
+    room = room_around(setting, point).reshape(2, -1)
+
+    def step(signs: Vector, radius: float) -> Vector:
+        return signs * np.minimum(np.where(signs < 0, *room), radius)
+
+    radius, worst = math.inf, np.full(len(point), np.nan)
+    for _ in range(_MOST_TIGHTENINGS):
+        before, outside = radius, _around(setting, point, radius)
+        if (away := outside.distance(point)) > setting.same:
+            return -min(away, radius), np.full(len(point), np.nan)
+        for signs in _corners(setting) if math.isinf(radius) else np.r_[[worst], _corners(setting)]:
+            while (cut := outside.cut(point + step(signs, radius))) is not None:
+                signs = np.sign(cut.normal)
+                if not (reach := _reach(cut, point, np.where(signs < 0, *room))) < radius:
+                    break
+                radius, worst = reach, signs
+        if not 0 < radius < _WORTH_TIGHTENING * before:
+            break
+    return radius, (step(worst, radius) / radius if radius else worst) + 0.0
+
+
+def _corners(setting: Setting) -> Vector:
+    """All of them while they are few. Otherwise the extremes of injection, over the feeder and beyond each fork."""
+    if 2 ** len(setting.moving) <= _MOST_CORNERS:
+        return setting.widened(np.array(list(itertools.product((1.0, -1.0), repeat=len(setting.moving)))))
+    feeder = setting.feeder
+    injects = np.where(feeder.unit_power.real.sum(axis=0) < 0, -1.0, 1.0)
+    beyond = np.unique(feeder.below(abs(feeder.unit_power)) > 0, axis=0)
+    signs = injects * np.r_[np.ones((1, len(injects))), np.where(beyond, 1, -1)]
+    return np.r_[signs, -signs]
+
+
+def _reach(cut: Cut, point: Vector, room: Vector) -> float:
+    """The radius at which a box that is clipped to ``room`` first touches the cut."""
+    radii = np.unique(np.r_[0, room[cut.normal != 0]])
+    heights = np.minimum(radii[:, None], room) @ abs(cut.normal)
+    return float(np.interp(cut.offset - cut.normal @ point, heights, radii, right=math.inf))

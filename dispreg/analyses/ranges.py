@@ -1,0 +1,99 @@
+"""How far each unit can go on its own, with the others at their forecasts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dispreg.analyses.setting import INWARD, Certifier, Setting
+from dispreg.compute.job import Progress
+from dispreg.data.study import Study
+from dispreg.model.affine import Indices, Vector
+from dispreg.model.model import Model
+from dispreg.solvers.interface import Backend
+from dispreg.solvers.programme import ConeAccuracy, Infeasible, Optimum
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT = "dispreg.ranges/1"
+_ENDS = ("inner_lower", "inner_upper", "outer_lower", "outer_upper")
+_SIGNS = (1.0, -1.0)  # of the cost, for the lower end and the upper
+_MOST_RELAXATIONS = 4  # one that is tightened for fewer units is closer, but each takes as long as a small region
+
+
+@dataclass(frozen=True, eq=False)
+class Ranges:
+    """In MW from the forecast. A unit is safe all over its inner range, and infeasible anywhere beyond its outer one.
+
+    An inner range is NaN if no deviation is proven safe, and an outer one if each is proven infeasible.
+    """
+
+    units: tuple[str, ...]
+    inner_lower: Vector
+    inner_upper: Vector
+    outer_lower: Vector
+    outer_upper: Vector
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT, "units": list(self.units), **{key: getattr(self, key).tolist() for key in _ENDS}}
+
+    def to_xarray(self) -> xr.Dataset:
+        import xarray as xr
+
+        data = {key: ("unit", getattr(self, key), {"units": "MW"}) for key in _ENDS}
+        return xr.Dataset(data, {"unit": list(self.units)})
+
+
+def ranges(
+    study: Study, *, backend: str | Backend = "direct", solver: str = "highs", progress: Progress | None = None
+) -> Ranges:
+    """Each unit's own range, enclosed from both sides. The ranges do not hold together; for that, use `limits`."""
+    setting = Setting(study, backend, solver, progress=progress)
+    everyone, capacity = np.arange(len(setting.units)), np.array([setting.lower, setting.upper])
+    inner = np.full(capacity.shape, np.nan)
+    restricted = setting.restricted(_along_axes(setting, everyone))
+    certified = Certifier(restricted)
+    for unit, side, optimum in _extremes(setting, restricted, everyone, INWARD):
+        if (values := certified(optimum)) is not None:
+            inner[side, unit] = values[setting.columns[unit]]
+    inner = np.where(abs(inner - capacity) <= setting.same, capacity, inner)
+    inner = np.array([np.fmin(*inner), np.fmax(*inner)])
+
+    outer, open_ = capacity.copy(), np.flatnonzero((inner != capacity).any(axis=0))
+    outer[:, open_] = np.nan
+    for group in filter(len, np.array_split(open_, _MOST_RELAXATIONS)):
+        relaxed = setting.relaxed(_along_axes(setting, group))
+        for unit, side, optimum in _extremes(setting, relaxed, group, ConeAccuracy(relative=1e-4)):
+            outer[side, unit] = _SIGNS[side] * optimum.bound
+    # A proof's allowance for rounding may reach beyond the capacity, and a certificate's beyond the proof.
+    outer = outer.clip(*capacity)
+    return Ranges(setting.units, *(inner.clip(*outer) + 0.0), *(outer + 0.0))
+
+
+def _along_axes(setting: Setting, group: Indices) -> Model:
+    """The exact model on the hull of these units' axes. A gate of 1 frees its unit, and so holds the others at 0."""
+    member = np.isin(np.arange(len(setting.units)), group)
+    model = setting.exact.with_bounds("dw_mw", setting.lower * member, setting.upper * member)
+    model = model.with_variables("#gate", range(len(group)), 0, 1)
+    dw, gate = model["dw_mw"][group], model["#gate"]
+    model = model.with_rows("#gate_below", dw >= setting.lower[group] * gate)
+    return model.with_rows("#gate_above", dw <= setting.upper[group] * gate).with_rows("#gates", gate.sum() <= 1)
+
+
+def _extremes(
+    setting: Setting, model: Model, group: Indices, accuracy: ConeAccuracy
+) -> Iterator[tuple[int, int, Optimum]]:
+    """Each unit, side and optimum, but none for a unit whose whole axis is proven to miss the model."""
+    programme = setting.programme(model, accuracy)
+    for unit in group:
+        setting.report(f"range of {setting.units[unit]}")
+        programme.fix(model.variables["#gate"].columns, (group == unit).astype(float))
+        with suppress(Infeasible):
+            for side, sign in enumerate(_SIGNS):
+                programme.set_cost(sign * (np.arange(model.size) == setting.columns[unit]))
+                yield unit, side, programme.minimise()

@@ -1,0 +1,59 @@
+"""Judging single points against a relaxation or a restriction, with no polytope."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from dispreg.analyses.setting import INWARD, Certifier, Setting
+from dispreg.model.affine import Vector
+from dispreg.model.intervals import stated_bounds
+from dispreg.model.model import Model
+from dispreg.projection.distance import Cut, Distance
+from dispreg.solvers.programme import ConeAccuracy, Infeasible
+
+
+class Outside:
+    """Proves points infeasible, within a box for which the relaxation is tightened. Its cuts hold only in that box."""
+
+    def __init__(self, setting: Setting, lower: Vector, upper: Vector) -> None:
+        self.model = setting.relaxed(setting.exact.with_bounds("dw_mw", lower, upper))
+        accuracy = ConeAccuracy(absolute=0.05 * setting.tolerance)
+        self._distance = Distance(self.model, setting.columns, setting.engine, setting.context.deadline, accuracy)
+        self._least = 50 * setting.same
+        # A cut is a sum of rows, so it cannot stand for a limit on a single unit.
+        stated, axes = stated_bounds(self.model), np.eye(len(lower))
+        self._bounds = np.r_[axes, -axes], np.r_[stated.upper[setting.columns], -stated.lower[setting.columns]]
+
+    def distance(self, point: Vector) -> float:
+        """A lower bound on the max-norm distance to any feasible point of the box; inf if there is none."""
+        try:
+            return self._distance.measure(point).bound
+        except Infeasible:
+            return math.inf
+
+    def cut(self, point: Vector) -> Cut | None:
+        """A half-space that holds every feasible point of the box, but not this one. Raises Infeasible."""
+        normals, offsets = self._bounds
+        if (excess := normals @ point - offsets).max() > self._least:
+            return Cut(normals[excess.argmax()], float(offsets[excess.argmax()]))
+        optimum = self._distance.measure(point)
+        return self._distance.separate(point, optimum) if optimum.objective > self._least else None
+
+
+class Inside:
+    """Finds points that are proven safe."""
+
+    def __init__(self, setting: Setting, exact: Model) -> None:
+        model, self._columns = setting.restricted(exact), setting.columns
+        self._distance = Distance(model, setting.columns, setting.engine, setting.context.deadline, INWARD)
+        self._certified = Certifier(model)
+
+    def distance(self, point: Vector) -> float:
+        """The max-norm distance to the nearest of them; inf if none is found."""
+        try:
+            values = self._certified(self._distance.measure(point))
+        except Infeasible:
+            return math.inf
+        return math.inf if values is None else float(abs(values[self._columns] - point).max())

@@ -1,0 +1,96 @@
+"""One study with its options checked, and the inner and outer descriptions of its region that analyses query."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from dispreg.compute.formulate import prepare
+from dispreg.compute.job import DEFAULT_TOLERANCE, Job, Options, Progress
+from dispreg.data.study import Study
+from dispreg.errors import Fault, InputError
+from dispreg.model.affine import Vector
+from dispreg.model.model import Model
+from dispreg.model.violations import Inspector
+from dispreg.relaxations.base import Context, Relaxation
+from dispreg.relaxations.inner import restrict
+from dispreg.relaxations.presets import PRESETS
+from dispreg.results.region import Region
+from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.interface import Backend
+from dispreg.solvers.programme import ConeAccuracy, Optimum, Programme
+from dispreg.solvers.registry import Engine
+
+FEW_UNITS = 5  # up to here a polytope takes seconds, and holds larger boxes than one solution can certify
+INWARD = ConeAccuracy(relative=4e-3, inward=True)
+_ACCEPTED = 1e-8  # relative; the most by which a solution that certifies may miss a row
+_SAME = 2e-9  # of the study's typical power
+
+
+class Setting:
+    """Points have an entry for every unit. Those that are ``moving`` have a range; the others stay at 0."""
+
+    def __init__(
+        self,
+        study: Study,
+        backend: str | Backend,
+        solver: str,
+        tol: float | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        self._options, self._progress = Options(tol=tol), progress
+        self.engine = Engine.choose(backend, solver)
+        self.feeder, self.exact = prepare(study)
+        self.units, self.lower, self.upper = self.feeder.units, self.feeder.dw_lower, self.feeder.dw_upper
+        if not self.units:
+            raise InputError(Fault("the study has no uncertain unit", "Add a renewable or an uncertain load."))
+        self.context = Context(self.feeder, self.engine, Deadline())
+        self.columns = self.exact.variables["dw_mw"].columns
+        self.same = _SAME * self.feeder.typical_mva  # in MW; less than this is a solver's rounding
+        self.moving = np.flatnonzero(self.upper > self.lower)
+        self.has_few_units = 0 < len(self.moving) <= FEW_UNITS
+        self.tolerance = tol or max(DEFAULT_TOLERANCE * float((self.upper - self.lower).max()), 50 * self.same)
+
+    def report(self, text: str) -> None:
+        if self._progress:
+            self._progress(text)
+
+    def region(self, relaxation: Relaxation) -> tuple[Region, Model]:
+        """The polytope of the moving units, and the model behind it."""
+        job = self._job
+        region, model = job.project(relaxation, job.exact, job.box, job.deadline)
+        if region.status == "interrupted":
+            raise KeyboardInterrupt
+        return region, model
+
+    @cached_property
+    def _job(self) -> Job:
+        over = [self.units[k] for k in self.moving]
+        return Job(self.feeder.study, self.engine, self._options, over, "forecast", self._progress)
+
+    def widened(self, normals: Vector) -> Vector:
+        """Rows over the moving units, as rows over all."""
+        return normals @ np.eye(len(self.units))[self.moving]
+
+    def relaxed(self, exact: Model) -> Model:
+        self.report("tightening the relaxation")
+        return PRESETS["tight"].apply(exact, self.context)
+
+    def restricted(self, exact: Model, boxed: bool = False) -> Model:
+        self.report("building the restriction")
+        return restrict(exact, self.context, boxed)
+
+    def programme(self, model: Model, accuracy: ConeAccuracy) -> Programme:
+        return Programme(model, self.engine, self.context.deadline, accuracy)
+
+
+class Certifier:
+    """Takes a solution of a restriction as proof only once it is checked against every row and cone."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._inspector = model, Inspector(model)
+
+    def __call__(self, optimum: Optimum) -> Vector | None:
+        values = np.clip(optimum.values[: self._model.size], *self._model.bounds)
+        return values if optimum.settled and not self._inspector.violations(values, _ACCEPTED) else None
