@@ -76,7 +76,7 @@ class Fences:
         values = np.maximum(readings, 1e-3 * self._size) / np.asarray(factors)
         return self._above(values, float(values.max()))
 
-    def _voltages(self, values: ArrayLike) -> dict[str, float | None]:
+    def _voltages(self, values: ArrayLike) -> dict[str, Any]:
         return {"min_vm_pu": self._below(values, _VOLTAGE_SCALE), "max_vm_pu": self._above(values, _VOLTAGE_SCALE)}
 
     def _bus(self, number: int, bus: Bus) -> Bus:
@@ -90,7 +90,7 @@ class Fences:
             ratings |= {"max_i_ka": from_end, "to_max_i_ka": to_end or math.inf}
         return branch.replace(**ratings)
 
-    def _ratings(self, chosen: Any) -> dict[str, float | None]:
+    def _ratings(self, chosen: Any) -> dict[str, Any]:
         current = self._rating(self._current[chosen], self._factors[chosen])
         return {"max_i_ka": current, "max_s_mva": self._rating(self._power[chosen])}
 
@@ -115,15 +115,15 @@ class Fences:
         if not self._draw(one_in(5)):
             return Limits(**self._limits)
         voltages = self._voltages(np.delete(self._vm, self._circuit.roots, axis=1))
-        return Limits(**self._limits, **voltages, **self._ratings(slice(None)))  # type: ignore[arg-type]
+        return Limits(**self._limits, **voltages, **self._ratings(slice(None)))
 
     def _branch_limits(self) -> list[BranchLimits]:
         network = self._circuit.study.network
         if not self._draw(one_in(5)):
             return []
         link = self._draw(st.sampled_from(network.links))
-        ends = network.buses[link.down].id, network.buses[link.up].id
-        return [BranchLimits(*ends, **self._ratings(list(link.branches)))]
+        down, up = network.buses[link.down].id, network.buses[link.up].id
+        return [BranchLimits(down, up, **self._ratings(list(link.branches)))]
 
     def _constraints(self) -> list[Constraint]:
         if not self._draw(one_in(4)):

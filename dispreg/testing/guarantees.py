@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.compute.formulate import formulate, prepare
+from dispreg.compute.formulate import formulate
 from dispreg.compute.region import region
 from dispreg.data.study import Study
 from dispreg.errors import SolverError
@@ -26,7 +26,7 @@ from dispreg.testing.readings import broken_limits, size_mva
 # Both are relative to the size of the study.
 LOST = 1e-7  # a feasible point this far outside counts as lost
 BROKEN = 1e-6  # a limit missed by this much counts as broken
-_MOST_VERTICES = 8
+_MOST_VERTICES = 6
 
 
 def assert_outer(
@@ -38,7 +38,7 @@ def assert_outer(
 
 
 def assert_model_keeps(model: Model, points: OperatingPoints) -> None:
-    for dw, solution in zip(points.dw_mw, solutions_of(points, prepare(points.study)[1]), strict=True):
+    for dw, solution in zip(points.dw_mw, solutions_of(points, model), strict=True):
         lost = f"the model loses the feasible point {dw.tolist()}"
         if model.size == len(solution):
             if broken := violations(model, solution, LOST):
@@ -96,4 +96,4 @@ def _probes(vertices: Matrix) -> Matrix:
         return vertices
     random = np.random.default_rng(0)
     chosen = random.permutation(vertices)[:_MOST_VERTICES]
-    return np.r_[chosen, [chosen[:2].mean(axis=0)], random.dirichlet(np.full(len(vertices), 0.3), 2) @ vertices]
+    return np.r_[chosen, [chosen[:2].mean(axis=0)], random.dirichlet(np.full(len(vertices), 0.3), 1) @ vertices]

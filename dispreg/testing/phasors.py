@@ -65,7 +65,9 @@ class Circuit:
         self._drawn = laws[: self._count].copy()
         laws[self.roots] = np.eye(size)[self.roots]
         self._response = np.linalg.inv(laws)[:, : self._count]
-        self._idle = self._response[:, self.roots] @ [source.vm_pu for source in study.sources[: len(self.roots)]]
+        self._idle: Complex = self._response[:, self.roots] @ [
+            source.vm_pu for source in study.sources[: len(self.roots)]
+        ]
         self._response[:, self.roots] = 0
 
     def solve(self, dw: Vector, output: Complex) -> Phasors:
@@ -74,7 +76,7 @@ class Circuit:
         output[: len(self.roots)] = 0
         injected = self._fixed + self._per_mw @ dw
         np.add.at(injected, self.source_bus, output)
-        voltage = self._idle[: self._count]
+        voltage: Complex = self._idle[: self._count]
         for _ in range(_MOST_STEPS):
             state = self._idle + self._response @ (injected / voltage).conj()
             before, voltage = voltage, state[: self._count]

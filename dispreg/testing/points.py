@@ -53,16 +53,15 @@ def as_code(value: Any) -> str:
     return repr(value.tolist() if isinstance(value, np.ndarray) else value)
 
 
-def flows_of(points: OperatingPoints) -> list[Phasors]:
-    circuit = Circuit(points.study)
+def flows_of(points: OperatingPoints, circuit: Circuit) -> list[Phasors]:
     return list(map(circuit.solve, points.dw_mw, points.p_mw + 1j * points.q_mvar))
 
 
-def solutions_of(points: OperatingPoints, exact: Model) -> list[Vector]:
-    """The points in the columns of the exact model, whose branches have their tap at the sending end."""
+def solutions_of(points: OperatingPoints, model: Model) -> list[Vector]:
+    """The points in a model's first columns, those of the exact equations, where each tap is at the sending end."""
     circuit, network = Circuit(points.study), points.study.network
     solutions = []
-    for flow in flows_of(points):
+    for flow in flows_of(points, circuit):
         power, current = np.zeros((2, len(network.links)), dtype=complex)
         for number, link in enumerate(network.links):
             for branch in link.branches:
@@ -72,5 +71,5 @@ def solutions_of(points: OperatingPoints, exact: Model) -> list[Vector]:
                 power[number] += flow.voltage[link.up] * series.conjugate() * (1 / ratio if forwards else -1)
         values = {"dw_mw": flow.dw, "p_mw": flow.output.real, "q_mvar": flow.output.imag}
         values |= {"P": power.real, "Q": power.imag, "l": abs(current) ** 2, "v": abs(flow.voltage) ** 2}
-        solutions.append(np.concatenate([values[name] for name in exact.variables]))
+        solutions.append(np.concatenate([values[name] for name in model.variables if name in values]))
     return solutions

@@ -33,7 +33,7 @@ def mva_per_ka(circuit: Circuit) -> Vector:
 
 def named_values(study: Study, flow: Phasors) -> dict[str, float]:
     """The variables that a `Constraint` can name."""
-    values = {}
+    values: dict[str, float] = {}
     for source, output in zip(study.sources, flow.output, strict=True):
         values |= {f"{source.name}.p_mw": output.real, f"{source.name}.q_mvar": output.imag}
     for axis, dw in zip(study.axes, flow.dw, strict=True):

@@ -90,7 +90,7 @@ def _unit(draw: st.DrawFn, number: int, bus: int | str, size: float) -> Renewabl
 
 
 def _group(draw: st.DrawFn, network: Network) -> RenewableGroup | LoadGroup | None:
-    if network.static_generators and draw(st.booleans()):
+    if len(network.static_generators) > 0 and draw(st.booleans()):
         return RenewableGroup("solar", names=["*"], power_factor=draw(st.sampled_from((None, 0.9))))
     demand = sum(load.p_mw for load in network.loads)
     return LoadGroup("demand", names=["*"], min_mw=0.5 * demand, max_mw=1.5 * demand) if demand else None

@@ -1,5 +1,7 @@
 """What several properties share."""
 
+from dataclasses import replace
+
 import numpy as np
 from hypothesis import reject, settings
 from scipy import sparse
@@ -17,6 +19,17 @@ small_studies = small_points.map(lambda points: points.study)
 def times(factor, **more):
     """Settings with a multiple of the profile's number of examples."""
     return settings(max_examples=round(factor * settings.default.max_examples), **more)
+
+
+few = times(1 / 2)
+
+
+def with_an_idle_unit(points):
+    """One more unit, which gives nothing at the points, so that there is an axis to slice or project away."""
+    study = points.study
+    idle = dr.Renewable("idle", study.network.buses[-1].id, capacity_mw=0.1 * size_mva(study), forecast_mw=0)
+    dw = np.c_[np.zeros(len(points.dw_mw)), points.dw_mw]
+    return replace(points, study=study.replace(renewables=[idle, *study.renewables]), dw_mw=dw)
 
 
 def coarse(study):

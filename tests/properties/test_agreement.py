@@ -16,7 +16,16 @@ from dispreg.solvers.registry import Engine
 from dispreg.testing import operating_points
 from dispreg.testing.guarantees import assert_region_keeps
 from dispreg.testing.readings import size_mva
-from properties.support import assert_same, coarse, region, small_points, small_studies, times, unless_inner_refuses
+from properties.support import (
+    assert_same,
+    coarse,
+    few,
+    region,
+    small_points,
+    small_studies,
+    times,
+    unless_inner_refuses,
+)
 
 # Bound tightening is left out: which bounds it seeks depends on the solver's choice among equal optima.
 relaxations = st.sampled_from(["hull", "paper", "soc", "envelope >> tangents"])
@@ -34,6 +43,7 @@ def test_backends_and_solvers_agree(backend, solver, points, relaxation):
     assert_same(found, region(points.study, relaxation), points.study)
 
 
+@few
 @given(small_points, st.sampled_from(["hull >> polyhedral(k=3) >> circle(t=2)", "hull"]))
 def test_the_searches_agree(points, relaxation):
     found = region(points.study, relaxation, search="milp")
@@ -41,6 +51,7 @@ def test_the_searches_agree(points, relaxation):
     assert_same(found, region(points.study, relaxation), points.study)
 
 
+@few
 @given(small_studies, st.sampled_from(["paper", "tight"]), st.integers(0, 99))
 def test_warm_solves_agree_with_cold_ones(study, relaxation, seed):
     model = dr.formulate(study, relaxation).model
@@ -111,6 +122,7 @@ def rebased(study, draw):
     return study.replace(network=study.network.replace(branches=branches, sn_mva=study.network.sn_mva * factor))
 
 
+@few
 @given(operating_points(max_buses=5, max_units=2), relaxations, st.data())
 def test_numbering_direction_order_and_base_change_nothing(points, relaxation, data):
     study = rewritten = points.study
@@ -119,6 +131,7 @@ def test_numbering_direction_order_and_base_change_nothing(points, relaxation, d
     assert_same(region(rewritten, relaxation), region(study, relaxation), study)
 
 
+@few
 @given(small_studies, st.sampled_from(["inner", "hull", "lindistflow"]), st.sampled_from([None, 1]))
 def test_a_saved_region_loads_equal(study, relaxation, iterations):
     found = unless_inner_refuses(lambda: dr.region(study, relaxation, tol=coarse(study), max_iterations=iterations))

@@ -11,7 +11,7 @@ import dispreg as dr
 from dispreg.model.affine import Affine
 from dispreg.model.intervals import settle
 from dispreg.testing import check_relaxation, operating_points
-from properties.support import SMALL, small_points, times
+from properties.support import small_points, times
 
 
 class WrongSign(dr.SOC):
@@ -98,8 +98,8 @@ def test_a_lost_point_is_caught(broken):
     ids=["soc", "lindistflow", "no lower bound on l", "no upper bound on l"],
 )
 def test_an_unsafe_point_is_caught(broken):
-    with pytest.raises(AssertionError, match="dispatch"):
-        search(broken, operating_points(**SMALL, binding=False))
+    with pytest.raises(AssertionError, match="dispatch breaks|, outside"):
+        search(broken, operating_points(max_buses=3, max_units=1))
 
 
 @pytest.mark.parametrize("sound", ["hull", "inner"])

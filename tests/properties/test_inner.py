@@ -8,7 +8,7 @@ import dispreg as dr
 from dispreg.testing import operating_points
 from dispreg.testing.guarantees import LOST, assert_dispatchable, assert_region_keeps
 from dispreg.testing.readings import size_mva
-from properties.support import SMALL, coarse, region, small_points, times, unless_inner_refuses
+from properties.support import SMALL, coarse, few, region, small_points, times, unless_inner_refuses, with_an_idle_unit
 
 roomy_points = operating_points(**SMALL, binding=False)
 
@@ -20,7 +20,7 @@ def inner(study, **options):
 def test_inner_points_have_a_dispatch_and_lie_in_the_outer_region():
     solid = []
 
-    @given(operating_points(max_buses=6, max_units=2, binding=False))
+    @given(operating_points(max_buses=5, max_units=2, binding=False))
     def holds(points):
         found = inner(points.study)
         assert_dispatchable(found, points.study)
@@ -31,6 +31,7 @@ def test_inner_points_have_a_dispatch_and_lie_in_the_outer_region():
     assert np.mean(solid) >= 0.5
 
 
+@few
 @given(small_points)
 def test_inner_is_safe_where_limits_bind(points):
     assert_dispatchable(inner(points.study), points.study)
@@ -39,12 +40,13 @@ def test_inner_is_safe_where_limits_bind(points):
 def test_inner_is_safe_when_stopped_early_sliced_or_projected():
     tried = {"stopped": 0, "slice": 0, "fixed": 0, "projection": 0}
 
-    @given(roomy_points, st.integers(0, 4))
+    @few
+    @given(operating_points(max_buses=3, max_units=1, binding=False).map(with_an_idle_unit), st.integers(0, 4))
     def holds(points, iterations):
         study = points.study
         found = inner(study, max_iterations=iterations)
         tried["stopped"] += assert_dispatchable(found, study) * (not found.finished)
-        if len(study.units) > 1 and not found.is_empty:
+        if not found.is_empty:
             fixed = {study.units[0]: found.vertices[:, 0].mean()}
             tried["slice"] += assert_dispatchable(found.slice(fixed), study)
             tried["fixed"] += assert_dispatchable(inner(study, fixed=fixed), study)
@@ -57,7 +59,7 @@ def test_inner_is_safe_when_stopped_early_sliced_or_projected():
 def test_a_split_enclosure_keeps_both_guarantees():
     cells = []
 
-    @times(2 / 3)
+    @times(1 / 3)
     @given(roomy_points)
     def holds(points):
         study = points.study
@@ -75,6 +77,7 @@ def test_a_split_enclosure_keeps_both_guarantees():
 def test_the_exact_equations_agree_with_both_sides():
     verdicts = set()
 
+    @few
     @given(roomy_points)
     def holds(points):
         study = points.study

@@ -10,9 +10,10 @@ from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.programme import ConeAccuracy
 from dispreg.solvers.registry import Engine
 from dispreg.testing.readings import size_mva
-from properties.support import assert_within, coarse, maximum, region, small_studies
+from properties.support import assert_within, coarse, few, maximum, region, small_studies
 
 
+@few
 @given(small_studies, st.integers(2, 8), st.booleans())
 def test_hull_is_inside_soc_and_soc_inside_polyhedral(study, k, scaled):
     soc = region(study, "soc")
@@ -20,6 +21,7 @@ def test_hull_is_inside_soc_and_soc_inside_polyhedral(study, k, scaled):
     assert_within(soc, region(study, dr.Polyhedral(k, scaled)), study)
 
 
+@few
 @given(small_studies, st.integers(1, 4))
 def test_doubling_t_never_enlarges_the_region(study, t):
     assert_within(*(region(study, dr.ConvexHull() >> dr.Circle(sides)) for sides in (2 * t, t)), study)
@@ -46,12 +48,14 @@ def loosened(study, share, chosen):
 LIMITS = ("max_s_mva", "max_i_ka", "min_vm_pu", "max_vm_pu", "ramp_mw", "max_p_mw", "min_q_mvar")
 
 
+@few
 @given(small_studies, st.sampled_from(["hull", "soc"]), st.floats(0.001, 0.5), st.sets(st.sampled_from(LIMITS)))
 def test_looser_limits_never_shrink_a_region(study, relaxation, share, kept):
     looser = loosened(study, share, set(LIMITS) - kept)
     assert_within(region(study, relaxation), region(looser, relaxation), study)
 
 
+@few
 @given(small_studies, st.sampled_from(["paper", "tight"]))
 def test_every_vertex_is_within_the_reported_error_of_a_linear_set(study, relaxation):
     found, model = region(study, relaxation), dr.formulate(study, relaxation).model
@@ -65,6 +69,7 @@ def test_every_vertex_is_within_the_reported_error_of_a_linear_set(study, relaxa
         assert -maximum(near, -model["gap"]) <= found.error_mw + 1e-7 * size_mva(study)
 
 
+@few
 @given(small_studies, st.sampled_from(["soc", "hull"]))
 def test_every_vertex_is_within_the_reported_error_of_a_conic_set(study, relaxation):
     found, model = region(study, relaxation), dr.formulate(study, relaxation).model

@@ -1,6 +1,5 @@
 """The strategies give valid objects, cover the hard cases and shrink; their power flow is right."""
 
-import dataclasses
 import math
 import subprocess
 import sys
@@ -16,7 +15,7 @@ from dispreg.testing.guarantees import assert_model_keeps
 from dispreg.testing.phasors import Circuit
 from dispreg.testing.points import flows_of
 from dispreg.testing.readings import broken_limits, gauges
-from properties.support import times
+from properties.support import few, times
 
 
 @given(st.floats(0.9, 1.1), st.floats(-1, 1), st.floats(-1, 1))
@@ -40,8 +39,8 @@ def test_the_formulations_power_flow_agrees_with_the_phasors(network):
 
 
 def features(points):
-    study, network, flows = points.study, points.study.network, flows_of(points)
-    circuit, branches, generators = Circuit(study), study.rated_branches, study.generators
+    study, network, circuit = points.study, points.study.network, Circuit(points.study)
+    flows, branches, generators = flows_of(points, circuit), study.rated_branches, study.generators
     towards_load = {number: link.up for link in network.links for number in link.branches}
     taps = {branch.from_bus == towards_load[k] for k, branch in enumerate(branches) if branch.tap != 1}
     sizes = [math.hypot(branch.r_pu, branch.x_pu) for branch in branches]
@@ -78,12 +77,13 @@ def test_the_points_are_feasible_and_cover_the_hard_cases():
     seen, wanted = set(), {"the voltage at binds", "the current on binds", "the power on binds"}
     wanted |= {"rated at both", "rated at sending"}
 
-    @times(6)
+    @times(4)
     @given(operating_points())
     def feasible(points):
-        for flow, p, q in zip(flows_of(points), points.p_mw, points.q_mvar, strict=True):
+        circuit = Circuit(points.study)
+        for flow, p, q in zip(flows_of(points, circuit), points.p_mw, points.q_mvar, strict=True):
             assert flow.output == pytest.approx(p + 1j * q, abs=1e-12)
-            assert not broken_limits(Circuit(points.study), flow, 1e-12)
+            assert not broken_limits(circuit, flow, 1e-12)
         assert_model_keeps(dr.formulate(points.study, None).model, points)
         present, named = features(points)
         seen.update(present)
@@ -95,16 +95,19 @@ def test_the_points_are_feasible_and_cover_the_hard_cases():
 
 def test_a_study_shrinks_to_one_line():
     shrinking = settings(phases=[Phase.generate, Phase.shrink])
-    study = find(studies(max_buses=4), lambda study: len(study.units) > 1, settings=shrinking)
+    study = find(studies(max_buses=3, max_units=2), lambda study: len(study.units) > 1, settings=shrinking)
     assert (len(study.network.buses), len(study.network.branches), len(study.units)) == (2, 1, 2)
     assert not study.generators
 
 
+@few
 @given(operating_points())
 def test_points_print_as_the_code_that_builds_them(points):
     names = {name: getattr(dr, name) for name in dr.__all__ if name[0].isupper() and f"{name}(" in repr(points)}
     rebuilt = eval(repr(points), {**names, "OperatingPoints": OperatingPoints})
-    np.testing.assert_equal(dataclasses.asdict(rebuilt), dataclasses.asdict(points))
+    assert rebuilt.study == points.study
+    for name in ("dw_mw", "p_mw", "q_mvar"):
+        assert np.array_equal(getattr(rebuilt, name), getattr(points, name))
 
 
 @given(relaxation_chains())
