@@ -93,7 +93,7 @@ def _safe_boxes(setting: Setting, point: Vector) -> Iterator[Model]:
     """
     if setting.has_few_units:
         inner, _ = setting.region(Inner())
-        normals = setting.widened(inner.A)
+        normals = setting.widened(inner.A, inner.units)
         model = _with_sides(Model(), setting, point)
         reach = model["side"].combined(np.c_[-normals, normals].clip(0))
         if inner.contains(point[setting.moving]):

@@ -90,7 +90,8 @@ def margin(
 
 def _around(setting: Setting, point: Vector, radius: float) -> Outside:
     radius += setting.tolerance
-    return Outside(setting, *(np.clip(point + side * radius, setting.lower, setting.upper) for side in (-1, 1)))
+    box = (np.clip(point + side * radius, setting.lower, setting.upper) for side in (-1, 1))
+    return Outside(setting, setting.exact.with_bounds("dw_mw", *box))
 
 
 def _nearest_trouble(setting: Setting, point: Vector) -> tuple[float, Vector]:
@@ -119,7 +120,8 @@ def _nearest_trouble(setting: Setting, point: Vector) -> tuple[float, Vector]:
 def _corners(setting: Setting) -> Vector:
     """All of them while they are few. Otherwise the extremes of injection, over the feeder and beyond each fork."""
     if 2 ** len(setting.moving) <= _MOST_CORNERS:
-        return setting.widened(np.array(list(itertools.product((1.0, -1.0), repeat=len(setting.moving)))))
+        signs = np.array(list(itertools.product((1.0, -1.0), repeat=len(setting.moving))))
+        return setting.widened(signs, setting.moving_units)
     feeder = setting.feeder
     injects = np.where(feeder.unit_power.real.sum(axis=0) < 0, -1.0, 1.0)
     beyond = np.unique(feeder.below(abs(feeder.unit_power)) > 0, axis=0)

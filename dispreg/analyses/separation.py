@@ -15,30 +15,30 @@ from dispreg.solvers.programme import ConeAccuracy, Infeasible
 
 
 class Outside:
-    """Proves points infeasible, within a box for which the relaxation is tightened. Its cuts hold only in that box."""
+    """Proves points infeasible, within the deviations to which ``exact`` is confined. Its cuts hold only there."""
 
-    def __init__(self, setting: Setting, lower: Vector, upper: Vector) -> None:
-        self.model = setting.relaxed(setting.exact.with_bounds("dw_mw", lower, upper))
+    def __init__(self, setting: Setting, exact: Model) -> None:
+        self.model = setting.relaxed(exact)
         accuracy = ConeAccuracy(absolute=0.05 * setting.tolerance)
         self._distance = Distance(self.model, setting.columns, setting.engine, setting.context.deadline, accuracy)
         self._least = 50 * setting.same
         # A cut is a sum of rows, so it cannot stand for a limit on a single unit.
-        stated, axes = stated_bounds(self.model), np.eye(len(lower))
+        stated, axes = stated_bounds(self.model), np.eye(len(setting.units))
         self._bounds = np.r_[axes, -axes], np.r_[stated.upper[setting.columns], -stated.lower[setting.columns]]
 
     def distance(self, point: Vector) -> float:
-        """A lower bound on the max-norm distance to any feasible point of the box; inf if there is none."""
+        """A lower bound on the max-norm distance to any feasible point; inf if there is none."""
         try:
             return self._distance.measure(point).bound
         except Infeasible:
             return math.inf
 
     def cut(self, point: Vector) -> Cut | None:
-        """A half-space that holds every feasible point of the box, but not this one. Raises Infeasible."""
+        """A half-space that holds every feasible point, but not this one. Raises Infeasible."""
         normals, offsets = self._bounds
         if (excess := normals @ point - offsets).max() > self._least:
             return Cut(normals[excess.argmax()], float(offsets[excess.argmax()]))
-        optimum = self._distance.measure(point)
+        optimum = self._distance.measure(point, rough_above=self._least)
         return self._distance.separate(point, optimum) if optimum.objective > self._least else None
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from dispreg.model.violations import Inspector
 from dispreg.relaxations.base import Context, Relaxation
 from dispreg.relaxations.inner import restrict
 from dispreg.relaxations.presets import PRESETS
+from dispreg.results.points import unit_positions
 from dispreg.results.region import Region
 from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.interface import Backend
@@ -49,6 +50,7 @@ class Setting:
         self.columns = self.exact.variables["dw_mw"].columns
         self.same = _SAME * self.feeder.typical_mva  # in MW; less than this is a solver's rounding
         self.moving = np.flatnonzero(self.upper > self.lower)
+        self.moving_units = [self.units[k] for k in self.moving]
         self.has_few_units = 0 < len(self.moving) <= FEW_UNITS
         self.tolerance = tol or max(DEFAULT_TOLERANCE * float((self.upper - self.lower).max()), 50 * self.same)
 
@@ -56,22 +58,21 @@ class Setting:
         if self._progress:
             self._progress(text)
 
-    def region(self, relaxation: Relaxation) -> tuple[Region, Model]:
-        """The polytope of the moving units, and the model behind it."""
-        job = self._job
+    def region(
+        self, relaxation: Relaxation, over: Iterable[str] | None = None, fixed: Mapping[str, float] | str | None = None
+    ) -> tuple[Region, Model]:
+        """A polytope, by default of the moving units, and the model behind it."""
+        if over is None and fixed is None and len(self.moving):
+            over, fixed = self.moving_units, "forecast"
+        job = Job(self.feeder.study, self.engine, self._options, over, fixed, self._progress)
         region, model = job.project(relaxation, job.exact, job.box, job.deadline)
         if region.status == "interrupted":
             raise KeyboardInterrupt
         return region, model
 
-    @cached_property
-    def _job(self) -> Job:
-        over = [self.units[k] for k in self.moving]
-        return Job(self.feeder.study, self.engine, self._options, over, "forecast", self._progress)
-
-    def widened(self, normals: Vector) -> Vector:
-        """Rows over the moving units, as rows over all."""
-        return normals @ np.eye(len(self.units))[self.moving]
+    def widened(self, rows: Vector, units: Iterable[str]) -> Vector:
+        """Rows over some units, as rows over all."""
+        return rows @ np.eye(len(self.units))[unit_positions(units, self.units)]
 
     def relaxed(self, exact: Model) -> Model:
         self.report("tightening the relaxation")

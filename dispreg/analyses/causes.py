@@ -1,0 +1,109 @@
+"""The limits behind a facet, made comparable by easing each by a standard step."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dispreg.analyses.setting import Setting
+from dispreg.analyses.tracing import Tracer
+from dispreg.analyses.twins import Twins
+from dispreg.model.affine import Vector
+from dispreg.model.blocks import Limit
+from dispreg.model.model import Model
+
+_STEP = 0.01
+_POWERS = ("MW", "Mvar")
+_LISTED = 1e-3  # of the shift that a facet's main limit gives
+_IN_LABEL = 0.2  # likewise
+_OF_A_GENERATOR = re.compile(r"(.+) (ramping (?:up|down)|m(?:ax|in)imum (?:reactive )?output)")
+
+
+@dataclass(frozen=True)
+class Cause:
+    """A limit, or twins that must be eased together. ``step`` is the easing that it is judged by, in ``unit``.
+
+    Of twins, the fields after ``names`` are those of the first.
+    """
+
+    names: tuple[str, ...]
+    kind: str
+    value: float
+    unit: str
+    step: float
+
+    @property
+    def name(self) -> str:
+        return " = ".join(self.names)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"name": self.name, **vars(self), "names": list(self.names)}
+
+
+@dataclass(frozen=True, eq=False)
+class Facet:
+    """``normal @ dw <= offset``. ``shifts`` has the MW by which a step of each cause moves it, the greatest first."""
+
+    normal: Vector
+    offset: float
+    shifts: dict[Cause, float]
+
+    @property
+    def label(self) -> str:
+        """The main causes, the greatest first. Generators that meet the same kind of limit are named together."""
+        owners: dict[str, list[str]] = defaultdict(list)
+        for cause, shift in self.shifts.items():
+            if shift >= _IN_LABEL * max(self.shifts.values()):
+                match = _OF_A_GENERATOR.fullmatch(cause.name) if len(cause.names) == 1 else None
+                owners[match[2] if match else cause.name] += [match[1]] if match else []
+        # Sorted, so that facets with the same causes have the same label.
+        texts = [f"{_first_few(sorted(names), ', ', 6)} {what}".lstrip() for what, names in owners.items()]
+        return _first_few(texts, "; ", 3)
+
+    def to_dict(self) -> dict[str, Any]:
+        limits = [{**cause.to_dict(), "shift_mw": shift} for cause, shift in self.shifts.items()]
+        return {"normal": self.normal.tolist(), "offset": self.offset, "label": self.label, "limits": limits}
+
+
+class Causes:
+    """Explains the facets of one relaxed model."""
+
+    def __init__(self, setting: Setting, model: Model) -> None:
+        self._setting, self._tracer = setting, Tracer(setting, model)
+        self._twins = Twins(setting.exact, setting.feeder)
+        self._step_mw = _STEP * float((setting.upper - setting.lower).max())
+
+    def facet(self, normal: Vector, offset: float) -> Facet:
+        """``normal`` has an entry for every unit, and unit length."""
+        if own := self._own_range(normal, offset):
+            return Facet(normal, offset, {self._cause((own,)): self._step_mw})
+        shifts: dict[Cause, float] = defaultdict(float)
+        for limit, rate in self._tracer.rates(normal).items():
+            shifts[self._cause(self._twins.group(limit))] += float(rate) * self._step(limit)
+        least = max(_LISTED * max(shifts.values(), default=0), self._setting.same)
+        ranked = sorted(shifts, key=lambda cause: (-shifts[cause], cause.names))
+        return Facet(normal, offset, {cause: shifts[cause] for cause in ranked if shifts[cause] > least})
+
+    def _own_range(self, normal: Vector, offset: float) -> Limit | None:
+        setting, unit = self._setting, int(np.argmax(abs(normal)))
+        side, end = ("maximum", setting.upper[unit]) if normal[unit] > 0 else ("minimum", setting.lower[unit])
+        if abs(normal[unit]) < 1 - 1e-12 or abs(offset - abs(end)) > 50 * setting.same:
+            return None
+        return Limit(f"{setting.units[unit]} {side} power", "unit", "MW", float(setting.feeder.forecast[unit] + end))
+
+    def _step(self, limit: Limit) -> float:
+        """A power may be limited to 0, and a MW is worth as much at a small generator as at a large one."""
+        return self._step_mw if limit.unit in _POWERS else _STEP * (abs(limit.value) or 1)
+
+    def _cause(self, twins: tuple[Limit, ...]) -> Cause:
+        first = twins[0]
+        names = tuple(dict.fromkeys(limit.name for limit in twins))
+        return Cause(names, first.kind, first.value, first.unit, self._step(first))
+
+
+def _first_few(texts: list[str], separator: str, most: int) -> str:
+    return separator.join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")

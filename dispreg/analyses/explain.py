@@ -1,0 +1,117 @@
+"""Why a region ends where it does, and which limit is most worth easing."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dispreg.analyses.causes import Cause, Causes, Facet
+from dispreg.analyses.setting import Setting
+from dispreg.compute.job import Progress
+from dispreg.data.study import Study
+from dispreg.geometry.polytope import Polytope
+from dispreg.model.affine import Vector
+from dispreg.relaxations import presets
+from dispreg.relaxations.base import Relaxation
+from dispreg.results.region import Region
+from dispreg.solvers.interface import Backend
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+FORMAT = "dispreg.explanation/1"
+_ON_FACET = 1e-7  # of the polytope's size
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """``facets`` follow the rows of ``region.A``. ``gains`` ranks the causes by the volume that a step of each adds.
+
+    A gain is a first-order estimate, not a guarantee. The units' own ranges are named on facets, but not ranked.
+    """
+
+    region: Region
+    facets: tuple[Facet, ...]
+    gains: dict[Cause, float]
+
+    @property
+    def labels(self) -> list[str]:
+        return [facet.label for facet in self.facets]
+
+    def plot(self, **options: Any) -> Figure:
+        """The region, with its facets labelled."""
+        return self.region.plot(edge_labels=self.labels if self.facets else None, **options)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "units": list(self.region.units),
+            "guarantee": self.region.guarantee,
+            "volume": self.region.volume,
+            "facets": [facet.to_dict() for facet in self.facets],
+            "ranking": [{**cause.to_dict(), "gain": gain} for cause, gain in self.gains.items()],
+        }
+
+    def to_xarray(self) -> xr.Dataset:
+        import xarray as xr
+
+        shifts = [[facet.shifts.get(cause, 0.0) for cause in self.gains] for facet in self.facets]
+        data = {
+            "gain": ("limit", list(self.gains.values())),
+            **{key: ("limit", [getattr(cause, key) for cause in self.gains]) for key in ("kind", "value", "step")},
+            "measured_in": ("limit", [cause.unit for cause in self.gains]),
+            "shift_mw": (("facet", "limit"), np.reshape(shifts, (len(self.facets), len(self.gains)))),
+            "label": ("facet", self.labels),
+            "A": (("facet", "unit"), self.region.A[: len(self.facets)]),
+            "b": ("facet", self.region.b[: len(self.facets)]),
+            "volume": self.region.volume,
+        }
+        return xr.Dataset(data, {"unit": list(self.region.units), "limit": [cause.name for cause in self.gains]})
+
+
+def explain(
+    study: Study,
+    relaxation: str | Relaxation = "tight",
+    *,
+    backend: str | Backend = "direct",
+    solver: str = "highs",
+    tol: float | None = None,
+    over: Iterable[str] | None = None,
+    fixed: Mapping[str, float] | str | None = None,
+    progress: Progress | None = None,
+) -> Explanation:
+    """Computes a region as `region` does, and names the limits behind each facet. An empty region has none.
+
+    A step is 1% of the widest unit's range for a limit in MW or Mvar, and 1% of its own value for any other.
+    """
+    chosen, setting = presets.relaxation(relaxation), Setting(study, backend, solver, tol, progress)
+    region, model = setting.region(chosen, over, fixed)
+    if region.is_empty:
+        return Explanation(region, (), {})
+    causes, facets = Causes(setting, model), []
+    gains: dict[Cause, float] = defaultdict(float)
+    normals = setting.widened(region.A, region.units)
+    for row, area in enumerate(_areas(region.polytope)):
+        setting.report(f"tracing facet {row + 1} of {len(region.b)}")
+        shifts = causes.facet(normals[row], float(region.b[row])).shifts
+        facets.append(Facet(region.A[row], float(region.b[row]), shifts))
+        for cause, shift in shifts.items():
+            gains[cause] += float(area) * shift
+    ranked = sorted((cause for cause in gains if cause.kind != "unit"), key=lambda cause: (-gains[cause], cause.names))
+    return Explanation(region, tuple(facets), {cause: gains[cause] for cause in ranked})
+
+
+def _areas(polytope: Polytope) -> Vector:
+    """Each facet's volume within its own plane. The end of an interval counts as 1."""
+    if polytope.A.shape[1] == 1:
+        return np.ones(len(polytope.b))
+    areas, near = [], _ON_FACET * abs(polytope.vertices).max()
+    for normal, offset in zip(polytope.A, polytope.b, strict=True):
+        corners = polytope.vertices[abs(polytope.vertices @ normal - offset) <= near]
+        areas.append(Polytope.around(corners @ np.linalg.svd(normal[None])[2][1:].T).volume)
+    return np.array(areas)

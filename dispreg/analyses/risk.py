@@ -1,0 +1,115 @@
+"""How many of a table's forecast errors cannot be dispatched, and what stops them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dispreg.analyses.causes import Causes, Facet
+from dispreg.analyses.setting import Setting
+from dispreg.analyses.zones import Zones, zones_of
+from dispreg.compute.job import Progress
+from dispreg.data.study import Study
+from dispreg.geometry.enumeration import Matrix
+from dispreg.readers.table import read_table
+from dispreg.results.points import as_points
+from dispreg.solvers.interface import Backend
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+FORMAT = "dispreg.risk/1"
+_MOST_FACETS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """The share of the table's rows that cannot be dispatched lies from ``lower`` to ``upper``.
+
+    ``zones`` has "safe", "undecided" or "impossible" for each row. ``clipped`` counts the rows that went beyond a
+    unit's capacity. ``hits`` gives the impossible rows to facets: to the one that is hit most, then the rest likewise.
+    """
+
+    units: tuple[str, ...]
+    zones: pd.Series
+    clipped: int
+    hits: dict[Facet, int]
+
+    @property
+    def lower(self) -> float:
+        return float((self.zones == "impossible").mean())
+
+    @property
+    def upper(self) -> float:
+        return float((self.zones != "safe").mean())
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "units": list(self.units),
+            "lower": self.lower,
+            "upper": self.upper,
+            "rows": len(self.zones),
+            **{zone: int((self.zones == zone).sum()) for zone in ("safe", "undecided", "impossible")},
+            "clipped": self.clipped,
+            "facets": [{**facet.to_dict(), "hits": count} for facet, count in self.hits.items()],
+        }
+
+    def to_xarray(self) -> xr.Dataset:
+        import xarray as xr
+
+        data = {
+            "lower": self.lower,
+            "upper": self.upper,
+            "clipped": self.clipped,
+            "zone": ("row", self.zones.to_numpy(str)),
+            "hits": ("facet", list(self.hits.values())),
+            "label": ("facet", [facet.label for facet in self.hits]),
+            "A": (("facet", "unit"), np.reshape([facet.normal for facet in self.hits], (-1, len(self.units)))),
+            "b": ("facet", [facet.offset for facet in self.hits]),
+        }
+        return xr.Dataset(data, {"unit": list(self.units), "row": self.zones.index.to_numpy()})
+
+
+def risk(
+    study: Study,
+    errors: Any,
+    *,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    backend: str | Backend = "direct",
+    solver: str = "highs",
+    tol: float | None = None,
+    progress: Progress | None = None,
+) -> Risk:
+    """Judges each row of ``errors``: a CSV file, DataFrame or DataArray of actual less forecast power, in MW.
+
+    A unit with no column stays at its forecast. No unit can leave its range, so an error beyond it is clipped, and
+    counted. ``decimal`` and ``dayfirst`` settle what a file leaves open. The other options are those of `region`.
+    """
+    import pandas as pd
+
+    setting = Setting(study, backend, solver, tol, progress)
+    table = read_table(errors, setting.units, decimal=decimal, dayfirst=dayfirst)
+    given = as_points(table, setting.units)
+    points = given.clip(setting.lower, setting.upper)
+    found = zones_of(setting, points)
+    zones = np.select([found.safe, found.impossible], ["safe", "impossible"], "undecided")
+    clipped = int((abs(given - points) > setting.same).any(axis=1).sum())
+    hits = _hits(setting, found, points[found.impossible])
+    return Risk(setting.units, pd.Series(zones, table.index, name="zone"), clipped, hits)
+
+
+def _hits(setting: Setting, found: Zones, points: Matrix) -> dict[Facet, int]:
+    beyond, hits = points @ found.normals.T > found.offsets, {}
+    if beyond.any():
+        causes = Causes(setting, found.relaxed)
+        while beyond.any() and len(hits) < _MOST_FACETS:
+            setting.report(f"tracing facet {len(hits) + 1}")
+            row = beyond.sum(axis=0).argmax()
+            hits[causes.facet(found.normals[row], float(found.offsets[row]))] = int(beyond[:, row].sum())
+            beyond = beyond[~beyond[:, row]]
+    return hits

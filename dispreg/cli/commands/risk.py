@@ -1,0 +1,45 @@
+"""Bound the share of a table of forecast errors that cannot be dispatched, and name what stops them.
+
+The table has a column for each unit, with actual less forecast power in MW, and may have one of times or labels. A unit
+with no column stays at its forecast. An error beyond a unit's capacity is clipped to it.
+"""
+
+from argparse import ArgumentParser, Namespace
+
+from dispreg.cli import arguments
+from dispreg.cli.output import cell, print_facts, print_json, print_table, say
+from dispreg.cli.paths import InputFile
+from dispreg.cli.progress import progress
+from dispreg.cli.rounding import rounded
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    arguments.add_study(parser)
+    parser.add_argument("errors", type=InputFile, metavar="ERRORS", help="a CSV file of forecast errors")
+    parser.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the table's decimal mark: . or ,")
+    order = parser.add_mutually_exclusive_group()
+    order.add_argument("--dayfirst", action="store_const", const=True, help="01/02/2024 is 1 February")
+    order.add_argument("--monthfirst", dest="dayfirst", action="store_const", const=False, help="it is 2 January")
+    arguments.add_solver(parser)
+    arguments.add_tol(parser)
+    arguments.add_json(parser)
+
+
+def run(args: Namespace) -> None:
+    from dispreg.analyses.risk import risk
+    from dispreg.readers.study import read_study
+
+    study = read_study(args.study)
+    with progress("risk") as report:
+        options = arguments.keywords(args, "decimal", "dayfirst", "backend", "solver", "tol")
+        found = risk(study, args.errors, progress=report, **options)
+    facts = found.to_dict()
+    if args.json:
+        print_json(facts)
+        return
+    share = f"from {cell(rounded(100 * found.lower))}% to {cell(rounded(100 * found.upper, up=True))}%"
+    counts = {key: facts[key] for key in ("rows", "safe", "undecided", "impossible")}
+    print_facts({"cannot be dispatched": share, **counts, "clipped to capacity": found.clipped})
+    if found.hits:
+        say()
+        print_table(("rows", "stopped by"), [(count, facet.label or None) for facet, count in found.hits.items()])
