@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import re
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
 from dispreg.data import rules
@@ -52,10 +53,11 @@ _UNMODELLED = "dcline svc tcsc ssc vsc vsc_stacked vsc_bipolar bus_dc line_dc lo
 def rows(net: Any, table: str) -> dict[int, Table]:
     """The elements in service by index, without their empty cells."""
     frame = net[table]
-    if "in_service" in frame:
-        frame = frame[frame["in_service"].ne(False).fillna(True)]
-    cells = zip(frame.index.tolist(), frame.to_dict("records"), frame.notna().to_dict("records"), strict=True)
-    return {index: {key: value for key, value in row.items() if filled[key]} for index, row, filled in cells}
+    if not len(frame):
+        return {}
+    keys, values, filled = frame.columns.tolist(), frame.to_numpy(object).tolist(), frame.notna().to_numpy().tolist()
+    found = (dict(compress(zip(keys, row, strict=True), mask)) for row, mask in zip(values, filled, strict=True))
+    return {index: row for index, row in zip(frame.index.tolist(), found, strict=True) if row.get("in_service", True)}
 
 
 def checked_copy(net: Any, build: Builder) -> Any:
@@ -72,7 +74,7 @@ def checked_copy(net: Any, build: Builder) -> Any:
         net[key] = build.checked(rules.POSITIVE, net.get(key), "net", key)
     for table, frame in list(net.items()):
         if isinstance(frame, pandas.DataFrame) and not table.startswith(("_", "res_")):
-            net[table] = frame.copy()
+            net[table] = frame.copy() if len(frame) or table in NEEDED else frame
             if table not in NEEDED and len(frame):
                 _report_unread(net, table, build)
     sound = [table for table in NEEDED if _has_layout(net, table, build)]
@@ -114,7 +116,7 @@ def _has_layout(net: Any, table: str, build: Builder) -> bool:
 
 
 def _report(frame: Any, table: str, column: str, wrong: Any, problem: str, remedy: str, build: Builder) -> None:
-    for index, value in frame.loc[wrong, column].items():
+    for index, value in frame.loc[wrong, column].items() if wrong.any() else ():
         build.add(Fault(problem, remedy, f"{table} {index}", column, value))
 
 
