@@ -44,11 +44,11 @@ def assert_model_keeps(model: Model, points: OperatingPoints) -> None:
             if broken := violations(model, solution, LOST):
                 raise AssertionError(f"{lost}: it breaks {broken[0]}")
         elif (distance := _relative_distance(model, solution)) > LOST:
-            raise AssertionError(f"{lost}: its nearest solution is a relative {distance:.3g} away")
+            raise AssertionError(f"{lost}: its nearest solution is at least a relative {distance:.3g} away")
 
 
 def _relative_distance(model: Model, solution: Vector) -> float:
-    """From values of the first columns to the model, whose further columns are free."""
+    """A proven lower bound on the distance from values of the first columns to the model. The rest are free."""
     offset = (Affine.columns(0, len(solution)) - solution) / model.scale[: len(solution)]
     model = model.with_variables("tested distance", [0], lower=0)
     reach = model["tested distance"][np.zeros(len(solution), dtype=int)]
@@ -57,7 +57,7 @@ def _relative_distance(model: Model, solution: Vector) -> float:
     programme = Programme(model, Engine.choose(), Deadline(), ConeAccuracy(relative=1e-6))
     programme.set_cost(np.eye(model.size)[-1])
     try:
-        return programme.minimise().objective
+        return programme.minimise().bound
     except Infeasible:
         return np.inf
 
