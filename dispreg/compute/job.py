@@ -64,11 +64,11 @@ class Job:
         self.engine, self.options, self.progress = engine, options, progress
         self.feeder, exact = prepare(study)
         self.units, self.fixed = _choose_axes(self.feeder.units, over, fixed)
-        self._axes = unit_positions(self.units, self.feeder.units)
+        self.axes = unit_positions(self.units, self.feeder.units)
         held = np.array([self.fixed.get(unit, np.nan) for unit in self.feeder.units])
         self.exact = exact.with_bounds("dw_mw", np.fmax(held, -np.inf), np.fmin(held, np.inf))
-        self.columns = exact.variables["dw_mw"].columns[self._axes]
-        lower, upper = self.feeder.dw_lower[self._axes], self.feeder.dw_upper[self._axes]
+        self.columns = exact.variables["dw_mw"].columns[self.axes]
+        lower, upper = self.feeder.dw_lower[self.axes], self.feeder.dw_upper[self.axes]
         self.box = Polytope.box(lower, upper)
         finest = _FINEST_TOLERANCE * self.feeder.typical_mva
         if options.tol is not None and options.tol < finest:
@@ -78,6 +78,7 @@ class Job:
             "dispreg": version("dispreg"),
             "study": study.name,
             "fingerprint": fingerprint(study),
+            "study_units": list(self.feeder.units),
             "backend": engine.backend.name,
             "solver": engine.solver,
             "search": options.search,

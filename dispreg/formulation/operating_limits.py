@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -133,7 +134,7 @@ class Linear(ConstraintFamily):
 
     def add_to(self, model: Model, feeder: Feeder) -> Model:
         total = Affine.of(0)
-        for variable, factor in self.constraint.terms:  # type: ignore[misc]
+        for variable, factor in cast(Sequence[tuple[str, float]], self.constraint.terms):
             element, _, quantity = variable.rpartition(".")
             if element in feeder.units:
                 offset = feeder.forecast[feeder.units.index(element)] if quantity == "p_mw" else 0

@@ -75,7 +75,8 @@ class PowerFlow:
             weights[:substations] += np.bincount(tree, weights, substations) == 0
             moves.append((columns, first + tree, weights / np.bincount(tree, weights, substations)[tree]))
             first += substations
-        for sources in voltage_controllers(feeder).values():
+        for bus, sources in voltage_controllers(feeder).items():
+            moves.append((q[[feeder.tree[bus]]], np.array([first]), np.array([-1.0])))
             moves.append((q[sources], np.full(len(sources), first), np.full(len(sources), 1 / len(sources))))
             first += 1
         rows, columns, weights = (np.concatenate(part) for part in zip(*moves, strict=True))

@@ -83,5 +83,7 @@ def merge_links(study: Study) -> tuple[Complex, Vector, Terminals]:
     titles = tuple(end[0] for end in ends)
     labels = unique_labels(f"{end[0]} at {network.buses[end[2]].id}" for end in ends)
     kinds = (np.intp, np.intp, bool, complex, complex, float, float, float, float)
-    arrays = [np.array([end[column] for end in ends], dtype=kind) for column, kind in enumerate(kinds, start=1)]
+    arrays: list[NDArray] = [
+        np.array([end[column] for end in ends], dtype=kind) for column, kind in enumerate(kinds, start=1)
+    ]
     return np.array(impedances, dtype=complex), np.array(taps, dtype=float), Terminals(titles, labels, *arrays)

@@ -13,7 +13,7 @@ from dispreg.model.model import Model
 
 @dataclass(frozen=True)
 class Violation:
-    """A broken constraint. ``relative`` is in units of its variables' typical size; ``amount`` in those of ``limit``."""
+    """``relative`` is a share of the variables' typical size, and ``amount`` is in the limit's unit."""
 
     block: str
     label: int | str

@@ -121,16 +121,19 @@ class AdCG:
             self.polytope = self.polytope.cut([cut.normal for cut in self.fresh], [cut.offset for cut in self.fresh])
             self.fresh = []
 
-    def _examine(self, point: Vector) -> tuple[Cut, float] | None:
+    def _examine(self, point: Vector, last_try: bool = False) -> tuple[Cut, float] | None:
         """The cut that removes the point and the point's distance, or None if it may stay."""
         optimum = self.distance.measure(point, rough_above=4 * self.tolerance)
         if optimum.settled:
             self._keep(optimum.values)
         if optimum.objective <= self.close_enough:
             return None
-        if (cut := self.distance.separate(point, optimum)) is None:
+        if (cut := self.distance.separate(point, optimum)) is not None:
+            return cut, optimum.objective
+        if last_try:
             raise self.distance.failure(optimum.objective)
-        return cut, optimum.objective
+        self.distance.programme.loosen()
+        return self._examine(point, last_try=True)
 
     def _keep(self, values: Vector) -> None:
         self.solutions.append(values[self.distance.columns])

@@ -52,7 +52,7 @@ class InsideAdCG(AdCG):
     def _same(self) -> float:
         return _SAME * float(self.distance.model.scale[self.distance.columns].max())
 
-    def _examine(self, point: Vector) -> tuple[Cut, float] | None:
+    def _examine(self, point: Vector, last_try: bool = False) -> tuple[Cut, float] | None:
         optimum = self.distance.measure(point, rough_above=4 * self.tolerance)
         distance, kept = optimum.objective, optimum.settled and self._keep_if_sound(optimum.values)
         if kept and abs(optimum.values[self.distance.columns] - point).max() <= self._same:

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-import dispreg
+from dispreg.compute.predispatch import predispatch
 from dispreg.data.fingerprint import fingerprint
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
@@ -69,8 +69,8 @@ def _union(record: Record) -> RegionUnion:
     _require_alike(record, list(parts))
     inner = {part.guarantee == "inner" for part in parts}
     record.require(inner == {guarantee == "inner"}, "guarantee", "does not fit those of the parts")
-    # A part that came twice would count twice in the volume. Slices may coincide, along the wall between two cells.
-    solids = [part.polytope for part in parts if part.polytope.is_solid and not part.fixed]
+    # A part that came twice would count twice in the volume.
+    solids = [part.polytope for part in parts if part.polytope.is_solid]
     centres = np.array([solid.centre for solid in solids])
     for number, solid in enumerate(solids):
         depths = (solid.b - centres @ solid.A.T).min(axis=1)
@@ -103,7 +103,7 @@ def _prepared(study: Study, parts: list[Region]) -> Study:
     if parts[0].provenance.get("fingerprint") != fingerprint(study):
         problem = f"was not computed for {study.title} as it is now"
         raise InputError(Fault(problem, "Give the study unchanged, open the file without it, or compute it again."))
-    prepared = dispreg.predispatch(study)
+    prepared = predispatch(study)
     widths = {name: len(block.columns) for name, block in exact_model(Feeder(prepared)).variables.items()}
     widths |= {"spread_p_mw": widths["p_mw"], "spread_q_mvar": widths["q_mvar"]}
     for part in parts:

@@ -44,8 +44,8 @@ def read_region(record: Record) -> Region:
         None if record.get("recourse") is None else _recourse(record.record("recourse")),
     )
     record.require(record.get("finished", bool) == region.finished, "finished", "contradicts the status")
-    named = {*units, *fixed} <= set(region.provenance.get("forecast_mw", (*units, *fixed)))
-    record.require(named, "units", "or fixed has a name that is not in the provenance's forecast_mw")
+    named = {*units, *fixed} <= set(region.provenance.get("study_units", (*units, *fixed)))
+    record.require(named, "units", "or fixed has a name that is not in the provenance's study_units")
     if region.guarantee != "inner":
         record.require(region.recourse is None, "recourse", "belongs to an inner region only")
     elif not region.is_empty:
@@ -93,6 +93,11 @@ def _provenance(record: Record) -> dict[str, Any]:
     for key, value in record.data.items():
         if key in ("forecast_mw", "min_dw_mw", "max_dw_mw"):
             record.record(key).numbers()
+        elif key == "study_units":
+            record.require(all(isinstance(unit, str) for unit in record.get(key, list)), key, "is not a list of names")
+        elif key == "walls":
+            for wall in record.records(key):
+                wall.record("normal").numbers(), wall.number("offset"), wall.get("open", bool)
         elif key == "tol_mw":
             record.require(record.number(key) > 0, key, "is not positive")
         elif key in ("study", "relaxation", "fingerprint") and value is not None:
@@ -110,16 +115,12 @@ def _recourse(record: Record) -> Recourse:
 
 def _is_certified(region: Region) -> bool:
     """Whether each vertex lies in the hull of the points whose dispatches were saved."""
-    order, named = list(region.provenance.get("forecast_mw", ())), [*region.units, *region.fixed]
+    order, named = list(region.provenance.get("study_units", ())), [*region.units, *region.fixed]
     points = region.recourse.controls["dw_mw"] if region.recourse else np.zeros((0, 0))
     if not len(points) or points.shape[1] != len(order) or not order:
         return False
     corners = np.c_[region.vertices, np.tile(list(region.fixed.values()), (len(region.vertices), 1))]
-    # The columns are in the study's order, which a tool that sorts the keys of objects erases from the provenance.
-    was_sorted = list(region.provenance) == sorted(region.provenance)
-    orders = [order, named] if was_sorted and len(named) == len(order) else [order]
-    tolerance = _tolerance(region.polytope)
-    return any(_within_hull(corners, points[:, [one.index(unit) for unit in named]], tolerance) for one in orders)
+    return _within_hull(corners, points[:, [order.index(unit) for unit in named]], _tolerance(region.polytope))
 
 
 def _within_hull(corners: Matrix, points: Matrix, tolerance: float) -> bool:

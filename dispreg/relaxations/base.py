@@ -60,7 +60,7 @@ class Relaxation(ABC):
 
     def __str__(self) -> str:
         name = self.keyword or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(self).__name__).lower()
-        fields = dataclasses.fields(self) if dataclasses.is_dataclass(self) else ()
+        fields: tuple[dataclasses.Field, ...] = dataclasses.fields(self) if dataclasses.is_dataclass(self) else ()
         shown = [
             field.name for field in fields if field.name in ("k", "t") or getattr(self, field.name) != field.default
         ]

@@ -101,7 +101,7 @@ def _with_worst_ends(model: Model, rows: Rows, spread: Affine) -> Model:
     for side, bound, limits in (("lower", rows.lower, rows.lower_limits), ("upper", rows.upper, rows.upper_limits)):
         kept = np.flatnonzero(np.isfinite(bound))
         relation = (centre - spread)[kept] >= bound[kept] if side == "lower" else (centre + spread)[kept] <= bound[kept]
-        behind = [limits[entry] for entry in kept] if limits else None
+        behind = [limits[entry] for entry in kept.tolist()] if limits else None
         labels = [rows.labels[entry] for entry in kept]
         model = model.with_rows(
             f"{rows.name}_{side}",

@@ -20,9 +20,9 @@ MAX_K = 20
 MAX_T = 1024
 
 
-def _turn(angle: float | Vector) -> tuple[Vector, Vector]:
+def turn(angle: float | Vector) -> tuple[Vector, Vector]:
     """Cosine and sine, exactly zero at right angles."""
-    return np.round(np.cos(angle), 15), np.round(np.sin(angle), 15)
+    return np.cos(angle).round(15).astype(float), np.sin(angle).round(15).astype(float)
 
 
 @dataclass(frozen=True)
@@ -64,12 +64,12 @@ class Polyhedral(Validated, Relaxation):
         model = model.with_variables(name, labels, dim=dim, scale=scale).knowing(name, 0, np.tile(longest, self.k))
         folds, across = model[name], []
         for n in range(self.k):
-            cos, sin = _turn(math.pi / 2**n)
+            cos, sin = turn(math.pi / 2**n)
             across.append(y * cos - x * sin)
             x, y = x * cos + y * sin, folds[n * count : (n + 1) * count]
         model = model.with_rows(f"{name}_above", folds >= Affine.join(across), labels, dim=dim)  # (21)
         model = model.with_rows(f"{name}_below", folds >= -Affine.join(across), labels, dim=dim)  # (22)
-        cos, sin = _turn(math.pi / 2**self.k)
+        cos, sin = turn(math.pi / 2**self.k)
         return model, x * cos + y * sin
 
 
@@ -90,7 +90,7 @@ class Circle(Validated, Relaxation):
     def apply(self, model: Model, context: Context) -> Model:
         for discs in model.cones_of("disc"):
             entries, sides = np.divmod(np.arange(len(discs) * 2 * self.t), 2 * self.t)
-            cos, sin = _turn(sides * math.pi / (2 * self.t))
+            cos, sin = turn(sides * math.pi / (2 * self.t))
             radius = discs.u.constant[entries]
             relation = (cos * discs.x[entries] + sin * discs.y[entries]).between(-radius, radius)
             labels = [f"{discs.labels[entry]} side {side}" for entry, side in zip(entries, sides, strict=True)]

@@ -9,12 +9,15 @@ import numpy as np
 
 from dispreg.data import rules
 from dispreg.data.rules import Validated, field
-from dispreg.model.affine import Indices, Vector
+from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.blocks import Cones
 from dispreg.model.intervals import settle
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation
+from dispreg.relaxations.polyhedral import turn
 from dispreg.relaxations.rays import ray_box
+
+_MOST_PLANES = 20_000
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,7 @@ class TangentPlanes(Validated, Relaxation):
     """Each cone and rating circle as the planes that its known range needs: many where the flow varies, one where not.
 
     Over that range, l is underestimated by at most ``error`` times its largest value, and a squared rating is exceeded
-    by at most that share. A cone with no known range stays a cone.
+    by at most that share. A cone whose range is unknown or too wide stays a cone.
     """
 
     kind = keyword = "tangents"
@@ -53,37 +56,38 @@ def _counted(counts: Indices) -> tuple[Indices, Indices]:
 
 
 def _for_cones(model: Model, cones: Cones, error: float) -> Model:
-    """The plane through the ray (x, y) = (a, b) u is u |(x, y)/u - (a, b)|² below the cone, so a grid of rays serves."""
+    """Planes through a grid of rays, fine enough for the farthest ray to be within the error."""
     low, high, reach, bounded = ray_box(model, cones)
-    spacing = np.maximum(math.sqrt(2 * error) * reach, 1e-300)
-    counts = np.maximum(np.ceil((high - low) / spacing - 1e-9), 1).astype(np.intp)
-    entries, numbers = _counted(counts[0] * counts[1] * bounded)
+    u_low, u_high = cones.u.range(*model.known)
+    steadiness = np.where(bounded, u_low, 1) / np.where(bounded, u_high, 1)
+    spacing = np.maximum(np.sqrt(2 * error * steadiness) * reach, 1e-300)
+    counts = np.ceil((high - low) / spacing - 1e-9).clip(1, _MOST_PLANES + 1).astype(np.intp)
+    replaced = bounded & (counts[0] * counts[1] <= _MOST_PLANES)
+    entries, numbers = _counted(counts[0] * counts[1] * replaced)
     cells = np.array(np.divmod(numbers, counts[1, entries]))
     a, b = low[:, entries] + (cells + 0.5) * ((high - low) / counts)[:, entries]
     labels = [f"{cones.labels[entry]} plane {number}" for entry, number in zip(entries, numbers, strict=True)]
     relation = cones.tangents(entries, a, b) <= 0
     model = model.without(cones.name).with_rows(cones.name, relation, labels, dim=f"{cones.dim}_plane", lazy=True)
-    left = np.flatnonzero(~bounded)
-    parts, labels = [part[left] for part in cones.parts], [str(cones.labels[entry]) for entry in left]
-    return model.with_cones(
-        f"{cones.name}_unbounded", *parts, labels=labels, dim=cones.dim, balance=cones.balance[left]
-    )
+    left = np.flatnonzero(~replaced)
+    x, y, u, w = (part[left] for part in cones.parts)
+    name, kept = f"{cones.name}_wide", [cones.labels[entry] for entry in left]
+    return model.with_cones(name, x, y, u, w, kept, dim=cones.dim, balance=cones.balance[left])
 
 
 def _for_discs(model: Model, discs: Cones, error: float) -> Model:
     """The sides of a circumscribed polygon, less those that the known ranges keep out of reach."""
     sides = 4 * math.ceil(math.pi / math.atan(math.sqrt(error)) / 4)
-    angles = 2 * math.pi * np.arange(sides) / sides
-    cos, sin = np.round(np.cos(angles), 15), np.round(np.sin(angles), 15)
+    cos, sin = turn(2 * math.pi * np.arange(sides) / sides)
 
-    def farthest(ends: tuple[Vector, Vector], along: Vector) -> Vector:
+    def farthest(part: Affine, along: Vector) -> Vector:
+        low, high = part.range(*model.known)
         with np.errstate(invalid="ignore"):
-            return np.nan_to_num(np.maximum(np.outer(ends[0], along), np.outer(ends[1], along)), posinf=np.inf)
+            return np.nan_to_num(np.maximum(np.outer(low, along), np.outer(high, along)), posinf=np.inf)
 
-    reach = sum(farthest(part.range(*model.known), by) for part, by in ((discs.x, cos), (discs.y, sin)))
-    entries, side = np.nonzero(reach > discs.u.constant[:, None] * (1 - 1e-6))
+    entries, side = np.nonzero(farthest(discs.x, cos) + farthest(discs.y, sin) > discs.u.constant[:, None] * (1 - 1e-6))
     relation = cos[side] * discs.x[entries] + sin[side] * discs.y[entries] <= discs.u.constant[entries]
     labels = [f"{discs.labels[entry]} side {number}" for entry, number in zip(entries, side, strict=True)]
-    limits = [discs.limits[entry] for entry in entries] if discs.limits else None
+    limits = [discs.limits[entry] for entry in entries.tolist()] if discs.limits else None
     dim = f"{discs.dim}_side"
     return model.without(discs.name).with_rows(discs.name, relation, labels, dim=dim, upper_limits=limits, lazy=True)

@@ -21,6 +21,7 @@ from dispreg.solvers.deadline import TimeUp
 from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme, Unbounded
 
 _COARSE = 0.2  # the error of the tangent planes over which bounds are sought
+_ROOM = 1e-6  # relative; a box thinner than a solver's tolerance would bind with enormous duals
 _ATTAINED = 0.003  # a bound is not sought once a solution has come within this share of the range of it
 
 
@@ -71,7 +72,8 @@ def _with_box(model: Model) -> Model:
         return model.with_rows(free_name(model, "contradiction"), Affine.of(0) >= 1)
     for name in ("P", "Q", "l", "v"):
         block, states = model.variables[name], model[name]
-        relation = states.between(*(ends[block.columns] for ends in model.known))
+        low, high = (ends[block.columns] for ends in model.known)
+        relation = states.between(low - _ROOM * block.scale, high + _ROOM * block.scale)
         # The bounds on flows nearly follow from the rest, so a solver would mostly pivot on them for nothing.
         model = model.with_rows(
             free_name(model, f"bounds_{name}"),

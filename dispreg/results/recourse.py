@@ -8,10 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from dispreg.data.study import Study
 from dispreg.errors import SolverError
-from dispreg.formulation.exact import exact_model
-from dispreg.formulation.feeder import Feeder
 from dispreg.formulation.power_flow import PowerFlow
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
@@ -40,17 +37,15 @@ class Recourse:
         table = np.reshape(solutions, (len(solutions), restricted.size))
         return cls({name: table[:, restricted.variables[name].columns] for name in names})
 
-    def dispatch(self, study: Study, wanted: Mapping[str, float]) -> Dispatch:
+    def dispatch(self, solver: PowerFlow, exact: Model, wanted: Mapping[str, float]) -> Dispatch:
         """For deviations of some or all units, within the hull of the points. A power flow confirms it."""
-        columns, target = [study.units.index(unit) for unit in wanted], np.array(list(wanted.values()))
+        columns, target = [solver.feeder.units.index(unit) for unit in wanted], np.array(list(wanted.values()))
         points = self.controls["dw_mw"][:, columns]
         size = float(abs(points).max()) or 1.0
         weights = nnls(np.r_[points.T / size, np.ones((1, len(points)))], np.r_[target / size, 1], maxiter=10_000)[0]
         mixed = {name: weights @ rows / weights.sum() for name, rows in self.controls.items()}
         mixed["dw_mw"][columns] = target
 
-        solver = PowerFlow(Feeder(study))
-        exact = exact_model(solver.feeder)
         point = np.zeros(exact.size)
         for name, block in exact.variables.items():
             point[block.columns] = mixed.get(name, float(name == "v"))

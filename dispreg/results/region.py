@@ -5,15 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
+from dispreg.formulation.exact import exact_model
+from dispreg.formulation.feeder import Feeder
+from dispreg.formulation.power_flow import PowerFlow
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
+from dispreg.model.model import Model
 from dispreg.projection.adcg import Ending, Iteration
 from dispreg.relaxations.base import Guarantee
 from dispreg.results.dispatch import Dispatch
@@ -92,12 +97,20 @@ class Region(Shape):
         """An AC-feasible dispatch for a point of an inner region, confirmed by a power flow."""
         if self.recourse is None:
             raise InputError(Fault("only an inner region holds dispatches", 'Compute one with the relaxation "inner".'))
-        if self.study is None:
-            raise InputError(Fault("a dispatch needs the region's study", "Open it with load(path, study=study)."))
         dw = as_point(point, self.units)
         if not self.contains(dw):
             raise InputError(Fault(f"{dw.tolist()} is not in the region", "Use check to judge a point outside it."))
-        return self.recourse.dispatch(self.study, {**self.fixed, **dict(zip(self.units, dw.tolist(), strict=True))})
+        return self.recourse.dispatch(*self._equations, self._named(dw))
+
+    def _named(self, dw: Vector) -> dict[str, float]:
+        return {**self.fixed, **dict(zip(self.units, dw.tolist(), strict=True))}
+
+    @cached_property
+    def _equations(self) -> tuple[PowerFlow, Model]:
+        if self.study is None:
+            raise InputError(Fault("a dispatch needs the region's study", "Open it with load(path, study=study)."))
+        feeder = Feeder(self.study)
+        return PowerFlow(feeder), exact_model(feeder)
 
     def to_dict(self) -> dict[str, Any]:
         """The saved form, ready for JSON."""

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispreg.files import PathLike, write_text
+from dispreg.relaxations.base import Guarantee
 from dispreg.results.points import as_points
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ class Shape(Saved):
     """Points and directions are given in the order of ``units``, or by name; a unit not named stays at 0."""
 
     units: tuple[str, ...]
+    guarantee: Guarantee
 
     @property
     @abstractmethod

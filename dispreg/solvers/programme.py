@@ -46,9 +46,9 @@ class ConeAccuracy:
 class Optimum:
     """A solution, and what its duals prove. Each proof is checked against the rows, so it holds even for bad duals."""
 
-    def __init__(self, programme: Programme, solution: Solution, values: Vector, settled: bool) -> None:
+    def __init__(self, programme: Programme, solution: Solution, point: Vector, values: Vector, settled: bool) -> None:
         self._programme, self._rows, self._cost = programme, programme.rows, programme.scaled_cost
-        self._unit, self._linear_cost = programme.cost_unit, float(self._cost @ solution.values)
+        self._unit, self._linear_cost = programme.cost_unit, float(self._cost @ point)
         complete = solution.duals is not None and len(solution.duals) == len(self._rows)
         self._offered = np.asarray(solution.duals) if complete else np.zeros(len(self._rows))
         self.values = values * programme.problem.scale
@@ -160,16 +160,20 @@ class Programme:
                 self._add(self.problem.lazy_rows[lazy])
                 continue
             if not self._planes.count:
-                return Optimum(self, solution, point, True)
+                return Optimum(self, solution, point, point, True)
             excess, cost = self._planes.excess(point), self.scaled_cost @ point
             broken = np.flatnonzero(excess > self._allowed)
             if not len(broken) or (cost * self.cost_unit > rough_above and excess.max() < 0.05 * cost * self.cost_unit):
                 self._note_tight_planes(point)
-                return Optimum(self, solution, point, not len(broken))
+                return Optimum(self, solution, point, point, not len(broken))
             if native is not None and (self.scaled_cost @ native - cost) * self.cost_unit <= self._allowed.max():
-                return Optimum(self, solution, native, True)
+                return Optimum(self, solution, point, native, True)
             self._add(self._planes.tangents(point, broken, self._margin))
         raise SolverError(f"the tangent planes do not converge on {self.engine}. Try a larger tolerance.")
+
+    def loosen(self) -> None:
+        """Starts cold, with slightly wider rows. A model with no interior has enormous duals, which prove nothing."""
+        self._session, self._slack = None, _BORDERLINE_SLACK
 
     def _open(self, model: Model) -> Session:
         session = self.engine.open(model)

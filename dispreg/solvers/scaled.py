@@ -76,7 +76,7 @@ class ScaledRows:
 
 
 class ScaledProblem:
-    """Columns are divided by ``scale``. Rows with one variable become bounds, and rows that cannot bind are left out."""
+    """Columns are divided by ``scale``. Rows with one variable become bounds, and those that cannot bind go."""
 
     def __init__(self, model: Model) -> None:
         self.model = model

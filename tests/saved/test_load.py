@@ -85,9 +85,13 @@ def test_unions_and_enclosures_load_equal(enclosure, tmp_path):
 
 
 def test_a_slice_along_the_wall_between_cells_loads_equal(tmp_path):
-    boxes = Polytope.box([-1, -1], [0, 1]), Polytope.box([0, -1], [1, 1])
-    union = dr.RegionUnion(tuple(dr.Region(("a", "b"), box, "none", 0.0, "converged") for box in boxes), "outer")
-    assert reloaded(union.slice({"a": 0}), tmp_path) == union.slice({"a": 0})
+    def part(lower, upper, sign):
+        walls = [{"normal": {"a": sign, "b": 0.0}, "offset": 0.0, "open": sign < 0}]
+        return dr.Region(("a", "b"), Polytope.box(lower, upper), "none", 0.0, "converged", provenance={"walls": walls})
+
+    section = dr.RegionUnion((part([-1, -1], [0, 1], 1.0), part([0, -1], [1, 1], -1.0)), "outer").slice({"a": 0})
+    assert section.volume == 2
+    assert reloaded(section, tmp_path) == section
 
 
 def test_a_point_at_the_forecast_does_not_become_empty(tmp_path):

@@ -1,0 +1,77 @@
+"""Cells of the deviation space, each with its own inner and outer region."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+
+from dispreg.compute.job import Job
+from dispreg.compute.splitting import best_wall
+from dispreg.geometry.polytope import Polytope
+from dispreg.model.affine import Vector
+from dispreg.model.model import Model
+from dispreg.projection.adcg import Ending
+from dispreg.relaxations.base import free_name
+from dispreg.relaxations.inner import Inner
+from dispreg.relaxations.presets import PRESETS
+from dispreg.results.region import Region
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """``exact`` is confined to the cell, and knows the bounds that were tightened within it."""
+
+    exact: Model
+    space: Polytope
+    inner: Region
+    outer: Region
+
+    @property
+    def gap(self) -> float:
+        return self.outer.volume - self.inner.volume
+
+    @property
+    def status(self) -> Ending:
+        return self.inner.status if self.outer.finished else self.outer.status
+
+
+def whole(job: Job) -> Cell:
+    return _enclosed(job, job.exact, job.box, job.box)
+
+
+def _enclosed(job: Job, exact: Model, space: Polytope, start: Polytope) -> Cell:
+    outer, relaxed = job.project(PRESETS["tight"], exact, start, job.deadline.share(0.5))
+    if outer.status == "interrupted":
+        return Cell(exact, space, job.nothing_inside(outer.status), outer)
+    if not outer.is_empty:
+        exact = exact.knowing(None, *(ends[: exact.size] for ends in relaxed.known))
+    return Cell(exact, space, job.project(Inner(), exact, space, job.deadline)[0], outer)
+
+
+def halves(job: Job, cell: Cell) -> list[Cell]:
+    """The two cells on either side of the best wall, side by side where the solver allows."""
+    normal, offset = best_wall(job.feeder, job.axes, cell.inner.polytope, cell.outer.polytope)
+    half = partial(_half, job, cell, normal, offset)
+    if not job.engine.can.threads:
+        lower = half(1)
+        return [lower, half(-1)] if lower.status == "converged" else [lower]
+    with ThreadPoolExecutor(2) as workers:
+        try:
+            return list(workers.map(half, (1, -1)))
+        except BaseException:
+            job.deadline.cancel()
+            raise
+
+
+def _half(job: Job, cell: Cell, normal: Vector, offset: float, sign: int) -> Cell:
+    normal, offset = sign * normal, sign * offset
+    along = cell.exact["dw_mw"][job.axes].combined([normal])
+    exact = cell.exact.with_rows(free_name(cell.exact, "cell"), along <= offset)
+    half = _enclosed(job, exact, cell.space.cut(normal, offset), cell.outer.polytope.cut(normal, offset))
+    inherited = replace(cell.inner, polytope=cell.inner.polytope.cut(normal, offset))
+    inner = inherited if half.inner.finished and inherited.volume > half.inner.volume else half.inner
+    wall = {"normal": dict(zip(job.units, normal.tolist(), strict=True)), "offset": offset, "open": sign < 0}
+    walls = [*cell.outer.provenance.get("walls", ()), wall]
+    inner, outer = (replace(side, provenance={**side.provenance, "walls": walls}) for side in (inner, half.outer))
+    return replace(half, inner=inner, outer=outer)

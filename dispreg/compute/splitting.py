@@ -1,0 +1,61 @@
+"""Where to split a cell of the deviation space so that its outer region shrinks most."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dispreg.formulation.feeder import Feeder
+from dispreg.geometry.enumeration import Matrix
+from dispreg.geometry.polytope import Polytope
+from dispreg.model.affine import Vector
+
+_RAYS = 2000
+_PLACES = (0.3, 0.4, 0.5, 0.6, 0.7)
+
+
+def best_wall(feeder: Feeder, axes: list[int], inner: Polytope, outer: Polytope) -> tuple[Vector, float]:
+    """The plane ``normal @ dw = offset`` that leaves the least room for false losses in the undecided zone.
+
+    An envelope overstates a branch's loss by about |z| (flow - least) (most - flow). The candidates hold constant one
+    unit's deviation, or the part of one branch's flow that the deviations cause.
+    """
+    carried = feeder.below(feeder.unit_power.real[:, axes])
+    forms, group = np.unique(carried.round(12), axis=0, return_inverse=True)
+    impedance = np.bincount(group.ravel(), abs(feeder.z), len(forms))
+    candidates = np.r_[np.eye(len(axes)), forms[np.argsort(-impedance * np.ptp(outer.vertices @ forms.T, axis=0) ** 2)]]
+    lengths = np.linalg.norm(candidates, axis=1)
+    candidates = (candidates[lengths > 0] / lengths[lengths > 0, None])[: 3 * len(axes)]
+    points, weights = _undecided_points(inner, outer)
+    flows = points @ forms.T
+
+    def overstated(wall: tuple[Vector, float]) -> float:
+        total = 0.0
+        for sign in (1, -1):
+            side = sign * (points @ wall[0] - wall[1]) <= 0
+            reach = _corners(outer, sign * wall[0], sign * wall[1]) @ forms.T
+            total += weights[side] @ ((flows[side] - reach.min(axis=0)) * (reach.max(axis=0) - flows[side])) @ impedance
+        return total
+
+    spans = [(normal, outer.vertices @ normal) for normal in candidates]
+    walls = [(normal, float(along.min() + place * np.ptp(along))) for normal, along in spans for place in _PLACES]
+    return min(walls, key=overstated)
+
+
+def _corners(polytope: Polytope, normal: Vector, offset: float) -> Matrix:
+    half = polytope.cut(normal, offset)
+    return polytope.vertices if half.is_empty else half.vertices
+
+
+def _undecided_points(inner: Polytope, outer: Polytope) -> tuple[Matrix, Vector]:
+    """Points where rays leave the outer region, each weighted by the undecided volume along its ray."""
+    centre = inner.centre if inner.is_solid else outer.centre
+    spread = outer.vertices - outer.centre
+    stretch = np.linalg.cholesky(spread.T @ spread + 1e-12 * (spread**2).sum() * np.eye(len(centre)))
+    rays = np.random.default_rng(0).standard_normal((_RAYS, len(centre)))
+    rays = rays / np.linalg.norm(rays, axis=1, keepdims=True) @ stretch.T
+
+    def length(polytope: Polytope) -> Vector:
+        return 1 / (rays @ polytope.A.T / (polytope.b - polytope.A @ centre).clip(1e-12)).max(axis=1)
+
+    far, near = length(outer), length(inner) if inner.is_solid else 0
+    return centre + rays * far[:, None], np.maximum(far ** len(centre) - near ** len(centre), 0)
