@@ -11,6 +11,7 @@ import dispreg as dr
 from dispreg.model.affine import Affine
 from dispreg.model.intervals import settle
 from dispreg.testing import check_relaxation, operating_points
+from dispreg.testing.guarantees import assert_dispatchable
 from properties.support import small_points, times
 
 
@@ -78,6 +79,12 @@ class InnerWithout(dr.Inner):
         return super().apply(model, context).without(self.block)
 
 
+def without_voltage_control(points):
+    """Every dispatch then has a power flow, so a failure is a limit that is really broken."""
+    generators = [generator.replace(vm_pu=None) for generator in points.study.generators]
+    return replace(points, study=points.study.replace(generators=generators))
+
+
 def search(relaxation, points):
     """It ends at the first failure, so the many examples cost nothing."""
     check_relaxation(relaxation, points, settings=times(20, phases=[Phase.generate]))
@@ -98,8 +105,15 @@ def test_a_lost_point_is_caught(broken):
     ids=["soc", "lindistflow", "no lower bound on l", "no upper bound on l"],
 )
 def test_an_unsafe_point_is_caught(broken):
-    with pytest.raises(AssertionError, match="dispatch breaks|, outside"):
-        search(broken, operating_points(max_buses=3, max_units=1))
+    with pytest.raises(AssertionError, match="dispatch breaks"):
+        search(broken, operating_points(max_buses=3, max_units=1).map(without_voltage_control))
+
+
+def test_the_phasor_judge_catches_a_limit_that_the_formulation_missed():
+    network = dr.Network([dr.Bus(0), dr.Bus(1)], [dr.Branch(0, 1, 0.01, 0.01)], [dr.Grid(bus=0)])
+    study = dr.Study(network, renewables=[dr.Renewable("W", 1, capacity_mw=1, forecast_mw=0.5)])
+    with pytest.raises(AssertionError, match="the power on branch 0-1"):
+        assert_dispatchable(dr.region(study, "inner"), study.replace(limits=dr.Limits(max_s_mva=0.99)))
 
 
 @pytest.mark.parametrize("sound", ["hull", "inner"])

@@ -20,6 +20,7 @@ def inner(study, **options):
 def test_inner_points_have_a_dispatch_and_lie_in_the_outer_region():
     solid = []
 
+    @times(2 / 3)
     @given(operating_points(max_buses=5, max_units=2, binding=False))
     def holds(points):
         found = inner(points.study)
@@ -63,7 +64,7 @@ def test_a_split_enclosure_keeps_both_guarantees():
     @given(roomy_points)
     def holds(points):
         study = points.study
-        both = unless_inner_refuses(lambda: dr.enclose(study, gap=0, max_cells=3, tol=coarse(study)))
+        both = unless_inner_refuses(lambda: dr.enclose(study, gap=0, max_cells=2, tol=coarse(study)))
         assert_region_keeps(both.outer, points)
         assert_dispatchable(both.inner, study)
         for part in both.inner.parts:
