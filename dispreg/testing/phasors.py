@@ -65,9 +65,8 @@ class Circuit:
         self._drawn = laws[: self._count].copy()
         laws[self.roots] = np.eye(size)[self.roots]
         self._response = np.linalg.inv(laws)[:, : self._count]
-        self._idle: Complex = self._response[:, self.roots] @ [
-            source.vm_pu for source in study.sources[: len(self.roots)]
-        ]
+        setpoints = np.array([source.vm_pu for source in study.sources[: len(self.roots)]], dtype=complex)
+        self._idle: Complex = np.dot(self._response[:, self.roots], setpoints)
         self._response[:, self.roots] = 0
 
     def solve(self, dw: Vector, output: Complex) -> Phasors:

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import Phase, find, given, settings
+from hypothesis import Phase, find, given
 from hypothesis import strategies as st
 
 import dispreg as dr
@@ -93,11 +93,12 @@ def test_the_points_are_feasible_and_cover_the_hard_cases():
     assert not wanted - seen
 
 
-def test_a_study_shrinks_to_one_line():
-    shrinking = settings(phases=[Phase.generate, Phase.shrink])
-    study = find(studies(max_buses=3, max_units=2), lambda study: len(study.units) > 1, settings=shrinking)
-    assert (len(study.network.buses), len(study.network.branches), len(study.units)) == (2, 1, 2)
-    assert not study.generators
+def test_examples_shrink_to_one_line():
+    shrinking = times(10, phases=[Phase.generate, Phase.shrink])
+    network = find(feeders(max_buses=4), lambda network: len(network.loads) > 0, settings=shrinking)
+    assert (len(network.buses), len(network.branches), len(network.loads)) == (2, 1, 1)
+    study = find(studies(), lambda _: True, settings=shrinking)
+    assert (len(study.network.buses), len(study.units), len(study.generators)) == (2, 1, 0)
 
 
 @few
