@@ -47,7 +47,12 @@ def skeleton(normals: Matrix, offsets: Vector, inside: Vector | None = None) -> 
     size = float(abs(offsets).max()) or 1.0
     rows = distinct(np.c_[normals, offsets / size], SAME)
     found = _skeleton(normals[rows], offsets[rows] / size, None if inside is None else inside / size)
-    return Skeleton(found.vertices * size, rows[found.rows], found.dimension, found.centre * size)
+    vertices = found.vertices * size
+    # A vertex on a unit's own bound should read as that bound, not as a rounding beyond it.
+    for row, axis in zip(*np.nonzero(abs(normals) == 1), strict=True):
+        bound = offsets[row] / normals[row, axis]
+        vertices[abs(vertices[:, axis] - bound) < 1e-12 * size, axis] = bound + 0.0
+    return Skeleton(vertices, rows[found.rows], found.dimension, found.centre * size)
 
 
 def _skeleton(normals: Matrix, offsets: Vector, inside: Vector | None = None) -> Skeleton:

@@ -76,12 +76,13 @@ def _restriction(
     for cones in blocks:
         (x, y), largest = (largest[: len(cones)], largest[len(cones) : 2 * len(cones)]), largest[2 * len(cones) :]
         u, w = cones.u - spread_of(cones.u), cones.w + spread_of(cones.w) * (1 if cones.on_surface else -1)
-        kind = "cone" if cones.on_surface else cones.kind
-        model = replace(
-            model, cones={**model.cones, cones.name: replace(cones, kind=kind, x=x, y=y, u=u, w=w, on_surface=False)}
-        )
+        worst = replace(cones, x=x, y=y, u=u, w=w, on_surface=False)
         if cones.on_surface:
+            # The margin of a cone's planes grows with its balance, which limits may put far below the units' size.
+            reach = np.sqrt(cones.w.range(*known)[1].clip(0)).clip(1e-3 * feeder.typical_mva)
+            worst = replace(worst, kind="cone", balance=np.minimum(cones.balance, reach))
             model = _with_floor(model, cones, rays, [spread_of(part) for part in cones.parts], currents.scale)
+        model = replace(model, cones={**model.cones, cones.name: worst})
     reach = 1e3 * model.scale
     return model.knowing(None, np.minimum(-reach, model.bounds[1]), np.maximum(reach, model.bounds[0]))
 

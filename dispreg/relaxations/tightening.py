@@ -22,7 +22,9 @@ from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme, Unbou
 
 _COARSE = 0.2  # the error of the tangent planes over which bounds are sought
 _ROOM = 1e-6  # relative; a box thinner than a solver's tolerance would bind with enormous duals
-_ATTAINED = 0.003  # a bound is not sought once a solution has come within this share of the range of it
+# Bounds are rounded outwards to steps of this share of their range. One that a solution has come within a step of then
+# needs no solve, and the result does not depend on which solutions a solver happens to find.
+_STEP = 0.002137
 
 
 @dataclass(frozen=True)
@@ -96,8 +98,8 @@ def _optimised(model: Model, columns: Indices, context: Context) -> Model:
     programme = Programme(relaxed, context.engine, context.deadline, ConeAccuracy(relative=_COARSE))
     ends = np.array(model.known)
     width = ends[1, columns] - ends[0, columns]
-    close = _ATTAINED * np.where(np.isfinite(width), width, 0) + 1e-6 * model.scale[columns]
-    waiting = np.tile(width > close, (2, 1))
+    step = _STEP * np.where(np.isfinite(width), width, 0) + 1e-6 * model.scale[columns]
+    waiting = np.tile(width > step, (2, 1))
     gap = np.zeros(waiting.shape)
     try:
         while waiting.any():
@@ -108,8 +110,10 @@ def _optimised(model: Model, columns: Indices, context: Context) -> Model:
             programme.set_cost(cost)
             with suppress(Unbounded):
                 optimum = programme.minimise()
-                ends[side, columns[entry]] = sign * max(optimum.bound, sign * ends[side, columns[entry]])
-                gap = np.minimum(abs(optimum.values[columns] - ends[:, columns]) / close, 1e30)
+                old, new = sign * ends[side, columns[entry]], optimum.bound
+                rounded = old + max(new - old, 0) // step[entry] * step[entry] if np.isfinite(old) else new
+                ends[side, columns[entry]] = sign * rounded
+                gap = np.minimum(abs(optimum.values[columns] - ends[:, columns]) / step, 1e30)
                 waiting &= gap > 1
     except Infeasible:
         return model.knowing(None, 1, -1)

@@ -116,7 +116,7 @@ class Programme:
         self.solves = 0
         self._planes = ConePlanes(self.problem)
         allowance = accuracy.absolute + accuracy.relative * self._planes.size
-        allowance = np.maximum(allowance, self._planes.resolution)
+        allowance = np.maximum(allowance, self._planes.resolution * (3 if accuracy.inward else 1))
         self._margin, self._allowed = (allowance, 0 * allowance) if accuracy.inward else (0 * allowance, allowance)
         self._use_native = engine.can.cones and self._planes.count > 0 and not (accuracy.inward or accuracy.relative)
         self._last_tight = np.zeros(0)
