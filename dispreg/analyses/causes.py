@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,8 +62,8 @@ class Facet:
                 match = _OF_A_GENERATOR.fullmatch(cause.name) if len(cause.names) == 1 else None
                 owners[match[2] if match else cause.name] += [match[1]] if match else []
         # Sorted, so that facets with the same causes have the same label.
-        texts = [f"{_first_few(sorted(names), ', ', 6)} {what}".lstrip() for what, names in owners.items()]
-        return _first_few(texts, "; ", 3)
+        texts = [f"{first_few(sorted(names), ', ', 6)} {what}".lstrip() for what, names in owners.items()]
+        return first_few(texts, "; ", 3)
 
     def to_dict(self) -> dict[str, Any]:
         limits = [{**cause.to_dict(), "shift_mw": shift} for cause, shift in self.shifts.items()]
@@ -88,6 +89,12 @@ class Causes:
         ranked = sorted(shifts, key=lambda cause: (-shifts[cause], cause.names))
         return Facet(normal, offset, {cause: shifts[cause] for cause in ranked if shifts[cause] > least})
 
+    def followers(self, cause: Cause, normal: Vector) -> tuple[str, ...]:
+        """The limits that would bind on this facet before the cause has been eased by its step."""
+        limit = Limit(cause.names[0], cause.kind, cause.unit, cause.value)
+        found = self._twins.followers(limit, cause.step, self._tracer.farthest(normal))
+        return tuple(dict.fromkeys(other.name for other in found if other.name not in cause.names))
+
     def _own_range(self, normal: Vector, offset: float) -> Limit | None:
         setting, unit = self._setting, int(np.argmax(abs(normal)))
         side, end = ("maximum", setting.upper[unit]) if normal[unit] > 0 else ("minimum", setting.lower[unit])
@@ -105,5 +112,5 @@ class Causes:
         return Cause(names, first.kind, first.value, first.unit, self._step(first))
 
 
-def _first_few(texts: list[str], separator: str, most: int) -> str:
+def first_few(texts: Sequence[str], separator: str, most: int) -> str:
     return separator.join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")

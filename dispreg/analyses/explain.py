@@ -32,12 +32,14 @@ _ON_FACET = 1e-7  # of the polytope's size
 class Explanation:
     """``facets`` follow the rows of ``region.A``. ``gains`` ranks the causes by the volume that a step of each adds.
 
-    A gain is a first-order estimate, not a guarantee. The units' own ranges are named on facets, but not ranked.
+    A gain is a first-order estimate, not a guarantee. To get all of it, the cause's ``followers`` must be eased too,
+    since they would bind within the step. The units' own ranges are named on facets, but not ranked.
     """
 
     region: Region
     facets: tuple[Facet, ...]
     gains: dict[Cause, float]
+    followers: dict[Cause, tuple[str, ...]]
 
     @property
     def labels(self) -> list[str]:
@@ -54,7 +56,10 @@ class Explanation:
             "guarantee": self.region.guarantee,
             "volume": self.region.volume,
             "facets": [facet.to_dict() for facet in self.facets],
-            "ranking": [{**cause.to_dict(), "gain": gain} for cause, gain in self.gains.items()],
+            "ranking": [
+                {**cause.to_dict(), "gain": gain, "followers": list(self.followers[cause])}
+                for cause, gain in self.gains.items()
+            ],
         }
 
     def to_xarray(self) -> xr.Dataset:
@@ -64,6 +69,7 @@ class Explanation:
         data = {
             "gain": ("limit", list(self.gains.values())),
             **{key: ("limit", [getattr(cause, key) for cause in self.gains]) for key in ("kind", "value", "step")},
+            "followers": ("limit", ["; ".join(self.followers[cause]) for cause in self.gains]),
             "measured_in": ("limit", [cause.unit for cause in self.gains]),
             "shift_mw": (("facet", "limit"), np.reshape(shifts, (len(self.facets), len(self.gains)))),
             "label": ("facet", self.labels),
@@ -92,18 +98,19 @@ def explain(
     chosen, setting = presets.relaxation(relaxation), Setting(study, backend, solver, tol, progress)
     region, model = setting.region(chosen, over, fixed)
     if region.is_empty:
-        return Explanation(region, (), {})
+        return Explanation(region, (), {}, {})
     causes, facets = Causes(setting, model), []
-    gains: dict[Cause, float] = defaultdict(float)
+    parts: dict[Cause, Vector] = defaultdict(lambda: np.zeros(len(region.b)))
     normals = setting.widened(region.A, region.units)
     for row, area in enumerate(_areas(region.polytope)):
         setting.report(f"tracing facet {row + 1} of {len(region.b)}")
         shifts = causes.facet(normals[row], float(region.b[row])).shifts
         facets.append(Facet(region.A[row], float(region.b[row]), shifts))
         for cause, shift in shifts.items():
-            gains[cause] += float(area) * shift
-    ranked = sorted((cause for cause in gains if cause.kind != "unit"), key=lambda cause: (-gains[cause], cause.names))
-    return Explanation(region, tuple(facets), {cause: gains[cause] for cause in ranked})
+            parts[cause][row] = area * shift
+    ranked = sorted((cause for cause in parts if cause.kind != "unit"), key=lambda cause: -parts[cause].sum())
+    followers = {cause: causes.followers(cause, normals[parts[cause].argmax()]) for cause in ranked}
+    return Explanation(region, tuple(facets), {cause: float(parts[cause].sum()) for cause in ranked}, followers)
 
 
 def _areas(polytope: Polytope) -> Vector:

@@ -90,5 +90,6 @@ def _as_weights(weights: Any, units: tuple[str, ...]) -> Vector:
         try:
             result[position] = _WEIGHT(weight := weights[units[position]])
         except ValueError as error:
-            raise InputError(Fault(*error.args, element=units[position], field="weight", value=weight)) from None
+            problem, remedy = error.args
+            raise InputError(Fault(problem, remedy, units[position], "weight", weight)) from None
     return result

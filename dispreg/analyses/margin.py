@@ -96,10 +96,10 @@ def _around(setting: Setting, point: Vector, radius: float) -> Outside:
 
 def _nearest_trouble(setting: Setting, point: Vector) -> tuple[float, Vector]:
     """Each cut shrinks the radius until its worst corner lies on it. A smaller box is then relaxed more tightly."""
-    room = room_around(setting, point).reshape(2, -1)
+    down, up = room_around(setting, point).reshape(2, -1)
 
     def step(signs: Vector, radius: float) -> Vector:
-        return signs * np.minimum(np.where(signs < 0, *room), radius)
+        return signs * np.minimum(np.where(signs < 0, down, up), radius)
 
     radius, worst = math.inf, np.full(len(point), np.nan)
     for _ in range(_MOST_TIGHTENINGS):
@@ -109,7 +109,7 @@ def _nearest_trouble(setting: Setting, point: Vector) -> tuple[float, Vector]:
         for signs in _corners(setting) if math.isinf(radius) else np.r_[[worst], _corners(setting)]:
             while (cut := outside.cut(point + step(signs, radius))) is not None:
                 signs = np.sign(cut.normal)
-                if not (reach := _reach(cut, point, np.where(signs < 0, *room))) < radius:
+                if not (reach := _reach(cut, point, np.where(signs < 0, down, up))) < radius:
                     break
                 radius, worst = reach, signs
         if not 0 < radius < _WORTH_TIGHTENING * before:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from dispreg.analyses.setting import Setting
 from dispreg.analyses.zones import Zones, zones_of
 from dispreg.compute.job import Progress
 from dispreg.data.study import Study
+from dispreg.errors import DispregWarning
 from dispreg.geometry.enumeration import Matrix
 from dispreg.readers.table import read_table
 from dispreg.results.points import as_points
@@ -87,13 +89,16 @@ def risk(
 ) -> Risk:
     """Judges each row of ``errors``: a CSV file, DataFrame or DataArray of actual less forecast power, in MW.
 
-    A unit with no column stays at its forecast. No unit can leave its range, so an error beyond it is clipped, and
+    A unit with no column stays at its forecast. No unit can leave its range, so an error beyond it is clipped and
     counted. ``decimal`` and ``dayfirst`` settle what a file leaves open. The other options are those of `region`.
     """
     import pandas as pd
 
     setting = Setting(study, backend, solver, tol, progress)
     table = read_table(errors, setting.units, decimal=decimal, dayfirst=dayfirst)
+    if absent := [unit for unit in setting.moving_units if unit not in table.columns]:
+        message = f"the table has no column for {', '.join(absent)}, taken to stay at the forecast"
+        warnings.warn(message, DispregWarning, stacklevel=2)
     given = as_points(table, setting.units)
     points = given.clip(setting.lower, setting.upper)
     found = zones_of(setting, points)
@@ -104,7 +109,8 @@ def risk(
 
 
 def _hits(setting: Setting, found: Zones, points: Matrix) -> dict[Facet, int]:
-    beyond, hits = points @ found.normals.T > found.offsets, {}
+    hits: dict[Facet, int] = {}
+    beyond = points @ found.normals.T > found.offsets
     if beyond.any():
         causes = Causes(setting, found.relaxed)
         while beyond.any() and len(hits) < _MOST_FACETS:

@@ -32,9 +32,7 @@ class Tracer:
 
     def rates(self, normal: Vector) -> dict[Limit, float]:
         """In MW along the normal, which has an entry for every unit."""
-        cost = np.zeros(self._model.size)
-        cost[self._setting.columns] = -normal
-        rates, bounds = _prices(self._support, cost)
+        rates, bounds = _prices(self._support, self._cost(normal))
         least = _NEGLIGIBLE * self._setting.feeder.typical_mva
         for _ in range(_DEPTH):
             earlier: dict[Bound, float] = defaultdict(float)
@@ -47,6 +45,16 @@ class Tracer:
                         earlier[other] += weight * rate
             bounds = earlier
         return rates
+
+    def farthest(self, normal: Vector) -> Vector:
+        """A solution of the model that lies on the facet."""
+        self._support.set_cost(self._cost(normal))
+        return self._support.minimise().values
+
+    def _cost(self, normal: Vector) -> Vector:
+        cost = np.zeros(self._model.size)
+        cost[self._setting.columns] = -normal
+        return cost
 
     def _behind(self, bound: Bound) -> Prices:
         if bound not in self._behind_bounds:
@@ -69,10 +77,10 @@ def _prices(programme: Programme, cost: Vector) -> Prices:
     programme.set_cost(cost)
     with suppress(Infeasible, Unbounded):
         optimum = programme.minimise()
-        ends = np.cumsum([len(block) for block in (*model.rows.values(), *model.cones.values())])
+        ends = np.cumsum([*map(len, model.rows.values()), *map(len, model.cones.values())])
         parts = np.split(optimum.multipliers(), ends[:-1])
         for rows, multipliers in zip(model.rows.values(), parts, strict=False):
-            for entry in np.flatnonzero(multipliers):
+            for entry in np.flatnonzero(multipliers).tolist():
                 behind = rows.lower_limits if multipliers[entry] > 0 else rows.upper_limits
                 if behind and (limit := behind[entry]):
                     limits[limit] += abs(multipliers[entry]) * limit.slope
@@ -85,7 +93,7 @@ def _prices(programme: Programme, cost: Vector) -> Prices:
                     for column in np.flatnonzero(weights):
                         bounds[int(column), sign] += weights[column]
         for cones, multipliers in zip(model.cones.values(), parts[len(model.rows) :], strict=True):
-            for entry in np.flatnonzero(multipliers):
+            for entry in np.flatnonzero(multipliers).tolist():
                 if cones.limits and (limit := cones.limits[entry]):
                     limits[limit] += abs(multipliers[entry]) * limit.slope
     return limits, bounds

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.errors import Fault, InputError, raise_faults, suggest
+from dispreg.errors import DispregWarning, Fault, InputError, raise_faults, suggest
 from dispreg.readers.table_labels import read_labels
 from dispreg.readers.table_layout import Layout, find_layout, header_key
 from dispreg.readers.table_numbers import Numbers, looks_numeric
@@ -47,7 +48,11 @@ def _from_layout(layout: Layout, allowed: list[str] | None, decimal: str | None,
     import pandas as pd
 
     labels = _label_columns(layout.header, not any(map(looks_numeric, layout.columns[0])), allowed)
-    kept = [k for k in range(len(layout.header)) if k not in labels]
+    kept = [
+        k
+        for k, (name, cells) in enumerate(zip(layout.header, layout.columns, strict=True))
+        if k not in labels and (any(map(looks_numeric, cells)) or not _is_remark(name, allowed))
+    ]
     names = _matched([layout.header[k] for k in kept], allowed)
     cells = list(zip(*(layout.columns[k] for k in kept), strict=True))
     number = Numbers((cell for row in cells for cell in row), decimal, "." if layout.separator == "," else None)
@@ -87,10 +92,11 @@ def _from_frame(frame: pd.DataFrame, allowed: list[str] | None) -> pd.DataFrame:
     if frame.empty:
         raise InputError(Fault("the table is empty", "It needs a column of numbers."))
     first = frame.iloc[:, 0]
-    is_text = first.dtype.kind == "M" or pd.to_numeric(first, errors="coerce").isna().all()
-    is_text &= isinstance(frame.index, pd.RangeIndex) and first.notna().any()
+    is_text = isinstance(frame.index, pd.RangeIndex) and first.notna().any() and not _holds_numbers(first)
     if labels := _label_columns(list(map(str, frame.columns)), is_text, allowed):
         frame = frame.set_index([frame.columns[k] for k in labels])
+    kept = [_holds_numbers(cells) or not _is_remark(str(name), allowed) for name, cells in frame.items()]
+    frame = frame.loc[:, kept]
     names = _matched(list(map(str, frame.columns)), allowed)
     columns = [
         pd.to_numeric(cells if cells.dtype.kind in "iuf" else cells.astype(str), "coerce") for _, cells in frame.items()
@@ -103,6 +109,18 @@ def _from_frame(frame: pd.DataFrame, allowed: list[str] | None) -> pd.DataFrame:
     )
     index = frame.index.tz_convert(None) if getattr(frame.index, "tz", None) else frame.index
     return _ordered(pd.DataFrame(values, index, names), allowed)
+
+
+def _holds_numbers(cells: pd.Series) -> bool:
+    return cells.dtype.kind in "iuf" or any(looks_numeric(str(cell)) for cell in cells)
+
+
+def _is_remark(name: str, allowed: list[str] | None) -> bool:
+    """For a column with no number in it: whether it can be left out, which the user is then told."""
+    if allowed is None or header_key(name) in map(header_key, allowed):
+        return False
+    warnings.warn(f"the column {name!r} holds no numbers, and is left out", DispregWarning, stacklevel=2)
+    return True
 
 
 def _label_columns(header: Sequence[str], first_is_text: bool, allowed: list[str] | None) -> list[int]:

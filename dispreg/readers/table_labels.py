@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _YEAR_LAST = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?!\d)")
 _YEAR_FIRST = re.compile(r"\d{4}(([./-])\d{1,2}\2\d{1,2}(?!\d)|\d{4}T\d)")
 _MONTH_NAME = re.compile(r"(?=.*\d+\D+\d).*(?<![a-z])(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)", re.IGNORECASE)
+_SUMMARIES = ("total", "totals", "sum", "mean", "average")
 _AS_ISO = "Write dates like 2024-02-01 13:45."
 
 
@@ -33,6 +34,8 @@ def read_labels(cells: Sequence[str], lines: Sequence[int], name: str, dayfirst:
             raise refuse(row, "is empty", "Fill it in, or remove the row.")
         if UNDECODED in cell:
             raise refuse(row, "is in a legacy code page", SAVE_AS_UTF8)
+    if cells[-1].casefold().rstrip(":") in _SUMMARIES:
+        raise refuse(len(cells) - 1, "sums up the rows above", "Remove this row.")
     if all(map(looks_numeric, cells)):
         numbers = list(map(Numbers(cells, None, "," if any("," in cell for cell in cells) else "."), cells))
         return pd.Index(numbers, dtype=int if all(n.is_integer() and abs(n) < 2**53 for n in numbers) else float)
@@ -41,7 +44,7 @@ def read_labels(cells: Sequence[str], lines: Sequence[int], name: str, dayfirst:
 
     if dayfirst is None:
         dayfirst = _proven_order(cells)
-    dates = []
+    dates: list[datetime] = []
     for row, cell in enumerate(cells):
         if match := _YEAR_LAST.match(cell):
             first, second = int(match[1]), int(match[3])

@@ -49,6 +49,8 @@ def run(args: Namespace) -> None:
 
 
 def _print(found: Explanation) -> None:
+    from dispreg.analyses.causes import first_few
+
     counts = Counter(label or None for label in found.labels)
     print_table(("facets", "main limits"), [(count, label) for label, count in counts.most_common()])
     say()
@@ -61,3 +63,8 @@ def _print(found: Explanation) -> None:
         for cause, gain in found.gains.items()
     ]
     print_table(("limit", "value", "eased by", "unit", "volume gained", "%"), rows)
+    if followed := {cause.name: names for cause, names in found.followers.items() if names}:
+        say()
+        say("For the whole gain, these must be eased too, since they would bind within the step:")
+        for name, names in followed.items():
+            say(f"  with {name}: {first_few(names, ', ', 4)}")
