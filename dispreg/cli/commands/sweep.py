@@ -1,0 +1,102 @@
+"""Compute limits, ranges and regions at each step of a time series or parameter grid.
+
+TABLE is a CSV file with a row for each step and columns such as W12.forecast_mw, loads.scaling or limits.max_vm_pu.
+With --out, each step is stored as it finishes, and the same command resumes a run that was stopped.
+"""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from typing import TYPE_CHECKING, Any
+
+from dispreg.cli import arguments
+from dispreg.cli.output import FAILED, INTERRUPTED, print_json, print_table, say
+from dispreg.cli.paths import InputFile, OutputFile
+from dispreg.cli.progress import progress
+from dispreg.errors import Fault, InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_OPTIONS = ("relaxation", "weights", "backend", "solver", "tol", "out", "workers", "client", "decimal", "dayfirst")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    arguments.add_study(parser)
+    table = parser.add_argument("table", type=InputFile, metavar="[TABLE]", help="a CSV file with a row for each step")
+    table.required = False  # with nargs="?", argparse refuses a table that comes after a flag
+    vary = "in place of a table: values of one parameter; repeat it for every combination"
+    parser.add_argument("--vary", type=_values, action="append", metavar="NAME=V,...", help=vary)
+    parser.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the table's decimal mark: . or ,")
+    order = parser.add_mutually_exclusive_group()
+    order.add_argument("--dayfirst", action="store_const", const=True, help="01/02/2024 is 1 February")
+    order.add_argument("--monthfirst", dest="dayfirst", action="store_const", const=False, help="it is 2 January")
+    arguments.add_relaxation(parser)
+    weights = "of the units in the limits: 2,1 or NAME=2 (default: 1 each)"
+    parser.add_argument("--weights", type=arguments.unit_values, metavar="W,...", help=weights)
+    arguments.add_solver(parser)
+    arguments.add_tol(parser)
+    workers = "local processes (default: one for each core; 0 runs in this process)"
+    parser.add_argument("--workers", type=int, metavar="N", help=workers)
+    parser.add_argument("--client", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    arguments.add_json(parser)
+    arguments.add_out(parser, "save as netCDF (NAME.nc), and store the steps in the folder NAME.steps")
+    parser.add_argument("--csv", type=OutputFile, metavar="FILE", help="save a table with a row for each step")
+    arguments.add_plot(parser, "draw the limits through the steps")
+
+
+def run(args: Namespace) -> int:
+    from dispreg.plots.sweep import require_room
+    from dispreg.readers.study import read_study
+    from dispreg.sweeps import step
+    from dispreg.sweeps.csv_export import refuse_foreign_csv
+    from dispreg.sweeps.run import sweep
+
+    if (args.table is None) == (args.vary is None):
+        raise InputError(Fault("a sweep takes either a TABLE or --vary", "See `dispreg sweep --help`."))
+    if args.vary and len(dict(args.vary)) < len(args.vary):
+        raise InputError(Fault("--vary names a parameter twice", "Give all its values at once."))
+    study = read_study(args.study)
+    if args.csv:
+        refuse_foreign_csv(args.csv)
+    if args.plot:
+        require_room(len(study.units))
+    with progress("sweep") as report:
+        steps = dict(args.vary) if args.vary else args.table
+        data = sweep(study, steps, progress=report, **arguments.keywords(args, *_OPTIONS))
+    try:
+        if args.csv:
+            data.dispreg.to_csv(args.csv)
+        if args.plot:
+            data.dispreg.plot(path=args.plot)
+    finally:
+        _print(data, args.json)
+    if (data["status"] == step.NOT_RUN).any():
+        return INTERRUPTED
+    return FAILED if (data["status"] == step.FAILED).all() else 0
+
+
+def _print(data: xr.Dataset, as_json: bool) -> None:
+    from dispreg.sweeps.layout import in_one_row
+
+    steps, name = in_one_row(data.drop_vars(["region", "inner_region"]))
+    index, units = steps.indexes["step"], steps["unit"].to_numpy().tolist()
+    labels = [time.isoformat() for time in index] if index.dtype.kind == "M" else index.tolist()
+    columns: dict[Any, Any] = {key: values.to_numpy().tolist() for key, values in steps.items()}
+    if as_json:
+        print_json({**data.attrs, "units": units, "steps": labels, "parameters": data["parameter"].data, **columns})
+        return
+    say("Do-not-exceed limits in MW from the forecast:")
+    header = [name, "status", *(f"{unit} {end}" for unit in units for end in ("lower", "upper"))]
+    rows = zip(labels, columns["status"], columns["lower"], columns["upper"], strict=True)
+    print_table(header, ([*row, *sum(zip(lower, upper, strict=True), ())] for *row, lower, upper in rows))
+    for label, message in zip(labels, columns["message"], strict=True):
+        for line in message.splitlines():
+            say(f"{label}: {line}")
+
+
+def _values(text: str) -> tuple[str, list[float]]:
+    name, _, values = text.rpartition("=")
+    if not name.strip():
+        raise ArgumentTypeError(f"{text!r} is not of the form NAME=value,value")
+    return name.strip(), [arguments.number(value) for value in values.split(",")]

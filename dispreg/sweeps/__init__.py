@@ -1,0 +1,1 @@
+"""One computation repeated over a time series or over a study's parameters."""

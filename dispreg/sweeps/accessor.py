@@ -1,0 +1,90 @@
+"""What can be done with a sweep's Dataset, or with a selection from it, as ``dataset.dispreg``."""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from dispreg.data.study import Study
+from dispreg.errors import Fault, InputError, raise_faults
+from dispreg.files import PathLike
+from dispreg.plots.sweep import plot_sweep
+from dispreg.readers.saved_json import Record
+from dispreg.readers.saved_region import read_region
+from dispreg.results.region import Region
+from dispreg.sweeps.csv_export import export_csv
+from dispreg.sweeps.layout import FORMAT, VARIABLES, in_one_row
+from dispreg.sweeps.netcdf import save_sweep
+from dispreg.sweeps.parameters import Parameters
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@xr.register_dataset_accessor("dispreg")
+class SweepAccessor:
+    def __init__(self, data: xr.Dataset) -> None:
+        self._data = data
+
+    def save(self, path: PathLike) -> None:
+        """Writes netCDF atomically, which `load_sweep` reads back. It replaces no file but a saved sweep."""
+        save_sweep(self._sweep(), path)
+
+    def to_csv(self, path: PathLike) -> None:
+        """Writes a row for each step. It replaces no file but an earlier export."""
+        export_csv(self._sweep(), path)
+
+    def plot(self, *, path: PathLike | None = None, title: str | None = None) -> Figure:
+        """Each unit's forecast, do-not-exceed limits and own range through the steps."""
+        return plot_sweep(*in_one_row(self._sweep()), path=path, title=title)
+
+    def region(self) -> Region:
+        """The selected step's region under the sweep's relaxation."""
+        return self._region("region")
+
+    def inner_region(self) -> Region:
+        """The selected step's inner region."""
+        return self._region("inner_region")
+
+    def study(self, base: Study) -> Study:
+        """The swept study ``base`` with the selected step's values."""
+        step = self._step()
+        if "value" not in step or not isinstance(base, Study):
+            raise InputError(Fault("this needs a sweep over a table or grid, and the Study that was swept"))
+        parameters, values = Parameters(base), step["value"].to_series().to_dict()
+        unknown = sorted(values.keys() - set(parameters.names))
+        raise_faults(Fault(f"is not in {base.title}", "Give the study that was swept.", field=name) for name in unknown)
+        return parameters.apply(values)
+
+    def _sweep(self) -> xr.Dataset:
+        data = self._data
+        if data.attrs.get("format") != FORMAT or any(name not in data for name in VARIABLES):
+            raise InputError(Fault("the Dataset is not a sweep with all its variables", "Select with sel or isel."))
+        if not data["lower"].size:
+            raise InputError(Fault("the selection is empty", "Select at least one step and one unit."))
+        per_unit = [name for name, variable in VARIABLES.items() if variable.per_unit]
+        for dim, names in (("unit", per_unit), ("parameter", ["value"])):
+            if dim in data.coords and dim not in data.dims:  # one was selected
+                data = data.drop_vars(dim).assign({name: data[name].expand_dims(dim, -1) for name in names})
+        return data
+
+    def _step(self) -> xr.Dataset:
+        data = self._sweep()
+        if data["status"].size != 1:
+            raise InputError(Fault(f"{data['status'].size} steps are selected", "Select one with sel or isel."))
+        return data.squeeze(data["status"].dims)
+
+    def _region(self, name: str) -> Region:
+        step = self._step()
+        if not (text := step[name].item()):
+            status = step["status"].item()
+            reason = "it has too many units, or none that can move" if status == "converged" else f"status {status}"
+            raise InputError(Fault(f"the step has no region ({reason})", step["message"].item()))
+        try:
+            return read_region(Record(dict(json.loads(text)), name))
+        except InputError:
+            raise
+        except (TypeError, ValueError):
+            raise InputError(Fault("is damaged", "Run the sweep again.", field=name)) from None

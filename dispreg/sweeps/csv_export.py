@@ -1,0 +1,54 @@
+"""A sweep as one CSV table, with a row for each step."""
+
+from __future__ import annotations
+
+import csv
+import math
+import os
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from dispreg.errors import Fault, InputError
+from dispreg.files import PathLike, atomic_path
+from dispreg.sweeps.layout import VARIABLES, in_one_row
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_FIRST = ("step", "status", "message", "guarantee", "volume", "inner_volume")
+
+
+def export_csv(data: xr.Dataset, path: PathLike) -> None:
+    refuse_foreign_csv(path)
+    steps = in_one_row(data)[0]
+    columns = [(name, steps[name]) for name in _FIRST]
+    if "value" in steps:
+        columns += [(f"given {one['parameter'].item()}", one) for one in steps["value"].transpose("parameter", ...)]
+    for position, unit in enumerate(steps["unit"].to_numpy()):
+        names = (name for name, variable in VARIABLES.items() if variable.per_unit)
+        columns += [(f"{unit}.{name}", steps[name].isel(unit=position)) for name in names]
+    # With the byte-order mark, a spreadsheet reads names as UTF-8.
+    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8-sig", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(_cell(name) for name, _ in columns)
+        writer.writerows(map(_cell, row) for row in zip(*(cells.to_series() for _, cells in columns), strict=True))
+
+
+def refuse_foreign_csv(path: PathLike) -> None:
+    """Only an earlier export may be replaced."""
+    start = ",".join(_FIRST).encode("utf-8-sig")
+    with suppress(OSError):
+        if os.path.isfile(path):
+            with open(path, "rb") as file:
+                if file.read(len(start)) == start:
+                    return
+    if os.path.lexists(path):
+        problem = "exists, and is not a table that a sweep wrote"
+        raise InputError(Fault(problem, "Choose another name, or move it away.", file=str(path)))
+
+
+def _cell(value: object) -> object:
+    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    if isinstance(value, str) and (value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))):
+        return f"'{value}"
+    return "" if isinstance(value, float) and math.isnan(value) else value

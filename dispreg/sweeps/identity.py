@@ -1,0 +1,134 @@
+"""A digest of all that a step's result depends on: its study, its options, and the code that computes it."""
+
+from __future__ import annotations
+
+import dis
+import functools
+import hashlib
+import importlib
+import io
+import pickle
+import site
+import sys
+import sysconfig
+from collections.abc import Iterator
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from types import CodeType, FunctionType, MappingProxyType, ModuleType
+from typing import Any
+
+from dispreg.data.fingerprint import fingerprint
+from dispreg.data.limits import Constraint
+from dispreg.data.study import Study
+
+# They compute no part of a step.
+_EDGES = {"cli", "experiments", "plots", "readers", "testing"}
+# Python's own notes on a class, which differ between equal classes.
+_BOOKKEEPING = {"__dict__", "__weakref__", "__module__", "__doc__", "__slotnames__", "__annotations__", "_abc_impl"}
+_BOOKKEEPING |= {"__dataclass_fields__", "__dataclass_params__", "__firstlineno__", "__static_attributes__"}
+
+
+def step_key(study: Study, options: object) -> str | None:
+    """None if the user's own objects hold something that cannot be described, such as an open file."""
+    built_in = [constraint for constraint in study.constraints if type(constraint) is Constraint]
+    plain = study if len(built_in) == len(study.constraints) else study.replace(constraints=built_in)
+    description = io.BytesIO()
+    try:
+        _Describer(description).dump((_release(), study.name, fingerprint(plain), study.constraints, options))
+    except Exception:  # the user's objects decide what pickling raises
+        return None
+    return hashlib.sha256(description.getvalue()).hexdigest()[:40]
+
+
+@functools.cache
+def _release() -> tuple[str, str]:
+    """The source counts too, since a checkout changes without a new version number."""
+    root, digest = Path(__file__).parent.parent, hashlib.sha256()
+    for file in sorted(root.rglob("*.py")):
+        if file.relative_to(root).parts[0] not in _EDGES:
+            digest.update(file.read_bytes())
+    return version("dispreg"), digest.hexdigest()
+
+
+class _Describer(pickle.Pickler):
+    """Pickles the user's functions and classes by their code and all that it refers to. The bytes are never loaded."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file, protocol=4)
+        self.fast = True  # or equal values would differ by whether they are one object
+        self._seen: dict[Any, int] = {}
+
+    def persistent_id(self, value: Any) -> Any:
+        if isinstance(value, set | frozenset):
+            return ["set", *sorted(value, key=repr)]
+        if isinstance(value, CodeType):
+            arguments = value.co_argcount, value.co_kwonlyargcount, value.co_varnames
+            return [value.co_code, value.co_consts, value.co_names, value.co_exceptiontable, arguments]
+        if isinstance(value, MappingProxyType):
+            return dict(value)
+        if isinstance(value, property):
+            return [value.fget]
+        if isinstance(value, functools.cached_property):
+            return [value.func]
+        if isinstance(value, ModuleType):
+            return _installed(value.__name__) or self._once(value)
+        if isinstance(value, type | FunctionType):
+            module = value.__globals__.get("__name__") if isinstance(value, FunctionType) else value.__module__
+            # A function made by a library, such as a decorator's wrapper, may hold the user's code in its closure.
+            library = None if getattr(value, "__closure__", None) else _installed(module or "")
+            return [library, value.__qualname__] if library else self._once(value)
+        if callable(value) and hasattr(value, "__wrapped__"):
+            return [value.__wrapped__]
+        return None
+
+    def _once(self, value: Any) -> list[Any]:
+        """A number stands for what was described before, so that code may refer to itself."""
+        if value in self._seen:
+            return [self._seen[value]]
+        self._seen[value] = len(self._seen)
+        if isinstance(value, FunctionType):
+            return _function(value)
+        members = {name: member for name, member in vars(value).items() if name not in _BOOKKEEPING}
+        if isinstance(value, ModuleType):
+            members = {name: member for name, member in members.items() if not name.startswith("__")}
+        return [value.__name__, getattr(value, "__bases__", ()), sorted(members.items())]
+
+
+def _function(function: FunctionType) -> list[Any]:
+    cells = [cell.cell_contents for cell in function.__closure__ or ()]
+    if library := _installed(function.__globals__.get("__name__") or ""):
+        return [library, function.__qualname__, [cell for cell in cells if not isinstance(cell, set | dict)]]
+    used: dict[str, Any] = {}
+    for step in _instructions(function.__code__):
+        if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in function.__globals__:
+            used[step.argval] = function.__globals__[step.argval]
+        elif step.opname == "IMPORT_NAME":
+            with suppress(ImportError, ValueError):
+                used[f"import {step.argval}"] = importlib.import_module(step.argval)
+    return [function.__code__, function.__defaults__, function.__kwdefaults__, cells, used]
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)
+
+
+def _installed(name: str) -> tuple[str, ...] | None:
+    """What stands for a module of Python, dispreg or an installed package. None for the user's own."""
+    top = name.partition(".")[0]
+    if top == "dispreg":
+        return (name,)
+    file = getattr(sys.modules.get(name), "__file__", None)
+    if top in sys.stdlib_module_names and (file is None or file.startswith(sysconfig.get_path("stdlib"))):
+        return (name,)
+    if name == "__main__" or not file or not file.startswith((*site.getsitepackages(), site.getusersitepackages())):
+        return None
+    return name, str(getattr(sys.modules.get(top), "__version__", "")), _file_digest(file)
+
+
+@functools.cache
+def _file_digest(file: str) -> str:
+    return hashlib.sha256(Path(file).read_bytes()).hexdigest()

@@ -1,0 +1,112 @@
+"""The variables of a sweep's Dataset, and filling them in step by step."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dispreg.sweeps.plan import Plan
+from dispreg.sweeps.step import NOT_RUN, Method
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT = "dispreg.sweep/1"
+
+
+@dataclass(frozen=True)
+class Variable:
+    """``blank`` is its value at a step that gave none."""
+
+    meaning: str
+    blank: Any = np.nan
+    per_unit: bool = False
+
+
+VARIABLES = {
+    "forecast_mw": Variable("forecast", per_unit=True),
+    "lower": Variable("lower do-not-exceed limit, from the forecast", per_unit=True),
+    "upper": Variable("upper do-not-exceed limit, from the forecast", per_unit=True),
+    "inner_lower": Variable("start of the own range that is proven safe", per_unit=True),
+    "inner_upper": Variable("end of the own range that is proven safe", per_unit=True),
+    "outer_lower": Variable("own deviation below which none can be dispatched", per_unit=True),
+    "outer_upper": Variable("own deviation above which none can be dispatched", per_unit=True),
+    "inner_volume": Variable("volume of the inner region"),
+    "volume": Variable("volume of the relaxation's region"),
+    "guarantee": Variable("guarantee of the relaxation's region", ""),
+    "status": Variable("how the step ended", NOT_RUN),
+    "message": Variable("error or warnings", ""),
+    "seconds": Variable("time that the step took"),
+    "reused": Variable("whether an earlier run stored the step", False),
+    "inner_region": Variable("inner region, as JSON", ""),
+    "region": Variable("relaxation's region, as JSON", ""),
+}
+
+
+class Recorder:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self.columns = {
+            name: np.full(
+                (len(plan), len(plan.base.units)) if variable.per_unit else len(plan),
+                variable.blank,
+                object if isinstance(variable.blank, str) else None,
+            )
+            for name, variable in VARIABLES.items()
+        }
+
+    def record(self, step: int, values: Mapping[str, Any]) -> None:
+        # The status comes last, so that Ctrl-C cannot leave a step that looks finished and is not.
+        for name in sorted(values.keys() & VARIABLES.keys(), key=lambda name: name == "status"):
+            self.columns[name][step] = _storable(values[name]) if isinstance(values[name], str) else values[name]
+
+    def dataset(self, method: Method) -> xr.Dataset:
+        import xarray as xr
+
+        plan = self._plan
+        dims, shape = tuple(plan.coords), tuple(map(len, plan.coords.values()))
+        data: dict[str, Any] = {}
+        for name, variable in VARIABLES.items():
+            column, attrs = self.columns[name], {"long_name": variable.meaning}
+            if variable.per_unit:
+                attrs["units"] = "MW"
+            data[name] = (dims + ("unit",) * variable.per_unit, column.reshape(shape + column.shape[1:]), attrs)
+        coords = {**plan.coords, "unit": np.array(plan.base.units, dtype=object)}
+        if plan.parameters:
+            data["value"] = ((*dims, "parameter"), plan.values.reshape(*shape, -1), {"long_name": "value given"})
+            coords["parameter"] = np.array(plan.parameters, dtype=object)
+        attrs = {
+            "format": FORMAT,
+            "dispreg": version("dispreg"),
+            "study": _storable(plan.base.name or ""),
+            "relaxation": _storable(str(method.relaxation)),
+            "backend": method.backend if isinstance(method.backend, str) else method.backend.name,
+            "solver": method.solver,
+        }
+        return xr.Dataset(data, coords, attrs)
+
+
+def step_dims(data: xr.Dataset) -> tuple[str, ...]:
+    return tuple(map(str, data["status"].dims))
+
+
+def in_one_row(data: xr.Dataset) -> tuple[xr.Dataset, str]:
+    """The steps along one dimension called "step", and what its labels stand for."""
+    dims = step_dims(data)
+    if not dims:
+        return (data.expand_dims("step"), "step") if "step" in data.coords else (data.expand_dims(step=[0]), "step")
+    if len(dims) == 1:
+        return data.rename({dims[0]: "step"}) if dims != ("step",) else data, dims[0]
+    stacked = data.stack(step=dims)
+    labels = [", ".join(f"{value:g}" for value in values) for values in stacked.indexes["step"]]
+    stacked = stacked.drop_vars(["step", *dims]).assign_coords(step=np.array(labels, dtype=object))
+    return stacked.transpose("step", ...), ", ".join(dims)
+
+
+def _storable(text: str) -> str:
+    """netCDF holds UTF-8, and ends a text at its first NUL."""
+    return text.encode("utf-8", "backslashreplace").decode().replace("\0", "\\x00")

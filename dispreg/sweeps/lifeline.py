@@ -1,0 +1,19 @@
+"""A worker's first act. It has a module of its own so that it comes before the slow imports."""
+
+import os
+import signal
+import threading
+from contextlib import suppress
+from typing import Any
+
+
+def follow_parent(lifeline: Any) -> None:
+    """Leaves Ctrl-C to the parent, and ends the worker when the parent's end of the pipe closes, even by a kill."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

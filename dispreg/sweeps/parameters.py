@@ -1,0 +1,155 @@
+"""The numbers of a study that a sweep can change, each named OWNER.field."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dispreg.data.elements import FixedPower, Generator, Grid, StaticGenerator
+from dispreg.data.limits import BranchLimits
+from dispreg.data.rules import Validated
+from dispreg.data.study import Study
+from dispreg.data.units import RenewableGroup
+from dispreg.errors import Fault, raise_faults
+
+_SCALING = "scaling"
+# The network's tables of fixed power, with pandapower's word for one element.
+_FIXED = {"loads": "load", "static_generators": "sgen"}
+
+
+@dataclass(frozen=True)
+class _Owner:
+    """``position`` is its place in a table of the study or network, or None if the study has no entry for it yet."""
+
+    name: str
+    table: str
+    position: int | None
+    element: Any
+    fields: tuple[str, ...]
+
+
+class Parameters:
+    """Every name that a sweep of this study may use, and the study that given values make."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self._owners: dict[str, list[_Owner]] = defaultdict(list)
+        own = list(_study_owners(study))
+        for owner in (*own, *_network_owners(study, {owner.name for owner in own})):
+            for field in owner.fields:
+                self._owners[f"{owner.name}.{field}"].append(owner)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._owners)
+
+    def check(self, names: Sequence[str]) -> None:
+        """Refuses names that are ambiguous, or whose values would be ignored."""
+        shared = [name for name in names if len(self._owners[name]) > 1]
+        raise_faults(Fault("belongs to several elements", "Give each its own name.", field=name) for name in shared)
+        raise_faults(self._ignored(names))
+
+    def apply(self, values: Mapping[str, float]) -> Study:
+        changes: dict[int, tuple[_Owner, dict[str, float]]] = {}
+        for name, value in values.items():
+            owner = self._owners[name][0]
+            changes.setdefault(id(owner), (owner, {}))[1][name.rpartition(".")[2]] = value
+        tables: dict[str, list[Any]] = {}
+        # The factor of a whole table comes last, so that it scales the step's own values too.
+        for owner, fields in sorted(changes.values(), key=lambda change: change[0].element is None):
+            entries = tables.setdefault(owner.table, self._entries(owner.table))
+            if owner.element is None:
+                entries[:] = [_changed(entry, fields) for entry in entries]
+            elif owner.position is None:
+                entries.append(_changed(owner.element, fields))
+            else:
+                entries[owner.position] = _changed(owner.element, fields)
+        fixed = {table: tables.pop(f"network.{table}") for table in _FIXED if f"network.{table}" in tables}
+        network = self._study.network.replace(**fixed) if fixed else self._study.network
+        limits = tables.pop("limits", [self._study.limits])[0]
+        return self._study.replace(network=network, limits=limits, **tables)
+
+    def _entries(self, table: str) -> list[Any]:
+        if table == "limits":
+            return [self._study.limits]
+        owner = self._study.network if table.startswith("network.") else self._study
+        return list(getattr(owner, table.removeprefix("network.")))
+
+    def _ignored(self, names: Sequence[str]) -> Iterator[Fault]:
+        for group, axis in zip(self._study.renewables, self._study.axes, strict=False):
+            forecast = f"{group.name}.forecast_mw"
+            if isinstance(group, RenewableGroup) and (group.forecast_mw is not None or forecast in names):
+                members = set(map(id, axis.members))
+                for name in names:
+                    if name.endswith(".p_mw") and id(self._owners[name][0].element) in members:
+                        problem = f"has no effect, since {forecast} is given"
+                        yield Fault(problem, "Change the group's forecast or its members' output.", field=name)
+
+
+def _changed(element: Any, fields: Mapping[str, float]) -> Any:
+    changes = dict(fields)
+    if isinstance(element, FixedPower):
+        factor = changes.pop(_SCALING, 1.0)
+        changes |= {key: factor * changes.get(key, getattr(element, key)) for key in ("p_mw", "q_mvar")}
+    if isinstance(element, StaticGenerator):
+        # A capacity that defaults to the output would otherwise vanish at night.
+        changes.setdefault("capacity_mw", element.installed_mw)
+    return dataclasses.replace(element, **changes)
+
+
+def _numbers(element: Any) -> tuple[str, ...]:
+    if not dataclasses.is_dataclass(element):
+        return ()
+    fields = [field for field in dataclasses.fields(element) if field.init]
+    if not isinstance(element, Validated):
+        return tuple(field.name for field in fields if type(getattr(element, field.name)) in (int, float))
+    return tuple(field.name for field in fields if str(field.type).startswith("float"))
+
+
+def _study_owners(study: Study) -> Iterator[_Owner]:
+    yield _Owner("limits", "limits", 0, study.limits, _numbers(study.limits))
+    for table in ("renewables", "loads", "generators", "constraints"):
+        for position, element in enumerate(getattr(study, table)):
+            movable = ("bus",) * (table != "constraints" and hasattr(element, "bus"))
+            yield _Owner(element.name, table, position, element, _numbers(element) + movable)
+    replaced = {generator.name for generator in study.generators}
+    inherited: Iterable[Generator] = (one for one in study.network.generators if one.name not in replaced)
+    yield from (_Owner(one.name, "generators", None, one, _numbers(one)) for one in inherited)
+    yield from _substations(study)
+    yield from _branches(study)
+
+
+def _substations(study: Study) -> Iterator[_Owner]:
+    place: Any = study.network.position
+    stated: Any = study.grid
+    entries = {place.get(grid.bus): position for position, grid in enumerate(stated)}
+    for grid, source in zip(study.network.grids, study.sources, strict=False):
+        position = entries.get(place[grid.bus])
+        entry = Grid(bus=grid.bus) if position is None else stated[position]
+        yield _Owner(source.name, "grid", position, entry, _numbers(entry))
+
+
+def _branches(study: Study) -> Iterator[_Owner]:
+    def ends(branch: Any) -> frozenset[int]:
+        return frozenset(study.network.position[bus] for bus in (branch.from_bus, branch.to_bus))
+
+    entries = {ends(limits): position for position, limits in enumerate(study.branches)}
+    for key, branch in {ends(branch): branch for branch in reversed(study.network.branches)}.items():
+        blank, position = BranchLimits(branch.from_bus, branch.to_bus), entries.get(key)
+        entry = blank if position is None else study.branches[position]
+        yield _Owner(blank.title, "branches", position, entry, _numbers(entry))
+
+
+def _network_owners(study: Study, taken: set[str]) -> Iterator[_Owner]:
+    network = study.network
+    uses = Counter([*taken, *_FIXED, *(element.name for element in (*network.loads, *network.static_generators))])
+    for table, word in _FIXED.items():
+        elements = getattr(network, table)
+        if elements:
+            yield _Owner(table, f"network.{table}", None, None, (_SCALING,))
+        for position, element in enumerate(elements):
+            name = element.name if uses[element.name] == 1 or element.index is None else f"{word} {element.index}"
+            yield _Owner(name, f"network.{table}", position, element, (*_numbers(element), _SCALING))

@@ -1,0 +1,115 @@
+"""The steps of a sweep: from a table, from a grid of values, or from whole studies."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dispreg.data import rules
+from dispreg.data.study import Study
+from dispreg.errors import Fault, InputError, raise_faults, suggest
+from dispreg.geometry.enumeration import Matrix
+from dispreg.readers.table import read_table
+from dispreg.readers.table_layout import header_key
+from dispreg.sweeps.parameters import Parameters
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_GRID_STEPS = 1_000_000
+_VALUES = rules.many(rules.number(infinite=True))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """``coords`` label the result's dimensions. ``values`` has a row for each step and a column for each parameter.
+
+    ``study`` makes a step's study when it is needed, and raises InputError if its values do not fit together.
+    """
+
+    base: Study
+    coords: Mapping[str, Any]
+    parameters: tuple[str, ...]
+    values: Matrix
+    study: Callable[[int], Study]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+def plan(study: Any, steps: Any, decimal: str | None, dayfirst: bool | None) -> Plan:
+    if not isinstance(study, Study):
+        return _of_studies(study, steps)
+    if steps is None:
+        raise InputError(Fault("a sweep of one study needs steps", "Give a table, or a mapping of names to values."))
+    parameters = Parameters(study)
+    if isinstance(steps, Mapping):
+        coords = _grid(steps, parameters.names)
+        names = tuple(coords)
+        values = np.stack(np.meshgrid(*coords.values(), indexing="ij"), axis=-1).reshape(-1, len(names))
+    else:
+        table = read_table(steps, parameters.names, decimal=decimal, dayfirst=dayfirst)
+        coords, names, values = {"step": _labels(table.index)}, tuple(table.columns), table.to_numpy()
+    parameters.check(names)
+
+    def study_at(step: int) -> Study:
+        return parameters.apply(dict(zip(names, values[step].tolist(), strict=True)))
+
+    return Plan(study, coords, names, values, study_at)
+
+
+def _grid(lists: Mapping[Any, Any], known: list[str]) -> dict[str, Any]:
+    if not lists:
+        raise InputError(Fault("the grid is empty", 'Write it like {"limits.max_vm_pu": [1.03, 1.05]}.'))
+    grid, faults = {}, []
+    for given, values in lists.items():
+        fits = [given] if given in known else [name for name in known if header_key(name) == header_key(given)]
+        try:
+            if len(fits) != 1:
+                raise ValueError("is not a parameter of the study", suggest(given, fits or known))
+            if fits[0] in grid:
+                raise ValueError("is given twice", "Keep one.")
+            numbers = _VALUES(values)
+            if not numbers or len(set(numbers)) < len(numbers):
+                raise ValueError("is not a list of different values", "For a time series, give a DataFrame or a file.")
+            grid[fits[0]] = np.array(numbers)
+        except ValueError as error:
+            faults.append(Fault(error.args[0], error.args[-1], field=str(given)))
+    raise_faults(faults)
+    if (count := math.prod(map(len, grid.values()))) > MAX_GRID_STEPS:
+        problem = f"the grid has {count} combinations, and the limit is {MAX_GRID_STEPS}"
+        raise InputError(Fault(problem, "For values that change together, give a DataFrame or a file."))
+    return grid
+
+
+def _of_studies(given: Any, steps: Any) -> Plan:
+    import pandas as pd
+
+    studies = list(given.values() if isinstance(given, Mapping) else given if isinstance(given, Iterable) else ())
+    if not studies or not all(isinstance(study, Study) for study in studies):
+        remedy = "Read one with read_study."
+        raise InputError(Fault("is neither a Study nor a list of them", remedy, field="study", value=given))
+    if steps is not None:
+        raise InputError(Fault("several studies are the steps themselves", "Give one study, or leave steps out."))
+    for number, study in enumerate(studies):
+        if study.units != studies[0].units:
+            problem = f"has the units {', '.join(study.units)}, and the first has {', '.join(studies[0].units)}"
+            raise InputError(Fault(problem, "Give each the same units in the same order.", f"study {number}"))
+    labels = pd.Index(list(given) if isinstance(given, Mapping) else range(len(studies)))
+    return Plan(studies[0], {"step": _labels(labels)}, (), np.zeros((len(studies), 0)), studies.__getitem__)
+
+
+def _labels(index: pd.Index) -> Any:
+    """Times, numbers or text, which is all that netCDF holds."""
+    import pandas as pd
+
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        return (index.tz_convert(None) if index.tz else index).as_unit("ns").to_numpy()
+    labels = index.to_numpy()
+    return labels if labels.dtype.kind in "iuf" else np.array(list(map(str, index)), dtype=object)

@@ -1,0 +1,163 @@
+"""Running a sweep: reuse what is stored, compute the rest, and keep each step as it finishes."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dispreg.analyses.limits import _as_weights
+from dispreg.compute.job import Options, Progress
+from dispreg.data import rules
+from dispreg.data.rules import field
+from dispreg.data.study import Study
+from dispreg.errors import DispregWarning, Fault, InputError
+from dispreg.files import PathLike
+from dispreg.relaxations import presets
+from dispreg.relaxations.base import Relaxation
+from dispreg.solvers.interface import Backend
+from dispreg.solvers.registry import Engine
+from dispreg.sweeps.cluster import connected, run_on_cluster
+from dispreg.sweeps.layout import Recorder
+from dispreg.sweeps.netcdf import refuse_foreign, save_sweep
+from dispreg.sweeps.plan import Plan, plan
+from dispreg.sweeps.pools import Jobs, run_here, run_locally
+from dispreg.sweeps.step import FAILED, NOT_RUN, Method, Outcome, Task, failure
+from dispreg.sweeps.store import Store
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class _Options(Options):
+    workers: int | None = field(rules.whole(0, 4096), None)
+
+
+def sweep(
+    study: Study | Iterable[Study] | Mapping[Any, Study],
+    steps: Any = None,
+    *,
+    relaxation: str | Relaxation = "tight",
+    weights: Mapping[str, float] | Sequence[float] | None = None,
+    backend: str | Backend = "direct",
+    solver: str = "highs",
+    tol: float | None = None,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    progress: Progress | None = None,
+) -> xr.Dataset:
+    """The do-not-exceed limits, own ranges and regions of a study at each step.
+
+    ``steps`` is a table (CSV file, DataFrame or DataArray) with a row for each step and columns such as
+    "W12.forecast_mw", or a mapping of such names to lists, for every combination. Or give several studies.
+
+    ``out`` is the netCDF file to save. Each step is then stored as it finishes, and a later call reuses those whose
+    inputs are unchanged. Steps run on ``workers`` processes (one for each core; 0 for this process), or on the Dask
+    cluster of ``client``. A failed step is recorded, and Ctrl-C returns what is done. ``decimal`` and ``dayfirst``
+    settle what a CSV file leaves open. The other options are those of `region` and `limits`.
+    """
+    from dispreg.sweeps import accessor  # noqa: F401  (registers Dataset.dispreg)
+
+    options = _Options(tol=tol, workers=workers)
+    if workers is not None and client is not None:
+        raise InputError(Fault("workers and client exclude each other", "A cluster brings its own workers."))
+    Engine.choose(backend, solver)
+    planned = plan(study, steps, decimal, dayfirst)
+    if not planned.base.units:
+        raise InputError(Fault("the study has no uncertain unit", "Add a renewable or an uncertain load."))
+    shares = tuple(_as_weights(weights, planned.base.units).tolist())
+    method = Method(presets.relaxation(relaxation), shares, backend, solver, options.tol)
+    with ExitStack() as stack:
+        cluster = None if client is None else stack.enter_context(connected(client))
+        run = _Run(planned, method, None if out is None else _store_beside(out), progress)
+        if cluster is not None:
+            outcomes = run_on_cluster(run.jobs(), cluster)
+        else:
+            outcomes = run_here(run.jobs()) if workers == 0 else run_locally(run.jobs(), options.workers)
+        with suppress(KeyboardInterrupt), closing(outcomes):
+            for step, outcome in outcomes:
+                run.finish(step, outcome)
+    data = run.recorder.dataset(method)
+    if out is not None:
+        save_sweep(data, out)
+    _warn_of_trouble(data)
+    return data
+
+
+def _store_beside(out: PathLike) -> Store:
+    if Path(out).suffix.lower() != ".nc":
+        raise InputError(Fault("is not the name of a netCDF file", "End it in .nc.", file=str(out)))
+    refuse_foreign(out)
+    return Store(Path(out).with_suffix(".steps"))
+
+
+class _Run:
+    def __init__(self, planned: Plan, method: Method, store: Store | None, progress: Progress | None) -> None:
+        self._plan, self._method, self._store, self._progress = planned, method, store, progress
+        self.recorder = Recorder(planned)
+        self._done = self._reused = self._failed = 0
+        self._warned = False
+
+    def jobs(self) -> Jobs:
+        """The steps that need computing, each made only when a runner asks for it."""
+        self._report()
+        for step in range(len(self._plan)):
+            try:
+                task = Task(self._plan.study(step), self._method)
+            except Exception as error:  # a user's own family may refuse a value in its own way
+                self.finish(step, failure(str(error)))
+                continue
+            if stored := self._stored(task):
+                self._reused += 1
+                self._record(step, {**stored.values, "reused": True})
+            else:
+                yield step, task
+
+    def finish(self, step: int, outcome: Outcome) -> None:
+        if self._store:
+            self._store.put(outcome)
+        self._record(step, outcome.values)
+
+    def _stored(self, task: Task) -> Outcome | None:
+        if self._store is None:
+            return None
+        if key := task.key():
+            return self._store.get(key)
+        if not self._warned:
+            message = "steps cannot be resumed: an own family or relaxation refers to what cannot be pickled"
+            warnings.warn(message, DispregWarning, stacklevel=2)
+            self._warned = True
+        return None
+
+    def _record(self, step: int, values: Mapping[str, Any]) -> None:
+        self.recorder.record(step, values)
+        self._done += 1
+        self._failed += values["status"] == FAILED
+        self._report()
+
+    def _report(self) -> None:
+        if self._progress:
+            counts = [f"{count} {what}" for count, what in ((self._reused, "reused"), (self._failed, FAILED)) if count]
+            self._progress(", ".join([f"{self._done} of {len(self._plan)} steps done", *counts]))
+
+
+def _warn_of_trouble(data: xr.Dataset) -> None:
+    status, messages = data["status"].to_numpy().ravel(), data["message"].to_numpy().ravel()
+    kinds = {
+        "failed. The first": status == FAILED,
+        "gave a warning. The first": (status != FAILED) & (messages != ""),
+        "were not run, since the sweep was interrupted": status == NOT_RUN,
+    }
+    for what, chosen in kinds.items():
+        if chosen.any():
+            text = ": ".join(filter(None, (what, messages[np.argmax(chosen)].partition("\n")[0])))
+            warnings.warn(f"{chosen.sum()} of {len(status)} steps {text}", DispregWarning, stacklevel=3)

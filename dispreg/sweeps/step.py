@@ -1,0 +1,113 @@
+"""One step of a sweep: what it is given, what it computes, and how it reports a failure."""
+
+from __future__ import annotations
+
+import json
+import time
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dispreg.analyses.boxes import fairest_box
+from dispreg.analyses.ranges import ranges
+from dispreg.analyses.setting import Setting
+from dispreg.data.fingerprint import fingerprint
+from dispreg.data.study import Study
+from dispreg.errors import DispregError, DispregWarning
+from dispreg.model.model import Model
+from dispreg.relaxations.base import Relaxation
+from dispreg.relaxations.inner import Inner
+from dispreg.results.region import Region
+from dispreg.solvers.interface import Backend
+from dispreg.sweeps.identity import step_key
+
+FAILED, NOT_RUN = "failed", "not run"
+
+
+@dataclass(frozen=True)
+class Method:
+    """The options that all steps share."""
+
+    relaxation: Relaxation
+    weights: tuple[float, ...]
+    backend: str | Backend
+    solver: str
+    tol: float | None
+
+
+@dataclass(frozen=True)
+class Task:
+    study: Study
+    method: Method
+
+    def key(self) -> str | None:
+        return step_key(self.study, self.method)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """``values`` are by the name of the result's variables. ``key`` is None for what must not be reused."""
+
+    values: Mapping[str, Any]
+    key: str | None = None
+
+
+def failure(message: str) -> Outcome:
+    return Outcome({"status": FAILED, "message": message})
+
+
+def run_task(task: Task) -> Outcome:
+    """The key is taken where the step runs, since a worker may have imported other code than its caller did."""
+    key, began = task.key(), time.perf_counter()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DispregWarning)
+        try:
+            values = _compute(task.study, task.method)
+        except DispregError as error:
+            return failure(str(error))
+        except (Exception, SystemExit) as error:
+            return failure(f"{type(error).__name__}: {error}")
+    said = dict.fromkeys(str(one.message) for one in caught if issubclass(one.category, DispregWarning))
+    values |= {"message": "\n".join(said), "seconds": time.perf_counter() - began}
+    return Outcome(values, key if values["status"] == "converged" else None)
+
+
+class _Remembering(Setting):
+    """Projects each relaxation once, for the limits and for the step's own record."""
+
+    def __init__(self, study: Study, method: Method) -> None:
+        super().__init__(study, method.backend, method.solver, method.tol)
+        self._found: list[tuple[Any, tuple[Region, Model]]] = []
+
+    def region(self, *request: Any, **options: Any) -> tuple[Region, Model]:
+        for known, found in self._found:
+            if known == (request, options):
+                return found
+        self._found.append(((request, options), found := super().region(*request, **options)))
+        return found
+
+
+def _compute(study: Study, method: Method) -> dict[str, Any]:
+    setting = _Remembering(study, method)
+    own = ranges(setting.feeder.study, backend=method.backend, solver=method.solver)
+    values = {name: ends for name, ends in own.to_dict().items() if name.startswith(("inner", "outer"))}
+    values |= {"forecast_mw": setting.feeder.forecast.tolist(), "status": "converged"}
+    if (sides := fairest_box(setting, np.array(method.weights))) is None:
+        warnings.warn("the forecast is not proven safe, so there are no limits", DispregWarning, stacklevel=1)
+    else:
+        down, up = sides.reshape(2, -1)
+        values |= {"lower": (0.0 - down).tolist(), "upper": (up + 0.0).tolist()}
+    if not setting.has_few_units:
+        return values
+    for prefix, relaxation in (("inner_", Inner()), ("", method.relaxation)):
+        region = setting.region(relaxation)[0]
+        # The setting knows only the study with its predispatch filled in.
+        region = replace(region, provenance={**region.provenance, "fingerprint": fingerprint(study)})
+        values[f"{prefix}region"] = json.dumps(region.to_dict(), separators=(",", ":"), allow_nan=False)
+        values[f"{prefix}volume"] = region.volume if region.units == study.units else 0.0
+        if not region.finished:
+            values["status"] = region.status
+    return values | {"guarantee": region.guarantee}

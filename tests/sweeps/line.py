@@ -1,0 +1,50 @@
+"""One resistive line of 0.02 p.u. on 1 MVA, whose limits can be worked out by hand, and families to put on it."""
+
+import os
+import warnings
+from dataclasses import dataclass
+
+import dispreg as dr
+
+R_PU = 0.02
+
+
+def line_study(name="wind", **options):
+    network = dr.Network(
+        [dr.Bus(1, vn_kv=10), dr.Bus(2, vn_kv=10)],
+        [dr.Branch(1, 2, R_PU, 0.0)],
+        [dr.Grid(bus=1)],
+        loads=[dr.Load("town", 2, 1.0, index=0)],
+    )
+    wind = dr.Renewable(name, 2, capacity_mw=5.0, forecast_mw=0.5)
+    return dr.Study(network, **{"renewables": wind, "limits": dr.Limits(min_vm_pu=0.9, max_vm_pu=1.05)} | options)
+
+
+def headroom(forecast_mw=0.5, load_mw=1.0, max_vm_pu=1.05):
+    """By Ohm's law, bus 2 injects V (V - 1) / R at the voltage V."""
+    return max_vm_pu * (max_vm_pu - 1) / R_PU + load_mw - forecast_mw
+
+
+def quiet_sweep(*arguments, **options):
+    with warnings.catch_warnings(action="ignore", category=dr.DispregWarning):
+        return dr.sweep(*arguments, **options if "client" in options else {"workers": 0} | options)
+
+
+def troublemaker():
+    """A family that raises at kind 1 and ends its process at kind 2. It is local, so workers receive it by value."""
+
+    @dataclass(frozen=True)
+    class Trouble(dr.ConstraintFamily):
+        kind: float = 0.0
+        name: str = "trouble"
+
+        def add_to(self, model, feeder):
+            if self.kind == 1:
+                raise ZeroDivisionError("as planned")
+            if self.kind == 2:
+                os._exit(9)
+            if self.kind == 3:
+                raise RuntimeError(f"BLAS threads: {os.environ['OPENBLAS_NUM_THREADS']}")
+            return model
+
+    return Trouble()

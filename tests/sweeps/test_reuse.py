@@ -1,0 +1,117 @@
+"""A stored step is reused exactly when nothing that it depends on has changed."""
+
+import threading
+from types import ModuleType
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import dispreg as dr
+from dispreg.sweeps import identity
+from dispreg.sweeps.identity import step_key
+from sweeps.line import line_study, quiet_sweep
+
+OWN_CODE = """
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+import dispreg as dr
+
+CAP = 1.0
+
+@functools.cache
+def margin():
+    return 0.1
+
+class Base(dr.ConstraintFamily):
+    @property
+    def factor(self):
+        return 2.0
+
+class Cap(Base):
+    name = "cap"
+
+    def __init__(self):
+        self.table = np.zeros(5000)
+        self.table[2500] = 3.0
+        self.rule = lambda mw: mw * 4.0
+        self.tags = {"a", "b"}
+
+    def add_to(self, model, feeder):
+        return model.with_rows("cap", self.factor * model["dw_mw"] <= CAP - margin())
+
+@dataclass(frozen=True)
+class Mine(dr.Relaxation):
+    rounds: int = 5
+
+    def apply(self, model, context):
+        return dr.SOC().apply(model, context)
+"""
+
+
+def own_objects(code):
+    module = ModuleType("__main__")
+    exec(code, vars(module))
+    return line_study(constraints=module.Cap()), module.Mine()
+
+
+def test_equal_code_has_one_key():
+    key = step_key(*own_objects(OWN_CODE))
+    assert key and key == step_key(*own_objects("# moved down a line\n" + OWN_CODE))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("CAP = 1.0", "CAP = 1.5"),
+        ("return 0.1", "return 0.2"),
+        ("return 2.0", "return 2.5"),
+        ("= 3.0", "= 3.5"),
+        ("* 4.0", "* 4.5"),
+        ("<= CAP", ">= CAP"),
+        ("dr.SOC()", "dr.ConvexHull()"),
+        ("int = 5", "int = 6"),
+    ],
+)
+def test_any_change_to_own_code_changes_the_key(old, new):
+    assert step_key(*own_objects(OWN_CODE.replace(old, new))) not in (None, step_key(*own_objects(OWN_CODE)))
+
+
+def test_options_and_the_release_are_inputs_too(tmp_path, monkeypatch):
+    def reused(**options):
+        options = {"relaxation": "inner", "out": tmp_path / "one.nc"} | options
+        return quiet_sweep([line_study()], **options).reused.item()
+
+    assert [reused(), reused(), reused(tol=0.01), reused(weights=[2]), reused()] == [False, True, False, False, True]
+    monkeypatch.setattr(identity, "_release", lambda: ("99.0", ""))
+    assert not reused()
+
+
+def test_only_changed_and_damaged_steps_are_computed_again(tmp_path):
+    out, folder = tmp_path / "day.nc", tmp_path / "day.steps"
+    folder.mkdir()
+    (folder / "notes.json").write_text("mine")
+    first = quiet_sweep(line_study(), {"town.p_mw": [1.0]}, out=out)
+    (stored,) = folder.glob("step-*.json")
+
+    second = quiet_sweep(line_study(), {"town.p_mw": [0.5, 1.0]}, out=out)
+    assert second.reused.values.tolist() == [False, True]
+    xr.testing.assert_identical(first.drop_vars("reused"), second.drop_vars("reused").sel({"town.p_mw": [1.0]}))
+
+    stored.write_text(stored.read_text().replace('"upper": [', '"upper": [1'))
+    third = quiet_sweep(line_study(), {"town.p_mw": [0.5, 1.0]}, out=out)
+    assert third.reused.values.tolist() == [True, False] and np.array_equal(third.upper, second.upper)
+    assert (folder / "notes.json").read_text() == "mine"
+
+
+def test_what_cannot_be_described_is_never_reused(tmp_path):
+    study, _ = own_objects(OWN_CODE)
+    study.constraints[0].lock = threading.Lock()
+    with pytest.warns(dr.DispregWarning, match="cannot be resumed"):
+        assert dr.sweep([study], workers=0, out=tmp_path / "day.nc").status.item() == "converged"
+    assert not list((tmp_path / "day.steps").iterdir())
+    with pytest.raises(dr.InputError, match=r"cannot be sent to another process.*workers=0"):
+        dr.sweep([study])
