@@ -46,7 +46,8 @@ def check_counts(**counts: tuple[int, int, int]) -> None:
 def draw_network(draw: st.DrawFn, max_buses: int, size: float) -> Network:
     """A network whose powers are about ``size`` MW. Its impedances may still be too large for them."""
     count = draw(st.integers(2, max_buses))
-    substations = 2 if count > 3 and draw(one_in(4)) else 1
+    # Drawn whatever the count, so that the later draws stay in place as the count shrinks.
+    substations = 2 if draw(one_in(4)) and count > 3 else 1
     base = draw(st.sampled_from((1.0, 10.0, 100.0, 0.1)))
     buses, branches, loads, generators = [], [], [], []
     for bus in range(count):

@@ -1,16 +1,21 @@
 """Every point of an inner region has a dispatch, and an enclosure holds the exact region between its sides."""
 
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import dispreg as dr
-from dispreg.testing import operating_points
+from dispreg.testing import OperatingPoints, operating_points
 from dispreg.testing.guarantees import LOST, assert_dispatchable, assert_region_keeps
 from dispreg.testing.readings import size_mva
 from properties.support import SMALL, coarse, few, region, small_points, times, unless_inner_refuses, with_an_idle_unit
 
 roomy_points = operating_points(**SMALL, binding=False)
+
+# With few examples, this one makes sure that stopping, splitting and both verdicts occur.
+line = dr.Network([dr.Bus(0), dr.Bus(1)], [dr.Branch(0, 1, 0.1, 0.1, max_s_mva=0.7)], [dr.Grid(bus=0)])
+unit = dr.Renewable("W", 1, capacity_mw=1, forecast_mw=0, power_factor=0.9)
+congested = OperatingPoints(dr.Study(line, renewables=[unit]), [[0]], [[0]], [[0]])
 
 
 def inner(study, **options):
@@ -42,6 +47,7 @@ def test_inner_is_safe_when_stopped_early_sliced_or_projected():
     tried = {"stopped": 0, "slice": 0, "fixed": 0, "projection": 0}
 
     @few
+    @example(with_an_idle_unit(congested), 0)
     @given(operating_points(max_buses=3, max_units=1, binding=False).map(with_an_idle_unit), st.integers(0, 4))
     def holds(points, iterations):
         study = points.study
@@ -61,6 +67,7 @@ def test_a_split_enclosure_keeps_both_guarantees():
     cells = []
 
     @times(1 / 3)
+    @example(congested)
     @given(roomy_points)
     def holds(points):
         study = points.study
@@ -79,6 +86,7 @@ def test_the_exact_equations_agree_with_both_sides():
     verdicts = set()
 
     @few
+    @example(congested)
     @given(roomy_points)
     def holds(points):
         study = points.study

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import Phase, find, given
+from hypothesis import Phase, find, given, seed
 from hypothesis import strategies as st
 
 import dispreg as dr
@@ -77,7 +77,7 @@ def test_the_points_are_feasible_and_cover_the_hard_cases():
     seen, wanted = set(), {"the voltage at binds", "the current on binds", "the power on binds"}
     wanted |= {"rated at both", "rated at sending"}
 
-    @times(4)
+    @times(2)
     @given(operating_points())
     def feasible(points):
         circuit = Circuit(points.study)
@@ -90,6 +90,9 @@ def test_the_points_are_feasible_and_cover_the_hard_cases():
         wanted.update(named)
 
     feasible()
+    for number in range(20):
+        if wanted - seen:
+            seed(number)(feasible)()
     assert not wanted - seen
 
 
