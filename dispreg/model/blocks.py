@@ -83,7 +83,7 @@ class Cones:
 
     An "equation" holds with equality and is not convex. A "disc" has the constant radius ``u = w``, and its
     ``limits`` move that radius. ``balance`` is a typical value of ``sqrt(w / u)``. A block that is or was an equation
-    has every exact solution ``on_surface``.
+    has every exact solution ``on_surface``. ``rays`` are known lower and upper bounds on the rows x / u and y / u.
     """
 
     name: str
@@ -97,6 +97,7 @@ class Cones:
     balance: Vector
     limits: Limits | None = None
     on_surface: bool = False
+    rays: tuple[Vector, Vector] | None = None
 
     def __len__(self) -> int:
         return len(self.labels)

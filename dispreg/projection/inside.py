@@ -17,11 +17,10 @@ from dispreg.model.affine import Vector
 from dispreg.model.violations import Inspector
 from dispreg.projection.adcg import AdCG, Ending, Progress, Projection, Search
 from dispreg.projection.distance import Cut
-from dispreg.solvers.programme import ConeAccuracy
+from dispreg.solvers.programme import INSIDE, ConeAccuracy
 
 _ACCEPTED = 1e-8  # relative; the most by which a solution that is kept may miss a row
 _SAME = 2e-9  # relative; a vertex this near a kept solution is that solution
-_CONE_MARGIN = 4e-3  # relative to each cone; a finer one needs many more planes
 
 
 class InsideAdCG(AdCG):
@@ -33,7 +32,7 @@ class InsideAdCG(AdCG):
     exact_vertices = True
 
     def _cone_accuracy(self) -> ConeAccuracy:
-        return ConeAccuracy(relative=_CONE_MARGIN, inward=True)
+        return INSIDE
 
     @cached_property
     def _inspector(self) -> Inspector:

@@ -11,6 +11,7 @@ from typing import ClassVar, Literal
 
 from dispreg.errors import Fault, InputError
 from dispreg.formulation.feeder import Feeder
+from dispreg.model.affine import Affine
 from dispreg.model.model import Model
 from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.registry import Engine
@@ -123,3 +124,8 @@ def free_name(model: Model, name: str) -> str:
     while (candidate := name if count == 1 else f"{name}_{count}") in taken:
         count += 1
     return candidate
+
+
+def contradiction(model: Model) -> Model:
+    """The model with a row that cannot hold, for a study that is proven to have no solution."""
+    return model.convexified().with_rows(free_name(model, "contradiction"), Affine.of(0) >= 1).knowing(None, 1, -1)

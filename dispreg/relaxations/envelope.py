@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +41,8 @@ def with_envelopes(model: Model) -> Model:
         narrow = bounded & (depth <= _NARROW * reach**2)
         model = _with_band(model, cones, np.flatnonzero(narrow), (low + high) / 2, depth)
         model = _with_secants(model, cones, ~narrow)
+        if cones.rays is not None:
+            model = _with_ray_secants(model, cones, np.flatnonzero(bounded & ~narrow), low, high)
     return model.convexified()
 
 
@@ -52,6 +55,25 @@ def _with_band(model: Model, cones: Cones, entries: Indices, centre: Vector, dep
     rounding = 1e-12 * w_high
     relation = (-cones.tangents(entries, *centre[:, entries])).between(-rounding, u_high * depth[entries] + rounding)
     return model.with_rows(free_name(model, "band"), relation, [cones.labels[k] for k in entries], dim=cones.dim)
+
+
+def _with_ray_secants(model: Model, cones: Cones, entries: Indices, low: Vector, high: Vector) -> Model:
+    """l = v (a² + b²) on the ray (a, b) = (P, Q)/v, and the secants of a² and b² times v are linear in P, Q and v."""
+    x, y, u, w = (part[entries] for part in cones.parts)
+    low, high = low[:, entries], high[:, entries]
+    secants = (low + high)[0] * x + (low + high)[1] * y - (low * high).sum(axis=0) * u
+    rounding = 1e-12 * (low**2 + high**2).sum(axis=0) * u.range(*model.known)[1]
+
+    def slopes(point: Vector) -> tuple[Sparse, Sparse]:
+        ray = np.array([x.at(point), y.at(point)]) / u.at(point).clip(1e-9)
+        return tuple(_along(model, x, by[0]) + _along(model, y, by[1]) for by in (high - ray, ray - low))
+
+    name, labels = free_name(model, "ray_envelope"), [cones.labels[entry] for entry in entries]
+    return model.with_rows(name, w - secants <= rounding, labels, dim=cones.dim, bound_slopes=slopes)
+
+
+def _along(model: Model, part: Affine, factors: Vector) -> Sparse:
+    return scale_rows(abs(widen(part.matrix, model.size)), np.maximum(factors, 0))
 
 
 def _with_secants(model: Model, cones: Cones, wanted: NDArray[np.bool_]) -> Model:
@@ -68,10 +90,9 @@ def _with_secants(model: Model, cones: Cones, wanted: NDArray[np.bool_]) -> Mode
     secants = (x_low + x_high) * x - x_low * x_high + (y_low + y_high) * y - y_low * y_high
     rounding = 1e-12 * (u_end * w_end + x_low**2 + x_high**2 + y_low**2 + y_high**2)
 
-    def slopes(point: Vector) -> tuple[Sparse, Sparse]:
-        def along(part: Affine, factors: Vector) -> Sparse:
-            return scale_rows(abs(widen(part.matrix, model.size)), np.maximum(factors, 0))
+    along = partial(_along, model)
 
+    def slopes(point: Vector) -> tuple[Sparse, Sparse]:
         x_at, y_at = x.at(point), y.at(point)
         lower = along(x, x_high - x_at) + along(y, y_high - y_at) + along(u, w.at(point) - w_end)
         upper = along(x, x_at - x_low) + along(y, y_at - y_low) + along(u, w_end - w.at(point))

@@ -1,6 +1,8 @@
-"""Where the inner restriction linearises the losses."""
+"""Where the inner restriction linearises the losses. Any choice is safe; a good one gives a larger region."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,29 +11,49 @@ from dispreg.model.model import Model
 from dispreg.relaxations.base import Context
 from dispreg.relaxations.envelope import with_envelopes
 from dispreg.relaxations.tangents import with_tangents
-from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
+from dispreg.solvers.programme import ConeAccuracy, Programme
 
 _COARSE = 0.1
 
 
-def nominal_rays(model: Model, context: Context) -> tuple[Vector, Vector] | None:
-    """Each branch's (P, Q)/v, averaged over points of greatest injection; None if the study has no feasible point.
+@dataclass(frozen=True, eq=False)
+class Nominal:
+    """Each branch's (P, Q)/v, as two rows, at two operating points of the relaxation.
 
-    A lower bound on the losses matters where there is too much power, so that is where it should be accurate.
+    A lower bound on the losses matters where there is too much power, at ``surplus``. ``calm`` has the least loss: at
+    ``forecast``, or anywhere if that is None because the forecast is infeasible.
     """
+
+    surplus: Vector
+    calm: Vector
+    forecast: Vector | None
+
+
+def find_nominal(model: Model, context: Context) -> Nominal:
+    """Raises Infeasible if the study has no feasible point."""
     relaxed = with_tangents(with_envelopes(model), _COARSE)
+    units = relaxed.variables["dw_mw"]
+    # Moving away from the forecast costs far more than any loss, so the least loss is sought there if it can be.
+    forecast = np.clip(0, units.lower, units.upper)
+    relaxed = relaxed.with_variables("away", units.labels, lower=0, dim=units.dim, scale=units.scale)
+    offset = relaxed["dw_mw"] - forecast
+    relaxed = relaxed.with_rows("away_up", relaxed["away"] >= offset).with_rows("away_down", relaxed["away"] >= -offset)
     programme = Programme(relaxed, context.engine, context.deadline, ConeAccuracy(relative=_COARSE))
+
+    def solution(**costs: Vector | float) -> Vector:
+        cost = np.zeros(relaxed.size)
+        for name, values in costs.items():
+            cost[relaxed.variables[name].columns] = values
+        programme.set_cost(cost)
+        return programme.minimise().values
+
+    def rays(point: Vector) -> Vector:
+        parts = [part.at(point) for cones in model.surfaces for part in cones.parts[:3]]
+        x, y, u = parts or np.empty((3, 0))
+        return np.array([x, y]) / u.clip(1e-2)
+
+    calm = solution(l=abs(context.feeder.z), away=100.0)
     injection = context.feeder.unit_power.real.sum(axis=0)
-    points = []
-    try:
-        for favoured in np.eye(len(injection)):
-            cost = np.zeros(relaxed.size)
-            cost[relaxed.variables["dw_mw"].columns] = -injection * (1 + favoured)
-            programme.set_cost(cost)
-            points.append(programme.minimise().values)
-    except Infeasible:
-        return None
-    if not model.surfaces:
-        return np.empty(0), np.empty(0)
-    x, y, u, _ = (part.at(np.mean(points, axis=0)) for part in model.surfaces[0].parts)
-    return x / u.clip(1e-2), y / u.clip(1e-2)
+    surplus = np.mean([solution(dw_mw=-injection * (1 + favoured)) for favoured in np.eye(len(units))], axis=0)
+    at_forecast = (relaxed["away"].at(calm) <= 1e-7 * units.scale).all()
+    return Nominal(rays(surplus), rays(calm), forecast if at_forecast else None)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from dispreg.model.affine import Vector
 from dispreg.model.blocks import Cones
+from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 
 
@@ -30,8 +31,11 @@ def ray_box(model: Model, cones: Cones) -> RayBox:
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.array([x[:, None] / u, y[:, None] / u])
         bounded = np.isfinite(ratios).all(axis=(0, 1, 2)) & (u[0] > 0) & np.isfinite(u[1])
+        bounded &= not is_contradictory(model)
         ratios = np.where(bounded, ratios, 0)
         low, high = ratios.min(axis=(1, 2)), ratios.max(axis=(1, 2))
+        if cones.rays is not None:
+            low, high = np.where(bounded, [np.maximum(low, cones.rays[0]), np.minimum(high, cones.rays[1])], 0)
         longest = np.fmin(np.maximum(low**2, high**2).sum(axis=0), np.where(bounded, w[1] / u[0], 0))
     reach = np.sqrt(np.maximum(longest, 0)) * (1 + 1e-12)
     return RayBox(low.clip(-reach, reach), high.clip(-reach, reach), reach, bounded)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,27 +11,28 @@ from dispreg.data import rules
 from dispreg.data.rules import Validated, field
 from dispreg.formulation.feeder import Feeder
 from dispreg.model.affine import Affine, Indices, Sparse, Vector
+from dispreg.model.blocks import Cones
 from dispreg.model.intervals import is_contradictory, settle
 from dispreg.model.model import Model
-from dispreg.relaxations.base import CONES, Context, Relaxation, free_name
+from dispreg.relaxations.base import CONES, Context, Relaxation, contradiction, free_name
 from dispreg.relaxations.envelope import with_envelopes
+from dispreg.relaxations.floors import raised_floors
+from dispreg.relaxations.rays import ray_box
 from dispreg.relaxations.tangents import with_tangents
-from dispreg.solvers.deadline import TimeUp
-from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme, Unbounded
+from dispreg.solvers.programme import Infeasible
 
 _COARSE = 0.2  # the error of the tangent planes over which bounds are sought
 _ROOM = 1e-6  # relative; a box thinner than a solver's tolerance would bind with enormous duals
-# Bounds are rounded outwards to steps of this share of their range. One that a solution has come within a step of then
-# needs no solve, and the result does not depend on which solutions a solver happens to find.
-_STEP = 0.002137
+_STEP = 0.002137  # of a range; bounds move in such steps, which are uneven so that no exact bound ties with one
+_NEGLIGIBLE = 1e-3  # a ray that accounts for less than this share of the envelopes' error is not tightened
 
 
 @dataclass(frozen=True)
 class BoundTightening(Validated, Relaxation):
     """The cone, and a box on P, Q, l and v that holds every AC solution.
 
-    Each of the ``rounds`` shrinks the box by linear programmes over the envelopes of the box before. With none, only
-    interval sweeps are used.
+    Each of the ``rounds`` shrinks the box by linear programmes over the envelopes of the box before, and a last pass
+    bounds P/v and Q/v. With no rounds, only interval sweeps are used.
     """
 
     kind = keyword = "tighten"
@@ -45,11 +45,20 @@ class BoundTightening(Validated, Relaxation):
     def apply(self, model: Model, context: Context) -> Model:
         model = settle(model.convexified())
         columns = _worth_tightening(model, context.feeder)
-        for _ in range(self.rounds):
-            if is_contradictory(model):
-                break
-            model = settle(_optimised(model, columns, context))
-        return _with_box(model)
+        try:
+            for _ in range(self.rounds):
+                model = _with_columns_tightened(_checked(model), columns, context)
+            for cones in model.surfaces if self.rounds else ():
+                model = _with_rays_tightened(_checked(model), cones, context)
+            return _with_box(_checked(model))
+        except Infeasible:
+            return contradiction(model)
+
+
+def _checked(model: Model) -> Model:
+    if is_contradictory(model):
+        raise Infeasible
+    return model
 
 
 def _worth_tightening(model: Model, feeder: Feeder) -> Indices:
@@ -70,8 +79,6 @@ def _worth_tightening(model: Model, feeder: Feeder) -> Indices:
 
 
 def _with_box(model: Model) -> Model:
-    if is_contradictory(model):
-        return model.with_rows(free_name(model, "contradiction"), Affine.of(0) >= 1)
     for name in ("P", "Q", "l", "v"):
         block, states = model.variables[name], model[name]
         low, high = (ends[block.columns] for ends in model.known)
@@ -92,31 +99,33 @@ def _own_slopes(states: Affine, _: Vector) -> tuple[Sparse, Sparse]:
     return states.matrix, states.matrix
 
 
-def _optimised(model: Model, columns: Indices, context: Context) -> Model:
-    """One round. Each new bound is the one that the solver's duals prove, not the one that it reports."""
-    relaxed = with_tangents(with_envelopes(_with_box(model)), _COARSE)
-    programme = Programme(relaxed, context.engine, context.deadline, ConeAccuracy(relative=_COARSE))
+def _coarse(model: Model) -> Model:
+    return with_tangents(with_envelopes(_with_box(model)), _COARSE)
+
+
+def _with_columns_tightened(model: Model, columns: Indices, context: Context) -> Model:
     ends = np.array(model.known)
     width = ends[1, columns] - ends[0, columns]
-    step = _STEP * np.where(np.isfinite(width), width, 0) + 1e-6 * model.scale[columns]
-    waiting = np.tile(width > step, (2, 1))
-    gap = np.zeros(waiting.shape)
-    try:
-        while waiting.any():
-            side, entry = np.unravel_index(np.where(waiting, gap, np.inf).argmin(), waiting.shape)
-            waiting[side, entry] = False
-            sign, cost = 1 - 2 * side, np.zeros(relaxed.size)
-            cost[columns[entry]] = sign
-            programme.set_cost(cost)
-            with suppress(Unbounded):
-                optimum = programme.minimise()
-                old, new = sign * ends[side, columns[entry]], optimum.bound
-                rounded = old + max(new - old, 0) // step[entry] * step[entry] if np.isfinite(old) else new
-                ends[side, columns[entry]] = sign * rounded
-                gap = np.minimum(abs(optimum.values[columns] - ends[:, columns]) / step, 1e30)
-                waiting &= gap > 1
-    except Infeasible:
-        return model.knowing(None, 1, -1)
-    except TimeUp:
-        pass
-    return model.knowing(None, *ends)
+    steps = _STEP * np.where(np.isfinite(width), width, 0) + _ROOM * model.scale[columns]
+    columns, steps = columns[width > steps], steps[width > steps]
+    chosen, signs = Affine.columns(0, model.size)[columns], np.array([[1], [-1]])
+    floors = (signs * ends[:, columns]).ravel()
+    floors = raised_floors(_coarse(model), Affine.join([chosen, -chosen]), floors, np.tile(steps, 2), context)
+    ends[:, columns] = signs * floors.reshape(2, -1)
+    return settle(model.knowing(None, *ends))
+
+
+def _with_rays_tightened(model: Model, cones: Cones, context: Context) -> Model:
+    """Bounds on P/v and Q/v. From P - a v >= c >= 0 follows P/v >= a + c / v_max, and likewise from above."""
+    low, high, _, bounded = ray_box(model, cones)
+    weights = (high - low) ** 2 * (abs(context.feeder.z) if len(cones) == len(context.feeder.z) else 1)
+    part, entries = np.nonzero(weights > _NEGLIGIBLE * weights.sum())
+    flows, u = Affine.join([cones.x, cones.y])[part * len(cones) + entries], cones.u[entries]
+    margins = Affine.join([flows - low[part, entries] * u, high[part, entries] * u - flows])
+    steps = np.tile(_STEP * (high - low)[part, entries] + _ROOM * context.feeder.typical_mva, 2)
+    gains = raised_floors(_coarse(model), margins, np.zeros(len(steps)), steps, context).reshape(2, -1)
+    gains /= u.range(*model.known)[1]
+    low[part, entries] += gains[0]
+    high[part, entries] -= gains[1]
+    rays = np.where(bounded, low, -np.inf), np.where(bounded, high, np.inf)
+    return replace(model, cones={**model.cones, cones.name: replace(cones, rays=rays)})

@@ -43,6 +43,9 @@ class ConeAccuracy:
     inward: bool = False
 
 
+INSIDE = ConeAccuracy(relative=4e-3, inward=True)  # a finer margin needs many more planes and gains little
+
+
 class Optimum:
     """A solution, and what its duals prove. Each proof is checked against the rows, so it holds even for bad duals."""
 
@@ -116,7 +119,7 @@ class Programme:
         self.solves = 0
         self._planes = ConePlanes(self.problem)
         allowance = accuracy.absolute + accuracy.relative * self._planes.size
-        allowance = np.maximum(allowance, self._planes.resolution * (3 if accuracy.inward else 1))
+        allowance = np.maximum(allowance, self._planes.resolution)
         self._margin, self._allowed = (allowance, 0 * allowance) if accuracy.inward else (0 * allowance, allowance)
         self._use_native = engine.can.cones and self._planes.count > 0 and not (accuracy.inward or accuracy.relative)
         self._last_tight = np.zeros(0)
@@ -190,7 +193,7 @@ class Programme:
     def _solve_linear(self) -> tuple[Solution, Vector]:
         for attempt in range(3):
             if self._session is None:
-                self._session = self._open(self.problem.as_model(self.rows, self._slack))
+                self._session = self._open(self.problem.as_model(self.problem.widened(self.rows, self._slack)))
             solution = self._run(self._session)
             if solution.status == "optimal" and solution.values is not None and np.isfinite(solution.values).all():
                 return solution, solution.values
@@ -225,7 +228,8 @@ class Programme:
 
     def _add(self, planes: ScaledRows) -> None:
         if self._session is not None:
-            self._session.add_rows(planes.for_solver, planes.lower - self._slack, planes.upper + self._slack)
+            given = self.problem.widened(planes, self._slack)
+            self._session.add_rows(given.for_solver, given.lower, given.upper)
         self.rows += planes
         self._last_tight = np.r_[self._last_tight, np.full(len(planes), self.solves)]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -112,14 +112,18 @@ class ScaledProblem:
         matrix.data *= self.scale[matrix.indices]
         return matrix
 
-    def as_model(self, rows: ScaledRows, slack: float = 0.0) -> Model:
-        """The model that a solver is given, with every row widened by ``slack``."""
+    def widened(self, rows: ScaledRows, slack: float) -> ScaledRows:
+        """The model's own rows with their sides moved out. The planes of cones stay, or they would never be met."""
+        by = slack * (rows.origin < len(self.model.flat_rows[1]))
+        return replace(rows, lower=rows.lower - by, upper=rows.upper + by) if slack else rows
+
+    def as_model(self, rows: ScaledRows) -> Model:
+        """The model that a solver is given."""
         model = Model()
         for block in self.model.variables.values():
             bounds = self.lower[block.columns], self.upper[block.columns]
             model = model.with_variables(block.name, block.labels, *bounds, dim=block.dim)
-        expression = Affine(rows.for_solver, np.zeros(len(rows)))
-        return model.with_rows("rows", expression.between(rows.lower - slack, rows.upper + slack))
+        return model.with_rows("rows", Affine(rows.for_solver, np.zeros(len(rows))).between(rows.lower, rows.upper))
 
     def aggregate(self, rows: ScaledRows, duals: Vector) -> tuple[Vector, float]:
         """``(g, floor)`` such that ``g @ x >= floor`` at every solution, whatever the duals are worth."""
