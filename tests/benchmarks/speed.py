@@ -1,0 +1,116 @@
+"""Times dispreg beside pandapower's runopp, and against itself. Each repeat gives a ratio; imports are not timed."""
+
+import argparse
+import math
+import statistics
+import subprocess
+import sys
+import time
+from functools import partial
+from pathlib import Path
+
+import dispreg as dr
+
+
+def optimal_power_flow(study):
+    """A call that runs runopp at the study's forecast, for a feeder of plain lines."""
+    import pandapower as pp
+
+    network, limits = study.network, study.limits
+    net = pp.create_empty_network(sn_mva=network.sn_mva)
+    for bus in network.buses:
+        pp.create_bus(net, bus.vn_kv, index=bus.id, min_vm_pu=limits.min_vm_pu, max_vm_pu=limits.max_vm_pu)
+    for load in network.loads:
+        pp.create_load(net, load.bus, load.p_mw, load.q_mvar)
+    ohms = network.buses[0].vn_kv ** 2 / network.sn_mva
+    for branch in study.rated_branches:
+        values = branch.r_pu * ohms, branch.x_pu * ohms, 0, branch.max_i_ka
+        pp.create_line_from_parameters(net, branch.from_bus, branch.to_bus, 1, *values, max_loading_percent=100)
+    for number, source in enumerate(study.sources):
+        ranges = {
+            "min_p_mw": max(source.min_p_mw, source.p_mw - source.ramp_mw),
+            "max_p_mw": min(source.max_p_mw, source.p_mw + source.ramp_mw),
+            "min_q_mvar": source.min_q_mvar,
+            "max_q_mvar": source.max_q_mvar,
+        }
+        if number:
+            pp.create_sgen(net, source.bus, source.p_mw, controllable=True, **ranges)
+        else:
+            pp.create_poly_cost(net, pp.create_ext_grid(net, source.bus, source.vm_pu, **ranges), "ext_grid", 1)
+    for unit in study.renewables:
+        q_mvar = unit.forecast_mw * math.tan(math.acos(unit.power_factor))
+        pp.create_sgen(net, unit.bus, unit.forecast_mw, q_mvar, controllable=False)
+    return partial(pp.runopp, net, numba=False)
+
+
+def large_study(path):
+    """Two units on the medium-voltage feeder of MATPOWER's case1197, and one in a low-voltage network."""
+    return dr.Study(
+        dr.read_network(path),
+        limits=dr.Limits(min_vm_pu=0.9, max_vm_pu=1.05),
+        grid=dr.Grid(min_p_mw=-10, p_mw=0.68, ramp_mw=0.3),
+        generators=[dr.Generator("G", 12, p_mw=0.3, max_p_mw=0.6, ramp_mw=0.15, min_q_mvar=-0.2, max_q_mvar=0.2)],
+        renewables=[
+            dr.Renewable("A", 20, capacity_mw=1.5, forecast_mw=0.4, power_factor=0.95),
+            dr.Renewable("B", 28, capacity_mw=1.5, forecast_mw=0.4, power_factor=0.95),
+            dr.Renewable("C", 600, capacity_mw=0.15, forecast_mw=0.03),
+        ],
+    )
+
+
+def seconds(call):
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def report(title, target, job, baseline, repeats):
+    pairs = [(seconds(job), seconds(baseline)) for _ in range(repeats)]
+    ratios = [a / b for a, b in pairs]
+    top, bottom = (statistics.median(times) for times in zip(*pairs, strict=True))
+    spread = f"({min(ratios):.1f} to {max(ratios):.1f})"
+    print(f"{title:<48} {statistics.median(ratios):6.1f} {spread:<16} target {target:<6} {top:.2f} s / {bottom:.2f} s")
+
+
+def peak_megabytes(path):
+    """Of a fresh process that computes the large region."""
+    script = (
+        f"import runpy, dispreg; dispreg.region(runpy.run_path({__file__!r})['large_study']({str(path)!r}));"
+        "print(next(line for line in open('/proc/self/status') if 'VmHWM' in line).split()[1])"
+    )
+    return int(subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout) / 1024
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--case1197", type=Path, help="MATPOWER's case1197.m, for the large feeder's row")
+    parser.add_argument("--only", default="", help="only the rows whose title holds this")
+    args = parser.parse_args()
+
+    w3, w5, small, volt = map(dr.read_study, ("bus141-w3", "bus141-w5", "bus33-w3", "bus33-volt"))
+    tight, runopp_w3, runopp_w5 = partial(partial, dr.region), optimal_power_flow(w3), optimal_power_flow(w5)
+    rows = [
+        ("tight / runopp, bus141-w3", "<= 3", tight(w3), runopp_w3),
+        ("tight / runopp, bus141-w5", "<= 6", tight(w5), runopp_w5),
+        ("tight and inner / runopp, bus141-w3", "<= 8", partial(dr.enclose, w3), runopp_w3),
+    ]
+    if args.case1197:
+        rows.append(("tight, case1197 / bus141-w3", "<= 15", tight(large_study(args.case1197)), tight(w3)))
+    for backend in ("linopy", "pyomo"):
+        dr.region(volt, "soc", backend=backend)
+        rows.append((f"{backend} / direct, tight, bus33-w3", "<= 5", tight(small, backend=backend), tight(small)))
+    for study, target in ((volt, ">= 20"), (small, ">= 200")):
+        paper = partial(dr.region, study, "paper")
+        rows.append((f"MILP / vertex search, paper, {study.name}", target, partial(paper, search="milp"), paper))
+
+    runopp_w3()
+    for title, *row in rows:
+        if args.only in title:
+            report(title, *row, args.repeats)
+    if args.case1197 and args.only in "case1197" and sys.platform == "linux":
+        print(f"peak memory, case1197: {peak_megabytes(args.case1197):.0f} MB, target < 1000")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,55 @@
+"""The layers, the public names and the wheel."""
+
+import ast
+import subprocess
+import sys
+import sysconfig
+import zipfile
+from pathlib import Path
+
+import dispreg
+
+ROOT = Path(__file__).parent.parent
+LAYERS = [
+    *("errors", "files", "data", "model", "geometry", "solvers", "formulation", "relaxations", "projection", "plots"),
+    *("results", "compute", "ac", "readers", "analyses", "experiments", "sweeps", "testing", "cli"),
+]
+
+
+def imported_layers(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom | ast.Import):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for package, _, rest in ((prefix + alias.name).partition(".") for alias in node.names):
+                if package == "dispreg":
+                    # The package's own names reach every layer.
+                    yield layer if (layer := rest.partition(".")[0]) in LAYERS else "testing"
+
+
+def test_imports_run_one_way():
+    package = ROOT / "dispreg"
+    upwards = [
+        f"{path.relative_to(package)} imports {layer}"
+        for path in package.rglob("*.py")
+        for layer in imported_layers(path)
+        if LAYERS.index(layer) > LAYERS.index(path.relative_to(package).parts[0].removesuffix(".py"))
+    ]
+    assert upwards == []
+
+
+def test_every_public_name_is_there_and_documented():
+    manual = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
+    assert [name for name in dispreg.__all__ if not getattr(dispreg, name).__doc__ or name not in manual] == []
+
+
+def test_the_wheel_runs_outside_the_checkout(tmp_path):
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    assert all(path.name.startswith("dispreg") for path in (tmp_path / "site").iterdir())
+    # -S skips the .pth file through which an editable install would reach the checkout.
+    paths = [str(tmp_path / "site"), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")]
+    script = f"import sys; sys.path[:0] = {paths}; from dispreg.cli import main; sys.exit(main(['region', 'bus33-w2']))"
+    done = subprocess.run([sys.executable, "-I", "-S", "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "W12" in done.stdout
