@@ -105,7 +105,8 @@ class _Run:
         self._plan, self._method, self._store, self._progress = planned, method, store, progress
         self.recorder = Recorder(planned)
         self._done = self._reused = self._failed = 0
-        self._warned = False
+        self._keys: dict[int, str | None] = {}  # of the steps in flight
+        self._warned: set[str] = set()
 
     def jobs(self) -> Jobs:
         """The steps that need computing, each made only when a runner asks for it."""
@@ -116,7 +117,7 @@ class _Run:
             except Exception as error:  # a user's own family may refuse a value in its own way
                 self.finish(step, failure(str(error)))
                 continue
-            if stored := self._stored(task):
+            if stored := self._stored(step, task):
                 self._reused += 1
                 self._record(step, {**stored.values, "reused": True})
             else:
@@ -125,18 +126,24 @@ class _Run:
     def finish(self, step: int, outcome: Outcome) -> None:
         if self._store:
             self._store.put(outcome)
+            if self._keys.pop(step, None) != outcome.key and outcome.key:
+                self._cannot_resume("a worker runs other code than this process. Restart both with the same code")
         self._record(step, outcome.values)
 
-    def _stored(self, task: Task) -> Outcome | None:
+    def _stored(self, step: int, task: Task) -> Outcome | None:
         if self._store is None:
             return None
-        if key := task.key():
-            return self._store.get(key)
-        if not self._warned:
-            message = "steps cannot be resumed: an own family or relaxation refers to what cannot be pickled"
-            warnings.warn(message, DispregWarning, stacklevel=2)
-            self._warned = True
+        if (key := task.key()) is None:
+            self._cannot_resume("an own family or relaxation refers to what cannot be pickled")
+        elif stored := self._store.get(key):
+            return stored
+        self._keys[step] = key
         return None
+
+    def _cannot_resume(self, reason: str) -> None:
+        if reason not in self._warned:
+            self._warned.add(reason)
+            warnings.warn(f"steps cannot be resumed: {reason}", DispregWarning, stacklevel=1)
 
     def _record(self, step: int, values: Mapping[str, Any]) -> None:
         self.recorder.record(step, values)

@@ -44,7 +44,7 @@ def study_and_profiles(code, first_day, count):
     return dr.Study(dr.from_pandapower(net), renewables=groups, name=code), table
 
 
-def measure(study, table, workers, plot=None):
+def measure(study, table, relaxation, workers, plot=None):
     """Seconds, and the peak resident MiB of this process and its workers together."""
     peak, done = 0, threading.Event()
 
@@ -58,7 +58,7 @@ def measure(study, table, workers, plot=None):
     threading.Thread(target=watch, daemon=True).start()
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
-        data = dr.sweep(study, table, workers=workers, out=Path(folder) / "day.nc")
+        data = dr.sweep(study, table, relaxation=relaxation, workers=workers, out=Path(folder) / "day.nc")
         seconds = time.perf_counter() - began
     done.set()
     if plot:
@@ -66,11 +66,14 @@ def measure(study, table, workers, plot=None):
     return seconds, peak / 2**20, int((data["status"] == "converged").sum())
 
 
-def in_fresh_process(study, table, workers, plot=None):
+def in_fresh_process(study, table, relaxation, workers, plot=None):
     """So that no run inherits the memory or the warm caches of another."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        seconds, mib, converged = pool.submit(measure, study, table, workers, plot).result()
-    print(f"{len(table):5} steps, {workers} workers: {seconds:6.1f} s, peak {mib:4.0f} MiB, {converged} converged")
+        seconds, mib, converged = pool.submit(measure, study, table, relaxation, workers, plot).result()
+    print(
+        f"{len(table):5} steps, {workers} workers: {seconds:6.1f} s, peak {mib:4.0f} MiB, {converged} converged",
+        flush=True,
+    )
     return seconds, mib
 
 
@@ -79,19 +82,23 @@ def main():
     parser.add_argument("--grid", default="1-MV-rural--0-sw", help="a SimBench code (default: %(default)s)")
     parser.add_argument("--day", type=int, default=150, help="of the year, from 0 (default: %(default)s)")
     parser.add_argument("--steps", type=int, default=STEPS_A_DAY, help="for the speed-up (default: %(default)s)")
-    parser.add_argument("--memory-steps", type=int, default=STEPS_A_DAY, help="run against ten times as many")
+    parser.add_argument("--memory-steps", type=int, default=12, help="against ten times as many (default: 12)")
+    parser.add_argument("--relaxation", default="inner", help="tight takes about three times as long (default: inner)")
     parser.add_argument("--plot", metavar="FILE", help="draw the day")
     args = parser.parse_args()
     warnings.simplefilter("ignore", FutureWarning)
     study, table = study_and_profiles(args.grid, args.day, max(args.steps, 10 * args.memory_steps))
     print(f"{args.grid}: {len(study.network.buses)} buses, {table.shape[1]} profiles, from {table.index[0]}")
 
-    one = in_fresh_process(study, table[: args.steps], 1)
-    two = in_fresh_process(study, table[: args.steps], 2, args.plot)
+    def run(steps, workers, plot=None):
+        return in_fresh_process(study, table[:steps], args.relaxation, workers, plot)
+
+    one = run(args.steps, 1)
+    two = run(args.steps, 2, args.plot)
     print(f"two workers against one: {one[0] / two[0]:.2f} times as fast (target: at least {MIN_SPEED_UP})")
     if args.memory_steps:
-        few = two if args.memory_steps == args.steps else in_fresh_process(study, table[: args.memory_steps], 2)
-        many = in_fresh_process(study, table[: 10 * args.memory_steps], 2)
+        few = two if args.memory_steps == args.steps else run(args.memory_steps, 2)
+        many = run(10 * args.memory_steps, 2)
         print(f"memory at ten times the steps: {many[1] / few[1]:.2f} times (target: at most {MAX_MEMORY_GROWTH})")
 
 

@@ -38,6 +38,7 @@ def test_a_step_equals_the_single_calls_and_projects_each_region_once(monkeypatc
     changed = study.replace(network=study.network.replace(loads=dr.Load("town", 2, 0.8, index=0)))
     assert step.dispreg.study(study) == changed
     assert step.upper.values == pytest.approx(dr.limits(changed, weights={"sun": 3}).upper)
+    assert step.outer_upper.values.tolist() == [2.5, 2.5]  # the capacity: lindistflow proves nothing
     assert step.guarantee == "none" and step.dispreg.region() == dr.region(changed, "lindistflow")
     step.dispreg.inner_region().save(tmp_path / "inner.json")
     assert dr.load(tmp_path / "inner.json", changed).dispatch(step.upper.values).max_vm_pu <= 1.05 + 1e-7
@@ -62,6 +63,16 @@ def test_an_infeasible_forecast_gets_no_limits_and_a_warning():
         step = dr.sweep({"storm": study}, workers=0).sel(step="storm")
     assert step.lower.isnull().all() and step.upper.isnull().all()
     assert step.inner_upper.item() <= headroom(4.5) < 0
+
+
+def test_ranges_hold_along_the_edge_of_the_capacity_box():
+    sizes = {"wind": (5, 0.5), "sun at night": (4, 0), "off": (0, 0)}
+    units = [dr.Renewable(name, 2, capacity_mw=most, forecast_mw=now) for name, (most, now) in sizes.items()]
+    step = dr.sweep([line_study(renewables=units)], workers=0).isel(step=0)
+    exact = np.array([headroom(), headroom(), 0])
+    assert (exact - 0.05 <= step.inner_upper).all() and (step.inner_upper <= exact + 1e-7).all()
+    assert (exact - 1e-7 <= step.outer_upper).all() and (step.outer_upper <= exact + 0.05).all()
+    assert step.inner_lower.values == pytest.approx([-0.5, 0, 0], abs=1e-7) and step.volume == 0
 
 
 def test_many_units_get_limits_without_a_region():
