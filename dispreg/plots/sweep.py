@@ -57,7 +57,10 @@ def _draw_unit(ax: Any, data: xr.Dataset, x: Any) -> list[tuple[Any, str]]:
         lines = [ax.plot(x, power(data[f"{side}_{end}"]), **look) for end in ("lower", "upper")]
         entries.append((lines[0][0], label))
     absent = data["status"].isin(["failed", "not run"]).to_numpy()
-    gaps = (absent, "failed or not run", "////"), (data["lower"].isnull().to_numpy() & ~absent, "no safe limits", None)
+    gaps = (
+        (absent, "failed or not run", "////"),
+        (data["lower"].isnull().to_numpy() & ~absent, "forecast not proven safe", None),
+    )
     for steps, label, hatch in gaps:
         if steps.any():
             look = {"facecolor": "#EEEEEE" if hatch else "#F9DCC8", "edgecolor": "#BBBBBB", "hatch": hatch}

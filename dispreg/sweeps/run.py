@@ -48,6 +48,7 @@ def sweep(
     backend: str | Backend = "direct",
     solver: str = "highs",
     tol: float | None = None,
+    time_limit: float | None = None,
     out: PathLike | None = None,
     workers: int | None = None,
     client: Any = None,
@@ -63,11 +64,12 @@ def sweep(
     ``out`` is the netCDF file to save. Each step is then stored as it finishes, and a later call reuses those whose
     inputs are unchanged. Steps run on ``workers`` processes (one for each core; 0 for this process), or on the Dask
     cluster of ``client``. A failed step is recorded, and Ctrl-C returns what is done. ``decimal`` and ``dayfirst``
-    settle what a CSV file leaves open. The other options are those of `region` and `limits`.
+    settle what a CSV file leaves open. A step that exceeds ``time_limit`` seconds fails. The other options are those
+    of `region` and `limits`.
     """
     from dispreg.sweeps import accessor  # noqa: F401  (registers Dataset.dispreg)
 
-    options = _Options(tol=tol, workers=workers)
+    options = _Options(tol=tol, time_limit=time_limit, workers=workers)
     if workers is not None and client is not None:
         raise InputError(Fault("workers and client exclude each other", "A cluster brings its own workers."))
     Engine.choose(backend, solver)
@@ -75,7 +77,7 @@ def sweep(
     if not planned.base.units:
         raise InputError(Fault("the study has no uncertain unit", "Add a renewable or an uncertain load."))
     shares = tuple(_as_weights(weights, planned.base.units).tolist())
-    method = Method(presets.relaxation(relaxation), shares, backend, solver, options.tol)
+    method = Method(presets.relaxation(relaxation), shares, backend, solver, options.tol, options.time_limit)
     with ExitStack() as stack:
         cluster = None if client is None else stack.enter_context(connected(client))
         run = _Run(planned, method, None if out is None else _store_beside(out), progress)

@@ -21,6 +21,7 @@ from dispreg.model.model import Model
 from dispreg.relaxations.base import Relaxation
 from dispreg.relaxations.inner import Inner
 from dispreg.results.region import Region
+from dispreg.solvers.deadline import Deadline, TimeUp
 from dispreg.solvers.interface import Backend
 from dispreg.sweeps.identity import step_key
 
@@ -36,6 +37,7 @@ class Method:
     backend: str | Backend
     solver: str
     tol: float | None
+    time_limit: float | None
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,8 @@ def run_task(task: Task) -> Outcome:
         warnings.simplefilter("always", DispregWarning)
         try:
             values = _compute(task.study, task.method)
+        except TimeUp:
+            return failure(f"the time limit of {task.method.time_limit:g} s was reached")
         except DispregError as error:
             return failure(str(error))
         except (Exception, SystemExit) as error:
@@ -76,17 +80,22 @@ def run_task(task: Task) -> Outcome:
 
 
 class _Remembering(Setting):
-    """Projects each relaxation once, for the limits and for the step's own record."""
+    """Projects each relaxation once, for the limits and for the step's own record, within the time limit."""
 
     def __init__(self, study: Study, method: Method) -> None:
         super().__init__(study, method.backend, method.solver, method.tol)
+        self.context = replace(self.context, deadline=Deadline.after(method.time_limit))
         self._found: list[tuple[Any, tuple[Region, Model]]] = []
 
     def region(self, *request: Any, **options: Any) -> tuple[Region, Model]:
         for known, found in self._found:
             if known == (request, options):
                 return found
-        self._found.append(((request, options), found := super().region(*request, **options)))
+        self._options = self._options.replace(time_limit=self.context.deadline.remaining())
+        found = super().region(*request, **options)
+        if found[0].status == "time limit":
+            raise TimeUp
+        self._found.append(((request, options), found))
         return found
 
 

@@ -58,7 +58,9 @@ def measure(study, table, relaxation, workers, plot=None):
     threading.Thread(target=watch, daemon=True).start()
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
-        data = dr.sweep(study, table, relaxation=relaxation, workers=workers, out=Path(folder) / "day.nc")
+        data = dr.sweep(
+            study, table, relaxation=relaxation, workers=workers, time_limit=60, out=Path(folder) / "day.nc"
+        )
         seconds = time.perf_counter() - began
     done.set()
     if plot:

@@ -75,6 +75,11 @@ def test_ranges_hold_along_the_edge_of_the_capacity_box():
     assert step.inner_lower.values == pytest.approx([-0.5, 0, 0], abs=1e-7) and step.volume == 0
 
 
+def test_a_step_out_of_time_fails_and_claims_nothing():
+    step = quiet_sweep([line_study()], time_limit=0).isel(step=0)
+    assert step.status == "failed" and "time limit" in step.message.item() and step.upper.isnull().all()
+
+
 def test_many_units_get_limits_without_a_region():
     units = [dr.Renewable(f"W{k}", 2, capacity_mw=0.5, forecast_mw=0.1) for k in range(10)]
     data = dr.sweep([line_study(renewables=units)], workers=0)

@@ -18,7 +18,8 @@ from dispreg.errors import Fault, InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-_OPTIONS = ("relaxation", "weights", "backend", "solver", "tol", "out", "workers", "client", "decimal", "dayfirst")
+_OPTIONS: tuple[str, ...] = ("relaxation", "weights", "backend", "solver", "tol", "time_limit")
+_OPTIONS += ("out", "workers", "client", "decimal", "dayfirst")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -36,6 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--weights", type=arguments.unit_values, metavar="W,...", help=weights)
     arguments.add_solver(parser)
     arguments.add_tol(parser)
+    arguments.add_time_limit(parser, "a step that takes longer fails")
     workers = "local processes (default: one for each core; 0 runs in this process)"
     parser.add_argument("--workers", type=int, metavar="N", help=workers)
     parser.add_argument("--client", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
