@@ -7,12 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dispreg.analyses.setting import INWARD, Certifier, Setting
-from dispreg.errors import SolverError
+from dispreg.analyses.setting import Certifier, Setting
 from dispreg.model.affine import Affine, Vector
 from dispreg.model.model import Model
 from dispreg.relaxations.inner import Inner
-from dispreg.solvers.programme import Infeasible
+from dispreg.solvers.programme import INSIDE
 
 # The logarithm is met by tangents at shares of a side's room from _LEAST_SHARE to 1, this many for all sides together.
 _TANGENTS = 60_000
@@ -35,16 +34,11 @@ def fairest_box(setting: Setting, weights: Vector) -> Vector | None:
         model = boxes.with_variables("utility", range(len(free)), upper=0)
         tangents = (model["side"][free] / room[free])[entries] / shares + (np.log(shares) - 1)
         model = model.with_rows("utility", model["utility"][entries] <= tangents, lazy=True)
-        programme = setting.programme(model, INWARD)
+        programme = setting.programme(model, INSIDE)
         programme.set_cost(np.r_[np.zeros(boxes.size), -np.tile(weights, 2)[free]])
         setting.report("fitting the box")
-        try:
-            values = Certifier(boxes)(programme.minimise())
-        except Infeasible:
-            continue
-        if values is None:
-            raise SolverError(f"{setting.engine} gave a box that fails its check. Try another solver.")
-        return _sides(setting, boxes, values, room)
+        if (values := Certifier(boxes)(programme.minimise)) is not None:
+            return _sides(setting, boxes, values, room)
     return None
 
 
@@ -52,11 +46,8 @@ def safe_radius(setting: Setting, point: Vector) -> float | None:
     """The max-norm radius within which all that the units can do is safe; None if the point is not proven safe."""
     room = room_around(setting, point)
     for boxes in _safe_boxes(setting, point):
-        try:
-            if (radius := _bisected(setting, boxes, room)) is not None:
-                return radius
-        except Infeasible:
-            continue
+        if (radius := _bisected(setting, boxes, room)) is not None:
+            return radius
     return None
 
 
@@ -66,19 +57,21 @@ def _bisected(setting: Setting, boxes: Model, room: Vector) -> float | None:
     model = boxes.with_variables("wanted", range(len(room)), scale=scale).knowing("wanted", 0, room)
     model = model.with_variables("shortfall", [0], lower=0, scale=scale)
     model = model.with_rows("wanted", model["side"] + model["shortfall"][[0] * len(room)] >= model["wanted"])
-    programme, certified = setting.programme(model, INWARD), Certifier(boxes)
+    programme, certified = setting.programme(model, INSIDE), Certifier(boxes)
     programme.set_cost(np.r_[np.zeros(model.size - 1), 1.0])
     proven, low, high = -math.inf, 0.0, float(room.max())
     tried = high
     while True:
         programme.fix(model.variables["wanted"].columns, np.minimum(room, tried))
-        if (values := certified(programme.minimise())) is not None:
-            sides = _sides(setting, boxes, values, room)
-            proven = max(proven, float(sides[sides < room].min(initial=math.inf)))
+        if (values := certified(programme.minimise)) is None:
+            break
+        sides = _sides(setting, boxes, values, room)
+        proven = max(proven, float(sides[sides < room].min(initial=math.inf)))
         low, high = max(low, proven), high if proven >= tried - setting.same else tried
         if high - low <= setting.tolerance:
-            return proven if proven >= 0 else None
+            break
         tried = (low + high) / 2
+    return proven if proven >= 0 else None
 
 
 def _sides(setting: Setting, boxes: Model, values: Vector, room: Vector) -> Vector:

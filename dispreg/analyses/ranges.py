@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.analyses.setting import INWARD, Certifier, Setting
+from dispreg.analyses.setting import Certifier, Setting
 from dispreg.compute.job import Progress
 from dispreg.data.study import Study
 from dispreg.model.affine import Indices, Vector
 from dispreg.model.model import Model
 from dispreg.solvers.interface import Backend
-from dispreg.solvers.programme import ConeAccuracy, Infeasible, Optimum
+from dispreg.solvers.programme import INSIDE, ConeAccuracy, Infeasible, Programme
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,9 +57,9 @@ def ranges(
     everyone, capacity = np.arange(len(setting.units)), np.array([setting.lower, setting.upper])
     inner = np.full(capacity.shape, np.nan)
     restricted = setting.restricted(_along_axes(setting, everyone))
-    certified = Certifier(restricted)
-    for unit, side, optimum in _extremes(setting, restricted, everyone, INWARD):
-        if (values := certified(optimum)) is not None:
+    programme, certified = setting.programme(restricted, INSIDE), Certifier(restricted)
+    for unit, side in _aimed(setting, programme, everyone):
+        if (values := certified(programme.minimise)) is not None:
             inner[side, unit] = values[setting.columns[unit]]
     inner = np.where(abs(inner - capacity) <= setting.same, capacity, inner)
     inner = np.array([np.fmin(*inner), np.fmax(*inner)])
@@ -67,11 +67,12 @@ def ranges(
     outer, open_ = capacity.copy(), np.flatnonzero((inner != capacity).any(axis=0))
     outer[:, open_] = np.nan
     for group in filter(len, np.array_split(open_, _MOST_RELAXATIONS)):
-        relaxed = setting.relaxed(_along_axes(setting, group))
-        for unit, side, optimum in _extremes(setting, relaxed, group, ConeAccuracy(relative=1e-4)):
-            outer[side, unit] = _SIGNS[side] * optimum.bound
+        programme = setting.programme(setting.relaxed(_along_axes(setting, group)), ConeAccuracy(relative=1e-4))
+        for unit, side in _aimed(setting, programme, group):
+            with suppress(Infeasible):
+                outer[side, unit] = _SIGNS[side] * programme.minimise().bound
     # A proof's allowance for rounding may reach beyond the capacity, and a certificate's beyond the proof.
-    outer = outer.clip(*capacity)
+    outer = np.where(np.isnan(outer).any(axis=0), np.nan, outer.clip(*capacity))
     return Ranges(setting.units, *(inner.clip(*outer) + 0.0), *(outer + 0.0))
 
 
@@ -85,15 +86,12 @@ def _along_axes(setting: Setting, group: Indices) -> Model:
     return model.with_rows("#gate_above", dw <= setting.upper[group] * gate).with_rows("#gates", gate.sum() <= 1)
 
 
-def _extremes(
-    setting: Setting, model: Model, group: Indices, accuracy: ConeAccuracy
-) -> Iterator[tuple[int, int, Optimum]]:
-    """Each unit, side and optimum, but none for a unit whose whole axis is proven to miss the model."""
-    programme = setting.programme(model, accuracy)
+def _aimed(setting: Setting, programme: Programme, group: Indices) -> Iterator[tuple[int, int]]:
+    """Each unit and side, once the programme is set to seek that end."""
+    model = programme.problem.model
     for unit in group:
         setting.report(f"range of {setting.units[unit]}")
         programme.fix(model.variables["#gate"].columns, (group == unit).astype(float))
-        with suppress(Infeasible):
-            for side, sign in enumerate(_SIGNS):
-                programme.set_cost(sign * (np.arange(model.size) == setting.columns[unit]))
-                yield unit, side, programme.minimise()
+        for side, sign in enumerate(_SIGNS):
+            programme.set_cost(sign * (np.arange(model.size) == setting.columns[unit]))
+            yield unit, side

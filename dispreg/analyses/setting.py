@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
 from dispreg.compute.formulate import prepare
 from dispreg.compute.job import DEFAULT_TOLERANCE, Job, Options, Progress
 from dispreg.data.study import Study
-from dispreg.errors import Fault, InputError
+from dispreg.errors import DispregWarning, Fault, InputError, SolverError
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 from dispreg.model.violations import Inspector
@@ -20,11 +21,10 @@ from dispreg.results.points import unit_positions
 from dispreg.results.region import Region
 from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.interface import Backend
-from dispreg.solvers.programme import ConeAccuracy, Optimum, Programme
+from dispreg.solvers.programme import ConeAccuracy, Infeasible, Optimum, Programme
 from dispreg.solvers.registry import Engine
 
 FEW_UNITS = 5  # up to here a polytope takes seconds, and holds larger boxes than one solution can certify
-INWARD = ConeAccuracy(relative=4e-3, inward=True)
 _ACCEPTED = 1e-8  # relative; the most by which a solution that certifies may miss a row
 _SAME = 2e-9  # of the study's typical power
 
@@ -92,6 +92,14 @@ class Certifier:
     def __init__(self, model: Model) -> None:
         self._model, self._inspector = model, Inspector(model)
 
-    def __call__(self, optimum: Optimum) -> Vector | None:
+    def __call__(self, solve: Callable[[], Optimum]) -> Vector | None:
+        """None if nothing is proven. A solver that fails only makes the answer more cautious."""
+        try:
+            optimum = solve()
+        except Infeasible:
+            return None
+        except SolverError as error:
+            warnings.warn(f"less is proven safe than may be: {error}", DispregWarning, stacklevel=2)
+            return None
         values = np.clip(optimum.values[: self._model.size], *self._model.bounds)
         return values if optimum.settled and not self._inspector.violations(values, _ACCEPTED) else None

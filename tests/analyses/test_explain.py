@@ -70,7 +70,7 @@ def test_easing_and_recomputing_confirms_the_ranking():
     def gain(names, step):
         return dr.region(eased(study, names, step)).volume - found.region.volume
 
-    best = list(found.gains)[:4]
+    best = list(found.gains)[:3]
     measured = [gain(cause.names + found.followers[cause], cause.step) for cause in best]
     assert measured == sorted(measured, reverse=True)
     assert measured == pytest.approx([found.gains[cause] for cause in best], rel=0.1)

@@ -5,6 +5,7 @@ import pytest
 
 import dispreg as dr
 from analyses.one_line import headroom, line_study
+from dispreg_direct import DirectBackend
 
 
 def corners(box):
@@ -64,3 +65,25 @@ def test_every_corner_is_feasible_and_no_side_can_grow():
 def test_bad_weights_are_named(weights, message):
     with pytest.raises(dr.InputError, match=message):
         dr.limits(line_study((1, 0), (1, 0)), weights=weights)
+
+
+class Hopeful(DirectBackend):
+    """Its solutions overshoot by 1%."""
+
+    def open(self, model, solver):
+        session = super().open(model, solver)
+        solve = session.solve
+
+        def overshooting(time_limit=None):
+            found = solve(time_limit)
+            if "side" in model.variables and found.values is not None:
+                found.values[model.variables["side"].columns] *= 1.01
+            return found
+
+        session.solve = overshooting
+        return session
+
+
+def test_a_solvers_word_is_not_taken_for_proof():
+    with pytest.warns(dr.DispregWarning):
+        assert not dr.limits(line_study((5, 0.5), (5, 0.5)), backend=Hopeful()).forecast_safe

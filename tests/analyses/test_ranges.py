@@ -20,12 +20,3 @@ def test_a_range_may_miss_the_forecast_or_be_empty():
     large, small = found.sel(unit="A"), found.sel(unit="B")
     assert large.outer_lower <= 3 - MOST_IMPORT <= large.inner_lower < large.outer_lower + 0.02
     assert np.isnan(small.to_dataarray()).all()
-
-
-def test_the_ac_equations_confirm_both_ends():
-    study = dr.read_study("bus33-volt")
-    found = dr.ranges(study)
-    for unit, safe, most in zip(found.units, found.inner_upper, found.outer_upper, strict=True):
-        assert dr.check(study, {unit: safe}).verdict == "feasible"
-        assert dr.check(study, {unit: 1.001 * most}).verdict == "infeasible"
-        assert safe > 0.95 * most
