@@ -5,7 +5,6 @@ from __future__ import annotations
 import dis
 import functools
 import hashlib
-import importlib
 import io
 import pickle
 import site
@@ -78,7 +77,7 @@ class _Describer(pickle.Pickler):
             # A function made by a library, such as a decorator's wrapper, may hold the user's code in its closure.
             library = None if getattr(value, "__closure__", None) else _installed(module or "")
             return [library, value.__qualname__] if library else self._once(value)
-        if callable(value) and hasattr(value, "__wrapped__"):
+        if (callable(value) or isinstance(value, classmethod)) and hasattr(value, "__wrapped__"):
             return [value.__wrapped__]
         return None
 
@@ -100,12 +99,14 @@ def _function(function: FunctionType) -> list[Any]:
     if library := _installed(function.__globals__.get("__name__") or ""):
         return [library, function.__qualname__, [cell for cell in cells if not isinstance(cell, set | dict)]]
     used: dict[str, Any] = {}
-    for step in _instructions(function.__code__):
+    steps = [step for step in _instructions(function.__code__) if step.opname != "EXTENDED_ARG"]
+    for number, step in enumerate(steps):
         if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in function.__globals__:
             used[step.argval] = function.__globals__[step.argval]
         elif step.opname == "IMPORT_NAME":
-            with suppress(ImportError, ValueError):
-                used[f"import {step.argval}"] = importlib.import_module(step.argval)
+            level, names = (earlier.argval for earlier in steps[number - 2 : number])
+            with suppress(ImportError):
+                used[f"import {number}"] = __import__(step.argval, function.__globals__, None, names, level)
     return [function.__code__, function.__defaults__, function.__kwdefaults__, cells, used]
 
 

@@ -1,5 +1,6 @@
 """A stored step is reused exactly when nothing that it depends on has changed."""
 
+import sys
 import threading
 from types import ModuleType
 
@@ -27,9 +28,13 @@ def margin():
     return 0.1
 
 class Base(dr.ConstraintFamily):
+    @classmethod
+    def usual(cls):
+        return 2.0
+
     @property
     def factor(self):
-        return 2.0
+        return self.usual()
 
 class Cap(Base):
     name = "cap"
@@ -78,6 +83,17 @@ def test_equal_code_has_one_key():
 )
 def test_any_change_to_own_code_changes_the_key(old, new):
     assert step_key(*own_objects(OWN_CODE.replace(old, new))) not in (None, step_key(*own_objects(OWN_CODE)))
+
+
+def test_a_module_that_own_code_imports_counts_too(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    keys = set()
+    for value in ("1", "20"):
+        (tmp_path / "own_settings.py").write_text(f"def cap():\n    return {value}")
+        code = OWN_CODE.replace("return 0.1", "from own_settings import cap; return cap()")
+        keys.add(step_key(*own_objects(code)))
+        del sys.modules["own_settings"]
+    assert len(keys - {None}) == 2
 
 
 def test_options_and_the_release_are_inputs_too(tmp_path, monkeypatch):
