@@ -33,6 +33,9 @@ def highs_options(linear: bool, presolve: bool) -> dict[str, bool | int | float 
 def limit_time(highs: Any, seconds: float, linear: bool) -> None:
     # The simplex method's clock runs on from one solve to the next; branch and bound starts its own.
     highs.setOptionValue("time_limit", seconds + highs.getRunTime() if linear else seconds)
+    if linear:
+        # A degenerate programme can stall for good. It then counts as failed, and is tried another way.
+        highs.setOptionValue("simplex_iteration_limit", 1000 + 5 * (highs.getNumRow() + highs.getNumCol()))
 
 
 def run_highs(highs: Any, linear: bool) -> None:

@@ -10,7 +10,8 @@ from dispreg.errors import SolverError
 from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.model import Model
 from dispreg.solvers.deadline import Deadline
-from dispreg.solvers.programme import ConeAccuracy, Optimum, Programme
+from dispreg.solvers.optimum import Optimum
+from dispreg.solvers.programme import ConeAccuracy, Programme
 from dispreg.solvers.registry import Engine
 
 

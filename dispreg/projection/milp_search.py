@@ -57,7 +57,7 @@ def _formulate(run: AdCG, unit: float) -> tuple[Model, Vector]:
     programme, columns, polytope = run.distance.programme, run.distance.columns, run.polytope
     size, own_rows = run.distance.model.size, len(run.distance.model.flat_rows[1])
     rows = programme.all_rows
-    rows = rows[np.flatnonzero((rows.origin < own_rows) | (rows.origin >= len(programme.problem.model.flat_rows[1])))]
+    rows = rows[np.flatnonzero((rows.origin < own_rows) | programme.problem.is_plane(rows))]
     system = Inequalities.of(programme.problem, rows, size)
     normals, offsets, centre = polytope.A, polytope.b / unit, polytope.centre / unit
     lower, upper = (ends[columns] / unit for ends in run.distance.model.bounds)

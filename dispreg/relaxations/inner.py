@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from dispreg.errors import InputError, SolverError
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import is_contradictory, settle
@@ -53,8 +55,13 @@ def restrict(exact: Model, context: Context, boxed: bool = False) -> Model:
 def _admits(model: Model, dw: Vector | None, context: Context) -> bool:
     """Whether the model seems to have a solution, at ``dw`` if that is given."""
     model = model if dw is None else model.with_bounds("dw_mw", dw, dw)
+    # The narrowest intervals are sought, since a simplex method can stall where nothing has a cost.
+    cost = np.zeros(model.size)
+    cost[model.variables["spread_l"].columns] = 1
     try:
-        Programme(model, context.engine, context.deadline, INSIDE).minimise()
+        programme = Programme(model, context.engine, context.deadline, INSIDE)
+        programme.set_cost(cost)
+        programme.minimise()
     except (Infeasible, SolverError):
         return False
     return True

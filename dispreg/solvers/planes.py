@@ -34,6 +34,8 @@ class ConePlanes:
         self.size = np.concatenate([np.empty(0), *(c.u.constant if c.kind == "disc" else c.balance for c in blocks)])
 
     def excess(self, point: Vector) -> Vector:
+        if not self.count:
+            return np.empty(0)
         values = self._sides.at(point).reshape(4, -1)
         return np.linalg.norm(values[:3], axis=0) - values[3]
 

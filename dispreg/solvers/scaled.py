@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dispreg.model.affine import Affine, Indices, Sparse, Vector, row_ranges, scale_rows, stack
 from dispreg.model.intervals import stated_bounds
 from dispreg.model.model import Model
+from dispreg.solvers.interface import LP_TOLERANCE
 
 # Solvers and modelling libraries drop smaller coefficients, each at its own threshold. Dropping them here gives every
 # backend the same problem. Certificates are checked against the rows with nothing dropped.
@@ -98,12 +100,14 @@ class ScaledProblem:
         self._known = np.minimum(*known), np.maximum(*known)
         self._size = np.maximum(*np.abs(known))
 
-    def broken_lazy_rows(self, point: Vector, tolerance: float) -> Indices:
+    def broken_lazy_rows(self, point: Vector, among: NDArray[np.bool_]) -> Indices:
         """Of the broken rows that start with the same column, which are much alike, only the worst."""
+        if not among.any():
+            return np.arange(0)
         rows = self.lazy_rows
         values = rows.matrix @ point
         excess = np.maximum(rows.lower - values, values - rows.upper)
-        broken = np.flatnonzero(excess > tolerance)
+        broken = np.flatnonzero(among & (excess > LP_TOLERANCE))
         broken = broken[np.argsort(-excess[broken], kind="stable")]
         return broken[np.unique(rows.matrix.indices[rows.matrix.indptr[broken]], return_index=True)[1]]
 
@@ -112,9 +116,12 @@ class ScaledProblem:
         matrix.data *= self.scale[matrix.indices]
         return matrix
 
+    def is_plane(self, rows: ScaledRows) -> NDArray[np.bool_]:
+        return rows.origin >= len(self.model.flat_rows[1])
+
     def widened(self, rows: ScaledRows, slack: float) -> ScaledRows:
         """The model's own rows with their sides moved out. The planes of cones stay, or they would never be met."""
-        by = slack * (rows.origin < len(self.model.flat_rows[1]))
+        by = slack * ~self.is_plane(rows)
         return replace(rows, lower=rows.lower - by, upper=rows.upper + by) if slack else rows
 
     def as_model(self, rows: ScaledRows) -> Model:

@@ -1,0 +1,89 @@
+"""A solution of a programme, and what its duals prove."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dispreg.model.affine import Indices, Vector
+from dispreg.solvers.scaled import ScaledProblem, ScaledRows
+
+_GAP = 1e-7  # in scaled units; duals that prove less than this are replaced
+
+
+class Proof:
+    """The duals of one linear solve, in scaled units: the solver's, or the explicit dual's if those prove more."""
+
+    def __init__(
+        self,
+        problem: ScaledProblem,
+        rows: ScaledRows,
+        cost: Vector,
+        point: Vector,
+        duals: Vector | None,
+        explicit_dual: Callable[[], Vector],
+    ) -> None:
+        self.problem, self.rows, self.cost = problem, rows, cost
+        self.offered = duals if duals is not None and len(duals) == len(rows) else np.zeros(len(rows))
+        self._claimed, self._explicit_dual = float(cost @ point), explicit_dual
+
+    def _with_bound(self, duals: Vector) -> tuple[float, Vector]:
+        normal, floor = self.problem.aggregate(self.rows, duals)
+        return floor + self.problem.least(self.cost - normal), duals
+
+    @cached_property
+    def best(self) -> tuple[float, Vector]:
+        """The proven bound on the cost, and its duals."""
+        offered = self._with_bound(self.offered)
+        if offered[0] >= self._claimed - _GAP:
+            return offered
+        return max(self._with_bound(self._explicit_dual()), offered, key=lambda proof: proof[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """Each proof is checked against the rows, so it holds even for bad duals. Ask for it before any bound changes.
+
+    The values are ``settled`` if they meet the cones to the accuracy asked for.
+    """
+
+    values: Vector
+    objective: float
+    settled: bool
+    _proof: Proof
+    _cost_unit: float
+
+    @property
+    def bound(self) -> float:
+        """A proven lower bound on the cost."""
+        return self._proof.best[0] * self._cost_unit
+
+    def cut(self, columns: Indices, first_rows: int, trusting: bool = False) -> tuple[Vector, float]:
+        """``normal @ x[columns] <= offset`` for every solution of the model's first rows, its cones and its bounds.
+
+        ``trusting`` takes the solver's duals as they are. The cut still holds, but may be too weak to be of use.
+        """
+        problem, rows = self._proof.problem, self._proof.rows
+        duals = self._proof.offered if trusting else self._proof.best[1]
+        normal, floor = problem.aggregate(rows, np.where((rows.origin < first_rows) | problem.is_plane(rows), duals, 0))
+        others = -normal
+        others[columns] = 0
+        offset = -floor - problem.least(others)
+        return -normal[columns] / problem.scale[columns] * self._cost_unit, offset * self._cost_unit
+
+    def multipliers(self) -> Vector:
+        """How fast the cost rises with the active side of each row, and then with the radius of each cone.
+
+        A positive entry belongs to a lower side, and a negative one to an upper side.
+        """
+        problem, rows, duals = self._proof.problem, self._proof.rows, self._proof.best[1]
+        matrix = problem.model.flat_rows[0]
+        count = matrix.shape[0] + sum(map(len, problem.model.cones.values()))
+        found = np.bincount(rows.origin, duals * rows.factor, count).astype(float)
+        reduced = (self._proof.cost - rows.transposed @ duals) / problem.scale
+        source = np.where(reduced > 0, problem.stated.lower_row, problem.stated.upper_row)
+        np.add.at(found, source[source >= 0], reduced[source >= 0] / matrix.data[matrix.indptr[source[source >= 0]]])
+        return found * self._cost_unit
