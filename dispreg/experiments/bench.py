@@ -66,7 +66,7 @@ class Bench:
         return read_study(STUDIES[name])
 
     def _exact(self, name: str) -> tuple[Sample, float]:
-        return self.timed_sample(name, points=128 if self.quick else 2048)
+        return self.timed_sample(name, points=64 if self.quick else 2048)
 
     def _compared(self, name: str, relaxation: str, search: str) -> Comparison:
         self.report(f"{relaxation} on {name}")

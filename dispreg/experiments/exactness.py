@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
+
 import numpy as np
 
 from dispreg.ac.judge import Judge
 from dispreg.ac.verdict import TIME_LIMIT
 from dispreg.experiments.bench import METHODS, Bench, Outcome, Row
 from dispreg.geometry.enumeration import Matrix
-from dispreg.plots.panels import side_by_side
+from dispreg.model.affine import Vector
+from dispreg.plots.panels import share_legend, side_by_side
 from dispreg.plots.regions import plot_regions
 from dispreg.results.region import Region
 from dispreg.solvers.deadline import Deadline
@@ -29,18 +32,36 @@ def exact_boundary(bench: Bench) -> Outcome:
         for method in METHODS[1:]:
             bench.report(f"the boundary of {method} on {name}")
             found = bench.region(name, method)
-            points = _boundary(found, 12 if bench.quick else 72)
-            judged = (judge.decide(point * (1 - _INWARD), Deadline.after(TIME_LIMIT)) for point in points)
-            words = np.array([_WORDS[finding.verdict] for finding in judged], dtype=object)
+            points = _boundary(found, 8 if bench.quick else 72)
+            words = np.array([_WORDS[_verdict(judge, point * (1 - _INWARD))] for point in points], dtype=object)
             # On the faces of the capacity box, any relaxation that is exact is so for free.
             on_box = (np.isclose(points, judge.feeder.dw_lower) | np.isclose(points, judge.feeder.dw_upper)).any(axis=1)
             words[on_box & (words == "exact")] = "capacity"
             for direction, rays in (("rising", points.sum(axis=1) > 0), ("falling", points.sum(axis=1) <= 0)):
                 counts = {word: int((words[rays] == word).sum()) for word in _KINDS}
+                counts["worst_percent"] = _deepest(judge, points[rays & (words == "loose")])
                 rows.append({"study": name, "method": method, "output": direction, **counts})
             clouds = {word: points[words == word] for word in _KINDS}
-            plot_regions([found], ax=axes.pop(0), labels=[method], points=clouds, title=f"{name}: {method}")
-    return Outcome(f"Fig. 10: rays on which the boundary is within {_INWARD:.0%} of the exact one", rows, figure)
+            plot_regions([found], ax=axes.pop(0), labels=["region"], points=clouds, title=f"{name}: {method}")
+    title = f"Fig. 10: rays on which the boundary is within {_INWARD:.0%} of the exact one"
+    return Outcome(title, rows, share_legend(figure))
+
+
+def _verdict(judge: Judge, point: Vector) -> str:
+    return judge.decide(point, Deadline.after(TIME_LIMIT)).verdict
+
+
+def _deepest(judge: Judge, loose: Matrix) -> int:
+    """The largest share of a ray, in percent and rounded up, that is not shown to be feasible; 0 if none is loose."""
+    percent = 0
+    for point in sorted(loose, key=lambda point: -abs(point.sum())):
+
+        def is_feasible(inward: int, point: Vector = point) -> bool:
+            return _verdict(judge, point * (1 - inward / 100)) == "feasible"
+
+        if not is_feasible(percent):
+            percent = bisect_left(range(100), True, lo=percent + 1, key=is_feasible)
+    return percent
 
 
 def _boundary(region: Region, count: int) -> Matrix:

@@ -7,7 +7,7 @@ from dispreg.compute.region import region
 from dispreg.data.study import Study
 from dispreg.experiments.bench import ACCURACY, METHODS, Bench, Outcome, Row, finished
 from dispreg.plots.convergence import plot_convergence
-from dispreg.plots.panels import plot_curves, side_by_side
+from dispreg.plots.panels import plot_curves, share_legend, side_by_side
 from dispreg.plots.regions import plot_regions
 from dispreg.relaxations.polyhedral import Polyhedral
 
@@ -16,7 +16,7 @@ STUDY = "bus33-w2"
 
 def three_regions(bench: Bench) -> Outcome:
     rows = [{"method": method, **bench.row(STUDY, method, "volume", *ACCURACY)} for method in METHODS]
-    grid = bench.timed_sample(STUDY, grid=12 if bench.quick else 31, enclosure=bench.exact(STUDY)[0].enclosure)[0]
+    grid = bench.timed_sample(STUDY, grid=8 if bench.quick else 31, enclosure=bench.exact(STUDY)[0].enclosure)[0]
     labels = [f"{row['method']}, EP {row['effective_percentage']:.1f}%" for row in rows]
     figure = grid.plot(*(bench.region(STUDY, method) for method in METHODS), labels=labels)
     return Outcome(f"Fig. 5: the regions of {STUDY}", rows, figure)
@@ -24,8 +24,8 @@ def three_regions(bench: Bench) -> Outcome:
 
 def _searches(bench: Bench) -> list[tuple[str, str]]:
     """The paper finds the worst point by the MILP (35)."""
-    by_milp = METHODS[:1] if bench.quick else METHODS
-    return [(method, "milp") for method in by_milp] + [(method, "vertex") for method in METHODS]
+    searches = ("vertex",) if bench.quick else ("milp", "vertex")
+    return [(method, search) for search in searches for method in METHODS]
 
 
 def convergence(bench: Bench) -> Outcome:
@@ -40,14 +40,14 @@ def convergence(bench: Bench) -> Outcome:
             for (method, search), found in regions.items()
             for number, step in enumerate(found.history, start=1)
         ]
-    return Outcome("Fig. 6: the distance of the point cut off at each iteration", rows, figure)
+    return Outcome("Fig. 6: the distance of the point cut off at each iteration", rows, share_legend(figure))
 
 
 def effort(bench: Bench) -> Outcome:
     """For W, as in the paper, the iterations are the points of the grid."""
     rows: list[Row] = []
     for trusted, how in ((False, "every point"), (True, "enclosure first")):
-        found, seconds = bench.timed_sample(STUDY, grid=5 if bench.quick else 50, enclosure=trusted)
+        found, seconds = bench.timed_sample(STUDY, grid=3 if bench.quick else 50, enclosure=trusted)
         status = f"{found.counts['undecided']} undecided"
         rows.append(
             {"method": "W", "search": how, "cpu_seconds": seconds, "iterations": len(found.points), "status": status}
@@ -62,7 +62,7 @@ def effort(bench: Bench) -> Outcome:
 def k_sweep(bench: Bench) -> Outcome:
     rows = []
     for form, scaled in (("scaled", ""), ("as printed", ", scaled=false")):
-        for k in (2, 4, 6) if bench.quick else range(2, 9):
+        for k in (2, 6) if bench.quick else range(2, 9):
             chain = f"hull >> polyhedral(k={k}{scaled}) >> circle(t=4)"
             measured = bench.row(STUDY, chain, *ACCURACY, "cpu_seconds")
             rows.append({"form": form, "k": k, "epsilon": Polyhedral(k=k).error_bound, **measured})
@@ -78,7 +78,7 @@ def k_sweep(bench: Bench) -> Outcome:
 
 
 def scaled_impedances(bench: Bench) -> Outcome:
-    changes = (-50, 0, 50) if bench.quick else (-50, -25, 0, 25, 50)
+    changes = (-50, 50) if bench.quick else (-50, -25, 0, 25, 50)
     studies = {change: _with_impedances(bench.study(STUDY), 1 + change / 100) for change in changes}
     rows: list[Row] = [{"change_percent": change, "forecast": check(own).verdict} for change, own in studies.items()]
     figure, axes = side_by_side(2)
@@ -88,7 +88,7 @@ def scaled_impedances(bench: Bench) -> Outcome:
         plot_regions(regions, ax=ax, labels=[f"r and x {change:+d}%" for change in changes], title=method)
         for row, found in zip(rows, regions, strict=True):
             row[f"{method}_volume"] = found.volume
-    return Outcome(f"Fig. 8: {STUDY} with r and x scaled alike", rows, figure)
+    return Outcome(f"Fig. 8: {STUDY} with r and x scaled alike", rows, share_legend(figure))
 
 
 def _with_impedances(study: Study, factor: float) -> Study:

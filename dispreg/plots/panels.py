@@ -17,6 +17,16 @@ def side_by_side(columns: int, rows: int = 1, height: float = 4.8, **options: An
     return figure, [tidy(figure.add_subplot(rows, columns, k + 1, **options)) for k in range(rows * columns)]
 
 
+def share_legend(figure: Figure) -> Figure:
+    """For panels that all have the same legend: one copy, below them, where it hides nothing."""
+    boxes = [box for ax in figure.axes if (box := ax.get_legend())]
+    entries = [(handle, text.get_text()) for handle, text in zip(boxes[0].legend_handles, boxes[0].texts, strict=True)]
+    for box in boxes:
+        box.remove()
+    legend(figure, [(handle, text) for handle, text in entries if handle], loc="outside lower center", ncols=6)
+    return figure
+
+
 def plot_curves(
     rows: Sequence[Mapping[str, Any]],
     along: str,

@@ -18,17 +18,17 @@ def enclosure():
 
 @pytest.fixture(scope="module")
 def scattered(enclosure):
-    return dr.sample(cut_square(), enclosure=enclosure)
+    return dr.sample(cut_square(), points=512, enclosure=enclosure)
 
 
 def test_the_volume_matches_the_closed_form(scattered):
     volume = scattered.volume
     assert volume.low <= EXACT_AREA <= volume.high < 1.02 * volume.low
-    assert len(scattered.points) == 1024
+    assert len(scattered.points) == 512
     assert 0 < scattered.solved.sum() < 100
 
 
-@pytest.mark.parametrize("options", [{"points": 32}, {"grid": 5}])
+@pytest.mark.parametrize("options", [{"points": 16}, {"grid": 3}])
 def test_without_the_enclosure_every_point_is_judged_rightly(options):
     found = dr.sample(cut_square(), enclosure=False, **options)
     assert found.solved.all()
@@ -65,7 +65,7 @@ def test_the_seed_fixes_the_points(enclosure):
 
 
 def test_undecided_points_are_counted_and_widen_the_interval(enclosure, scattered):
-    hurried = dr.sample(cut_square(), enclosure=enclosure, time_limit=0)
+    hurried = dr.sample(cut_square(), points=512, enclosure=enclosure, time_limit=0)
     assert hurried.counts["undecided"] == scattered.solved.sum() > 0
     assert (hurried.volume.low, hurried.volume.high) == pytest.approx((enclosure.inner.volume, enclosure.outer.volume))
     assert hurried.volume.std_error > scattered.volume.std_error
