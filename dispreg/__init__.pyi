@@ -4,10 +4,16 @@ from .ac.sampling import sample as sample
 from .ac.verdict import Verdict as Verdict
 from .ac.verdict import check as check
 from .analyses.compare import compare as compare
+from .analyses.comparison import Comparison as Comparison
+from .analyses.explain import Explanation as Explanation
 from .analyses.explain import explain as explain
+from .analyses.limits import SafeBox as SafeBox
 from .analyses.limits import limits as limits
+from .analyses.margin import Margin as Margin
 from .analyses.margin import margin as margin
+from .analyses.ranges import Ranges as Ranges
 from .analyses.ranges import ranges as ranges
+from .analyses.risk import Risk as Risk
 from .analyses.risk import risk as risk
 from .compute.enclose import enclose as enclose
 from .compute.formulate import Formulation as Formulation
@@ -59,4 +65,5 @@ from .solvers.interface import Backend as Backend
 from .solvers.interface import Capabilities as Capabilities
 from .solvers.interface import Session as Session
 from .solvers.interface import Solution as Solution
+from .sweeps.netcdf import load_sweep as load_sweep
 from .sweeps.run import sweep as sweep

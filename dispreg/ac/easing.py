@@ -13,7 +13,8 @@ from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.blocks import Cones, Limit, Limits, Rows
 from dispreg.model.model import Model
 from dispreg.solvers.deadline import Deadline
-from dispreg.solvers.programme import ConeAccuracy, Infeasible, Optimum, Programme
+from dispreg.solvers.optimum import Optimum
+from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
 from dispreg.solvers.registry import Engine
 
 NETWORK_LIMITS = ("voltage", "current", "rating")

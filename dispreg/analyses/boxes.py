@@ -7,9 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dispreg.analyses.setting import Certifier, Setting
+from dispreg.analyses.setting import Setting, certified
 from dispreg.model.affine import Affine, Vector
 from dispreg.model.model import Model
+from dispreg.projection.certifier import Certifier
 from dispreg.relaxations.inner import Inner
 from dispreg.solvers.programme import INSIDE
 
@@ -37,7 +38,7 @@ def fairest_box(setting: Setting, weights: Vector) -> Vector | None:
         programme = setting.programme(model, INSIDE)
         programme.set_cost(np.r_[np.zeros(boxes.size), -np.tile(weights, 2)[free]])
         setting.report("fitting the box")
-        if (values := Certifier(boxes)(programme.minimise)) is not None:
+        if (values := certified(Certifier(boxes), programme.minimise)) is not None:
             return _sides(setting, boxes, values, room)
     return None
 
@@ -57,13 +58,13 @@ def _bisected(setting: Setting, boxes: Model, room: Vector) -> float | None:
     model = boxes.with_variables("wanted", range(len(room)), scale=scale).knowing("wanted", 0, room)
     model = model.with_variables("shortfall", [0], lower=0, scale=scale)
     model = model.with_rows("wanted", model["side"] + model["shortfall"][[0] * len(room)] >= model["wanted"])
-    programme, certified = setting.programme(model, INSIDE), Certifier(boxes)
+    programme, certifier = setting.programme(model, INSIDE), Certifier(boxes)
     programme.set_cost(np.r_[np.zeros(model.size - 1), 1.0])
     proven, low, high = -math.inf, 0.0, float(room.max())
     tried = high
     while True:
         programme.fix(model.variables["wanted"].columns, np.minimum(room, tried))
-        if (values := certified(programme.minimise)) is None:
+        if (values := certified(certifier, programme.minimise)) is None:
             break
         sides = _sides(setting, boxes, values, room)
         proven = max(proven, float(sides[sides < room].min(initial=math.inf)))

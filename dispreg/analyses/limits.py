@@ -68,7 +68,7 @@ def limits(
     ``weights`` are by name or in the units' order, and 1 by default. The other options are those of `region`.
     """
     setting = Setting(study, backend, solver, tol, progress)
-    sides = fairest_box(setting, _as_weights(weights, setting.units))
+    sides = fairest_box(setting, as_weights(weights, setting.units))
     if sides is None:
         message = "the forecast is not proven safe, so there are no do-not-exceed limits. Use check to judge it."
         warnings.warn(message, DispregWarning, stacklevel=2)
@@ -77,7 +77,7 @@ def limits(
     return SafeBox(setting.units, 0.0 - down, up + 0.0, setting.feeder.forecast)
 
 
-def _as_weights(weights: Any, units: tuple[str, ...]) -> Vector:
+def as_weights(weights: Any, units: tuple[str, ...]) -> Vector:
     if weights is None:
         weights = {}
     if not hasattr(weights, "keys"):

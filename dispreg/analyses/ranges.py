@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.analyses.setting import Certifier, Setting
+from dispreg.analyses.setting import Setting, certified
 from dispreg.compute.job import Progress
 from dispreg.data.study import Study
 from dispreg.model.affine import Indices, Vector
 from dispreg.model.model import Model
+from dispreg.projection.certifier import Certifier
 from dispreg.solvers.interface import Backend
 from dispreg.solvers.programme import INSIDE, ConeAccuracy, Infeasible, Programme
 
@@ -57,9 +58,9 @@ def ranges(
     everyone, capacity = np.arange(len(setting.units)), np.array([setting.lower, setting.upper])
     inner = np.full(capacity.shape, np.nan)
     restricted = setting.restricted(_along_axes(setting, everyone))
-    programme, certified = setting.programme(restricted, INSIDE), Certifier(restricted)
+    programme, certifier = setting.programme(restricted, INSIDE), Certifier(restricted)
     for unit, side in _aimed(setting, programme, everyone):
-        if (values := certified(programme.minimise)) is not None:
+        if (values := certified(certifier, programme.minimise)) is not None:
             inner[side, unit] = values[setting.columns[unit]]
     inner = np.where(abs(inner - capacity) <= setting.same, capacity, inner)
     inner = np.array([np.fmin(*inner), np.fmax(*inner)])

@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
-from dispreg.analyses.setting import Certifier, Setting
+from dispreg.analyses.setting import Setting, certified
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import stated_bounds
 from dispreg.model.model import Model
+from dispreg.projection.certifier import Certifier
 from dispreg.projection.distance import Cut, Distance
 from dispreg.solvers.programme import INSIDE, ConeAccuracy, Infeasible
 
@@ -48,9 +49,9 @@ class Inside:
     def __init__(self, setting: Setting, exact: Model) -> None:
         model, self._columns = setting.restricted(exact), setting.columns
         self._distance = Distance(model, setting.columns, setting.engine, setting.context.deadline, INSIDE)
-        self._certified = Certifier(model)
+        self._certifier = Certifier(model)
 
     def distance(self, point: Vector) -> float:
         """The max-norm distance to the nearest of them; inf if none is found."""
-        values = self._certified(lambda: self._distance.measure(point))
+        values = certified(self._certifier, lambda: self._distance.measure(point))
         return math.inf if values is None else float(abs(values[self._columns] - point).max())

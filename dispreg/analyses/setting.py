@@ -13,7 +13,7 @@ from dispreg.data.study import Study
 from dispreg.errors import DispregWarning, Fault, InputError, SolverError
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
-from dispreg.model.violations import Inspector
+from dispreg.projection.certifier import SAME_POINT, Certifier
 from dispreg.relaxations.base import Context, Relaxation
 from dispreg.relaxations.inner import restrict
 from dispreg.relaxations.presets import PRESETS
@@ -21,12 +21,11 @@ from dispreg.results.points import unit_positions
 from dispreg.results.region import Region
 from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.interface import Backend
-from dispreg.solvers.programme import ConeAccuracy, Infeasible, Optimum, Programme
+from dispreg.solvers.optimum import Optimum
+from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
 from dispreg.solvers.registry import Engine
 
 FEW_UNITS = 5  # up to here a polytope takes seconds, and holds larger boxes than one solution can certify
-_ACCEPTED = 1e-8  # relative; the most by which a solution that certifies may miss a row
-_SAME = 2e-9  # of the study's typical power
 
 
 class Setting:
@@ -48,7 +47,7 @@ class Setting:
             raise InputError(Fault("the study has no uncertain unit", "Add a renewable or an uncertain load."))
         self.context = Context(self.feeder, self.engine, Deadline())
         self.columns = self.exact.variables["dw_mw"].columns
-        self.same = _SAME * self.feeder.typical_mva  # in MW; less than this is a solver's rounding
+        self.same = SAME_POINT * self.feeder.typical_mva  # in MW; less than this is a solver's rounding
         self.moving = np.flatnonzero(self.upper > self.lower)
         self.moving_units = [self.units[k] for k in self.moving]
         self.has_few_units = 0 < len(self.moving) <= FEW_UNITS
@@ -86,20 +85,12 @@ class Setting:
         return Programme(model, self.engine, self.context.deadline, accuracy)
 
 
-class Certifier:
-    """Takes a solution of a restriction as proof only once it is checked against every row and cone."""
-
-    def __init__(self, model: Model) -> None:
-        self._model, self._inspector = model, Inspector(model)
-
-    def __call__(self, solve: Callable[[], Optimum]) -> Vector | None:
-        """None if nothing is proven. A solver that fails only makes the answer more cautious."""
-        try:
-            optimum = solve()
-        except Infeasible:
-            return None
-        except SolverError as error:
-            warnings.warn(f"less is proven safe than may be: {error}", DispregWarning, stacklevel=2)
-            return None
-        values = np.clip(optimum.values[: self._model.size], *self._model.bounds)
-        return values if optimum.settled and not self._inspector.violations(values, _ACCEPTED) else None
+def certified(certifier: Certifier, solve: Callable[[], Optimum]) -> Vector | None:
+    """A checked solution, or None if nothing is proven. A solver that fails only makes the answer more cautious."""
+    try:
+        return certifier(solve())
+    except Infeasible:
+        return None
+    except SolverError as error:
+        warnings.warn(f"less is proven safe than may be: {error}", DispregWarning, stacklevel=2)
+        return None

@@ -53,6 +53,19 @@ def add_dw(parser: ArgumentParser, text: str = "the deviation from the forecast"
     parser.add_argument("--dw", type=unit_values, metavar="MW,...", help=f"{text}: 0.1,-0.2 or NAME=0.1,NAME=-0.2")
 
 
+def add_weights(parser: ArgumentParser) -> None:
+    text = "each unit's claim on the room in the limits, by default 1: 2,1 or NAME=2"
+    parser.add_argument("--weights", type=unit_values, metavar="W,...", help=text)
+
+
+def add_table_spelling(parser: ArgumentParser) -> None:
+    """What a CSV file may leave open, stored as ``decimal`` and ``dayfirst``."""
+    parser.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the table's decimal mark: . or ,")
+    order = parser.add_mutually_exclusive_group()
+    order.add_argument("--dayfirst", action="store_const", const=True, help="01/02/2024 is 1 February")
+    order.add_argument("--monthfirst", dest="dayfirst", action="store_const", const=False, help="it is 2 January")
+
+
 def add_json(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the text")
 

@@ -14,13 +14,10 @@ from dispreg.errors import DispregWarning, InputError, SolverError
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
-from dispreg.model.violations import Inspector
 from dispreg.projection.adcg import AdCG, Ending, Progress, Projection, Search
+from dispreg.projection.certifier import SAME_POINT, Certifier
 from dispreg.projection.distance import Cut
 from dispreg.solvers.programme import INSIDE, ConeAccuracy
-
-_ACCEPTED = 1e-8  # relative; the most by which a solution that is kept may miss a row
-_SAME = 2e-9  # relative; a vertex this near a kept solution is that solution
 
 
 class InsideAdCG(AdCG):
@@ -35,8 +32,8 @@ class InsideAdCG(AdCG):
         return INSIDE
 
     @cached_property
-    def _inspector(self) -> Inspector:
-        return Inspector(self.distance.model)
+    def _certified(self) -> Certifier:
+        return Certifier(self.distance.model)
 
     def _iterate(self, search: Search, most_iterations: int | None, progress: Progress | None) -> Ending:
         if any(block.integer for block in self.distance.model.variables.values()):
@@ -49,26 +46,20 @@ class InsideAdCG(AdCG):
 
     @property
     def _same(self) -> float:
-        return _SAME * float(self.distance.model.scale[self.distance.columns].max())
+        return SAME_POINT * float(self.distance.model.scale[self.distance.columns].max())
 
     def _examine(self, point: Vector, last_try: bool = False) -> tuple[Cut, float] | None:
         optimum = self.distance.measure(point, rough_above=4 * self.tolerance)
-        distance, kept = optimum.objective, optimum.settled and self._keep_if_sound(optimum.values)
-        if kept and abs(optimum.values[self.distance.columns] - point).max() <= self._same:
-            return None
+        distance = optimum.objective
+        if (values := self._certified(optimum)) is not None:
+            self.solutions.append(values)
+            if abs(values[self.distance.columns] - point).max() <= self._same:
+                return None
         if (cut := self.distance.separate(point, optimum, proven=False)) is None:
             return None  # the vertex stays unproven, and the result falls back on the hull of the solutions
         # Going deeper ends the loop; a deep cut is spared that, since it may be a true facet.
         deeper = self.tolerance if distance < self.tolerance else 1e-3 * self.tolerance
         return cut.moved_in(deeper), distance
-
-    def _keep_if_sound(self, values: Vector) -> bool:
-        model = self.distance.model
-        values = np.clip(values[: model.size], *model.bounds)
-        sound = not self._inspector.violations(values, _ACCEPTED)
-        if sound:
-            self.solutions.append(values)
-        return sound
 
     def _known_points(self) -> Matrix:
         return np.reshape(

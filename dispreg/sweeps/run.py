@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.analyses.limits import _as_weights
+from dispreg.analyses.limits import as_weights
 from dispreg.compute.job import Options, Progress
 from dispreg.data import rules
 from dispreg.data.rules import field
@@ -76,7 +76,7 @@ def sweep(
     planned = plan(study, steps, decimal, dayfirst)
     if not planned.base.units:
         raise InputError(Fault("the study has no uncertain unit", "Add a renewable or an uncertain load."))
-    shares = tuple(_as_weights(weights, planned.base.units).tolist())
+    shares = tuple(as_weights(weights, planned.base.units).tolist())
     method = Method(presets.relaxation(relaxation), shares, backend, solver, options.tol, options.time_limit)
     with ExitStack() as stack:
         cluster = None if client is None else stack.enter_context(connected(client))

@@ -27,8 +27,7 @@ from properties.support import (
     unless_inner_refuses,
 )
 
-# Bound tightening is left out: which bounds it seeks depends on the solver's choice among equal optima.
-relaxations = st.sampled_from(["hull", "paper", "soc", "envelope >> tangents"])
+relaxations = st.sampled_from(["tight", "paper", "soc", "hull"])
 
 
 @pytest.mark.parametrize(

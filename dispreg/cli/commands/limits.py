@@ -13,8 +13,7 @@ from dispreg.cli.rounding import rounded
 
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_study(parser)
-    text = "each unit's claim on the room, by default 1: 2,1 or NAME=2"
-    parser.add_argument("--weights", type=arguments.unit_values, metavar="W,...", help=text)
+    arguments.add_weights(parser)
     arguments.add_solver(parser)
     arguments.add_tol(parser)
     arguments.add_json(parser)

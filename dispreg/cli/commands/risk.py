@@ -16,10 +16,7 @@ from dispreg.cli.rounding import rounded
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_study(parser)
     parser.add_argument("errors", type=InputFile, metavar="ERRORS", help="a CSV file of forecast errors")
-    parser.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the table's decimal mark: . or ,")
-    order = parser.add_mutually_exclusive_group()
-    order.add_argument("--dayfirst", action="store_const", const=True, help="01/02/2024 is 1 February")
-    order.add_argument("--monthfirst", dest="dayfirst", action="store_const", const=False, help="it is 2 January")
+    arguments.add_table_spelling(parser)
     arguments.add_solver(parser)
     arguments.add_tol(parser)
     arguments.add_json(parser)

@@ -28,13 +28,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     table.required = False  # with nargs="?", argparse refuses a table that comes after a flag
     vary = "in place of a table: values of one parameter; repeat it for every combination"
     parser.add_argument("--vary", type=_values, action="append", metavar="NAME=V,...", help=vary)
-    parser.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the table's decimal mark: . or ,")
-    order = parser.add_mutually_exclusive_group()
-    order.add_argument("--dayfirst", action="store_const", const=True, help="01/02/2024 is 1 February")
-    order.add_argument("--monthfirst", dest="dayfirst", action="store_const", const=False, help="it is 2 January")
+    arguments.add_table_spelling(parser)
     arguments.add_relaxation(parser)
-    weights = "of the units in the limits: 2,1 or NAME=2 (default: 1 each)"
-    parser.add_argument("--weights", type=arguments.unit_values, metavar="W,...", help=weights)
+    arguments.add_weights(parser)
     arguments.add_solver(parser)
     arguments.add_tol(parser)
     arguments.add_time_limit(parser, "a step that takes longer fails")

@@ -1,0 +1,23 @@
+"""Taking a solver's point as proof only once it is checked against every row and cone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dispreg.model.affine import Vector
+from dispreg.model.model import Model
+from dispreg.model.violations import Inspector
+from dispreg.solvers.optimum import Optimum
+
+_ACCEPTED = 1e-8  # relative; the most by which a solution that certifies may miss a row
+SAME_POINT = 2e-9  # relative; a point this near a certified one is that point
+
+
+class Certifier:
+    def __init__(self, model: Model) -> None:
+        self._model, self._inspector = model, Inspector(model)
+
+    def __call__(self, optimum: Optimum) -> Vector | None:
+        """The values of the model's own columns, or None if they are no solution."""
+        values = np.clip(optimum.values[: self._model.size], *self._model.bounds)
+        return values if optimum.settled and not self._inspector.violations(values, _ACCEPTED) else None
