@@ -8,3 +8,5 @@ settings.register_profile("long", max_examples=300, print_blob=True, **_SHARED)
 settings.load_profile("quick")
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# The tests already run on every core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -110,7 +110,7 @@ class _Sweep:
         """Lower bounds on each row's sum of terms, and on that sum less each term. A term may be -inf."""
         open_ended = terms < -_UNBOUNDED
         finite = np.where(open_ended, 0, terms)
-        total = np.bincount(self.row, finite - _ROUNDING * abs(finite), self.count)
+        total = np.bincount(self.row, finite - _ROUNDING * abs(finite), self.count).astype(float, copy=False)
         others = total[self.row] - finite
         if open_ended.any():
             count = np.bincount(self.row, open_ended, self.count)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
@@ -40,7 +41,7 @@ def find_nominal(model: Model, context: Context) -> Nominal:
     relaxed = relaxed.with_rows("away_up", relaxed["away"] >= offset).with_rows("away_down", relaxed["away"] >= -offset)
     programme = Programme(relaxed, context.engine, context.deadline, ConeAccuracy(relative=_COARSE))
 
-    def solution(**costs: Vector | float) -> Vector:
+    def solution(**costs: ArrayLike) -> Vector:
         cost = np.zeros(relaxed.size)
         for name, values in costs.items():
             cost[relaxed.variables[name].columns] = values

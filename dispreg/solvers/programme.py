@@ -115,7 +115,11 @@ class Programme:
         explicit = partial(solve_dual, self.problem, self.rows, self.scaled_cost, self.engine, self.deadline)
         proof = Proof(self.problem, self.rows, self.scaled_cost, point, solution.duals, explicit)
         return Optimum(
-            values * self.problem.scale, self.scaled_cost @ values * self.cost_unit, settled, proof, self.cost_unit
+            values * self.problem.scale,
+            float(self.scaled_cost @ values) * self.cost_unit,
+            settled,
+            proof,
+            self.cost_unit,
         )
 
     def loosen(self) -> None:

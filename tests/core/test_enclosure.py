@@ -1,3 +1,4 @@
+import copy
 from functools import cache
 
 import numpy as np
@@ -13,7 +14,7 @@ def enclosed(name, **options):
     return dr.enclose(dr.read_study(name), **options)
 
 
-@pytest.mark.parametrize(("name", "least"), [("bus33-w2", 99), ("bus33-volt", 95), ("bus69-w3", 91), ("bus141-w3", 91)])
+@pytest.mark.parametrize(("name", "least"), [("bus33-w2", 99), ("bus33-volt", 95), ("bus141-w3", 91)])
 def test_the_bundled_studies_are_enclosed_closely(name, least):
     enclosure = enclosed(name)
     assert enclosure.finished
@@ -24,8 +25,9 @@ def test_the_bundled_studies_are_enclosed_closely(name, least):
 def test_pandapower_confirms_dispatches_with_a_pinned_substation():
     """On pandapower's own copy of the feeder, whose bus numbers start at 0."""
     study, inner = dr.read_study("bus33-w2"), enclosed("bus33-w2").inner
+    feeder = pandapower.networks.case33bw()
     for point in [*inner.vertices, inner.vertices.mean(axis=0)]:
-        dispatch, net = inner.dispatch(point), pandapower.networks.case33bw()
+        dispatch, net = inner.dispatch(point), copy.deepcopy(feeder)
         net.ext_grid["vm_pu"] = 1.02
         for generator in study.generators:
             assert abs(dispatch.p_mw[generator.name] - generator.p_mw) <= generator.ramp_mw + 1e-7

@@ -1,5 +1,6 @@
 """Limits, Ctrl-C and faulty solvers never cost a guarantee."""
 
+import warnings
 from dataclasses import replace
 from functools import cache
 
@@ -91,10 +92,18 @@ def test_wrong_duals_give_the_same_region(spoil):
     assert 0 <= ends(dr.region(one_unit(), backend=backend))[1] - (export_at_voltage() - 0.5) < 0.01
 
 
-def test_wrong_values_are_not_taken_for_safe():
+@pytest.mark.parametrize("factor", [1.000001, 1.01])
+def test_wrong_values_are_not_taken_for_safe(factor):
     def lie(_, solution):
-        return solution if solution.values is None else replace(solution, values=solution.values * 1.01)
+        return solution if solution.values is None else replace(solution, values=solution.values * factor)
 
+    with warnings.catch_warnings(action="ignore", category=dr.DispregWarning):
+        assert dr.region(one_unit(), "inner", backend=Meddling(lie)).is_empty
+
+
+def test_a_solver_failure_leaves_an_inner_region_safe():
+    backend = Meddling(lambda number, solution: dr.Solution("failed") if number > 25 else solution)
     with pytest.warns(dr.DispregWarning, match="safe but unfinished"):
-        region = dr.region(one_unit(), "inner", backend=Meddling(lambda n, s: lie(n, s) if n > 3 else s))
-    assert region.support([1]) <= export_at_voltage() - 0.5
+        region = dr.region(dr.read_study("bus33-volt"), "inner", backend=backend)
+    assert region.status == "solver failure"
+    assert_valid(region)
