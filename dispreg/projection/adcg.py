@@ -132,7 +132,7 @@ class AdCG:
             return cut, optimum.objective
         if last_try:
             raise self.distance.failure(optimum.objective)
-        self.distance.programme.loosen()
+        self.distance.programme.restart(looser=True)  # a model with no interior has enormous duals, which prove nothing
         return self._examine(point, last_try=True)
 
     def _keep(self, values: Vector) -> None:

@@ -39,7 +39,10 @@ class InsideAdCG(AdCG):
         if any(block.integer for block in self.distance.model.variables.values()):
             raise InputError("an inner region needs a convex model, and this one has integer variables")
         try:
-            return super()._iterate(search, most_iterations, progress)
+            ending = super()._iterate(search, most_iterations, progress)
+            if ending == "converged" and (self._gaps(self.polytope.vertices) > self.tolerance).any():
+                raise SolverError(f"{self.distance.programme.engine} gave a vertex a solution that does not hold")
+            return ending
         except SolverError as error:
             warnings.warn(f"the inner region is safe but unfinished: {error}", DispregWarning, stacklevel=2)
             return "solver failure"
@@ -55,8 +58,12 @@ class InsideAdCG(AdCG):
             self.solutions.append(values)
             if abs(values[self.distance.columns] - point).max() <= self._same:
                 return None
-        if (cut := self.distance.separate(point, optimum, proven=False)) is None:
+        cut = self.distance.separate(point, optimum, proven=False) if distance > self._same / 2 else None
+        if cut is None and last_try:
             return None  # the vertex stays unproven, and the result falls back on the hull of the solutions
+        if cut is None:
+            self.distance.programme.restart()
+            return self._examine(point, last_try=True)
         # Going deeper ends the loop; a deep cut is spared that, since it may be a true facet.
         deeper = self.tolerance if distance < self.tolerance else 1e-3 * self.tolerance
         return cut.moved_in(deeper), distance
@@ -74,6 +81,5 @@ class InsideAdCG(AdCG):
         if not polytope.is_solid or self.needs_a_solve(polytope.vertices).any():
             polytope = Polytope.around(points)
         corners = np.unique(KDTree(points).query(polytope.vertices, p=np.inf)[1])
-        unproven = float(self._gaps(self.polytope.vertices).max(initial=0))
-        error = self.tolerance + unproven if ending == "converged" else math.inf
+        error = self.tolerance if ending == "converged" else math.inf
         return Projection(polytope, error, ending, tuple(self.history), tuple(self.solutions[k] for k in corners))

@@ -21,6 +21,7 @@ from dispreg.relaxations.base import free_name
 from dispreg.relaxations.spreads import PAD, with_spreads
 
 _PHYSICS_ROWS = ("balance_p", "balance_q", "voltage_drop", "setpoint")
+_TINY_DROP = 1e-4  # at the study's typical power
 _LEAST_V = 1e-2  # keeps the map continuous where no voltage limit does
 
 
@@ -32,6 +33,9 @@ def restriction(exact: Model, known: tuple[Vector, Vector], rays: Vector, feeder
     model = Model({**exact.variables, "l": free}, {n: exact.rows[n] for n in _PHYSICS_ROWS if n in exact.rows})
     model = replace(model, known=model.bounds)
     model, spread = with_spreads(model, feeder, boxed)
+    # Where the impedance is tiny, a wide interval costs nothing, and would magnify the coefficients that solvers drop.
+    tiny = abs(feeder.z) * feeder.typical_mva < _TINY_DROP
+    model = model.with_bounds("spread_l", 0, np.where(tiny, 8 * currents.scale, np.inf))
 
     def spread_of(expression: Affine) -> Affine:
         return spread.combined(abs(widen(expression.matrix, exact.size)))

@@ -122,9 +122,9 @@ class Programme:
             self.cost_unit,
         )
 
-    def loosen(self) -> None:
-        """Starts cold, with slightly wider rows. A model with no interior has enormous duals, which prove nothing."""
-        self._session, self._slack = None, _BORDERLINE_SLACK
+    def restart(self, looser: bool = False) -> None:
+        """Starts cold. ``looser`` widens the rows slightly, for a model that is on the edge of feasibility."""
+        self._session, self._slack = None, max(self._slack, looser * _BORDERLINE_SLACK)
 
     def _open(self, model: Model) -> Session:
         session = self.engine.open(model)
@@ -163,7 +163,7 @@ class Programme:
             if proves_infeasible(self.problem, self.rows, self.engine, self.deadline):
                 raise Infeasible
             # First a cold start, then slightly wider rows: a model on the edge of feasibility has no proof either way.
-            self._session, self._slack = None, max(self._slack, attempt * _BORDERLINE_SLACK)
+            self.restart(looser=attempt > 0)
         said = f": {solution.message}" if solution.message else ""
         raise SolverError(f"{self.engine} gave no answer that holds (status {solution.status}{said})")
 

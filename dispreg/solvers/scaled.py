@@ -15,7 +15,7 @@ from dispreg.solvers.interface import LP_TOLERANCE
 
 # Solvers and modelling libraries drop smaller coefficients, each at its own threshold. Dropping them here gives every
 # backend the same problem. Certificates are checked against the rows with nothing dropped.
-_SMALLEST_COEFFICIENT = 2e-9
+_SMALLEST_COEFFICIENT = 1.05e-9
 # Certificates take a column with no stated bound to stay within this multiple of its scale, if no less is known.
 _FARTHEST = 1e6
 _INFINITE = 1e9  # a bound beyond this multiple of the scale only harms a solver

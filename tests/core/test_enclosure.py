@@ -63,3 +63,13 @@ def test_a_gap_that_is_not_reached_is_marked():
     assert enclosed("bus33-w2", gap=0.0, max_cells=2).status == "iteration limit"
     hurried = enclosed("bus33-w2", gap=0.0, time_limit=0)
     assert (hurried.status, hurried.min_effective_percentage) == ("time limit", 0)
+
+
+def test_very_short_lines_cost_no_safe_region():
+    """The first lines of this feeder are so short that solvers drop their |z|²."""
+    network = dr.read_study("bus69-w3").network
+    units = [dr.Renewable(f"W{bus}", bus, capacity_mw=3.8, forecast_mw=0) for bus in (27, 65)]
+    inner = dr.region(dr.Study(network, renewables=units), "inner")
+    assert inner.finished
+    assert dr.flow(inner.study, [2.5, 0]).max_vm_pu < 1.1
+    assert inner.contains([2.5, 0])
