@@ -18,7 +18,7 @@ from dispreg.compute.formulate import prepare
 from dispreg.data.study import PHYSICS, Study
 from dispreg.errors import SolverError
 from dispreg.model.affine import Vector
-from dispreg.model.intervals import is_contradictory, settle
+from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.relaxations.base import Context
 from dispreg.solvers.deadline import Deadline, TimeUp
@@ -88,7 +88,7 @@ class Judge:
         if found := self._search(steps, obstacles, patient=False):
             return found
         context = Context(self.feeder, self._engine, deadline)
-        model = settle(self.exact.with_bounds("dw_mw", dw, dw))
+        model = context.settled(self.exact.with_bounds("dw_mw", dw, dw))
         if is_contradictory(model):
             return Finding("infeasible", "interval arithmetic on the equations and limits ends in a contradiction")
         try:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dispreg.model.affine import Affine
-from dispreg.model.intervals import is_contradictory, settle
+from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.relaxations.base import Context
 from dispreg.relaxations.envelope import with_envelopes
@@ -33,7 +33,7 @@ def relaxation_is_empty(model: Model, context: Context) -> bool:
 
 def tightened(model: Model, context: Context) -> Model:
     """The model after one more round of bound tightening. Its known box is contradictory if that finds it empty."""
-    if is_contradictory(model := settle(model)):
+    if is_contradictory(model := context.settled(model)):
         return model
     return model.knowing(None, *BoundTightening(rounds=1).apply(model, context).known)
 

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.spatial import ConvexHull, QhullError
 
 from dispreg.geometry.enumeration import FLAT, SAME, Matrix, distinct, hull, skeleton
+from dispreg.geometry.volume import volume
 from dispreg.model.affine import Vector
 
 
@@ -82,13 +82,10 @@ class Polytope:
             return 0.0
         if self.dimension == 1:
             return float(np.ptp(self.vertices))
+        if self.dimension > 3:
+            return volume(self.A, self.b, self.centre)
         points, stretch, _ = np.linalg.svd(self.vertices - self.vertices.mean(axis=0), full_matrices=False)
-        try:
-            # Above three dimensions Qhull's triangulation of merged facets may overlap; joggled input does not.
-            found = ConvexHull(points, qhull_options="QJ" if self.dimension > 3 else None)
-        except QhullError:
-            found = ConvexHull(points, qhull_options="QJ")
-        return float(found.volume * stretch.prod())
+        return float(hull(points).volume * stretch.prod())
 
     def contains(self, points: ArrayLike, tolerance: float = 0.0) -> NDArray[np.bool_]:
         """For each point along the last axis, whether it is within ``tolerance`` of every half-space."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,8 +48,8 @@ def square_range(low: Vector, high: Vector) -> tuple[Vector, Vector]:
     return np.maximum(np.maximum(low, -high), 0) ** 2, np.maximum(low * low, high * high)
 
 
-def propagate(model: Model, most_sweeps: int) -> Model:
-    """The model with ``known`` narrowed by sweeps over its rows and cones, until they settle.
+def propagate(model: Model, most_sweeps: int, stop: Callable[[], bool] = bool) -> Model:
+    """The model with ``known`` narrowed by sweeps over its rows and cones, until they settle or ``stop`` says so.
 
     A lower end above an upper end proves that the exact problem has no solution.
     """
@@ -60,13 +61,13 @@ def propagate(model: Model, most_sweeps: int) -> Model:
             before = upper - lower
             lower, upper = sweep(lower, upper)
             width = upper - lower
-            if (width < 0).any() or not (before - width > 2e-3 * (width + floor)).any():
+            if stop() or (width < 0).any() or not (before - width > 2e-3 * (width + floor)).any():
                 break
     return model.knowing(None, lower, upper)
 
 
-def settle(model: Model) -> Model:
-    return propagate(model, _MOST_SWEEPS)
+def settle(model: Model, stop: Callable[[], bool] = bool) -> Model:
+    return propagate(model, _MOST_SWEEPS, stop)
 
 
 def is_contradictory(model: Model) -> bool:

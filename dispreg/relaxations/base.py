@@ -12,6 +12,7 @@ from typing import ClassVar, Literal
 from dispreg.errors import Fault, InputError
 from dispreg.formulation.feeder import Feeder
 from dispreg.model.affine import Affine
+from dispreg.model.intervals import settle
 from dispreg.model.model import Model
 from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.registry import Engine
@@ -30,6 +31,10 @@ class Context:
     feeder: Feeder
     engine: Engine
     deadline: Deadline
+
+    def settled(self, model: Model) -> Model:
+        """The model with its known box narrowed by interval sweeps, for as long as there is time."""
+        return settle(model, lambda: self.deadline.passed)
 
 
 class Relaxation(ABC):

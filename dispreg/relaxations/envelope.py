@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from dispreg.model.affine import Affine, Indices, Sparse, Vector, scale_rows, widen
 from dispreg.model.blocks import Cones
-from dispreg.model.intervals import settle
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, Context, Relaxation, free_name
 from dispreg.relaxations.rays import ray_box
@@ -31,7 +30,7 @@ class LossEnvelope(Relaxation):
     error_bound = 0.0
 
     def apply(self, model: Model, context: Context) -> Model:
-        return with_envelopes(settle(model))
+        return with_envelopes(context.settled(model))
 
 
 def with_envelopes(model: Model) -> Model:

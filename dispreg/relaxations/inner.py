@@ -8,7 +8,7 @@ import numpy as np
 
 from dispreg.errors import InputError, SolverError
 from dispreg.model.affine import Vector
-from dispreg.model.intervals import is_contradictory, settle
+from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation, contradiction
 from dispreg.relaxations.nominal import find_nominal
@@ -35,7 +35,7 @@ def restrict(exact: Model, context: Context, boxed: bool = False) -> Model:
     """With ``boxed``, a solution certifies every deviation within "spread_dw_mw" of "dw_mw" at once."""
     if not context.feeder.study.has_standard_physics or len(exact.surfaces) > 1:
         raise InputError("inner is proven for the built-in power flow equations only, and this study changes them")
-    settled = settle(exact)
+    settled = context.settled(exact)
     if is_contradictory(settled):
         return contradiction(exact)
     try:

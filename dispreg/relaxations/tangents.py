@@ -11,7 +11,6 @@ from dispreg.data import rules
 from dispreg.data.rules import Validated, field
 from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.blocks import Cones
-from dispreg.model.intervals import settle
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation
 from dispreg.relaxations.polyhedral import turn
@@ -40,7 +39,7 @@ class TangentPlanes(Validated, Relaxation):
         return self.error
 
     def apply(self, model: Model, context: Context) -> Model:
-        return with_tangents(settle(model), self.error)
+        return with_tangents(context.settled(model), self.error)
 
 
 def with_tangents(model: Model, error: float) -> Model:

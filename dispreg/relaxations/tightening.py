@@ -12,7 +12,7 @@ from dispreg.data.rules import Validated, field
 from dispreg.formulation.feeder import Feeder
 from dispreg.model.affine import Affine, Indices, Sparse, Vector
 from dispreg.model.blocks import Cones
-from dispreg.model.intervals import is_contradictory, settle
+from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, Context, Relaxation, contradiction, free_name
 from dispreg.relaxations.envelope import with_envelopes
@@ -43,7 +43,7 @@ class BoundTightening(Validated, Relaxation):
     rounds: int = field(rules.whole(0, 50), 2)
 
     def apply(self, model: Model, context: Context) -> Model:
-        model = settle(model.convexified())
+        model = context.settled(model.convexified())
         columns = _worth_tightening(model, context.feeder)
         try:
             for _ in range(self.rounds):
@@ -112,7 +112,7 @@ def _with_columns_tightened(model: Model, columns: Indices, context: Context) ->
     floors = (signs * ends[:, columns]).ravel()
     floors = raised_floors(_coarse(model), Affine.join([chosen, -chosen]), floors, np.tile(steps, 2), context)
     ends[:, columns] = signs * floors.reshape(2, -1)
-    return settle(model.knowing(None, *ends))
+    return context.settled(model.knowing(None, *ends))
 
 
 def _with_rays_tightened(model: Model, cones: Cones, context: Context) -> Model:

@@ -30,7 +30,7 @@ class ConePlanes:
         self._first_origin = len(problem.model.flat_rows[1])
         self.count = len(joined) // 4
         # A solver's own tolerance hides any smaller excess.
-        self.resolution = 10 * LP_TOLERANCE * abs(self._sides.matrix).sum(axis=1).reshape(4, -1).max(axis=0)
+        self.resolution = 40 * LP_TOLERANCE * abs(self._sides.matrix).sum(axis=1).reshape(4, -1).max(axis=0)
         self.size = np.concatenate([np.empty(0), *(c.u.constant if c.kind == "disc" else c.balance for c in blocks)])
 
     def excess(self, point: Vector) -> Vector:

@@ -23,6 +23,10 @@ def test_cross_polytope(count):
     assert polytope.volume == pytest.approx(2**count / math.factorial(count), rel=1e-7)
 
 
+def test_half_a_cube_in_eight_dimensions():
+    assert Polytope.box([0] * 8, [2] * 8).cut([1] * 8, 8).volume == pytest.approx(2**7, rel=1e-7)
+
+
 def test_redundant_repeated_and_grazing_rows_go():
     square = Polytope.box([0, 0], [1, 1]).cut([[1, 1], [2, 0], [1, 1], [0, 0]], [2, 2, 5, 1])
     assert len(square.b) == 4
