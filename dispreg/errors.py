@@ -67,4 +67,4 @@ def suggest(word: object, choices: Iterable[object]) -> str:
         return f"Did you mean {names[close[0]]!r}?"
     if not names:
         return "There is none to choose from."
-    return f"Choose from {', '.join(list(names.values())[:12])}{', ...' if len(names) > 12 else ''}."
+    return f"Choose from {', '.join(list(names.values())[:12])}{' and more' if len(names) > 12 else ''}."

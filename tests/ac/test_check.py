@@ -139,7 +139,7 @@ def test_a_small_rating_is_not_lost_in_the_studys_tolerance():
 def test_each_dearer_proof_stands_alone(monkeypatch, stage, words):
     monkeypatch.setattr(judge, "is_contradictory", lambda model: False)
     if stage == 2:
-        monkeypatch.setattr(judge, "settle", lambda model: model)
+        monkeypatch.setattr(judge.Context, "settled", lambda context, model: model)
         monkeypatch.setattr(judge, "tightened", lambda model, context: model)
         monkeypatch.setattr(judge, "relaxation_is_empty", lambda model, context: False)
     assert words in dr.check(line_study(), [1.01 * MOST_MW]).reason

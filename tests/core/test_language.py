@@ -120,3 +120,20 @@ def test_a_predispatch_that_breaks_a_limit_is_warned_of():
 def test_an_impossible_predispatch_is_refused():
     with pytest.raises(dr.InputError, match="no predispatch"):
         dr.predispatch(one_unit(line(load_mw=2), grid=dr.Grid(ramp_mw=1, max_p_mw=1)))
+
+
+@pytest.mark.parametrize("relaxation", ["hull >> polyhedral(k=10)", "tight"])
+def test_a_user_solves_an_opf_on_the_labelled_models(relaxation):
+    import pyomo.environ as pyo
+
+    # The least import is at the most wind, which leaves a load of 1 MW: P = 1 + r l with l = P² + (x l)².
+    loss = (0.92 - math.sqrt(0.92**2 - 4 * 0.0025)) / (2 * 0.0025) * 0.04
+    formulation = dr.formulate(one_unit(line(load_mw=4)), relaxation)
+    in_linopy, in_pyomo = formulation.to_linopy(), formulation.to_pyomo()
+    in_linopy.add_objective(1 * in_linopy.variables["p_mw"].sel(generator="grid"))
+    in_linopy.solve("highs", output_flag=False)
+    in_pyomo.cost = pyo.Objective(expr=in_pyomo.p_mw["grid"])
+    pyo.SolverFactory("highs").solve(in_pyomo)
+    assert in_linopy.objective.value == pytest.approx(pyo.value(in_pyomo.cost), abs=1e-7)
+    assert 0 <= 1 + loss - in_linopy.objective.value < 3e-3
+    assert in_pyomo.dw_mw["W"].value == pytest.approx(2.5)
