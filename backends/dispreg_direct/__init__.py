@@ -12,7 +12,7 @@ from dispreg.solvers.interface import Backend, Capabilities, Session
 class DirectBackend(Backend):
     name = "direct"
     solvers: ClassVar[Mapping[str, Capabilities]] = {
-        "highs": Capabilities(duals=True, integers=True, warm=True, threads=True),
+        "highs": Capabilities(duals=True, integers=True, warm=True),
         "scip": Capabilities(duals=True, integers=True, cones=True, equations=True, warm=True),
     }
 

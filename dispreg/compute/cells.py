@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
 
 from dispreg.compute.job import Job
 from dispreg.compute.splitting import best_wall
@@ -50,18 +48,10 @@ def _enclosed(job: Job, exact: Model, space: Polytope, start: Polytope) -> Cell:
 
 
 def halves(job: Job, cell: Cell) -> list[Cell]:
-    """The two cells on either side of the best wall, side by side where the solver allows."""
+    """The two cells on either side of the best wall; only one if that is unfinished."""
     normal, offset = best_wall(job.feeder, job.axes, cell.inner.polytope, cell.outer.polytope)
-    half = partial(_half, job, cell, normal, offset)
-    if not job.engine.can.threads:
-        lower = half(1)
-        return [lower, half(-1)] if lower.status == "converged" else [lower]
-    with ThreadPoolExecutor(2) as workers:
-        try:
-            return list(workers.map(half, (1, -1)))
-        except BaseException:
-            job.deadline.cancel()
-            raise
+    lower = _half(job, cell, normal, offset, 1)
+    return [lower, _half(job, cell, normal, offset, -1)] if lower.status == "converged" else [lower]
 
 
 def _half(job: Job, cell: Cell, normal: Vector, offset: float, sign: int) -> Cell:

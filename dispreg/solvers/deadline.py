@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass, field
-from threading import Event
+from dataclasses import dataclass
 
 
 class TimeUp(Exception):
@@ -15,7 +14,6 @@ class TimeUp(Exception):
 @dataclass(frozen=True)
 class Deadline:
     end: float = math.inf
-    _cancelled: Event = field(default_factory=Event, compare=False, repr=False)
 
     @classmethod
     def after(cls, seconds: float | None) -> Deadline:
@@ -24,15 +22,11 @@ class Deadline:
     def share(self, fraction: float) -> Deadline:
         """An earlier deadline, which uses this fraction of the time that is left."""
         now = time.monotonic()
-        return Deadline(now + fraction * (self.end - now), self._cancelled)
-
-    def cancel(self) -> None:
-        """Ends this deadline and its shares at once, for work on other threads."""
-        self._cancelled.set()
+        return Deadline(now + fraction * (self.end - now))
 
     @property
     def passed(self) -> bool:
-        return time.monotonic() >= self.end or self._cancelled.is_set()
+        return time.monotonic() >= self.end
 
     def remaining(self) -> float | None:
         """Seconds left, or None with no limit. Raises TimeUp when there are none."""

@@ -26,7 +26,6 @@ class Capabilities:
     cones: bool = False  # blocks of kind "cone" and "disc"
     equations: bool = False  # blocks of kind "equation", to global optimality
     warm: bool = False  # the solver keeps its state between solves
-    threads: bool = False  # sessions on different threads solve side by side
 
 
 @dataclass(frozen=True, eq=False)
