@@ -50,9 +50,6 @@ class Witness:
         return point if point is not None and self.meets_study(point) else None
 
     def meets_study(self, point: Vector) -> bool:
-        wholes = [point[block.columns] for block in self._exact.variables.values() if block.integer]
-        if any((abs(values - values.round()) > CONFIRMED).any() for values in wholes):
-            return False
         return not any(map(_matters, violations(self._exact, point, 1e-14)))
 
 
