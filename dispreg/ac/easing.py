@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dispreg.formulation.feeder import Feeder
+from dispreg.formulation.operating_limits import NETWORK_LIMITS
 from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.blocks import Cones, Limit, Limits, Rows
 from dispreg.model.model import Model
@@ -17,7 +18,6 @@ from dispreg.solvers.optimum import Optimum
 from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
 from dispreg.solvers.registry import Engine
 
-NETWORK_LIMITS = ("voltage", "current", "rating")
 MOVE_COST = 1e-5  # keeps a generator still unless moving it eases a limit
 _MOST_STEPS = 60
 _LAST_STEP = 2e-5  # relative; the linearisation's error is about its square

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dispreg.formulation.physics import STATES
 from dispreg.model.affine import Affine
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
@@ -17,8 +18,6 @@ from dispreg.solvers.interface import Solution
 from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
 from dispreg.solvers.registry import Engine
 from dispreg.solvers.scaled import ScaledProblem
-
-_STATES = ("P", "Q", "l", "v")
 
 
 def relaxation_is_empty(model: Model, context: Context) -> bool:
@@ -61,7 +60,7 @@ def solve_globally(model: Model, engine: Engine, deadline: Deadline) -> Solution
 def _within_known(model: Model, padding: float = 0.0) -> Model:
     """The known box as bounds. Padding keeps a solver that checks no certificate from tripping on a very thin box."""
     low, high = model.known[0] - padding * model.scale, model.known[1] + padding * model.scale
-    for name in _STATES:
+    for name in STATES:
         columns = model.variables[name].columns
         model = model.with_bounds(name, low[columns], np.maximum(low, high)[columns])
     return model

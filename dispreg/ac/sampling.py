@@ -14,7 +14,7 @@ from dispreg.ac.estimates import UNKNOWN, Estimate, Lattice, Mask, Scatter
 from dispreg.ac.judge import Judge
 from dispreg.ac.verdict import TIME_LIMIT
 from dispreg.compute.enclose import enclose
-from dispreg.compute.job import Options, Progress
+from dispreg.compute.job import Options, Progress, require_units
 from dispreg.data import rules
 from dispreg.data.fingerprint import fingerprint
 from dispreg.data.rules import field
@@ -140,8 +140,7 @@ def sample(
         raise InputError(Fault("a sample has either points or a grid", "Give one of the two."))
     deadline, engine = Deadline.after(options.time_limit), Engine.choose(backend, solver)
     judge = Judge(study, engine)
-    if not study.units:
-        raise InputError(Fault("the study has no uncertain unit", "Add a renewable or an uncertain load."))
+    require_units(study.units)
     lower, upper = judge.feeder.dw_lower, judge.feeder.dw_upper
     nodes = designs.on_grid(lower, upper, options.grid) if options.grid else None
     known = _enclosure(study, enclosure, options.time_limit, engine, progress)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.ac.easing import NETWORK_LIMITS
 from dispreg.formulation.feeder import Feeder
+from dispreg.formulation.operating_limits import NETWORK_LIMITS
 from dispreg.formulation.power_flow import PowerFlow, voltage_controllers
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import stated_bounds

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 
 from dispreg.compute.formulate import prepare
-from dispreg.compute.job import DEFAULT_TOLERANCE, Job, Options, Progress
+from dispreg.compute.job import Job, Options, Progress, default_tolerance, require_units
 from dispreg.data.study import Study
-from dispreg.errors import DispregWarning, Fault, InputError, SolverError
+from dispreg.errors import DispregWarning, SolverError
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 from dispreg.projection.certifier import SAME_POINT, Certifier
@@ -43,15 +43,14 @@ class Setting:
         self.engine = Engine.choose(backend, solver)
         self.feeder, self.exact = prepare(study)
         self.units, self.lower, self.upper = self.feeder.units, self.feeder.dw_lower, self.feeder.dw_upper
-        if not self.units:
-            raise InputError(Fault("the study has no uncertain unit", "Add a renewable or an uncertain load."))
+        require_units(self.units)
         self.context = Context(self.feeder, self.engine, Deadline())
         self.columns = self.exact.variables["dw_mw"].columns
         self.same = SAME_POINT * self.feeder.typical_mva  # in MW; less than this is a solver's rounding
         self.moving = np.flatnonzero(self.upper > self.lower)
         self.moving_units = [self.units[k] for k in self.moving]
         self.has_few_units = 0 < len(self.moving) <= FEW_UNITS
-        self.tolerance = tol or max(DEFAULT_TOLERANCE * float((self.upper - self.lower).max()), 50 * self.same)
+        self.tolerance = tol or default_tolerance(self.upper - self.lower, self.feeder.typical_mva)
 
     def report(self, text: str) -> None:
         if self._progress:

@@ -18,6 +18,7 @@ from dispreg.data.rules import Validated, field
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
 from dispreg.geometry.polytope import Polytope
+from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 from dispreg.projection.adcg import AdCG, Ending, Projection, Search
 from dispreg.projection.inside import InsideAdCG
@@ -31,7 +32,7 @@ from dispreg.solvers.deadline import Deadline, TimeUp
 from dispreg.solvers.registry import Engine
 
 MAX_DIMENSIONS = 8
-DEFAULT_TOLERANCE = 2e-4  # of the widest unit's range
+_DEFAULT_TOLERANCE = 2e-4  # of the widest unit's range
 _FINEST_TOLERANCE = 1e-7  # of the study's typical power; solvers cannot prove a shallower cut
 SEARCHES: dict[str, Search] = {search.name: search for search in (VertexSearch(), MilpSearch())}
 
@@ -73,7 +74,7 @@ class Job:
         finest = _FINEST_TOLERANCE * self.feeder.typical_mva
         if options.tol is not None and options.tol < finest:
             raise InputError(options.fault("tol", "is finer than a solver can prove", f"Give at least {finest:.1e}."))
-        self.tolerance = options.tol or max(DEFAULT_TOLERANCE * float((upper - lower).max()), finest)
+        self.tolerance = options.tol or default_tolerance(upper - lower, self.feeder.typical_mva)
         self._provenance: dict[str, Any] = {
             "dispreg": version("dispreg"),
             "study": study.name,
@@ -134,11 +135,19 @@ class Job:
         self.report(f"iteration {number}: cut off a point {distance:.2g} MW away (tolerance {self.tolerance:.2g})")
 
 
+def require_units(units: tuple[str, ...]) -> None:
+    if not units:
+        raise InputError(Fault("the study has no uncertain unit", "Add a renewable or an uncertain load."))
+
+
+def default_tolerance(widths: Vector, typical_mva: float) -> float:
+    return max(_DEFAULT_TOLERANCE * float(widths.max()), _FINEST_TOLERANCE * typical_mva)
+
+
 def _choose_axes(
     units: tuple[str, ...], over: Iterable[str] | None, fixed: Mapping[str, float] | str | None
 ) -> tuple[tuple[str, ...], dict[str, float]]:
-    if not units:
-        raise InputError(Fault("the study has no uncertain unit", "Add a renewable or an uncertain load."))
+    require_units(units)
     named = None if over is None else tuple(units[k] for k in unit_positions(over, units))
     if isinstance(fixed, str) and fixed == "forecast":
         fixed = {unit: 0.0 for unit in units if named is not None and unit not in named}

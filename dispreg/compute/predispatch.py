@@ -13,6 +13,7 @@ from dispreg.data.study import Study
 from dispreg.errors import DispregWarning, Fault, InputError
 from dispreg.formulation.exact import exact_model
 from dispreg.formulation.feeder import Feeder
+from dispreg.formulation.operating_limits import NETWORK_LIMITS
 from dispreg.formulation.power_flow import PowerFlow
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
@@ -25,7 +26,6 @@ from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
 from dispreg.solvers.registry import Engine
 
-_NETWORK_LIMITS = ("voltage", "current", "rating")
 _MET = 1e-5  # relative
 
 
@@ -50,7 +50,7 @@ def predispatch(study: Study) -> Study:
 
 
 def _least_loss_outputs(study: Study) -> Vector:
-    for dropped in ((), _NETWORK_LIMITS):
+    for dropped in ((), NETWORK_LIMITS):
         feeder = Feeder(study.replace(without=(*study.without, "ramping", *dropped)))
         stated = feeder.of_sources("p_mw")
         model = exact_model(feeder).with_bounds("dw_mw", 0, 0)

@@ -153,3 +153,4 @@ class Linear(ConstraintFamily):
 
 
 OPERATING_LIMITS: tuple[ConstraintFamily, ...] = (Capacity(), Ramping(), Current(), Voltage(), Rating())
+NETWORK_LIMITS = (Voltage.name, Current.name, Rating.name)

@@ -10,6 +10,8 @@ from dispreg.formulation.feeder import Feeder, incidence
 from dispreg.model.affine import Affine
 from dispreg.model.model import Model
 
+STATES = ("P", "Q", "l", "v")  # the variables that a power flow determines
+
 
 class ConstraintFamily(ABC):
     """A named group of constraints. In a study, one that has the name of a built-in family replaces it."""

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from dispreg.formulation.feeder import Feeder
-from dispreg.formulation.physics import PHYSICS, variables
+from dispreg.formulation.physics import PHYSICS, STATES, variables
 from dispreg.model.affine import Affine, Sparse, Vector, scale_rows, stack, widen
 
 _MOST_STEPS = 40
@@ -25,7 +25,7 @@ class PowerFlow:
         self.model = model
         parts = [part for block in model.surfaces for part in block.parts] or [Affine.of([])] * 4
         self._parts = [widen(part.matrix, model.size) for part in parts]
-        self._states = np.concatenate([model.variables[name].columns for name in ("P", "Q", "l", "v")])
+        self._states = np.concatenate([model.variables[name].columns for name in STATES])
 
     def scheduled(self, dw: Vector | float = 0.0) -> Vector:
         """A starting point with each generator at its stated output, or else as near zero as its capacity allows."""

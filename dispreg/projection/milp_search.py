@@ -11,7 +11,6 @@ from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 from dispreg.projection.adcg import AdCG, Search
 from dispreg.projection.vertex_search import VertexSearch
-from dispreg.solvers.deadline import TimeUp
 from dispreg.solvers.duality import Inequalities
 
 
@@ -43,9 +42,7 @@ def _worst_point(run: AdCG) -> tuple[Vector, float]:
     model, gain = _formulate(run, unit)
     session = programme.engine.open(model)
     session.set_cost(-gain)
-    solution = session.solve(programme.deadline.remaining())
-    if solution.status == "limit" and programme.deadline.remaining() is not None:
-        raise TimeUp
+    solution = programme.deadline.solve(session)
     if solution.status != "optimal" or solution.values is None:
         raise SolverError(f"{programme.engine} did not solve the MILP (status {solution.status} {solution.message})")
     bound = gain @ solution.values if solution.bound is None else -solution.bound

@@ -18,7 +18,7 @@ from dispreg.model.affine import Affine, Vector, widen
 from dispreg.model.blocks import Cones, Rows
 from dispreg.model.model import Model
 from dispreg.relaxations.base import free_name
-from dispreg.relaxations.spreads import PAD, with_spreads
+from dispreg.relaxations.spreads import PAD, WITH_SPREAD, with_spreads
 
 _PHYSICS_ROWS = ("balance_p", "balance_q", "voltage_drop", "setpoint")
 _TINY_DROP = 1e-4  # at the study's typical power
@@ -66,7 +66,7 @@ def restriction(exact: Model, known: tuple[Vector, Vector], rays: Vector, feeder
 
 def _limit_rows(exact: Model) -> list[Rows]:
     """Every linear limit, with any bounds that a user's family has put on variables that get a spread."""
-    for name in ("p_mw", "q_mvar", "P", "Q", "l", "v"):
+    for name in WITH_SPREAD:
         block = exact.variables[name]
         lower = np.where((block.lower <= 0) & (name in ("l", "v")), -np.inf, block.lower)
         relation = exact[name].between(lower, block.upper)

@@ -6,12 +6,14 @@ import numpy as np
 
 from dispreg.errors import InputError
 from dispreg.formulation.feeder import Feeder, incidence
+from dispreg.formulation.physics import STATES
 from dispreg.formulation.power_flow import voltage_controllers
 from dispreg.model.affine import Affine, Vector
 from dispreg.model.model import Model
 
 # Every recurrence is padded by this share of its scale, which pays for the rounding in a solver's answer.
 PAD = 4e-8
+WITH_SPREAD = ("p_mw", "q_mvar", *STATES)
 
 
 def with_spreads(model: Model, feeder: Feeder, boxed: bool) -> tuple[Model, Affine]:
@@ -21,10 +23,10 @@ def with_spreads(model: Model, feeder: Feeder, boxed: bool) -> tuple[Model, Affi
     cannot move, the substation included, simply has none. With ``boxed``, the deviations have spreads too.
     """
     size, mva = model.size, feeder.typical_mva
-    for name in ("p_mw", "q_mvar", "P", "Q", "l", "v"):
+    for name in WITH_SPREAD:
         block = model.variables[name]
         model = model.with_variables(f"spread_{name}", block.labels, lower=0, dim=block.dim, scale=block.scale)
-    spreads = {name: model[f"spread_{name}"] for name in ("p_mw", "q_mvar", "P", "Q", "l", "v")}
+    spreads = {name: model[f"spread_{name}"] for name in WITH_SPREAD}
     spreads["dw_mw"] = Affine.of(np.zeros(len(feeder.units)))
     if boxed:
         units = model.variables["dw_mw"]

@@ -10,6 +10,7 @@ import numpy as np
 from dispreg.data import rules
 from dispreg.data.rules import Validated, field
 from dispreg.formulation.feeder import Feeder
+from dispreg.formulation.physics import STATES
 from dispreg.model.affine import Affine, Indices, Sparse, Vector
 from dispreg.model.blocks import Cones
 from dispreg.model.intervals import is_contradictory
@@ -79,7 +80,7 @@ def _worth_tightening(model: Model, feeder: Feeder) -> Indices:
 
 
 def _with_box(model: Model) -> Model:
-    for name in ("P", "Q", "l", "v"):
+    for name in STATES:
         block, states = model.variables[name], model[name]
         low, high = (ends[block.columns] for ends in model.known)
         relation = states.between(low - _ROOM * block.scale, high + _ROOM * block.scale)

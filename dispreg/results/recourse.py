@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from dispreg.errors import SolverError
+from dispreg.formulation.physics import STATES
 from dispreg.formulation.power_flow import PowerFlow
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
@@ -16,7 +17,6 @@ from dispreg.model.model import Model
 from dispreg.model.violations import violations
 from dispreg.results.dispatch import Dispatch
 
-_STATES = ("P", "Q", "l", "v")
 _SHARES = ("spread_p_mw", "spread_q_mvar")
 CONFIRMED = 1e-7  # relative; the most by which a confirmed dispatch may miss a limit
 
@@ -32,7 +32,7 @@ class Recourse:
 
     @classmethod
     def of(cls, solutions: Sequence[Vector], restricted: Model, exact: Model) -> Recourse:
-        names = [name for name in exact.variables if name not in _STATES]
+        names = [name for name in exact.variables if name not in STATES]
         names += [name for name in _SHARES if name in restricted.variables]
         table = np.reshape(solutions, (len(solutions), restricted.size))
         return cls({name: table[:, restricted.variables[name].columns] for name in names})

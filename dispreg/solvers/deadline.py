@@ -6,6 +6,8 @@ import math
 import time
 from dataclasses import dataclass
 
+from dispreg.solvers.interface import Session, Solution
+
 
 class TimeUp(Exception):
     """The deadline has passed. Whoever can return a valid partial result catches this."""
@@ -33,3 +35,10 @@ class Deadline:
         if self.passed:
             raise TimeUp
         return None if math.isinf(self.end) else max(self.end - time.monotonic(), 1e-3)
+
+    def solve(self, session: Session) -> Solution:
+        """Solves in the time that is left. Raises TimeUp if that is what stops the solver."""
+        solution = session.solve(self.remaining())
+        if solution.status == "limit" and self.remaining() is not None:
+            raise TimeUp
+        return solution

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from dispreg.model.affine import Affine, Sparse, Vector
 from dispreg.model.model import Model
-from dispreg.solvers.deadline import Deadline, TimeUp
+from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.registry import Engine
 from dispreg.solvers.scaled import ScaledProblem, ScaledRows
 
@@ -46,9 +46,7 @@ class Inequalities:
 def _optimum(model: Model, cost: Vector, engine: Engine, deadline: Deadline) -> Vector | None:
     session = engine.open(model)
     session.set_cost(cost)
-    solution = session.solve(deadline.remaining())
-    if solution.status == "limit" and deadline.remaining() is not None:
-        raise TimeUp
+    solution = deadline.solve(session)
     return solution.values if solution.status == "optimal" else None
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from dispreg.errors import InputError, SolverError
 from dispreg.model.affine import Indices, Vector
 from dispreg.model.model import Model
-from dispreg.solvers.deadline import Deadline, TimeUp
+from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.duality import proves_infeasible, solve_dual
 from dispreg.solvers.interface import Session, Solution
 from dispreg.solvers.optimum import Optimum, Proof
@@ -133,10 +133,7 @@ class Programme:
 
     def _run(self, session: Session) -> Solution:
         self._solves += 1
-        solution = session.solve(self.deadline.remaining())
-        if solution.status == "limit" and self.deadline.remaining() is not None:
-            raise TimeUp
-        return solution
+        return self.deadline.solve(session)
 
     def _solve_with_lazy_rows(self) -> tuple[Solution, Vector]:
         while True:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispreg.analyses.limits import as_weights
-from dispreg.compute.job import Options, Progress
+from dispreg.compute.job import Options, Progress, require_units
 from dispreg.data import rules
 from dispreg.data.rules import field
 from dispreg.data.study import Study
@@ -74,8 +74,7 @@ def sweep(
         raise InputError(Fault("workers and client exclude each other", "A cluster brings its own workers."))
     Engine.choose(backend, solver)
     planned = plan(study, steps, decimal, dayfirst)
-    if not planned.base.units:
-        raise InputError(Fault("the study has no uncertain unit", "Add a renewable or an uncertain load."))
+    require_units(planned.base.units)
     shares = tuple(as_weights(weights, planned.base.units).tolist())
     method = Method(presets.relaxation(relaxation), shares, backend, solver, options.tol, options.time_limit)
     with ExitStack() as stack:
