@@ -2,21 +2,42 @@
 
 from __future__ import annotations
 
+import threading
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from dispreg.model.affine import Indices
+from dispreg.model.affine import Indices, Sparse, Vector
+from dispreg.solvers.interface import Solution
 from dispreg_common.problem import RowBatch
 from dispreg_common.session import TrackedSession
 from dispreg_pyomo.expressions import cone_relations, row_relations, side
+
+# Pyomo walks expressions with visitors that the whole process shares, so its sessions take turns.
+_TURN = threading.RLock()
 
 
 class PyomoSession(TrackedSession):
     """Each change is made in the model and then announced to the solver, which is far quicker than its own search."""
 
     _solver: Any
+
+    def set_cost(self, cost: Vector) -> None:
+        with _TURN:
+            super().set_cost(cost)
+
+    def set_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None:
+        with _TURN:
+            super().set_bounds(columns, lower, upper)
+
+    def add_rows(self, matrix: Sparse, lower: Vector, upper: Vector) -> None:
+        with _TURN:
+            super().add_rows(matrix, lower, upper)
+
+    def solve(self, time_limit: float | None = None) -> Solution:
+        with _TURN:
+            return super().solve(time_limit)
 
     def _build(self) -> None:
         problem = self.problem
