@@ -18,6 +18,7 @@ from .analyses.risk import risk as risk
 from .compute.enclose import enclose as enclose
 from .compute.formulate import Formulation as Formulation
 from .compute.formulate import formulate as formulate
+from .compute.load import load as load
 from .compute.predispatch import predispatch as predispatch
 from .compute.region import region as region
 from .data.elements import Branch as Branch
@@ -39,19 +40,17 @@ from .errors import DispregError as DispregError
 from .errors import DispregWarning as DispregWarning
 from .errors import InputError as InputError
 from .errors import SolverError as SolverError
-from .formulation.physics import ConstraintFamily as ConstraintFamily
+from .formulation.branch_flow.physics import ConstraintFamily as ConstraintFamily
 from .model.model import Model as Model
 from .readers.network import read_network as read_network
-from .readers.pandapower_dispatch import to_pandapower as to_pandapower
-from .readers.pandapower_net import from_pandapower as from_pandapower
-from .readers.saved import load as load
+from .readers.pandapower.net import from_pandapower as from_pandapower
 from .readers.study import read_study as read_study
 from .relaxations.base import Relaxation as Relaxation
+from .relaxations.branch_flow.lindistflow import LinDistFlow as LinDistFlow
 from .relaxations.conic import SOC as SOC
 from .relaxations.conic import ConvexHull as ConvexHull
 from .relaxations.envelope import LossEnvelope as LossEnvelope
 from .relaxations.inner import Inner as Inner
-from .relaxations.lindistflow import LinDistFlow as LinDistFlow
 from .relaxations.polyhedral import Circle as Circle
 from .relaxations.polyhedral import Polyhedral as Polyhedral
 from .relaxations.presets import relaxation as relaxation
@@ -67,3 +66,4 @@ from .solvers.interface import Session as Session
 from .solvers.interface import Solution as Solution
 from .sweeps.netcdf import load_sweep as load_sweep
 from .sweeps.run import sweep as sweep
+from .writers.pandapower import to_pandapower as to_pandapower

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 
@@ -68,3 +68,8 @@ def suggest(word: object, choices: Iterable[object]) -> str:
     if not names:
         return "There is none to choose from."
     return f"Choose from {', '.join(list(names.values())[:12])}{' and more' if len(names) > 12 else ''}."
+
+
+def listed(names: Collection[object], most: int = 8) -> str:
+    shown = ", ".join(map(str, list(names)[:most]))
+    return f"{shown} and {len(names) - most} more" if len(names) > most else shown

@@ -11,8 +11,9 @@ import dispreg
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
-    *("errors", "files", "data", "model", "geometry", "solvers", "formulation", "relaxations", "projection", "plots"),
-    *("results", "compute", "ac", "readers", "analyses", "experiments", "sweeps", "testing", "cli"),
+    *("errors", "files", "text", "data", "model", "geometry", "solvers", "formulation", "relaxations", "projection"),
+    *("plots", "results", "compute", "ac", "readers", "writers", "analyses", "template", "experiments", "sweeps"),
+    *("testing", "cli"),
 ]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dispreg.ac.easing import MOVE_COST, Easing, Step
 from dispreg.data.study import Study
-from dispreg.formulation.feeder import Feeder
+from dispreg.formulation.branch_flow.feeder import Feeder
 from dispreg.model.affine import Vector
 from dispreg.model.blocks import Limit
 
@@ -56,7 +56,7 @@ def conflicts_at(easing: Easing, step: Step, solved: Vector | None, study: Study
     prices = np.where(broken, 0, easing.prices(step))
     holding = prices > max(10 * MOVE_COST, _TAKES_PART * prices.max(initial=0))
     holding |= easing.twins(step, holding | broken) & ~broken
-    replaced = {constraint.name for constraint in study.constraints}
+    replaced = set(study.replaced_families)
     found: dict[str, Conflict] = {}
     for entry in sorted(np.flatnonzero(broken | holding), key=lambda k: (-excess[k] * broken[k], -prices[k].round(6))):
         limit, amount = easing.limits[entry], float(excess[entry] * easing.sizes[entry]) if broken[entry] else 0.0

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dispreg.formulation.feeder import Feeder
+from dispreg.formulation.branch_flow.feeder import Feeder
 from dispreg.formulation.operating_limits import NETWORK_LIMITS
 from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.blocks import Cones, Limit, Limits, Rows

@@ -8,8 +8,8 @@ from dispreg.compute.predispatch import predispatch
 from dispreg.data.network import Network
 from dispreg.data.study import Study
 from dispreg.errors import SolverError
-from dispreg.formulation.feeder import Feeder
-from dispreg.formulation.power_flow import PowerFlow
+from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.branch_flow.power_flow import PowerFlow
 from dispreg.results.dispatch import Dispatch
 from dispreg.results.points import as_point
 
@@ -17,8 +17,22 @@ from dispreg.results.points import as_point
 def flow(source: Network | Study, dw: Any = None) -> Dispatch:
     """The power flow with generators at their stated outputs and the substations as slack. No limit is enforced."""
     study = Study(source) if isinstance(source, Network) else predispatch(source)
-    solver = PowerFlow(Feeder(study))
+    solver = PowerFlow(Feeder(_holding_set_points(study)))
     point = solver.solve(solver.scheduled(as_point(dw, study.units)))
     if point is None:
         raise SolverError("the power flow does not converge. Check the units of the loads and impedances.")
     return Dispatch.at(point, solver.model, solver.feeder)
+
+
+def _holding_set_points(study: Study) -> Study:
+    """A plain power flow holds the voltages that redispatch leaves free. On a bus that is held, the first counts."""
+    study, sources = study.operated, study.operated.sources
+    position = study.network.position
+    held = {position[source.bus]: source.vm_pu for source in sources if source.vm_pu is not None}
+    generators = [
+        source
+        if source.flow_vm_pu is None
+        else source.replace(vm_pu=held.setdefault(position[source.bus], source.flow_vm_pu))
+        for source in sources[len(study.network.grids) :]
+    ]
+    return study.replace(generators=generators)

@@ -48,7 +48,7 @@ class Judge:
         self._easing, self._witness = Easing(self.exact, self.feeder, engine), Witness(self.exact, self.feeder)
         able = [name for name, can in engine.backend.solvers.items() if can.equations]
         self._global = engine if engine.can.equations else Engine(engine.backend, able[0]) if able else None
-        changed = {*study.without, *(constraint.name for constraint in study.constraints)}
+        changed = {*study.without, *study.replaced_families}
         self._own_physics = ", ".join(name for name in PHYSICS if name in changed)
 
     def decide(self, dw: Vector, deadline: Deadline) -> Finding:

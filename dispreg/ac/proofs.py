@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dispreg.formulation.physics import STATES
+from dispreg.formulation.branch_flow.physics import STATES
 from dispreg.model.affine import Affine
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model

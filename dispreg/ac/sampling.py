@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dispreg.ac import designs
+from dispreg.ac import sample_points
 from dispreg.ac.estimates import UNKNOWN, Estimate, Lattice, Mask, Scatter
 from dispreg.ac.judge import Judge
 from dispreg.ac.verdict import TIME_LIMIT
@@ -17,6 +17,7 @@ from dispreg.compute.enclose import enclose
 from dispreg.compute.job import Options, Progress, require_units
 from dispreg.data import rules
 from dispreg.data.fingerprint import fingerprint
+from dispreg.data.notes import study_notes
 from dispreg.data.rules import field
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
@@ -37,8 +38,8 @@ _VERDICTS = ("feasible", "infeasible", "undecided")
 
 @dataclass(frozen=True)
 class _Options(Options):
-    points: int | None = field(rules.whole(1, designs.MAX_POINTS), None)
-    grid: int | None = field(rules.whole(2, designs.MAX_POINTS), None)
+    points: int | None = field(rules.whole(1, sample_points.MAX_POINTS), None)
+    grid: int | None = field(rules.whole(2, sample_points.MAX_POINTS), None)
     seed: int = field(rules.whole(0, 2**63 - 1), 0)
 
 
@@ -56,6 +57,10 @@ class Sample:
     @property
     def units(self) -> tuple[str, ...]:
         return self.study.units
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return study_notes(self.study)
 
     @property
     def counts(self) -> dict[str, int]:
@@ -86,7 +91,11 @@ class Sample:
         }
         for key, number in dataclasses.asdict(self.volume).items():
             data["volume" if key == "value" else f"volume_{key}"] = number
-        return xr.Dataset(data, {"unit": list(self.units)}, {"study": self.study.name or "", **self.counts})
+        return xr.Dataset(
+            data,
+            {"unit": list(self.units)},
+            {"study": self.study.name or "", "notes": "\n".join(self.notes), **self.counts},
+        )
 
     def plot(self, *regions: Shape, **options: Any) -> Figure:
         """The points by verdict, over the given regions, or else over the enclosure or the capacity box."""
@@ -142,14 +151,18 @@ def sample(
     judge = Judge(study, engine)
     require_units(study.units)
     lower, upper = judge.feeder.dw_lower, judge.feeder.dw_upper
-    nodes = designs.on_grid(lower, upper, options.grid) if options.grid else None
+    nodes = sample_points.on_grid(lower, upper, options.grid) if options.grid else None
     known = _enclosure(study, enclosure, options.time_limit, engine, progress)
     box_volume, count = float((upper - lower).prod()), options.points or DEFAULT_POINTS
     least, most = (known.inner.volume, known.outer.volume) if known else (0.0, box_volume)
     if nodes is not None:
         places = nodes
     else:
-        places = designs.in_shape(known.outer, count, seed) if known else designs.in_box(lower, upper, count, seed)
+        places = (
+            sample_points.in_shape(known.outer, count, seed)
+            if known
+            else sample_points.in_box(lower, upper, count, seed)
+        )
 
     verdicts = np.full(len(places), "undecided", dtype="U10")
     if known:

@@ -10,6 +10,7 @@ from typing import Any
 from dispreg.ac.conflicts import Conflict
 from dispreg.ac.judge import Judge, Outcome
 from dispreg.compute.job import Options
+from dispreg.data.notes import study_notes
 from dispreg.data.study import Study
 from dispreg.model.affine import Vector
 from dispreg.results.dispatch import Dispatch
@@ -36,10 +37,11 @@ class Verdict:
     dispatch: Dispatch | None = None
     conflicts: tuple[Conflict, ...] = ()
     eased_dispatch: Dispatch | None = None
+    notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         conflicts = [{**vars(conflict), "text": str(conflict)} for conflict in self.conflicts]
-        return {"format": FORMAT, **dataclasses.asdict(self), "conflicts": conflicts}
+        return {"format": FORMAT, **dataclasses.asdict(self), "conflicts": conflicts, "notes": list(self.notes)}
 
     def __bool__(self) -> bool:
         """True only if feasible, so that ``if check(...)`` never passes a point that is not."""
@@ -72,4 +74,6 @@ def check(
         return None if values is None else Dispatch.at(values, judge.exact, judge.feeder)
 
     deviations = dict(zip(study.units, point.tolist(), strict=True))
-    return Verdict(found.verdict, found.reason, deviations, dispatch(found.point), conflicts, dispatch(eased))
+    return Verdict(
+        found.verdict, found.reason, deviations, dispatch(found.point), conflicts, dispatch(eased), study_notes(study)
+    )

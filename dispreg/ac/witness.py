@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.formulation.feeder import Feeder
+from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.branch_flow.power_flow import PowerFlow, voltage_controllers
 from dispreg.formulation.operating_limits import NETWORK_LIMITS
-from dispreg.formulation.power_flow import PowerFlow, voltage_controllers
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import stated_bounds
 from dispreg.model.model import Model

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from dispreg.analyses.setting import Setting
+from dispreg.analyses.analysis import Analysis
+from dispreg.analyses.coupled_limits import CoupledLimits
 from dispreg.analyses.tracing import Tracer
-from dispreg.analyses.twins import Twins
 from dispreg.model.affine import Vector
 from dispreg.model.blocks import Limit
 from dispreg.model.model import Model
@@ -73,10 +73,10 @@ class Facet:
 class Causes:
     """Explains the facets of one relaxed model."""
 
-    def __init__(self, setting: Setting, model: Model) -> None:
-        self._setting, self._tracer = setting, Tracer(setting, model)
-        self._twins = Twins(setting.exact, setting.feeder)
-        self._step_mw = _STEP * float((setting.upper - setting.lower).max())
+    def __init__(self, analysis: Analysis, model: Model) -> None:
+        self._analysis, self._tracer = analysis, Tracer(analysis, model)
+        self._twins = CoupledLimits(analysis.exact, analysis.feeder)
+        self._step_mw = _STEP * float((analysis.upper - analysis.lower).max())
 
     def facet(self, normal: Vector, offset: float) -> Facet:
         """``normal`` has an entry for every unit, and unit length."""
@@ -85,7 +85,7 @@ class Causes:
         shifts: dict[Cause, float] = defaultdict(float)
         for limit, rate in self._tracer.rates(normal).items():
             shifts[self._cause(self._twins.group(limit))] += float(rate) * self._step(limit)
-        least = max(_LISTED * max(shifts.values(), default=0), self._setting.same)
+        least = max(_LISTED * max(shifts.values(), default=0), self._analysis.same)
         ranked = sorted(shifts, key=lambda cause: (-shifts[cause], cause.names))
         return Facet(normal, offset, {cause: shifts[cause] for cause in ranked if shifts[cause] > least})
 
@@ -96,11 +96,11 @@ class Causes:
         return tuple(dict.fromkeys(other.name for other in found if other.name not in cause.names))
 
     def _own_range(self, normal: Vector, offset: float) -> Limit | None:
-        setting, unit = self._setting, int(np.argmax(abs(normal)))
-        side, end = ("maximum", setting.upper[unit]) if normal[unit] > 0 else ("minimum", setting.lower[unit])
-        if abs(normal[unit]) < 1 - 1e-12 or abs(offset - abs(end)) > 50 * setting.same:
+        analysis, unit = self._analysis, int(np.argmax(abs(normal)))
+        side, end = ("maximum", analysis.upper[unit]) if normal[unit] > 0 else ("minimum", analysis.lower[unit])
+        if abs(normal[unit]) < 1 - 1e-12 or abs(offset - abs(end)) > 50 * analysis.same:
             return None
-        return Limit(f"{setting.units[unit]} {side} power", "unit", "MW", float(setting.feeder.forecast[unit] + end))
+        return Limit(f"{analysis.units[unit]} {side} power", "unit", "MW", float(analysis.feeder.forecast[unit] + end))
 
     def _step(self, limit: Limit) -> float:
         """A power may be limited to 0, and a MW is worth as much at a small generator as at a large one."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from dispreg.ac.estimates import UNKNOWN
 from dispreg.ac.sampling import Sample
+from dispreg.data.notes import study_notes
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
 from dispreg.results.region import Region
@@ -50,6 +51,10 @@ class Comparison:
     sample: Sample | None
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        return study_notes(self.study)
+
+    @property
     def labels(self) -> list[str]:
         """For each run, its relaxation and whichever other settings differ between the runs."""
         varied = [key for key in SETTINGS[1:] if len({getattr(run, key) for run in self.runs} - {None}) > 1]
@@ -76,7 +81,7 @@ class Comparison:
         import xarray as xr
 
         data = {key: ("run", column.tolist()) for key, column in self.to_pandas().items()}
-        facts = {"study": self.study.name or "", **self._truth}
+        facts = {"study": self.study.name or "", "notes": "\n".join(self.notes), **self._truth}
         return xr.Dataset(data, {"run": range(len(self.runs))}, facts).set_coords(SETTINGS)
 
     def to_dict(self) -> dict[str, Any]:
@@ -88,6 +93,7 @@ class Comparison:
             "units": list(self.study.units),
             **self._truth,
             "rows": rows,
+            "notes": list(self.notes),
         }
 
     def plot(self, **options: Any) -> Figure:

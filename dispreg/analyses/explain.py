@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.causes import Cause, Causes, Facet
-from dispreg.analyses.setting import Setting
 from dispreg.compute.job import Progress
 from dispreg.data.study import Study
 from dispreg.geometry.polytope import Polytope
@@ -45,6 +45,10 @@ class Explanation:
     def labels(self) -> list[str]:
         return [facet.label for facet in self.facets]
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.region.notes
+
     def plot(self, **options: Any) -> Figure:
         """The region, with its facets labelled."""
         return self.region.plot(edge_labels=self.labels if self.facets else None, **options)
@@ -60,6 +64,7 @@ class Explanation:
                 {**cause.to_dict(), "gain": gain, "followers": list(self.followers[cause])}
                 for cause, gain in self.gains.items()
             ],
+            "notes": list(self.notes),
         }
 
     def to_xarray(self) -> xr.Dataset:
@@ -77,7 +82,8 @@ class Explanation:
             "b": ("facet", self.region.b[: len(self.facets)]),
             "volume": self.region.volume,
         }
-        return xr.Dataset(data, {"unit": list(self.region.units), "limit": [cause.name for cause in self.gains]})
+        coords = {"unit": list(self.region.units), "limit": [cause.name for cause in self.gains]}
+        return xr.Dataset(data, coords, {"notes": "\n".join(self.notes)})
 
 
 def explain(
@@ -95,15 +101,15 @@ def explain(
 
     A step is 1% of the widest unit's range for a limit in MW or Mvar, and 1% of its own value for any other.
     """
-    chosen, setting = presets.relaxation(relaxation), Setting(study, backend, solver, tol, progress)
-    region, model = setting.region(chosen, over, fixed)
+    chosen, analysis = presets.relaxation(relaxation), Analysis(study, backend, solver, tol, progress)
+    region, model = analysis.region(chosen, over, fixed)
     if region.is_empty:
         return Explanation(region, (), {}, {})
-    causes, facets = Causes(setting, model), []
+    causes, facets = Causes(analysis, model), []
     parts: dict[Cause, Vector] = defaultdict(lambda: np.zeros(len(region.b)))
-    normals = setting.widened(region.A, region.units)
+    normals = analysis.widened(region.A, region.units)
     for row, area in enumerate(_areas(region.polytope)):
-        setting.report(f"tracing facet {row + 1} of {len(region.b)}")
+        analysis.report(f"tracing facet {row + 1} of {len(region.b)}")
         shifts = causes.facet(normals[row], float(region.b[row])).shifts
         facets.append(Facet(region.A[row], float(region.b[row]), shifts))
         for cause, shift in shifts.items():

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.boxes import fairest_box
-from dispreg.analyses.setting import Setting
 from dispreg.compute.job import Progress
 from dispreg.data import rules
 from dispreg.data.study import Study
@@ -37,6 +37,7 @@ class SafeBox:
     lower: Vector
     upper: Vector
     forecast_mw: Vector
+    notes: tuple[str, ...] = ()
 
     @property
     def forecast_safe(self) -> bool:
@@ -44,13 +45,21 @@ class SafeBox:
 
     def to_dict(self) -> dict[str, Any]:
         arrays = {key: getattr(self, key).tolist() for key in ("lower", "upper", "forecast_mw")}
-        return {"format": FORMAT, "units": list(self.units), **arrays, "forecast_safe": self.forecast_safe}
+        return {
+            "format": FORMAT,
+            "units": list(self.units),
+            **arrays,
+            "forecast_safe": self.forecast_safe,
+            "notes": list(self.notes),
+        }
 
     def to_xarray(self) -> xr.Dataset:
         import xarray as xr
 
         data = {key: ("unit", getattr(self, key), {"units": "MW"}) for key in ("lower", "upper", "forecast_mw")}
-        return xr.Dataset({**data, "forecast_safe": self.forecast_safe}, {"unit": list(self.units)})
+        return xr.Dataset(
+            {**data, "forecast_safe": self.forecast_safe}, {"unit": list(self.units)}, {"notes": "\n".join(self.notes)}
+        )
 
 
 def limits(
@@ -67,14 +76,14 @@ def limits(
     It has the greatest product of every unit's room to fall and room to rise, each to the power of the unit's weight.
     ``weights`` are by name or in the units' order, and 1 by default. The other options are those of `region`.
     """
-    setting = Setting(study, backend, solver, tol, progress)
-    sides = fairest_box(setting, as_weights(weights, setting.units))
+    analysis = Analysis(study, backend, solver, tol, progress)
+    sides = fairest_box(analysis, as_weights(weights, analysis.units))
     if sides is None:
         message = "the forecast is not proven safe, so there are no do-not-exceed limits. Use check to judge it."
         warnings.warn(message, DispregWarning, stacklevel=2)
-        sides = np.full(2 * len(setting.units), np.nan)
+        sides = np.full(2 * len(analysis.units), np.nan)
     down, up = sides.reshape(2, -1)
-    return SafeBox(setting.units, 0.0 - down, up + 0.0, setting.feeder.forecast)
+    return SafeBox(analysis.units, 0.0 - down, up + 0.0, analysis.feeder.forecast, analysis.notes)
 
 
 def as_weights(weights: Any, units: tuple[str, ...]) -> Vector:

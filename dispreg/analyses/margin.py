@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.boxes import room_around, safe_radius
 from dispreg.analyses.separation import Inside, Outside
-from dispreg.analyses.setting import Setting
 from dispreg.compute.job import Progress
 from dispreg.data.study import Study
 from dispreg.model.affine import Vector
@@ -41,6 +41,7 @@ class Margin:
     lower_mw: float
     upper_mw: float
     direction: Vector
+    notes: tuple[str, ...] = ()
 
     @property
     def zone(self) -> str:
@@ -50,14 +51,23 @@ class Margin:
     def to_dict(self) -> dict[str, Any]:
         arrays = {"dw_mw": self.dw_mw.tolist(), "direction": self.direction.tolist()}
         ends = {"lower_mw": self.lower_mw, "upper_mw": self.upper_mw}
-        return {"format": FORMAT, "units": list(self.units), "zone": self.zone, **ends, **arrays}
+        return {
+            "format": FORMAT,
+            "units": list(self.units),
+            "zone": self.zone,
+            **ends,
+            **arrays,
+            "notes": list(self.notes),
+        }
 
     def to_xarray(self) -> xr.Dataset:
         import xarray as xr
 
         arrays = {"dw_mw": ("unit", self.dw_mw), "direction": ("unit", self.direction)}
         ends = {"lower_mw": self.lower_mw, "upper_mw": self.upper_mw}
-        return xr.Dataset({**ends, "zone": self.zone, **arrays}, {"unit": list(self.units)})
+        return xr.Dataset(
+            {**ends, "zone": self.zone, **arrays}, {"unit": list(self.units)}, {"notes": "\n".join(self.notes)}
+        )
 
 
 def margin(
@@ -74,39 +84,39 @@ def margin(
     No unit strays beyond its capacity, so the margin is inf if the whole capacity box is safe. For a point that cannot
     be dispatched it is negative: minus the distance to the nearest that can. The options are those of `region`.
     """
-    setting = Setting(study, backend, solver, tol, progress)
-    point = as_point(dw, setting.units)
-    beyond = float(np.r_[setting.lower - point, point - setting.upper].max())
-    lower = safe_radius(setting, point) if beyond <= setting.same else None
+    analysis = Analysis(study, backend, solver, tol, progress)
+    point = as_point(dw, analysis.units)
+    beyond = float(np.r_[analysis.lower - point, point - analysis.upper].max())
+    lower = safe_radius(analysis, point) if beyond <= analysis.same else None
     upper, direction = math.inf, np.full(len(point), np.nan)
     if lower is None:
-        lower = -max(Inside(setting, setting.exact).distance(point), setting.same)
-    if lower < 0 and (away := max(_around(setting, point, -lower).distance(point), beyond)) > setting.same:
+        lower = -max(Inside(analysis, analysis.exact).distance(point), analysis.same)
+    if lower < 0 and (away := max(_around(analysis, point, -lower).distance(point), beyond)) > analysis.same:
         upper = max(-away, lower)
     elif lower < math.inf:
-        upper, direction = _nearest_trouble(setting, point)
-    return Margin(setting.units, point, min(lower, upper), upper, direction)
+        upper, direction = _nearest_trouble(analysis, point)
+    return Margin(analysis.units, point, min(lower, upper), upper, direction, analysis.notes)
 
 
-def _around(setting: Setting, point: Vector, radius: float) -> Outside:
-    radius += setting.tolerance
-    box = (np.clip(point + side * radius, setting.lower, setting.upper) for side in (-1, 1))
-    return Outside(setting, setting.exact.with_bounds("dw_mw", *box))
+def _around(analysis: Analysis, point: Vector, radius: float) -> Outside:
+    radius += analysis.tolerance
+    box = (np.clip(point + side * radius, analysis.lower, analysis.upper) for side in (-1, 1))
+    return Outside(analysis, analysis.exact.with_bounds("dw_mw", *box))
 
 
-def _nearest_trouble(setting: Setting, point: Vector) -> tuple[float, Vector]:
+def _nearest_trouble(analysis: Analysis, point: Vector) -> tuple[float, Vector]:
     """Each cut shrinks the radius until its worst corner lies on it. A smaller box is then relaxed more tightly."""
-    down, up = room_around(setting, point).reshape(2, -1)
+    down, up = room_around(analysis, point).reshape(2, -1)
 
     def step(signs: Vector, radius: float) -> Vector:
         return signs * np.minimum(np.where(signs < 0, down, up), radius)
 
     radius, worst = math.inf, np.full(len(point), np.nan)
     for _ in range(_MOST_TIGHTENINGS):
-        before, outside = radius, _around(setting, point, radius)
-        if (away := outside.distance(point)) > setting.same:
+        before, outside = radius, _around(analysis, point, radius)
+        if (away := outside.distance(point)) > analysis.same:
             return -min(away, radius), np.full(len(point), np.nan)
-        for signs in _corners(setting) if math.isinf(radius) else np.r_[[worst], _corners(setting)]:
+        for signs in _corners(analysis) if math.isinf(radius) else np.r_[[worst], _corners(analysis)]:
             while (cut := outside.cut(point + step(signs, radius))) is not None:
                 signs = np.sign(cut.normal)
                 if not (reach := _reach(cut, point, np.where(signs < 0, down, up))) < radius:
@@ -117,12 +127,12 @@ def _nearest_trouble(setting: Setting, point: Vector) -> tuple[float, Vector]:
     return radius, (step(worst, radius) / radius if radius else worst) + 0.0
 
 
-def _corners(setting: Setting) -> Vector:
+def _corners(analysis: Analysis) -> Vector:
     """All of them while they are few. Otherwise the extremes of injection, over the feeder and beyond each fork."""
-    if 2 ** len(setting.moving) <= _MOST_CORNERS:
-        signs = np.array(list(itertools.product((1.0, -1.0), repeat=len(setting.moving))))
-        return setting.widened(signs, setting.moving_units)
-    feeder = setting.feeder
+    if 2 ** len(analysis.moving) <= _MOST_CORNERS:
+        signs = np.array(list(itertools.product((1.0, -1.0), repeat=len(analysis.moving))))
+        return analysis.widened(signs, analysis.moving_units)
+    feeder = analysis.feeder
     injects = np.where(feeder.unit_power.real.sum(axis=0) < 0, -1.0, 1.0)
     beyond = np.unique(feeder.below(abs(feeder.unit_power)) > 0, axis=0)
     signs = injects * np.r_[np.ones((1, len(injects))), np.where(beyond, 1, -1)]

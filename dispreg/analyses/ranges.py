@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.analyses.setting import Setting, certified
+from dispreg.analyses.analysis import Analysis, certified
 from dispreg.compute.job import Progress
 from dispreg.data.study import Study
 from dispreg.model.affine import Indices, Vector
@@ -39,60 +39,62 @@ class Ranges:
     inner_upper: Vector
     outer_lower: Vector
     outer_upper: Vector
+    notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT, "units": list(self.units), **{key: getattr(self, key).tolist() for key in _ENDS}}
+        ends = {key: getattr(self, key).tolist() for key in _ENDS}
+        return {"format": FORMAT, "units": list(self.units), **ends, "notes": list(self.notes)}
 
     def to_xarray(self) -> xr.Dataset:
         import xarray as xr
 
         data = {key: ("unit", getattr(self, key), {"units": "MW"}) for key in _ENDS}
-        return xr.Dataset(data, {"unit": list(self.units)})
+        return xr.Dataset(data, {"unit": list(self.units)}, {"notes": "\n".join(self.notes)})
 
 
 def ranges(
     study: Study, *, backend: str | Backend = "direct", solver: str = "highs", progress: Progress | None = None
 ) -> Ranges:
     """Each unit's own range, enclosed from both sides. The ranges do not hold together; for that, use `limits`."""
-    setting = Setting(study, backend, solver, progress=progress)
-    everyone, capacity = np.arange(len(setting.units)), np.array([setting.lower, setting.upper])
+    analysis = Analysis(study, backend, solver, progress=progress)
+    everyone, capacity = np.arange(len(analysis.units)), np.array([analysis.lower, analysis.upper])
     inner = np.full(capacity.shape, np.nan)
-    restricted = setting.restricted(_along_axes(setting, everyone))
-    programme, certifier = setting.programme(restricted, INSIDE), Certifier(restricted)
-    for unit, side in _aimed(setting, programme, everyone):
+    restricted = analysis.restricted(_along_axes(analysis, everyone))
+    programme, certifier = analysis.programme(restricted, INSIDE), Certifier(restricted)
+    for unit, side in _aimed(analysis, programme, everyone):
         if (values := certified(certifier, programme.minimise)) is not None:
-            inner[side, unit] = values[setting.columns[unit]]
-    inner = np.where(abs(inner - capacity) <= setting.same, capacity, inner)
+            inner[side, unit] = values[analysis.columns[unit]]
+    inner = np.where(abs(inner - capacity) <= analysis.same, capacity, inner)
     inner = np.array([np.fmin(*inner), np.fmax(*inner)])
 
     outer, open_ = capacity.copy(), np.flatnonzero((inner != capacity).any(axis=0))
     outer[:, open_] = np.nan
     for group in filter(len, np.array_split(open_, _MOST_RELAXATIONS)):
-        programme = setting.programme(setting.relaxed(_along_axes(setting, group)), ConeAccuracy(relative=1e-4))
-        for unit, side in _aimed(setting, programme, group):
+        programme = analysis.programme(analysis.relaxed(_along_axes(analysis, group)), ConeAccuracy(relative=1e-4))
+        for unit, side in _aimed(analysis, programme, group):
             with suppress(Infeasible):
                 outer[side, unit] = _SIGNS[side] * programme.minimise().bound
     # A proof's allowance for rounding may reach beyond the capacity, and a certificate's beyond the proof.
     outer = np.where(np.isnan(outer).any(axis=0), np.nan, outer.clip(*capacity))
-    return Ranges(setting.units, *(inner.clip(*outer) + 0.0), *(outer + 0.0))
+    return Ranges(analysis.units, *(inner.clip(*outer) + 0.0), *(outer + 0.0), notes=analysis.notes)
 
 
-def _along_axes(setting: Setting, group: Indices) -> Model:
+def _along_axes(analysis: Analysis, group: Indices) -> Model:
     """The exact model on the hull of these units' axes. A gate of 1 frees its unit, and so holds the others at 0."""
-    member = np.isin(np.arange(len(setting.units)), group)
-    model = setting.exact.with_bounds("dw_mw", setting.lower * member, setting.upper * member)
+    member = np.isin(np.arange(len(analysis.units)), group)
+    model = analysis.exact.with_bounds("dw_mw", analysis.lower * member, analysis.upper * member)
     model = model.with_variables("#gate", range(len(group)), 0, 1)
     dw, gate = model["dw_mw"][group], model["#gate"]
-    model = model.with_rows("#gate_below", dw >= setting.lower[group] * gate)
-    return model.with_rows("#gate_above", dw <= setting.upper[group] * gate).with_rows("#gates", gate.sum() <= 1)
+    model = model.with_rows("#gate_below", dw >= analysis.lower[group] * gate)
+    return model.with_rows("#gate_above", dw <= analysis.upper[group] * gate).with_rows("#gates", gate.sum() <= 1)
 
 
-def _aimed(setting: Setting, programme: Programme, group: Indices) -> Iterator[tuple[int, int]]:
+def _aimed(analysis: Analysis, programme: Programme, group: Indices) -> Iterator[tuple[int, int]]:
     """Each unit and side, once the programme is set to seek that end."""
     model = programme.problem.model
     for unit in group:
-        setting.report(f"range of {setting.units[unit]}")
+        analysis.report(f"range of {analysis.units[unit]}")
         programme.fix(model.variables["#gate"].columns, (group == unit).astype(float))
         for side, sign in enumerate(_SIGNS):
-            programme.set_cost(sign * (np.arange(model.size) == setting.columns[unit]))
+            programme.set_cost(sign * (np.arange(model.size) == analysis.columns[unit]))
             yield unit, side

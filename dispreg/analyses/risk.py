@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.causes import Causes, Facet
-from dispreg.analyses.setting import Setting
 from dispreg.analyses.zones import Zones, zones_of
 from dispreg.compute.job import Progress
 from dispreg.data.study import Study
 from dispreg.errors import DispregWarning
 from dispreg.geometry.enumeration import Matrix
-from dispreg.readers.table import read_table
+from dispreg.readers.series.table import read_table
 from dispreg.results.points import as_points
 from dispreg.solvers.interface import Backend
 
@@ -39,6 +39,7 @@ class Risk:
     zones: pd.Series
     clipped: int
     hits: dict[Facet, int]
+    notes: tuple[str, ...] = ()
 
     @property
     def lower(self) -> float:
@@ -58,6 +59,7 @@ class Risk:
             **{zone: int((self.zones == zone).sum()) for zone in ("safe", "undecided", "impossible")},
             "clipped": self.clipped,
             "facets": [{**facet.to_dict(), "hits": count} for facet, count in self.hits.items()],
+            "notes": list(self.notes),
         }
 
     def to_xarray(self) -> xr.Dataset:
@@ -73,7 +75,9 @@ class Risk:
             "A": (("facet", "unit"), np.reshape([facet.normal for facet in self.hits], (-1, len(self.units)))),
             "b": ("facet", [facet.offset for facet in self.hits]),
         }
-        return xr.Dataset(data, {"unit": list(self.units), "row": self.zones.index.to_numpy()})
+        return xr.Dataset(
+            data, {"unit": list(self.units), "row": self.zones.index.to_numpy()}, {"notes": "\n".join(self.notes)}
+        )
 
 
 def risk(
@@ -94,27 +98,27 @@ def risk(
     """
     import pandas as pd
 
-    setting = Setting(study, backend, solver, tol, progress)
-    table = read_table(errors, setting.units, decimal=decimal, dayfirst=dayfirst)
-    if absent := [unit for unit in setting.moving_units if unit not in table.columns]:
+    analysis = Analysis(study, backend, solver, tol, progress)
+    table = read_table(errors, analysis.units, decimal=decimal, dayfirst=dayfirst)
+    if absent := [unit for unit in analysis.moving_units if unit not in table.columns]:
         message = f"the table has no column for {', '.join(absent)}, taken to stay at the forecast"
         warnings.warn(message, DispregWarning, stacklevel=2)
-    given = as_points(table, setting.units)
-    points = given.clip(setting.lower, setting.upper)
-    found = zones_of(setting, points)
+    given = as_points(table, analysis.units)
+    points = given.clip(analysis.lower, analysis.upper)
+    found = zones_of(analysis, points)
     zones = np.select([found.safe, found.impossible], ["safe", "impossible"], "undecided")
-    clipped = int((abs(given - points) > setting.same).any(axis=1).sum())
-    hits = _hits(setting, found, points[found.impossible])
-    return Risk(setting.units, pd.Series(zones, table.index, name="zone"), clipped, hits)
+    clipped = int((abs(given - points) > analysis.same).any(axis=1).sum())
+    hits = _hits(analysis, found, points[found.impossible])
+    return Risk(analysis.units, pd.Series(zones, table.index, name="zone"), clipped, hits, analysis.notes)
 
 
-def _hits(setting: Setting, found: Zones, points: Matrix) -> dict[Facet, int]:
+def _hits(analysis: Analysis, found: Zones, points: Matrix) -> dict[Facet, int]:
     hits: dict[Facet, int] = {}
     beyond = points @ found.normals.T > found.offsets
     if beyond.any():
-        causes = Causes(setting, found.relaxed)
+        causes = Causes(analysis, found.relaxed)
         while beyond.any() and len(hits) < _MOST_FACETS:
-            setting.report(f"tracing facet {len(hits) + 1}")
+            analysis.report(f"tracing facet {len(hits) + 1}")
             row = beyond.sum(axis=0).argmax()
             hits[causes.facet(found.normals[row], float(found.offsets[row]))] = int(beyond[:, row].sum())
             beyond = beyond[~beyond[:, row]]

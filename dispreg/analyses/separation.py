@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from dispreg.analyses.setting import Setting, certified
+from dispreg.analyses.analysis import Analysis, certified
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import stated_bounds
 from dispreg.model.model import Model
@@ -18,14 +18,14 @@ from dispreg.solvers.programme import INSIDE, ConeAccuracy, Infeasible
 class Outside:
     """Proves points infeasible, within the deviations to which ``exact`` is confined. Its cuts hold only there."""
 
-    def __init__(self, setting: Setting, exact: Model) -> None:
-        self.model = setting.relaxed(exact)
-        accuracy = ConeAccuracy(absolute=0.05 * setting.tolerance)
-        self._distance = Distance(self.model, setting.columns, setting.engine, setting.context.deadline, accuracy)
-        self._least = 50 * setting.same
+    def __init__(self, analysis: Analysis, exact: Model) -> None:
+        self.model = analysis.relaxed(exact)
+        accuracy = ConeAccuracy(absolute=0.05 * analysis.tolerance)
+        self._distance = Distance(self.model, analysis.columns, analysis.engine, analysis.context.deadline, accuracy)
+        self._least = 50 * analysis.same
         # A cut is a sum of rows, so it cannot stand for a limit on a single unit.
-        stated, axes = stated_bounds(self.model), np.eye(len(setting.units))
-        self._bounds = np.r_[axes, -axes], np.r_[stated.upper[setting.columns], -stated.lower[setting.columns]]
+        stated, axes = stated_bounds(self.model), np.eye(len(analysis.units))
+        self._bounds = np.r_[axes, -axes], np.r_[stated.upper[analysis.columns], -stated.lower[analysis.columns]]
 
     def distance(self, point: Vector) -> float:
         """A lower bound on the max-norm distance to any feasible point; inf if there is none."""
@@ -46,9 +46,9 @@ class Outside:
 class Inside:
     """Finds points that are proven safe."""
 
-    def __init__(self, setting: Setting, exact: Model) -> None:
-        model, self._columns = setting.restricted(exact), setting.columns
-        self._distance = Distance(model, setting.columns, setting.engine, setting.context.deadline, INSIDE)
+    def __init__(self, analysis: Analysis, exact: Model) -> None:
+        model, self._columns = analysis.restricted(exact), analysis.columns
+        self._distance = Distance(model, analysis.columns, analysis.engine, analysis.context.deadline, INSIDE)
         self._certifier = Certifier(model)
 
     def distance(self, point: Vector) -> float:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dispreg.analyses.setting import Setting
+from dispreg.analyses.analysis import Analysis
 from dispreg.model.affine import Vector
 from dispreg.model.blocks import Limit
 from dispreg.model.model import Model
@@ -25,15 +25,15 @@ _NEGLIGIBLE = 1e-3  # of the study's typical power, for a bound that moves by it
 class Tracer:
     """How far a facet moves outwards for each unit by which a limit is eased, to first order."""
 
-    def __init__(self, setting: Setting, model: Model) -> None:
-        self._setting, self._model = setting, model
-        self._support = setting.programme(model, _ACCURACY)
+    def __init__(self, analysis: Analysis, model: Model) -> None:
+        self._analysis, self._model = analysis, model
+        self._support = analysis.programme(model, _ACCURACY)
         self._behind_bounds: dict[Bound, Prices] = {}
 
     def rates(self, normal: Vector) -> dict[Limit, float]:
         """In MW along the normal, which has an entry for every unit."""
         rates, bounds = _prices(self._support, self._cost(normal))
-        least = _NEGLIGIBLE * self._setting.feeder.typical_mva
+        least = _NEGLIGIBLE * self._analysis.feeder.typical_mva
         for _ in range(_DEPTH):
             earlier: dict[Bound, float] = defaultdict(float)
             for bound, weight in bounds.items():
@@ -53,7 +53,7 @@ class Tracer:
 
     def _cost(self, normal: Vector) -> Vector:
         cost = np.zeros(self._model.size)
-        cost[self._setting.columns] = -normal
+        cost[self._analysis.columns] = -normal
         return cost
 
     def _behind(self, bound: Bound) -> Prices:
@@ -66,7 +66,7 @@ class Tracer:
     def _seeking(self) -> Programme:
         """Without the tightened bounds, each of which would explain itself."""
         derived = [name for name in self._model.rows if name.startswith("bounds_")]
-        return self._setting.programme(self._model.without(*derived), _ACCURACY)
+        return self._analysis.programme(self._model.without(*derived), _ACCURACY)
 
 
 def _prices(programme: Programme, cost: Vector) -> Prices:

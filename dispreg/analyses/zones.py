@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.separation import Inside, Outside
-from dispreg.analyses.setting import Setting
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
@@ -28,27 +28,27 @@ class Zones:
     relaxed: Model
 
 
-def zones_of(setting: Setting, points: Matrix) -> Zones:
+def zones_of(analysis: Analysis, points: Matrix) -> Zones:
     """For points within the capacity box."""
-    return (_by_polytopes if setting.has_few_units else _one_by_one)(setting, points)
+    return (_by_polytopes if analysis.has_few_units else _one_by_one)(analysis, points)
 
 
-def _by_polytopes(setting: Setting, points: Matrix) -> Zones:
-    (outer, relaxed), (inner, _) = setting.region(PRESETS["tight"]), setting.region(Inner())
-    safe, possible = (side.contains(points[:, setting.moving]) for side in (inner, outer))
+def _by_polytopes(analysis: Analysis, points: Matrix) -> Zones:
+    (outer, relaxed), (inner, _) = analysis.region(PRESETS["tight"]), analysis.region(Inner())
+    safe, possible = (side.contains(points[:, analysis.moving]) for side in (inner, outer))
     facets = slice(0 if outer.is_empty else None)
-    return Zones(safe, ~possible & ~safe, setting.widened(outer.A[facets], outer.units), outer.b[facets], relaxed)
+    return Zones(safe, ~possible & ~safe, analysis.widened(outer.A[facets], outer.units), outer.b[facets], relaxed)
 
 
-def _one_by_one(setting: Setting, points: Matrix) -> Zones:
+def _one_by_one(analysis: Analysis, points: Matrix) -> Zones:
     """Each cut also settles the later points that break it."""
-    exact = _around(setting, points)
-    inside, outside = Inside(setting, exact), Outside(setting, exact)
+    exact = _around(analysis, points)
+    inside, outside = Inside(analysis, exact), Outside(analysis, exact)
     safe, impossible = np.zeros((2, len(points)), dtype=bool)
     cuts = []
     for row, point in enumerate(points):
-        setting.report(f"row {row + 1} of {len(points)}")
-        safe[row] = not impossible[row] and inside.distance(point) <= setting.same
+        analysis.report(f"row {row + 1} of {len(points)}")
+        safe[row] = not impossible[row] and inside.distance(point) <= analysis.same
         if safe[row] or impossible[row]:
             continue
         try:
@@ -58,19 +58,19 @@ def _one_by_one(setting: Setting, points: Matrix) -> Zones:
             break
         if cut is not None:
             cuts.append(cut)
-            impossible |= cut.depth(points) > setting.same
-    normals = np.reshape([cut.normal for cut in cuts], (-1, len(setting.units)))
+            impossible |= cut.depth(points) > analysis.same
+    normals = np.reshape([cut.normal for cut in cuts], (-1, len(analysis.units)))
     return Zones(safe, impossible & ~safe, normals, np.array([cut.offset for cut in cuts]), outside.model)
 
 
-def _around(setting: Setting, points: Matrix) -> Model:
+def _around(analysis: Analysis, points: Matrix) -> Model:
     """The exact model, confined to the range that the points have at each unit and beyond each branch.
 
     Errors partly cancel along a feeder, so models that are fitted to this are much closer than those of a box.
     """
-    model = setting.exact.with_bounds("dw_mw", points.min(axis=0), points.max(axis=0))
-    beyond = np.unique(setting.feeder.below(setting.feeder.unit_power.real), axis=0)
+    model = analysis.exact.with_bounds("dw_mw", points.min(axis=0), points.max(axis=0))
+    beyond = np.unique(analysis.feeder.below(analysis.feeder.unit_power.real), axis=0)
     beyond = beyond[np.count_nonzero(beyond, axis=1) > 1]
-    sums, spare = points @ beyond.T, setting.tolerance
+    sums, spare = points @ beyond.T, analysis.tolerance
     relation = model["dw_mw"].combined(beyond).between(sums.min(axis=0) - spare, sums.max(axis=0) + spare)
     return model.with_rows("#sums", relation)

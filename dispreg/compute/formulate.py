@@ -9,8 +9,8 @@ from dispreg.compute.predispatch import predispatch
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
+from dispreg.formulation.branch_flow.feeder import Feeder
 from dispreg.formulation.exact import exact_model
-from dispreg.formulation.feeder import Feeder
 from dispreg.model.model import Model
 from dispreg.relaxations import presets
 from dispreg.relaxations.base import Context, Relaxation, checked_apply

@@ -14,9 +14,11 @@ import numpy as np
 from dispreg.compute.formulate import prepare
 from dispreg.data import rules
 from dispreg.data.fingerprint import fingerprint
+from dispreg.data.notes import study_notes
 from dispreg.data.rules import Validated, field
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
+from dispreg.formulation.branch_flow.feeder import Feeder
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
@@ -60,10 +62,11 @@ class Job:
         over: Iterable[str] | None = None,
         fixed: Mapping[str, float] | str | None = None,
         progress: Progress | None = None,
+        prepared: tuple[Feeder, Model] | None = None,
     ) -> None:
         self.deadline = Deadline.after(options.time_limit)
         self.engine, self.options, self.progress = engine, options, progress
-        self.feeder, exact = prepare(study)
+        self.feeder, exact = prepared or prepare(study)
         self.units, self.fixed = _choose_axes(self.feeder.units, over, fixed)
         self.axes = unit_positions(self.units, self.feeder.units)
         held = np.array([self.fixed.get(unit, np.nan) for unit in self.feeder.units])
@@ -84,6 +87,7 @@ class Job:
             "solver": engine.solver,
             "search": options.search,
             "tol_mw": self.tolerance,
+            "notes": list(study_notes(study)),
         }
         for key, name in (("forecast", "forecast_mw"), ("dw_lower", "min_dw_mw"), ("dw_upper", "max_dw_mw")):
             self._provenance[name] = dict(zip(self.feeder.units, getattr(self.feeder, key).tolist(), strict=True))

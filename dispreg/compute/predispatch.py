@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from contextlib import suppress
 
 import numpy as np
 
 from dispreg.data.elements import Grid
+from dispreg.data.notes import without_predispatch
 from dispreg.data.study import Study
 from dispreg.errors import DispregWarning, Fault, InputError
+from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.branch_flow.power_flow import PowerFlow
 from dispreg.formulation.exact import exact_model
-from dispreg.formulation.feeder import Feeder
 from dispreg.formulation.operating_limits import NETWORK_LIMITS
-from dispreg.formulation.power_flow import PowerFlow
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 from dispreg.model.violations import violations
@@ -35,9 +35,7 @@ def predispatch(study: Study) -> Study:
     The outputs are those of least loss at the forecast, with the stated ``p_mw`` held. They are part of the study, so
     they are always computed the same way, whichever backend then projects.
     """
-    ramped = [source.ramp_mw is not None and math.isfinite(source.ramp_mw) for source in study.sources]
-    missing = [k for k, source in enumerate(study.sources) if ramped[k] and source.p_mw is None]
-    if not missing:
+    if not (missing := without_predispatch(study)):
         return study
     outputs = _least_loss_outputs(study)
     substations = len(study.network.grids)

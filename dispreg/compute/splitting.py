@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.formulation.feeder import Feeder
+from dispreg.formulation.branch_flow.feeder import Feeder
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector

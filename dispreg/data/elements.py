@@ -110,7 +110,7 @@ class Generator(Validated):
     """A dispatchable unit, which may move within ``p_mw ± ramp_mw`` and its capacity.
 
     With a ramp and no ``p_mw``, the predispatch is computed. With ``vm_pu`` it holds its bus at that voltage, within
-    its reactive limits. ``q_mvar`` is used by a plain power flow only.
+    its reactive limits. Only a plain power flow uses ``q_mvar``, or holds the bus at ``flow_vm_pu``.
     """
 
     kind = "generator"
@@ -127,6 +127,7 @@ class Generator(Validated):
     max_q_mvar: float = field(UPPER_LIMIT, 0.0)
     q_mvar: float | None = field(FINITE, None)
     vm_pu: float | None = field(_SETPOINT, None)
+    flow_vm_pu: float | None = field(_SETPOINT, None)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -33,7 +33,7 @@ class Study(Validated):
     """Everything that defines a dispatchable region.
 
     A generator replaces the network's generator of the same name. ``constraints`` are added to the built-in families;
-    one named like a family replaces it. ``without`` names families to leave out.
+    a `ConstraintFamily` named like one replaces it. ``without`` names families to leave out.
     """
 
     kind = "study"
@@ -85,9 +85,20 @@ class Study(Validated):
         return tuple(rated)
 
     @property
+    def operated(self) -> Study:
+        """The study whose network has just the branches in service. The equations are written for this one."""
+        return self
+
+    @property
+    def replaced_families(self) -> tuple[str, ...]:
+        """The built-in families that a user's own family stands in for. A plain constraint's name is only a name."""
+        own = {constraint.name for constraint in self.constraints if not isinstance(constraint, Constraint)}
+        return tuple(name for name in FAMILIES if name in own)
+
+    @property
     def has_standard_physics(self) -> bool:
         """Whether equations (2)-(5) stand as built in, so that a power flow speaks for this study."""
-        return not set(PHYSICS) & {*self.without, *(constraint.name for constraint in self.constraints)}
+        return not set(PHYSICS) & {*self.without, *self.replaced_families}
 
     @property
     def _uncertain(self) -> tuple[Renewable | RenewableGroup | UncertainLoad | LoadGroup, ...]:

@@ -1,1 +1,1 @@
-"""Equations (2)-(11) of the branch flow model, in MW, Mvar and p.u. voltage."""
+"""A study's equations: what every formulation shares, and each one's own."""

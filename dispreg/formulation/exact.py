@@ -6,9 +6,9 @@ import numpy as np
 
 from dispreg.data.limits import Constraint
 from dispreg.errors import InputError
-from dispreg.formulation.feeder import Feeder
+from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.branch_flow.physics import PHYSICS, ConstraintFamily, variables
 from dispreg.formulation.operating_limits import OPERATING_LIMITS, Linear
-from dispreg.formulation.physics import PHYSICS, ConstraintFamily, variables
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import propagate, stated_bounds
 from dispreg.model.model import Model
@@ -21,8 +21,13 @@ IMPLIED_ROWS = "kirchhoff"  # they follow from the other constraints
 def families(feeder: Feeder) -> list[ConstraintFamily]:
     study = feeder.study
     chosen = {family.name: family for family in (*PHYSICS, *OPERATING_LIMITS) if family.name not in study.without}
-    chosen |= {own.name: Linear(own) if isinstance(own, Constraint) else own for own in study.constraints}
-    return list(chosen.values())
+    added = []
+    for own in study.constraints:
+        if own.name in chosen and not isinstance(own, Constraint):
+            chosen[own.name] = own
+        else:
+            added.append(Linear(own) if isinstance(own, Constraint) else own)
+    return [*chosen.values(), *added]
 
 
 def exact_model(feeder: Feeder) -> Model:

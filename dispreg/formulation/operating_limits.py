@@ -8,8 +8,8 @@ from typing import cast
 import numpy as np
 
 from dispreg.data.limits import Constraint
-from dispreg.formulation.feeder import Feeder
-from dispreg.formulation.physics import ConstraintFamily
+from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.branch_flow.physics import ConstraintFamily
 from dispreg.model.affine import Affine, Relation
 from dispreg.model.blocks import Limit
 from dispreg.model.model import Model

@@ -9,18 +9,13 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from dispreg.data.rules import Rule, Validated
-from dispreg.errors import DispregWarning, Fault, InputError, raise_faults, suggest
+from dispreg.errors import DispregWarning, Fault, InputError, listed, raise_faults, suggest
 
 T = TypeVar("T", bound=Validated)
 Table = dict[str, Any]
 
 DEFAULT_MIN_VM_PU, DEFAULT_MAX_VM_PU = 0.9, 1.1
 _MOST_FAULTS = 200
-
-
-def listed(names: Collection[object], most: int = 8) -> str:
-    shown = ", ".join(map(str, list(names)[:most]))
-    return f"{shown} and {len(names) - most} more" if len(names) > most else shown
 
 
 class Builder:

@@ -7,14 +7,14 @@ from pathlib import Path
 from dispreg.data.network import Network
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
-from dispreg.readers.mat_file import mat_fields
+from dispreg.readers.matlab.mat_file import mat_fields
 from dispreg.readers.matlab.script import case_fields
-from dispreg.readers.matpower import matpower_network
-from dispreg.readers.pandapower_files import net_from_excel, net_from_json
-from dispreg.readers.pandapower_net import from_pandapower
+from dispreg.readers.matpower.case import matpower_network
+from dispreg.readers.pandapower.files import net_from_excel, net_from_json
+from dispreg.readers.pandapower.net import from_pandapower
 from dispreg.readers.plain import plain_network
-from dispreg.readers.text import MAX_TEXT_BYTES, read_bytes, read_text, reading
 from dispreg.readers.toml_text import read_toml
+from dispreg.text import MAX_TEXT_BYTES, read_bytes, read_text, reading
 
 NETWORK_SUFFIXES = (".m", ".mat", ".json", ".xlsx")
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")

@@ -17,8 +17,8 @@ from dispreg.errors import Fault, InputError, suggest
 from dispreg.files import PathLike
 from dispreg.readers.builder import Builder, Table
 from dispreg.readers.network import NETWORK_SUFFIXES, read_network
-from dispreg.readers.text import reading
 from dispreg.readers.toml_text import read_toml
+from dispreg.text import reading
 
 # A table's key: the Study's field, the class, and the class for a table that chooses members.
 _TABLES: dict[str, tuple[str, Any, Any]] = {

@@ -9,7 +9,7 @@ from typing import Any
 
 from dispreg.errors import Fault, InputError, raise_faults
 from dispreg.files import PathLike
-from dispreg.readers.text import MAX_TEXT_BYTES, SAVE_AS_UTF8, UNDECODED, read_text, reading
+from dispreg.text import MAX_TEXT_BYTES, SAVE_AS_UTF8, UNDECODED, read_text, reading
 
 MAX_NESTING = 32
 

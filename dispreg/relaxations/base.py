@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from dispreg.errors import Fault, InputError
-from dispreg.formulation.feeder import Feeder
+from dispreg.formulation.branch_flow.feeder import Feeder
 from dispreg.model.affine import Affine
 from dispreg.model.intervals import settle
 from dispreg.model.model import Model

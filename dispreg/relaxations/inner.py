@@ -11,8 +11,8 @@ from dispreg.model.affine import Vector
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation, contradiction
-from dispreg.relaxations.nominal import find_nominal
-from dispreg.relaxations.restriction import restriction
+from dispreg.relaxations.branch_flow.linearisation_point import find_nominal
+from dispreg.relaxations.branch_flow.restriction import restriction
 from dispreg.solvers.programme import INSIDE, Infeasible, Programme
 
 # How far from the calm point towards the surplus one the losses are linearised, in the order tried.

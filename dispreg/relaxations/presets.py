@@ -8,10 +8,10 @@ from typing import Any
 
 from dispreg.errors import Fault, InputError, suggest
 from dispreg.relaxations.base import Chain, Relaxation
+from dispreg.relaxations.branch_flow.lindistflow import LinDistFlow
 from dispreg.relaxations.conic import SOC, ConvexHull
 from dispreg.relaxations.envelope import LossEnvelope
 from dispreg.relaxations.inner import Inner
-from dispreg.relaxations.lindistflow import LinDistFlow
 from dispreg.relaxations.polyhedral import Circle, Polyhedral
 from dispreg.relaxations.tangents import TangentPlanes
 from dispreg.relaxations.tightening import BoundTightening

@@ -9,15 +9,15 @@ import numpy as np
 
 from dispreg.data import rules
 from dispreg.data.rules import Validated, field
-from dispreg.formulation.feeder import Feeder
-from dispreg.formulation.physics import STATES
+from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.branch_flow.physics import STATES
 from dispreg.model.affine import Affine, Indices, Sparse, Vector
 from dispreg.model.blocks import Cones
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, Context, Relaxation, contradiction, free_name
 from dispreg.relaxations.envelope import with_envelopes
-from dispreg.relaxations.floors import raised_floors
+from dispreg.relaxations.obbt import raised_floors
 from dispreg.relaxations.rays import ray_box
 from dispreg.relaxations.tangents import with_tangents
 from dispreg.solvers.programme import Infeasible

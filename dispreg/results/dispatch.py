@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.formulation.feeder import Feeder
+from dispreg.formulation.branch_flow.feeder import Feeder
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 
@@ -34,6 +34,7 @@ class Dispatch:
     loss_mw: float
     min_vm_pu: float
     max_vm_pu: float
+    notes: tuple[str, ...] = dataclasses.field(default=(), repr=False)
 
     @classmethod
     def at(cls, point: Vector, model: Model, feeder: Feeder) -> Dispatch:
@@ -48,10 +49,10 @@ class Dispatch:
         load = _load(feeder, model["dw_mw"].at(point))
         loss = float(feeder.z.real @ model["l"].at(point) + feeder.charging.real @ v)
         outputs = labelled("dw_mw"), labelled("p_mw"), labelled("q_mvar")
-        return cls(*outputs, vm, load.real, load.imag, loss, float(real.min()), float(real.max()))
+        return cls(*outputs, vm, load.real, load.imag, loss, float(real.min()), float(real.max()), tuple(network.notes))
 
     def to_dict(self) -> dict[str, Any]:
-        return dataclasses.asdict(self)
+        return {**dataclasses.asdict(self), "notes": list(self.notes)}
 
     def to_xarray(self) -> xr.Dataset:
         import xarray as xr
@@ -60,7 +61,8 @@ class Dispatch:
         data = self.to_dict()
         coords = {dim: np.array(list(data[name]), dtype=object) for name, dim in dims.items()}
         data |= {name: (dim, list(data[name].values())) for name, dim in dims.items()}
-        return xr.Dataset(data, coords)
+        notes = data.pop("notes")
+        return xr.Dataset(data, coords, {"notes": "\n".join(notes)})
 
 
 def _load(feeder: Feeder, dw: Vector) -> complex:

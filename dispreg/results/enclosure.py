@@ -43,6 +43,12 @@ class Enclosure(Saved):
             return 100.0
         return min(100 * self.inner.volume / self.outer.volume, 100.0) if self.outer.volume else 0.0
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What it assumed or left out, and what else its user should know."""
+        sides = (self.inner,) if self.inner.fills_capacity_box else (self.outer, self.inner)
+        return tuple(dict.fromkeys(note for side in sides for note in side.notes))
+
     def zone(self, points: Any = None) -> Any:
         """One of "safe", "undecided" and "impossible" for a point, or an array of them for many."""
         zones = np.select(
@@ -65,7 +71,11 @@ class Enclosure(Saved):
             "max_dw_mw": (("side", "unit"), [side.support(axes) for side in sides]),
             "min_effective_percentage": self.min_effective_percentage,
         }
-        return xr.Dataset(data, {"side": ["inner", "outer"], "unit": list(self.units)}, {"status": self.status})
+        return xr.Dataset(
+            data,
+            {"side": ["inner", "outer"], "unit": list(self.units)},
+            {"status": self.status, "notes": "\n".join(self.notes)},
+        )
 
     def plot(self, **options: Any) -> Figure:
         """The safe, undecided and impossible zones."""

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from dispreg.errors import SolverError
-from dispreg.formulation.physics import STATES
-from dispreg.formulation.power_flow import PowerFlow
+from dispreg.formulation.branch_flow.physics import STATES
+from dispreg.formulation.branch_flow.power_flow import PowerFlow
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model

@@ -12,9 +12,9 @@ import numpy as np
 
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
+from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.branch_flow.power_flow import PowerFlow
 from dispreg.formulation.exact import exact_model
-from dispreg.formulation.feeder import Feeder
-from dispreg.formulation.power_flow import PowerFlow
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
@@ -143,7 +143,9 @@ class Region(Shape):
         }
         coords = {"unit": list(self.units), "iteration": np.arange(1, len(self.history) + 1)}
         facts = {key: value for key, value in self.provenance.items() if isinstance(value, str | int | float)}
-        return xr.Dataset(data, coords, {**facts, "guarantee": self.guarantee, "status": self.status})
+        return xr.Dataset(
+            data, coords, {**facts, "notes": "\n".join(self.notes), "guarantee": self.guarantee, "status": self.status}
+        )
 
     def plot_convergence(self, *others: Region, **options: Any) -> Figure:
         """The distance of the point cut off at each iteration, for this region and any others."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
 
 # Relative to a region's size. It lets a region contain its own vertices despite rounding.
 _BOUNDARY = 1e-9
+_WHOLE_BOX = 1e-6
+_ALL_SAFE = "The region is just the capacity box: the units end before any limit of the network binds."
+_NOTHING_CUT = "The region is just the capacity box: it shows the units' own ranges, and no limit of the network."
 
 
 class Saved(ABC):
@@ -54,6 +58,23 @@ class Shape(Saved):
     def volume(self) -> float:
         """In MW to the power of the number of units."""
         return sum(part.polytope.volume for part in self.parts)
+
+    @property
+    def fills_capacity_box(self) -> bool:
+        """Whether it is all that the units' own ranges allow."""
+        known = self.parts[0].provenance
+        lower, upper = (known.get(key, {}) for key in ("min_dw_mw", "max_dw_mw"))
+        box = math.prod(upper.get(unit, math.inf) - lower.get(unit, -math.inf) for unit in self.units)
+        return box > 0 and self.volume >= (1 - _WHOLE_BOX) * box
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What it assumed or left out, and what else its user should know."""
+        stated = [note for part in self.parts for note in part.provenance.get("notes", ())]
+        finished = all(part.finished for part in self.parts)
+        if self.fills_capacity_box and (finished or self.guarantee == "inner"):
+            stated.append(_ALL_SAFE if self.guarantee == "inner" else _NOTHING_CUT)
+        return tuple(dict.fromkeys(stated))
 
     def contains(self, points: Any = None, tol: float | None = None) -> Any:
         """A bool for one point, or an array for many. A point up to ``tol`` MW beyond a facet counts as inside."""

@@ -11,9 +11,9 @@ from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError, raise_faults
 from dispreg.files import PathLike
 from dispreg.plots.sweep import plot_sweep
-from dispreg.readers.saved_json import Record
-from dispreg.readers.saved_region import read_region
+from dispreg.results.record import Record
 from dispreg.results.region import Region
+from dispreg.results.region_format import read_region
 from dispreg.sweeps.csv_export import export_csv
 from dispreg.sweeps.layout import FORMAT, VARIABLES, in_one_row
 from dispreg.sweeps.netcdf import save_sweep

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike, atomic_path
-from dispreg.readers.text import reading
 from dispreg.sweeps.layout import FORMAT, VARIABLES, step_dims
+from dispreg.text import reading
 
 if TYPE_CHECKING:
     import xarray as xr

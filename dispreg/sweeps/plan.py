@@ -13,8 +13,8 @@ from dispreg.data import rules
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError, raise_faults, suggest
 from dispreg.geometry.enumeration import Matrix
-from dispreg.readers.table import read_table
-from dispreg.readers.table_layout import header_key
+from dispreg.readers.series.layout import header_key
+from dispreg.readers.series.table import read_table
 from dispreg.sweeps.parameters import Parameters
 
 if TYPE_CHECKING:

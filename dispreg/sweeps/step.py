@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.boxes import fairest_box
 from dispreg.analyses.ranges import ranges
-from dispreg.analyses.setting import Setting
-from dispreg.data.fingerprint import fingerprint
 from dispreg.data.study import Study
 from dispreg.errors import DispregError, DispregWarning
 from dispreg.model.model import Model
@@ -79,7 +78,7 @@ def run_task(task: Task) -> Outcome:
     return Outcome(values, key if values["status"] == "converged" else None)
 
 
-class _Remembering(Setting):
+class _Remembering(Analysis):
     """Projects each relaxation once, for the limits and for the step's own record, within the time limit."""
 
     def __init__(self, study: Study, method: Method) -> None:
@@ -100,38 +99,38 @@ class _Remembering(Setting):
 
 
 def _compute(study: Study, method: Method) -> dict[str, Any]:
-    setting = _Remembering(study, method)
-    values: dict[str, Any] = {"forecast_mw": setting.feeder.forecast.tolist(), "status": "converged"}
-    if (sides := fairest_box(setting, np.array(method.weights))) is None:
+    analysis = _Remembering(study, method)
+    values: dict[str, Any] = {"forecast_mw": analysis.feeder.forecast.tolist(), "status": "converged"}
+    if (sides := fairest_box(analysis, np.array(method.weights))) is None:
         warnings.warn("the forecast is not proven safe, so there are no limits", DispregWarning, stacklevel=1)
     else:
         down, up = sides.reshape(2, -1)
         values |= {"lower": (0.0 - down).tolist(), "upper": (up + 0.0).tolist()}
-    if not setting.has_few_units:
-        own = ranges(setting.feeder.study, backend=method.backend, solver=method.solver).to_dict()
+    if not analysis.has_few_units:
+        own = ranges(analysis.feeder.study, backend=method.backend, solver=method.solver).to_dict()
         return values | {name: ends for name, ends in own.items() if name.startswith(("inner", "outer"))}
     # Only an outer region narrows this.
-    values |= {"outer_lower": setting.lower.tolist(), "outer_upper": setting.upper.tolist()}
+    values |= {"outer_lower": analysis.lower.tolist(), "outer_upper": analysis.upper.tolist()}
     for prefix, relaxation in (("inner_", Inner()), ("", method.relaxation)):
-        region = setting.region(relaxation)[0]
-        # The setting knows only the study with its predispatch filled in.
-        region = replace(region, provenance={**region.provenance, "fingerprint": fingerprint(study)})
+        region = analysis.region(relaxation)[0]
         values[f"{prefix}region"] = json.dumps(region.to_dict(), separators=(",", ":"), allow_nan=False)
         values[f"{prefix}volume"] = region.volume if region.units == study.units else 0.0
         if prefix or region.guarantee == "outer":
-            values[f"{region.guarantee}_lower"], values[f"{region.guarantee}_upper"] = _along_axes(region, setting)
+            values[f"{region.guarantee}_lower"], values[f"{region.guarantee}_upper"] = _along_axes(region, analysis)
         if not region.finished:
             values["status"] = region.status
     return values | {"guarantee": region.guarantee}
 
 
-def _along_axes(region: Region, setting: Setting) -> list[list[float]]:
+def _along_axes(region: Region, analysis: Analysis) -> list[list[float]]:
     """Each unit's own range, read off a region that is at hand; `ranges` would take as long as the rest of the step."""
-    normals, offsets = setting.widened(region.A, region.units), region.b[:, None]
+    normals, offsets = analysis.widened(region.A, region.units), region.b[:, None]
     # A facet may run along an axis, as it does where another unit's forecast is zero.
-    crossing = abs(normals) * (setting.upper - setting.lower) > setting.same
+    crossing = abs(normals) * (analysis.upper - analysis.lower) > analysis.same
     ends = offsets / np.where(crossing, normals, 1.0)
-    lower = np.where(crossing & (normals < 0), ends, setting.lower).max(axis=0).clip(min=setting.lower)
-    upper = np.where(crossing & (normals > 0), ends, setting.upper).min(axis=0).clip(max=setting.upper)
-    missed = (~crossing & (offsets < -2 * setting.same)).any(axis=0) | (lower > upper + setting.same) | region.is_empty
+    lower = np.where(crossing & (normals < 0), ends, analysis.lower).max(axis=0).clip(min=analysis.lower)
+    upper = np.where(crossing & (normals > 0), ends, analysis.upper).min(axis=0).clip(max=analysis.upper)
+    missed = (
+        (~crossing & (offsets < -2 * analysis.same)).any(axis=0) | (lower > upper + analysis.same) | region.is_empty
+    )
     return np.where(missed, np.nan, [np.minimum(lower, upper) + 0.0, upper + 0.0]).tolist()

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dispreg as dr
-from dispreg.formulation.feeder import Feeder
+from dispreg.formulation.branch_flow.feeder import Feeder
 from dispreg.model.affine import Affine
 from dispreg.relaxations.base import Context
 from dispreg.solvers.deadline import Deadline

@@ -20,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from dispreg.readers.template import study_template
+    from dispreg.template.study import study_template
 
     out = args.out or OutputFile(f"{Path(args.network).stem}-study.toml")
     check_outputs(Namespace(network=args.network, out=out))

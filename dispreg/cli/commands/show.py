@@ -14,6 +14,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from dispreg.readers.saved import load
+    from dispreg.compute.load import load
 
     present(load(args.file), args)

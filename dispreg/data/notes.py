@@ -1,0 +1,81 @@
+"""What every result of a study must remind its user of: what was assumed, eased or left out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from dispreg.data.elements import Branch, Generator
+from dispreg.data.study import Study
+from dispreg.errors import listed
+
+_RANGES = (("min_p_mw", -1), ("max_p_mw", 1), ("min_q_mvar", -1), ("max_q_mvar", 1))
+
+
+def study_notes(study: Study) -> tuple[str, ...]:
+    study = study.operated
+    notes = [*study.network.notes, *_families(study), *_eased(study), *_absent(study), *_computed(study)]
+    return tuple(dict.fromkeys(notes))
+
+
+def _families(study: Study) -> Iterator[str]:
+    if left_out := [name for name in study.without if name not in study.replaced_families]:
+        yield f"The study leaves out these constraints: {', '.join(left_out)}."
+    if study.replaced_families:
+        yield f"The study has its own constraints in place of: {', '.join(study.replaced_families)}."
+
+
+def _eased(study: Study) -> Iterator[str]:
+    network, limits = study.network, study.limits
+    buses = [bus for place, bus in enumerate(network.buses) if not bus.auxiliary and place not in network.roots]
+    for key, sign, side in (("min_vm_pu", -1, "lower"), ("max_vm_pu", 1, "upper")):
+        value = getattr(limits, key)
+        if eased := [bus.id for bus in buses if _is_looser(value, getattr(bus, key), sign)]:
+            yield f"The study eases the network's {side} voltage limit to {value:g} p.u. at bus {listed(eased)}."
+    pairs = zip(study.rated_branches, network.branches, strict=True)
+    if titles := [own.title for given, own in pairs if _has_looser_rating(given, own)]:
+        yield f"The study eases the network's rating of {listed(titles)}."
+    if limits.rated_end == "sending":
+        yield "Ratings hold only at the end of each branch that is nearer the substation."
+    as_read = {source.name: source for source in Study(network).sources} if study.grid or study.generators else {}
+    substations = len(network.grids)
+    for number, source in enumerate(study.sources):
+        own = as_read.get(network.grid_names[number] if number < substations else source.name)
+        if own is not None:
+            yield from _changed_source(source, own, network.position[source.bus] != network.position[own.bus])
+
+
+def _changed_source(source: Generator, own: Generator, moved: bool) -> Iterator[str]:
+    if moved:
+        yield f"The study's {source.name} at bus {source.bus} replaces the network's at bus {own.bus}."
+    elif keys := [key for key, sign in _RANGES if _is_looser(getattr(source, key), getattr(own, key), sign)]:
+        changes = ", ".join(f"{key} from {getattr(own, key):g} to {getattr(source, key):g}" for key in keys)
+        yield f"The study eases the network's limits on {source.name}: {changes}."
+
+
+def _is_looser(given: float | None, own: float | None, sign: int) -> bool:
+    return given is not None and own is not None and sign * given > sign * own
+
+
+def _has_looser_rating(given: Branch, own: Branch) -> bool:
+    def ratings(branch: Branch) -> tuple[float | None, ...]:
+        return branch.max_s_mva, branch.max_i_ka, branch.to_max_i_ka or branch.max_i_ka
+
+    return any(_is_looser(new, old, 1) for new, old in zip(ratings(given), ratings(own), strict=True))
+
+
+def _absent(study: Study) -> Iterator[str]:
+    ratings = (value for one in study.rated_branches for value in (one.max_i_ka, one.to_max_i_ka, one.max_s_mva))
+    if study.rated_branches and not any(value and math.isfinite(value) for value in ratings):
+        yield "No branch has a rating, so no current or power limit is enforced."
+
+
+def _computed(study: Study) -> Iterator[str]:
+    if names := [study.sources[number].name for number in without_predispatch(study)]:
+        yield f"The predispatch of {listed(names)} is not given, and is taken as that of least loss at the forecast."
+
+
+def without_predispatch(study: Study) -> list[int]:
+    """The positions of the sources that have a ramp, but no ``p_mw`` for it to start from."""
+    ramped = [source.ramp_mw is not None and math.isfinite(source.ramp_mw) for source in study.sources]
+    return [number for number, source in enumerate(study.sources) if ramped[number] and source.p_mw is None]

@@ -1,0 +1,97 @@
+"""The variables, and the constraint families (2)-(5) that make up a power flow."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from dispreg.formulation.branch_flow.feeder import Feeder, incidence
+from dispreg.model.affine import Affine
+from dispreg.model.model import Model
+
+STATES = ("P", "Q", "l", "v")  # the variables that a power flow determines
+
+
+class ConstraintFamily(ABC):
+    """A named group of constraints. In a study, one that has the name of a built-in family replaces it."""
+
+    name: str
+
+    @abstractmethod
+    def add_to(self, model: Model, feeder: Feeder) -> Model:
+        """The model with this family's rows or cones."""
+
+
+def variables(feeder: Feeder) -> Model:
+    """``v`` is squared voltage in p.u.; ``l`` is squared current in MVA² at 1 p.u. The bounds on ``dw_mw`` are (7)."""
+    mva, sources = feeder.typical_mva, [source.name for source in feeder.sources]
+    return (
+        Model()
+        .with_variables("dw_mw", feeder.units, feeder.dw_lower, feeder.dw_upper, dim="unit", scale=mva)
+        .with_variables("p_mw", sources, dim="generator", scale=mva)
+        .with_variables("q_mvar", sources, dim="generator", scale=mva)
+        .with_variables("P", feeder.branches, dim="branch", scale=mva)
+        .with_variables("Q", feeder.branches, dim="branch", scale=mva)
+        .with_variables("l", feeder.branches, lower=0, dim="branch", scale=mva**2)
+        .with_variables("v", feeder.buses, lower=0, dim="bus")
+    )
+
+
+def sending_voltage(model: Model, feeder: Feeder) -> Affine:
+    return model["v"][feeder.up] / feeder.tap**2
+
+
+class Balance(ConstraintFamily):
+    """(2) and (3): what a bus receives and generates, it consumes or passes on."""
+
+    name = "balance"
+
+    def add_to(self, model: Model, feeder: Feeder) -> Model:
+        count = len(feeder.buses)
+        for name, part, flow, output in (("p", np.real, "P", "p_mw"), ("q", np.imag, "Q", "q_mvar")):
+            received = (model[flow] - part(feeder.z) * model["l"]).combined(incidence(feeder.down, count))
+            passed_on = model[flow].combined(incidence(feeder.up, count))
+            generated = model[output].combined(incidence(feeder.source_bus, count))
+            deviation = model["dw_mw"].combined(part(feeder.unit_power))
+            net = received + generated + deviation - passed_on - part(feeder.shunt) * model["v"]
+            model = model.with_rows(f"balance_{name}", net.equals(part(feeder.demand)), feeder.buses, dim="bus")
+        return model
+
+
+class VoltageDrop(ConstraintFamily):
+    """(4)."""
+
+    name = "voltage_drop"
+
+    def add_to(self, model: Model, feeder: Feeder) -> Model:
+        z = feeder.z
+        drop = 2 * (z.real * model["P"] + z.imag * model["Q"]) - abs(z) ** 2 * model["l"]
+        relation = model["v"][feeder.down].equals(sending_voltage(model, feeder) - drop)
+        return model.with_rows(self.name, relation, feeder.branches, dim="branch")
+
+
+class BranchFlow(ConstraintFamily):
+    """(5): P² + Q² = v l, the one equation that is not convex."""
+
+    name = "branch_flow"
+
+    def add_to(self, model: Model, feeder: Feeder) -> Model:
+        parts = model["P"], model["Q"], sending_voltage(model, feeder), model["l"]
+        return model.with_cones(
+            self.name, *parts, feeder.branches, kind="equation", dim="branch", balance=feeder.typical_flow
+        )
+
+
+class Setpoint(ConstraintFamily):
+    """Substations and voltage-controlled generators hold their bus's voltage."""
+
+    name = "setpoint"
+
+    def add_to(self, model: Model, feeder: Feeder) -> Model:
+        held = feeder.held_voltage
+        relation = model["v"][list(held)].equals(np.square(list(held.values())))
+        return model.with_rows(self.name, relation, [feeder.buses[bus] for bus in held], dim="bus")
+
+
+PHYSICS: tuple[ConstraintFamily, ...] = (Balance(), VoltageDrop(), BranchFlow(), Setpoint())

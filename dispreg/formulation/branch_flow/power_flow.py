@@ -1,0 +1,92 @@
+"""Newton's method on the formulation's own equations (2)-(5)."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.branch_flow.physics import PHYSICS, STATES, variables
+from dispreg.model.affine import Affine, Sparse, Vector, scale_rows, stack, widen
+
+_MOST_STEPS = 40
+_LAST_STEP = 1e-7
+
+
+class PowerFlow:
+    """Completes a choice of deviations and generator outputs to a solution of the exact equations."""
+
+    def __init__(self, feeder: Feeder) -> None:
+        self.feeder = feeder
+        model = variables(feeder)
+        for family in PHYSICS:
+            model = family.add_to(model, feeder)
+        self.model = model
+        parts = [part for block in model.surfaces for part in block.parts] or [Affine.of([])] * 4
+        self._parts = [widen(part.matrix, model.size) for part in parts]
+        self._states = np.concatenate([model.variables[name].columns for name in STATES])
+
+    def scheduled(self, dw: Vector | float = 0.0) -> Vector:
+        """A starting point with each generator at its stated output, or else as near zero as its capacity allows."""
+        point = np.zeros(self.model.size)
+        point[self.model.variables["dw_mw"].columns] = dw
+        point[self.model.variables["v"].columns] = 1
+        for name in ("p_mw", "q_mvar"):
+            stated, low, high = (self.feeder.of_sources(prefix + name) for prefix in ("", "min_", "max_"))
+            point[self.model.variables[name].columns] = np.where(np.isnan(stated), np.clip(0, low, high), stated)
+        return point
+
+    def solve(self, start: Vector, p_weights: Vector | None = None, q_weights: Vector | None = None) -> Vector | None:
+        """The solution that Newton's method reaches from ``start``, or None if it does not converge.
+
+        In each tree the sources make up the imbalance in proportion to their weights. By default, and where a tree's
+        weights are all zero, its substation does so alone.
+        """
+        linear, target, _ = self.model.flat_rows
+        free = self._directions(p_weights, q_weights)
+        point = np.array(start[: self.model.size], dtype=float)
+        for _ in range(_MOST_STEPS):
+            x, y, u, w = (part @ point for part in self._parts)
+            mismatch = np.concatenate([linear @ point - target, x * x + y * y - u * w])
+            slopes = [scale_rows(part, by) for part, by in zip(self._parts, (2 * x, 2 * y, -w, -u), strict=True)]
+            jacobian = stack([linear, slopes[0] + slopes[1] + slopes[2] + slopes[3]], self.model.size) @ free
+            try:
+                step = free @ splu(jacobian.tocsc()).solve(mismatch)
+            except RuntimeError:
+                return None
+            point -= step
+            if not (abs(point) < 1e12 * self.model.scale).all():
+                return None
+            # Convergence is quadratic, so a step this small leaves an error of about its square.
+            if (abs(step) <= _LAST_STEP * (abs(point) + self.model.scale)).all():
+                return point if (point[self.model.variables["v"].columns] > 0).all() else None
+        return None
+
+    def _directions(self, p_weights: Vector | None, q_weights: Vector | None) -> Sparse:
+        """The columns along which the solution may move: states, each tree's two slacks, and voltage control."""
+        feeder, count = self.feeder, len(self.feeder.sources)
+        p, q = self.model.variables["p_mw"].columns, self.model.variables["q_mvar"].columns
+        tree, substations = feeder.tree[feeder.source_bus], len(feeder.roots)
+        moves = [(self._states, np.arange(len(self._states)), np.ones(len(self._states)))]
+        first = len(self._states)
+        for columns, given in ((p, p_weights), (q, q_weights)):
+            weights = np.zeros(count) if given is None else np.maximum(given, 0)
+            weights[:substations] += np.bincount(tree, weights, substations) == 0
+            moves.append((columns, first + tree, weights / np.bincount(tree, weights, substations)[tree]))
+            first += substations
+        for bus, sources in voltage_controllers(feeder).items():
+            moves.append((q[[feeder.tree[bus]]], np.array([first]), np.array([-1.0])))
+            moves.append((q[sources], np.full(len(sources), first), np.full(len(sources), 1 / len(sources))))
+            first += 1
+        rows, columns, weights = (np.concatenate(part) for part in zip(*moves, strict=True))
+        return sparse.csr_array((weights, (rows, columns)), shape=(self.model.size, first))
+
+
+def voltage_controllers(feeder: Feeder) -> dict[int, list[int]]:
+    """For each held bus that is no substation, the generators that share the reactive power needed, equally."""
+    found: dict[int, list[int]] = {}
+    for number, (bus, source) in enumerate(zip(feeder.source_bus.tolist(), feeder.sources, strict=True)):
+        if source.vm_pu is not None and bus not in feeder.roots:
+            found.setdefault(bus, []).append(number)
+    return found

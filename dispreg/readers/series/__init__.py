@@ -1,0 +1,1 @@
+"""Tables of values by row: time series and forecast errors."""

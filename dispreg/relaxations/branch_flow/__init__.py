@@ -1,0 +1,1 @@
+"""The relaxations that hold for the branch flow model only."""

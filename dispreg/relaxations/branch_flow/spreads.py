@@ -1,0 +1,100 @@
+"""How far flows, voltages and outputs can be from their centres when l and v are anywhere in their intervals."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dispreg.errors import InputError
+from dispreg.formulation.branch_flow.feeder import Feeder, incidence
+from dispreg.formulation.branch_flow.physics import STATES
+from dispreg.formulation.branch_flow.power_flow import voltage_controllers
+from dispreg.model.affine import Affine, Vector
+from dispreg.model.model import Model
+
+# Every recurrence is padded by this share of its scale, which pays for the rounding in a solver's answer.
+PAD = 4e-8
+WITH_SPREAD = ("p_mw", "q_mvar", *STATES)
+
+
+def with_spreads(model: Model, feeder: Feeder, boxed: bool) -> tuple[Model, Affine]:
+    """Adds the half-widths, and returns one for each column that the model had.
+
+    Sources take up the unknown part of their tree's losses in proportion to their own spreads, so a source that
+    cannot move, the substation included, simply has none. With ``boxed``, the deviations have spreads too.
+    """
+    size, mva = model.size, feeder.typical_mva
+    for name in WITH_SPREAD:
+        block = model.variables[name]
+        model = model.with_variables(f"spread_{name}", block.labels, lower=0, dim=block.dim, scale=block.scale)
+    spreads = {name: model[f"spread_{name}"] for name in WITH_SPREAD}
+    spreads["dw_mw"] = Affine.of(np.zeros(len(feeder.units)))
+    if boxed:
+        units = model.variables["dw_mw"]
+        model = model.with_variables("spread_dw_mw", units.labels, lower=0, dim=units.dim, scale=units.scale)
+        spreads["dw_mw"] = model["spread_dw_mw"]
+        model = model.with_rows("box_lower", model["dw_mw"] - spreads["dw_mw"] >= units.lower)
+        model = model.with_rows("box_upper", model["dw_mw"] + spreads["dw_mw"] <= units.upper)
+    z, l = feeder.z, spreads["l"]
+    model, response = _with_response(model, feeder)
+    v = spreads["v"] + response.get("v", 0)
+
+    source_tree, bus_tree = feeder.tree[feeder.source_bus], feeder.tree
+    for part, flow, output in ((np.real, "P", "p_mw"), (np.imag, "Q", "q_mvar")):
+        # "spread_P" is that of the power arriving at a branch's far end, where no term cancels another.
+        own_loss, at_bus = abs(part(z)) * l + PAD * mva, abs(part(feeder.shunt)) * v + PAD * mva
+        at_bus += spreads["dw_mw"].combined(abs(part(feeder.unit_power)))
+        drawn = at_bus + spreads[output].combined(incidence(feeder.source_bus, len(feeder.buses)))
+        drawn += (spreads[flow] + own_loss).combined(incidence(feeder.up, len(feeder.buses)))
+        model = model.with_rows(
+            f"spread_{flow}", spreads[flow].equals(drawn[feeder.down]), feeder.branches, dim="branch"
+        )
+        trees = len(feeder.roots)
+        unknown = at_bus.combined(incidence(bus_tree, trees)) + own_loss.combined(
+            incidence(bus_tree[feeder.down], trees)
+        )
+        model = model.with_rows(f"spread_{output}", spreads[output].combined(incidence(source_tree, trees)) >= unknown)
+        spreads[flow] += own_loss
+
+    drop = 2 * (abs(z.real) * model["spread_P"] + abs(z.imag) * model["spread_Q"]) + abs(z) ** 2 * l + PAD
+    relation = spreads["v"][feeder.down].equals(spreads["v"][feeder.up] / feeder.tap**2 + drop)
+    model = model.with_rows("spread_v", relation, feeder.branches, dim="branch")
+    model = model.with_rows("spread_v_substation", spreads["v"][feeder.roots].equals(0))
+
+    spreads = {name: spread + response.get(name, 0) for name, spread in spreads.items()}
+    spreads["v"] *= ~np.isin(np.arange(len(feeder.buses)), list(feeder.held_voltage))
+    blocks = [block for block in model.variables.values() if block.start < size]
+    return model, Affine.join([spreads.get(block.name, Affine.of(np.zeros(len(block)))) for block in blocks])
+
+
+def _with_response(model: Model, feeder: Feeder) -> tuple[Model, dict[str, Affine]]:
+    """The further spreads from the reactive power with which generators hold their voltages.
+
+    That power cancels the change in voltage that the rest would cause, and the substation supplies its opposite.
+    """
+    controllers = voltage_controllers(feeder)
+    if not controllers:
+        return model, {}
+    held = list(controllers)
+    flows, voltages = _per_mvar(feeder, held)
+    if np.linalg.cond(voltages[held]) > 1e9:
+        raise InputError("inner needs some reactance between any two buses whose voltage is held")
+    labels = [feeder.buses[bus] for bus in held]
+    model = model.with_variables("spread_control", labels, lower=0, dim="bus", scale=feeder.typical_mva)
+    control = model["spread_control"]
+    needed = (model["spread_v"][held] + PAD).combined(abs(np.linalg.inv(voltages[held])))
+    model = model.with_rows("spread_control", control >= needed, labels, dim="bus")
+    outputs = np.zeros((len(feeder.sources), len(held)))
+    for number, (bus, sources) in enumerate(controllers.items()):
+        outputs[sources, number], outputs[feeder.tree[bus], number] = 1 / len(sources), 1
+    return model, {name: control.combined(abs(by)) for name, by in (("Q", flows), ("v", voltages), ("q_mvar", outputs))}
+
+
+def _per_mvar(feeder: Feeder, buses: list[int]) -> tuple[Vector, Vector]:
+    """The change in each branch's Q and each bus's v for one Mvar injected at each of ``buses``, with l fixed."""
+    injected = np.zeros((len(feeder.buses), len(buses)))
+    injected[buses, np.arange(len(buses))] = 1
+    flows = -feeder.below(injected)
+    voltages = np.zeros_like(injected)
+    for branch, (up, down) in enumerate(zip(feeder.up, feeder.down, strict=True)):
+        voltages[down] = voltages[up] / feeder.tap[branch] ** 2 - 2 * feeder.z[branch].imag * flows[branch]
+    return flows, voltages

@@ -1,0 +1,139 @@
+"""One saved region, checked so that it comes back as it was and an inner one is no larger than its proof."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, get_args
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.spatial import KDTree, QhullError
+
+from dispreg.errors import DispregError
+from dispreg.geometry.enumeration import Matrix
+from dispreg.geometry.polytope import Polytope
+from dispreg.model.affine import Vector
+from dispreg.projection.adcg import Ending, Iteration
+from dispreg.relaxations.base import Guarantee
+from dispreg.results.record import Record
+from dispreg.results.recourse import Recourse
+from dispreg.results.region import Region
+
+ENDINGS, GUARANTEES = get_args(Ending), get_args(Guarantee)
+MAX_UNITS, MAX_FACETS = 8, 100_000
+_ROUNDING, _ROUNDING_MW = 1e-6, 2e-8  # the first is a share of the region's size
+
+
+def read_region(record: Record) -> Region:
+    units = tuple(record.get("units", list))
+    named = all(isinstance(unit, str) for unit in units) and len(set(units)) == len(units)
+    record.require(named and 0 < len(units) <= MAX_UNITS, "units", f"is not a list of 1 to {MAX_UNITS} different names")
+    fixed = record.record("fixed").numbers()
+    record.require(not fixed.keys() & set(units), "fixed", "names an axis of the region")
+    error = math.inf if record.get("error_mw") is None else record.number("error_mw")
+    record.require(error >= 0, "error_mw", "is negative")
+    region = Region(
+        units,
+        _polytope(record, len(units)),
+        record.choice("guarantee", GUARANTEES),
+        error,
+        record.choice("status", ENDINGS),
+        tuple(_iteration(step, len(units)) for step in record.records("history")),
+        _provenance(record.record("provenance")),
+        fixed,
+        None if record.get("recourse") is None else _recourse(record.record("recourse")),
+    )
+    record.require(record.get("finished", bool) == region.finished, "finished", "contradicts the status")
+    named = {*units, *fixed} <= set(region.provenance.get("study_units", (*units, *fixed)))
+    record.require(named, "units", "or fixed has a name that is not in the provenance's study_units")
+    if region.guarantee != "inner":
+        record.require(region.recourse is None, "recourse", "belongs to an inner region only")
+    elif not region.is_empty:
+        record.require(_is_certified(region), "", "calls itself inner, but reaches beyond its certified points")
+    return region
+
+
+def _polytope(record: Record, count: int) -> Polytope:
+    """With exactly the saved rows: building one anew may drop a row that rounding makes look redundant."""
+    normals = record.matrix("A", count)
+    offsets = record.vector("b", len(normals))
+    empty = Polytope.empty(count)
+    if np.array_equal(normals, empty.A) and np.array_equal(offsets, empty.b):
+        return empty
+    record.require(0 < len(normals) <= MAX_FACETS, "A", f"does not have 1 to {MAX_FACETS} rows")
+    record.require(abs(np.linalg.norm(normals, axis=1) - 1).max() < 1e-9, "A", "has a row whose length is not 1")
+    # Many copies of one row would take memory by their number squared.
+    record.require(np.unique(normals.round(9), axis=0, return_counts=True)[1].max() < 50, "A", "repeats a row")
+    try:
+        polytope = Polytope(normals, offsets)
+        if polytope.is_empty and abs(offsets).max() < 1:
+            # A single point near the forecast has no size to judge rounding by. A far row gives it one.
+            polytope = Polytope(np.r_[normals, normals[:1]], np.r_[offsets, 1.0])
+    except (DispregError, QhullError, ValueError):
+        polytope = empty
+    record.require(not polytope.is_empty, "", "A and b do not bound a region")
+    touching = abs(polytope.support(normals) - offsets).max() <= _tolerance(polytope)
+    record.require(touching, "", "A and b have a row that does not touch the region")
+    polytope.A, polytope.b = normals, offsets
+    for array in (normals, offsets):
+        array.setflags(write=False)
+    return polytope
+
+
+def _tolerance(polytope: Polytope) -> float:
+    return _ROUNDING * float(abs(polytope.vertices).max()) + _ROUNDING_MW
+
+
+def _iteration(step: Record, count: int) -> Iteration:
+    return Iteration(tuple(step.vector("normal", count).tolist()), step.number("offset"), step.number("distance_mw"))
+
+
+def _provenance(record: Record) -> dict[str, Any]:
+    """Any key may be absent. Those that dispreg itself reads must have the right type."""
+    for key, value in record.data.items():
+        if key in ("forecast_mw", "min_dw_mw", "max_dw_mw"):
+            record.record(key).numbers()
+        elif key in ("study_units", "notes"):
+            record.require(all(isinstance(unit, str) for unit in record.get(key, list)), key, "is not a list of texts")
+        elif key == "walls":
+            for wall in record.records(key):
+                wall.record("normal").numbers(), wall.number("offset"), wall.get("open", bool)
+        elif key == "tol_mw":
+            record.require(record.number(key) > 0, key, "is not positive")
+        elif key in ("study", "relaxation", "fingerprint") and value is not None:
+            record.get(key, str)
+    return record.data
+
+
+def _recourse(record: Record) -> Recourse:
+    points = len(record.get("dw_mw", list))
+    controls = {name: record.matrix(name) for name in record.data}
+    for name, rows in controls.items():
+        record.require(len(rows) == points, name, "does not have a row for each point")
+    return Recourse(controls)
+
+
+def _is_certified(region: Region) -> bool:
+    """Whether each vertex lies in the hull of the points whose dispatches were saved."""
+    order, named = list(region.provenance.get("study_units", ())), [*region.units, *region.fixed]
+    points = region.recourse.controls["dw_mw"] if region.recourse else np.zeros((0, 0))
+    if not len(points) or points.shape[1] != len(order) or not order:
+        return False
+    corners = np.c_[region.vertices, np.tile(list(region.fixed.values()), (len(region.vertices), 1))]
+    return _within_hull(corners, points[:, [order.index(unit) for unit in named]], _tolerance(region.polytope))
+
+
+def _within_hull(corners: Matrix, points: Matrix, tolerance: float) -> bool:
+    unmatched = corners[KDTree(points).query(corners, p=np.inf)[0] > tolerance]
+    return all(_distance(corner, points) <= tolerance for corner in unmatched)
+
+
+def _distance(corner: Vector, points: Matrix) -> float:
+    """An upper bound on the distance to the points' hull."""
+    around = (points - corner).T
+    system = np.r_[around / abs(around).max(), np.ones((1, len(points)))]
+    try:
+        weights = nnls(system, np.eye(len(system))[-1], maxiter=10_000)[0]
+    except RuntimeError:
+        return math.inf
+    return float(abs(around @ weights).max() / weights.sum())

@@ -1,0 +1,1 @@
+"""The study that `dispreg init` writes for a network."""

@@ -1,0 +1,1 @@
+"""Results written back in another tool's form."""

@@ -1,0 +1,132 @@
+"""A dispatch written into a copy of the pandapower net that its study came from."""
+
+from __future__ import annotations
+
+import copy
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from dispreg.data.elements import FixedPower, Generator, Load
+from dispreg.data.network import Network
+from dispreg.data.rules import BusId
+from dispreg.data.study import Study
+from dispreg.errors import DispregWarning, Fault, InputError
+from dispreg.readers.pandapower.net import SIGNS, from_pandapower
+from dispreg.results.dispatch import Dispatch
+
+
+def to_pandapower(net: Any, study: Study, dispatch: Dispatch) -> Any:
+    """A copy of ``net`` on which ``runpp`` reproduces ``dispatch``.
+
+    The net's own elements get their new power, with a scaling of 1. The study's generators and renewables are added
+    as static generators, and its uncertain loads as loads, under their names.
+    """
+    with warnings.catch_warnings(action="ignore", category=DispregWarning):
+        original = from_pandapower(net)
+    _check_match(original, study, dispatch)
+    net = copy.deepcopy(net)
+    _set_fixed_power(net, original, study, dispatch)
+    _set_generators(net, original, study, dispatch)
+    for table in ("ext_grid", "gen"):
+        held = zip(net[table]["bus"], net[table]["vm_pu"], strict=True)
+        net[table]["vm_pu"] = [float(dispatch.vm_pu.get(bus, vm_pu)) for bus, vm_pu in held]
+    return net
+
+
+def _check_match(original: Network, study: Study, dispatch: Dispatch) -> None:
+    ours, theirs = list(_circuit_values(study.network)), list(_circuit_values(original))
+    if len(ours) != len(theirs) or not all(
+        a == b or (isinstance(a, float) and math.isclose(a, b, rel_tol=1e-7, abs_tol=1e-14))
+        for a, b in zip(ours, theirs, strict=True)
+    ):
+        problem = "the net's buses or branches differ from those of the study's network"
+        raise InputError(Fault(problem, "Give the net from which the study was made."))
+    if set(dispatch.p_mw) != {source.name for source in study.sources} or set(dispatch.dw_mw) != set(study.units):
+        raise InputError(Fault("the dispatch has other generators or units than the study", "Give one of this study."))
+
+
+def _circuit_values(network: Network) -> Iterator[Any]:
+    yield network.roots
+    for bus in network.buses:
+        yield from (bus.id, bus.shunt_mw, bus.shunt_mvar)
+    for branch in network.branches:
+        yield from (branch.from_bus, branch.to_bus, branch.r_pu, branch.x_pu, branch.g_pu, branch.b_pu, branch.tap)
+
+
+def _set_fixed_power(net: Any, original: Network, study: Study, dispatch: Dispatch) -> None:
+    """All powers here are injections."""
+    moved: dict[int, complex] = {}
+    for axis in study.axes:
+        mw = axis.forecast_mw + dispatch.dw_mw[axis.name]
+        powers = [complex(share.p * mw, share.q * mw + share.fixed_q_mvar) for share in axis.shares]
+        if axis.members:
+            moved.update(zip(map(id, axis.members), powers, strict=True))
+        else:
+            _add(net, "sgen" if axis.shares[0].p > 0 else "load", axis.name, axis.shares[0].bus, powers[0])
+    # What has no row of its own to set, such as a motor in a group of loads, is made up by one more load on its bus.
+    rest: dict[BusId, complex] = defaultdict(complex)
+    rows = {}
+    for element in (*original.loads, *original.static_generators):
+        if element.index is None:
+            rest[element.bus] -= _injection(element)
+        else:
+            rows[_table(element), element.index, element.bus] = _injection(element)
+    for element in (*study.network.loads, *study.network.static_generators):
+        power = moved.get(id(element), _injection(element))
+        before = None if element.index is None else rows.pop((_table(element), element.index, element.bus), None)
+        if before is None:
+            rest[element.bus] += power
+        elif power != before:
+            _set(net, _table(element), element.index, power)
+    for table, index, _ in rows:
+        net[table].loc[index, "in_service"] = False
+    for bus, power in rest.items():
+        if abs(power) > 1e-12:
+            _add(net, "load", "dispreg balance", bus, power)
+
+
+def _set_generators(net: Any, original: Network, study: Study, dispatch: Dispatch) -> None:
+    unused: dict[str, Generator] = {generator.name: generator for generator in original.generators}
+    for source in study.sources[len(study.network.grids) :]:
+        power = complex(dispatch.p_mw[source.name], dispatch.q_mvar[source.name])
+        if source.name not in unused or unused[source.name].bus != source.bus:
+            _add(net, "sgen", source.name, source.bus, power)
+            continue
+        table, index = unused.pop(source.name).name.split()
+        if table == "xward":
+            net.xward.loc[int(index), "vm_pu"] = dispatch.vm_pu[source.bus]
+        elif table == "gen":
+            net.gen.loc[int(index), ["p_mw", "scaling"]] = power.real, 1.0
+        else:
+            _set(net, table, int(index), power)
+    for table, index in map(str.split, unused):
+        net[table].loc[int(index), "in_service"] = False
+
+
+def _table(element: FixedPower) -> str:
+    return "load" if isinstance(element, Load) else "sgen"
+
+
+def _injection(element: FixedPower) -> complex:
+    return SIGNS[_table(element)] * complex(element.p_mw, element.q_mvar)
+
+
+def _columns(table: str, power: complex) -> Mapping[str, float]:
+    return {"p_mw": SIGNS[table] * power.real, "q_mvar": SIGNS[table] * power.imag, "scaling": 1.0}
+
+
+def _set(net: Any, table: str, index: int | None, power: complex) -> None:
+    for column, value in _columns(table, power).items():
+        net[table].loc[index, column] = value
+
+
+def _add(net: Any, table: str, name: str, bus: BusId, power: complex) -> None:
+    import pandapower
+
+    if bus not in net.bus.index:
+        raise InputError(Fault("exists only inside a branch of the net", "Choose a real bus.", name, "bus", bus))
+    create = pandapower.create_sgen if table == "sgen" else pandapower.create_load
+    create(net, bus, name=name, **_columns(table, power))
