@@ -12,17 +12,20 @@ import dispreg
 ROOT = Path(__file__).parent.parent
 LAYERS = [
     *("errors", "files", "text", "data", "model", "geometry", "solvers", "formulation", "relaxations", "projection"),
-    *("plots", "results", "compute", "ac", "readers", "writers", "analyses", "template", "experiments", "sweeps"),
+    *("results", "compute", "ac", "readers", "writers", "analyses", "template", "plots", "experiments", "sweeps"),
     *("testing", "cli"),
 ]
 
 
 def imported_layers(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    """Plots are an edge, which a method of any layer may reach when it is called."""
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    lazy = {node for function in ast.walk(tree) if isinstance(function, ast.FunctionDef) for node in ast.walk(function)}
+    for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom | ast.Import):
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             for package, _, rest in ((prefix + alias.name).partition(".") for alias in node.names):
-                if package == "dispreg":
+                if package == "dispreg" and not (node in lazy and rest.startswith("plots")):
                     # The package's own names reach every layer.
                     yield layer if (layer := rest.partition(".")[0]) in LAYERS else "testing"
 
