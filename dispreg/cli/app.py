@@ -8,15 +8,14 @@ import os
 import pkgutil
 import re
 import sys
-import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NoReturn
 
 from dispreg.cli import commands
-from dispreg.cli.output import BAD_INPUT, CLOSED_PIPE, FAILED, INTERRUPTED, note
+from dispreg.cli.output import BAD_INPUT, CLOSED_PIPE, FAILED, INTERRUPTED, note, warnings_as_lines
 from dispreg.cli.paths import check_outputs
-from dispreg.errors import DispregError, DispregWarning, Fault, InputError, suggest
+from dispreg.errors import DispregError, Fault, InputError, suggest
 
 
 class _Parser(argparse.ArgumentParser):
@@ -33,8 +32,7 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command and returns its exit status."""
     try:
-        with warnings.catch_warnings():
-            _show_warnings_as_lines()
+        with warnings_as_lines():
             status = _run(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
         return status
@@ -91,18 +89,6 @@ def _parser(names: list[str]) -> argparse.ArgumentParser:
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     return parser
-
-
-def _show_warnings_as_lines() -> None:
-    seen = set()
-
-    def show(message: Warning | str, *_where: object, **_more: object) -> None:
-        if (line := f"warning: {message}") not in seen:
-            seen.add(line)
-            note(line)
-
-    warnings.showwarning = show
-    warnings.simplefilter("always", DispregWarning)
 
 
 def _drop_unwritten_output() -> None:

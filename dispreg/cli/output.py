@@ -5,11 +5,17 @@ from __future__ import annotations
 import json
 import math
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, TextIO
+
+from dispreg.errors import DispregWarning
 
 # Exit statuses. The last two are what a shell reports for SIGINT and SIGPIPE.
 FAILED, BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
+
+_told: set[str] = set()  # the warnings and notes of the running command
 
 
 def printable(text: object) -> str:
@@ -25,6 +31,31 @@ def say(line: object = "") -> None:
 def note(line: object) -> None:
     """One line beside the result, on standard error."""
     _write(line, sys.stderr)
+
+
+@contextmanager
+def warnings_as_lines() -> Iterator[None]:
+    """For the length of a command: each warning is one line, and is said once."""
+
+    def show(message: Warning | str, *_where: object, **_more: object) -> None:
+        for text in _untold([str(message)]):
+            note(f"warning: {text}")
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            warnings.simplefilter("always", DispregWarning)
+            yield
+    finally:
+        _told.clear()
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    """A result's notes, after its text. One that was already shown, as a warning or a note, is not repeated."""
+    if untold := _untold(notes):
+        say()
+    for text in untold:
+        say(f"note: {text}")
 
 
 def print_json(data: Any) -> None:
@@ -54,6 +85,12 @@ def cell(value: object) -> str:
     if isinstance(value, float):
         return "-" if math.isnan(value) else f"{value + 0.0:.5g}"
     return "-" if value is None else printable(value)
+
+
+def _untold(texts: Iterable[str]) -> list[str]:
+    untold = [text for text in dict.fromkeys(texts) if text not in _told]
+    _told.update(untold)
+    return untold
 
 
 def _write(line: object, stream: TextIO) -> None:
