@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import math
 from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ActionsContainer
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dispreg.cli.paths import InputFile, OutputFile, PlotFile
+from dispreg.cli.unit_names import Name, matched_keys, matched_list, pieces
+
+if TYPE_CHECKING:
+    from dispreg.data.study import Study
 
 
 def add_study(parser: ArgumentParser) -> None:
-    """``dispreg.read_study(args.study)`` reads it."""
+    """`read_study` reads it."""
     parser.add_argument("study", type=InputFile, metavar="STUDY", help="a study file, or a name from `dispreg cases`")
 
 
@@ -43,7 +47,7 @@ def add_time_limit(parser: ArgumentParser, text: str = "stop then, with the vali
 def add_axes(parser: ArgumentParser) -> None:
     """--over and --fix, stored as ``over`` and ``fixed``."""
     over = "the units to keep as axes; the others are projected out unless they are fixed"
-    parser.add_argument("--over", type=names, action="extend", metavar="NAME,...", help=over)
+    parser.add_argument("--over", type=_unit_names, action="extend", metavar="NAME,...", help=over)
     fix = 'hold units at these deviations; "forecast" holds all that --over leaves out at 0'
     parser.add_argument("--fix", dest="fixed", type=_fixed, metavar="NAME=MW,...", help=fix)
 
@@ -78,17 +82,32 @@ def add_plot(parser: ArgumentParser, text: str = "draw the result") -> None:
     parser.add_argument("--plot", type=PlotFile, metavar="FILE", help=f"{text}, as .png, .svg or .pdf")
 
 
+def read_study(args: Namespace) -> Study:
+    """The study, to whose units the names in the other arguments are then matched."""
+    from dispreg.readers import study as reader
+
+    study = reader.read_study(args.study)
+    match_units(args, study.units)
+    return study
+
+
+def match_units(args: Namespace, units: tuple[str, ...]) -> None:
+    """Only the units' names tell whether a comma, quote or space belongs to one."""
+    for key in ("dw", "fixed", "weights"):
+        if isinstance(values := getattr(args, key, None), dict):
+            setattr(args, key, matched_keys(values, units))
+    if getattr(args, "over", None):
+        args.over = matched_list(args.over, units)
+
+
 def keywords(args: Namespace, *keys: str) -> dict[str, Any]:
     """Those of the named arguments that have a value, to pass on with ``**``."""
     return {key: value for key in keys if (value := getattr(args, key)) is not None}
 
 
 def number(text: str) -> float:
-    try:
-        value = float(text.replace("\N{MINUS SIGN}", "-"))
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
+    value = _as_float(text)
+    if value is None or not math.isfinite(value):
         raise ArgumentTypeError(f"{text!r} is not a finite number")
     return value
 
@@ -98,22 +117,39 @@ def names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
-def unit_values(text: str) -> list[float] | dict[str, float]:
+def unit_values(text: str) -> list[float] | dict[Name, float]:
     """Either 0.1,-0.2 or NAME=0.1,NAME=-0.2."""
     return named_values(text) if "=" in text else [number(part) for part in text.split(",")]
 
 
-def named_values(text: str) -> dict[str, float]:
-    values = {}
-    for part in text.split(","):
-        name, _, value = (piece.strip() for piece in part.rpartition("="))
-        if not name:
-            raise ArgumentTypeError(f"{part!r} is not of the form NAME=value")
+def named_values(text: str) -> dict[Name, float]:
+    """A name runs on, over any commas, up to an = with a number after it."""
+    values: dict[Name, float] = {}
+    parts, begun = pieces(text), ""
+    for count, part in enumerate(parts, 1):
+        written, equals, value = (begun + part).rpartition("=")
+        is_number = _as_float(begun + part) is not None
+        if count < len(parts) and part and not is_number and not (equals and _as_float(value) is not None):
+            begun += f"{part},"
+            continue
+        if not (name := Name(written)):
+            raise ArgumentTypeError(f"{begun + part!r} is not of the form NAME=value")
         if name in values:
             raise ArgumentTypeError(f"{name!r} is given twice")
-        values[name] = number(value)
+        values[name], begun = number(value.strip()), ""
     return values
 
 
-def _fixed(text: str) -> dict[str, float] | str:
+def _as_float(text: str) -> float | None:
+    try:
+        return float(text.replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        return None
+
+
+def _unit_names(text: str) -> list[Name]:
+    return [Name(piece) for piece in pieces(text)]
+
+
+def _fixed(text: str) -> dict[Name, float] | str:
     return text if text == "forecast" else named_values(text)

@@ -65,19 +65,19 @@ def print_json(data: Any) -> None:
 
 def print_facts(facts: Mapping[str, object]) -> None:
     """A line for each name and its value."""
-    width = max(map(len, facts), default=0)
-    for name, value in facts.items():
-        say(f"{name:<{width}}  {cell(value)}")
+    for name, value in zip(_aligned(list(facts)), facts.values(), strict=True):
+        say(f"{name}  {cell(value)}")
 
 
 def print_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
     """Columns that hold numbers are aligned to the right."""
     rows = [_jsonable(list(row), keep_infinite=True) for row in rows]
-    lines = [[cell(value) for value in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    sides = [">" if any(type(row[k]) in (int, float) for row in rows) else "<" for k in range(len(header))]
-    for line in lines:
-        say("  ".join(f"{text:{side}{width}}" for text, side, width in zip(line, sides, widths, strict=True)).rstrip())
+    columns = [
+        _aligned(column, right=any(type(value) in (int, float) for value in column[1:]))
+        for column in zip(header, *rows, strict=True)
+    ]
+    for line in zip(*columns, strict=True):
+        say("  ".join(line).rstrip())
 
 
 def cell(value: object) -> str:
@@ -93,9 +93,23 @@ def _untold(texts: Iterable[str]) -> list[str]:
     return untold
 
 
-def _write(line: object, stream: TextIO) -> None:
+def _aligned(values: Sequence[object], right: bool = False) -> list[str]:
+    """Padded to one width on the screen, where a Chinese character takes two places and an accent none."""
+    from rich.cells import cell_len
+
+    texts = [_encodable(cell(value), sys.stdout) for value in values]
+    width = max(map(cell_len, texts), default=0)
+    gaps = [" " * (width - cell_len(text)) for text in texts]
+    return [gap + text if right else text + gap for text, gap in zip(texts, gaps, strict=True)]
+
+
+def _encodable(line: object, stream: TextIO) -> str:
     encoding = stream.encoding or "utf-8"
-    print(printable(line).encode(encoding, "backslashreplace").decode(encoding), file=stream)
+    return printable(line).encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _write(line: object, stream: TextIO) -> None:
+    print(_encodable(line, stream), file=stream)
 
 
 def _jsonable(data: Any, keep_infinite: bool = False) -> Any:

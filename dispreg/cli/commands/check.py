@@ -20,9 +20,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from dispreg.ac.verdict import check
-    from dispreg.readers.study import read_study
 
-    study = read_study(args.study)
+    study = arguments.read_study(args)
     with progress("check"):
         found = check(study, args.dw, **arguments.keywords(args, "backend", "solver", "time_limit"))
     if args.json:

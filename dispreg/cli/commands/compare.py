@@ -44,9 +44,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int | None:
     from dispreg.analyses.compare import compare
-    from dispreg.readers.study import read_study
 
-    study = read_study(args.study)
+    study = arguments.read_study(args)
     with progress("compare") as report:
         options = arguments.keywords(args, *_LISTS, "tol", "time_limit", "points", "seed")
         found = compare(study, progress=report, **options)

@@ -33,9 +33,8 @@ def share(text: str) -> float:
 
 def run(args: Namespace) -> int:
     from dispreg.compute.enclose import enclose
-    from dispreg.readers.study import read_study
 
-    study = read_study(args.study)
+    study = arguments.read_study(args)
     with progress("enclose") as report:
         found = enclose(study, progress=report, **arguments.keywords(args, *_OPTIONS))
     if args.out:

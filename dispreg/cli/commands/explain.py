@@ -31,9 +31,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from dispreg.analyses.explain import explain
-    from dispreg.readers.study import read_study
 
-    study = read_study(args.study)
+    study = arguments.read_study(args)
     with progress("explain") as report:
         options = arguments.keywords(args, "relaxation", "backend", "solver", "tol", "over", "fixed")
         found = explain(study, progress=report, **options)

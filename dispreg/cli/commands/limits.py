@@ -21,9 +21,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     from dispreg.analyses.limits import limits
-    from dispreg.readers.study import read_study
 
-    study = read_study(args.study)
+    study = arguments.read_study(args)
     with progress("limits") as report:
         box = limits(study, progress=report, **arguments.keywords(args, "weights", "backend", "solver", "tol"))
     if args.json:

@@ -24,9 +24,8 @@ def run(args: Namespace) -> None:
     import numpy as np
 
     from dispreg.analyses.margin import margin
-    from dispreg.readers.study import read_study
 
-    study = read_study(args.study)
+    study = arguments.read_study(args)
     with progress("margin") as report:
         found = margin(study, args.dw, progress=report, **arguments.keywords(args, "backend", "solver", "tol"))
     if args.json:

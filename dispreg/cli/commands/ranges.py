@@ -22,9 +22,8 @@ def run(args: Namespace) -> None:
     import numpy as np
 
     from dispreg.analyses.ranges import ranges
-    from dispreg.readers.study import read_study
 
-    study = read_study(args.study)
+    study = arguments.read_study(args)
     with progress("ranges") as report:
         found = ranges(study, progress=report, **arguments.keywords(args, "backend", "solver"))
     if args.json:

@@ -31,9 +31,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     from dispreg.compute.region import region
-    from dispreg.readers.study import read_study
 
-    study = read_study(args.study)
+    study = arguments.read_study(args)
     with progress("region") as report:
         found = region(study, args.relaxation, progress=report, **arguments.keywords(args, *_OPTIONS))
     if args.out:
