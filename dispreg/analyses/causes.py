@@ -45,7 +45,7 @@ class Cause:
         return {"name": self.name, **vars(self), "names": list(self.names)}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Facet:
     """``normal @ dw <= offset``. ``shifts`` has the MW by which a step of each cause moves it, the greatest first."""
 
@@ -68,6 +68,9 @@ class Facet:
     def to_dict(self) -> dict[str, Any]:
         limits = [{**cause.to_dict(), "shift_mw": shift} for cause, shift in self.shifts.items()]
         return {"normal": self.normal.tolist(), "offset": self.offset, "label": self.label, "limits": limits}
+
+    def __repr__(self) -> str:
+        return f"<facet: {self.label or 'no limit found'}>"
 
 
 class Causes:

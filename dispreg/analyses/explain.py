@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispreg.analyses.analysis import Analysis
-from dispreg.analyses.causes import Cause, Causes, Facet
+from dispreg.analyses.causes import Cause, Causes, Facet, first_few
 from dispreg.compute.job import Progress
 from dispreg.data.study import Study
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
 from dispreg.relaxations import presets
 from dispreg.relaxations.base import Relaxation
+from dispreg.results.points import unit_positions
 from dispreg.results.region import Region
 from dispreg.solvers.interface import Backend
 
@@ -26,14 +27,18 @@ if TYPE_CHECKING:
 
 FORMAT = "dispreg.explanation/1"
 _ON_FACET = 1e-7  # of the polytope's size
+_FIRST_ORDER = (
+    "Gains are first-order estimates, not guarantees: each facet is moved at its present rate, within the capacity box."
+)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Explanation:
     """``facets`` follow the rows of ``region.A``. ``gains`` ranks the causes by the volume that a step of each adds.
 
-    A gain is a first-order estimate, not a guarantee. To get all of it, the cause's ``followers`` must be eased too,
-    since they would bind within the step. The units' own ranges are named on facets, but not ranked.
+    A gain is a first-order estimate, not a guarantee, and ends at the capacity box. To get all of it, the cause's
+    ``followers`` must be eased too, since they would bind within the step. The units' own ranges are named on facets,
+    but not ranked.
     """
 
     region: Region
@@ -47,7 +52,7 @@ class Explanation:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self.region.notes
+        return (*self.region.notes, _FIRST_ORDER) if self.gains else self.region.notes
 
     def plot(self, **options: Any) -> Figure:
         """The region, with its facets labelled."""
@@ -85,6 +90,10 @@ class Explanation:
         coords = {"unit": list(self.region.units), "limit": [cause.name for cause in self.gains]}
         return xr.Dataset(data, coords, {"notes": "\n".join(self.notes)})
 
+    def __repr__(self) -> str:
+        best = next((f", most gained by easing {first_few(cause.names, ' = ', 1)}" for cause in self.gains), "")
+        return f"<explanation of {', '.join(self.region.units)}: {len(self.facets)} facets{best}>"
+
 
 def explain(
     study: Study,
@@ -106,17 +115,27 @@ def explain(
     if region.is_empty:
         return Explanation(region, (), {}, {})
     causes, facets = Causes(analysis, model), []
-    parts: dict[Cause, Vector] = defaultdict(lambda: np.zeros(len(region.b)))
+    moves: dict[Cause, Vector] = defaultdict(lambda: np.zeros(len(region.b)))
     normals = analysis.widened(region.A, region.units)
-    for row, area in enumerate(_areas(region.polytope)):
+    for row, offset in enumerate(region.b.tolist()):
         analysis.report(f"tracing facet {row + 1} of {len(region.b)}")
-        shifts = causes.facet(normals[row], float(region.b[row])).shifts
-        facets.append(Facet(region.A[row], float(region.b[row]), shifts))
-        for cause, shift in shifts.items():
-            parts[cause][row] = area * shift
-    ranked = sorted((cause for cause in parts if cause.kind != "unit"), key=lambda cause: -parts[cause].sum())
-    followers = {cause: causes.followers(cause, normals[parts[cause].argmax()]) for cause in ranked}
-    return Explanation(region, tuple(facets), {cause: float(parts[cause].sum()) for cause in ranked}, followers)
+        facets.append(Facet(region.A[row], offset, causes.facet(normals[row], offset).shifts))
+        for cause, shift in facets[row].shifts.items():
+            if cause.kind != "unit":
+                moves[cause][row] = shift
+    analysis.report("moving the facets")
+    axes = unit_positions(region.units, analysis.units)
+    box = Polytope.box(analysis.lower[axes], analysis.upper[axes])
+    gains = {cause: _gain(region.polytope, shifts, box) for cause, shifts in moves.items()}
+    ranked, areas = sorted(gains, key=lambda cause: -gains[cause]), _areas(region.polytope)
+    followers = {cause: causes.followers(cause, normals[(areas * moves[cause]).argmax()]) for cause in ranked}
+    return Explanation(region, tuple(facets), {cause: gains[cause] for cause in ranked}, followers)
+
+
+def _gain(polytope: Polytope, shifts: Vector, box: Polytope) -> float:
+    """The volume that moving the facets adds within the box. Area times shift would ignore where a facet ends."""
+    moved = Polytope(np.r_[polytope.A, box.A], np.r_[polytope.b + shifts, box.b], polytope.centre)
+    return max(min(moved.volume, box.volume) - polytope.volume, 0.0)
 
 
 def _areas(polytope: Polytope) -> Vector:

@@ -11,13 +11,25 @@ def gains_by_name(found):
 
 
 @pytest.mark.parametrize("relaxation", ["tight", "inner"])
-def test_the_gain_is_the_facets_length_times_its_shift(relaxation):
+def test_the_gain_is_what_moving_the_facet_adds(relaxation):
     study = line_study((5, 0.5), (5, 0.5))
     found = dr.explain(study, relaxation)
     assert sorted(set(found.labels)) == ["A minimum power", "B minimum power", "upper voltage at bus 2"]
     # The region is a triangle with legs of headroom + 1, and P = V (V - 1) / R rises by (2 V - 1) / R.
-    expected = (headroom(study) + 1) * (2 * 1.05 - 1) / R * 0.0105
+    leg, shift = headroom(study) + 1, (2 * 1.05 - 1) / R * 0.0105
+    expected = ((leg + shift) ** 2 - leg**2) / 2
     assert gains_by_name(found) == pytest.approx({"upper voltage at bus 2": expected}, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("capacities", "cut_off"), [([3.7], 0.075), ([2, 1.8], 0.175**2 / 2), ([1.3] * 3, 0.275**3 / 6)]
+)
+def test_a_gain_ends_at_the_capacity_box(capacities, cut_off):
+    """The line takes 3.625 MW, which cuts off one corner of the box. A step of the voltage limit adds 0.58 MW."""
+    found = dr.explain(line_study(*((capacity, 0.5) for capacity in capacities)), "inner", tol=1e-4)
+    assert list(found.gains.values()) == pytest.approx([math.prod(capacities) - found.region.volume])
+    assert list(found.gains.values()) == pytest.approx([cut_off], rel=0.2)
+    assert "first-order" in found.to_dict()["notes"][-1]
 
 
 @pytest.mark.parametrize("relaxation", ["soc", "paper", "tight"])
@@ -82,6 +94,7 @@ def test_generators_that_bind_together_are_named_together():
     found = dr.explain(dr.read_study("bus33-w2"))
     label = "G18, G22, G31, G6, grid ramping down"
     assert label in found.to_xarray().label
+    assert len(repr(found)) < 120
     assert any(text.get_text().endswith(label) for text in found.plot().findobj(lambda a: hasattr(a, "get_text")))
 
 
