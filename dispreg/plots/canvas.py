@@ -76,8 +76,11 @@ def picture_format(path: PathLike) -> str:
     return suffix
 
 
-def save(figure: Figure, path: PathLike | None) -> Figure:
-    """Writes the figure atomically if there is a path, and returns it."""
+def save(figure: Figure, path: PathLike | None, borrowed: Any = None) -> Figure:
+    """Finds fonts for the figure, or for just the ``borrowed`` axes of a user's. Writes it if there is a path."""
+    from dispreg.plots.fonts import make_legible
+
+    make_legible(borrowed or figure)
     if path is not None:
         kind = picture_format(path)
         options = {"metadata": _NO_DATE[kind]} if kind in _NO_DATE else {}

@@ -10,14 +10,15 @@ import numpy as np
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
 from dispreg.plots.canvas import colour, figure_and_axes, legend, plain, save
-from dispreg.plots.shapes import Part, chosen_labels, common_study, default_name, unfinished
+from dispreg.plots.shapes import chosen_labels, common_study, default_name, unfinished
+from dispreg.results.region import Region
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 def plot_convergence(
-    regions: Sequence[Part],
+    regions: Sequence[Region],
     *,
     path: PathLike | None = None,
     ax: Any = None,
@@ -28,9 +29,10 @@ def plot_convergence(
     from matplotlib.lines import Line2D
     from matplotlib.ticker import MaxNLocator
 
-    if not regions or not all(hasattr(region, "history") for region in regions):
+    if not regions or not all(isinstance(region, Region) for region in regions):
         raise InputError(Fault("only single regions have a convergence curve", "Of a union, give its parts."))
     names = chosen_labels(labels, [default_name(region, regions) for region in regions])
+    borrowed = ax
     figure, ax = figure_and_axes(ax, 6.4, 4.2)
     entries = []
     for number, (region, name) in enumerate(zip(regions, names, strict=True)):
@@ -55,4 +57,4 @@ def plot_convergence(
     ax.set(xlabel="iteration", ylabel="distance of the point cut off (MW)")
     ax.set_title(plain(common_study(regions) if title is None else title))
     legend(ax, entries, loc="upper right", frameon=True, edgecolor="none")
-    return save(figure, path)
+    return save(figure, path, borrowed)

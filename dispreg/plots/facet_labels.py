@@ -12,8 +12,8 @@ from dispreg.geometry.enumeration import Matrix
 from dispreg.plots.canvas import colour
 from dispreg.plots.drawing import BAR_HEIGHT
 from dispreg.plots.outlines import facets
-from dispreg.plots.shapes import Shape
 from dispreg.plots.sheet import Sheet
+from dispreg.results.shape import Shape
 
 _MOST = 12
 

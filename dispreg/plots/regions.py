@@ -14,19 +14,21 @@ from dispreg.files import PathLike
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
 from dispreg.plots.canvas import INK, colour, save
+from dispreg.plots.capacity import capacity_of, mark_capacity
 from dispreg.plots.drawing import Style, draw
 from dispreg.plots.facet_labels import label_facets
 from dispreg.plots.shapes import (
-    Shape,
     chosen_labels,
     common_study,
     default_label,
+    departures,
     forecast_label,
     hidden_units,
     polytopes,
     unfinished,
 )
 from dispreg.plots.sheet import Sheet
+from dispreg.results.shape import Shape
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,7 +51,7 @@ def plot_regions(
     ``edge_labels`` has a text or None for each row of the first region's A. ``points`` maps a label to an array with a
     row for each point.
     """
-    if not shapes or not all(hasattr(shape, "parts") for shape in shapes):
+    if not shapes or not all(isinstance(shape, Shape) for shape in shapes):
         raise InputError(Fault("only regions and unions can be drawn", "Of an enclosure, give inner and outer."))
     units = shapes[0].units
     firsts = [shape.parts[0] for shape in shapes]
@@ -70,16 +72,19 @@ def plot_regions(
     _scatter(sheet, clouds, first_row=len(shapes))
     vertices = [part.vertices for parts in layers for part in parts]
     sheet.frame(np.concatenate([np.zeros((1, len(units))), *vertices, *clouds.values()]), forecast_label(firsts))
-    notes = list(dict.fromkeys(sentence for shape in shapes for sentence in hidden_units(shape)))
+    mark_capacity(sheet, capacity_of(shapes))
+    notes = list(dict.fromkeys(sentence for shape in shapes for sentence in hidden_units(shape))) + departures(shapes)
     if sheet.pairwise:
         notes.append("Projections: a point holds for some deviations of the other units, not for all.")
     if edge_labels is not None:
         notes += label_facets(sheet, shapes[0], edge_labels)
-    return save(sheet.finish(common_study(firsts) if title is None else title, notes), path)
+    return save(sheet.finish(common_study(firsts) if title is None else title, notes), path, ax)
 
 
 def _with_remarks(name: str, shape: Shape, parts: list[Polytope]) -> str:
     size = "empty" if not parts else "" if any(part.is_solid for part in parts) else "flat"
+    if shape.fills_capacity_box and "capacity box" not in str(name):
+        size = "just the capacity box"
     return ", ".join(filter(None, (str(name), size, unfinished(shape.parts))))
 
 

@@ -1,40 +1,18 @@
-"""What a plot needs to know of a region, and the words that it puts beside one."""
+"""The polytopes of a region, and the words that a plot puts beside one."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+import textwrap
+from collections.abc import Sequence
 
-from dispreg.errors import Fault, InputError
+from dispreg.errors import Fault, InputError, listed
 from dispreg.geometry.polytope import Polytope
-from dispreg.projection.adcg import Iteration
 from dispreg.relaxations.presets import PRESETS
+from dispreg.results.region import Region
+from dispreg.results.shape import Shape
 
-
-class Part(Protocol):
-    """One convex region."""
-
-    @property
-    def polytope(self) -> Polytope: ...
-    @property
-    def status(self) -> str: ...
-    @property
-    def history(self) -> Sequence[Iteration]: ...
-    @property
-    def provenance(self) -> Mapping[str, Any]: ...
-    @property
-    def fixed(self) -> Mapping[str, float]: ...
-
-
-class Shape(Protocol):
-    """A region, or a union of them."""
-
-    @property
-    def units(self) -> tuple[str, ...]: ...
-    @property
-    def guarantee(self) -> str: ...
-    @property
-    def parts(self) -> Sequence[Part]: ...
+_DEPARTURE = "The study "  # opens each note on a limit that the study eases, replaces or leaves out
+_NOTE_LENGTH = 110
 
 
 def polytopes(shape: Shape, units: tuple[str, ...]) -> list[Polytope]:
@@ -47,13 +25,13 @@ def polytopes(shape: Shape, units: tuple[str, ...]) -> list[Polytope]:
     return found if shape.units == units else [Polytope(polytope.A[:, order], polytope.b) for polytope in found]
 
 
-def common_study(parts: Sequence[Part]) -> str:
+def common_study(parts: Sequence[Region]) -> str:
     """Empty text unless all are of one study."""
     names = {part.provenance.get("study") or "" for part in parts}
     return names.pop() if len(names) == 1 else ""
 
 
-def default_name(part: Part, among: Sequence[Part]) -> str:
+def default_name(part: Region, among: Sequence[Region]) -> str:
     """The relaxation, by its preset's name if it has one, and the study if that tells it from the others."""
     chain = str(part.provenance.get("relaxation", "region"))
     name = next((name for name, preset in PRESETS.items() if str(preset) == chain), chain)
@@ -61,11 +39,11 @@ def default_name(part: Part, among: Sequence[Part]) -> str:
     return f"{study}: {name}" if study and not common_study(among) else name
 
 
-def forecast_label(parts: Sequence[Part]) -> str:
+def forecast_label(parts: Sequence[Region]) -> str:
     return "forecast of the units shown" if any(any(part.fixed.values()) for part in parts) else "forecast"
 
 
-def default_label(shape: Shape, among: Sequence[Part]) -> str:
+def default_label(shape: Shape, among: Sequence[Region]) -> str:
     name = default_name(shape.parts[0], among)
     if shape.guarantee == "none":
         return f"{name} (no guarantee)"
@@ -79,7 +57,7 @@ def chosen_labels(labels: Sequence[str] | None, defaults: Sequence[str]) -> list
     return chosen
 
 
-def unfinished(parts: Sequence[Part]) -> str:
+def unfinished(parts: Sequence[Region]) -> str:
     """Empty text if all parts converged."""
     return next((f"unfinished ({part.status})" for part in parts if part.status != "converged"), "")
 
@@ -91,9 +69,12 @@ def hidden_units(shape: Shape) -> list[str]:
     held = [f"{unit} = {value + 0.0:.4g} MW" for unit, value in part.fixed.items()]
     if len(held) > 3 and not any(part.fixed.values()):
         held = [f"{len(held)} other units at their forecast"]
-    sentences = [f"Held: {_some(held)}."] if held else []
-    return sentences + ([f"Each point stands for some deviation of {_some(free)}, not for all."] if free else [])
+    sentences = [f"Held: {listed(held, 4)}."] if held else []
+    return sentences + ([f"Each point stands for some deviation of {listed(free, 4)}, not for all."] if free else [])
 
 
-def _some(names: list[str]) -> str:
-    return ", ".join(names) if len(names) <= 5 else f"{', '.join(names[:4])} and {len(names) - 4} more"
+def departures(shapes: Sequence[Shape]) -> list[str]:
+    """Brief sentences on the limits that were eased or left out. The other notes are too many for a picture."""
+    notes = list(dict.fromkeys(note for shape in shapes for note in shape.notes if note.startswith(_DEPARTURE)))
+    more = [f"It has {len(notes) - 2} more such changes: see the notes."] if len(notes) > 3 else []
+    return [textwrap.shorten(note, _NOTE_LENGTH, placeholder=" ...") for note in notes[: 2 if more else 3]] + more

@@ -8,6 +8,7 @@ from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from rich.cells import cell_len
 
 from dispreg.errors import Fault, InputError
 from dispreg.geometry.enumeration import Matrix
@@ -29,6 +30,7 @@ class Sheet:
         self.units, self.rows, self.pairwise, self._borrowed = units, rows, pairwise, ax is not None
         self.entries: list[tuple[Artist, str]] = []
         count = len(units)
+        self.in_space = count == 3 and not pairwise
         if ax is not None and (pairwise or (ax.name == "3d") != (count == 3)):
             needs = "several panels" if pairwise else 'axes with projection="3d"' if count == 3 else "flat axes"
             raise InputError(Fault(f"this plot of {count} units needs {needs}", "Leave ax out.", field="ax"))
@@ -71,7 +73,7 @@ class Sheet:
     def finish(self, title: str, notes: Sequence[str]) -> Figure:
         """``notes`` are sentences that go under the title."""
         ax, width = self.panels[0][0], self.figure.get_figwidth()
-        note = "\n".join(map(plain, textwrap.wrap(" ".join(notes), 60 if self._borrowed else int(13 * width))))
+        note = _wrapped(" ".join(notes), 60 if self._borrowed else int(13 * width))
         if self._borrowed:
             ax.set_title("\n".join(filter(None, (plain(title), note))), fontsize="medium")
             legend(ax, self.entries, frameon=True)
@@ -84,9 +86,18 @@ class Sheet:
             above.set_title(note, fontsize="small", color="#555555")
             if self.pairwise:
                 above.set_axis_off()
-        longest = max(len(label) for _, label in self.entries)
+        longest = max(cell_len(label) for _, label in self.entries)
         columns = int(np.clip(13 * width // (longest + 7), 1, len(self.entries)))
         lines = -(-len(self.entries) // columns)
         self.figure.set_figheight(self.figure.get_figheight() + 0.2 * (lines - 1))
         legend(self.figure, self.entries, loc="outside lower center", ncols=-(-len(self.entries) // lines))
         return self.figure
+
+
+def _wrapped(text: str, places: int) -> str:
+    """In lines of so many places, of which a wide character takes two."""
+    for letters in range(places, 0, -1):
+        lines = textwrap.wrap(text, letters)
+        if all(cell_len(line) <= places for line in lines):
+            break
+    return "\n".join(map(plain, lines))

@@ -10,6 +10,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 import dispreg as dr
+from analyses.one_line import line_study
 from dispreg.geometry.polytope import Polytope
 from dispreg.plots.canvas import IMPOSSIBLE, SAFE, UNDECIDED
 from dispreg.plots.outlines import outline, surface
@@ -78,6 +79,55 @@ def test_zones_have_their_colours():
     figure = dr.Enclosure(region(cube(2), "inner"), region(cube(2, 2)), "converged").plot()
     found = colours_at(figure.axes[0], (0.5, 0.5), (1.5, 0.5), (2.2, 0.5))
     assert found == [to_rgb(SAFE), to_rgb(UNDECIDED), to_rgb(IMPOSSIBLE)]
+
+
+def with_capacity(polytope, guarantee="outer", notes=()):
+    ends = {"min_dw_mw": dict.fromkeys("abcd", -1.0), "max_dw_mw": dict.fromkeys("abcd", 1.0)}
+    return region(polytope, guarantee, provenance={**ends, "notes": list(notes)})
+
+
+def colours_near(ax, point):
+    """Along a short line, which crosses any hatching."""
+    return set(colours_at(ax, *(np.add(point, [step, 0]) for step in np.linspace(-0.04, 0.04, 20))))
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4])
+def test_beyond_the_capacity_is_not_painted_as_impossible(count):
+    polytope = cube(count).cut(np.eye(count)[0], 0.6)
+    enclosure = dr.Enclosure(with_capacity(polytope, "inner"), with_capacity(polytope), "converged")
+    figure = enclosure.plot()
+    assert colours_near(figure.axes[0], (0.67, 0.1)) == {to_rgb(IMPOSSIBLE)}
+    hatched = colours_near(figure.axes[0], (-1.07, 0.1))
+    assert (1, 1, 1) in hatched and len(hatched) > 1 and to_rgb(IMPOSSIBLE) not in hatched
+    assert legend_of(figure) == ["safe", "undecided", "impossible", "forecast", "beyond a unit's capacity"]
+    assert enclosure.zone({"a": -1.07}) == "impossible"
+    assert legend_of(enclosure.outer.plot())[-1].endswith("a unit's capacity")
+
+
+def test_a_slice_beyond_the_capacity_is_hatched_all_over():
+    sides = (with_capacity(cube(3), guarantee).slice({"c": 2}) for guarantee in ("inner", "outer"))
+    figure = dr.Enclosure(*sides, "converged").plot()
+    assert (1, 1, 1) in colours_near(figure.axes[0], (0.5, 0.5))
+    assert "beyond the capacity of c" in notes_of(figure)
+
+
+def test_a_plot_says_that_it_is_just_the_capacity_box():
+    inner, outer = with_capacity(cube(2), "inner"), with_capacity(cube(2))
+    figure = dr.Enclosure(inner, outer, "converged").plot()
+    assert "Just the capacity box" in notes_of(figure) and "impossible" not in legend_of(figure)
+    assert legend_of(outer.plot())[0] == "region (outer), just the capacity box"
+
+
+def test_a_plot_says_which_limits_were_eased_or_left_out():
+    study = line_study((5, 0.5), without=["rating"])
+    tighter = study.network.replace(buses=[bus.replace(max_vm_pu=1.02) for bus in study.network.buses])
+    enclosure = dr.enclose(study.replace(network=tighter))
+    for result in (enclosure, enclosure.inner):
+        notes = notes_of(result.plot())
+        assert "upper voltage limit to 1.05" in notes and "leaves out these constraints: rating" in notes
+    many = [f"The study eases limit {k}{', and more' * 50}." for k in range(9)]
+    notes = notes_of(with_capacity(cube(2), notes=many).plot())
+    assert "7 more" in notes and len(notes) < 300
 
 
 def test_zones_of_three_units_are_slices_and_not_shadows():
