@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
 
 from dispreg.errors import Fault, InputError
@@ -17,8 +16,11 @@ if TYPE_CHECKING:
 
 _YEAR_LAST = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?!\d)")
 _YEAR_FIRST = re.compile(r"\d{4}(([./-])\d{1,2}\2\d{1,2}(?!\d)|\d{4}T\d)")
+_COMPACT = re.compile(r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[: ](\d\d):?(\d\d)(?=$|:)")  # as PVGIS writes
+_END_OF_DAY = re.compile(r"(?<=[ T])24(?=:00(:00)?($|[Z+-]))")
 _MONTH_NAME = re.compile(r"(?=.*\d+\D+\d).*(?<![a-z])(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)", re.IGNORECASE)
-_SUMMARIES = ("total", "totals", "sum", "mean", "average")
+SUMMARIES = ("total", "totals", "sum", "mean", "average")
+_LONGEST_DATE = 60
 _AS_ISO = "Write dates like 2024-02-01 13:45."
 
 
@@ -34,12 +36,12 @@ def read_labels(cells: Sequence[str], lines: Sequence[int], name: str, dayfirst:
             raise refuse(row, "is empty", "Fill it in, or remove the row.")
         if UNDECODED in cell:
             raise refuse(row, "is in a legacy code page", SAVE_AS_UTF8)
-    if cells[-1].casefold().rstrip(":") in _SUMMARIES:
+    if cells[-1].casefold().rstrip(":") in SUMMARIES:
         raise refuse(len(cells) - 1, "sums up the rows above", "Remove this row.")
     if all(map(looks_numeric, cells)):
         numbers = list(map(Numbers(cells, None, "," if any("," in cell for cell in cells) else "."), cells))
         return pd.Index(numbers, dtype=int if all(n.is_integer() and abs(n) < 2**53 for n in numbers) else float)
-    if not any(map(_is_date, cells)):
+    if not any(map(is_date, cells)):
         return pd.Index(list(cells))
 
     if dayfirst is None:
@@ -56,16 +58,18 @@ def read_labels(cells: Sequence[str], lines: Sequence[int], name: str, dayfirst:
                 raise refuse(row, f"has no month {month}", _AS_ISO)
             year = match[4] if len(match[4]) == 4 else datetime.strptime(match[4], "%y").year
             cell = f"{year}-{month:02}-{day:02}{cell[match.end() :]}"
-        if not _is_date(cell) or (date := _parsed(cell)) is None:
+        cell, days = _END_OF_DAY.subn("00", _COMPACT.sub(r"\1-\2-\3 \4:\5", cell))
+        if not is_date(cell) or (date := _parsed(cell)) is None:
             raise refuse(row, "is not a date", _AS_ISO)
         if dates and (date.tzinfo is None) != (dates[0].tzinfo is None):
             raise refuse(row, "differs from the first row in having a time zone", "Give one on every row, or on none.")
-        dates.append(date)
+        dates.append(date + timedelta(days))
     return pd.to_datetime(dates, utc=True).tz_localize(None)
 
 
-def _is_date(cell: str) -> bool:
-    return bool(_YEAR_LAST.match(cell) or _YEAR_FIRST.match(cell) or (_MONTH_NAME.match(cell) and _parsed(cell)))
+def is_date(cell: str) -> bool:
+    numeric = any(pattern.match(cell) for pattern in (_YEAR_LAST, _YEAR_FIRST, _COMPACT))
+    return numeric or bool(len(cell) < _LONGEST_DATE and _MONTH_NAME.match(cell) and _parsed(cell))
 
 
 def _proven_order(cells: Sequence[str]) -> bool | None:
@@ -86,10 +90,14 @@ def _parsed(cell: str) -> datetime | None:
         return datetime.fromisoformat(cell)
     except ValueError:
         pass
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        try:
-            one, other = (parse(cell, default=datetime(2000 + 4 * k, 1 + 2 * k, 1 + k)) for k in (0, 1))
-        except (ValueError, OverflowError, RuntimeWarning):
-            return None
+    try:
+        one, other = (parse(cell, default=datetime(2000 + 4 * k, 1 + 2 * k, 1 + k), tzinfos=_offset) for k in (0, 1))
+    except (ValueError, OverflowError):
+        return None
     return one if one == other else None
+
+
+def _offset(zone: str | None, seconds: int | None) -> int | None:
+    if zone and seconds is None:
+        raise ValueError(f"the offset of {zone} is not known")
+    return seconds

@@ -5,10 +5,12 @@ from __future__ import annotations
 import csv
 import io
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 from dispreg.errors import Fault, InputError
+from dispreg.readers.series.margins import REMARK, Row, footer_length, header_row, is_units, uncommented
+from dispreg.readers.series.names import header_key as header_key
 from dispreg.readers.series.numbers import looks_numeric
 
 _SEPARATORS = "\t;|,"  # the comma comes last, since the others go with decimal commas
@@ -16,40 +18,77 @@ _EXCEL_HINT = re.compile(r'"?sep=(.)"?[^\w\n]*\n', re.IGNORECASE)
 _SAMPLE = 20_000  # characters from which the separator is told
 _NO_TABLE = Fault("holds no table", "It needs a row of names, and rows of numbers below it.")
 
-Row = tuple[int, list[str]]
-
 
 @dataclass(frozen=True)
 class Layout:
-    """``columns`` holds the cells below each name of the ``header``, and ``lines`` their line numbers."""
+    """``columns`` holds the cells below each name of the ``header``, and ``lines`` their line numbers.
+
+    ``units`` is the row of units under the header, if there is one. ``notes`` name the lines that were left out.
+    """
 
     separator: str
     header: list[str]
     columns: list[list[str]]
     lines: list[int]
+    units: Sequence[str] = ()
+    notes: Sequence[str] = ()
 
 
 def find_layout(text: str, known: set[str]) -> Layout:
     """``known`` are the expected names, as `header_key` gives them."""
+    separator, rows = separated_rows(text)
+    return layout_of(rows, known, separator)
+
+
+def separated_rows(text: str) -> tuple[str, list[Row]]:
+    """The separator, and the rows that are not blank."""
     if hint := _EXCEL_HINT.match(text):
         separator, text = hint[1], "\n" + text[hint.end() :]
     else:
         separator = _separator(text[:_SAMPLE])
-    rows = _rows(text, separator)
-    start = _header_row(rows, known)
-    header, body = rows[start][1], rows[start + 1 :]
+    return separator, _rows(text, separator)
+
+
+def layout_of(rows: list[Row], known: set[str], separator: str) -> Layout:
+    """A table with no header is read if a ``known`` name is "column 1", "column 2" and so on."""
+    if (start := header_row(rows, known)) is None:
+        above, header, body = [], _numbered_columns(rows, known, separator), rows
+    else:
+        above, header, body = rows[:start], rows[start][1], rows[start + 1 :]
+    header = [uncommented(header[0]), *header[1:]]
+    units = body.pop(0)[1] if start is not None and len(body) > 1 and is_units(body[0][1]) else []
+    end = len(body) - footer_length(body)
+    notes = [*_left_out(above, "above its header"), *_left_out(body[end:], "below its rows")]
+    body, units = body[:end], units + [""] * len(header)
     for line, cells in body:
         if len(cells) > len(header):
             remedy = "Name every column. With decimal commas, separate the cells by semicolons."
             raise InputError(Fault(f"has {len(cells)} cells, and the header {len(header)}", remedy, f"line {line}"))
     columns = [[cells[k] if k < len(cells) else "" for _, cells in body] for k in range(len(header))]
     used = [k for k, name in enumerate(header) if name or any(columns[k])]
-    return Layout(separator, [header[k] for k in used], [columns[k] for k in used], [line for line, _ in body])
+    lines = [line for line, _ in body]
+    return Layout(
+        separator, [header[k] for k in used], [columns[k] for k in used], lines, [units[k] for k in used], notes
+    )
 
 
-def header_key(name: object) -> str:
-    """What stays of a name when letter case and spacing are left aside."""
-    return re.sub(r"[\s_]+", "", str(name)).casefold()
+def _numbered_columns(rows: list[Row], known: set[str], separator: str) -> list[str]:
+    line = next((line for line, cells in rows if any(map(looks_numeric, cells))), None)
+    if line is None:
+        raise InputError(_NO_TABLE)
+    header = [f"column {k + 1}" for k in range(max(len(cells) for _, cells in rows))]
+    if known.isdisjoint(map(header_key, header)):
+        remedy = 'Put a row of names first, or map "column 1", "column 2" and so on with columns (--column).'
+        raise InputError(Fault("holds numbers before any header", remedy, f"line {line}"))
+    if separator == "," and len(header) == 2 and all(cell.lstrip("+-").isdigit() for _, row in rows for cell in row):
+        raise InputError(Fault("may be two columns, or one with decimal commas", "Put a row of names first."))
+    return header
+
+
+def _left_out(rows: list[Row], where: str) -> list[str]:
+    if len(rows) < 2:
+        return [f"The table leaves out line {line}, {where}." for line, _ in rows]
+    return [f"The table leaves out lines {rows[0][0]} to {rows[-1][0]}, {where}."]
 
 
 def _rows(text: str, separator: str) -> list[Row]:
@@ -70,26 +109,11 @@ def _rows(text: str, separator: str) -> list[Row]:
 def _separator(sample: str) -> str:
     """The first that splits most of the lines."""
     lines = [line for line in re.sub(r'"[^"]*"', "0", sample).split("\n") if re.search(r"\w", line)]
+    plain = [line for line in lines if not REMARK.match(line)]
+    lines = plain if len(plain) > 1 else lines
     for separator in _SEPARATORS[:-1]:
         if sum(separator in line.strip() for line in lines) >= max(2, len(lines) / 2):
             return separator
     # One column of decimal commas has a header with no comma.
     names = [line for line in lines if not looks_numeric(line.strip())]
     return ";" if names and "," not in names[-1] and lines[: len(names)] == names else ","
-
-
-def _header_row(rows: list[Row], known: set[str]) -> int:
-    """The first row that has a known name, or else the last before the numbers. No row of data is passed over."""
-    for position, ((line, cells), (_, below)) in enumerate(pairwise(rows)):
-        if known.intersection(map(header_key, cells)):
-            return position
-        if _is_data(cells) and len(cells) >= len(below):
-            raise InputError(Fault("holds numbers before any header", "Put a row of names first.", f"line {line}"))
-        is_title = len(cells) == 1 < len(below)
-        if not is_title and (_is_data(below) or len(cells) == len(below) > 1) and not known & {*map(header_key, below)}:
-            return position
-    raise InputError(_NO_TABLE)
-
-
-def _is_data(cells: list[str]) -> bool:
-    return any(map(looks_numeric, cells))

@@ -1,156 +1,88 @@
-"""Tables of numbers with a time or label column, as people save them."""
+"""Tables of numbers with a time or label column, as people save them and as profiles are published."""
 
 from __future__ import annotations
 
 import os
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.errors import DispregWarning, Fault, InputError, raise_faults, suggest
-from dispreg.readers.series.labels import read_labels
-from dispreg.readers.series.layout import Layout, find_layout, header_key
-from dispreg.readers.series.numbers import Numbers, looks_numeric
-from dispreg.text import MAX_TEXT_BYTES, SAVE_AS_UTF8, UNDECODED, read_text, reading
+from dispreg.errors import Fault, InputError, suggest
+from dispreg.readers.series.cells import FileCells, FrameCells
+from dispreg.readers.series.columns import ColumnMap, Columns
+from dispreg.readers.series.label_columns import label_columns
+from dispreg.readers.series.names import Names, header_key
+from dispreg.readers.series.span import averaged, rows_within
+from dispreg.text import reading
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_LABEL_NAMES = frozenset(
-    {"", "unnamed:0", "time", "date", "datetime", "timestamp", "snapshot", "step", "hour", "period"}
-    | {"scenario", "sample", "label", "index", "id"}
-)
-_MOST_FAULTS = 10
-
 
 def read_table(
-    source: Any, columns: Iterable[str] | None = None, *, decimal: str | None = None, dayfirst: bool | None = None
+    source: Any,
+    names: Iterable[str] | None = None,
+    *,
+    columns: ColumnMap | None = None,
+    time: str | None = None,
+    start: Any = None,
+    end: Any = None,
+    resample: Any = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
 ) -> pd.DataFrame:
-    """A CSV file, DataFrame or DataArray as finite floats, indexed by its time or label column if it has one.
+    """A CSV or Excel file, DataFrame or DataArray as finite floats, indexed by its times or labels if it has any.
 
-    ``columns`` are the names that may occur. Letter case and spacing do not count, and the result has those that the
-    table holds, in the spelling and order of ``columns``. ``decimal`` ("." or ",") and ``dayfirst`` settle what a file
-    leaves open. Times with a zone become UTC.
+    The result has those of ``names`` that ``columns`` maps or that head a column, in their own spelling and order.
+    Its ``attrs["notes"]`` say what was assumed or left out. The options are those of `sweep`.
     """
+    import pandas as pd
+
     if decimal not in (None, ".", ","):
         raise InputError(Fault("is not a decimal mark", 'Give "." or ",".', field="decimal", value=decimal))
-    allowed = None if columns is None else list(columns)
-    if not isinstance(source, str | os.PathLike):
-        return _from_frame(_as_frame(source, allowed), allowed)
-    with reading(source):
-        layout = find_layout(read_text(source, MAX_TEXT_BYTES), set(map(header_key, allowed or ())))
-        return _from_layout(layout, allowed, decimal, dayfirst)
+    chooser = Columns(None if names is None else list(names), columns)
+    is_file, notes = isinstance(source, str | os.PathLike), list[str]()
+    if sheet is not None and not is_file:
+        raise InputError(Fault("is given, but the table is not a file", "Leave it out.", field="sheet", value=sheet))
+    with reading(source) if is_file else nullcontext():
+        known = chooser.keys | ({header_key(time)} if time else set())
+        cells = FileCells(source, known, sheet, decimal, notes.append) if is_file else FrameCells(source, known)
+        labels = _labels(cells, chooser, time)
+        header = {k: name for k, name in enumerate(cells.header) if k not in labels}
+        sources = chooser.sources(header, cells.units, set(filter(cells.holds_numbers, header)), notes.append)
+        needs_times = time is not None or (not is_file and any(one is not None for one in (start, end, resample)))
+        index = cells.index(labels, dayfirst, notes.append, are_times=needs_times)
+        rows = rows_within(index, start, end, notes.append)
+        used = sorted({one.column for one in sources.values()})
+        numbers = dict(zip(used, cells.numbers(used, rows).T, strict=True))
+        values = {name: _scaled(numbers[one.column], one.factor, name) for name, one in sources.items()}
+        table = pd.DataFrame(values, index if len(rows) == len(index) else index[rows])
+        if table.index.dtype.kind == "M" and (repeated := table.index[table.index.duplicated()]).size:
+            notes.append(f"{repeated.size} rows of the table repeat an earlier time, first {repeated[0]}.")
+        if resample is not None:
+            table = averaged(table, resample, notes.append)
+    table.attrs["notes"] = tuple(notes)
+    return table
 
 
-def _from_layout(layout: Layout, allowed: list[str] | None, decimal: str | None, dayfirst: bool | None) -> pd.DataFrame:
-    import pandas as pd
-
-    labels = _label_columns(layout.header, not any(map(looks_numeric, layout.columns[0])), allowed)
-    kept = [
-        k
-        for k, (name, cells) in enumerate(zip(layout.header, layout.columns, strict=True))
-        if k not in labels and (any(map(looks_numeric, cells)) or not _is_remark(name, allowed))
-    ]
-    names = _matched([layout.header[k] for k in kept], allowed)
-    cells = list(zip(*(layout.columns[k] for k in kept), strict=True))
-    number = Numbers((cell for row in cells for cell in row), decimal, "." if layout.separator == "," else None)
-    values, faults = np.zeros((len(cells), len(kept))), []
-    for (row, column), _ in np.ndenumerate(values):
-        try:
-            values[row, column] = number(cells[row][column])
-        except InputError as error:
-            faults.append(Fault(f"{error}.", "", f"line {layout.lines[row]}", names[column], cells[row][column]))
-            if len(faults) == _MOST_FAULTS:
-                break
-    raise_faults(faults)
-    index = None
-    if labels:
-        joined = [" ".join(parts).strip() for parts in zip(*(layout.columns[k] for k in labels), strict=True)]
-        index = read_labels(joined, layout.lines, layout.header[labels[-1]], dayfirst)
-        index.name = "time" if isinstance(index, pd.DatetimeIndex) else layout.header[labels[-1]].casefold() or None
-    return _ordered(pd.DataFrame(values, index, names), allowed)
+def _labels(cells: FileCells | FrameCells, chooser: Columns, time: str | None) -> list[int]:
+    if time is not None:
+        if not (fits := Names(cells.header).fitting(time)):
+            raise InputError(Fault("is not a column", suggest(time, cells.header), field="time", value=time))
+        return [cells.header.index(fits[0])]
+    if isinstance(cells, FrameCells) and cells.has_times:
+        return []
+    return label_columns(cells.header, cells.first, chooser.wanted(cells.header))
 
 
-def _as_frame(source: Any, allowed: list[str] | None) -> pd.DataFrame:
-    import pandas as pd
-
-    if isinstance(source, pd.DataFrame):
-        return source
-    if hasattr(source, "dims") and getattr(source, "ndim", 0) == 2:
-        known = set(map(header_key, allowed or ()))
-        named = [dim for dim in source.dims if dim == "unit" or known & set(map(header_key, source[dim].to_numpy()))]
-        return source.transpose(..., (named or source.dims)[-1]).to_pandas()
-    remedy = "Give the path of a CSV file, a DataFrame, or a DataArray with two dimensions."
-    raise InputError(Fault(f"a {type(source).__name__} is not a table", remedy))
-
-
-def _from_frame(frame: pd.DataFrame, allowed: list[str] | None) -> pd.DataFrame:
-    import pandas as pd
-
-    if frame.empty:
-        raise InputError(Fault("the table is empty", "It needs a column of numbers."))
-    first = frame.iloc[:, 0]
-    is_text = isinstance(frame.index, pd.RangeIndex) and first.notna().any() and not _holds_numbers(first)
-    if labels := _label_columns(list(map(str, frame.columns)), is_text, allowed):
-        frame = frame.set_index([frame.columns[k] for k in labels])
-    kept = [_holds_numbers(cells) or not _is_remark(str(name), allowed) for name, cells in frame.items()]
-    frame = frame.loc[:, kept]
-    names = _matched(list(map(str, frame.columns)), allowed)
-    columns = [
-        pd.to_numeric(cells if cells.dtype.kind in "iuf" else cells.astype(str), "coerce") for _, cells in frame.items()
-    ]
-    values = np.column_stack([cells.to_numpy(float, na_value=np.nan) for cells in columns])
-    raise_faults(
-        Fault("is not a finite number", "Mend it, or remove the row.", f"row {frame.index[row]}", names[k], str(cell))
-        for row, k in np.argwhere(~np.isfinite(values))[:_MOST_FAULTS]
-        for cell in [frame.iloc[row, k]]
-    )
-    index = frame.index.tz_convert(None) if getattr(frame.index, "tz", None) else frame.index
-    return _ordered(pd.DataFrame(values, index, names), allowed)
-
-
-def _holds_numbers(cells: pd.Series) -> bool:
-    return cells.dtype.kind in "iuf" or any(looks_numeric(str(cell)) for cell in cells)
-
-
-def _is_remark(name: str, allowed: list[str] | None) -> bool:
-    """For a column with no number in it: whether it can be left out, which the user is then told."""
-    if allowed is None or header_key(name) in map(header_key, allowed):
-        return False
-    warnings.warn(f"the column {name!r} holds no numbers, and is left out", DispregWarning, stacklevel=2)
-    return True
-
-
-def _label_columns(header: Sequence[str], first_is_text: bool, allowed: list[str] | None) -> list[int]:
-    """One column, or a date and a time. A numeric one needs a telling name, or a misspelt column would be lost."""
-    known, keys = set(map(header_key, allowed or ())), list(map(header_key, header))
-    named = [k for k, key in enumerate(keys) if key in _LABEL_NAMES and key not in known and (key or k == 0)]
-    if {"date", "time"} <= {keys[k] for k in named}:
-        return [keys.index("date"), keys.index("time")]
-    return named[:1] or ([0] if first_is_text and keys[0] not in known else [])
-
-
-def _matched(header: list[str], allowed: list[str] | None) -> list[str]:
-    if not header:
-        raise InputError(Fault("the table has no column of numbers", "Check its separator and its header."))
-    names, faults = [], []
-    for name in header:
-        fits = (
-            [name] if allowed is None or name in allowed else [n for n in allowed if header_key(n) == header_key(name)]
-        )
-        if UNDECODED in name:
-            faults.append(Fault(f"the column {name!r} is named in a legacy code page", SAVE_AS_UTF8))
-        elif len(fits) != 1 or not name:
-            remedy = f"{suggest(name, fits or allowed or ())} A column of labels is called time, step or label."
-            faults.append(Fault(f"the column {name!r} is not known", remedy))
-        elif fits[0] in names:
-            faults.append(Fault(f"the column {fits[0]!r} occurs twice", "Keep one."))
-        names += fits[:1]
-    raise_faults(faults[:_MOST_FAULTS])
-    return names
-
-
-def _ordered(frame: pd.DataFrame, allowed: list[str] | None) -> pd.DataFrame:
-    return frame if allowed is None else frame[[name for name in allowed if name in frame.columns]]
+def _scaled(values: np.ndarray, factor: float, name: str) -> np.ndarray:
+    """Rounded as a decimal product would be, or 700 kW would come out above a capacity of 0.7 MW."""
+    if factor == 1:
+        return values
+    scaled = np.array([float(f"{factor * value:.15g}") for value in values.tolist()])
+    if not np.isfinite(scaled).all():
+        raise InputError(Fault(f"is too large with the factor {factor:g}", "Check the factor.", field=name))
+    return scaled + 0.0

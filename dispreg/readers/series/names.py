@@ -1,0 +1,61 @@
+"""How the name of a column is compared with the names that are expected."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+
+_BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+_POWER_UNIT = re.compile(r"(?<![^\W_])([kMG]?(?:Wh?|va?rh?)|p\.?u\.?|%)[)\]]?$", re.IGNORECASE)
+_LEAST_LIKENESS = 0.8
+
+
+def header_key(name: object) -> str:
+    """What stays of a name when letter case and spacing are left aside."""
+    return re.sub(r"[\s_]+", "", str(name)).casefold()
+
+
+def without_unit(name: str) -> str:
+    """The name less a bracket at its end, as in Power (MW)."""
+    return match[1] if (match := _BRACKETED.fullmatch(name)) else name
+
+
+def stated_unit(name: str) -> str | None:
+    """The unit of power or energy, or the "p.u." or "%", in which a name ends."""
+    return match[1] if (match := _POWER_UNIT.search(name)) else None
+
+
+class Names:
+    """Looks names up as they are spelt, or else with letter case and spacing left aside."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._by_key: dict[str, list[str]] = defaultdict(list)
+        for name in names:
+            self._by_key[header_key(name)].append(name)
+
+    def fitting(self, given: object) -> list[str]:
+        fits = self._by_key.get(header_key(given), [])
+        return [name for name in fits if name == given] or fits
+
+
+def resembled(column: str, names: Collection[str], given: Collection[str]) -> str | None:
+    """The name that a column may have been meant to have. ``given`` are the names that have their column."""
+    key = header_key(without_unit(column))
+    absent = {header_key(name): name for name in names if name not in given}
+    if close := difflib.get_close_matches(key[:100], absent, 1, _LEAST_LIKENESS):
+        return absent[close[0]]
+    words = _words(column)
+    for other, name in absent.items():
+        # Letters that changed places, "PV error" for "PV", and "PV" or "forecast_mw" for "PV.forecast_mw".
+        if sorted(key) == sorted(other) or key in other.rsplit(".", 1) or _words(name) in words:
+            return name
+    owner, dot, field = key.rpartition(".")
+    # One half of OWNER.field is right.
+    halves = ((name, *header_key(name).rpartition(".")[::2]) for name in (*absent.values(), *given) if "." in name)
+    return next((name for name, left, right in halves if dot and (left == owner or right == field)), None)
+
+
+def _words(name: str) -> str:
+    return " {} ".format(" ".join(re.findall(r"[^\W_]+", name.casefold())) or name)
