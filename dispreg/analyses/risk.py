@@ -13,8 +13,9 @@ from dispreg.analyses.causes import Causes, Facet
 from dispreg.analyses.zones import Zones, zones_of
 from dispreg.compute.job import Progress
 from dispreg.data.study import Study
-from dispreg.errors import DispregWarning
+from dispreg.errors import DispregWarning, listed
 from dispreg.geometry.enumeration import Matrix
+from dispreg.readers.series.columns import ColumnMap
 from dispreg.readers.series.table import read_table
 from dispreg.results.points import as_points
 from dispreg.solvers.interface import Backend
@@ -84,6 +85,12 @@ def risk(
     study: Study,
     errors: Any,
     *,
+    columns: ColumnMap | None = None,
+    time: str | None = None,
+    start: Any = None,
+    end: Any = None,
+    resample: Any = None,
+    sheet: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
     backend: str | Backend = "direct",
@@ -91,25 +98,28 @@ def risk(
     tol: float | None = None,
     progress: Progress | None = None,
 ) -> Risk:
-    """Judges each row of ``errors``: a CSV file, DataFrame or DataArray of actual less forecast power, in MW.
+    """Judges each row of ``errors``: a CSV or Excel file, DataFrame or DataArray of actual less forecast power, in MW.
 
     A unit with no column stays at its forecast. No unit can leave its range, so an error beyond it is clipped and
-    counted. ``decimal`` and ``dayfirst`` settle what a file leaves open. The other options are those of `region`.
+    counted. ``columns`` maps units to the table's own columns, as in {"W12": ("Error (kW)", 0.001)}. It and the
+    options up to ``dayfirst`` are those of `sweep`, and the others are those of `region`.
     """
     import pandas as pd
 
     analysis = Analysis(study, backend, solver, tol, progress)
-    table = read_table(errors, analysis.units, decimal=decimal, dayfirst=dayfirst)
+    rows = {"time": time, "start": start, "end": end, "resample": resample}
+    table = read_table(errors, analysis.units, columns=columns, sheet=sheet, decimal=decimal, dayfirst=dayfirst, **rows)
+    notes = table.attrs["notes"]
     if absent := [unit for unit in analysis.moving_units if unit not in table.columns]:
-        message = f"the table has no column for {', '.join(absent)}, taken to stay at the forecast"
-        warnings.warn(message, DispregWarning, stacklevel=2)
-    given = as_points(table, analysis.units)
+        notes += (f"The table has no column for {listed(absent)}, taken to stay at the forecast.",)
+        warnings.warn(notes[-1], DispregWarning, stacklevel=2)
+    given = as_points(dict(table.items()), analysis.units)
     points = given.clip(analysis.lower, analysis.upper)
     found = zones_of(analysis, points)
     zones = np.select([found.safe, found.impossible], ["safe", "impossible"], "undecided")
     clipped = int((abs(given - points) > analysis.same).any(axis=1).sum())
     hits = _hits(analysis, found, points[found.impossible])
-    return Risk(analysis.units, pd.Series(zones, table.index, name="zone"), clipped, hits, analysis.notes)
+    return Risk(analysis.units, pd.Series(zones, table.index, name="zone"), clipped, hits, (*analysis.notes, *notes))
 
 
 def _hits(analysis: Analysis, found: Zones, points: Matrix) -> dict[Facet, int]:

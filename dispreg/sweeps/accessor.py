@@ -10,14 +10,13 @@ import xarray as xr
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError, raise_faults
 from dispreg.files import PathLike
-from dispreg.plots.sweep import plot_sweep
 from dispreg.results.record import Record
 from dispreg.results.region import Region
 from dispreg.results.region_format import read_region
 from dispreg.sweeps.csv_export import export_csv
-from dispreg.sweeps.layout import FORMAT, VARIABLES, in_one_row
-from dispreg.sweeps.netcdf import save_sweep
+from dispreg.sweeps.layout import FORMAT, REQUIRED, VARIABLES, in_one_row
 from dispreg.sweeps.parameters import Parameters
+from dispreg.sweeps.sweep_format import save_sweep
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,6 +37,8 @@ class SweepAccessor:
 
     def plot(self, *, path: PathLike | None = None, title: str | None = None) -> Figure:
         """Each unit's forecast, do-not-exceed limits and own range through the steps."""
+        from dispreg.plots.sweep import plot_sweep
+
         return plot_sweep(*in_one_row(self._sweep()), path=path, title=title)
 
     def region(self) -> Region:
@@ -60,11 +61,11 @@ class SweepAccessor:
 
     def _sweep(self) -> xr.Dataset:
         data = self._data
-        if data.attrs.get("format") != FORMAT or any(name not in data for name in VARIABLES):
+        if data.attrs.get("format") != FORMAT or any(name not in data for name in REQUIRED):
             raise InputError(Fault("the Dataset is not a sweep with all its variables", "Select with sel or isel."))
         if not data["lower"].size:
             raise InputError(Fault("the selection is empty", "Select at least one step and one unit."))
-        per_unit = [name for name, variable in VARIABLES.items() if variable.per_unit]
+        per_unit = [name for name, variable in VARIABLES.items() if variable.per_unit and name in data]
         for dim, names in (("unit", per_unit), ("parameter", ["value"])):
             if dim in data.coords and dim not in data.dims:  # one was selected
                 data = data.drop_vars(dim).assign({name: data[name].expand_dims(dim, -1) for name in names})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from typing import Any
@@ -14,6 +14,12 @@ from dispreg.sweeps.pools import CRASHED, WAKE_SECONDS, Jobs, Outcomes, pickled,
 from dispreg.sweeps.step import Outcome, Task, failure
 
 _PATIENCE_SECONDS = 60
+
+
+class ClusterLost(DispregError):
+    """The connection to the scheduler broke. `sweep` sets ``finished`` to its result, with the rest "not run"."""
+
+    finished: Any = None
 
 
 @contextmanager
@@ -59,30 +65,44 @@ def _run(jobs: Jobs, client: Any, *, alone: bool) -> Iterator[tuple[int, Task, O
     try:
         upcoming = next(jobs, None)
         while upcoming or running:
-            _require_connection(client)
-            if threads := sum(client.nthreads().values()):
-                patience = Deadline.after(_PATIENCE_SECONDS)
-            elif patience.passed:
-                warnings.warn("the Dask cluster has no workers; waiting for one", DispregWarning, stacklevel=1)
-                patience = Deadline()
-            # One more than the threads, so that an adaptive cluster sees work waiting.
-            room = 1 if alone else threads + 1
-            while upcoming and len(running) < room and not any(future.done() for future in running):
-                running[executor.submit(run_pickled, pickled(upcoming[1]))] = upcoming
-                upcoming = next(jobs, None)
-            for future in wait(running, WAKE_SECONDS, FIRST_COMPLETED).done:
-                error = "it was cancelled" if future.cancelled() else future.exception()
-                if error is None:
-                    yield *running.pop(future), future.result()
-                elif isinstance(error, KilledWorker):
-                    yield *running.pop(future), None
-                else:
-                    yield *running.pop(future), failure(f"the cluster did not run the step ({error})")
+            try:
+                if threads := sum(_ask(client, client.nthreads).values()):
+                    patience = Deadline.after(_PATIENCE_SECONDS)
+                elif patience.passed:
+                    warnings.warn("the Dask cluster has no workers; waiting for one", DispregWarning, stacklevel=1)
+                    patience = Deadline()
+                # One more than the threads, so that an adaptive cluster sees work waiting.
+                room = 1 if alone else threads + 1
+                while upcoming and len(running) < room and not any(future.done() for future in running):
+                    running[_ask(client, executor.submit, run_pickled, pickled(upcoming[1]))] = upcoming
+                    upcoming = next(jobs, None)
+                for future in wait(running, WAKE_SECONDS, FIRST_COMPLETED).done:
+                    error = "it was cancelled" if future.cancelled() else future.exception()
+                    if error is None:
+                        yield *running.pop(future), future.result()
+                    elif isinstance(error, KilledWorker):
+                        yield *running.pop(future), None
+                    else:
+                        _ask(
+                            client, client.nthreads
+                        )  # A lost connection cancels every step, and is no fault of theirs.
+                        yield *running.pop(future), failure(f"the cluster did not run the step ({error})")
+            except ClusterLost:
+                for future, job in running.items():
+                    if future.done() and not future.cancelled() and future.exception() is None:
+                        yield *job, future.result()
+                raise
     finally:
         for future in running:
             future.cancel()
 
 
-def _require_connection(client: Any) -> None:
-    if client.status != "running":
-        raise DispregError("the connection to the Dask cluster was lost; stored steps will be reused by the next run")
+def _ask(client: Any, request: Callable[..., Any], *arguments: Any) -> Any:
+    """Dask raises many kinds of error on a broken connection, depending on the moment at which it breaks."""
+    try:
+        if client.status == "running":
+            return request(*arguments)
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, OSError):
+            raise
+    raise ClusterLost

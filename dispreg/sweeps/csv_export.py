@@ -8,9 +8,12 @@ import os
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike, atomic_path
 from dispreg.sweeps.layout import VARIABLES, in_one_row
+from dispreg.sweeps.notes import notes_at_step
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,12 +28,15 @@ def export_csv(data: xr.Dataset, path: PathLike) -> None:
     if "value" in steps:
         columns += [(f"given {one['parameter'].item()}", one) for one in steps["value"].transpose("parameter", ...)]
     for position, unit in enumerate(steps["unit"].to_numpy()):
-        names = (name for name, variable in VARIABLES.items() if variable.per_unit)
+        names = (name for name, variable in VARIABLES.items() if variable.per_unit and not variable.optional)
         columns += [(f"{unit}.{name}", steps[name].isel(unit=position)) for name in names]
+    if "step_notes" in steps:
+        notes = [notes_at_step(steps.attrs.get("notes", ""), own) for own in steps["step_notes"].to_numpy()]
+        columns.append(("notes", steps["step_notes"].copy(data=np.array(notes, dtype=object))))
     # With the byte-order mark, a spreadsheet reads names as UTF-8.
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8-sig", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(_cell(name) for name, _ in columns)
+        writer.writerow(_distinct([str(_cell(name)) for name, _ in columns]))
         writer.writerows(map(_cell, row) for row in zip(*(cells.to_series() for _, cells in columns), strict=True))
 
 
@@ -45,6 +51,16 @@ def refuse_foreign_csv(path: PathLike) -> None:
     if os.path.lexists(path):
         problem = "exists, and is not a table that a sweep wrote"
         raise InputError(Fault(problem, "Choose another name, or move it away.", file=str(path)))
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """The parameter "W.forecast_mw" and a unit called "given W" would share a name. The earlier column gives way."""
+    taken: dict[str, None] = {}
+    for name in reversed(names):
+        while name in taken:
+            name += " (input)"
+        taken[name] = None
+    return list(reversed(taken))
 
 
 def _cell(value: object) -> object:

@@ -32,9 +32,10 @@ def step_key(study: Study, options: object) -> str | None:
     """None if the user's own objects hold something that cannot be described, such as an open file."""
     built_in = [constraint for constraint in study.constraints if type(constraint) is Constraint]
     plain = study if len(built_in) == len(study.constraints) else study.replace(constraints=built_in)
+    texts = study.name, study.network.notes  # which results repeat, and the fingerprint leaves out
     description = io.BytesIO()
     try:
-        _Describer(description).dump((_release(), study.name, fingerprint(plain), study.constraints, options))
+        _Describer(description).dump((_release(), texts, fingerprint(plain), study.constraints, options))
     except Exception:  # the user's objects decide what pickling raises
         return None
     return hashlib.sha256(description.getvalue()).hexdigest()[:40]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -9,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dispreg.data.notes import study_notes
+from dispreg.sweeps.notes import split_notes
 from dispreg.sweeps.plan import Plan
 from dispreg.sweeps.step import NOT_RUN, Method
 
@@ -20,11 +23,12 @@ FORMAT = "dispreg.sweep/1"
 
 @dataclass(frozen=True)
 class Variable:
-    """``blank`` is its value at a step that gave none."""
+    """``blank`` is its value at a step that gave none. An ``optional`` one is absent from older files."""
 
     meaning: str
     blank: Any = np.nan
     per_unit: bool = False
+    optional: bool = False
 
 
 VARIABLES = {
@@ -35,21 +39,26 @@ VARIABLES = {
     "inner_upper": Variable("end of the own range that is proven safe", per_unit=True),
     "outer_lower": Variable("own deviation below which none can be dispatched", per_unit=True),
     "outer_upper": Variable("own deviation above which none can be dispatched", per_unit=True),
+    "min_mw": Variable("least power that the unit can have", per_unit=True, optional=True),
+    "max_mw": Variable("most power that the unit can have", per_unit=True, optional=True),
     "inner_volume": Variable("volume of the inner region"),
     "volume": Variable("volume of the relaxation's region"),
     "guarantee": Variable("guarantee of the relaxation's region", ""),
     "status": Variable("how the step ended", NOT_RUN),
     "message": Variable("error or warnings", ""),
+    "step_notes": Variable("notes that do not hold at every step", "", optional=True),
     "seconds": Variable("time that the step took"),
     "reused": Variable("whether an earlier run stored the step", False),
     "inner_region": Variable("inner region, as JSON", ""),
     "region": Variable("relaxation's region, as JSON", ""),
 }
+REQUIRED = tuple(name for name, variable in VARIABLES.items() if not variable.optional)
 
 
 class Recorder:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
+        self._notes: list[tuple[str, ...] | None] = [None] * len(plan)
         self.columns = {
             name: np.full(
                 (len(plan), len(plan.base.units)) if variable.per_unit else len(plan),
@@ -60,6 +69,8 @@ class Recorder:
         }
 
     def record(self, step: int, values: Mapping[str, Any]) -> None:
+        if "notes" in values:
+            self._notes[step] = tuple(sys.intern(_storable(note)) for note in values["notes"])
         # The status comes last, so that Ctrl-C cannot leave a step that looks finished and is not.
         for name in sorted(values.keys() & VARIABLES.keys(), key=lambda name: name == "status"):
             self.columns[name][step] = _storable(values[name]) if isinstance(values[name], str) else values[name]
@@ -69,6 +80,9 @@ class Recorder:
 
         plan = self._plan
         dims, shape = tuple(plan.coords), tuple(map(len, plan.coords.values()))
+        notes, self.columns["step_notes"][:] = split_notes(self._notes)
+        if all(found is None for found in self._notes):
+            notes = list(study_notes(plan.base))
         data: dict[str, Any] = {}
         for name, variable in VARIABLES.items():
             column, attrs = self.columns[name], {"long_name": variable.meaning}
@@ -86,7 +100,12 @@ class Recorder:
             "relaxation": _storable(str(method.relaxation)),
             "backend": method.backend if isinstance(method.backend, str) else method.backend.name,
             "solver": method.solver,
+            "notes": _storable("\n".join([*notes, *plan.notes])),
         }
+        labels = plan.coords.get("step")
+        if labels is not None and labels.dtype.kind == "M" and len(times := np.unique(labels[~np.isnat(labels)])) > 1:
+            # A selection of steps would no longer tell how long each lasts.
+            coords["step"] = ("step", labels, {"seconds_apart": np.diff(times).min() / np.timedelta64(1, "s")})
         return xr.Dataset(data, coords, attrs)
 
 
@@ -102,7 +121,7 @@ def in_one_row(data: xr.Dataset) -> tuple[xr.Dataset, str]:
     if len(dims) == 1:
         return data.rename({dims[0]: "step"}) if dims != ("step",) else data, dims[0]
     stacked = data.stack(step=dims)
-    labels = [", ".join(f"{value:g}" for value in values) for values in stacked.indexes["step"]]
+    labels = [", ".join(f"{value:.12g}" for value in values) for values in stacked.indexes["step"]]
     stacked = stacked.drop_vars(["step", *dims]).assign_coords(step=np.array(labels, dtype=object))
     return stacked.transpose("step", ...), ", ".join(dims)
 

@@ -13,9 +13,10 @@ from dispreg.data.limits import BranchLimits
 from dispreg.data.rules import Validated
 from dispreg.data.study import Study
 from dispreg.data.units import RenewableGroup
-from dispreg.errors import Fault, raise_faults
+from dispreg.errors import Fault, listed, raise_faults
 
 _SCALING = "scaling"
+_DISCRETE = ("bus",)
 # The network's tables of fixed power, with pandapower's word for one element.
 _FIXED = {"loads": "load", "static_generators": "sgen"}
 
@@ -30,6 +31,16 @@ class _Owner:
     element: Any
     fields: tuple[str, ...]
 
+    @property
+    def place(self) -> str:
+        """In words that tell it from a namesake."""
+        table = self.table.rpartition(".")[2].replace("_", " ")
+        whose = "network" if self.position is None or self.table.startswith("network.") else "study"
+        if self.element is None or self.table == "limits":
+            return f"the {whose}'s {table}"
+        bus = getattr(self.element, "bus", None)
+        return f"the one among the {whose}'s {table}" + ("" if bus is None else f" at bus {bus}")
+
 
 class Parameters:
     """Every name that a sweep of this study may use, and the study that given values make."""
@@ -41,6 +52,10 @@ class Parameters:
         for owner in (*own, *_network_owners(study, {owner.name for owner in own})):
             for field in owner.fields:
                 self._owners[f"{owner.name}.{field}"].append(owner)
+        for name, owners in list(self._owners.items()):
+            if len(owners) > 1:
+                for numbered, owner in _numbered(name, owners).items():
+                    self._owners[numbered].append(owner)
 
     @property
     def names(self) -> list[str]:
@@ -48,9 +63,11 @@ class Parameters:
 
     def check(self, names: Sequence[str]) -> None:
         """Refuses names that are ambiguous, or whose values would be ignored."""
-        shared = [name for name in names if len(self._owners[name]) > 1]
-        raise_faults(Fault("belongs to several elements", "Give each its own name.", field=name) for name in shared)
+        raise_faults(self._shared(names))
         raise_faults(self._ignored(names))
+
+    def is_discrete(self, name: str) -> bool:
+        return name.rpartition(".")[2] in _DISCRETE
 
     def apply(self, values: Mapping[str, float]) -> Study:
         changes: dict[int, tuple[_Owner, dict[str, float]]] = {}
@@ -78,6 +95,12 @@ class Parameters:
         owner = self._study.network if table.startswith("network.") else self._study
         return list(getattr(owner, table.removeprefix("network.")))
 
+    def _shared(self, names: Sequence[str]) -> Iterator[Fault]:
+        for name in names:
+            if len(owners := self._owners[name]) > 1:
+                choices = [f"{numbered!r} for {owner.place}" for numbered, owner in _numbered(name, owners).items()]
+                yield Fault("belongs to several elements", f"Write {listed(choices)}.", field=name)
+
     def _ignored(self, names: Sequence[str]) -> Iterator[Fault]:
         for group, axis in zip(self._study.renewables, self._study.axes, strict=False):
             forecast = f"{group.name}.forecast_mw"
@@ -87,6 +110,11 @@ class Parameters:
                     if name.endswith(".p_mw") and id(self._owners[name][0].element) in members:
                         problem = f"has no effect, since {forecast} is given"
                         yield Fault(problem, "Change the group's forecast or its members' output.", field=name)
+
+
+def _numbered(name: str, owners: Sequence[_Owner]) -> dict[str, _Owner]:
+    stem, _, field = name.rpartition(".")
+    return {f"{stem} #{number}.{field}": owner for number, owner in enumerate(owners, 1)}
 
 
 def _changed(element: Any, fields: Mapping[str, float]) -> Any:

@@ -13,7 +13,7 @@ from dispreg.data import rules
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError, raise_faults, suggest
 from dispreg.geometry.enumeration import Matrix
-from dispreg.readers.series.layout import header_key
+from dispreg.readers.series.names import Names
 from dispreg.readers.series.table import read_table
 from dispreg.sweeps.parameters import Parameters
 
@@ -36,12 +36,18 @@ class Plan:
     parameters: tuple[str, ...]
     values: Matrix
     study: Callable[[int], Study]
+    notes: tuple[str, ...] = ()  # of the table
 
     def __len__(self) -> int:
         return len(self.values)
 
 
-def plan(study: Any, steps: Any, decimal: str | None, dayfirst: bool | None) -> Plan:
+def plan(study: Any, steps: Any, **reading: Any) -> Plan:
+    """``reading`` are the options of `read_table`."""
+    if steps is None or isinstance(steps, Mapping):
+        # decimal and dayfirst only settle doubts, so ignoring them misleads nobody.
+        idle = [key for key, value in reading.items() if value is not None and key not in ("decimal", "dayfirst")]
+        raise_faults(Fault("applies only to a table", "Give a table, or leave it out.", field=key) for key in idle)
     if not isinstance(study, Study):
         return _of_studies(study, steps)
     if steps is None:
@@ -49,25 +55,31 @@ def plan(study: Any, steps: Any, decimal: str | None, dayfirst: bool | None) -> 
     parameters = Parameters(study)
     if isinstance(steps, Mapping):
         coords = _grid(steps, parameters.names)
-        names = tuple(coords)
+        names, notes = tuple(coords), ()
         values = np.stack(np.meshgrid(*coords.values(), indexing="ij"), axis=-1).reshape(-1, len(names))
     else:
-        table = read_table(steps, parameters.names, decimal=decimal, dayfirst=dayfirst)
+        table = read_table(steps, parameters.names, **reading)
+        notes = table.attrs["notes"]
         coords, names, values = {"step": _labels(table.index)}, tuple(table.columns), table.to_numpy()
     parameters.check(names)
+    if reading.get("resample") is not None:
+        discrete = filter(parameters.is_discrete, names)
+        raise_faults(
+            Fault("cannot be averaged", "Leave out resample, or this column.", field=name) for name in discrete
+        )
 
     def study_at(step: int) -> Study:
         return parameters.apply(dict(zip(names, values[step].tolist(), strict=True)))
 
-    return Plan(study, coords, names, values, study_at)
+    return Plan(study, coords, names, values, study_at, notes)
 
 
 def _grid(lists: Mapping[Any, Any], known: list[str]) -> dict[str, Any]:
     if not lists:
         raise InputError(Fault("the grid is empty", 'Write it like {"limits.max_vm_pu": [1.03, 1.05]}.'))
-    grid, faults = {}, []
+    grid, faults, lookup = {}, [], Names(known)
     for given, values in lists.items():
-        fits = [given] if given in known else [name for name in known if header_key(name) == header_key(given)]
+        fits = lookup.fitting(given)
         try:
             if len(fits) != 1:
                 raise ValueError("is not a parameter of the study", suggest(given, fits or known))

@@ -18,17 +18,18 @@ from dispreg.data.rules import field
 from dispreg.data.study import Study
 from dispreg.errors import DispregWarning, Fault, InputError
 from dispreg.files import PathLike
+from dispreg.readers.series.columns import ColumnMap
 from dispreg.relaxations import presets
 from dispreg.relaxations.base import Relaxation
 from dispreg.solvers.interface import Backend
 from dispreg.solvers.registry import Engine
-from dispreg.sweeps.cluster import connected, run_on_cluster
+from dispreg.sweeps.cluster import ClusterLost, connected, run_on_cluster
 from dispreg.sweeps.layout import Recorder
-from dispreg.sweeps.netcdf import refuse_foreign, save_sweep
 from dispreg.sweeps.plan import Plan, plan
 from dispreg.sweeps.pools import Jobs, run_here, run_locally
 from dispreg.sweeps.step import FAILED, NOT_RUN, Method, Outcome, Task, failure
 from dispreg.sweeps.store import Store
+from dispreg.sweeps.sweep_format import refuse_foreign, save_sweep
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -52,20 +53,29 @@ def sweep(
     out: PathLike | None = None,
     workers: int | None = None,
     client: Any = None,
+    columns: ColumnMap | None = None,
+    time: str | None = None,
+    start: Any = None,
+    end: Any = None,
+    resample: Any = None,
+    sheet: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
     """The do-not-exceed limits, own ranges and regions of a study at each step.
 
-    ``steps`` is a table (CSV file, DataFrame or DataArray) with a row for each step and columns such as
+    ``steps`` is a table (CSV or Excel file, DataFrame or DataArray) with a row for each step and columns such as
     "W12.forecast_mw", or a mapping of such names to lists, for every combination. Or give several studies.
+
+    ``columns`` maps such names to a table's own columns, as in {"W12.forecast_mw": ("Power (kW)", 0.001)}. The rows
+    from ``start`` to ``end`` are used, and averaged over each ``resample``, such as "1h". ``time`` (the column of
+    times), ``sheet``, ``decimal`` and ``dayfirst`` settle what a file leaves open.
 
     ``out`` is the netCDF file to save. Each step is then stored as it finishes, and a later call reuses those whose
     inputs are unchanged. Steps run on ``workers`` processes (one for each core; 0 for this process), or on the Dask
-    cluster of ``client``. A failed step is recorded, and Ctrl-C returns what is done. ``decimal`` and ``dayfirst``
-    settle what a CSV file leaves open. A step that exceeds ``time_limit`` seconds fails. The other options are those
-    of `region` and `limits`.
+    cluster of ``client``. A failed step is recorded, and Ctrl-C returns what is done. A step that exceeds
+    ``time_limit`` seconds fails. The other options are those of `region` and `limits`.
     """
     from dispreg.sweeps import accessor  # noqa: F401  (registers Dataset.dispreg)
 
@@ -73,10 +83,12 @@ def sweep(
     if workers is not None and client is not None:
         raise InputError(Fault("workers and client exclude each other", "A cluster brings its own workers."))
     Engine.choose(backend, solver)
-    planned = plan(study, steps, decimal, dayfirst)
+    rows = {"time": time, "start": start, "end": end, "resample": resample}
+    planned = plan(study, steps, columns=columns, sheet=sheet, decimal=decimal, dayfirst=dayfirst, **rows)
     require_units(planned.base.units)
     shares = tuple(as_weights(weights, planned.base.units).tolist())
     method = Method(presets.relaxation(relaxation), shares, backend, solver, options.tol, options.time_limit)
+    lost = False
     with ExitStack() as stack:
         cluster = None if client is None else stack.enter_context(connected(client))
         run = _Run(planned, method, None if out is None else _store_beside(out), progress)
@@ -84,14 +96,29 @@ def sweep(
             outcomes = run_on_cluster(run.jobs(), cluster)
         else:
             outcomes = run_here(run.jobs()) if workers == 0 else run_locally(run.jobs(), options.workers)
-        with suppress(KeyboardInterrupt), closing(outcomes):
-            for step, outcome in outcomes:
-                run.finish(step, outcome)
+        try:
+            with suppress(KeyboardInterrupt), closing(outcomes):
+                for step, outcome in outcomes:
+                    run.finish(step, outcome)
+        except ClusterLost:
+            lost = True
     data = run.recorder.dataset(method)
     if out is not None:
         save_sweep(data, out)
+    if lost:
+        raise _lost(data, out)
     _warn_of_trouble(data)
     return data
+
+
+def _lost(data: xr.Dataset, out: PathLike | None) -> ClusterLost:
+    count = f"{int((data['status'] != NOT_RUN).sum())} of {data['status'].size} steps"
+    remedy = f"They are saved in {out}. Run the same sweep again to resume."
+    if out is None:
+        remedy = "In Python, this error's attribute `finished` holds them. With out (--out), a sweep can be resumed."
+    error = ClusterLost(f"the connection to the Dask scheduler was lost after {count}. {remedy}")
+    error.finished = data
+    return error
 
 
 def _store_beside(out: PathLike) -> Store:

@@ -100,7 +100,9 @@ class _Remembering(Analysis):
 
 def _compute(study: Study, method: Method) -> dict[str, Any]:
     analysis = _Remembering(study, method)
-    values: dict[str, Any] = {"forecast_mw": analysis.feeder.forecast.tolist(), "status": "converged"}
+    values: dict[str, Any] = {"status": "converged", "notes": list(analysis.notes)}
+    values["forecast_mw"] = analysis.feeder.forecast.tolist()
+    values |= {"min_mw": [axis.min_mw for axis in study.axes], "max_mw": [axis.max_mw for axis in study.axes]}
     if (sides := fairest_box(analysis, np.array(method.weights))) is None:
         warnings.warn("the forecast is not proven safe, so there are no limits", DispregWarning, stacklevel=1)
     else:
@@ -108,6 +110,7 @@ def _compute(study: Study, method: Method) -> dict[str, Any]:
         values |= {"lower": (0.0 - down).tolist(), "upper": (up + 0.0).tolist()}
     if not analysis.has_few_units:
         own = ranges(analysis.feeder.study, backend=method.backend, solver=method.solver).to_dict()
+        values["notes"] += [note for note in own["notes"] if note not in values["notes"]]
         return values | {name: ends for name, ends in own.items() if name.startswith(("inner", "outer"))}
     # Only an outer region narrows this.
     values |= {"outer_lower": analysis.lower.tolist(), "outer_upper": analysis.upper.tolist()}
@@ -117,6 +120,7 @@ def _compute(study: Study, method: Method) -> dict[str, Any]:
         values[f"{prefix}volume"] = region.volume if region.units == study.units else 0.0
         if prefix or region.guarantee == "outer":
             values[f"{region.guarantee}_lower"], values[f"{region.guarantee}_upper"] = _along_axes(region, analysis)
+        values["notes"] += [note for note in region.notes if note not in values["notes"]]
         if not region.finished:
             values["status"] = region.status
     return values | {"guarantee": region.guarantee}

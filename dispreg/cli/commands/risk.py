@@ -1,22 +1,24 @@
 """Bound the share of a table of forecast errors that cannot be dispatched, and name what stops them.
 
 The table has a column for each unit, with actual less forecast power in MW, and may have one of times or labels. A unit
-with no column stays at its forecast. An error beyond a unit's capacity is clipped to it.
+with no column stays at its forecast. An error beyond a unit's capacity is clipped to it. --column maps a
+column of another name or unit.
 """
 
 from argparse import ArgumentParser, Namespace
 
 from dispreg.cli import arguments
-from dispreg.cli.output import cell, print_facts, print_json, print_table, say
+from dispreg.cli.output import cell, print_facts, print_json, print_notes, print_table, say
 from dispreg.cli.paths import InputFile
 from dispreg.cli.progress import progress
 from dispreg.cli.rounding import rounded
+from dispreg.cli.series_arguments import add_series_arguments, series_keywords
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_study(parser)
-    parser.add_argument("errors", type=InputFile, metavar="ERRORS", help="a CSV file of forecast errors")
-    arguments.add_table_spelling(parser)
+    parser.add_argument("errors", type=InputFile, metavar="ERRORS", help="a CSV or Excel file of forecast errors")
+    add_series_arguments(parser, "W12")
     arguments.add_solver(parser)
     arguments.add_tol(parser)
     arguments.add_json(parser)
@@ -28,7 +30,7 @@ def run(args: Namespace) -> None:
 
     study = read_study(args.study)
     with progress("risk") as report:
-        options = arguments.keywords(args, "decimal", "dayfirst", "backend", "solver", "tol")
+        options = arguments.keywords(args, "backend", "solver", "tol") | series_keywords(args, study.units)
         found = risk(study, args.errors, progress=report, **options)
     facts = found.to_dict()
     if args.json:
@@ -40,3 +42,4 @@ def run(args: Namespace) -> None:
     if found.hits:
         say()
         print_table(("rows", "stopped by"), [(count, facet.label or None) for facet, count in found.hits.items()])
+    print_notes(found.notes)

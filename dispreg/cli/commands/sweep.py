@@ -1,6 +1,7 @@
 """Compute limits, ranges and regions at each step of a time series or parameter grid.
 
-TABLE is a CSV file with a row for each step and columns such as W12.forecast_mw, loads.scaling or limits.max_vm_pu.
+TABLE is a CSV or Excel file with a row for each step. Its columns are named like W12.forecast_mw, loads.scaling or
+limits.max_vm_pu, or are mapped to such names with --column.
 With --out, each step is stored as it finishes, and the same command resumes a run that was stopped.
 """
 
@@ -10,25 +11,26 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING, Any
 
 from dispreg.cli import arguments
-from dispreg.cli.output import FAILED, INTERRUPTED, print_json, print_table, say
+from dispreg.cli.output import FAILED, INTERRUPTED, print_json, print_notes, print_table, say
 from dispreg.cli.paths import InputFile, OutputFile
 from dispreg.cli.progress import progress
+from dispreg.cli.series_arguments import add_series_arguments, series_keywords
 from dispreg.errors import Fault, InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _OPTIONS: tuple[str, ...] = ("relaxation", "weights", "backend", "solver", "tol", "time_limit")
-_OPTIONS += ("out", "workers", "client", "decimal", "dayfirst")
+_OPTIONS += ("out", "workers", "client")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_study(parser)
-    table = parser.add_argument("table", type=InputFile, metavar="[TABLE]", help="a CSV file with a row for each step")
+    table = parser.add_argument("table", type=InputFile, metavar="[TABLE]", help="a file with a row for each step")
     table.required = False  # with nargs="?", argparse refuses a table that comes after a flag
     vary = "in place of a table: values of one parameter; repeat it for every combination"
     parser.add_argument("--vary", type=_values, action="append", metavar="NAME=V,...", help=vary)
-    arguments.add_table_spelling(parser)
+    add_series_arguments(parser, "W12.forecast_mw")
     arguments.add_relaxation(parser)
     arguments.add_weights(parser)
     arguments.add_solver(parser)
@@ -47,7 +49,9 @@ def run(args: Namespace) -> int:
     from dispreg.plots.sweep import require_room
     from dispreg.readers.study import read_study
     from dispreg.sweeps import step
+    from dispreg.sweeps.cluster import ClusterLost
     from dispreg.sweeps.csv_export import refuse_foreign_csv
+    from dispreg.sweeps.parameters import Parameters
     from dispreg.sweeps.run import sweep
 
     if (args.table is None) == (args.vary is None):
@@ -59,9 +63,20 @@ def run(args: Namespace) -> int:
         refuse_foreign_csv(args.csv)
     if args.plot:
         require_room(len(study.units))
-    with progress("sweep") as report:
-        steps = dict(args.vary) if args.vary else args.table
-        data = sweep(study, steps, progress=report, **arguments.keywords(args, *_OPTIONS))
+    options = arguments.keywords(args, *_OPTIONS) | series_keywords(args, Parameters(study).names)
+    try:
+        with progress("sweep") as report:
+            data = sweep(study, dict(args.vary) if args.vary else args.table, progress=report, **options)
+    except ClusterLost as error:
+        _deliver(error.finished, args)
+        raise
+    _deliver(data, args)
+    if (data["status"] == step.NOT_RUN).any():
+        return INTERRUPTED
+    return FAILED if (data["status"] == step.FAILED).all() else 0
+
+
+def _deliver(data: xr.Dataset, args: Namespace) -> None:
     try:
         if args.csv:
             data.dispreg.to_csv(args.csv)
@@ -69,9 +84,6 @@ def run(args: Namespace) -> int:
             data.dispreg.plot(path=args.plot)
     finally:
         _print(data, args.json)
-    if (data["status"] == step.NOT_RUN).any():
-        return INTERRUPTED
-    return FAILED if (data["status"] == step.FAILED).all() else 0
 
 
 def _print(data: xr.Dataset, as_json: bool) -> None:
@@ -81,8 +93,11 @@ def _print(data: xr.Dataset, as_json: bool) -> None:
     index, units = steps.indexes["step"], steps["unit"].to_numpy().tolist()
     labels = [time.isoformat() for time in index] if index.dtype.kind == "M" else index.tolist()
     columns: dict[Any, Any] = {key: values.to_numpy().tolist() for key, values in steps.items()}
+    notes = data.attrs["notes"].splitlines()
     if as_json:
-        print_json({**data.attrs, "units": units, "steps": labels, "parameters": data["parameter"].data, **columns})
+        columns["step_notes"] = [text.splitlines() for text in columns["step_notes"]]
+        axes = {"units": units, "steps": labels, "parameters": data["parameter"].data}
+        print_json({**data.attrs, "notes": notes, **axes, **columns})
         return
     say("Do-not-exceed limits in MW from the forecast:")
     header = [name, "status", *(f"{unit} {end}" for unit in units for end in ("lower", "upper"))]
@@ -91,6 +106,7 @@ def _print(data: xr.Dataset, as_json: bool) -> None:
     for label, message in zip(labels, columns["message"], strict=True):
         for line in message.splitlines():
             say(f"{label}: {line}")
+    print_notes(notes)
 
 
 def _values(text: str) -> tuple[str, list[float]]:

@@ -1,0 +1,81 @@
+"""A sweep saved as versioned netCDF."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING
+
+from dispreg.errors import Fault, InputError
+from dispreg.files import PathLike, atomic_path
+from dispreg.sweeps.layout import FORMAT, REQUIRED, step_dims
+from dispreg.text import reading
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# A parameter's name may hold characters that netCDF forbids in the name of a dimension.
+_AXIS = "axis_"
+
+
+def save_sweep(data: xr.Dataset, path: PathLike) -> None:
+    refuse_foreign(path)
+    names = [name for name in data.coords if "." in str(name)]
+    labelled = data.assign_coords({name: data[name].assign_attrs(parameter=name) for name in names})
+    renamed = labelled.rename({name: f"{_AXIS}{k}" for k, name in enumerate(names)}).drop_encoding()
+    with atomic_path(path) as scratch:
+        renamed.to_netcdf(scratch, engine="netcdf4")
+
+
+def read_sweep(path: PathLike) -> xr.Dataset:
+    with reading(path):
+        _require_format(path)
+        try:
+            data = _loaded(path)
+        except (OSError, RuntimeError, ValueError) as error:
+            raise InputError(Fault(f"is damaged ({error})", "Run the sweep again.")) from None
+        axes = [name for name in data.coords if "parameter" in data[name].attrs]
+        data = data.rename({name: data[name].attrs.pop("parameter") for name in axes})
+        missing = [name for name in REQUIRED if name not in data]
+        if missing or any(not set(step_dims(data)) <= set(data[name].dims) for name in REQUIRED):
+            problem = f"lacks {', '.join(missing)}" if missing else "has variables that do not fit its steps"
+            raise InputError(Fault(problem, "Open a part of a sweep with xarray.open_dataset."))
+    return data
+
+
+def refuse_foreign(path: PathLike) -> None:
+    """Only a saved sweep of a known format may be replaced."""
+    if os.path.lexists(path):
+        try:
+            _require_format(path)
+        except InputError:
+            problem = "exists, and is not a sweep that this release saved"
+            raise InputError(Fault(problem, "Choose another name, or move it away.", file=str(path))) from None
+
+
+def _loaded(path: PathLike) -> xr.Dataset:
+    import xarray as xr
+
+    # An absolute path is never taken for a URL.
+    raw = xr.load_dataset(os.path.abspath(path), engine="netcdf4", decode_cf=False)
+    # Left as objects, each text takes the memory of its own length and not that of the longest.
+    return xr.decode_cf(raw.drop_encoding(), decode_timedelta=False).load().drop_encoding()
+
+
+def _require_format(path: PathLike) -> None:
+    """Reads one attribute. Opening it as a Dataset would load all text, and so every region."""
+    import xarray as xr
+
+    if not os.path.isfile(path):
+        raise InputError(Fault("is not a file" if os.path.exists(path) else "does not exist", "Check the path."))
+    remedy = "Give a whole file that `sweep` wrote."
+    try:
+        with xr.backends.NetCDF4DataStore.open(os.path.abspath(path)) as file:
+            name = str(file.get_attrs().get("format"))
+    except (OSError, RuntimeError, ValueError):
+        raise InputError(Fault("is not a netCDF file, or is damaged", remedy)) from None
+    if name == FORMAT:
+        return
+    if name.startswith("dispreg.sweep/"):
+        remedy = "If a newer dispreg saved it, upgrade dispreg."
+        raise InputError(Fault("is not one that this release reads", remedy, field="format", value=name))
+    raise InputError(Fault("is not a saved sweep", remedy))
