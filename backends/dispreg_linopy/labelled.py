@@ -25,21 +25,41 @@ def labelled_model(model: Model) -> linopy.Model:
             "Use a polyhedral relaxation, such as 'paper', or build the model with Pyomo."
         )
     native = linopy.Model()
+    dims, side = _dimensions(model)
+
+    def index(block: Variables | Rows) -> pd.Index:
+        return pd.Index(plain_labels(block), name=dims[block.dim])
+
     for block in model.variables.values():
-        lower, upper = (xr.DataArray(ends.copy(), [_index(block)]) for ends in (block.lower, block.upper))
+        lower, upper = (xr.DataArray(ends.copy(), [index(block)]) for ends in (block.lower, block.upper))
         native.add_variables(lower, upper, name=block.name, integer=block.integer)
     for rows in model.rows.values():
-        _add_rows(native, rows)
+        _add_rows(native, rows, index(rows), side)
     return native
 
 
-def _index(block: Variables | Rows) -> pd.Index:
-    reserved = block.dim in _RESERVED or block.dim.startswith("_")
-    return pd.Index(plain_labels(block), name=f"dim_{block.dim}" if reserved else block.dim)
+def _dimensions(model: Model) -> tuple[dict[str, str], str]:
+    """A name for each of the model's dimensions, and one for the sides of ranged rows.
+
+    ``solution`` and ``dual`` are datasets, in which a dimension would hide a block of the same name.
+    """
+    blocks: list[Variables | Rows] = [*model.variables.values(), *model.rows.values()]
+    taken = _RESERVED | {block.name for block in blocks}
+    names = {block.dim: block.dim for block in blocks if block.dim not in taken and not block.dim.startswith("_")}
+
+    def unused(name: str, prefix: str) -> str:
+        while name in taken or name in names.values() or name.startswith("_"):
+            name = prefix + name
+        return name
+
+    for block in blocks:
+        if block.dim not in names:
+            names[block.dim] = unused(block.dim, "dim_")
+    return names, unused("side", "row_")
 
 
-def _add_rows(native: linopy.Model, block: Rows) -> None:
-    index, lower, upper = _index(block), block.lower, block.upper
+def _add_rows(native: linopy.Model, block: Rows, index: pd.Index, side: str) -> None:
+    lower, upper = block.lower, block.upper
     terms = np.diff(block.matrix.indptr)
     # linopy drops a constraint that has no terms or an infinite side, even one that cannot hold.
     impossible = (terms == 0) & ((lower > LP_TOLERANCE) | (upper < -LP_TOLERANCE))
@@ -55,7 +75,7 @@ def _add_rows(native: linopy.Model, block: Rows) -> None:
 
     has_lower, has_upper, equal = np.isfinite(lower), np.isfinite(upper), lower == upper
     if (has_lower & has_upper & ~equal).any():  # linopy has no ranged rows
-        coords = [index, pd.Index(["lower", "upper"], name="row_side" if index.name == "side" else "side")]
+        coords = [index, pd.Index(["lower", "upper"], name=side)]
         signs, sides = np.tile([">=", "<="], (len(block), 1)), np.c_[lower, upper]
     else:
         coords = [index]

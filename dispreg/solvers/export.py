@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -17,6 +15,7 @@ from dispreg.model.affine import Sparse
 from dispreg.model.blocks import Cones, Rows
 from dispreg.model.model import Model
 from dispreg.solvers.cone_signs import with_cone_signs
+from dispreg.solvers.export_names import FileNames
 
 # SCIP takes an MPS file for one with fixed columns until it meets a name of more than eight characters.
 _OBJECTIVE = "no_objective"
@@ -40,13 +39,17 @@ class _Constraint:
 
 
 def export(model: Model, path: PathLike) -> None:
-    """Write an ``.lp`` or free ``.mps`` file, in which an entry is named ``block(label)``."""
-    writer = {".lp": _lp_lines, ".mps": _mps_lines}.get(Path(path).suffix.lower())
+    """Write an ``.lp`` or free ``.mps`` file, in which an entry is named ``block(label)``.
+
+    Comments at the top give the true text of each name that had to be respelt.
+    """
+    writer, comment = {".lp": (_lp_lines, "\\"), ".mps": (_mps_lines, "*")}.get(Path(path).suffix.lower(), (None, ""))
     if writer is None:
         raise InputError(Fault("is neither an LP nor an MPS file", "End the name in .lp or .mps.", file=str(path)))
     if not model.size:
         raise InputError("the model has no variables, so there is nothing to export")
-    model, names = with_cone_signs(model), _Names()
+    model = with_cone_signs(model)
+    names = FileNames(model)
     columns = [
         _Column(names.new(block.name, label), *_sides(block.name, label, lower, upper), block.integer)
         for block in model.variables.values()
@@ -54,26 +57,8 @@ def export(model: Model, path: PathLike) -> None:
     ]
     constraints = [row for block in model.rows.values() for row in _linear_constraints(block, names)]
     constraints += [row for block in model.cones.values() for row in _quadratic_constraints(block, names)]
-    write_text(path, "".join(f"{line}\n" for line in writer(columns, constraints)))
-
-
-class _Names:
-    """Names that are unique in the file, and that no reader can take for a number, a keyword or a new line."""
-
-    def __init__(self) -> None:
-        self._uses: dict[str, int] = defaultdict(int)
-
-    def new(self, block: str, label: object, side: str = "") -> str:
-        name = f"{self._plain(block)}({self._plain(label)}){side}"
-        if re.match(r"[\d(]|inf|nan|e[\de(]", name, re.IGNORECASE):
-            name = f"_{name}"
-        self._uses[name] += 1
-        return name if self._uses[name] == 1 else f"{name}.{self._uses[name]}"
-
-    @staticmethod
-    def _plain(text: object) -> str:
-        letters = "".join(c for c in unicodedata.normalize("NFKD", str(text)) if not unicodedata.combining(c))
-        return re.sub(r"[^A-Za-z0-9_]+", "_", letters)[:64]
+    lines = [*(f"{comment} {line}" for line in names.key()), *writer(columns, constraints)]
+    write_text(path, "".join(f"{line}\n" for line in lines))
 
 
 def _sides(block: str, label: object, lower: float, upper: float) -> tuple[float, float]:
@@ -89,7 +74,7 @@ def _terms(matrix: Sparse, row: int) -> dict[int, float]:
     return dict(sorted(terms.items()))
 
 
-def _linear_constraints(block: Rows, names: _Names) -> Iterator[_Constraint]:
+def _linear_constraints(block: Rows, names: FileNames) -> Iterator[_Constraint]:
     """Readers disagree on ranged rows, so each becomes two. A free row is left out."""
     for row, label in enumerate(block.labels):
         lower, upper = _sides(block.name, label, block.lower[row], block.upper[row])
@@ -100,7 +85,7 @@ def _linear_constraints(block: Rows, names: _Names) -> Iterator[_Constraint]:
             yield _Constraint(name, sign, side, _terms(block.matrix, row) or {0: 0.0})
 
 
-def _quadratic_constraints(block: Cones, names: _Names) -> Iterator[_Constraint]:
+def _quadratic_constraints(block: Cones, names: FileNames) -> Iterator[_Constraint]:
     """``x² + y² - u w``, multiplied out. Column -1 stands for the constant 1."""
     for row, label in enumerate(block.labels):
         x, y, u, w = ({**_terms(part.matrix, row), -1: float(part.constant[row])} for part in block.parts)

@@ -1,4 +1,7 @@
+import json
 import re
+import shutil
+import subprocess
 
 import highspy
 import numpy as np
@@ -120,7 +123,33 @@ def test_names_stay_plain_text(tmp_path, suffix, read):
     matrix = [[terms.get(name, 0) for name in columns] for _, terms, _ in rows.values()]
     assert np.array_equal(matrix, model.flat_rows[0].toarray())
     assert all(re.fullmatch(r"[A-Za-z_][\w().]{,200}", name, re.ASCII) for name in [*columns, *rows])
-    assert max(map(len, (tmp_path / f"m{suffix}").read_text("ascii").splitlines())) <= 510
+    assert max(map(len, (tmp_path / f"m{suffix}").read_bytes().splitlines())) <= 510
+
+
+@FORMATS
+def test_the_key_leads_back_to_every_name(tmp_path, suffix):
+    texts = list(dict.fromkeys(map(str, [*AWKWARD, "u98A8u529B", "inflow", "_inflow", "풍력", "a\u2028b"])))
+    model = Model()
+    for name in texts:
+        model = model.with_variables(name, texts)
+    export(model, tmp_path / f"m{suffix}")
+    written, key = (tmp_path / f"m{suffix}").read_text("utf-8"), {}
+    for kind, word, text in re.findall(r'^[\\*] (block|label) (\S+) \+?= (".*")$', written, re.MULTILINE):
+        key[kind, word] = key.get((kind, word), "") + json.loads(text)
+    words = [re.fullmatch(r"(.+)\((.*)\)", name).groups() for name in read_with_highs(tmp_path / f"m{suffix}")[0]]
+    found = [(key.get(("block", block), block), key.get(("label", label), label)) for block, label in words]
+    assert found == [(block, label) for block in texts for label in texts]
+    assert 'label u592Au967D = "太陽"' in written
+
+
+@pytest.mark.skipif(not shutil.which("glpsol"), reason="needs GLPK")
+@pytest.mark.parametrize(("suffix", "flag"), [(".lp", "--lp"), (".mps", "--freemps")])
+def test_glpk_reads_past_the_key(tmp_path, suffix, flag):
+    model = Model().with_variables("x", AWKWARD, 0, 1)
+    export(model.with_rows("約束", model["x"].sum() >= 1), tmp_path / f"m{suffix}")
+    done = subprocess.run(["glpsol", flag, tmp_path / f"m{suffix}"], capture_output=True, text=True)
+    assert f"1 row, {len(AWKWARD)} columns" in done.stdout
+    assert "OPTIMAL" in done.stdout
 
 
 @FORMATS

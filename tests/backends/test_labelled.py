@@ -73,6 +73,34 @@ def test_pyomo_keeps_any_label_and_steps_round_taken_names():
     assert list(native.name__) == ODD
 
 
+def colliding():
+    """Blocks named like dimensions, like the libraries' own things, and like what those are renamed to."""
+    model = Model()
+    for name, dim in (("bus", "bus"), ("dual", "lower"), ("rc", "dim_lower"), ("dual_", "row_side")):
+        model = model.with_variables(name, [name], 0, 9, dim=dim)
+    for least, name in enumerate(model.variables):
+        model = model.with_rows(["side", "slack", "dim_bus", "rows"][least], model[name].between(least, 8), dim="rows")
+    return model
+
+
+def test_no_dimension_hides_a_block_in_linopy():
+    model = colliding()
+    native = build("linopy", model)
+    native.add_objective(sum(native.variables[name].sum() for name in model.variables))
+    native.solve("highs", output_flag=False)
+    assert {name: found.item() for name, found in native.solution.items()} == {"bus": 0, "dual": 1, "rc": 2, "dual_": 3}
+    assert list(native.dual.data_vars) == list(model.rows)
+
+
+def test_no_block_is_taken_for_a_suffix_in_pyomo():
+    native = build("pyomo", colliding())
+    native.cost = pyo.Objective(expr=sum(native.component_data_objects(pyo.Var)))
+    native.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    pyo.SolverFactory("highs").solve(native)
+    found = {block.doc: block[block.doc].value for block in native.component_objects(pyo.Var)}
+    assert found == {"bus": 0, "dual": 1, "rc": 2, "dual_": 3}
+
+
 def with_cone(kind):
     model = Model().with_variables("v", "xuw", [3, -5, -20], [3, 5, 20])
     x, u, w = (model["v"][i] for i in range(3))
