@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+import traceback
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -18,16 +20,16 @@ def highs_options(linear: bool, presolve: bool) -> dict[str, bool | int | float 
     options: dict[str, bool | int | float | str] = {
         "output_flag": False,
         "parallel": "off",
+        "threads": 1,
         "presolve": "choose" if presolve else "off",
         "small_matrix_value": 1e-12,
     }
     if linear:
-        # "threads" stays unset: HiGHS refuses to run if an earlier solve on the same thread asked for another number.
         tolerances = {"primal_feasibility_tolerance": LP_TOLERANCE, "dual_feasibility_tolerance": LP_TOLERANCE}
         simplex = {"simplex_strategy": _PRIMAL_IF_FEASIBLE, "simplex_dual_edge_weight_strategy": _DEVEX}
         return options | tolerances | simplex
     gaps = {"mip_rel_gap": RELATIVE_GAP, "mip_abs_gap": ABSOLUTE_GAP}
-    return options | gaps | {"mip_feasibility_tolerance": INTEGER_TOLERANCE, "threads": 1}
+    return options | gaps | {"mip_feasibility_tolerance": INTEGER_TOLERANCE}
 
 
 def limit_time(highs: Any, seconds: float, linear: bool) -> None:
@@ -39,9 +41,16 @@ def limit_time(highs: Any, seconds: float, linear: bool) -> None:
 
 
 def run_highs(highs: Any, linear: bool) -> None:
-    """Solve without the GIL. Branch and bound may take long, so it gets a thread while this one waits for Ctrl-C."""
-    if linear:
-        highs.run()
+    """Solve without the GIL. Branch and bound may take long, so it gets a thread while this one waits for Ctrl-C.
+
+    HiGHS keeps a scheduler for each thread, and refuses any later solve there that asks for another number of workers.
+    """
+    if linear and not _within_callback():
+        highs.resetGlobalScheduler(False)
+        try:
+            highs.run()
+        finally:
+            highs.resetGlobalScheduler(False)
         return
     highs.HandleUserInterrupt = True
     with ThreadPoolExecutor(1) as worker:
@@ -50,3 +59,9 @@ def run_highs(highs: Any, linear: bool) -> None:
         except BaseException:
             highs.cancelSolve()
             raise
+
+
+def _within_callback() -> bool:
+    """Whether the caller's own HiGHS is in mid-solve on this thread, and so still needs its scheduler."""
+    frames = traceback.walk_stack(sys._getframe())
+    return any(frame.f_globals.get("__package__") == "highspy" for frame, _ in frames)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import threading
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
@@ -12,11 +13,14 @@ import pyscipopt
 
 from dispreg.model.affine import Vector
 from dispreg.solvers.interface import LP_TOLERANCE, Solution, Status
-from dispreg_common.muting import muted
+from dispreg_common.interrupts import ctrl_c_interrupts, pass_on_ctrl_c
+from dispreg_common.muting import natively_muted
 from dispreg_common.problem import Problem
 from dispreg_common.tolerances import ABSOLUTE_GAP, INTEGER_TOLERANCE, QUADRATIC_TOLERANCE, RELATIVE_GAP
 
 _INFINITY = 1e20
+# SCIP shares its signal handler and its nonlinear solver between models, so its solves take turns.
+_TURN = threading.RLock()
 _STATUS: dict[str, Status] = {
     "optimal": "optimal",
     "gaplimit": "optimal",
@@ -65,8 +69,9 @@ def scip_parameters(problem: Problem, presolve: bool) -> dict[str, Any]:
     return parameters | gaps | {"numerics/feastol": tolerance, "presolving/maxrounds": -1 if presolve else 0}
 
 
-def time_parameter(seconds: float) -> dict[str, float]:
-    return {"limits/time": min(seconds, _INFINITY)}
+def run_parameters(seconds: float, stoppable: bool) -> dict[str, Any]:
+    """Python handles no signal while SCIP holds the GIL, so SCIP must catch Ctrl-C if a solve is to be stoppable."""
+    return {"limits/time": min(seconds, _INFINITY), "misc/catchctrlc": stoppable and ctrl_c_interrupts()}
 
 
 @cache
@@ -77,7 +82,7 @@ def _no_heuristics() -> dict[str, int]:
 def scip_failure(call: Callable[[], object]) -> Solution | None:
     """Make a call that runs SCIP, in silence. Returns the failure, if SCIP ends with an error."""
     try:
-        with muted():
+        with _TURN, natively_muted():
             call()
     except Exception as error:
         # PySCIPOpt raises plain exceptions, which only their text tells from a fault in the calling code.
@@ -90,8 +95,8 @@ def scip_failure(call: Callable[[], object]) -> Solution | None:
 def read_scip(scip: Any, variables: Sequence[Any], read_duals: Callable[[], Vector] | None = None) -> Solution:
     """The outcome of a solved ``pyscipopt.Model``. A linear programme comes with a way to read its duals."""
     message = scip.getStatus()
-    if message == "userinterrupt":  # SCIP catches the signal itself
-        raise KeyboardInterrupt
+    if message == "userinterrupt":
+        pass_on_ctrl_c()
     status = _STATUS.get(message, "failed")
     if status not in ("optimal", "limit"):
         return Solution(status, message=message)

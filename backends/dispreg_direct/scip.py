@@ -9,8 +9,9 @@ import pyscipopt
 
 from dispreg.model.affine import Affine, Indices, Sparse
 from dispreg.solvers.interface import Solution
+from dispreg_common.interrupts import ctrl_c_interrupts, on_main_thread
 from dispreg_common.problem import RowBatch, row_terms
-from dispreg_common.scip import read_scip, scip_failure, scip_parameters, time_parameter
+from dispreg_common.scip import read_scip, run_parameters, scip_failure, scip_parameters
 from dispreg_common.session import TrackedSession
 
 
@@ -59,8 +60,11 @@ class ScipSession(TrackedSession):
 
     def _run(self, seconds: float) -> Solution:
         self._scip.freeTransform()  # restarts the clock
-        self._scip.setParams(time_parameter(seconds))
-        return scip_failure(self._scip.optimize) or read_scip(self._scip, self._variables)
+        # Elsewhere the GIL is released, so that the main thread gets Ctrl-C and this one goes on, as any other would.
+        stoppable = on_main_thread() and ctrl_c_interrupts()
+        self._scip.setParams(run_parameters(seconds, stoppable))
+        optimise = self._scip.optimize if stoppable else self._scip.optimizeNogil
+        return scip_failure(optimise) or read_scip(self._scip, self._variables)
 
 
 def _side(bound: float) -> float | None:

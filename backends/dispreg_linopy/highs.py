@@ -10,7 +10,7 @@ import linopy
 
 from dispreg.solvers.interface import Solution, Status
 from dispreg_common.highs import FEASIBLE_POINT, highs_options, limit_time
-from dispreg_common.muting import muted
+from dispreg_common.muting import natively_muted
 from dispreg_linopy.session import LinopySession
 
 _STATUS: dict[str, Status] = {
@@ -32,16 +32,15 @@ class HighsSession(LinopySession):
     def _load(self, presolve: bool) -> None:
         self._build()
         self._write_rows()
-        # linopy runs each solve on a new thread, for which HiGHS would start new workers.
-        options = highs_options(self.problem.linear, presolve) | {"threads": 1}
-        with muted():  # HiGHS prints its banner before linopy passes on the options
+        options = highs_options(self.problem.linear, presolve)
+        with natively_muted():  # HiGHS prints its banner before linopy passes on the options
             self._solver = Highs.from_model(self.model, "direct", options, track_updates=True)
 
     def _pass_new_rows(self) -> None:
         """linopy starts a new HiGHS when the rows change, so the basis is carried over by hand."""
         basis, before = self._solver.solver_model.getBasis(), len(self._labels)
         self._write_rows()
-        with muted():
+        with natively_muted():
             self._solver.update(self.model)
         if basis.valid and self.problem.linear:
             basis.row_status += [highspy.HighsBasisStatus.kBasic] * (len(self._labels) - before)

@@ -12,7 +12,7 @@ import numpy as np
 
 from dispreg.model.affine import Vector
 from dispreg.solvers.interface import Solution
-from dispreg_common.scip import read_scip, scip_failure, scip_parameters, time_parameter, with_bound_row_duals
+from dispreg_common.scip import read_scip, run_parameters, scip_failure, scip_parameters, with_bound_row_duals
 from dispreg_linopy.session import LinopySession
 
 
@@ -30,7 +30,7 @@ class ScipSession(LinopySession):
     def _run(self, seconds: float) -> Solution:
         if self._rows_are_stale:
             self._write_rows()
-        options = self._parameters | time_parameter(seconds)
+        options = self._parameters | run_parameters(seconds, stoppable=not self.problem.linear)
         with tempfile.TemporaryDirectory() as folder:
             solver = SCIP.from_model(self.model, "lp", options, problem_fn=Path(folder, "problem.lp"), progress=False)
             if failure := scip_failure(solver.solve):

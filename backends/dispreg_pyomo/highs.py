@@ -14,7 +14,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 from dispreg.model.affine import Indices
 from dispreg.solvers.interface import Solution, Status
 from dispreg_common.highs import highs_options, limit_time, run_highs
-from dispreg_common.muting import muted
+from dispreg_common.muting import natively_muted
 from dispreg_pyomo.expressions import weighted_sum
 from dispreg_pyomo.session import PyomoSession
 
@@ -53,7 +53,7 @@ class HighsSession(PyomoSession):
         self.model.objective = pyo.Objective(expr=weighted_sum(self._costs, self._variables))
         self._solver = _QuietHighs()
         self._configure()
-        with muted():  # Pyomo swaps the file descriptors here, which two threads must not do at once
+        with natively_muted():  # HiGHS prints its banner before Pyomo lets it have options
             self._solver.set_instance(self.model)
         self._solver.set_options(self.problem.linear, presolve)
         self._update_cost(np.flatnonzero(self.problem.cost))

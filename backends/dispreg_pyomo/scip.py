@@ -11,7 +11,7 @@ from pyomo.contrib.solver.solvers.scip.scip_persistent import ScipPersistent
 from dispreg.model.affine import Indices, Vector
 from dispreg.solvers.interface import Solution
 from dispreg_common.problem import Problem
-from dispreg_common.scip import read_scip, scip_failure, scip_parameters, time_parameter, with_bound_row_duals
+from dispreg_common.scip import read_scip, run_parameters, scip_failure, scip_parameters, with_bound_row_duals
 from dispreg_pyomo.expressions import weighted_sum
 from dispreg_pyomo.session import PyomoSession
 
@@ -55,6 +55,6 @@ class ScipSession(PyomoSession):
         self.model.objective.expr = self._objective()
 
     def _run(self, seconds: float) -> Solution:
-        self._solver.set_parameters(time_parameter(seconds))
+        self._solver.set_parameters(run_parameters(seconds, stoppable=not self.problem.linear))
         failure = scip_failure(lambda: self._solver.solve(self.model))
         return failure or self._solver.read(self.problem, self._variables, self._constraints)

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common import tee
+from pyomo.common.enums import CaptureOutputMode
 
 from dispreg.model.affine import Indices, Sparse, Vector
 from dispreg.solvers.interface import Solution
@@ -16,6 +20,16 @@ from dispreg_pyomo.expressions import cone_relations, row_relations, side
 
 # Pyomo walks expressions with visitors that the whole process shares, so its sessions take turns.
 _TURN = threading.RLock()
+
+
+@contextmanager
+def _uncaptured() -> Iterator[None]:
+    """Pyomo would otherwise take what every thread prints for the solver's log."""
+    before, tee.OVERRIDE_CAPTURE_OUTPUT = tee.OVERRIDE_CAPTURE_OUTPUT, CaptureOutputMode.DISABLE
+    try:
+        yield
+    finally:
+        tee.OVERRIDE_CAPTURE_OUTPUT = before
 
 
 class PyomoSession(TrackedSession):
@@ -36,7 +50,7 @@ class PyomoSession(TrackedSession):
             super().add_rows(matrix, lower, upper)
 
     def solve(self, time_limit: float | None = None) -> Solution:
-        with _TURN:
+        with _TURN, _uncaptured():
             return super().solve(time_limit)
 
     def _build(self) -> None:

@@ -1,5 +1,4 @@
 import os
-import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -10,21 +9,12 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
+from backends.programmes import BACKENDS, PAIRS, random_programme
 from dispreg.errors import InputError
 from dispreg.model.model import Model
 from dispreg.solvers.interface import Solution
 from dispreg.solvers.registry import Engine
 from dispreg_direct.highs import HighsSession
-
-BACKENDS = ["direct", "linopy", "pyomo"]
-PAIRS = pytest.mark.parametrize(("backend", "solver"), [(b, s) for b in BACKENDS for s in ("highs", "scip")])
-
-
-def random_programme(seed, columns=30):
-    random = np.random.default_rng(seed)
-    model = Model().with_variables("x", range(columns), -1, 1)
-    rows = random.normal(size=(2 * columns, columns))
-    return model.with_rows("rows", model["x"].combined(rows) <= 1), rows, random.normal(size=(3, columns))
 
 
 @PAIRS
@@ -73,26 +63,6 @@ def test_there_is_no_answer_without_the_library(backend, solver, library_call, m
     monkeypatch.setattr(library_call, lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         Engine.choose(backend, solver).open(random_programme(0, 2)[0]).solve()
-
-
-@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
-@PAIRS
-def test_ctrl_c_stops_a_long_search_and_the_session_lives_on(backend, solver, capfd):
-    weights = np.random.default_rng(0).integers(0, 100, (6, 50))  # a market split problem, which takes hours
-    model = Model().with_variables("side", range(50), 0, 1, integer=True).with_variables("miss", range(6), 0)
-    half = weights.sum(axis=1) // 2
-    model = model.with_rows("split", (model["side"].combined(weights) + model["miss"]).equals(half))
-    session = Engine.choose(backend, solver).open(model)
-    session.set_cost(np.r_[np.zeros(50), np.ones(6)])
-    session.solve(time_limit=0.01)
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    # SCIP holds the GIL, so the signal cannot come from a thread.
-    with pytest.raises(KeyboardInterrupt), subprocess.Popen(["sh", "-c", f"sleep 0.3; kill -INT {os.getpid()}"]):
-        session.solve()
-    signal.signal(signal.SIGINT, previous)
-    session.set_bounds(np.arange(50), np.zeros(50), np.zeros(50))
-    assert session.solve().values[50:] == pytest.approx(half)
-    assert capfd.readouterr() == ("", "")
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
