@@ -11,16 +11,12 @@ from contextlib import contextmanager
 from typing import Any, TextIO
 
 from dispreg.errors import DispregWarning
+from dispreg.plots.summaries.blocks import Block, Table, cell, is_number, printable
 
 # Exit statuses. The last two are what a shell reports for SIGINT and SIGPIPE.
 FAILED, BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
 
 _told: set[str] = set()  # the warnings and notes of the running command
-
-
-def printable(text: object) -> str:
-    """One line, with control characters spelt out."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))
 
 
 def say(line: object = "") -> None:
@@ -72,19 +68,25 @@ def print_facts(facts: Mapping[str, object]) -> None:
 def print_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
     """Columns that hold numbers are aligned to the right."""
     rows = [_jsonable(list(row), keep_infinite=True) for row in rows]
-    columns = [
-        _aligned(column, right=any(type(value) in (int, float) for value in column[1:]))
-        for column in zip(header, *rows, strict=True)
-    ]
+    columns = [_aligned(column, right=any(map(is_number, column[1:]))) for column in zip(header, *rows, strict=True)]
     for line in zip(*columns, strict=True):
         say("  ".join(line).rstrip())
 
 
-def cell(value: object) -> str:
-    """A value as a table shows it: five digits of a float, and a dash for None or NaN."""
-    if isinstance(value, float):
-        return "-" if math.isnan(value) else f"{value + 0.0:.5g}"
-    return "-" if value is None else printable(value)
+def print_summary(blocks: Sequence[Block], notes: Iterable[str]) -> None:
+    """A result's blocks with a blank line between them, and then its notes."""
+    for number, block in enumerate(blocks):
+        if number:
+            say()
+        if isinstance(block, str):
+            say(block)
+        elif isinstance(block, Table):
+            if block.caption:
+                say(block.caption)
+            print_table(block.header, block.rows)
+        else:
+            print_facts(block)
+    print_notes(notes)
 
 
 def _untold(texts: Iterable[str]) -> list[str]:

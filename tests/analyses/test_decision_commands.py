@@ -5,7 +5,7 @@ import pytest
 
 from analyses.one_line import LOAD, MOST_EXPORT
 from dispreg.cli import main
-from dispreg.cli.rounding import rounded
+from dispreg.plots.summaries.blocks import rounded
 
 FEEDER = """
 vn_kv = 10.0
@@ -42,11 +42,16 @@ def run(tmp_path, monkeypatch, capfd):
     return both
 
 
+def row(text, unit):
+    return next(line.split() for line in text.splitlines() if line.startswith(f"{unit} "))
+
+
 def test_limits(run):
     text, found = run("limits study.toml --weights wind=2")
     assert (found["units"], found["lower"]) == (["wind", "sun"], [-0.5, -0.25])
     assert found["upper"] == pytest.approx([HEADROOM * 2 / 3, HEADROOM / 3], rel=0.01)
-    assert 0 <= found["upper"][1] - float(text.splitlines()[-1].split()[2]) < 1e-4
+    assert 0 <= found["upper"][1] - float(row(text, "sun")[2]) < 1e-4
+    assert row(text, "sun")[-2:] == ["capacity", "network"]
 
 
 def test_limits_fail_for_an_unsafe_forecast(run):
@@ -62,10 +67,25 @@ def test_margin(run):
     assert f"from {rounded(found['lower_mw'])} to" in text
 
 
+def test_a_units_capacity_is_not_told_as_a_limit_of_the_network(run):
+    assert "beyond the capacity of wind" in run("margin study.toml --dw wind=-0.6")[0]
+    assert "says nothing of the network" in run("check study.toml --dw wind=-0.6")[0]
+    assert "capacity" not in run("check study.toml --dw wind=4")[0]
+    assert row(run("margin study.toml --dw wind=4")[0], "point") == ["point", "impossible"]
+    assert "beyond the capacity of wind" in run("enclose study.toml --fix wind=5")[0]
+    Path("study.toml").write_text(STUDY.replace("4.0", "0.5"))
+    text = run("margin study.toml")[0]
+    assert row(text, "sun")[2:] == ["0.25", "its", "capacity"] and row(text, "wind")[-1] == "-"
+    text = run("enclose study.toml")[0]
+    assert (row(text, "wind")[-2:], row(text, "sun")[-2:]) == (["capacity", "network"], ["capacity", "capacity"])
+    assert row(run("region study.toml --relaxation inner")[0], "wind")[-1] == "undecided"
+
+
 def test_ranges(run):
     text, found = run("ranges study.toml")
     assert found["inner_upper"][0] <= HEADROOM <= found["outer_upper"][0]
-    assert text.splitlines()[-1].split()[:3] == ["sun", "-0.25", "-0.25"]
+    assert row(text, "sun")[:3] == ["sun", "-0.25", "-0.25"]
+    assert row(text, "sun")[-2:] == ["capacity", "network"]
 
 
 def test_risk(run):
@@ -79,7 +99,7 @@ def test_risk(run):
 def test_explain(run):
     text, found = run("explain study.toml --over wind --fix forecast --plot why.svg")
     assert [limit["name"] for limit in found["ranking"]] == ["upper voltage at bus 2"]
-    assert "wind minimum power" in text
+    assert "wind minimum power" in text and "first-order" in text
     assert "upper voltage at bus 2" in Path("why.svg").read_text()
 
 

@@ -17,11 +17,12 @@ def test_region_prints_saves_and_draws(cli):
     done = cli("region study.toml --json --out r.json --plot r.svg --plot-convergence c.PDF")
     assert (done.status, done.err) == (0, "")
     region = dr.load("r.json")
-    assert done.json == region.to_dict() == dr.region(dr.read_study("study.toml"), "tight").to_dict()
+    assert region == dr.region(dr.read_study("study.toml"), "tight")
+    assert done.json == region.to_dict() | {"notes": list(region.notes)}
     assert region.support([1, 1]) >= REACH - 1e-6
     assert "<svg" in Path("r.svg").read_text() and Path("c.PDF").read_bytes().startswith(b"%PDF")
     text = cli("region study.toml").out
-    assert re.search(r"^wind +-0\.5 +2\.5$", text, re.MULTILINE)
+    assert re.search(r"^wind +-0\.5 +2\.5 +capacity +capacity$", text, re.MULTILINE)
     assert cli("show r.json").out == text
 
 
@@ -81,6 +82,20 @@ def test_enclose_brackets_the_exact_area(cli):
     assert dr.load("printed.json") == dr.load("e.json")
     assert f"at least {math.floor(10 * bound) / 10}" in cli("show e.json --plot again.png").out
     assert Path("again.png").is_file()
+
+
+@pytest.mark.parametrize(
+    "command", ["region", "enclose", "show", "check", "explain", "margin", "ranges", "limits", "compare"]
+)
+def test_notes_are_printed_once_and_are_in_the_json(cli, command):
+    Path("study.toml").write_text(Path("study.toml").read_text() + "limits = { max_vm_pu = 1.06 }")
+    line = f"{command} study.toml" + " --relaxation soc --points 0" * (command == "compare")
+    if command == "show":
+        cli("region study.toml --out saved.json")
+        line = "show saved.json"
+    notes, done = cli(f"{line} --json").json["notes"], cli(line)
+    assert any("1.06 p.u." in note for note in notes)
+    assert [(done.out + done.err).count(note) for note in notes] == [1] * len(notes)
 
 
 def test_a_union_is_shown(cli):

@@ -114,6 +114,17 @@ def test_warnings_and_failures_are_lines(cli, error, status, lines, monkeypatch)
     assert (done.status, done.err.splitlines()) == (status, ["warning: left out", *lines])
 
 
+def test_a_note_that_was_a_warning_is_not_repeated(cli, monkeypatch):
+    def run(args):
+        warnings.warn("left out", dr.DispregWarning, stacklevel=1)
+        output.print_notes(["left out", "assumed", "assumed"])
+
+    monkeypatch.setattr("dispreg.cli.commands.cases.run", run)
+    for _ in range(2):
+        done = cli("cases")
+        assert (done.out, done.err) == ("\nnote: assumed\n", "warning: left out\n")
+
+
 def test_names_cannot_steer_the_terminal(cli):
     study = Path("study.toml")
     study.write_text(study.read_text().replace("wind", r"\u001b[2J\u009b\nwind"))

@@ -9,15 +9,11 @@ from __future__ import annotations
 import json
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from typing import TYPE_CHECKING, Any
 
 from dispreg.cli import arguments
-from dispreg.cli.output import INTERRUPTED, cell, note, print_json, print_table, say
+from dispreg.cli.output import INTERRUPTED, note, print_json, print_summary
 from dispreg.cli.progress import progress
 from dispreg.files import write_text
-
-if TYPE_CHECKING:
-    from dispreg.analyses.comparison import Comparison
 
 _LISTS = ("relaxation", "k", "t", "backend", "solver", "search")
 
@@ -44,6 +40,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int | None:
     from dispreg.analyses.compare import compare
+    from dispreg.plots.summaries.verdicts import comparison_summary
 
     study = arguments.read_study(args)
     with progress("compare") as report:
@@ -52,7 +49,7 @@ def run(args: Namespace) -> int | None:
     if args.json:
         print_json(found.to_dict())
     else:
-        _print(found)
+        print_summary(comparison_summary(found), found.notes)
     if args.out:
         write_text(args.out, json.dumps(found.to_dict()) + "\n")
     if args.plot and any(run.region for run in found.runs):
@@ -60,29 +57,6 @@ def run(args: Namespace) -> int | None:
     elif args.plot:
         note("warning: no combination gave a region, so nothing was drawn")
     return INTERRUPTED if found.runs[-1].status == "interrupted" else None
-
-
-def _print(found: Comparison) -> None:
-    def line(row: dict[str, Any]) -> list[Any]:
-        measured = _with_interval(row, "effective_percentage", 1), _with_interval(row, "missed_share", 100)
-        sizes = [row[key] for key in ("iterations", "variables", "rows", "cones")]
-        seconds = [round(row[key], 2) for key in ("build_seconds", "solve_seconds")]
-        return [row["status"], row["guarantee"] or None, row["volume"], *measured, *sizes, *seconds]
-
-    header = "run,status,guarantee,volume,effective %,missed %,iterations,variables,rows,cones,build s,solve s"
-    print_table(header.split(","), [[label, *line(row)] for label, row in zip(found.labels, found.rows, strict=True)])
-    for label, one in zip(found.labels, found.runs, strict=True):
-        if one.message:
-            say(f"{label}: {one.message}")
-    if found.sample:
-        counts = ", ".join(f"{count} {verdict}" for verdict, count in found.sample.counts.items())
-        say()
-        say(f"exact volume {found.sample.volume}, from points: {counts}. Intervals are at 95%.")
-
-
-def _with_interval(row: dict[str, Any], key: str, factor: float) -> str:
-    value, low, high = (factor * row[key + end] for end in ("", "_low", "_high"))
-    return f"{value:.1f} ({low:.1f} to {high:.1f})" if value == value else cell(value)
 
 
 def _chains(text: str) -> list[str]:

@@ -7,9 +7,8 @@ cannot be dispatched, the margin is minus the distance to the nearest that can.
 from argparse import ArgumentParser, Namespace
 
 from dispreg.cli import arguments
-from dispreg.cli.output import cell, print_facts, print_json, print_table, say
+from dispreg.cli.output import print_json, print_summary
 from dispreg.cli.progress import progress
-from dispreg.cli.rounding import rounded
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -21,24 +20,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    import numpy as np
-
     from dispreg.analyses.margin import margin
+    from dispreg.plots.summaries.decisions import margin_summary
+    from dispreg.plots.summaries.ends import study_capacity
 
     study = arguments.read_study(args)
     with progress("margin") as report:
         found = margin(study, args.dw, progress=report, **arguments.keywords(args, "backend", "solver", "tol"))
     if args.json:
         print_json(found.to_dict())
-        return
-    text = f"from {cell(rounded(found.lower_mw))} to {cell(rounded(found.upper_mw, up=True))} MW, in the max-norm"
-    special = {
-        (np.inf, np.inf): "unlimited: all that the units can do is safe",
-        (-np.inf, -np.inf): "none: no deviation can be dispatched",
-    }
-    print_facts({"point": found.zone, "margin": special.get((found.lower_mw, found.upper_mw), text)})
-    if not np.isnan(found.direction).any():
-        say()
-        say("The nearest trouble that was found, in MW from the forecast:")
-        worst = found.dw_mw + found.upper_mw * found.direction
-        print_table(("unit", "direction", "deviation"), zip(found.units, found.direction, worst, strict=True))
+    else:
+        print_summary(margin_summary(found, study_capacity(study)), found.notes)

@@ -7,9 +7,8 @@ once, use `dispreg limits`.
 from argparse import ArgumentParser, Namespace
 
 from dispreg.cli import arguments
-from dispreg.cli.output import print_json, print_table, say
+from dispreg.cli.output import print_json, print_summary
 from dispreg.cli.progress import progress
-from dispreg.cli.rounding import rounded
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -19,23 +18,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    import numpy as np
-
     from dispreg.analyses.ranges import ranges
+    from dispreg.plots.summaries.decisions import ranges_summary
+    from dispreg.plots.summaries.ends import study_capacity
 
     study = arguments.read_study(args)
     with progress("ranges") as report:
         found = ranges(study, progress=report, **arguments.keywords(args, "backend", "solver"))
     if args.json:
         print_json(found.to_dict())
-        return
-    columns = {
-        "outer lower": [rounded(end) for end in found.outer_lower],
-        "inner lower": [rounded(end, up=True) for end in found.inner_lower],
-        "inner upper": [rounded(end) for end in found.inner_upper],
-        "outer upper": [rounded(end, up=True) for end in found.outer_upper],
-    }
-    say("Each unit alone, in MW from the forecast: safe within the inner range, infeasible beyond the outer one.")
-    print_table(["unit", *columns], zip(found.units, *columns.values(), strict=True))
-    if np.isnan(found.inner_lower).any():
-        say("A dash marks an empty range.")
+    else:
+        print_summary(ranges_summary(found, study_capacity(study)), found.notes)

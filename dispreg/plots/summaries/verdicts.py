@@ -1,0 +1,55 @@
+"""Summaries of what the exact AC equations gave: a verdict, a dispatch, a sample, and a comparison against one."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from dispreg.plots.summaries.blocks import Block, Table, cell
+
+if TYPE_CHECKING:
+    from dispreg.ac.sampling import Sample
+    from dispreg.ac.verdict import Verdict
+    from dispreg.analyses.comparison import Comparison
+    from dispreg.results.dispatch import Dispatch
+
+
+def verdict_summary(found: Verdict) -> list[Block]:
+    blocks: list[Block] = [f"{found.verdict}: {found.reason}"]
+    if found.conflicts:
+        blocks.append(Table(["limits in conflict"], [[str(conflict)] for conflict in found.conflicts]))
+    if found.conflicts and all(conflict.kind == "unit" for conflict in found.conflicts):
+        blocks.append("That is beyond what the unit itself can do, and says nothing of the network's limits.")
+    return blocks + (dispatch_summary(found.dispatch) if found.dispatch else [])
+
+
+def dispatch_summary(dispatch: Dispatch) -> list[Block]:
+    facts = {
+        "load": f"{cell(dispatch.load_mw)} MW, {cell(dispatch.load_mvar)} Mvar",
+        "losses": f"{cell(dispatch.loss_mw)} MW",
+        "voltages": f"from {dispatch.min_vm_pu:.5f} to {dispatch.max_vm_pu:.5f} p.u.",
+    }
+    outputs = [(name, round(p_mw, 9), round(dispatch.q_mvar[name], 9)) for name, p_mw in dispatch.p_mw.items()]
+    return [facts, Table(("source", "p_mw", "q_mvar"), outputs)]
+
+
+def sample_summary(sample: Sample) -> list[Block]:
+    counts = ", ".join(f"{count} {verdict}" for verdict, count in sample.counts.items())
+    return [f"exact volume {sample.volume}, from points: {counts}. Intervals are at 95%."]
+
+
+def comparison_summary(found: Comparison) -> list[Block]:
+    def line(row: dict[str, Any]) -> list[Any]:
+        measured = _with_interval(row, "effective_percentage", 1), _with_interval(row, "missed_share", 100)
+        sizes = [row[key] for key in ("iterations", "variables", "rows", "cones")]
+        seconds = [round(row[key], 2) for key in ("build_seconds", "solve_seconds")]
+        return [row["status"], row["guarantee"] or None, row["volume"], *measured, *sizes, *seconds]
+
+    header = "run,status,guarantee,volume,effective %,missed %,iterations,variables,rows,cones,build s,solve s"
+    table = Table(header.split(","), [[label, *line(row)] for label, row in zip(found.labels, found.rows, strict=True)])
+    messages = [f"{label}: {run.message}" for label, run in zip(found.labels, found.runs, strict=True) if run.message]
+    return [table, *messages, *(sample_summary(found.sample) if found.sample else [])]
+
+
+def _with_interval(row: dict[str, Any], key: str, factor: float) -> str:
+    value, low, high = (factor * row[key + end] for end in ("", "_low", "_high"))
+    return f"{value:.1f} ({low:.1f} to {high:.1f})" if value == value else cell(value)
