@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from dispreg.compute.predispatch import predispatch
-from dispreg.data.fingerprint import fingerprint
+from dispreg.data.fingerprint import is_study_of
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
@@ -100,7 +100,7 @@ def _require_alike(record: Record, parts: list[Region]) -> None:
 
 def _prepared(study: Study, parts: list[Region]) -> Study:
     """The study with its predispatch, once it is known to be the regions' own."""
-    if parts[0].provenance.get("fingerprint") != fingerprint(study):
+    if not is_study_of(parts[0].provenance, study):
         problem = f"was not computed for {study.title} as it is now"
         raise InputError(Fault(problem, "Give the study unchanged, open the file without it, or compute it again."))
     prepared = predispatch(study)

@@ -39,6 +39,10 @@ class Bus(Validated):
     def title(self) -> str:
         return f"bus {self.id}"
 
+    @property
+    def ids(self) -> tuple[BusId, ...]:
+        return (self.id, *self.aliases)
+
 
 @dataclass(frozen=True)
 class Branch(Validated):
@@ -46,7 +50,8 @@ class Branch(Validated):
 
     Values in p.u. are on the network's ``sn_mva``. ``g_pu`` and ``b_pu`` are the whole shunt admittance, half at each
     end; the ``asym`` values are added, whole, at the to end. ``max_i_ka`` holds at both ends unless ``to_max_i_ka``
-    is given. ``shift_degree`` matters only in that parallel branches must agree on it.
+    is given. ``shift_degree`` matters only in that parallel branches must agree on it. A network moves a branch
+    that is not ``in_service`` to its ``offline`` parts.
     """
 
     kind = "branch"
@@ -66,10 +71,15 @@ class Branch(Validated):
     to_max_i_ka: float | None = field(RATING, None)
     max_s_mva: float | None = field(RATING, None)
     name: str | None = field(rules.text, None)
+    in_service: bool = field(rules.flag, True)
 
     @property
     def title(self) -> str:
         return str(self.name) if self.name else f"branch {self.from_bus}-{self.to_bus}"
+
+    @property
+    def ends(self) -> tuple[BusId, BusId]:
+        return self.from_bus, self.to_bus
 
 
 @dataclass(frozen=True)

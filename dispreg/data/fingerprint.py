@@ -1,33 +1,96 @@
-"""A digest that changes whenever a study does."""
+"""A digest that changes whenever a study does, and stays when a release only adds fields."""
 
 from __future__ import annotations
 
 import dataclasses
 import hashlib
+import warnings
+from typing import Any
 
-from dispreg.data.study import Study
+from dispreg.data.limits import Constraint
+from dispreg.data.network import Network
+from dispreg.data.study import FAMILIES, Study
+from dispreg.errors import DispregWarning
 
-_WITHOUT_EFFECT = {"name", "notes"}
+FIRST_RELEASE = "0.1.0"
+
+# Offline parts count once a study switches them in.
+_WITHOUT_EFFECT = {"network", "name", "notes", "offline", "corrections"}
+# The first release counted these at their defaults too. No other field counts at its default, so never add to them.
+_ALWAYS = {
+    Network: ("buses", "branches", "grids", "loads", "static_generators", "generators", "sn_mva"),
+    Study: ("renewables", "loads", "generators", "grid", "limits", "branches", "constraints", "without"),
+}
 
 
 def fingerprint(study: Study) -> str:
     """A user's own constraint family counts by its class and attributes; its code is not read."""
-    parts = [
-        (field.name, _described(getattr(owner, field.name)))
-        for owner in (study.network, study)
-        for field in dataclasses.fields(owner)
-        if field.name not in {"network", *_WITHOUT_EFFECT}
+    parts = _parts(study.operated)
+    if names := _named_like_families(study):
+        # The first release gave the same study another meaning, so its results must not pass for this one's.
+        parts.append(("only names", names))
+    return _digest(parts)
+
+
+def is_study_of(provenance: Any, study: Study) -> bool:
+    """Whether a result was computed for ``study``. Warns if that was by the first release, which misread it."""
+    saved = provenance.get("fingerprint")
+    if saved == fingerprint(study):
+        return True
+    if provenance.get("dispreg") != FIRST_RELEASE:
+        return False
+    network, reasons = _as_first_read(study.operated.network)
+    if saved != _digest(_parts(study.operated, network)):
+        return False
+    reasons += [
+        f"it left out the built-in {name} constraints, since a plain constraint has that name"
+        for name in _named_like_families(study)
     ]
+    cause = f"dispreg {FIRST_RELEASE} computed this result, and read the study differently: {'; '.join(reasons)}"
+    warnings.warn(f"{cause}. What the result claims may be false. Compute it again.", DispregWarning, stacklevel=2)
+    return True
+
+
+def _named_like_families(study: Study) -> list[str]:
+    plain = {constraint.name for constraint in study.constraints if isinstance(constraint, Constraint)}
+    return [name for name in FAMILIES if name in plain and name not in study.without]
+
+
+def _as_first_read(network: Network) -> tuple[Network, list[str]]:
+    """The network with its corrections undone, and their reasons."""
+    parts = {key: {one.title: one for one in getattr(network, key)} for key in ("buses", "generators")}
+    reasons = {}
+    for correction in network.corrections:
+        for elements in parts.values():
+            element = elements.get(correction.title)
+            if element and getattr(element, correction.field) == correction.value:
+                elements[correction.title] = element.replace(**{correction.field: correction.former})
+                reasons[correction.reason] = None
+    return network.replace(**{key: elements.values() for key, elements in parts.items()}), list(reasons)
+
+
+def _parts(study: Study, network: Network | None = None) -> list[tuple[str, object]]:
+    parts = []
+    for owner, always in ((network or study.network, _ALWAYS[Network]), (study, _ALWAYS[Study])):
+        added = sorted(_not_at_default(owner, skip={*always, *_WITHOUT_EFFECT}))
+        parts += [(name, _described(getattr(owner, name))) for name in (*always, *added)]
+    return parts
+
+
+def _digest(parts: list[tuple[str, object]]) -> str:
     return hashlib.sha256(repr(parts).encode("utf-8", "backslashreplace")).hexdigest()[:32]
+
+
+def _not_at_default(owner: Any, skip: Any = ()) -> list[str]:
+    fields = (field for field in dataclasses.fields(owner) if field.name not in skip)
+    return [field.name for field in fields if repr(getattr(owner, field.name)) != repr(field.default)]
 
 
 def _described(value: object) -> object:
     if isinstance(value, tuple):
         return [_described(item) for item in value]
     if dataclasses.is_dataclass(value):
-        # Fields at their defaults are left out, so that a field added in a later release changes no digest.
-        fields = [(field.name, getattr(value, field.name), field.default) for field in dataclasses.fields(value)]
-        return type(value).__name__, [(name, repr(item)) for name, item, usual in fields if repr(item) != repr(usual)]
+        return type(value).__name__, [(name, repr(getattr(value, name))) for name in _not_at_default(value)]
     if hasattr(value, "add_to"):
         return type(value).__qualname__, sorted((key, repr(item)) for key, item in vars(value).items())
     return value

@@ -31,7 +31,11 @@ class Limits(Validated):
 
 @dataclass(frozen=True)
 class BranchLimits(Validated):
-    """Replaces the limits of each branch between two buses, whichever way round they are given."""
+    """Replaces the limits of each branch between two buses, whichever way round they are given.
+
+    ``in_service`` opens or closes them, and any switch between the buses. With a ``circuit`` it acts on just one of
+    them, counted from 1: first the branches that the network has closed, then the open ones, then the switches.
+    """
 
     kind = "branch"
 
@@ -40,10 +44,25 @@ class BranchLimits(Validated):
     _: KW_ONLY
     max_i_ka: float | None = field(RATING, None)
     max_s_mva: float | None = field(RATING, None)
+    in_service: bool | None = field(rules.flag, None)
+    circuit: int | None = field(rules.whole(1, 1_000_000), None)
 
     @property
     def title(self) -> str:
         return f"branch {self.from_bus}-{self.to_bus}"
+
+    @property
+    def ends(self) -> tuple[BusId, BusId]:
+        return self.from_bus, self.to_bus
+
+    @property
+    def has_limits(self) -> bool:
+        return self.max_i_ka is not None or self.max_s_mva is not None
+
+    def joint_faults(self) -> Iterator[Fault]:
+        if self.circuit is not None and (self.in_service is None or self.has_limits):
+            remedy = "Give it with in_service alone, and any limits in an entry with no circuit."
+            yield self.fault("circuit", "only chooses what is opened or closed", remedy)
 
 
 def _terms(value: Any) -> tuple[tuple[str, float], ...]:

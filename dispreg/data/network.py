@@ -1,25 +1,41 @@
-"""A radial network with one or several substations."""
+"""A network with one or several substations."""
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 
 from dispreg.data import rules
 from dispreg.data.elements import Branch, Bus, Generator, Grid, Load, StaticGenerator, duplicate_names
+from dispreg.data.layout import Layout
+from dispreg.data.limits import BranchLimits
+from dispreg.data.loops import Loops
+from dispreg.data.offline import Offline, unsupplied_note
 from dispreg.data.rules import BusId, Validated, field, instance_of, many
-from dispreg.data.topology import Link, find_links
-from dispreg.errors import Fault, InputError
+from dispreg.data.topology import Graph, Link
+from dispreg.errors import DispregWarning, Fault, InputError, listed
 
 MAX_BUSES = 200_000
 
 
+@dataclass(frozen=True)
+class Correction:
+    """A field of the element with this ``title`` that dispreg 0.1.0 read as ``former``, and why it no longer does."""
+
+    title: str
+    field: str
+    value: object
+    former: object
+    reason: str
+
+
 @dataclass(frozen=True, repr=False)
 class Network(Validated):
-    """Trees of buses and branches, each fed by one of ``grids``. Parallel branches with one ratio are allowed.
+    """The supplied buses and the branches in service, fed by ``grids``. They may form loops.
 
-    ``notes`` say what a reader assumed or left out.
+    ``offline`` has what a study can switch in. ``notes`` say what a reader assumed or left out.
     """
 
     kind = "network"
@@ -34,6 +50,23 @@ class Network(Validated):
     sn_mva: float = field(rules.number(1e-9), 1.0)
     name: str | None = field(rules.text, None)
     notes: Sequence[str] = field(many(rules.text), ())
+    offline: Offline = field(instance_of(Offline), Offline())
+    corrections: Sequence[Correction] = field(many(instance_of(Correction)), ())
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not all(branch.in_service for branch in self.branches):
+            self._set_open_branches_aside()
+
+    def _set_open_branches_aside(self) -> None:
+        given, parts = self.buses, Layout(self).network_fields()
+        # The cached views go too, since they count the open branches.
+        values = {spec.name: getattr(self, spec.name) for spec in fields(self)} | parts
+        vars(self).clear()
+        vars(self).update(values)
+        if cut_off := [bus.id for bus in given if bus.id not in self.position]:
+            vars(self)["notes"] = (*self.notes, unsupplied_note(cut_off))
+            warnings.warn(self.notes[-1], DispregWarning, stacklevel=4)
 
     def __repr__(self) -> str:
         return f"<{self.title}: {len(self.buses)} buses, {len(self.branches)} branches, {len(self.grids)} grids>"
@@ -41,7 +74,7 @@ class Network(Validated):
     @cached_property
     def position(self) -> Mapping[BusId, int]:
         """The place in ``buses`` of each id and alias."""
-        return {name: number for number, bus in enumerate(self.buses) for name in (bus.id, *bus.aliases)}
+        return {name: number for number, bus in enumerate(self.buses) for name in bus.ids}
 
     @cached_property
     def roots(self) -> tuple[int, ...]:
@@ -50,20 +83,42 @@ class Network(Validated):
         return tuple(self.position[bus] for bus in buses if bus in self.position)
 
     @cached_property
+    def _graph(self) -> Graph:
+        return Graph(len(self.buses), self.branches, self.position, self.roots)
+
+    @property
+    def is_radial(self) -> bool:
+        """Whether each bus has one path to one substation. Parallel branches with one ratio are one path."""
+        return self._graph.is_radial
+
+    @property
     def links(self) -> tuple[Link, ...]:
-        return find_links(self.buses, self.branches, self.position, self.roots)
+        """The trees' links, each after the one that feeds it. Raises an InputError that names any loops."""
+        if not self.is_radial:
+            raise InputError(Loops(self._graph, self.offline.switches).faults())
+        return self._graph.links
+
+    def branches_to_open(self) -> tuple[BranchLimits, ...]:
+        """Entries for a study that open every loop, with no more openings than that takes, and cut off no bus.
+
+        Each bus keeps its path of least impedance to a substation.
+        """
+        return () if self.is_radial else Loops(self._graph, self.offline.switches).openings()
 
     @cached_property
     def grid_names(self) -> tuple[str, ...]:
         return tuple(grid.name or ("grid" if len(self.grids) == 1 else f"grid {grid.bus}") for grid in self.grids)
 
-    def unknown_buses(self, elements: Iterable[Validated], *fields: str) -> Iterator[Fault]:
+    def unknown_buses(self, elements: Iterable[Validated], *keys: str) -> Iterator[Fault]:
         for element in elements:
-            for name in fields:
+            for name in keys:
                 if getattr(element, name) not in self.position:
                     yield self.unknown_bus(element.title, name, getattr(element, name))
 
     def unknown_bus(self, element: str, field: str, bus: object) -> Fault:
+        if any(bus in other.ids for other in self.offline.buses):
+            remedy = "Choose a supplied bus, or close a branch to it with [[branch]] in_service = true."
+            return Fault("has no supply, since the branches to it are open", remedy, element, field, bus)
         some = ", ".join(repr(bus.id) for bus in self.buses[:5])
         remedy = f"Use the network's own id of a supplied bus, such as {some}."
         return Fault("is not a bus of the network", remedy, element, field, bus)
@@ -76,16 +131,18 @@ class Network(Validated):
         yield from self.unknown_buses([*self.loads, *self.static_generators, *self.generators], "bus")
         wiring = [*self._id_faults(), *self.unknown_buses(self.branches, "from_bus", "to_bus"), *self._grid_faults()]
         yield from wiring
-        if not wiring:
-            try:
-                _ = self.links
-            except InputError as error:
-                yield from error.faults
+        if wiring:
+            return
+        for branch in (branch for branch in self.branches if branch.from_bus == branch.to_bus):
+            yield branch.fault("to_bus", "is also its from_bus, which makes a loop", "Remove the branch.")
+        if cut_off := [self.buses[place].id for place in self._graph.cut_off]:
+            problem = f"an island: no branch leads from a substation to bus {listed(cut_off, 40)}"
+            yield Fault(problem, "Connect these buses, or remove them.", "network")
 
     def _id_faults(self) -> Iterator[Fault]:
         seen = set()
         for bus in self.buses:
-            for name in map(str, (bus.id, *bus.aliases)):
+            for name in map(str, bus.ids):
                 if name in seen:
                     yield Fault("is used twice", "Give each bus its own id.", bus.title, "id", name)
                 seen.add(name)

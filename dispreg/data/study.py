@@ -15,6 +15,7 @@ from dispreg.data.elements import Branch, Generator, Grid, duplicate_names
 from dispreg.data.limits import BranchLimits, Constraint, Limits
 from dispreg.data.network import Network
 from dispreg.data.rules import Validated, field, instance_of, many
+from dispreg.data.switching import Switching
 from dispreg.data.units import Axis, LoadGroup, Renewable, RenewableGroup, UncertainLoad
 from dispreg.errors import Fault, InputError, suggest
 
@@ -60,19 +61,21 @@ class Study(Validated):
 
     @cached_property
     def axes(self) -> tuple[Axis, ...]:
-        return tuple(unit.axis(self.network) for unit in self._uncertain)
+        return tuple(unit.axis(self.operated.network) for unit in self._uncertain)
 
     @cached_property
     def sources(self) -> tuple[Generator, ...]:
         """All that can be dispatched, with the study's values applied: the substations first, then the generators."""
+        if self._switches:
+            return self.operated.sources
         substations = map(self._substation, self.network.grids, self.network.grid_names)
         generators = {generator.name: generator for generator in (*self.network.generators, *self.generators)}
         return (*substations, *generators.values())
 
     @cached_property
     def rated_branches(self) -> tuple[Branch, ...]:
-        """The network's branches with the study's limits applied."""
-        own = {self._ends(limits): limits for limits in self.branches}
+        """``network.branches`` with the study's limits applied. For those after switching, ask ``operated``."""
+        own = {self._ends(limits): limits for limits in self.branches if limits.has_limits}
         rated = []
         for branch in self.network.branches:
             changes: dict[str, float | None] = {}
@@ -87,7 +90,16 @@ class Study(Validated):
     @property
     def operated(self) -> Study:
         """The study whose network has just the branches in service. The equations are written for this one."""
-        return self
+        return self._switched if self._switches else self
+
+    @property
+    def _switches(self) -> bool:
+        return any(entry.in_service is not None for entry in self.branches)
+
+    @cached_property
+    def _switched(self) -> Study:
+        switching = Switching(self.network, self.branches)
+        return self.replace(network=switching.network, branches=switching.limits)
 
     @property
     def replaced_families(self) -> tuple[str, ...]:
@@ -122,6 +134,13 @@ class Study(Validated):
         return Generator(**values)
 
     def joint_faults(self) -> Iterator[Fault]:
+        if self._switches:
+            # The operated study checks the rest.
+            try:
+                _ = self.operated
+            except InputError as error:
+                yield from error.faults
+            return
         yield from self._unit_faults()
         yield from self._branch_faults()
         yield from duplicate_names(list(self.generators))
@@ -157,7 +176,8 @@ class Study(Validated):
         seen = set()
         for limits in self.branches:
             if self._ends(limits) not in known:
-                yield Fault("is not in the network", "Give the two ends of a branch in service.", limits.title)
+                remedy = "Give the two ends of a branch in service, or close an open one with in_service = true."
+                yield Fault("is not in the network", remedy, limits.title)
             elif self._ends(limits) in seen:
                 yield Fault("is given twice", "Merge the two entries.", limits.title)
             seen.add(self._ends(limits))

@@ -41,11 +41,11 @@ def test_links_run_away_from_the_substation_and_gather_parallel_branches():
 @pytest.mark.parametrize(
     ("make", "said"),
     [
-        (lambda: chain(dr.Branch(1, 3, 1, 1)), "a loop runs through branch 1-3, branch 2-3, branch 1-2"),
-        (lambda: chain(grids=[dr.Grid(bus=0), dr.Grid(bus=3)]), "loop between two substations"),
+        (lambda: chain(dr.Branch(1, 3, 1, 1)).links, "a loop runs through branch 1-3, branch 2-3, branch 1-2"),
+        (lambda: chain(grids=[dr.Grid(bus=0), dr.Grid(bus=3)]).links, "loop between two substations"),
         (lambda: chain(dr.Branch(1, 1, 1, 1)), "makes a loop"),
-        (lambda: chain(dr.Branch(0, 1, 1, 1, tap=1.1)), "ratio or phase shift differs"),
-        (lambda: chain(dr.Branch(0, 1, 0, 0), dr.Branch(0, 1, 0, 0)), "split among"),
+        (lambda: chain(dr.Branch(0, 1, 1, 1, tap=1.1)).links, "ratio or phase shift differs"),
+        (lambda: chain(dr.Branch(0, 1, 0, 0), dr.Branch(0, 1, 0, 0)).links, "split among"),
         (lambda: chain().replace(branches=chain().branches[:1]), "island.* bus 2, 3"),
         (lambda: chain().replace(buses=[*chain().buses, dr.Bus("2")]), "used twice"),
         (lambda: chain(grids=[]), "no substation"),

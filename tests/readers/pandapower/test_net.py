@@ -61,7 +61,7 @@ def test_a_branch_open_at_one_end_still_draws_current_and_closes_no_loop(net):
     auxiliary = {bus.id for bus in imported(net).buses if bus.auxiliary}
     assert auxiliary == {"line 2 open end", "line 3 open end", "trafo 1 open end"}
     net.switch.loc[0, "closed"] = True
-    assert all(f"line {index}" in faults(dr.from_pandapower, net)[0].problem for index in range(3))
+    assert all(f"line {index}" in faults(imported, net)[0].problem for index in range(3))
 
 
 @pytest.mark.parametrize(
@@ -97,8 +97,8 @@ def test_parallel_branches_keep_their_limits_and_need_equal_ratios(net):
     network = imported(net)
     assert [named(network, f"line {index}").max_i_ka for index in (0, 2)] == [0.2, 0.1]
     net.trafo.loc[1, "tap_pos"] = 3
-    (fault,) = faults(dr.from_pandapower, net)
-    assert (fault.element, "trafo 0" in fault.problem) == ("trafo 1", True)
+    (fault,) = faults(imported, net)
+    assert all(said in fault.problem for said in ("trafo 0", "trafo 1", "ratio"))
 
 
 def test_a_limit_is_the_current_at_which_runpp_reports_that_loading(net):
