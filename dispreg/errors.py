@@ -3,8 +3,13 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Collection, Iterable
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
+
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("dispreg_warnings", default=None)
 
 
 class DispregError(Exception):
@@ -17,6 +22,30 @@ class SolverError(DispregError):
 
 class DispregWarning(UserWarning):
     """Something in the input was approximated or left out."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        # Python makes a warning before it consults any filter, so a user's own warnings.warn is collected too.
+        if (collected := _COLLECTED.get()) is not None:
+            collected.append(str(self))
+
+
+def warn(message: str, stacklevel: int = 1) -> None:
+    """Issues a DispregWarning, unless this thread is collecting them."""
+    warning = DispregWarning(message)
+    if _COLLECTED.get() is None:
+        warnings.warn(warning, stacklevel=stacklevel + 1)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """The texts of this thread's DispregWarnings. Unlike catch_warnings, it changes nothing that threads share."""
+    collected: list[str] = []
+    token = _COLLECTED.set(collected)
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(token)
 
 
 @dataclass(frozen=True)

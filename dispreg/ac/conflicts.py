@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from dispreg.ac.easing import MOVE_COST, Easing, Step
+from dispreg.data.elements import Grid
 from dispreg.data.study import Study
 from dispreg.formulation.branch_flow.feeder import Feeder
 from dispreg.model.affine import Vector
@@ -35,7 +37,7 @@ class Conflict:
     def __str__(self) -> str:
         limit = f"{self.name} ({f'{self.value:g} {self.unit}'.strip()})"
         if not self.amount:
-            return f"{limit} is at its bound"
+            return f"{limit} is {'held' if self.kind == 'setpoint' else 'at its bound'}"
         return f"{limit} must give way by {'' if self.confirmed else 'about '}{self.amount:.4g} {self.unit}".strip()
 
 
@@ -55,7 +57,7 @@ def conflicts_at(easing: Easing, step: Step, solved: Vector | None, study: Study
     broken = excess > _BROKEN
     prices = np.where(broken, 0, easing.prices(step))
     holding = prices > max(10 * MOVE_COST, _TAKES_PART * prices.max(initial=0))
-    holding |= easing.twins(step, holding | broken) & ~broken
+    holding |= easing.same_side(step, holding | broken) & ~broken
     replaced = set(study.replaced_families)
     found: dict[str, Conflict] = {}
     for entry in sorted(np.flatnonzero(broken | holding), key=lambda k: (-excess[k] * broken[k], -prices[k].round(6))):
@@ -67,6 +69,29 @@ def conflicts_at(easing: Easing, step: Step, solved: Vector | None, study: Study
             limit.name, Conflict(limit.name, limit.kind, limit.value, limit.unit, amount, solved is not None)
         )
     return tuple(found.values()) if broken.any() else ()
+
+
+def stated_voltages(study: Study) -> set[str]:
+    """The sources whose voltage is the user's choice: generators that hold one, and substations set by the study."""
+    study = study.operated
+    position, substations = study.network.position, len(study.network.grids)
+    buses = [grid.bus for grid in cast(tuple[Grid, ...], study.grid) if grid.vm_pu is not None]
+    places = {position.get(bus) for bus in buses if bus is not None}
+    own = [grid for grid in study.sources[:substations] if None in buses or position[grid.bus] in places]
+    return {source.name for source in (*own, *study.sources[substations:]) if source.vm_pu is not None}
+
+
+def held_voltages(easing: Easing, step: Step, feeder: Feeder, stated: set[str]) -> tuple[Conflict, ...]:
+    """The stated set points that, held elsewhere, would need less easing of the limits."""
+    prices = easing.equation_prices(step, "setpoint")
+    position = feeder.study.network.position
+    return tuple(
+        Conflict(f"{source.name} voltage set point", "setpoint", source.vm_pu, "p.u.", 0.0)
+        for source in feeder.sources
+        if source.vm_pu is not None
+        and source.name in stated
+        and prices.get(feeder.buses[position[source.bus]], 0) > _TAKES_PART
+    )
 
 
 def _unsquared(limit: Limit, first_order: float) -> float:

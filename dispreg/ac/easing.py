@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from dispreg.formulation.branch_flow.feeder import Feeder
 from dispreg.formulation.operating_limits import NETWORK_LIMITS
 from dispreg.model.affine import Affine, Indices, Vector
-from dispreg.model.blocks import Cones, Limit, Limits, Rows
+from dispreg.model.blocks import Cones, Limit, Rows, named_limit
 from dispreg.model.model import Model
 from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.optimum import Optimum
@@ -45,7 +45,7 @@ class Easing:
         sides = [_side(rows, upper) for rows in exact.rows.values() for upper in (False, True)]
         self._linear = Affine.join([Affine.of([]), *(excess for excess, _ in sides)])
         self.limits = [limit for _, limits in sides for limit in limits]
-        self.limits += [_named(cones, cones.limits, k) for cones in self._convex for k in range(len(cones))]
+        self.limits += [named_limit(cones, cones.limits, k) for cones in self._convex for k in range(len(cones))]
         self.sizes = np.array(
             [limit.value if limit.kind in NETWORK_LIMITS and limit.value > 0 else feeder.typical_mva
              for limit in self.limits]
@@ -97,7 +97,17 @@ class Easing:
         """For each limit, the easing of others that easing it would save: between 0 and 1."""
         return abs(step.optimum.multipliers()[: len(self.limits)]) * self._slopes
 
-    def twins(self, step: Step, chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def equation_prices(self, step: Step, name: str) -> dict[int | str, float]:
+        """For each row of one block of equations, by label, the easing that moving it by 1 would save."""
+        first, multipliers = len(self.limits), step.optimum.multipliers()
+        for rows in self._exact.rows.values():
+            labels = [label for label, firm in zip(rows.labels, _is_firm(rows), strict=True) if firm]
+            if rows.name == name:
+                return dict(zip(labels, abs(multipliers[first:]).tolist(), strict=False))
+            first += len(labels)
+        return {}
+
+    def same_side(self, step: Step, chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """The limits at their bound that hold one variable from the same side as a chosen one. Prices name only one."""
         matrix = self._linear.matrix
         single = np.flatnonzero(np.diff(matrix.indptr) == 1)
@@ -137,12 +147,9 @@ def _side(rows: Rows, upper: bool) -> tuple[Affine, list[Limit]]:
     """The excess over one side of some rows, and the limits behind it."""
     bound, limits, sign = (rows.upper, rows.upper_limits, 1) if upper else (rows.lower, rows.lower_limits, -1)
     kept = np.flatnonzero(np.isfinite(bound) & ~_is_firm(rows))
-    return Affine(rows.matrix[kept], -bound[kept]) * sign, [_named(rows, limits, k, bound[k]) for k in kept.tolist()]
-
-
-def _named(block: Rows | Cones, limits: Limits | None, entry: int, value: float = 0.0) -> Limit:
-    """A user's own family need not name its limits."""
-    return (limits and limits[entry]) or Limit(f"{block.name} {block.labels[entry]}", "constraint", "", float(value))
+    return Affine(rows.matrix[kept], -bound[kept]) * sign, [
+        named_limit(rows, limits, k, bound[k]) for k in kept.tolist()
+    ]
 
 
 def _expansion(cones: Cones, point: Vector) -> Affine:

@@ -10,12 +10,12 @@ from typing import Literal
 
 import numpy as np
 
-from dispreg.ac.conflicts import Conflict, beyond_capacity, conflicts_at
+from dispreg.ac.conflicts import Conflict, beyond_capacity, conflicts_at, held_voltages, stated_voltages
 from dispreg.ac.easing import Easing, Step
 from dispreg.ac.proofs import relaxation_is_empty, solve_globally, tightened
 from dispreg.ac.witness import Witness
 from dispreg.compute.formulate import prepare
-from dispreg.data.study import PHYSICS, Study
+from dispreg.data.study import Study
 from dispreg.errors import SolverError
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import is_contradictory
@@ -48,8 +48,8 @@ class Judge:
         self._easing, self._witness = Easing(self.exact, self.feeder, engine), Witness(self.exact, self.feeder)
         able = [name for name, can in engine.backend.solvers.items() if can.equations]
         self._global = engine if engine.can.equations else Engine(engine.backend, able[0]) if able else None
-        changed = {*study.without, *study.replaced_families}
-        self._own_physics = ", ".join(name for name in PHYSICS if name in changed)
+        self._own_physics = ", ".join(self._witness.changed_equations)
+        self._stated_voltages = stated_voltages(study)
 
     def decide(self, dw: Vector, deadline: Deadline) -> Finding:
         if beyond_capacity(dw, self.feeder):
@@ -80,7 +80,9 @@ class Judge:
             solved = self._witness.solved(steps[-1].point)
             with suppress(TimeUp, SolverError):
                 step = steps[0] if solved is None else steps[-1]
-                return conflicts_at(self._easing, step, solved, self.feeder.study), solved
+                found = conflicts_at(self._easing, step, solved, self.feeder.study)
+                held = held_voltages(self._easing, step, self.feeder, self._stated_voltages)
+                return (*found, *held) if found else (), solved
         return (), None
 
     def _decide(self, dw: Vector, deadline: Deadline, obstacles: list[str]) -> Finding | None:

@@ -192,7 +192,7 @@ def _enclosure(
         return given
     if not isinstance(given, bool):
         raise InputError(Fault("has the wrong type", "Give True, False or an Enclosure.", "", "enclosure", given))
-    if not given or not study.has_standard_physics:
+    if not given:
         return None
     seconds = time_limit and time_limit / 2
     found = enclose(study, backend=engine.backend, solver=engine.solver, time_limit=seconds, progress=progress)

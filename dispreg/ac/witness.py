@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.branch_flow.physics import changed_equations
 from dispreg.formulation.branch_flow.power_flow import PowerFlow, voltage_controllers
 from dispreg.formulation.operating_limits import NETWORK_LIMITS
 from dispreg.model.affine import Vector
@@ -20,6 +21,7 @@ class Witness:
     def __init__(self, exact: Model, feeder: Feeder) -> None:
         self._exact, self._feeder = exact, feeder
         self._flow, self._stated = PowerFlow(feeder), stated_bounds(exact)
+        self.changed_equations = changed_equations(exact, feeder)
 
     def scheduled(self, dw: Vector) -> Vector:
         """A flat start, with the generators at their predispatch."""
@@ -29,7 +31,7 @@ class Witness:
 
     def solved(self, proposal: Vector) -> Vector | None:
         """The AC operating point for a proposal's outputs. Sources with room to move make up the imbalance."""
-        if not self._feeder.study.has_standard_physics:
+        if self.changed_equations:
             # Newton's method would leave the study's own equations, so the proposal must be a power flow as it stands.
             return None if violations(self._flow.model.without("setpoint"), proposal, CONFIRMED / 10) else proposal
         room = np.minimum(proposal - self._stated.lower, self._stated.upper - proposal)
@@ -41,7 +43,7 @@ class Witness:
         start = proposal.copy()
         for name, flat in (("P", 0), ("Q", 0), ("l", 0), ("v", 1)):
             start[self._exact.variables[name].columns] = flat
-        solution = self._flow.solve(start, p_room, q_room)
+        solution = self._flow.solve(start, p_room, q_room, q_room)
         return None if solution is None else np.r_[solution, proposal[len(solution) :]]
 
     def confirmed(self, proposal: Vector) -> Vector | None:

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from dispreg.compute.consistency import require_consistent
 from dispreg.compute.formulate import prepare
 from dispreg.compute.job import Job, Options, Progress, default_tolerance, require_units
 from dispreg.data.notes import study_notes
 from dispreg.data.study import Study
-from dispreg.errors import DispregWarning, SolverError
+from dispreg.errors import SolverError, warn
 from dispreg.model.affine import Vector
+from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.projection.certifier import SAME_POINT, Certifier
-from dispreg.relaxations.base import Context, Relaxation
+from dispreg.relaxations.base import Context, Relaxation, Unprovable, contradiction
+from dispreg.relaxations.diagnosis import why_unproven
 from dispreg.relaxations.inner import restrict
 from dispreg.relaxations.presets import PRESETS
 from dispreg.results.points import unit_positions
@@ -47,12 +50,13 @@ class Analysis:
         self.units, self.lower, self.upper = self.feeder.units, self.feeder.dw_lower, self.feeder.dw_upper
         require_units(self.units)
         self.context = Context(self.feeder, self.engine, Deadline())
+        self.capacity = np.array([self.lower, self.upper])
         self.columns = self.exact.variables["dw_mw"].columns
         self.same = SAME_POINT * self.feeder.typical_mva  # in MW; less than this is a solver's rounding
         self.moving = np.flatnonzero(self.upper > self.lower)
         self.moving_units = [self.units[k] for k in self.moving]
         self.has_few_units = 0 < len(self.moving) <= FEW_UNITS
-        self.tolerance = tol or default_tolerance(self.upper - self.lower, self.feeder.typical_mva)
+        self.tolerance = tol or default_tolerance(self.feeder.carried_mw, self.feeder.typical_mva)
 
     def report(self, text: str) -> None:
         if self._progress:
@@ -65,7 +69,11 @@ class Analysis:
         if over is None and fixed is None and len(self.moving):
             over, fixed = self.moving_units, "forecast"
         job = Job(self.study, self.engine, self._options, over, fixed, self._progress, (self.feeder, self.exact))
-        region, model = job.project(relaxation, job.exact, job.box, job.deadline)
+        try:
+            region, model = job.project(relaxation, job.exact, job.box, job.deadline)
+        except Unprovable as refusal:
+            self._refused(refusal)
+            return job.nothing_inside("no inner side", self.notes[-1]), contradiction(job.exact)
         if region.status == "interrupted":
             raise KeyboardInterrupt
         return region, model
@@ -79,8 +87,28 @@ class Analysis:
         return PRESETS["tight"].apply(exact, self.context)
 
     def restricted(self, exact: Model, boxed: bool = False) -> Model:
+        """Where the proof is refused, a model with no solution."""
         self.report("building the restriction")
-        return restrict(exact, self.context, boxed)
+        try:
+            return restrict(exact, self.context, boxed)
+        except Unprovable as refusal:
+            self._refused(refusal)
+            return contradiction(exact)
+
+    def _refused(self, refusal: Unprovable) -> None:
+        self.note(f"No point is proven safe: {refusal}.")
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes += (text,)
+
+    def note_unproven_forecast(self) -> None:
+        """Says what stops the proof at the forecast."""
+        if not is_contradictory(restricted := self.restricted(self.exact)):
+            self.note(f"The forecast is not proven safe. {why_unproven(restricted, self.context, at_forecast=True)}")
+
+    def require_consistent(self, overlap: ArrayLike) -> None:
+        require_consistent(overlap, self.feeder.typical_mva)
 
     def programme(self, model: Model, accuracy: ConeAccuracy) -> Programme:
         return Programme(model, self.engine, self.context.deadline, accuracy)
@@ -93,5 +121,5 @@ def certified(certifier: Certifier, solve: Callable[[], Optimum]) -> Vector | No
     except Infeasible:
         return None
     except SolverError as error:
-        warnings.warn(f"less is proven safe than may be: {error}", DispregWarning, stacklevel=2)
+        warn(f"less is proven safe than may be: {error}", stacklevel=2)
         return None

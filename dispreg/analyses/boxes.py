@@ -29,12 +29,13 @@ def fairest_box(analysis: Analysis, weights: Vector) -> Vector | None:
     forecast = np.zeros(len(analysis.units))
     room = room_around(analysis, forecast)
     free = np.flatnonzero(room > analysis.same)
-    touching = np.geomspace(_LEAST_SHARE, 1, _TANGENTS // max(len(free), 8))
-    entries, shares = np.repeat(np.arange(len(free)), len(touching)), np.tile(touching, len(free))
+    scale, count = _side_scale(analysis, room)[free], _TANGENTS // max(len(free), 8)
+    entries = np.repeat(np.arange(len(free)), count)
+    shares = np.geomspace(_LEAST_SHARE * np.minimum(scale / room[free], 1), 1, count, axis=1).ravel()
     for boxes in _safe_boxes(analysis, forecast):
-        model = boxes.with_variables("utility", range(len(free)), upper=0)
-        tangents = (model["side"][free] / room[free])[entries] / shares + (np.log(shares) - 1)
-        model = model.with_rows("utility", model["utility"][entries] <= tangents, lazy=True)
+        model = boxes.with_variables("#utility", range(len(free)), upper=0)
+        tangents = (model["#side"][free] / room[free])[entries] / shares + (np.log(shares) - 1)
+        model = model.with_rows("#utility", model["#utility"][entries] <= tangents, lazy=True)
         programme = analysis.programme(model, INSIDE)
         programme.set_cost(np.r_[np.zeros(boxes.size), -np.tile(weights, 2)[free]])
         analysis.report("fitting the box")
@@ -55,15 +56,15 @@ def safe_radius(analysis: Analysis, point: Vector) -> float | None:
 def _bisected(analysis: Analysis, boxes: Model, room: Vector) -> float | None:
     """A side stops growing at the unit's capacity, so the radius is not the optimum of one convex programme."""
     scale = analysis.feeder.typical_mva
-    model = boxes.with_variables("wanted", range(len(room)), scale=scale).knowing("wanted", 0, room)
-    model = model.with_variables("shortfall", [0], lower=0, scale=scale)
-    model = model.with_rows("wanted", model["side"] + model["shortfall"][[0] * len(room)] >= model["wanted"])
+    model = boxes.with_variables("#wanted", range(len(room)), scale=scale).knowing("#wanted", 0, room)
+    model = model.with_variables("#shortfall", [0], lower=0, scale=scale)
+    model = model.with_rows("#wanted", model["#side"] + model["#shortfall"][[0] * len(room)] >= model["#wanted"])
     programme, certifier = analysis.programme(model, INSIDE), Certifier(boxes)
     programme.set_cost(np.r_[np.zeros(model.size - 1), 1.0])
     proven, low, high = -math.inf, 0.0, float(room.max())
     tried = high
     while True:
-        programme.fix(model.variables["wanted"].columns, np.minimum(room, tried))
+        programme.fix(model.variables["#wanted"].columns, np.minimum(room, tried))
         if (values := certified(certifier, programme.minimise)) is None:
             break
         sides = _sides(analysis, boxes, values, room)
@@ -76,12 +77,12 @@ def _bisected(analysis: Analysis, boxes: Model, room: Vector) -> float | None:
 
 
 def _sides(analysis: Analysis, boxes: Model, values: Vector, room: Vector) -> Vector:
-    sides = boxes["side"].at(values)
+    sides = boxes["#side"].at(values)
     return np.where(sides >= room - analysis.same, room, sides)
 
 
 def _safe_boxes(analysis: Analysis, point: Vector) -> Iterator[Model]:
-    """Models whose variables "side" give a safe box, the roomiest first.
+    """Models whose variables "#side" give a safe box, the roomiest first.
 
     The polytope may miss a point near its boundary that the restriction itself still holds.
     """
@@ -89,16 +90,20 @@ def _safe_boxes(analysis: Analysis, point: Vector) -> Iterator[Model]:
         inner, _ = analysis.region(Inner())
         normals = analysis.widened(inner.A, inner.units)
         model = _with_sides(Model(), analysis, point)
-        reach = model["side"].combined(np.c_[-normals, normals].clip(0))
+        reach = model["#side"].combined(np.c_[-normals, normals].clip(0))
         if inner.contains(point[analysis.moving]):
-            yield model.with_rows("facets", reach <= (inner.b - normals @ point).clip(0))
+            yield model.with_rows("#facets", reach <= (inner.b - normals @ point).clip(0))
     model = analysis.restricted(analysis.exact, boxed=True)
     if "spread_dw_mw" in model.variables:  # it has none if the study has no feasible point
         model = _with_sides(model, analysis, point)
         offset, spread = model["dw_mw"] - point, model["spread_dw_mw"]
-        yield model.with_rows("sides", model["side"] <= Affine.join([spread - offset, spread + offset]))
+        yield model.with_rows("#sides", model["#side"] <= Affine.join([spread - offset, spread + offset]))
 
 
 def _with_sides(model: Model, analysis: Analysis, point: Vector) -> Model:
     room = room_around(analysis, point)
-    return model.with_variables("side", range(len(room)), 0, room, scale=room.clip(1e-3 * analysis.feeder.typical_mva))
+    return model.with_variables("#side", range(len(room)), 0, room, scale=_side_scale(analysis, room))
+
+
+def _side_scale(analysis: Analysis, room: Vector) -> Vector:
+    return np.minimum(room, np.tile(analysis.feeder.carried_mw, 2)).clip(1e-3 * analysis.feeder.typical_mva)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +13,8 @@ from dispreg.analyses.boxes import fairest_box
 from dispreg.compute.job import Progress
 from dispreg.data import rules
 from dispreg.data.study import Study
-from dispreg.errors import DispregWarning, Fault, InputError
+from dispreg.errors import Fault, InputError, warn
+from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
 from dispreg.results.points import unit_positions
 from dispreg.solvers.interface import Backend
@@ -38,6 +38,7 @@ class SafeBox:
     upper: Vector
     forecast_mw: Vector
     notes: tuple[str, ...] = ()
+    capacity: Matrix | None = field(default=None, repr=False)  # the ends of each unit's own range, as two rows
 
     @property
     def forecast_safe(self) -> bool:
@@ -79,11 +80,12 @@ def limits(
     analysis = Analysis(study, backend, solver, tol, progress)
     sides = fairest_box(analysis, as_weights(weights, analysis.units))
     if sides is None:
+        analysis.note_unproven_forecast()
         message = "the forecast is not proven safe, so there are no do-not-exceed limits. Use check to judge it."
-        warnings.warn(message, DispregWarning, stacklevel=2)
+        warn(message, stacklevel=2)
         sides = np.full(2 * len(analysis.units), np.nan)
     down, up = sides.reshape(2, -1)
-    return SafeBox(analysis.units, 0.0 - down, up + 0.0, analysis.feeder.forecast, analysis.notes)
+    return SafeBox(analysis.units, 0.0 - down, up + 0.0, analysis.feeder.forecast, analysis.notes, analysis.capacity)
 
 
 def as_weights(weights: Any, units: tuple[str, ...]) -> Vector:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from dispreg.analyses.boxes import room_around, safe_radius
 from dispreg.analyses.separation import Inside, Outside
 from dispreg.compute.job import Progress
 from dispreg.data.study import Study
+from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
 from dispreg.projection.distance import Cut
 from dispreg.results.points import as_point
@@ -42,6 +43,7 @@ class Margin:
     upper_mw: float
     direction: Vector
     notes: tuple[str, ...] = ()
+    capacity: Matrix | None = field(default=None, repr=False)  # the ends of each unit's own range, as two rows
 
     @property
     def zone(self) -> str:
@@ -92,10 +94,14 @@ def margin(
     if lower is None:
         lower = -max(Inside(analysis, analysis.exact).distance(point), analysis.same)
     if lower < 0 and (away := max(_around(analysis, point, -lower).distance(point), beyond)) > analysis.same:
+        analysis.require_consistent(lower + away)
         upper = max(-away, lower)
     elif lower < math.inf:
         upper, direction = _nearest_trouble(analysis, point)
-    return Margin(analysis.units, point, min(lower, upper), upper, direction, analysis.notes)
+    analysis.require_consistent(lower - upper)
+    if lower < 0 <= upper and not point.any():
+        analysis.note_unproven_forecast()
+    return Margin(analysis.units, point, min(lower, upper), upper, direction, analysis.notes, analysis.capacity)
 
 
 def _around(analysis: Analysis, point: Vector, radius: float) -> Outside:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from dispreg.analyses.analysis import Analysis, certified
 from dispreg.compute.job import Progress
 from dispreg.data.study import Study
+from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Vector
 from dispreg.model.model import Model
 from dispreg.projection.certifier import Certifier
@@ -40,6 +41,7 @@ class Ranges:
     outer_lower: Vector
     outer_upper: Vector
     notes: tuple[str, ...] = ()
+    capacity: Matrix | None = field(default=None, repr=False)  # the ends of each unit's own range, as two rows
 
     def to_dict(self) -> dict[str, Any]:
         ends = {key: getattr(self, key).tolist() for key in _ENDS}
@@ -57,7 +59,7 @@ def ranges(
 ) -> Ranges:
     """Each unit's own range, enclosed from both sides. The ranges do not hold together; for that, use `limits`."""
     analysis = Analysis(study, backend, solver, progress=progress)
-    everyone, capacity = np.arange(len(analysis.units)), np.array([analysis.lower, analysis.upper])
+    everyone, capacity = np.arange(len(analysis.units)), analysis.capacity
     inner = np.full(capacity.shape, np.nan)
     restricted = analysis.restricted(_along_axes(analysis, everyone))
     programme, certifier = analysis.programme(restricted, INSIDE), Certifier(restricted)
@@ -76,7 +78,11 @@ def ranges(
                 outer[side, unit] = _SIGNS[side] * programme.minimise().bound
     # A proof's allowance for rounding may reach beyond the capacity, and a certificate's beyond the proof.
     outer = np.where(np.isnan(outer).any(axis=0), np.nan, outer.clip(*capacity))
-    return Ranges(analysis.units, *(inner.clip(*outer) + 0.0), *(outer + 0.0), notes=analysis.notes)
+    empty_outer = np.where(np.isnan(outer), [[np.inf], [-np.inf]], outer)
+    analysis.require_consistent([empty_outer[0] - inner[0], inner[1] - empty_outer[1]])
+    if np.isnan(inner).all() and not np.isnan(outer).all():
+        analysis.note_unproven_forecast()
+    return Ranges(analysis.units, *(inner.clip(*outer) + 0.0), *(outer + 0.0), notes=analysis.notes, capacity=capacity)
 
 
 def _along_axes(analysis: Analysis, group: Indices) -> Model:

@@ -65,7 +65,7 @@ class Tracer:
     @cached_property
     def _seeking(self) -> Programme:
         """Without the tightened bounds, each of which would explain itself."""
-        derived = [name for name in self._model.rows if name.startswith("bounds_")]
+        derived = [name for name, rows in self._model.rows.items() if name.startswith("bounds_") and rows.bound_slopes]
         return self._analysis.programme(self._model.without(*derived), _ACCURACY)
 
 

@@ -35,6 +35,9 @@ def zones_of(analysis: Analysis, points: Matrix) -> Zones:
 
 def _by_polytopes(analysis: Analysis, points: Matrix) -> Zones:
     (outer, relaxed), (inner, _) = analysis.region(PRESETS["tight"]), analysis.region(Inner())
+    analysis.require_consistent(outer.polytope.excess(inner.vertices))
+    if inner.is_empty and not outer.is_empty:
+        analysis.note_unproven_forecast()
     safe, possible = (side.contains(points[:, analysis.moving]) for side in (inner, outer))
     facets = slice(0 if outer.is_empty else None)
     return Zones(safe, ~possible & ~safe, analysis.widened(outer.A[facets], outer.units), outer.b[facets], relaxed)
@@ -54,11 +57,13 @@ def _one_by_one(analysis: Analysis, points: Matrix) -> Zones:
         try:
             cut = outside.cut(point)
         except Infeasible:
+            analysis.require_consistent(np.where(safe, np.inf, 0))
             impossible[:] = True
             break
         if cut is not None:
             cuts.append(cut)
             impossible |= cut.depth(points) > analysis.same
+    analysis.require_consistent([cut.depth(points[safe]) for cut in cuts])
     normals = np.reshape([cut.normal for cut in cuts], (-1, len(analysis.units)))
     return Zones(safe, impossible & ~safe, normals, np.array([cut.offset for cut in cuts]), outside.model)
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from dispreg.compute.consistency import require_consistent
 from dispreg.compute.job import Job
 from dispreg.compute.splitting import best_wall
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 from dispreg.projection.adcg import Ending
-from dispreg.relaxations.base import free_name
+from dispreg.relaxations.base import Unprovable
 from dispreg.relaxations.inner import Inner
 from dispreg.relaxations.presets import PRESETS
 from dispreg.results.region import Region
@@ -24,6 +25,7 @@ class Cell:
     space: Polytope
     inner: Region
     outer: Region
+    restricted: Model | None = None  # the model behind the inner region
 
     @property
     def gap(self) -> float:
@@ -44,7 +46,12 @@ def _enclosed(job: Job, exact: Model, space: Polytope, start: Polytope) -> Cell:
         return Cell(exact, space, job.nothing_inside(outer.status), outer)
     if not outer.is_empty:
         exact = exact.knowing(None, *(ends[: exact.size] for ends in relaxed.known))
-    return Cell(exact, space, job.project(Inner(), exact, space, job.deadline)[0], outer)
+    try:
+        inner, restricted = job.project(Inner(), exact, space, job.deadline)
+    except Unprovable as refusal:
+        return Cell(exact, space, job.nothing_inside("no inner side", f"No point is proven safe: {refusal}."), outer)
+    require_consistent(outer.polytope.excess(inner.vertices), job.feeder.typical_mva)
+    return Cell(exact, space, inner, outer, restricted)
 
 
 def halves(job: Job, cell: Cell) -> list[Cell]:
@@ -57,7 +64,7 @@ def halves(job: Job, cell: Cell) -> list[Cell]:
 def _half(job: Job, cell: Cell, normal: Vector, offset: float, sign: int) -> Cell:
     normal, offset = sign * normal, sign * offset
     along = cell.exact["dw_mw"][job.axes].combined([normal])
-    exact = cell.exact.with_rows(free_name(cell.exact, "cell"), along <= offset)
+    exact = cell.exact.with_rows(cell.exact.free_name("cell"), along <= offset)
     half = _enclosed(job, exact, cell.space.cut(normal, offset), cell.outer.polytope.cut(normal, offset))
     inherited = replace(cell.inner, polytope=cell.inner.polytope.cut(normal, offset))
     inner = inherited if half.inner.finished and inherited.volume > half.inner.volume else half.inner

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from dispreg.compute.cells import Cell, halves, whole
+from dispreg.compute.consistency import Contradiction
 from dispreg.compute.job import Job, Options, Progress
 from dispreg.data import rules
 from dispreg.data.rules import field
 from dispreg.data.study import Study
-from dispreg.errors import DispregWarning, SolverError
+from dispreg.errors import SolverError, warn
 from dispreg.results.enclosure import Enclosure
 from dispreg.results.union import RegionUnion
 from dispreg.solvers.interface import Backend
@@ -58,9 +58,17 @@ def enclose(
                 cells = [cell for cell in cells if cell is not widest] + parts
     except KeyboardInterrupt:
         status = "interrupted"
+    except Contradiction:
+        raise
     except SolverError as error:
-        warnings.warn(f"the splitting stopped early: {error}", DispregWarning, stacklevel=2)
+        warn(f"the splitting stopped early: {error}", stacklevel=2)
         status = "solver failure"
+    if all(cell.inner.is_empty for cell in cells) and not all(cell.outer.is_empty for cell in cells):
+        first = max(cells, key=lambda cell: (cell.outer.contains(), cell.outer.volume))
+        cells = [
+            replace(cell, inner=job.explained(cell.inner, cell.restricted)) if cell is first else cell for cell in cells
+        ]
+        status = "no inner side" if status == "converged" else status
     if len(cells) == 1:
         return Enclosure(cells[0].inner, cells[0].outer, status)
     # One part alone leaves out the other cells' feasible points, so it may not call itself outer.

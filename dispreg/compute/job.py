@@ -21,12 +21,14 @@ from dispreg.errors import Fault, InputError
 from dispreg.formulation.branch_flow.feeder import Feeder
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
+from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.projection.adcg import AdCG, Ending, Projection, Search
 from dispreg.projection.inside import InsideAdCG
 from dispreg.projection.milp_search import MilpSearch
 from dispreg.projection.vertex_search import VertexSearch
 from dispreg.relaxations.base import Context, Relaxation, checked_apply
+from dispreg.relaxations.diagnosis import why_unproven
 from dispreg.results.points import as_point, unit_positions
 from dispreg.results.recourse import Recourse
 from dispreg.results.region import Region
@@ -34,7 +36,7 @@ from dispreg.solvers.deadline import Deadline, TimeUp
 from dispreg.solvers.registry import Engine
 
 MAX_DIMENSIONS = 8
-_DEFAULT_TOLERANCE = 2e-4  # of the widest unit's range
+_DEFAULT_TOLERANCE = 2e-4  # of the widest range that the network may carry of a unit
 _FINEST_TOLERANCE = 1e-7  # of the study's typical power; solvers cannot prove a shallower cut
 SEARCHES: dict[str, Search] = {search.name: search for search in (VertexSearch(), MilpSearch())}
 
@@ -77,7 +79,7 @@ class Job:
         finest = _FINEST_TOLERANCE * self.feeder.typical_mva
         if options.tol is not None and options.tol < finest:
             raise InputError(options.fault("tol", "is finer than a solver can prove", f"Give at least {finest:.1e}."))
-        self.tolerance = options.tol or default_tolerance(upper - lower, self.feeder.typical_mva)
+        self.tolerance = options.tol or default_tolerance(self.feeder.carried_mw[self.axes], self.feeder.typical_mva)
         self._provenance: dict[str, Any] = {
             "dispreg": version("dispreg"),
             "study": study.name,
@@ -124,12 +126,17 @@ class Job:
         )
         return region, model
 
-    def nothing_inside(self, ending: Ending) -> Region:
+    def nothing_inside(self, ending: Ending, *notes: str) -> Region:
         """The inner region of a computation that never began."""
-        provenance = {**self._provenance, "relaxation": "inner"}
-        return Region(
-            self.units, Polytope.empty(len(self.units)), "inner", math.inf, ending, (), provenance, self.fixed
-        )
+        provenance, empty = {**self._provenance, "relaxation": "inner"}, Polytope.empty(len(self.units))
+        return Region(self.units, empty, "inner", math.inf, ending, (), provenance, self.fixed).noting(*notes)
+
+    def explained(self, inner: Region, restricted: Model | None) -> Region:
+        """The inner region with a note on why it is empty, if it is and a solution is not ruled out."""
+        if not (inner.is_empty and inner.finished) or restricted is None or is_contradictory(restricted):
+            return inner
+        why = why_unproven(restricted, Context(self.feeder, self.engine, self.deadline))
+        return inner.noting(f"No point is proven safe. {why}")
 
     def report(self, text: str) -> None:
         if self.progress:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -10,8 +9,9 @@ import numpy as np
 from dispreg.data.elements import Grid
 from dispreg.data.notes import without_predispatch
 from dispreg.data.study import Study
-from dispreg.errors import DispregWarning, Fault, InputError
+from dispreg.errors import Fault, InputError, warn
 from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.branch_flow.physics import changed_equations
 from dispreg.formulation.branch_flow.power_flow import PowerFlow
 from dispreg.formulation.exact import exact_model
 from dispreg.formulation.operating_limits import NETWORK_LIMITS
@@ -58,7 +58,7 @@ def _least_loss_outputs(study: Study) -> Vector:
             if not feasible:
                 outputs, feasible = _solve(model, feeder, BoundTightening(rounds=6) >> LossEnvelope())
             if dropped or not feasible:
-                warnings.warn("the computed predispatch breaks a limit at the forecast", DispregWarning, stacklevel=2)
+                warn("the computed predispatch breaks a limit at the forecast", stacklevel=2)
             return outputs
     problem = "no predispatch balances the forecast within the generators' capacities and stated p_mw"
     raise InputError(Fault(problem, "Give p_mw for everything that has a ramp, or more capacity.", study.title))
@@ -73,7 +73,7 @@ def _solve(model: Model, feeder: Feeder, relaxation: Relaxation) -> tuple[Vector
     cost[columns] = 1
     programme.set_cost(cost)
     point = programme.minimise().values[: model.size]
-    if not feeder.study.has_standard_physics:
+    if changed_equations(model, feeder):
         return point[columns], True
     headroom = np.minimum(point[columns] - model.known[0][columns], model.known[1][columns] - point[columns])
     solution = PowerFlow(feeder).solve(point, np.clip(headroom, 0, feeder.typical_mva))

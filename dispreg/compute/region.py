@@ -37,4 +37,5 @@ def region(
     """
     chosen, options = presets.relaxation(relaxation), Options(search, tol, time_limit, max_iterations)
     job = Job(study, Engine.choose(backend, solver), options, over, fixed, progress)
-    return job.project(chosen, job.exact, job.box, job.deadline)[0]
+    found, model = job.project(chosen, job.exact, job.box, job.deadline)
+    return job.explained(found, model) if chosen.guarantee == "inner" else found

@@ -7,7 +7,7 @@ import numpy as np
 from dispreg.data.limits import Constraint
 from dispreg.errors import InputError
 from dispreg.formulation.branch_flow.feeder import Feeder
-from dispreg.formulation.branch_flow.physics import PHYSICS, ConstraintFamily, variables
+from dispreg.formulation.branch_flow.physics import PHYSICS, ConstraintFamily, changed_equations, variables
 from dispreg.formulation.operating_limits import OPERATING_LIMITS, Linear
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import propagate, stated_bounds
@@ -15,7 +15,6 @@ from dispreg.model.model import Model
 
 # Below this voltage drop at the study's typical power, a branch's losses vanish in a solver's rounding.
 _NEGLIGIBLE_DROP = 1e-6
-IMPLIED_ROWS = "kirchhoff"  # they follow from the other constraints
 
 
 def families(feeder: Feeder) -> list[ConstraintFamily]:
@@ -38,14 +37,13 @@ def exact_model(feeder: Feeder) -> Model:
             raise InputError(f"the constraint family {family.name!r} must return the new model from add_to")
     stated = stated_bounds(model)
     model = model.knowing(None, stated.lower, stated.upper)
-    if feeder.study.has_standard_physics:
+    if not changed_equations(model, feeder):
         most = _kirchhoff_bound(model, feeder)
         # A relaxation could otherwise sink power in such a branch, with a current too large for any solver.
         short = np.flatnonzero((abs(feeder.z) * feeder.typical_mva < _NEGLIGIBLE_DROP) & np.isfinite(most))
         labels = [feeder.branches[branch] for branch in short]
-        model = model.with_rows(IMPLIED_ROWS, model["l"][short] <= most[short], labels, dim="branch").knowing(
-            "l", 0, most
-        )
+        name, relation = model.free_name("kirchhoff"), model["l"][short] <= most[short]
+        model = model.with_rows(name, relation, labels, dim="branch", implied=True).knowing("l", 0, most)
     return propagate(model, most_sweeps=4)
 
 
@@ -56,12 +54,12 @@ def _kirchhoff_bound(model: Model, feeder: Feeder) -> Vector:
         columns = model.variables[name].columns
         return model.known[0][columns], model.known[1][columns]
 
-    def reach(name: str) -> Vector:
+    def largest(name: str) -> Vector:
         return np.maximum(*np.abs(known(name)))
 
     v_low, v_high = np.sqrt(known("v"))
-    power = abs(feeder.demand) + abs(feeder.unit_power) @ reach("dw_mw")
-    power += np.bincount(feeder.source_bus, np.hypot(reach("p_mw"), reach("q_mvar")), len(power))
+    power = abs(feeder.demand) + abs(feeder.unit_power) @ largest("dw_mw")
+    power += np.bincount(feeder.source_bus, np.hypot(largest("p_mw"), largest("q_mvar")), len(power))
     with np.errstate(divide="ignore", invalid="ignore"):
         drawn = np.where(power > 0, power / v_low, 0) + np.where(feeder.shunt != 0, abs(feeder.shunt) * v_high, 0)
         across = np.where(feeder.z != 0, (v_high[feeder.up] / feeder.tap + v_high[feeder.down]) / abs(feeder.z), np.inf)

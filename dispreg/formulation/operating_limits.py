@@ -147,9 +147,8 @@ class Linear(ConstraintFamily):
             return Limit(f"{'upper' if upper else 'lower'} bound of {self.name}", "constraint", "MW", sides[upper])
 
         # The prefix keeps users' names apart from those of the blocks that relaxations add.
-        return _with_limits(
-            model, f"constraint_{self.name}", total.between(*sides), [self.name], "constraint", describe
-        )
+        name = model.free_name(f"constraint_{self.name}")
+        return _with_limits(model, name, total.between(*sides), [self.name], "constraint", describe)
 
 
 OPERATING_LIMITS: tuple[ConstraintFamily, ...] = (Capacity(), Ramping(), Current(), Voltage(), Rating())

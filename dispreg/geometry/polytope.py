@@ -91,6 +91,10 @@ class Polytope:
         """For each point along the last axis, whether it is within ``tolerance`` of every half-space."""
         return (np.asarray(points) @ self.A.T <= self.b + tolerance).all(axis=-1) & (not self.is_empty)
 
+    def excess(self, points: Matrix) -> Vector:
+        """How far each point lies beyond the farthest half-space; inf for an empty polytope."""
+        return np.full(len(points), np.inf) if self.is_empty else (points @ self.A.T - self.b).max(axis=1)
+
     def support(self, directions: ArrayLike) -> Vector:
         """The greatest ``direction @ x``; -inf for an empty polytope."""
         return (np.asarray(directions) @ self.vertices.T).max(axis=-1, initial=-np.inf)

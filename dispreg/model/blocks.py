@@ -59,7 +59,7 @@ class Rows:
 
     Rows that were derived from known bounds have ``bound_slopes``. At a point, it gives how fast each row loosens
     as each column's lower bound falls and as its upper bound rises: two matrices shaped like ``matrix``. A solver
-    is given ``lazy`` rows only once a solution breaks them.
+    is given ``lazy`` rows only once a solution breaks them. ``implied`` rows follow from the exact equations.
     """
 
     name: str
@@ -72,6 +72,7 @@ class Rows:
     upper_limits: Limits | None = None
     bound_slopes: Callable[[Vector], tuple[Sparse, Sparse]] | None = None
     lazy: bool = False
+    implied: bool = False
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -121,3 +122,8 @@ def unique_labels(names: Iterable[str]) -> Labels:
             label = f"{name} ({count})"
         taken[label] = None
     return tuple(taken)
+
+
+def named_limit(block: Rows | Cones, limits: Limits | None, entry: int, value: float = 0.0) -> Limit:
+    """The limit behind an entry. A user's own family need not name its limits."""
+    return (limits and limits[entry]) or Limit(f"{block.name} {block.labels[entry]}", "constraint", "", float(value))

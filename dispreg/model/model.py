@@ -77,6 +77,7 @@ class Model:
         upper_limits: Limits | None = None,
         bound_slopes: Callable[[Vector], tuple[Sparse, Sparse]] | None = None,
         lazy: bool = False,
+        implied: bool = False,
     ) -> Model:
         matrix, constant = relation.expression.matrix.copy(), relation.expression.constant
         matrix.eliminate_zeros()
@@ -85,7 +86,16 @@ class Model:
             raise InputError(f"the rows {name!r} hold a coefficient that is not finite, or a bound that is NaN")
         sides = relation.lower - constant, relation.upper - constant
         block = Rows(
-            name, dim or f"{name}_entry", labels, matrix, *sides, lower_limits, upper_limits, bound_slopes, lazy
+            name,
+            dim or f"{name}_entry",
+            labels,
+            matrix,
+            *sides,
+            lower_limits,
+            upper_limits,
+            bound_slopes,
+            lazy,
+            implied,
         )
         return replace(self, rows={**self.rows, name: block}) if labels else self
 
@@ -130,6 +140,17 @@ class Model:
         """The model with each equation loosened to its cone."""
         cones = {name: replace(c, kind="cone") if c.kind == "equation" else c for name, c in self.cones.items()}
         return replace(self, cones=cones)
+
+    def free_name(self, name: str) -> str:
+        """A block name that is not taken: this one, or else with a number appended."""
+        taken, count = {*self.variables, *self.rows, *self.cones}, 1
+        while (candidate := name if count == 1 else f"{name}_{count}") in taken:
+            count += 1
+        return candidate
+
+    @property
+    def integers(self) -> list[Variables]:
+        return [block for block in self.variables.values() if block.integer and len(block)]
 
     def cones_of(self, *kinds: str) -> list[Cones]:
         return [block for block in self.cones.values() if block.kind in kinds]

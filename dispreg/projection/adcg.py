@@ -21,7 +21,7 @@ from dispreg.solvers.deadline import Deadline, TimeUp
 from dispreg.solvers.programme import ConeAccuracy, Infeasible
 from dispreg.solvers.registry import Engine
 
-Ending = Literal["converged", "time limit", "iteration limit", "interrupted", "solver failure"]
+Ending = Literal["converged", "time limit", "iteration limit", "interrupted", "solver failure", "no inner side"]
 # Told of each iteration: its number, and the distance of the point that it cut off.
 Progress = Callable[[int, float], None]
 

@@ -36,13 +36,13 @@ class Distance:
     def __init__(self, model: Model, columns: Indices, engine: Engine, deadline: Deadline, accuracy: ConeAccuracy):
         self.model, self.columns = model, columns
         scale = float(model.scale[columns].max())
-        extended = model.with_variables("target", range(len(columns)), scale=scale)
-        extended = extended.knowing("target", *(ends[columns] for ends in model.bounds))
-        extended = extended.with_variables("distance", [0], lower=0, scale=scale)
-        offset = Affine.columns(0, model.size)[columns] - extended["target"]
-        reach = extended["distance"][np.zeros(len(columns), dtype=int)]
-        extended = extended.with_rows("distance_above", offset <= reach).with_rows("distance_below", offset >= -reach)
-        self._target = extended.variables["target"].columns
+        extended = model.with_variables("#target", range(len(columns)), scale=scale)
+        extended = extended.knowing("#target", *(ends[columns] for ends in model.bounds))
+        extended = extended.with_variables("#distance", [0], lower=0, scale=scale)
+        offset = Affine.columns(0, model.size)[columns] - extended["#target"]
+        reach = extended["#distance"][np.zeros(len(columns), dtype=int)]
+        extended = extended.with_rows("#distance_above", offset <= reach).with_rows("#distance_below", offset >= -reach)
+        self._target = extended.variables["#target"].columns
         self.programme = Programme(extended, engine, deadline, accuracy)
         self.programme.set_cost(np.r_[np.zeros(extended.size - 1), 1.0])
 

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import math
-import warnings
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from dispreg.errors import DispregWarning, InputError, SolverError
+from dispreg.errors import SolverError, warn
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
 from dispreg.projection.adcg import AdCG, Ending, Progress, Projection, Search
 from dispreg.projection.certifier import SAME_POINT, Certifier
 from dispreg.projection.distance import Cut
+from dispreg.relaxations.base import require_convex
 from dispreg.solvers.programme import INSIDE, ConeAccuracy
 
 
@@ -36,15 +36,14 @@ class InsideAdCG(AdCG):
         return Certifier(self.distance.model)
 
     def _iterate(self, search: Search, most_iterations: int | None, progress: Progress | None) -> Ending:
-        if any(block.integer for block in self.distance.model.variables.values()):
-            raise InputError("an inner region needs a convex model, and this one has integer variables")
+        require_convex(self.distance.model)
         try:
             ending = super()._iterate(search, most_iterations, progress)
             if ending == "converged" and (self._gaps(self.polytope.vertices) > self.tolerance).any():
                 raise SolverError(f"{self.distance.programme.engine} gave a vertex a solution that does not hold")
             return ending
         except SolverError as error:
-            warnings.warn(f"the inner region is safe but unfinished: {error}", DispregWarning, stacklevel=2)
+            warn(f"the inner region is safe but unfinished: {error}", stacklevel=2)
             return "solver failure"
 
     @property

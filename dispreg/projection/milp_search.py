@@ -45,7 +45,7 @@ def _worst_point(run: AdCG) -> tuple[Vector, float]:
     solution = programme.deadline.solve(session)
     if solution.status != "optimal" or solution.values is None:
         raise SolverError(f"{programme.engine} did not solve the MILP (status {solution.status} {solution.message})")
-    bound = gain @ solution.values if solution.bound is None else -solution.bound
+    bound = np.inf if solution.bound is None else -solution.bound
     return model["point"].at(solution.values) * unit, float(bound) * unit
 
 

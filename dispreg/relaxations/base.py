@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-from dispreg.errors import Fault, InputError
+from dispreg.errors import Fault, InputError, listed
 from dispreg.formulation.branch_flow.feeder import Feeder
 from dispreg.model.affine import Affine
 from dispreg.model.intervals import settle
@@ -22,6 +22,10 @@ GUARANTEES = ("outer", "inner", "none")
 
 CONES = "branch-flow cones"
 DISCS = "rating circles"
+
+
+class Unprovable(InputError):
+    """The study is sound, but breaks a premise of the proof that was asked for."""
 
 
 @dataclass(frozen=True)
@@ -123,14 +127,14 @@ def checked_apply(relaxation: Relaxation, model: Model, context: Context) -> Mod
     return result
 
 
-def free_name(model: Model, name: str) -> str:
-    """A block name that is not taken, so that a step can stand twice in a chain."""
-    taken, count = {*model.variables, *model.rows, *model.cones}, 1
-    while (candidate := name if count == 1 else f"{name}_{count}") in taken:
-        count += 1
-    return candidate
-
-
 def contradiction(model: Model) -> Model:
     """The model with a row that cannot hold, for a study that is proven to have no solution."""
-    return model.convexified().with_rows(free_name(model, "contradiction"), Affine.of(0) >= 1).knowing(None, 1, -1)
+    return model.convexified().with_rows(model.free_name("contradiction"), Affine.of(0) >= 1).knowing(None, 1, -1)
+
+
+def require_convex(model: Model) -> None:
+    """Whatever calls the points between two solutions safe needs this."""
+    if names := [block.name for block in model.integers if (block.lower < block.upper).any()]:
+        raise Unprovable(
+            f"an inner region needs a convex model, and this one has the integer variables {listed(names)}"
+        )

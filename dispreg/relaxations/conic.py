@@ -10,7 +10,7 @@ from dispreg.model.affine import Indices, Vector, widen
 from dispreg.model.blocks import Cones, Limit
 from dispreg.model.intervals import square_range, stated_bounds
 from dispreg.model.model import Model
-from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation, free_name
+from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def _with_cuts(model: Model, cones: Cones, box: tuple[Vector, Vector]) -> Model:
     slopes = 2 * radius * np.sqrt(v_start * v_max)
     behind = [limit and limit.scaled(slope) for limit, slope in zip((limits[k] for k in cut), slopes, strict=True)]
     labels = [cones.labels[entry] for entry in cut]
-    return model.with_rows(free_name(model, "hull"), relation, labels, dim=cones.dim, upper_limits=behind)
+    return model.with_rows(model.free_name("hull"), relation, labels, dim=cones.dim, upper_limits=behind)
 
 
 def _series_ratings(model: Model, cones: Cones, box: tuple[Vector, Vector]) -> tuple[Vector, list[Limit | None]]:

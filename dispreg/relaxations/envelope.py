@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from dispreg.model.affine import Affine, Indices, Sparse, Vector, scale_rows, widen
 from dispreg.model.blocks import Cones
 from dispreg.model.model import Model
-from dispreg.relaxations.base import CONES, Context, Relaxation, free_name
+from dispreg.relaxations.base import CONES, Context, Relaxation
 from dispreg.relaxations.rays import ray_box
 
 _NARROW = 0.005  # the greatest height of a band, as a share of l
@@ -53,7 +53,7 @@ def _with_band(model: Model, cones: Cones, entries: Indices, centre: Vector, dep
     u_high, w_high = (part.range(*model.known)[1][entries] for part in cones.parts[2:])
     rounding = 1e-12 * w_high
     relation = (-cones.tangents(entries, *centre[:, entries])).between(-rounding, u_high * depth[entries] + rounding)
-    return model.with_rows(free_name(model, "band"), relation, [cones.labels[k] for k in entries], dim=cones.dim)
+    return model.with_rows(model.free_name("band"), relation, [cones.labels[k] for k in entries], dim=cones.dim)
 
 
 def _with_ray_secants(model: Model, cones: Cones, entries: Indices, low: Vector, high: Vector) -> Model:
@@ -67,7 +67,7 @@ def _with_ray_secants(model: Model, cones: Cones, entries: Indices, low: Vector,
         ray = np.array([x.at(point), y.at(point)]) / u.at(point).clip(1e-9)
         return tuple(_along(model, x, by[0]) + _along(model, y, by[1]) for by in (high - ray, ray - low))
 
-    name, labels = free_name(model, "ray_envelope"), [cones.labels[entry] for entry in entries]
+    name, labels = model.free_name("ray_envelope"), [cones.labels[entry] for entry in entries]
     return model.with_rows(name, w - secants <= rounding, labels, dim=cones.dim, bound_slopes=slopes)
 
 
@@ -98,5 +98,5 @@ def _with_secants(model: Model, cones: Cones, wanted: NDArray[np.bool_]) -> Mode
         return lower, upper
 
     labels = [f"{cones.labels[entry]} {corner}" for corner in ("low", "high") for entry in bounded]
-    name, dim = free_name(model, "envelope"), f"{cones.dim}_corner"
+    name, dim = model.free_name("envelope"), f"{cones.dim}_corner"
     return model.with_rows(name, product - secants <= rounding, labels, dim=dim, bound_slopes=slopes)

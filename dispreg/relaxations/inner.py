@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from dispreg.errors import InputError, SolverError
+from dispreg.errors import SolverError
+from dispreg.formulation.branch_flow.physics import changed_equations
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
-from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation, contradiction
-from dispreg.relaxations.branch_flow.linearisation_point import find_nominal
+from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation, Unprovable, contradiction, require_convex
+from dispreg.relaxations.branch_flow.linearisation_point import find_linearisation_points
 from dispreg.relaxations.branch_flow.restriction import restriction
 from dispreg.solvers.programme import INSIDE, Infeasible, Programme
 
-# How far from the calm point towards the surplus one the losses are linearised, in the order tried.
+# How far from the least loss towards the most injection the losses are linearised, in the order tried.
 _SHARES = (1.0, 0.5, 0.0)
 
 
@@ -33,23 +35,36 @@ class Inner(Relaxation):
 
 def restrict(exact: Model, context: Context, boxed: bool = False) -> Model:
     """With ``boxed``, a solution certifies every deviation within "spread_dw_mw" of "dw_mw" at once."""
-    if not context.feeder.study.has_standard_physics or len(exact.surfaces) > 1:
-        raise InputError("inner is proven for the built-in power flow equations only, and this study changes them")
+    if changed_equations(exact, context.feeder) or any(cones.name != "branch_flow" for cones in exact.surfaces):
+        raise Unprovable("inner is proven for the built-in power flow equations only, and this study changes them")
+    require_convex(exact)
     settled = context.settled(exact)
     if is_contradictory(settled):
         return contradiction(exact)
     try:
-        nominal = find_nominal(settled, context)
+        points = find_linearisation_points(settled, context)
     except Infeasible:
         return contradiction(exact)
     # A linearisation far from the forecast can lose it, or even every point.
-    for wanted in (None,) if nominal.forecast is None else (nominal.forecast, None):
-        for share in _SHARES:
-            rays = nominal.calm + share * (nominal.surplus - nominal.calm)
-            model = restriction(exact, settled.known, rays, context.feeder, boxed)
-            if _admits(model, wanted, context):
-                return model
-    return model
+    between = [points.least_loss + share * (points.most_injection - points.least_loss) for share in _SHARES]
+    # In a box, the tangent plane must hold for the least flow too.
+    rays = [_nearest_to_zero(points.least_loss, points.most_injection), points.least_loss] if boxed else between
+    largest = np.maximum(np.hypot(*points.least_loss), np.hypot(*points.most_injection))
+
+    @cache
+    def built(number: int) -> Model:
+        sizes = largest if boxed else np.hypot(*rays[number])
+        return restriction(exact, settled.known, rays[number], sizes, context.feeder, boxed)
+
+    for wanted in (None,) if points.forecast is None else (points.forecast, None):
+        for number in range(len(rays)):
+            if _admits(built(number), wanted, context):
+                return built(number)
+    return built(len(rays) - 1)
+
+
+def _nearest_to_zero(one: Vector, other: Vector) -> Vector:
+    return np.clip(0, np.minimum(one, other), np.maximum(one, other))
 
 
 def _admits(model: Model, dw: Vector | None, context: Context) -> bool:

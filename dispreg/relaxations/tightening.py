@@ -15,7 +15,7 @@ from dispreg.model.affine import Affine, Indices, Sparse, Vector
 from dispreg.model.blocks import Cones
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
-from dispreg.relaxations.base import CONES, Context, Relaxation, contradiction, free_name
+from dispreg.relaxations.base import CONES, Context, Relaxation, contradiction
 from dispreg.relaxations.envelope import with_envelopes
 from dispreg.relaxations.obbt import raised_floors
 from dispreg.relaxations.rays import ray_box
@@ -86,7 +86,7 @@ def _with_box(model: Model) -> Model:
         relation = states.between(low - _ROOM * block.scale, high + _ROOM * block.scale)
         # The bounds on flows nearly follow from the rest, so a solver would mostly pivot on them for nothing.
         model = model.with_rows(
-            free_name(model, f"bounds_{name}"),
+            model.free_name(f"bounds_{name}"),
             relation,
             block.labels,
             dim=block.dim,

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = "dispreg.enclosure/1"
+_WELL_PROVEN = 70.0  # percent
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +34,7 @@ class Enclosure(Saved):
 
     @property
     def finished(self) -> bool:
-        """False if a limit or Ctrl-C came before the gap that was asked for. Both guarantees hold either way."""
+        """False if a limit or Ctrl-C came first, or if no point could be proven safe. The guarantees still hold."""
         return self.status == "converged"
 
     @property
@@ -47,7 +48,10 @@ class Enclosure(Saved):
     def notes(self) -> tuple[str, ...]:
         """What it assumed or left out, and what else its user should know."""
         sides = (self.inner,) if self.inner.fills_capacity_box else (self.outer, self.inner)
-        return tuple(dict.fromkeys(note for side in sides for note in side.notes))
+        notes = [note for side in sides for note in side.notes]
+        if self.finished and self.outer.volume and self.min_effective_percentage < _WELL_PROVEN:
+            notes.append("Much of the region is undecided. Ask for a smaller gap (--gap) to split it and prove more.")
+        return tuple(dict.fromkeys(notes))
 
     def zone(self, points: Any = None) -> Any:
         """One of "safe", "undecided" and "impossible" for a point, or an array of them for many."""

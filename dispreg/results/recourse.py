@@ -17,7 +17,7 @@ from dispreg.model.model import Model
 from dispreg.model.violations import violations
 from dispreg.results.dispatch import Dispatch
 
-_SHARES = ("spread_p_mw", "spread_q_mvar")
+_SHARES = ("spread_p_mw", "spread_q_mvar", "spread_opposite")
 CONFIRMED = 1e-7  # relative; the most by which a confirmed dispatch may miss a limit
 
 
@@ -36,6 +36,11 @@ class Recourse:
         names += [name for name in _SHARES if name in restricted.variables]
         table = np.reshape(solutions, (len(solutions), restricted.size))
         return cls({name: table[:, restricted.variables[name].columns] for name in names})
+
+    def fits(self, exact: Model) -> bool:
+        widths = {name: len(block) for name, block in exact.variables.items()}
+        widths |= dict.fromkeys(_SHARES, widths["p_mw"])
+        return all(rows.shape[1] == widths.get(name) for name, rows in self.controls.items())
 
     def dispatch(self, solver: PowerFlow, exact: Model, wanted: Mapping[str, float]) -> Dispatch:
         """For deviations of some or all units, within the hull of the points. A power flow confirms it."""

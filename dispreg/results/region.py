@@ -79,6 +79,9 @@ class Region(Shape):
     def parts(self) -> tuple[Region, ...]:
         return (self,)
 
+    def noting(self, *notes: str) -> Region:
+        return replace(self, provenance={**self.provenance, "notes": [*self.provenance.get("notes", ()), *notes]})
+
     def slice(self, fixed: Mapping[str, float]) -> Region:
         """The region of the other units, with these held at the given deviations."""
         kept, point = split_units(fixed, self.units)

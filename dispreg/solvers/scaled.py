@@ -96,7 +96,9 @@ class ScaledProblem:
         rows = ScaledRows.normalised(matrix[kept], low[kept], high[kept], kept, 1.0)
         lazy = model.lazy[kept]
         self.rows, self.lazy_rows = rows[np.flatnonzero(~lazy)], rows[np.flatnonzero(lazy)]
-        known = [np.clip(ends / self.scale, -_FARTHEST, _FARTHEST) for ends in model.known]
+        ends = np.array(model.known) / self.scale
+        nearest = np.nan_to_num(np.clip(0, ends.min(axis=0), ends.max(axis=0)), posinf=0, neginf=0)
+        known = ends.clip(nearest - _FARTHEST, nearest + _FARTHEST)
         self._known = np.minimum(*known), np.maximum(*known)
         self._size = np.maximum(*np.abs(known))
 

@@ -189,3 +189,17 @@ def test_the_command_exits_with_0_for_every_verdict(capsys, flags, verdict):
     assert json.loads(capsys.readouterr().out)["verdict"] == verdict
     assert main(["check", "bus33-w2", *flags]) == 0
     assert capsys.readouterr().out.startswith(f"{verdict}: ")
+
+
+def test_a_stated_voltage_is_named_when_it_is_to_blame():
+    network = dr.Network(
+        [dr.Bus(1), dr.Bus(2)], [dr.Branch(1, 2, 0.02, 0.02)], [dr.Grid(bus=1)], loads=[dr.Load("L", 2, 1)]
+    )
+    unit = dr.Renewable("W", 2, capacity_mw=0.1, forecast_mw=0)
+    held, free = (
+        dr.Study(network, renewables=[unit], generators=[dr.Generator("G", 2, max_p_mw=0.1, **{key: 1.0})])
+        for key in ("vm_pu", "flow_vm_pu")
+    )
+    assert "G voltage set point (1 p.u.) is held" in map(str, dr.check(held).conflicts)
+    assert dr.check(free).dispatch.vm_pu[2] < 0.99
+    assert dr.flow(free).vm_pu[2] == pytest.approx(1)

@@ -76,8 +76,8 @@ class Hopeful(DirectBackend):
 
         def overshooting(time_limit=None):
             found = solve(time_limit)
-            if "side" in model.variables and found.values is not None:
-                found.values[model.variables["side"].columns] *= 1.01
+            if "#side" in model.variables and found.values is not None:
+                found.values[model.variables["#side"].columns] *= 1.01
             return found
 
         session.solve = overshooting

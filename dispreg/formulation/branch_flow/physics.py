@@ -6,8 +6,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from dispreg.formulation.branch_flow.feeder import Feeder, incidence
+from dispreg.data.limits import Constraint
+from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.branch_flow.tree import incidence
 from dispreg.model.affine import Affine
+from dispreg.model.equality import holds_blocks
 from dispreg.model.model import Model
 
 STATES = ("P", "Q", "l", "v")  # the variables that a power flow determines
@@ -95,3 +98,22 @@ class Setpoint(ConstraintFamily):
 
 
 PHYSICS: tuple[ConstraintFamily, ...] = (Balance(), VoltageDrop(), BranchFlow(), Setpoint())
+
+
+def power_flow_equations(feeder: Feeder) -> Model:
+    model = variables(feeder)
+    for family in PHYSICS:
+        model = family.add_to(model, feeder)
+    return model
+
+
+def changed_equations(exact: Model, feeder: Feeder) -> tuple[str, ...]:
+    """The families (2)-(5) that the model does not hold as built in. A user's family of any name may alter them."""
+    study, blank = feeder.study, variables(feeder)
+    named = {*study.without, *study.replaced_families}
+    may_alter = not all(isinstance(own, Constraint) for own in study.constraints)
+    return tuple(
+        family.name
+        for family in PHYSICS
+        if family.name in named or (may_alter and not holds_blocks(exact, family.add_to(blank, feeder)))
+    )

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from dispreg.formulation.branch_flow.feeder import Feeder
-from dispreg.formulation.branch_flow.physics import PHYSICS, STATES, variables
+from dispreg.formulation.branch_flow.physics import STATES, power_flow_equations
 from dispreg.model.affine import Affine, Sparse, Vector, scale_rows, stack, widen
 
 _MOST_STEPS = 40
@@ -19,10 +19,7 @@ class PowerFlow:
 
     def __init__(self, feeder: Feeder) -> None:
         self.feeder = feeder
-        model = variables(feeder)
-        for family in PHYSICS:
-            model = family.add_to(model, feeder)
-        self.model = model
+        self.model = model = power_flow_equations(feeder)
         parts = [part for block in model.surfaces for part in block.parts] or [Affine.of([])] * 4
         self._parts = [widen(part.matrix, model.size) for part in parts]
         self._states = np.concatenate([model.variables[name].columns for name in STATES])
@@ -37,14 +34,20 @@ class PowerFlow:
             point[self.model.variables[name].columns] = np.where(np.isnan(stated), np.clip(0, low, high), stated)
         return point
 
-    def solve(self, start: Vector, p_weights: Vector | None = None, q_weights: Vector | None = None) -> Vector | None:
+    def solve(
+        self,
+        start: Vector,
+        p_weights: Vector | None = None,
+        q_weights: Vector | None = None,
+        control_weights: Vector | None = None,
+    ) -> Vector | None:
         """The solution that Newton's method reaches from ``start``, or None if it does not converge.
 
-        In each tree the sources make up the imbalance in proportion to their weights. By default, and where a tree's
-        weights are all zero, its substation does so alone.
+        In each tree the sources make up the imbalance in proportion to their weights, and likewise the opposite of the
+        reactive power that holds voltages. By default, and where a tree's weights are all zero, its substation does.
         """
         linear, target, _ = self.model.flat_rows
-        free = self._directions(p_weights, q_weights)
+        free = self._directions(p_weights, q_weights, control_weights)
         point = np.array(start[: self.model.size], dtype=float)
         for _ in range(_MOST_STEPS):
             x, y, u, w = (part @ point for part in self._parts)
@@ -63,20 +66,24 @@ class PowerFlow:
                 return point if (point[self.model.variables["v"].columns] > 0).all() else None
         return None
 
-    def _directions(self, p_weights: Vector | None, q_weights: Vector | None) -> Sparse:
+    def _shares(self, given: Vector | None) -> Vector:
+        tree, substations = self.feeder.tree[self.feeder.source_bus], len(self.feeder.roots)
+        weights = np.zeros(len(tree)) if given is None else np.maximum(given, 0)
+        weights[:substations] += np.bincount(tree, weights, substations) == 0
+        return weights / np.bincount(tree, weights, substations)[tree]
+
+    def _directions(self, p_weights: Vector | None, q_weights: Vector | None, control_weights: Vector | None) -> Sparse:
         """The columns along which the solution may move: states, each tree's two slacks, and voltage control."""
-        feeder, count = self.feeder, len(self.feeder.sources)
+        feeder = self.feeder
         p, q = self.model.variables["p_mw"].columns, self.model.variables["q_mvar"].columns
         tree, substations = feeder.tree[feeder.source_bus], len(feeder.roots)
         moves = [(self._states, np.arange(len(self._states)), np.ones(len(self._states)))]
         first = len(self._states)
         for columns, given in ((p, p_weights), (q, q_weights)):
-            weights = np.zeros(count) if given is None else np.maximum(given, 0)
-            weights[:substations] += np.bincount(tree, weights, substations) == 0
-            moves.append((columns, first + tree, weights / np.bincount(tree, weights, substations)[tree]))
+            moves.append((columns, first + tree, self._shares(given)))
             first += substations
         for bus, sources in voltage_controllers(feeder).items():
-            moves.append((q[[feeder.tree[bus]]], np.array([first]), np.array([-1.0])))
+            moves.append((q, np.full(len(q), first), -self._shares(control_weights) * (tree == feeder.tree[bus])))
             moves.append((q[sources], np.full(len(sources), first), np.full(len(sources), 1 / len(sources))))
             first += 1
         rows, columns, weights = (np.concatenate(part) for part in zip(*moves, strict=True))

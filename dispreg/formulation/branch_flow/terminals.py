@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,6 +66,13 @@ def merge_links(study: Study) -> tuple[Complex, Vector, Terminals]:
     """The impedance and tap of each link of the network, and the ends of its branches."""
     network = study.network
     impedances, taps, ends = [], [], []
+    uses = Counter(branch.name for branch in study.rated_branches)
+
+    def title(branch: Branch) -> str:
+        """Limits are told apart by name, so branches that share one get their buses too."""
+        shared = branch.name and uses[branch.name] > 1
+        return f"{branch.title} ({branch.from_bus}-{branch.to_bus})" if shared else branch.title
+
     for number, link in enumerate(network.links):
         members = [study.rated_branches[index] for index in link.branches]
         forwards = [network.position[member.from_bus] == link.up for member in members]
@@ -79,7 +87,9 @@ def merge_links(study: Study) -> tuple[Complex, Vector, Terminals]:
                 ka, mva = (limit if rated and limit else math.inf for limit in (ka, member.max_s_mva))
                 current = ka * math.sqrt(3) * (network.buses[bus].vn_kv or math.inf)
                 share = merged / z if z and len(members) > 1 else 1
-                ends.append((member.title, number, bus, sending, share, shunt, tap if sending else 1, ka, current, mva))
+                ends.append(
+                    (title(member), number, bus, sending, share, shunt, tap if sending else 1, ka, current, mva)
+                )
     titles = tuple(end[0] for end in ends)
     labels = unique_labels(f"{end[0]} at {network.buses[end[2]].id}" for end in ends)
     kinds = (np.intp, np.intp, bool, complex, complex, float, float, float, float)

@@ -1,7 +1,8 @@
-"""Where the inner restriction linearises the losses. Any choice is safe; a good one gives a larger region."""
+"""Where the convex restriction linearises the losses. Any choice is safe; a good one gives a larger region."""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,36 +13,50 @@ from dispreg.model.model import Model
 from dispreg.relaxations.base import Context
 from dispreg.relaxations.envelope import with_envelopes
 from dispreg.relaxations.tangents import with_tangents
-from dispreg.solvers.programme import ConeAccuracy, Programme
+from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
 
 _COARSE = 0.1
+_MOST_DIRECTIONS = 8
+_LOSS_PRICE = 2.0  # in MW of injection for each MVA of loss
+_FALSE_LOSS = 0.25  # of the deviations
 
 
 @dataclass(frozen=True, eq=False)
-class Nominal:
+class LinearisationPoints:
     """Each branch's (P, Q)/v, as two rows, at two operating points of the relaxation.
 
-    A lower bound on the losses matters where there is too much power, at ``surplus``. ``calm`` has the least loss: at
+    A lower bound on the losses matters where there is too much power, at ``most_injection``. ``least_loss`` is at the
     ``forecast``, or anywhere if that is None because the forecast is infeasible.
     """
 
-    surplus: Vector
-    calm: Vector
+    most_injection: Vector
+    least_loss: Vector
     forecast: Vector | None
 
 
-def find_nominal(model: Model, context: Context) -> Nominal:
+def find_linearisation_points(model: Model, context: Context) -> LinearisationPoints:
     """Raises Infeasible if the study has no feasible point."""
+    feeder = context.feeder
+    carried = [(side * feeder.carried_mw - feeder.forecast).clip(feeder.dw_lower, feeder.dw_upper) for side in (-1, 1)]
+    # Capacity far beyond what the network carries would only coarsen the relaxation.
+    if (narrow := feeder.carried_mw < feeder.dw_upper - feeder.dw_lower).any():
+        confined = model.with_bounds("dw_mw", *np.where(narrow, carried, [[-np.inf], [np.inf]]))
+        with suppress(Infeasible):
+            return _points(context.settled(confined), context)
+    return _points(model, context)
+
+
+def _points(model: Model, context: Context) -> LinearisationPoints:
     relaxed = with_tangents(with_envelopes(model), _COARSE)
     units = relaxed.variables["dw_mw"]
     # Moving away from the forecast costs far more than any loss, so the least loss is sought there if it can be.
     forecast = np.clip(0, units.lower, units.upper)
-    relaxed = relaxed.with_variables("away", units.labels, lower=0, dim=units.dim, scale=units.scale)
-    offset = relaxed["dw_mw"] - forecast
-    relaxed = relaxed.with_rows("away_up", relaxed["away"] >= offset).with_rows("away_down", relaxed["away"] >= -offset)
+    relaxed = relaxed.with_variables("#away", units.labels, lower=0, dim=units.dim, scale=units.scale)
+    offset, away = relaxed["dw_mw"] - forecast, relaxed["#away"]
+    relaxed = relaxed.with_rows("#away_up", away >= offset).with_rows("#away_down", away >= -offset)
     programme = Programme(relaxed, context.engine, context.deadline, ConeAccuracy(relative=_COARSE))
 
-    def solution(**costs: ArrayLike) -> Vector:
+    def solution(costs: dict[str, ArrayLike]) -> Vector:
         cost = np.zeros(relaxed.size)
         for name, values in costs.items():
             cost[relaxed.variables[name].columns] = values
@@ -53,8 +68,19 @@ def find_nominal(model: Model, context: Context) -> Nominal:
         x, y, u = parts or np.empty((3, 0))
         return np.array([x, y]) / u.clip(1e-2)
 
-    calm = solution(l=abs(context.feeder.z), away=100.0)
-    injection = context.feeder.unit_power.real.sum(axis=0)
-    surplus = np.mean([solution(dw_mw=-injection * (1 + favoured)) for favoured in np.eye(len(units))], axis=0)
-    at_forecast = (relaxed["away"].at(calm) <= 1e-7 * units.scale).all()
-    return Nominal(rays(surplus), rays(calm), forecast if at_forecast else None)
+    loss = abs(context.feeder.z)
+    least_loss = solution({"l": loss, "#away": 100.0})
+    injection, turn = context.feeder.unit_power.real.sum(axis=0), np.arange(len(units)) % _MOST_DIRECTIONS
+
+    def most_injection(price: float) -> Vector:
+        favoured = [turn == number for number in np.unique(turn)]
+        extremes = [solution({"dw_mw": -injection * (1 + some), "l": price * loss}) for some in favoured]
+        return np.mean(extremes or [least_loss], axis=0)
+
+    # Losses that do not exist can sink a generous capacity. They are then made to cost more than they gain.
+    extreme = most_injection(0.0)
+    real_loss = loss @ (rays(extreme) ** 2).sum(axis=0)
+    if loss @ relaxed["l"].at(extreme) - real_loss > _FALSE_LOSS * abs(relaxed["dw_mw"].at(extreme)).sum():
+        extreme = most_injection(_LOSS_PRICE)
+    at_forecast = (away.at(least_loss) <= 1e-7 * units.scale).all()
+    return LinearisationPoints(rays(extreme), rays(least_loss), forecast if at_forecast else None)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.errors import InputError
-from dispreg.formulation.branch_flow.feeder import Feeder, incidence
+from dispreg.formulation.branch_flow.feeder import Feeder
 from dispreg.formulation.branch_flow.physics import STATES
 from dispreg.formulation.branch_flow.power_flow import voltage_controllers
+from dispreg.formulation.branch_flow.tree import incidence
 from dispreg.model.affine import Affine, Vector
 from dispreg.model.model import Model
+from dispreg.relaxations.base import Unprovable
 
 # Every recurrence is padded by this share of its scale, which pays for the rounding in a solver's answer.
 PAD = 4e-8
@@ -35,7 +36,7 @@ def with_spreads(model: Model, feeder: Feeder, boxed: bool) -> tuple[Model, Affi
         model = model.with_rows("box_lower", model["dw_mw"] - spreads["dw_mw"] >= units.lower)
         model = model.with_rows("box_upper", model["dw_mw"] + spreads["dw_mw"] <= units.upper)
     z, l = feeder.z, spreads["l"]
-    model, response = _with_response(model, feeder)
+    model, response, opposite = _with_response(model, feeder)
     v = spreads["v"] + response.get("v", 0)
 
     source_tree, bus_tree = feeder.tree[feeder.source_bus], feeder.tree
@@ -43,7 +44,8 @@ def with_spreads(model: Model, feeder: Feeder, boxed: bool) -> tuple[Model, Affi
         # "spread_P" is that of the power arriving at a branch's far end, where no term cancels another.
         own_loss, at_bus = abs(part(z)) * l + PAD * mva, abs(part(feeder.shunt)) * v + PAD * mva
         at_bus += spreads["dw_mw"].combined(abs(part(feeder.unit_power)))
-        drawn = at_bus + spreads[output].combined(incidence(feeder.source_bus, len(feeder.buses)))
+        moved = spreads[output] + (opposite if flow == "Q" else 0)
+        drawn = at_bus + moved.combined(incidence(feeder.source_bus, len(feeder.buses)))
         drawn += (spreads[flow] + own_loss).combined(incidence(feeder.up, len(feeder.buses)))
         model = model.with_rows(
             f"spread_{flow}", spreads[flow].equals(drawn[feeder.down]), feeder.branches, dim="branch"
@@ -66,27 +68,34 @@ def with_spreads(model: Model, feeder: Feeder, boxed: bool) -> tuple[Model, Affi
     return model, Affine.join([spreads.get(block.name, Affine.of(np.zeros(len(block)))) for block in blocks])
 
 
-def _with_response(model: Model, feeder: Feeder) -> tuple[Model, dict[str, Affine]]:
+def _with_response(model: Model, feeder: Feeder) -> tuple[Model, dict[str, Affine], Affine | float]:
     """The further spreads from the reactive power with which generators hold their voltages.
 
-    That power cancels the change in voltage that the rest would cause, and the substation supplies its opposite.
+    That power cancels the change in voltage that the rest would cause. The tree's sources supply its opposite, in
+    proportion to the spreads that are returned last.
     """
     controllers = voltage_controllers(feeder)
     if not controllers:
-        return model, {}
+        return model, {}, 0.0
     held = list(controllers)
     flows, voltages = _per_mvar(feeder, held)
     if np.linalg.cond(voltages[held]) > 1e9:
-        raise InputError("inner needs some reactance between any two buses whose voltage is held")
+        raise Unprovable("inner needs some reactance between any two buses whose voltage is held")
     labels = [feeder.buses[bus] for bus in held]
     model = model.with_variables("spread_control", labels, lower=0, dim="bus", scale=feeder.typical_mva)
     control = model["spread_control"]
     needed = (model["spread_v"][held] + PAD).combined(abs(np.linalg.inv(voltages[held])))
     model = model.with_rows("spread_control", control >= needed, labels, dim="bus")
     outputs = np.zeros((len(feeder.sources), len(held)))
-    for number, (bus, sources) in enumerate(controllers.items()):
-        outputs[sources, number], outputs[feeder.tree[bus], number] = 1 / len(sources), 1
-    return model, {name: control.combined(abs(by)) for name, by in (("Q", flows), ("v", voltages), ("q_mvar", outputs))}
+    for number, members in enumerate(controllers.values()):
+        outputs[members, number] = 1 / len(members)
+    sources, trees = model.variables["q_mvar"], len(feeder.roots)
+    model = model.with_variables("spread_opposite", sources.labels, lower=0, dim=sources.dim, scale=sources.scale)
+    supplied = model["spread_opposite"].combined(incidence(feeder.tree[feeder.source_bus], trees))
+    wanted = (control + PAD * feeder.typical_mva).combined(incidence(feeder.tree[held], trees))
+    model = model.with_rows("spread_opposite", supplied >= wanted)
+    response = {name: control.combined(abs(by)) for name, by in (("Q", flows), ("v", voltages), ("q_mvar", outputs))}
+    return model, response | {"q_mvar": response["q_mvar"] + model["spread_opposite"]}, model["spread_opposite"]
 
 
 def _per_mvar(feeder: Feeder, buses: list[int]) -> tuple[Vector, Vector]:

@@ -1,0 +1,108 @@
+"""A study as arrays. Impedances are in p.u. on 1 MVA, so powers are in MW and nothing depends on the network's base."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from dispreg.data.elements import Load
+from dispreg.data.study import Study
+from dispreg.formulation.branch_flow.terminals import Terminals, merge_links
+from dispreg.model.affine import Indices, Sparse, Vector
+from dispreg.model.blocks import unique_labels
+
+
+def incidence(places: Indices, count: int) -> Sparse:
+    """The matrix that adds entry k of a vector to row ``places[k]``."""
+    return sparse.csr_array((np.ones(len(places)), (places, np.arange(len(places)))), shape=(count, len(places)))
+
+
+class Tree:
+    """Branch ``b`` runs from bus ``up[b]``, through an ideal ``tap`` and the impedance ``z``, to bus ``down[b]``.
+
+    Branches come in an order in which each follows the one that feeds it. Parallel ones are merged, and their charging
+    is part of the buses' ``shunt``. ``demand`` is the net fixed consumption at the forecast.
+    """
+
+    def __init__(self, study: Study) -> None:
+        self.study = study = study.operated
+        network = study.network
+        self.buses = tuple(bus.id for bus in network.buses)
+        self.roots = np.array(network.roots, dtype=np.intp)
+        self.up = np.array([link.up for link in network.links], dtype=np.intp)
+        self.down = np.array([link.down for link in network.links], dtype=np.intp)
+        self.branches = unique_labels(f"{self.buses[link.up]}-{self.buses[link.down]}" for link in network.links)
+        self.terminals: Terminals
+        self.z, self.tap, self.terminals = merge_links(study)
+
+        self.charging = np.zeros(len(self.buses), dtype=complex)
+        np.add.at(self.charging, self.terminals.bus, self.terminals.shunt.conj() / self.terminals.tap**2)
+        self.shunt = self.charging + [complex(bus.shunt_mw, bus.shunt_mvar) for bus in network.buses]
+
+        self.sources = study.sources
+        self.source_bus = np.array([network.position[source.bus] for source in self.sources], dtype=np.intp)
+        self.units = study.units
+        self.forecast = np.array([axis.forecast_mw for axis in study.axes], dtype=float)
+        self.dw_lower = np.array([axis.min_mw for axis in study.axes], dtype=float) - self.forecast
+        self.dw_upper = np.array([axis.max_mw for axis in study.axes], dtype=float) - self.forecast
+        self.demand, self.unit_power = self._injections()
+
+    def _injections(self) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+        network = self.study.network
+        uncertain = {id(member) for axis in self.study.axes for member in axis.members}
+        demand = np.zeros(len(self.buses), dtype=complex)
+        for fixed in (*network.loads, *network.static_generators):
+            if id(fixed) not in uncertain:
+                sign = 1 if isinstance(fixed, Load) else -1
+                demand[network.position[fixed.bus]] += sign * complex(fixed.p_mw, fixed.q_mvar)
+        per_mw = np.zeros((len(self.buses), len(self.units)), dtype=complex)
+        for unit, axis in enumerate(self.study.axes):
+            for share in axis.shares:
+                per_mw[network.position[share.bus], unit] += complex(share.p, share.q)
+                demand[network.position[share.bus]] -= 1j * share.fixed_q_mvar
+        return demand - per_mw @ self.forecast, per_mw
+
+    def of_sources(self, attribute: str) -> Vector:
+        """One field of every substation and generator, with NaN for None."""
+        return np.array([getattr(source, attribute) for source in self.sources], dtype=float)
+
+    def below(self, at_buses: NDArray, factors: Vector | None = None) -> NDArray:
+        """For each branch, the sum over the buses that it feeds; a branch passes on ``factors`` times its own sum."""
+        totals = at_buses.copy()
+        for branch in range(len(self.up) - 1, -1, -1):
+            passed = totals[self.down[branch]]
+            totals[self.up[branch]] += passed if factors is None else passed * factors[branch]
+        return totals[self.down]
+
+    @cached_property
+    def tree(self) -> Indices:
+        """For each bus, the number of the substation that feeds it."""
+        tree = np.zeros(len(self.buses), dtype=np.intp)
+        tree[self.roots] = np.arange(len(self.roots))
+        for up, down in zip(self.up, self.down, strict=True):
+            tree[down] = tree[up]
+        return tree
+
+    @cached_property
+    def held_voltage(self) -> dict[int, float]:
+        """The setpoint in p.u. of each bus whose voltage is held, the substations' first."""
+        pairs = zip(self.source_bus.tolist(), self.sources, strict=True)
+        return {bus: source.vm_pu for bus, source in pairs if source.vm_pu is not None}
+
+    @cached_property
+    def voltage_limits(self) -> tuple[Vector, Vector]:
+        """In p.u., with 0 and inf for none. A substation's bus has its setpoint instead."""
+        limits, buses = self.study.limits, self.study.network.buses
+
+        def chosen(key: str, absent: float) -> Vector:
+            general = getattr(limits, key)
+            values = [getattr(bus, key) if general is None or bus.auxiliary else general for bus in buses]
+            result = np.array([absent if value is None else value for value in values])
+            result[self.roots] = absent
+            return result
+
+        return chosen("min_vm_pu", 0.0), chosen("max_vm_pu", math.inf)
