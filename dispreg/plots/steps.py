@@ -16,6 +16,7 @@ _DAY = 86_400
 # Rows that lie further apart are snapshots, and do not stand for the time between them.
 _LONGEST_INTERVAL = 3600
 _AXIS_POINTS = 480  # about the width of a panel
+_MARKER_SIZES = {"o": 0.7, "x": 1.0, "s": 1.0, "_": 2.0}  # in widths of a bar
 
 
 class Intervals:
@@ -57,8 +58,9 @@ class Points:
         return ax.vlines(self._x, lower, upper, linewidth=self._points, **look)
 
     def line(self, ax: Any, values: Any, marker: str, **look: Any) -> Any:
-        size = max(2.5, self._points * (0.7 if marker == "o" else 1.0 if marker == "x" else 2.0))
+        size = max(2.5, self._points * _MARKER_SIZES[marker])
         look |= {"linestyle": "none", "marker": marker, "markersize": size, "markeredgewidth": 1.4}
+        look["fillstyle"] = "none" if marker == "s" else "full"
         return ax.plot(self._x, values, **look)[0]
 
 

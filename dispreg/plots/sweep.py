@@ -19,7 +19,7 @@ MAX_PANELS = 12
 _SAME = 1e-6  # of a unit's range
 _INNER: dict[str, Any] = {"color": COLOURS[0], "linewidth": 1.2, "marker": "_", "zorder": 3}
 _OUTER: dict[str, Any] = {"color": COLOURS[4], "linewidth": 1.2, "linestyle": (0, (4, 3)), "marker": "x", "zorder": 3.5}
-_CAPACITY: dict[str, Any] = {"color": COLOURS[6], "linewidth": 1.6, "linestyle": ":", "marker": "|", "zorder": 3.5}
+_CAPACITY: dict[str, Any] = {"color": COLOURS[6], "linewidth": 1.6, "linestyle": ":", "marker": "s", "zorder": 3.5}
 
 
 def plot_sweep(data: xr.Dataset, name: str, *, path: PathLike | None = None, title: str | None = None) -> Figure:

@@ -33,3 +33,11 @@ def test_with_no_feasible_point_every_row_is_impossible(count):
     with pytest.warns(dr.DispregWarning, match="no column for B"):
         found = dr.risk(line_study(*[(0.1, 0)] * count, load=9), pd.DataFrame({"A": [0, 0.1]}))
     assert (found.lower, found.upper, found.to_xarray().sizes["facet"]) == (1, 1, 0)
+
+
+def test_a_table_is_mapped_and_cut_as_for_a_sweep():
+    errors = pd.DataFrame({"error (kW)": [4000, 4000, 0], "T": 20}, pd.date_range("2030-06-01", periods=3))
+    with pytest.warns(dr.DispregWarning, match="no column for A"):
+        found = dr.risk(line_study((1, 0.5), (5, 0)), errors, columns={"B": ("error (kW)", 0.001)}, start="2030-06-02")
+    assert (found.zones.tolist(), found.clipped) == (["impossible", "safe"], 0)
+    assert "left out: 'T'" in " ".join(found.notes) and "no column for A" in found.notes[-1]

@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+import tracemalloc
 from pathlib import Path
 
 import matplotlib
@@ -15,6 +16,7 @@ import xarray as xr
 import dispreg as dr
 from dispreg.cli import main
 from dispreg.sweeps.netcdf import load_sweep
+from dispreg.sweeps.sweep_format import refuse_foreign
 from sweeps.line import headroom, line_study, quiet_sweep
 
 # Release 0.1 saved it, and every later release must open it unchanged.
@@ -59,6 +61,25 @@ def test_damaged_files_are_named(tmp_path):
     for name, message in {"cut.nc": "is damaged", "part.nc": "lacks upper", "none.nc": "does not exist"}.items():
         with pytest.raises(dr.InputError, match=f"{name}: .*{message}"):
             load_sweep(tmp_path / name)
+
+
+def test_format_1_can_be_exported_and_its_plot_claims_no_limit(tmp_path):
+    day = load_sweep(FORMAT_1)
+    day.sel(unit="Süd").dispreg.to_csv(tmp_path / "day.csv")
+    assert pd.read_csv(tmp_path / "day.csv")["Süd.forecast_mw"][:2].tolist() == [0.5, 2.0]
+    assert not any("impossible" in text.get_text() for text in day.dispreg.plot().legends[0].get_texts())
+
+
+def test_a_check_loads_no_region_and_loading_pads_none(tmp_path):
+    day = load_sweep(FORMAT_1).isel(step=[0] * 100)
+    day["region"][0] = "x" * (size := 1_000_000)
+    day.dispreg.save(tmp_path / "day.nc")
+    for action, most in ((refuse_foreign, size / 2), (load_sweep, 10 * size)):
+        tracemalloc.start()
+        action(tmp_path / "day.nc")
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak < most
 
 
 def test_other_files_are_left_alone(odd, tmp_path):
@@ -116,5 +137,18 @@ def test_the_command(tmp_path, monkeypatch, capsys):
 
     status, out, _ = run("--vary wind.forecast_mw=0.5 --out day.nc")
     assert status == 0 and out.splitlines()[2].split()[:3] == ["0.5", "converged", "-0.5"]
+    assert "note: No branch has a rating" in out and "No branch has a rating" in result["notes"][0]
+
+    Path("sun.csv").write_text(
+        "Site: here\ntime,P=UI (kW),T\n20300201:2330,9,1\n20300202:0000,400,1\n20300202:0030,600,2\n"
+    )
+    words = ["sun.csv", "--column", "wind.forecast_mw=P=UI (kW)*1e-3", "--start", "2030-02-02", "--resample", "1h"]
+    assert main(["sweep", "study.toml", "--workers", "0", "--json", *words]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["steps"], result["forecast_mw"]) == (["2030-02-02T00:00:00"], [[0.5]])
+    assert main(["risk", "study.toml", "sun.csv", "--column", "wind=P=UI (kW)*0.005", "--end", "2030-02-02 00:00"]) == 0
+    out = capsys.readouterr().out
+    assert "from 50% to 50%" in out and "note: The table's unmapped columns are left out: 'T'." in out
+
     assert run("--vary wind.forecast_mw=9")[0] == 1
     assert [run(words)[0] for words in ("", "day.csv", "day.csv --dayfirst --csv day.csv")] == [2, 2, 2]
