@@ -46,7 +46,7 @@ class Parameters:
     """Every name that a sweep of this study may use, and the study that given values make."""
 
     def __init__(self, study: Study) -> None:
-        self._study = study
+        study = self._study = study.operated  # It has the loads and branches that the study switches in.
         self._owners: dict[str, list[_Owner]] = defaultdict(list)
         own = list(_study_owners(study))
         for owner in (*own, *_network_owners(study, {owner.name for owner in own})):

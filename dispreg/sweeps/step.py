@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import time
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,7 +14,7 @@ from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.boxes import fairest_box
 from dispreg.analyses.ranges import ranges
 from dispreg.data.study import Study
-from dispreg.errors import DispregError, DispregWarning
+from dispreg.errors import DispregError, collected_warnings, warn
 from dispreg.model.model import Model
 from dispreg.relaxations.base import Relaxation
 from dispreg.relaxations.inner import Inner
@@ -63,8 +62,7 @@ def failure(message: str) -> Outcome:
 def run_task(task: Task) -> Outcome:
     """The key is taken where the step runs, since a worker may have imported other code than its caller did."""
     key, began = task.key(), time.perf_counter()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DispregWarning)
+    with collected_warnings() as said:
         try:
             values = _compute(task.study, task.method)
         except TimeUp:
@@ -73,8 +71,7 @@ def run_task(task: Task) -> Outcome:
             return failure(str(error))
         except (Exception, SystemExit) as error:
             return failure(f"{type(error).__name__}: {error}")
-    said = dict.fromkeys(str(one.message) for one in caught if issubclass(one.category, DispregWarning))
-    values |= {"message": "\n".join(said), "seconds": time.perf_counter() - began}
+    values |= {"message": "\n".join(dict.fromkeys(said)), "seconds": time.perf_counter() - began}
     return Outcome(values, key if values["status"] == "converged" else None)
 
 
@@ -100,17 +97,17 @@ class _Remembering(Analysis):
 
 def _compute(study: Study, method: Method) -> dict[str, Any]:
     analysis = _Remembering(study, method)
-    values: dict[str, Any] = {"status": "converged", "notes": list(analysis.notes)}
-    values["forecast_mw"] = analysis.feeder.forecast.tolist()
+    values: dict[str, Any] = {"forecast_mw": analysis.feeder.forecast.tolist(), "status": "converged"}
     values |= {"min_mw": [axis.min_mw for axis in study.axes], "max_mw": [axis.max_mw for axis in study.axes]}
     if (sides := fairest_box(analysis, np.array(method.weights))) is None:
-        warnings.warn("the forecast is not proven safe, so there are no limits", DispregWarning, stacklevel=1)
+        analysis.note_unproven_forecast()
+        warn("the forecast is not proven safe, so there are no limits")
     else:
         down, up = sides.reshape(2, -1)
         values |= {"lower": (0.0 - down).tolist(), "upper": (up + 0.0).tolist()}
     if not analysis.has_few_units:
         own = ranges(analysis.feeder.study, backend=method.backend, solver=method.solver).to_dict()
-        values["notes"] += [note for note in own["notes"] if note not in values["notes"]]
+        values["notes"] = list(dict.fromkeys([*analysis.notes, *own["notes"]]))
         return values | {name: ends for name, ends in own.items() if name.startswith(("inner", "outer"))}
     # Only an outer region narrows this.
     values |= {"outer_lower": analysis.lower.tolist(), "outer_upper": analysis.upper.tolist()}
@@ -120,10 +117,9 @@ def _compute(study: Study, method: Method) -> dict[str, Any]:
         values[f"{prefix}volume"] = region.volume if region.units == study.units else 0.0
         if prefix or region.guarantee == "outer":
             values[f"{region.guarantee}_lower"], values[f"{region.guarantee}_upper"] = _along_axes(region, analysis)
-        values["notes"] += [note for note in region.notes if note not in values["notes"]]
         if not region.finished:
             values["status"] = region.status
-    return values | {"guarantee": region.guarantee}
+    return values | {"guarantee": region.guarantee, "notes": list(dict.fromkeys([*analysis.notes, *region.notes]))}
 
 
 def _along_axes(region: Region, analysis: Analysis) -> list[list[float]]:

@@ -18,7 +18,7 @@ from sweeps.line import headroom, line_study, quiet_sweep
 def cluster():
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (
-        dask.config.set({"distributed.comm.timeouts.connect": "3s"}),
+        dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
         LocalCluster(n_workers=1, threads_per_worker=2, processes=False, protocol="tcp://", **local) as started,
     ):
         yield started

@@ -2,7 +2,7 @@ import pytest
 
 import dispreg as dr
 from dispreg.sweeps.parameters import Parameters
-from sweeps.line import line_study
+from sweeps.line import headroom, line_study
 
 NETWORK = line_study().network.replace(
     loads=[dr.Load("farm", 2, 1.0, 0.5, index=4), dr.Load("farm", 2, 2.0, index=7), dr.Load("St. Mary", 2, 3.0)],
@@ -51,3 +51,22 @@ def test_names_that_would_mislead_are_refused():
     )
     with pytest.raises(dr.InputError, match="belongs to several elements"):
         dr.sweep(twins, {"farm.p_mw": [1]})
+
+
+def test_parameters_reach_what_the_study_switches_in():
+    ties = [dr.Branch(1, 2, 0.02, 0.0), dr.Branch(2, 3, 0.01, 0.0, in_service=False), dr.Branch(1, 4, 0.01, 0.0)]
+    buses = [dr.Bus(number, vn_kv=10) for number in (1, 2, 3, 4)]
+    loads = [dr.Load("town", 2, 1.0), dr.Load("mill", 3, 0.2), dr.Load("farm", 4, 0.3)]
+    with pytest.warns(dr.DispregWarning):
+        network = dr.Network(buses, ties, [dr.Grid(bus=1)], loads=loads)
+    switches = [dr.BranchLimits(3, 2, in_service=True), dr.BranchLimits(1, 4, in_service=False)]
+    study = line_study().replace(network=network, branches=switches)
+    step = dr.sweep(study, {"loads.scaling": [0.5], "branch 2-3.max_s_mva": [4]}, workers=0).squeeze()
+    changed = step.dispreg.study(study)
+    assert {load.name: load.p_mw for load in changed.network.loads} == {"town": 0.5, "mill": 0.1}
+    assert [branch.max_s_mva for branch in changed.rated_branches] == [None, 4]
+    assert step.upper.item() == pytest.approx(headroom(load_mw=0.6), abs=0.05)
+    assert "The study closes branch 2-3." in step.attrs["notes"]
+    for name in ("farm.p_mw", "branch 1-4.max_s_mva"):
+        with pytest.raises(dr.InputError, match="is not a parameter"):
+            dr.sweep(study, {name: [1]})

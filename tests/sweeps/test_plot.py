@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import same_color
+from matplotlib.lines import Line2D
 
 from sweeps.line import headroom, line_study, quiet_sweep
 
@@ -13,7 +15,9 @@ def drawn(data):
     (ax,), (legend,) = figure.axes, figure.legends
     heights = {}
     for handle, text in zip(legend.legend_handles, legend.get_texts(), strict=True):
-        lines = [line for line in ax.lines if hasattr(handle, "get_color") and line.get_color() == handle.get_color()]
+        lines = [
+            line for line in ax.lines if isinstance(handle, Line2D) and same_color(line.get_color(), handle.get_color())
+        ]
         heights[text.get_text()] = sorted(y for line in lines for y in line.get_ydata() if np.isfinite(y))
     return ax, heights
 

@@ -107,7 +107,7 @@ class Columns:
         for column in numeric:
             if UNDECODED in column and not self._mapping:
                 faults.append(Fault(f"the column {column!r} is named in a legacy code page", SAVE_AS_UTF8))
-            elif meant := resembled(column, self._names or (), sources):
+            elif not self._lookup.fitting(column) and (meant := resembled(column, self._names or (), sources)):
                 if self._mapping:
                     message = f"the column {column!r} is left out, though its name is like {meant!r}"
                     warnings.warn(message, DispregWarning, stacklevel=2)

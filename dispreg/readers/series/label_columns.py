@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -28,12 +28,12 @@ _SERIAL, _UNIX, _DIGITS = (20_000, 80_000), (10**9, 4 * 10**9), (19_000_101, 21_
 _DAY = 86_400
 
 
-def label_columns(header: Sequence[str], first: Sequence[str], wanted: Collection[int]) -> list[int]:
+def label_columns(header: Sequence[str], first: Sequence[str], wanted: set[int], numeric: set[int]) -> list[int]:
     """One column, or the parts of a time. ``first`` is the first row. A column of numbers needs a telling name.
 
-    A ``wanted`` column holds values, whatever its name, unless it holds text.
+    A ``wanted`` column holds values, whatever its name, if it is among the ``numeric`` ones.
     """
-    free = [k for k, cell in enumerate(first) if k not in wanted or (cell and not looks_numeric(cell))]
+    free = [k for k in range(len(header)) if k not in wanted or k not in numeric]
     place = {key: k for k in reversed(free) if (key := _key(header[k])) or k == 0}
     clock = [place[key] for key in _SECONDS if key in place and "hour" in place]
     dated = [k for k in free if is_date(first[k])]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise, takewhile
+from itertools import pairwise
 
 from dispreg.readers.series.labels import SUMMARIES, is_date
 from dispreg.readers.series.names import header_key, stated_unit
@@ -34,7 +34,7 @@ def header_row(rows: Sequence[Row], known: set[str]) -> int | None:
         starts = [k - 1 if k - 1 in texts and is_units(top[k]) else k for k in starts]
     if not starts:
         return None
-    start = max((end - k, k) for k, end in pairwise([*starts, len(rows)]))[1]
+    start = max(((end - k) * (1 if named else len(top[k])), k) for k, end in pairwise([*starts, len(rows)]))[1]
     # Text among rows of numbers is a faulty row.
     above = top[start - 1] if start else []
     return start if named or len(above) != len(top[start]) or not all(map(_is_value, above)) else None
@@ -48,13 +48,17 @@ def is_units(cells: Sequence[str]) -> bool:
 def footer_length(body: Sequence[Row]) -> int:
     """The number of last rows that are a legend set apart from the table, or totals of rows that have times."""
     end = len(body)
-    for k in takewhile(lambda k: _is_text(body[k][1]), range(len(body) - 1, 0, -1)):
-        if body[k][0] > body[k - 1][0] + 1 or REMARK.match(body[k][1][0]):
+    by_value = bool(body) and _is_value(body[0][1][0])
+    for k in range(len(body) - 1, 0, -1):
+        line, cells = body[k]
+        if not _is_text(cells[:1] if by_value else cells):
+            break
+        if _is_text(cells) and (line > body[k - 1][0] + 1 or REMARK.match(cells[0])):
             end = k
     last = end - 1
     while last > 0 and body[last][1][0].casefold().rstrip(":") in SUMMARIES:
         last -= 1
-    return len(body) - (last + 1 if body and _is_value(body[last][1][0]) else end)
+    return len(body) - (last + 1 if by_value else end)
 
 
 def uncommented(name: str) -> str:

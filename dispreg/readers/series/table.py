@@ -50,9 +50,10 @@ def read_table(
     with reading(source) if is_file else nullcontext():
         known = chooser.keys | ({header_key(time)} if time else set())
         cells = FileCells(source, known, sheet, decimal, notes.append) if is_file else FrameCells(source, known)
-        labels = _labels(cells, chooser, time)
+        numeric = set(filter(cells.holds_numbers, range(len(cells.header))))
+        labels = _labels(cells, chooser.wanted(cells.header), numeric, time)
         header = {k: name for k, name in enumerate(cells.header) if k not in labels}
-        sources = chooser.sources(header, cells.units, set(filter(cells.holds_numbers, header)), notes.append)
+        sources = chooser.sources(header, cells.units, numeric, notes.append)
         needs_times = time is not None or (not is_file and any(one is not None for one in (start, end, resample)))
         index = cells.index(labels, dayfirst, notes.append, are_times=needs_times)
         rows = rows_within(index, start, end, notes.append)
@@ -68,14 +69,14 @@ def read_table(
     return table
 
 
-def _labels(cells: FileCells | FrameCells, chooser: Columns, time: str | None) -> list[int]:
+def _labels(cells: FileCells | FrameCells, wanted: set[int], numeric: set[int], time: str | None) -> list[int]:
     if time is not None:
         if not (fits := Names(cells.header).fitting(time)):
             raise InputError(Fault("is not a column", suggest(time, cells.header), field="time", value=time))
         return [cells.header.index(fits[0])]
     if isinstance(cells, FrameCells) and cells.has_times:
         return []
-    return label_columns(cells.header, cells.first, chooser.wanted(cells.header))
+    return label_columns(cells.header, cells.first, wanted, numeric)
 
 
 def _scaled(values: np.ndarray, factor: float, name: str) -> np.ndarray:

@@ -28,7 +28,7 @@ def test_another_column_is_left_out_whatever_it_holds(saved):
     "column", ["PV.forcast_mw", "PV", "forecast_mw", "Solar.forecast_mw", "PV.p", "PV.forecast_mw (MW)"]
 )
 def test_a_near_miss_of_a_parameter_does_not_vanish(column):
-    with pytest.raises(InputError, match="is not known. Did you mean 'PV"):
+    with pytest.raises(InputError, match=r"is not known\. Did you mean 'PV"):
         read_table(row("loads.scaling", column), NAMES)
     with pytest.warns(DispregWarning, match="left out, though its name is like 'PV"):
         read_table(row("load", column), NAMES, columns={"loads.scaling": "load"})
