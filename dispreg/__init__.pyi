@@ -40,7 +40,7 @@ from .errors import DispregError as DispregError
 from .errors import DispregWarning as DispregWarning
 from .errors import InputError as InputError
 from .errors import SolverError as SolverError
-from .formulation.branch_flow.physics import ConstraintFamily as ConstraintFamily
+from .formulation.base import ConstraintFamily as ConstraintFamily
 from .model.model import Model as Model
 from .readers.network import read_network as read_network
 from .readers.pandapower.net import from_pandapower as from_pandapower

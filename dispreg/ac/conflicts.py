@@ -11,7 +11,7 @@ import numpy as np
 from dispreg.ac.easing import MOVE_COST, Easing, Step
 from dispreg.data.elements import Grid
 from dispreg.data.study import Study
-from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.base import Feeder
 from dispreg.model.affine import Vector
 from dispreg.model.blocks import Limit
 
@@ -84,13 +84,13 @@ def stated_voltages(study: Study) -> set[str]:
 def held_voltages(easing: Easing, step: Step, feeder: Feeder, stated: set[str]) -> tuple[Conflict, ...]:
     """The stated set points that, held elsewhere, would need less easing of the limits."""
     prices = easing.equation_prices(step, "setpoint")
-    position = feeder.study.network.position
+    network = feeder.study.network
     return tuple(
         Conflict(f"{source.name} voltage set point", "setpoint", source.vm_pu, "p.u.", 0.0)
         for source in feeder.sources
         if source.vm_pu is not None
         and source.name in stated
-        and prices.get(feeder.buses[position[source.bus]], 0) > _TAKES_PART
+        and prices.get(network.buses[network.position[source.bus]].id, 0) > _TAKES_PART
     )
 
 

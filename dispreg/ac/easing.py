@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.base import Feeder
 from dispreg.formulation.operating_limits import NETWORK_LIMITS
 from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.blocks import Cones, Limit, Rows, named_limit
@@ -53,9 +53,8 @@ class Easing:
         self._slopes = self.sizes * [limit.slope for limit in self.limits]
         self._controls = _controls(exact, feeder)
 
-        # A tangent plane may take l below zero, and the upper bound on l follows from limits that may give way.
-        free = np.full(len(exact.variables["l"]), np.inf)
-        model = Model({**exact.variables, "l": replace(exact.variables["l"], lower=-free, upper=free)})
+        # A tangent plane may take a square below zero, and its upper bound follows from limits that may give way.
+        model = Model({**exact.variables, **{name: exact.variables[name].freed() for name in feeder.equations.squares}})
         model = replace(model, known=model.bounds).with_variables("#easing", range(len(self.limits)), lower=0)
         self._model = model.with_variables("#move", range(len(self._controls)), lower=0, scale=feeder.typical_mva)
         self._firm = Affine.join([Affine.of([]), *map(_equalities, exact.rows.values())])
@@ -64,16 +63,16 @@ class Easing:
             np.ones(len(self.limits)),
             np.full(len(self._controls), MOVE_COST / feeder.typical_mva),
         ]
-        self._reach = feeder.typical_mva
+        self._trust_radius = feeder.typical_mva
 
     def steps(self, start: Vector, deadline: Deadline) -> Iterator[Step]:
         """Steps from ``start``, whose deviations stay fixed, until they settle. May raise TimeUp or SolverError."""
         dw = self._exact["dw_mw"].at(start)
         model = self._model.with_bounds("dw_mw", dw, dw)
         point, before = start, np.zeros(len(self._controls))
-        reach = np.full(len(self._controls), 4 * self._reach)
+        radius = np.full(len(self._controls), 4 * self._trust_radius)
         for _ in range(_MOST_STEPS):
-            programme = Programme(self._linearised(model, point, reach), self._engine, deadline, ConeAccuracy())
+            programme = Programme(self._linearised(model, point, radius), self._engine, deadline, ConeAccuracy())
             programme.set_cost(self._cost)
             try:
                 optimum = programme.minimise()
@@ -83,11 +82,11 @@ class Easing:
             yield Step(point, model["#easing"].at(optimum.values), optimum)
             if (abs(moved) <= _LAST_STEP * self._exact.scale).all() or not (abs(point) < 1e6 * self._exact.scale).all():
                 return
-            # A control that turns back has its optimum between two vertices, so its reach must shrink.
+            # A control that turns back has its optimum between two vertices, so its radius must shrink.
             move = moved[self._controls]
-            longest = np.minimum(reach, np.maximum(abs(move), abs(before)))
-            reach = np.where(move * before < 0, 0.4 * longest, np.maximum(reach, 1.3 * abs(move)))
-            before = np.where(abs(move) > 1e-9 * self._reach, move, before)
+            longest = np.minimum(radius, np.maximum(abs(move), abs(before)))
+            radius = np.where(move * before < 0, 0.4 * longest, np.maximum(radius, 1.3 * abs(move)))
+            before = np.where(abs(move) > 1e-9 * self._trust_radius, move, before)
 
     def excess(self, point: Vector) -> Vector:
         """By how much a point breaks each limit, to first order and as a share of its size."""
@@ -119,20 +118,20 @@ class Easing:
     def _excess_near(self, point: Vector) -> Affine:
         return Affine.join([self._linear, *(_beyond(cones, point) for cones in self._convex)])
 
-    def _linearised(self, model: Model, point: Vector, reach: Vector) -> Model:
+    def _linearised(self, model: Model, point: Vector, radius: Vector) -> Model:
         equations = [_expansion(cones, point) for cones in self._exact.cones_of("equation")]
         move = Affine.columns(0, len(point))[self._controls] - point[self._controls]
         model = model.with_rows("limits", self._excess_near(point) <= model["#easing"] * self._slopes)
         model = model.with_rows("equations", Affine.join([self._firm, *equations]).equals(0))
         model = model.with_rows("moves", Affine.join([move - model["#move"], -move - model["#move"]]) <= 0)
-        return model.with_bounds("#move", 0, reach)
+        return model.with_bounds("#move", 0, radius)
 
 
 def _controls(exact: Model, feeder: Feeder) -> Indices:
     """The columns of the outputs that a power flow takes as given."""
     p, q = (exact.variables[name].columns for name in ("p_mw", "q_mvar"))
     chosen = np.array([source.vm_pu is None for source in feeder.sources])
-    return np.r_[p[len(feeder.roots) :], q[chosen]]
+    return np.r_[p[feeder.substations :], q[chosen]]
 
 
 def _is_firm(rows: Rows) -> NDArray[np.bool_]:

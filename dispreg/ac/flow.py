@@ -8,8 +8,7 @@ from dispreg.compute.predispatch import predispatch
 from dispreg.data.network import Network
 from dispreg.data.study import Study
 from dispreg.errors import SolverError
-from dispreg.formulation.branch_flow.feeder import Feeder
-from dispreg.formulation.branch_flow.power_flow import PowerFlow
+from dispreg.formulations.choice import feeder_of
 from dispreg.results.dispatch import Dispatch
 from dispreg.results.points import as_point
 
@@ -17,11 +16,12 @@ from dispreg.results.points import as_point
 def flow(source: Network | Study, dw: Any = None) -> Dispatch:
     """The power flow with generators at their stated outputs and the substations as slack. No limit is enforced."""
     study = Study(source) if isinstance(source, Network) else predispatch(source)
-    solver = PowerFlow(Feeder(_holding_set_points(study)))
+    feeder = feeder_of(_holding_set_points(study))
+    solver = feeder.equations.power_flow(feeder)
     point = solver.solve(solver.scheduled(as_point(dw, study.units)))
     if point is None:
         raise SolverError("the power flow does not converge. Check the units of the loads and impedances.")
-    return Dispatch.at(point, solver.model, solver.feeder)
+    return Dispatch.at(point, solver.model, solver)
 
 
 def _holding_set_points(study: Study) -> Study:

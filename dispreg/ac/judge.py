@@ -46,6 +46,7 @@ class Judge:
         self.feeder, self.exact = prepare(study)
         self._engine = engine
         self._easing, self._witness = Easing(self.exact, self.feeder, engine), Witness(self.exact, self.feeder)
+        self.power_flow = self._witness.power_flow
         able = [name for name, can in engine.backend.solvers.items() if can.equations]
         self._global = engine if engine.can.equations else Engine(engine.backend, able[0]) if able else None
         self._own_physics = ", ".join(self._witness.changed_equations)
@@ -133,7 +134,7 @@ class Judge:
         if self._global is None:
             obstacles.append(f"the backend {self._engine.backend.name} has no global solver")
             return None
-        solution = solve_globally(model, self._global, deadline)
+        solution = solve_globally(model, self.feeder.equations.states, self._global, deadline)
         if solution.status == "infeasible":
             return Finding("infeasible", f"a global solve of the exact equations by {self._global.solver} excludes it")
         if solution.values is None or not np.isfinite(solution.values).all():
@@ -143,7 +144,7 @@ class Judge:
         point = solution.values.copy()
         point[model.variables["dw_mw"].columns] = dw
         found = self._confirmed(point, obstacles) or self._search(self._easing.steps(point, deadline), obstacles)
-        lowest = math.sqrt(max(model["v"].at(point).min(), 0))
+        lowest = self.power_flow.readings(point).min_vm_pu
         offer = f"the solution that {self._global.solver} offers, whose lowest voltage is {lowest:.3g} p.u."
         obstacles.append(f"no power flow confirms {offer}")
         return found

@@ -6,13 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dispreg.formulation.branch_flow.physics import STATES
+from dispreg.formulations.choice import formulation_of
 from dispreg.model.affine import Affine
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.relaxations.base import Context
-from dispreg.relaxations.envelope import with_envelopes
-from dispreg.relaxations.tightening import BoundTightening
 from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.interface import Solution
 from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
@@ -21,8 +19,9 @@ from dispreg.solvers.scaled import ScaledProblem
 
 
 def relaxation_is_empty(model: Model, context: Context) -> bool:
-    """Whether a checked certificate rules out the cones with their loss envelopes."""
-    relaxed = with_envelopes(_within_known(model))
+    """Whether a checked certificate rules out the relaxation over the known box."""
+    formulation = formulation_of(context.feeder)
+    relaxed = formulation.convex.apply(_within_known(model, formulation.states), context)
     try:
         Programme(relaxed, context.engine, context.deadline, ConeAccuracy(relative=1e-6)).minimise()
     except Infeasible:
@@ -34,12 +33,13 @@ def tightened(model: Model, context: Context) -> Model:
     """The model after one more round of bound tightening. Its known box is contradictory if that finds it empty."""
     if is_contradictory(model := context.settled(model)):
         return model
-    return model.knowing(None, *BoundTightening(rounds=1).apply(model, context).known)
+    known = formulation_of(context.feeder).tightening.apply(model, context).known
+    return model.knowing(None, *(ends[: model.size] for ends in known))
 
 
-def solve_globally(model: Model, engine: Engine, deadline: Deadline) -> Solution:
+def solve_globally(model: Model, states: tuple[str, ...], engine: Engine, deadline: Deadline) -> Solution:
     """Spatial branch and bound on the exact equations, within the known box."""
-    problem = ScaledProblem(_within_known(model, padding=1e-5))
+    problem = ScaledProblem(_within_known(model, states, padding=1e-5))
     if problem.contradictory:
         return Solution("infeasible")
     scaled = problem.as_model(problem.rows)
@@ -57,10 +57,10 @@ def solve_globally(model: Model, engine: Engine, deadline: Deadline) -> Solution
     return found if found.values is None else replace(found, values=found.values[: model.size] * problem.scale)
 
 
-def _within_known(model: Model, padding: float = 0.0) -> Model:
+def _within_known(model: Model, states: tuple[str, ...], padding: float = 0.0) -> Model:
     """The known box as bounds. Padding keeps a solver that checks no certificate from tripping on a very thin box."""
     low, high = model.known[0] - padding * model.scale, model.known[1] + padding * model.scale
-    for name in STATES:
+    for name in states:
         columns = model.variables[name].columns
         model = model.with_bounds(name, low[columns], np.maximum(low, high)[columns])
     return model

@@ -71,7 +71,7 @@ def check(
     conflicts, eased = judge.conflicts(point, deadline) if found.verdict != "feasible" else ((), None)
 
     def dispatch(values: Vector | None) -> Dispatch | None:
-        return None if values is None else Dispatch.at(values, judge.exact, judge.feeder)
+        return None if values is None else Dispatch.at(values, judge.exact, judge.power_flow)
 
     deviations = dict(zip(study.units, point.tolist(), strict=True))
     return Verdict(

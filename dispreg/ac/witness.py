@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.formulation.branch_flow.feeder import Feeder
-from dispreg.formulation.branch_flow.physics import changed_equations
-from dispreg.formulation.branch_flow.power_flow import PowerFlow, voltage_controllers
+from dispreg.formulation.base import Feeder
+from dispreg.formulation.exact import changed_equations
 from dispreg.formulation.operating_limits import NETWORK_LIMITS
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import stated_bounds
@@ -20,30 +19,26 @@ _OF_ITS_VALUE = 1e-6  # a small branch's rating would vanish in a tolerance that
 class Witness:
     def __init__(self, exact: Model, feeder: Feeder) -> None:
         self._exact, self._feeder = exact, feeder
-        self._flow, self._stated = PowerFlow(feeder), stated_bounds(exact)
+        self.power_flow, self._stated = feeder.equations.power_flow(feeder), stated_bounds(exact)
         self.changed_equations = changed_equations(exact, feeder)
 
     def scheduled(self, dw: Vector) -> Vector:
         """A flat start, with the generators at their predispatch."""
         point = np.clip(0.0, *self._exact.bounds)
-        point[: self._flow.model.size] = self._flow.scheduled(dw)
+        point[: self.power_flow.model.size] = self.power_flow.scheduled(dw)
         return point
 
     def solved(self, proposal: Vector) -> Vector | None:
         """The AC operating point for a proposal's outputs. Sources with room to move make up the imbalance."""
         if self.changed_equations:
             # Newton's method would leave the study's own equations, so the proposal must be a power flow as it stands.
-            return None if violations(self._flow.model.without("setpoint"), proposal, CONFIRMED / 10) else proposal
+            return None if violations(self.power_flow.model.without("setpoint"), proposal, CONFIRMED / 10) else proposal
         room = np.minimum(proposal - self._stated.lower, self._stated.upper - proposal)
         room = room.clip(0, self._feeder.typical_mva)
         p_room, q_room = (room[self._exact.variables[name].columns] for name in ("p_mw", "q_mvar"))
-        for controllers in voltage_controllers(self._feeder).values():
-            q_room[controllers] = 0
+        q_room[self._feeder.holds_voltage] = 0
         # From a flat start, as any power flow program would: the equations also have solutions of collapsed voltage.
-        start = proposal.copy()
-        for name, flat in (("P", 0), ("Q", 0), ("l", 0), ("v", 1)):
-            start[self._exact.variables[name].columns] = flat
-        solution = self._flow.solve(start, p_room, q_room, q_room)
+        solution = self.power_flow.solve(self.power_flow.flat(proposal), p_room, q_room, q_room)
         return None if solution is None else np.r_[solution, proposal[len(solution) :]]
 
     def confirmed(self, proposal: Vector) -> Vector | None:

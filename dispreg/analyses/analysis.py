@@ -13,14 +13,13 @@ from dispreg.compute.job import Job, Options, Progress, default_tolerance, requi
 from dispreg.data.notes import study_notes
 from dispreg.data.study import Study
 from dispreg.errors import SolverError, warn
+from dispreg.formulations.choice import formulation_of
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.projection.certifier import SAME_POINT, Certifier
-from dispreg.relaxations.base import Context, Relaxation, Unprovable, contradiction
+from dispreg.relaxations.base import Context, Relaxation, Unprovable, checked_apply, contradiction
 from dispreg.relaxations.diagnosis import why_unproven
-from dispreg.relaxations.inner import restrict
-from dispreg.relaxations.presets import PRESETS
 from dispreg.results.points import unit_positions
 from dispreg.results.region import Region
 from dispreg.solvers.deadline import Deadline
@@ -46,6 +45,8 @@ class Analysis:
         self._options, self._progress = Options(tol=tol), progress
         self.engine = Engine.choose(backend, solver)
         self.feeder, self.exact = prepare(study)
+        formulation = formulation_of(self.feeder)
+        self.outer, self.inner = formulation.outer, formulation.inner
         self.study, self.notes = study, study_notes(study)
         self.units, self.lower, self.upper = self.feeder.units, self.feeder.dw_lower, self.feeder.dw_upper
         require_units(self.units)
@@ -84,13 +85,17 @@ class Analysis:
 
     def relaxed(self, exact: Model) -> Model:
         self.report("tightening the relaxation")
-        return PRESETS["tight"].apply(exact, self.context)
+        return checked_apply(self.outer, exact, self.context)
 
     def restricted(self, exact: Model, boxed: bool = False) -> Model:
         """Where the proof is refused, a model with no solution."""
         self.report("building the restriction")
         try:
-            return restrict(exact, self.context, boxed)
+            return (
+                self.inner.apply_to_boxes(exact, self.context)
+                if boxed
+                else checked_apply(self.inner, exact, self.context)
+            )
         except Unprovable as refusal:
             self._refused(refusal)
             return contradiction(exact)

@@ -11,7 +11,6 @@ from dispreg.analyses.analysis import Analysis, certified
 from dispreg.model.affine import Affine, Vector
 from dispreg.model.model import Model
 from dispreg.projection.certifier import Certifier
-from dispreg.relaxations.inner import Inner
 from dispreg.solvers.programme import INSIDE
 
 # The logarithm is met by tangents at shares of a side's room from _LEAST_SHARE to 1, this many for all sides together.
@@ -87,12 +86,12 @@ def _safe_boxes(analysis: Analysis, point: Vector) -> Iterator[Model]:
     The polytope may miss a point near its boundary that the restriction itself still holds.
     """
     if analysis.has_few_units:
-        inner, _ = analysis.region(Inner())
+        inner, _ = analysis.region(analysis.inner)
         normals = analysis.widened(inner.A, inner.units)
         model = _with_sides(Model(), analysis, point)
-        reach = model["#side"].combined(np.c_[-normals, normals].clip(0))
+        support = model["#side"].combined(np.c_[-normals, normals].clip(0))
         if inner.contains(point[analysis.moving]):
-            yield model.with_rows("#facets", reach <= (inner.b - normals @ point).clip(0))
+            yield model.with_rows("#facets", support <= (inner.b - normals @ point).clip(0))
     model = analysis.restricted(analysis.exact, boxed=True)
     if "spread_dw_mw" in model.variables:  # it has none if the study has no feasible point
         model = _with_sides(model, analysis, point)

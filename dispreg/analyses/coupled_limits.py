@@ -6,8 +6,7 @@ import math
 
 import numpy as np
 
-from dispreg.formulation.branch_flow.feeder import Feeder
-from dispreg.formulation.branch_flow.power_flow import PowerFlow
+from dispreg.formulation.base import Feeder
 from dispreg.model.affine import Vector
 from dispreg.model.blocks import Limit
 from dispreg.model.model import Model
@@ -24,7 +23,7 @@ class CoupledLimits:
 
     def __init__(self, exact: Model, feeder: Feeder) -> None:
         self._inspector = Inspector(exact)
-        flow, random = PowerFlow(feeder), np.random.default_rng(0)
+        flow, random = feeder.equations.power_flow(feeder), np.random.default_rng(0)
         injections = np.concatenate([exact.variables[name].columns for name in ("dw_mw", "p_mw", "q_mvar")])
         probes = []
         for _ in range(_PROBES):
@@ -37,7 +36,7 @@ class CoupledLimits:
         self._groups: dict[Limit, tuple[Limit, ...]] = {}
 
     def group(self, limit: Limit) -> tuple[Limit, ...]:
-        """The limit and its twins, whose slacks are proportional to its own, in the order of their names.
+        """The limit and those whose slacks are proportional to its own, in the order of their names.
 
         Examples are a ramp that ends at the capacity, and equal currents on both sides of a bus with no load.
         """

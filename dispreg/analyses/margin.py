@@ -125,9 +125,9 @@ def _nearest_trouble(analysis: Analysis, point: Vector) -> tuple[float, Vector]:
         for signs in _corners(analysis) if math.isinf(radius) else np.r_[[worst], _corners(analysis)]:
             while (cut := outside.cut(point + step(signs, radius))) is not None:
                 signs = np.sign(cut.normal)
-                if not (reach := _reach(cut, point, np.where(signs < 0, down, up))) < radius:
+                if not (touching := _touching_radius(cut, point, np.where(signs < 0, down, up))) < radius:
                     break
-                radius, worst = reach, signs
+                radius, worst = touching, signs
         if not 0 < radius < _WORTH_TIGHTENING * before:
             break
     return radius, (step(worst, radius) / radius if radius else worst) + 0.0
@@ -139,13 +139,13 @@ def _corners(analysis: Analysis) -> Vector:
         signs = np.array(list(itertools.product((1.0, -1.0), repeat=len(analysis.moving))))
         return analysis.widened(signs, analysis.moving_units)
     feeder = analysis.feeder
-    injects = np.where(feeder.unit_power.real.sum(axis=0) < 0, -1.0, 1.0)
-    beyond = np.unique(feeder.below(abs(feeder.unit_power)) > 0, axis=0)
+    injects = np.where(feeder.injection < 0, -1.0, 1.0)
+    beyond = np.unique(feeder.flow_factors()[0] != 0, axis=0)
     signs = injects * np.r_[np.ones((1, len(injects))), np.where(beyond, 1, -1)]
     return np.r_[signs, -signs]
 
 
-def _reach(cut: Cut, point: Vector, room: Vector) -> float:
+def _touching_radius(cut: Cut, point: Vector, room: Vector) -> float:
     """The radius at which a box that is clipped to ``room`` first touches the cut."""
     radii = np.unique(np.r_[0, room[cut.normal != 0]])
     heights = np.minimum(radii[:, None], room) @ abs(cut.normal)

@@ -82,7 +82,8 @@ def ranges(
     analysis.require_consistent([empty_outer[0] - inner[0], inner[1] - empty_outer[1]])
     if np.isnan(inner).all() and not np.isnan(outer).all():
         analysis.note_unproven_forecast()
-    return Ranges(analysis.units, *(inner.clip(*outer) + 0.0), *(outer + 0.0), notes=analysis.notes, capacity=capacity)
+    inner, outer = inner.clip(*outer) + 0.0, outer + 0.0
+    return Ranges(analysis.units, inner[0], inner[1], outer[0], outer[1], analysis.notes, capacity)
 
 
 def _along_axes(analysis: Analysis, group: Indices) -> Model:

@@ -12,8 +12,6 @@ from dispreg.analyses.separation import Inside, Outside
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
-from dispreg.relaxations.inner import Inner
-from dispreg.relaxations.presets import PRESETS
 from dispreg.solvers.programme import Infeasible
 
 
@@ -34,7 +32,7 @@ def zones_of(analysis: Analysis, points: Matrix) -> Zones:
 
 
 def _by_polytopes(analysis: Analysis, points: Matrix) -> Zones:
-    (outer, relaxed), (inner, _) = analysis.region(PRESETS["tight"]), analysis.region(Inner())
+    (outer, relaxed), (inner, _) = analysis.region(analysis.outer), analysis.region(analysis.inner)
     analysis.require_consistent(outer.polytope.excess(inner.vertices))
     if inner.is_empty and not outer.is_empty:
         analysis.note_unproven_forecast()
@@ -74,7 +72,7 @@ def _around(analysis: Analysis, points: Matrix) -> Model:
     Errors partly cancel along a feeder, so models that are fitted to this are much closer than those of a box.
     """
     model = analysis.exact.with_bounds("dw_mw", points.min(axis=0), points.max(axis=0))
-    beyond = np.unique(analysis.feeder.below(analysis.feeder.unit_power.real), axis=0)
+    beyond = analysis.feeder.flow_factors()[0]
     beyond = beyond[np.count_nonzero(beyond, axis=1) > 1]
     sums, spare = points @ beyond.T, analysis.tolerance
     relation = model["dw_mw"].combined(beyond).between(sums.min(axis=0) - spare, sums.max(axis=0) + spare)

@@ -12,8 +12,6 @@ from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 from dispreg.projection.adcg import Ending
 from dispreg.relaxations.base import Unprovable
-from dispreg.relaxations.inner import Inner
-from dispreg.relaxations.presets import PRESETS
 from dispreg.results.region import Region
 
 
@@ -41,13 +39,13 @@ def whole(job: Job) -> Cell:
 
 
 def _enclosed(job: Job, exact: Model, space: Polytope, start: Polytope) -> Cell:
-    outer, relaxed = job.project(PRESETS["tight"], exact, start, job.deadline.share(0.5))
+    outer, relaxed = job.project(job.formulation.outer, exact, start, job.deadline.share(0.5))
     if outer.status == "interrupted":
         return Cell(exact, space, job.nothing_inside(outer.status), outer)
     if not outer.is_empty:
         exact = exact.knowing(None, *(ends[: exact.size] for ends in relaxed.known))
     try:
-        inner, restricted = job.project(Inner(), exact, space, job.deadline)
+        inner, restricted = job.project(job.formulation.inner, exact, space, job.deadline)
     except Unprovable as refusal:
         return Cell(exact, space, job.nothing_inside("no inner side", f"No point is proven safe: {refusal}."), outer)
     require_consistent(outer.polytope.excess(inner.vertices), job.feeder.typical_mva)

@@ -9,8 +9,9 @@ from dispreg.compute.predispatch import predispatch
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
-from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.base import Feeder
 from dispreg.formulation.exact import exact_model
+from dispreg.formulations.choice import feeder_of, formulation_of
 from dispreg.model.model import Model
 from dispreg.relaxations import presets
 from dispreg.relaxations.base import Context, Relaxation, checked_apply
@@ -55,7 +56,7 @@ def prepare(study: Study) -> tuple[Feeder, Model]:
     """The study as arrays, with its predispatch filled in, and its exact model."""
     if not isinstance(study, Study):
         raise InputError(Fault("is not a Study", "Read one with read_study.", field="study", value=study))
-    feeder = Feeder(predispatch(study))
+    feeder = feeder_of(predispatch(study))
     return feeder, exact_model(feeder)
 
 
@@ -70,5 +71,6 @@ def formulate(
     chosen = None if relaxation is None else presets.relaxation(relaxation)
     feeder, model = prepare(study)
     if chosen is not None:
+        chosen = formulation_of(feeder).adapted(chosen)
         model = checked_apply(chosen, model, Context(feeder, Engine.choose(backend, solver), Deadline()))
     return Formulation(feeder.study, chosen, model)

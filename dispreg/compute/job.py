@@ -18,7 +18,8 @@ from dispreg.data.notes import study_notes
 from dispreg.data.rules import Validated, field
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
-from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.base import Feeder
+from dispreg.formulations.choice import formulation_of
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import is_contradictory
@@ -69,6 +70,7 @@ class Job:
         self.deadline = Deadline.after(options.time_limit)
         self.engine, self.options, self.progress = engine, options, progress
         self.feeder, exact = prepared or prepare(study)
+        self.formulation = formulation_of(self.feeder)
         self.units, self.fixed = _choose_axes(self.feeder.units, over, fixed)
         self.axes = unit_positions(self.units, self.feeder.units)
         held = np.array([self.fixed.get(unit, np.nan) for unit in self.feeder.units])
@@ -98,6 +100,7 @@ class Job:
         self, relaxation: Relaxation, exact: Model, start: Polytope, deadline: Deadline
     ) -> tuple[Region, Model]:
         """The region of ``exact`` within ``start``, and the relaxed model behind it."""
+        relaxation = self.formulation.adapted(relaxation)
         inside, began = relaxation.guarantee == "inner", time.perf_counter()
         model, built = exact, began
         try:
@@ -120,7 +123,7 @@ class Job:
             found.history,
             {**self._provenance, "relaxation": str(relaxation), **sizes},
             self.fixed,
-            Recourse.of(found.solutions, model, exact) if inside else None,
+            Recourse.of(found.solutions, model, exact, self.formulation.states) if inside else None,
             self.feeder.study,
             {"build": built - began, "solve": time.perf_counter() - built},
         )

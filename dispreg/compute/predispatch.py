@@ -10,18 +10,14 @@ from dispreg.data.elements import Grid
 from dispreg.data.notes import without_predispatch
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError, warn
-from dispreg.formulation.branch_flow.feeder import Feeder
-from dispreg.formulation.branch_flow.physics import changed_equations
-from dispreg.formulation.branch_flow.power_flow import PowerFlow
-from dispreg.formulation.exact import exact_model
+from dispreg.formulation.base import Feeder
+from dispreg.formulation.exact import changed_equations, exact_model
 from dispreg.formulation.operating_limits import NETWORK_LIMITS
+from dispreg.formulations.choice import feeder_of, formulation_of
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 from dispreg.model.violations import violations
 from dispreg.relaxations.base import Context, Relaxation
-from dispreg.relaxations.conic import SOC
-from dispreg.relaxations.envelope import LossEnvelope
-from dispreg.relaxations.tightening import BoundTightening
 from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
 from dispreg.solvers.registry import Engine
@@ -49,14 +45,15 @@ def predispatch(study: Study) -> Study:
 
 def _least_loss_outputs(study: Study) -> Vector:
     for dropped in ((), NETWORK_LIMITS):
-        feeder = Feeder(study.replace(without=(*study.without, "ramping", *dropped)))
+        feeder = feeder_of(study.replace(without=(*study.without, "ramping", *dropped)))
         stated = feeder.of_sources("p_mw")
         model = exact_model(feeder).with_bounds("dw_mw", 0, 0)
         model = model.with_bounds("p_mw", np.fmax(stated, -np.inf), np.fmin(stated, np.inf))
         with suppress(Infeasible):
-            outputs, feasible = _solve(model, feeder, SOC())
-            if not feasible:
-                outputs, feasible = _solve(model, feeder, BoundTightening(rounds=6) >> LossEnvelope())
+            for relaxation in formulation_of(feeder).least_loss:
+                outputs, feasible = _solve(model, feeder, relaxation)
+                if feasible:
+                    break
             if dropped or not feasible:
                 warn("the computed predispatch breaks a limit at the forecast", stacklevel=2)
             return outputs
@@ -76,7 +73,7 @@ def _solve(model: Model, feeder: Feeder, relaxation: Relaxation) -> tuple[Vector
     if changed_equations(model, feeder):
         return point[columns], True
     headroom = np.minimum(point[columns] - model.known[0][columns], model.known[1][columns] - point[columns])
-    solution = PowerFlow(feeder).solve(point, np.clip(headroom, 0, feeder.typical_mva))
+    solution = feeder.equations.power_flow(feeder).solve(point, np.clip(headroom, 0, feeder.typical_mva))
     if solution is None:
         return point[columns], False
     point[: len(solution)] = solution

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.base import Feeder
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
@@ -19,9 +19,9 @@ def best_wall(feeder: Feeder, axes: list[int], inner: Polytope, outer: Polytope)
     An envelope overstates a branch's loss by about |z| (flow - least) (most - flow). The candidates hold constant one
     unit's deviation, or the part of one branch's flow that the deviations cause.
     """
-    carried = feeder.below(feeder.unit_power.real[:, axes])
-    forms, group = np.unique(carried.round(12), axis=0, return_inverse=True)
-    impedance = np.bincount(group.ravel(), abs(feeder.z), len(forms))
+    factors, met = feeder.flow_factors()
+    forms, group = np.unique(factors[:, axes], axis=0, return_inverse=True)
+    impedance = np.bincount(group.ravel(), met, len(forms))
     candidates = np.r_[np.eye(len(axes)), forms[np.argsort(-impedance * np.ptp(outer.vertices @ forms.T, axis=0) ** 2)]]
     lengths = np.linalg.norm(candidates, axis=1)
     candidates = (candidates[lengths > 0] / lengths[lengths > 0, None])[: 3 * len(axes)]
@@ -32,8 +32,10 @@ def best_wall(feeder: Feeder, axes: list[int], inner: Polytope, outer: Polytope)
         total = 0.0
         for sign in (1, -1):
             side = sign * (points @ wall[0] - wall[1]) <= 0
-            reach = _corners(outer, sign * wall[0], sign * wall[1]) @ forms.T
-            total += weights[side] @ ((flows[side] - reach.min(axis=0)) * (reach.max(axis=0) - flows[side])) @ impedance
+            corners = _corners(outer, sign * wall[0], sign * wall[1]) @ forms.T
+            total += (
+                weights[side] @ ((flows[side] - corners.min(axis=0)) * (corners.max(axis=0) - flows[side])) @ impedance
+            )
         return total
 
     spans = [(normal, outer.vertices @ normal) for normal in candidates]

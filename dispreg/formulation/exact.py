@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from dispreg.data.limits import Constraint
 from dispreg.errors import InputError
-from dispreg.formulation.branch_flow.feeder import Feeder
-from dispreg.formulation.branch_flow.physics import PHYSICS, ConstraintFamily, changed_equations, variables
-from dispreg.formulation.operating_limits import OPERATING_LIMITS, Linear
-from dispreg.model.affine import Vector
+from dispreg.formulation.base import ConstraintFamily, Feeder
+from dispreg.formulation.operating_limits import Linear
+from dispreg.model.equality import holds_blocks
 from dispreg.model.intervals import propagate, stated_bounds
 from dispreg.model.model import Model
 
-# Below this voltage drop at the study's typical power, a branch's losses vanish in a solver's rounding.
-_NEGLIGIBLE_DROP = 1e-6
-
 
 def families(feeder: Feeder) -> list[ConstraintFamily]:
-    study = feeder.study
-    chosen = {family.name: family for family in (*PHYSICS, *OPERATING_LIMITS) if family.name not in study.without}
+    study, built_in = feeder.study, (*feeder.equations.physics, *feeder.equations.limits)
+    chosen = {family.name: family for family in built_in if family.name not in study.without}
     added = []
     for own in study.constraints:
         if own.name in chosen and not isinstance(own, Constraint):
@@ -30,7 +24,7 @@ def families(feeder: Feeder) -> list[ConstraintFamily]:
 
 
 def exact_model(feeder: Feeder) -> Model:
-    model = variables(feeder)
+    model = feeder.equations.variables(feeder)
     for family in families(feeder):
         model = family.add_to(model, feeder)
         if not isinstance(model, Model):
@@ -38,29 +32,18 @@ def exact_model(feeder: Feeder) -> Model:
     stated = stated_bounds(model)
     model = model.knowing(None, stated.lower, stated.upper)
     if not changed_equations(model, feeder):
-        most = _kirchhoff_bound(model, feeder)
-        # A relaxation could otherwise sink power in such a branch, with a current too large for any solver.
-        short = np.flatnonzero((abs(feeder.z) * feeder.typical_mva < _NEGLIGIBLE_DROP) & np.isfinite(most))
-        labels = [feeder.branches[branch] for branch in short]
-        name, relation = model.free_name("kirchhoff"), model["l"][short] <= most[short]
-        model = model.with_rows(name, relation, labels, dim="branch", implied=True).knowing("l", 0, most)
+        model = feeder.equations.with_implied_bounds(model, feeder)
     return propagate(model, most_sweeps=4)
 
 
-def _kirchhoff_bound(model: Model, feeder: Feeder) -> Vector:
-    """A bound on l that needs no rating: a branch carries at most the sum of the currents drawn beyond it."""
+def changed_equations(exact: Model, feeder: Feeder) -> tuple[str, ...]:
+    """The physical families that the model does not hold as built in. A user's family of any name may alter them."""
+    study = feeder.study
+    named = {*study.without, *study.replaced_families}
+    may_alter = not all(isinstance(own, Constraint) for own in study.constraints)
 
-    def known(name: str) -> tuple[Vector, Vector]:
-        columns = model.variables[name].columns
-        return model.known[0][columns], model.known[1][columns]
+    def altered(family: ConstraintFamily) -> bool:
+        return not holds_blocks(exact, family.add_to(feeder.equations.variables(feeder), feeder))
 
-    def largest(name: str) -> Vector:
-        return np.maximum(*np.abs(known(name)))
-
-    v_low, v_high = np.sqrt(known("v"))
-    power = abs(feeder.demand) + abs(feeder.unit_power) @ largest("dw_mw")
-    power += np.bincount(feeder.source_bus, np.hypot(largest("p_mw"), largest("q_mvar")), len(power))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        drawn = np.where(power > 0, power / v_low, 0) + np.where(feeder.shunt != 0, abs(feeder.shunt) * v_high, 0)
-        across = np.where(feeder.z != 0, (v_high[feeder.up] / feeder.tap + v_high[feeder.down]) / abs(feeder.z), np.inf)
-    return np.minimum(feeder.below(drawn, 1 / feeder.tap), across) ** 2 * (1 + 1e-9)
+    physics = feeder.equations.physics
+    return tuple(family.name for family in physics if family.name in named or (may_alter and altered(family)))

@@ -1,4 +1,4 @@
-"""The constraint families (6) and (8)-(11), and the user's linear constraints. Each row names the limit behind it."""
+"""The constraint families (6) and (8), and the user's linear constraints. Each row names the limit behind it."""
 
 from __future__ import annotations
 
@@ -8,14 +8,15 @@ from typing import cast
 import numpy as np
 
 from dispreg.data.limits import Constraint
-from dispreg.formulation.branch_flow.feeder import Feeder
-from dispreg.formulation.branch_flow.physics import ConstraintFamily
+from dispreg.formulation.base import ConstraintFamily, Feeder
 from dispreg.model.affine import Affine, Relation
 from dispreg.model.blocks import Limit
 from dispreg.model.model import Model
 
+NETWORK_LIMITS = ("voltage", "current", "rating")
 
-def _with_limits(
+
+def with_limits(
     model: Model,
     name: str,
     relation: Relation,
@@ -50,7 +51,7 @@ class Capacity(ConstraintFamily):
             return Limit(f"{feeder.sources[entry].name} {side} {what}", self.name, unit, float(sides[upper][entry]))
 
         labels = model.variables[block].labels
-        return _with_limits(model, name, model[block].between(*sides), labels, "generator", describe)
+        return with_limits(model, name, model[block].between(*sides), labels, "generator", describe)
 
 
 class Ramping(ConstraintFamily):
@@ -66,63 +67,7 @@ class Ramping(ConstraintFamily):
             name = f"{feeder.sources[entry].name} ramping {'up' if upper else 'down'}"
             return Limit(name, self.name, "MW", float(ramp[entry]))
 
-        return _with_limits(model, self.name, relation, model.variables["p_mw"].labels, "generator", describe)
-
-
-def _at_terminals(model: Model, feeder: Feeder) -> tuple[Affine, Affine, Affine]:
-    return feeder.terminals.quantities(feeder.z, model["P"], model["Q"], model["l"], model["v"])
-
-
-class Current(ConstraintFamily):
-    """(9), at each rated end."""
-
-    name = "current"
-
-    def add_to(self, model: Model, feeder: Feeder) -> Model:
-        ends = feeder.terminals
-
-        def describe(entry: int, _: bool) -> Limit:
-            ka = float(ends.max_ka[entry])
-            slope = float(2 * ends.max_current[entry] ** 2 / ka)
-            scale = float(ka * feeder.typical_mva / ends.max_current[entry])
-            return Limit(f"current on {ends.titles[entry]}", self.name, "kA", ka, slope, scale)
-
-        relation = _at_terminals(model, feeder)[2] <= ends.max_current**2
-        return _with_limits(model, self.name, relation, ends.labels, "terminal", describe)
-
-
-class Voltage(ConstraintFamily):
-    """(10)."""
-
-    name = "voltage"
-
-    def add_to(self, model: Model, feeder: Feeder) -> Model:
-        sides = feeder.voltage_limits
-
-        def describe(bus: int, upper: bool) -> Limit:
-            vm = float(sides[upper][bus])
-            name = f"{'upper' if upper else 'lower'} voltage at bus {feeder.buses[bus]}"
-            return Limit(name, self.name, "p.u.", vm, 2 * vm)
-
-        relation = model["v"].between(np.where(sides[0] > 0, sides[0] ** 2, -np.inf), sides[1] ** 2)
-        return _with_limits(model, self.name, relation, feeder.buses, "bus", describe)
-
-
-class Rating(ConstraintFamily):
-    """(11), at each rated end."""
-
-    name = "rating"
-
-    def add_to(self, model: Model, feeder: Feeder) -> Model:
-        ends = feeder.terminals
-        rated = np.flatnonzero(np.isfinite(ends.max_mva))
-        p, q, _ = _at_terminals(model, feeder)
-        radius = Affine.of(ends.max_mva[rated])
-        labels = [ends.labels[end] for end in rated]
-        limits = [Limit(f"rating of {ends.titles[end]}", self.name, "MVA", float(ends.max_mva[end])) for end in rated]
-        return model.with_cones(
-            self.name, p[rated], q[rated], radius, radius, labels, kind="disc", dim="terminal", limits=limits
-        )
+        return with_limits(model, self.name, relation, model.variables["p_mw"].labels, "generator", describe)
 
 
 class Linear(ConstraintFamily):
@@ -148,8 +93,4 @@ class Linear(ConstraintFamily):
 
         # The prefix keeps users' names apart from those of the blocks that relaxations add.
         name = model.free_name(f"constraint_{self.name}")
-        return _with_limits(model, name, total.between(*sides), [self.name], "constraint", describe)
-
-
-OPERATING_LIMITS: tuple[ConstraintFamily, ...] = (Capacity(), Ramping(), Current(), Voltage(), Rating())
-NETWORK_LIMITS = (Voltage.name, Current.name, Rating.name)
+        return with_limits(model, name, total.between(*sides), [self.name], "constraint", describe)

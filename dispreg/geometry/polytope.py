@@ -57,9 +57,9 @@ class Polytope:
         middle = points.mean(axis=0)
         spread = points - middle
         axes = np.linalg.svd(np.r_[spread, np.zeros((len(middle), len(middle)))], full_matrices=False)[2]
-        reach = abs(spread @ axes.T).max(axis=0)
-        wide = reach > FLAT * abs(points).max()
-        rounded = axes[wide] / reach[wide, None]
+        extent = abs(spread @ axes.T).max(axis=0)
+        wide = extent > FLAT * abs(points).max()
+        rounded = axes[wide] / extent[wide, None]
         if wide.sum() > 1:
             planes = hull(spread @ rounded.T).equations
             facets = planes[distinct(planes, SAME), :-1] @ rounded
@@ -114,12 +114,12 @@ class Polytope:
         held[kept] = 0
         normals, offsets = self.A[:, kept], self.b - self.A @ held
         # A half-space that misses a box around the polytope would only distort the scale of the tolerances.
-        reach = 2 * abs(self.vertices).max()
-        near = offsets < reach * abs(normals).sum(axis=1)
+        extent = 2 * abs(self.vertices).max()
+        near = offsets < extent * abs(normals).sum(axis=1)
         box = np.r_[np.eye(len(kept)), -np.eye(len(kept))]
-        if (offsets < -reach * abs(normals).sum(axis=1) - 1e-12).any():
+        if (offsets < -extent * abs(normals).sum(axis=1) - 1e-12).any():
             return Polytope.empty(len(kept))
-        return Polytope(np.r_[normals[near], box], np.r_[offsets[near], np.full(len(box), reach)])
+        return Polytope(np.r_[normals[near], box], np.r_[offsets[near], np.full(len(box), extent)])
 
     def project(self, kept: list[int]) -> Polytope:
         """The shadow on the ``kept`` axes."""

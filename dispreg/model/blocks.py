@@ -52,6 +52,10 @@ class Variables:
     def columns(self) -> Indices:
         return np.arange(self.start, self.start + len(self))
 
+    def freed(self) -> Variables:
+        """The same columns with no bounds."""
+        return replace(self, lower=np.full(len(self), -np.inf), upper=np.full(len(self), np.inf))
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:

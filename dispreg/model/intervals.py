@@ -123,12 +123,12 @@ class _Sweep:
         (x_low, y_low, u_low, _), (x_high, y_high, u_high, w_high) = least.reshape(4, -1), most.reshape(4, -1)
         (xx_low, xx_high), (yy_low, yy_high) = square_range(x_low, x_high), square_range(y_low, y_high)
         product = u_high * w_high * (1 + _ROUNDING)
-        x_reach, y_reach = np.sqrt(np.maximum(product - yy_low, 0)), np.sqrt(np.maximum(product - xx_low, 0))
+        x_most, y_most = np.sqrt(np.maximum(product - yy_low, 0)), np.sqrt(np.maximum(product - xx_low, 0))
         zero, free = np.zeros_like(u_low), np.full_like(u_low, np.inf)
         w_least = np.where(u_high > 0, (xx_low + yy_low) / u_high * (1 - _ROUNDING), 0)
         w_most = np.where(self.on_surface & (u_low > 0), (xx_high + yy_high) / u_low * (1 + _ROUNDING), np.inf)
         low, high = (
-            np.concatenate([-x_reach, -y_reach, zero, w_least]),
-            np.concatenate([x_reach, y_reach, free, w_most]),
+            np.concatenate([-x_most, -y_most, zero, w_least]),
+            np.concatenate([x_most, y_most, free, w_most]),
         )
         return low - self.constant, high - self.constant

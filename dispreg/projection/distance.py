@@ -40,8 +40,10 @@ class Distance:
         extended = extended.knowing("#target", *(ends[columns] for ends in model.bounds))
         extended = extended.with_variables("#distance", [0], lower=0, scale=scale)
         offset = Affine.columns(0, model.size)[columns] - extended["#target"]
-        reach = extended["#distance"][np.zeros(len(columns), dtype=int)]
-        extended = extended.with_rows("#distance_above", offset <= reach).with_rows("#distance_below", offset >= -reach)
+        distance = extended["#distance"][np.zeros(len(columns), dtype=int)]
+        extended = extended.with_rows("#distance_above", offset <= distance).with_rows(
+            "#distance_below", offset >= -distance
+        )
         self._target = extended.variables["#target"].columns
         self.programme = Programme(extended, engine, deadline, accuracy)
         self.programme.set_cost(np.r_[np.zeros(extended.size - 1), 1.0])

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from dispreg.errors import Fault, InputError, listed
-from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.base import Feeder
 from dispreg.model.affine import Affine
 from dispreg.model.intervals import settle
 from dispreg.model.model import Model
@@ -56,6 +56,10 @@ class Relaxation(ABC):
 
     @abstractmethod
     def apply(self, model: Model, context: Context) -> Model: ...
+
+    def apply_to_boxes(self, model: Model, context: Context) -> Model:
+        """An inner model in which a solution certifies all deviations within "spread_dw_mw" of "dw_mw" at once."""
+        raise Unprovable(f"{self} certifies points, and a box of many units needs a restriction that certifies boxes")
 
     @property
     def error_bound(self) -> float:

@@ -70,9 +70,9 @@ def _series_ratings(model: Model, cones: Cones, box: tuple[Vector, Vector]) -> t
         alpha, beta = (along[np.arange(len(discs)), entry] for along in (along_x, along_y))
         x, y = cones.x[entry], cones.y[entry]
         remainders = discs.x - alpha * x - beta * y, discs.y + beta * x - alpha * y
-        reach = np.sqrt(sum(square_range(*remainder.range(*box))[1] for remainder in remainders))
+        remainder_size = np.sqrt(sum(square_range(*remainder.range(*box))[1] for remainder in remainders))
         with np.errstate(divide="ignore"):
-            implied = (discs.u.constant + reach) / np.hypot(alpha, beta)
+            implied = (discs.u.constant + remainder_size) / np.hypot(alpha, beta)
         for disc, cone in enumerate(entry):
             if implied[disc] < radius[cone]:
                 radius[cone], limits[cone] = implied[disc], discs.limits[disc] if discs.limits else None

@@ -35,9 +35,9 @@ class LossEnvelope(Relaxation):
 
 def with_envelopes(model: Model) -> Model:
     for cones in model.surfaces:
-        low, high, reach, bounded = ray_box(model, cones)
+        low, high, radius, bounded = ray_box(model, cones)
         depth = (((high - low) / 2) ** 2).sum(axis=0)
-        narrow = bounded & (depth <= _NARROW * reach**2)
+        narrow = bounded & (depth <= _NARROW * radius**2)
         model = _with_band(model, cones, np.flatnonzero(narrow), (low + high) / 2, depth)
         model = _with_secants(model, cones, ~narrow)
         if cones.rays is not None:

@@ -8,12 +8,13 @@ from functools import cache
 import numpy as np
 
 from dispreg.errors import SolverError
-from dispreg.formulation.branch_flow.physics import changed_equations
+from dispreg.formulation.exact import changed_equations
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation, Unprovable, contradiction, require_convex
 from dispreg.relaxations.branch_flow.linearisation_point import find_linearisation_points
+from dispreg.relaxations.branch_flow.premise import radial_feeder
 from dispreg.relaxations.branch_flow.restriction import restriction
 from dispreg.solvers.programme import INSIDE, Infeasible, Programme
 
@@ -30,12 +31,15 @@ class Inner(Relaxation):
     needs = removes = frozenset({CONES, DISCS})
 
     def apply(self, model: Model, context: Context) -> Model:
-        return restrict(model, context)
+        return _restrict(model, context, boxed=False)
+
+    def apply_to_boxes(self, model: Model, context: Context) -> Model:
+        return _restrict(model, context, boxed=True)
 
 
-def restrict(exact: Model, context: Context, boxed: bool = False) -> Model:
-    """With ``boxed``, a solution certifies every deviation within "spread_dw_mw" of "dw_mw" at once."""
-    if changed_equations(exact, context.feeder) or any(cones.name != "branch_flow" for cones in exact.surfaces):
+def _restrict(exact: Model, context: Context, boxed: bool) -> Model:
+    feeder = radial_feeder(context)
+    if changed_equations(exact, feeder) or any(cones.name != "branch_flow" for cones in exact.surfaces):
         raise Unprovable("inner is proven for the built-in power flow equations only, and this study changes them")
     require_convex(exact)
     settled = context.settled(exact)
@@ -54,7 +58,7 @@ def restrict(exact: Model, context: Context, boxed: bool = False) -> Model:
     @cache
     def built(number: int) -> Model:
         sizes = largest if boxed else np.hypot(*rays[number])
-        return restriction(exact, settled.known, rays[number], sizes, context.feeder, boxed)
+        return restriction(exact, settled.known, rays[number], sizes, feeder, boxed)
 
     for wanted in (None,) if points.forecast is None else (points.forecast, None):
         for number in range(len(rays)):

@@ -1,4 +1,4 @@
-"""Proven lower bounds on many expressions, by linear programmes over one model."""
+"""Optimisation-based bound tightening: proven lower bounds on many expressions, by LPs over one model."""
 
 from __future__ import annotations
 
@@ -15,15 +15,17 @@ from dispreg.solvers.programme import ConeAccuracy, Programme, Unbounded
 _LEFTOVER_CONES = ConeAccuracy(relative=0.2)
 
 
-def raised_floors(model: Model, expressions: Affine, floors: Vector, steps: Vector, context: Context) -> Vector:
-    """The ``floors``, each raised by as many whole ``steps`` as the duals prove. Raises Infeasible.
+def tightened_lower_bounds(
+    model: Model, expressions: Affine, bounds: Vector, steps: Vector, context: Context
+) -> Vector:
+    """The ``bounds``, each raised by as many whole ``steps`` as the duals prove. Raises Infeasible.
 
-    A floor that some solution has come within a step of needs no solve. So the result does not depend on which
-    solutions a solver happens to find. The nearest floor is sought next, which takes the fewest pivots.
+    A bound that some solution has come within a step of needs no solve. So the result does not depend on which
+    solutions a solver happens to find. The nearest bound is sought next, which takes the fewest pivots.
     """
     programme = Programme(model, context.engine, context.deadline, _LEFTOVER_CONES)
-    matrix, floors = widen(expressions.matrix, model.size), floors.copy()
-    waiting, room = np.ones(len(floors), dtype=bool), np.zeros(len(floors))
+    matrix, bounds = widen(expressions.matrix, model.size), bounds.copy()
+    waiting, room = np.ones(len(bounds), dtype=bool), np.zeros(len(bounds))
     with suppress(TimeUp):
         while waiting.any():
             entry = int(np.where(waiting, room, np.inf).argmin())
@@ -33,8 +35,8 @@ def raised_floors(model: Model, expressions: Affine, floors: Vector, steps: Vect
             programme.set_cost(cost)
             with suppress(Unbounded):
                 optimum = programme.minimise()
-                old, new = floors[entry], optimum.bound + expressions.constant[entry]
-                floors[entry] = old + max(new - old, 0) // steps[entry] * steps[entry] if np.isfinite(old) else new
-                room = np.minimum((expressions.at(optimum.values) - floors) / steps, 1e30)
+                old, new = bounds[entry], optimum.bound + expressions.constant[entry]
+                bounds[entry] = old + max(new - old, 0) // steps[entry] * steps[entry] if np.isfinite(old) else new
+                room = np.minimum((expressions.at(optimum.values) - bounds) / steps, 1e30)
                 waiting &= room > 1
-    return floors
+    return bounds

@@ -14,7 +14,7 @@ from dispreg.model.model import Model
 
 
 class RayBox(NamedTuple):
-    """``low`` and ``high`` have a row for x / u and one for y / u. No ray is longer than ``reach``.
+    """``low`` and ``high`` have a row for x / u and one for y / u. No ray is longer than ``radius``.
 
     The tangent plane through the ray (a, b) lies u |(x, y) / u - (a, b)|² below the cone. Entries that are not
     ``bounded`` hold zeros.
@@ -22,7 +22,7 @@ class RayBox(NamedTuple):
 
     low: Vector
     high: Vector
-    reach: Vector
+    radius: Vector
     bounded: NDArray[np.bool_]
 
 
@@ -37,5 +37,5 @@ def ray_box(model: Model, cones: Cones) -> RayBox:
         if cones.rays is not None:
             low, high = np.where(bounded, [np.maximum(low, cones.rays[0]), np.minimum(high, cones.rays[1])], 0)
         longest = np.fmin(np.maximum(low**2, high**2).sum(axis=0), np.where(bounded, w[1] / u[0], 0))
-    reach = np.sqrt(np.maximum(longest, 0)) * (1 + 1e-12)
-    return RayBox(low.clip(-reach, reach), high.clip(-reach, reach), reach, bounded)
+    radius = np.sqrt(np.maximum(longest, 0)) * (1 + 1e-12)
+    return RayBox(low.clip(-radius, radius), high.clip(-radius, radius), radius, bounded)

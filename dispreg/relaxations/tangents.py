@@ -56,10 +56,10 @@ def _counted(counts: Indices) -> tuple[Indices, Indices]:
 
 def _for_cones(model: Model, cones: Cones, error: float) -> Model:
     """Planes through a grid of rays, fine enough for the farthest ray to be within the error."""
-    low, high, reach, bounded = ray_box(model, cones)
+    low, high, radius, bounded = ray_box(model, cones)
     u_low, u_high = cones.u.range(*model.known)
     steadiness = np.where(bounded, u_low, 1) / np.where(bounded, u_high, 1)
-    spacing = np.maximum(np.sqrt(2 * error * steadiness) * reach, 1e-300)
+    spacing = np.maximum(np.sqrt(2 * error * steadiness) * radius, 1e-300)
     counts = np.ceil((high - low) / spacing - 1e-9).clip(1, _MOST_PLANES + 1).astype(np.intp)
     replaced = bounded & (counts[0] * counts[1] <= _MOST_PLANES)
     entries, numbers = _counted(counts[0] * counts[1] * replaced)

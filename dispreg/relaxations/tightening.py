@@ -9,15 +9,16 @@ import numpy as np
 
 from dispreg.data import rules
 from dispreg.data.rules import Validated, field
-from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.branch_flow.feeder import RadialFeeder
 from dispreg.formulation.branch_flow.physics import STATES
 from dispreg.model.affine import Affine, Indices, Sparse, Vector
 from dispreg.model.blocks import Cones
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, Context, Relaxation, contradiction
+from dispreg.relaxations.branch_flow.premise import radial_feeder
 from dispreg.relaxations.envelope import with_envelopes
-from dispreg.relaxations.obbt import raised_floors
+from dispreg.relaxations.obbt import tightened_lower_bounds
 from dispreg.relaxations.rays import ray_box
 from dispreg.relaxations.tangents import with_tangents
 from dispreg.solvers.programme import Infeasible
@@ -45,7 +46,7 @@ class BoundTightening(Validated, Relaxation):
 
     def apply(self, model: Model, context: Context) -> Model:
         model = context.settled(model.convexified())
-        columns = _worth_tightening(model, context.feeder)
+        columns = _worth_tightening(model, radial_feeder(context))
         try:
             for _ in range(self.rounds):
                 model = _with_columns_tightened(_checked(model), columns, context)
@@ -62,7 +63,7 @@ def _checked(model: Model) -> Model:
     return model
 
 
-def _worth_tightening(model: Model, feeder: Feeder) -> Indices:
+def _worth_tightening(model: Model, feeder: RadialFeeder) -> Indices:
     """Flows at the head of each stretch with no control along it, and voltages where such stretches meet.
 
     The interval sweeps carry these bounds along the stretches and into the subtrees that have no control.
@@ -110,21 +111,22 @@ def _with_columns_tightened(model: Model, columns: Indices, context: Context) ->
     steps = _STEP * np.where(np.isfinite(width), width, 0) + _ROOM * model.scale[columns]
     columns, steps = columns[width > steps], steps[width > steps]
     chosen, signs = Affine.columns(0, model.size)[columns], np.array([[1], [-1]])
-    floors = (signs * ends[:, columns]).ravel()
-    floors = raised_floors(_coarse(model), Affine.join([chosen, -chosen]), floors, np.tile(steps, 2), context)
-    ends[:, columns] = signs * floors.reshape(2, -1)
+    bounds = (signs * ends[:, columns]).ravel()
+    bounds = tightened_lower_bounds(_coarse(model), Affine.join([chosen, -chosen]), bounds, np.tile(steps, 2), context)
+    ends[:, columns] = signs * bounds.reshape(2, -1)
     return context.settled(model.knowing(None, *ends))
 
 
 def _with_rays_tightened(model: Model, cones: Cones, context: Context) -> Model:
     """Bounds on P/v and Q/v. From P - a v >= c >= 0 follows P/v >= a + c / v_max, and likewise from above."""
     low, high, _, bounded = ray_box(model, cones)
-    weights = (high - low) ** 2 * (abs(context.feeder.z) if len(cones) == len(context.feeder.z) else 1)
+    z = radial_feeder(context).z
+    weights = (high - low) ** 2 * (abs(z) if len(cones) == len(z) else 1)
     part, entries = np.nonzero(weights > _NEGLIGIBLE * weights.sum())
     flows, u = Affine.join([cones.x, cones.y])[part * len(cones) + entries], cones.u[entries]
     margins = Affine.join([flows - low[part, entries] * u, high[part, entries] * u - flows])
     steps = np.tile(_STEP * (high - low)[part, entries] + _ROOM * context.feeder.typical_mva, 2)
-    gains = raised_floors(_coarse(model), margins, np.zeros(len(steps)), steps, context).reshape(2, -1)
+    gains = tightened_lower_bounds(_coarse(model), margins, np.zeros(len(steps)), steps, context).reshape(2, -1)
     gains /= u.range(*model.known)[1]
     low[part, entries] += gains[0]
     high[part, entries] -= gains[1]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.base import PowerFlow
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 
@@ -37,19 +37,15 @@ class Dispatch:
     notes: tuple[str, ...] = dataclasses.field(default=(), repr=False)
 
     @classmethod
-    def at(cls, point: Vector, model: Model, feeder: Feeder) -> Dispatch:
+    def at(cls, point: Vector, model: Model, solver: PowerFlow) -> Dispatch:
         """From the values of the formulation's variables."""
 
         def labelled(name: str) -> dict[Any, float]:
             return dict(zip(model.variables[name].labels, model[name].at(point).tolist(), strict=True))
 
-        network, v = feeder.study.network, model["v"].at(point)
-        vm = {name: float(np.sqrt(v[bus])) for name, bus in network.position.items()}
-        real = np.sqrt(v[[not bus.auxiliary for bus in network.buses]])
-        load = _load(feeder, model["dw_mw"].at(point))
-        loss = float(feeder.z.real @ model["l"].at(point) + feeder.charging.real @ v)
-        outputs = labelled("dw_mw"), labelled("p_mw"), labelled("q_mvar")
-        return cls(*outputs, vm, load.real, load.imag, loss, float(real.min()), float(real.max()), tuple(network.notes))
+        read, outputs = solver.readings(point), (labelled("dw_mw"), labelled("p_mw"), labelled("q_mvar"))
+        totals = read.load.real, read.load.imag, read.loss_mw, read.min_vm_pu, read.max_vm_pu
+        return cls(*outputs, read.vm_pu, *totals, tuple(solver.feeder.study.network.notes))
 
     def to_dict(self) -> dict[str, Any]:
         return {**dataclasses.asdict(self), "notes": list(self.notes)}
@@ -63,11 +59,3 @@ class Dispatch:
         data |= {name: (dim, list(data[name].values())) for name, dim in dims.items()}
         notes = data.pop("notes")
         return xr.Dataset(data, coords, {"notes": "\n".join(notes)})
-
-
-def _load(feeder: Feeder, dw: Vector) -> complex:
-    study = feeder.study
-    uncertain = {id(member) for axis in study.axes for member in axis.members}
-    fixed = sum(complex(load.p_mw, load.q_mvar) for load in study.network.loads if id(load) not in uncertain)
-    first = len(study.renewables)
-    return complex(fixed - feeder.unit_power[:, first:].sum(axis=0) @ (feeder.forecast + dw)[first:])

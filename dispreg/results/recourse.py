@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import nnls
 
 from dispreg.errors import SolverError
-from dispreg.formulation.branch_flow.physics import STATES
-from dispreg.formulation.branch_flow.power_flow import PowerFlow
+from dispreg.formulation.base import PowerFlow
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
@@ -31,8 +30,8 @@ class Recourse:
     controls: Mapping[str, Matrix]
 
     @classmethod
-    def of(cls, solutions: Sequence[Vector], restricted: Model, exact: Model) -> Recourse:
-        names = [name for name in exact.variables if name not in STATES]
+    def of(cls, solutions: Sequence[Vector], restricted: Model, exact: Model, states: Collection[str]) -> Recourse:
+        names = [name for name in exact.variables if name not in states]
         names += [name for name in _SHARES if name in restricted.variables]
         table = np.reshape(solutions, (len(solutions), restricted.size))
         return cls({name: table[:, restricted.variables[name].columns] for name in names})
@@ -53,11 +52,11 @@ class Recourse:
 
         point = np.zeros(exact.size)
         for name, block in exact.variables.items():
-            point[block.columns] = mixed.get(name, float(name == "v"))
-        solution = solver.solve(point, *(mixed.get(name) for name in _SHARES))
+            point[block.columns] = mixed.get(name, 0.0)
+        solution = solver.solve(solver.flat(point), *(mixed.get(name) for name in _SHARES))
         if solution is None:
             raise SolverError("the power flow for this point's dispatch does not converge")
         point[: len(solution)] = solution
         if broken := violations(exact, point, CONFIRMED):
             raise SolverError(f"the power flow for this point's dispatch breaks {broken[0]}")
-        return Dispatch.at(point, exact, solver.feeder)
+        return Dispatch.at(point, exact, solver)

@@ -12,9 +12,9 @@ import numpy as np
 
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
-from dispreg.formulation.branch_flow.feeder import Feeder
-from dispreg.formulation.branch_flow.power_flow import PowerFlow
+from dispreg.formulation.base import PowerFlow
 from dispreg.formulation.exact import exact_model
+from dispreg.formulations.choice import feeder_of
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
@@ -112,8 +112,8 @@ class Region(Shape):
     def _equations(self) -> tuple[PowerFlow, Model]:
         if self.study is None:
             raise InputError(Fault("a dispatch needs the region's study", "Open it with load(path, study=study)."))
-        feeder = Feeder(self.study)
-        return PowerFlow(feeder), exact_model(feeder)
+        feeder = feeder_of(self.study)
+        return feeder.equations.power_flow(feeder), exact_model(feeder)
 
     def to_dict(self) -> dict[str, Any]:
         """The saved form, ready for JSON."""

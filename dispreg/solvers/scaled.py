@@ -27,7 +27,7 @@ def power_of_two(values: Vector) -> Vector:
     return np.exp2(np.round(np.log2(np.where(values > 0, values, 1))))
 
 
-def _within_reach(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+def _solver_infinities(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
     return np.where(lower < -_INFINITE, -np.inf, lower), np.where(upper > _INFINITE, np.inf, upper)
 
 
@@ -51,7 +51,7 @@ class ScaledRows:
         filled = np.flatnonzero(np.diff(matrix.indptr))
         largest[filled] = np.maximum.reduceat(abs(matrix.data), matrix.indptr[filled])
         by = 1 / power_of_two(largest)
-        return cls(scale_rows(matrix, by), *_within_reach(lower * by, upper * by), origin, factor * by)
+        return cls(scale_rows(matrix, by), *_solver_infinities(lower * by, upper * by), origin, factor * by)
 
     def __len__(self) -> int:
         return len(self.origin)
@@ -84,7 +84,7 @@ class ScaledProblem:
         self.model = model
         self.scale = power_of_two(model.scale)
         self.stated = stated_bounds(model, with_lazy=False)
-        lower, upper = _within_reach(self.stated.lower / self.scale, self.stated.upper / self.scale)
+        lower, upper = _solver_infinities(self.stated.lower / self.scale, self.stated.upper / self.scale)
         matrix, low, high = model.flat_rows
         counts = np.diff(matrix.indptr)
         impossible = (counts == 0) & ((low > 0) | (high < 0))

@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 from dispreg.data.study import Study
+from dispreg.formulation.base import Equations
 from dispreg.formulation.branch_flow.scales import find_scales
 from dispreg.formulation.branch_flow.tree import Tree
 
 
-class Feeder(Tree):
-    def __init__(self, study: Study) -> None:
-        super().__init__(study)
+class RadialFeeder(Tree):
+    def __init__(self, study: Study, equations: Equations) -> None:
+        super().__init__(study, equations)
         scales = find_scales(self)
         self.typical_mva, self.typical_flow, self.carried_mw = (
             scales.typical_mva,
             scales.typical_flow,
             scales.carried_mw,
         )
+
+
+def Feeder(study: Study) -> RadialFeeder:
+    from dispreg.formulations.branch_flow import BranchFlowModel
+
+    return BranchFlowModel().feeder(study)

@@ -2,38 +2,22 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-
 import numpy as np
 
-from dispreg.data.limits import Constraint
-from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.base import ConstraintFamily, controls
+from dispreg.formulation.branch_flow.feeder import RadialFeeder
 from dispreg.formulation.branch_flow.tree import incidence
 from dispreg.model.affine import Affine
-from dispreg.model.equality import holds_blocks
 from dispreg.model.model import Model
 
 STATES = ("P", "Q", "l", "v")  # the variables that a power flow determines
 
 
-class ConstraintFamily(ABC):
-    """A named group of constraints. In a study, one that has the name of a built-in family replaces it."""
-
-    name: str
-
-    @abstractmethod
-    def add_to(self, model: Model, feeder: Feeder) -> Model:
-        """The model with this family's rows or cones."""
-
-
-def variables(feeder: Feeder) -> Model:
-    """``v`` is squared voltage in p.u.; ``l`` is squared current in MVA² at 1 p.u. The bounds on ``dw_mw`` are (7)."""
-    mva, sources = feeder.typical_mva, [source.name for source in feeder.sources]
+def variables(feeder: RadialFeeder) -> Model:
+    """``v`` is squared voltage in p.u.; ``l`` is squared current in MVA² at 1 p.u."""
+    mva = feeder.typical_mva
     return (
-        Model()
-        .with_variables("dw_mw", feeder.units, feeder.dw_lower, feeder.dw_upper, dim="unit", scale=mva)
-        .with_variables("p_mw", sources, dim="generator", scale=mva)
-        .with_variables("q_mvar", sources, dim="generator", scale=mva)
+        controls(feeder)
         .with_variables("P", feeder.branches, dim="branch", scale=mva)
         .with_variables("Q", feeder.branches, dim="branch", scale=mva)
         .with_variables("l", feeder.branches, lower=0, dim="branch", scale=mva**2)
@@ -41,7 +25,7 @@ def variables(feeder: Feeder) -> Model:
     )
 
 
-def sending_voltage(model: Model, feeder: Feeder) -> Affine:
+def sending_voltage(model: Model, feeder: RadialFeeder) -> Affine:
     return model["v"][feeder.up] / feeder.tap**2
 
 
@@ -50,7 +34,7 @@ class Balance(ConstraintFamily):
 
     name = "balance"
 
-    def add_to(self, model: Model, feeder: Feeder) -> Model:
+    def add_to(self, model: Model, feeder: RadialFeeder) -> Model:
         count = len(feeder.buses)
         for name, part, flow, output in (("p", np.real, "P", "p_mw"), ("q", np.imag, "Q", "q_mvar")):
             received = (model[flow] - part(feeder.z) * model["l"]).combined(incidence(feeder.down, count))
@@ -67,7 +51,7 @@ class VoltageDrop(ConstraintFamily):
 
     name = "voltage_drop"
 
-    def add_to(self, model: Model, feeder: Feeder) -> Model:
+    def add_to(self, model: Model, feeder: RadialFeeder) -> Model:
         z = feeder.z
         drop = 2 * (z.real * model["P"] + z.imag * model["Q"]) - abs(z) ** 2 * model["l"]
         relation = model["v"][feeder.down].equals(sending_voltage(model, feeder) - drop)
@@ -79,7 +63,7 @@ class BranchFlow(ConstraintFamily):
 
     name = "branch_flow"
 
-    def add_to(self, model: Model, feeder: Feeder) -> Model:
+    def add_to(self, model: Model, feeder: RadialFeeder) -> Model:
         parts = model["P"], model["Q"], sending_voltage(model, feeder), model["l"]
         return model.with_cones(
             self.name, *parts, feeder.branches, kind="equation", dim="branch", balance=feeder.typical_flow
@@ -91,7 +75,7 @@ class Setpoint(ConstraintFamily):
 
     name = "setpoint"
 
-    def add_to(self, model: Model, feeder: Feeder) -> Model:
+    def add_to(self, model: Model, feeder: RadialFeeder) -> Model:
         held = feeder.held_voltage
         relation = model["v"][list(held)].equals(np.square(list(held.values())))
         return model.with_rows(self.name, relation, [feeder.buses[bus] for bus in held], dim="bus")
@@ -100,20 +84,8 @@ class Setpoint(ConstraintFamily):
 PHYSICS: tuple[ConstraintFamily, ...] = (Balance(), VoltageDrop(), BranchFlow(), Setpoint())
 
 
-def power_flow_equations(feeder: Feeder) -> Model:
+def power_flow_equations(feeder: RadialFeeder) -> Model:
     model = variables(feeder)
     for family in PHYSICS:
         model = family.add_to(model, feeder)
     return model
-
-
-def changed_equations(exact: Model, feeder: Feeder) -> tuple[str, ...]:
-    """The families (2)-(5) that the model does not hold as built in. A user's family of any name may alter them."""
-    study, blank = feeder.study, variables(feeder)
-    named = {*study.without, *study.replaced_families}
-    may_alter = not all(isinstance(own, Constraint) for own in study.constraints)
-    return tuple(
-        family.name
-        for family in PHYSICS
-        if family.name in named or (may_alter and not holds_blocks(exact, family.add_to(blank, feeder)))
-    )

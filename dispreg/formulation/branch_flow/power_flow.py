@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.base import PowerFlow, Readings
+from dispreg.formulation.branch_flow.feeder import RadialFeeder
 from dispreg.formulation.branch_flow.physics import STATES, power_flow_equations
 from dispreg.model.affine import Affine, Sparse, Vector, scale_rows, stack, widen
 
@@ -14,25 +15,30 @@ _MOST_STEPS = 40
 _LAST_STEP = 1e-7
 
 
-class PowerFlow:
-    """Completes a choice of deviations and generator outputs to a solution of the exact equations."""
+class NewtonPowerFlow(PowerFlow):
+    """Each tree has its own imbalance, which only its own sources make up."""
 
-    def __init__(self, feeder: Feeder) -> None:
+    feeder: RadialFeeder
+
+    def __init__(self, feeder: RadialFeeder) -> None:
         self.feeder = feeder
         self.model = model = power_flow_equations(feeder)
         parts = [part for block in model.surfaces for part in block.parts] or [Affine.of([])] * 4
         self._parts = [widen(part.matrix, model.size) for part in parts]
         self._states = np.concatenate([model.variables[name].columns for name in STATES])
 
-    def scheduled(self, dw: Vector | float = 0.0) -> Vector:
-        """A starting point with each generator at its stated output, or else as near zero as its capacity allows."""
-        point = np.zeros(self.model.size)
-        point[self.model.variables["dw_mw"].columns] = dw
+    def flat(self, point: Vector) -> Vector:
+        point = point.copy()
+        point[self._states] = 0
         point[self.model.variables["v"].columns] = 1
-        for name in ("p_mw", "q_mvar"):
-            stated, low, high = (self.feeder.of_sources(prefix + name) for prefix in ("", "min_", "max_"))
-            point[self.model.variables[name].columns] = np.where(np.isnan(stated), np.clip(0, low, high), stated)
         return point
+
+    def readings(self, point: Vector) -> Readings:
+        feeder, network, v = self.feeder, self.feeder.study.network, self.model["v"].at(point).clip(0)
+        vm = {name: float(np.sqrt(v[bus])) for name, bus in network.position.items()}
+        real = np.sqrt(v[[not bus.auxiliary for bus in network.buses]])
+        loss = float(feeder.z.real @ self.model["l"].at(point) + feeder.charging.real @ v)
+        return Readings(vm, feeder.load(self.model["dw_mw"].at(point)), loss, float(real.min()), float(real.max()))
 
     def solve(
         self,
@@ -41,11 +47,6 @@ class PowerFlow:
         q_weights: Vector | None = None,
         control_weights: Vector | None = None,
     ) -> Vector | None:
-        """The solution that Newton's method reaches from ``start``, or None if it does not converge.
-
-        In each tree the sources make up the imbalance in proportion to their weights, and likewise the opposite of the
-        reactive power that holds voltages. By default, and where a tree's weights are all zero, its substation does.
-        """
         linear, target, _ = self.model.flat_rows
         free = self._directions(p_weights, q_weights, control_weights)
         point = np.array(start[: self.model.size], dtype=float)
@@ -90,7 +91,7 @@ class PowerFlow:
         return sparse.csr_array((weights, (rows, columns)), shape=(self.model.size, first))
 
 
-def voltage_controllers(feeder: Feeder) -> dict[int, list[int]]:
+def voltage_controllers(feeder: RadialFeeder) -> dict[int, list[int]]:
     """For each held bus that is no substation, the generators that share the reactive power needed, equally."""
     found: dict[int, list[int]] = {}
     for number, (bus, source) in enumerate(zip(feeder.source_bus.tolist(), feeder.sources, strict=True)):

@@ -11,7 +11,9 @@ from scipy import sparse
 
 from dispreg.data.elements import Load
 from dispreg.data.study import Study
+from dispreg.formulation.base import Equations, Feeder
 from dispreg.formulation.branch_flow.terminals import Terminals, merge_links
+from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Sparse, Vector
 from dispreg.model.blocks import unique_labels
 
@@ -21,16 +23,16 @@ def incidence(places: Indices, count: int) -> Sparse:
     return sparse.csr_array((np.ones(len(places)), (places, np.arange(len(places)))), shape=(count, len(places)))
 
 
-class Tree:
+class Tree(Feeder):
     """Branch ``b`` runs from bus ``up[b]``, through an ideal ``tap`` and the impedance ``z``, to bus ``down[b]``.
 
     Branches come in an order in which each follows the one that feeds it. Parallel ones are merged, and their charging
     is part of the buses' ``shunt``. ``demand`` is the net fixed consumption at the forecast.
     """
 
-    def __init__(self, study: Study) -> None:
-        self.study = study = study.operated
-        network = study.network
+    def __init__(self, study: Study, equations: Equations) -> None:
+        super().__init__(study, equations)
+        study, network = self.study, self.study.network
         self.buses = tuple(bus.id for bus in network.buses)
         self.roots = np.array(network.roots, dtype=np.intp)
         self.up = np.array([link.up for link in network.links], dtype=np.intp)
@@ -43,12 +45,7 @@ class Tree:
         np.add.at(self.charging, self.terminals.bus, self.terminals.shunt.conj() / self.terminals.tap**2)
         self.shunt = self.charging + [complex(bus.shunt_mw, bus.shunt_mvar) for bus in network.buses]
 
-        self.sources = study.sources
         self.source_bus = np.array([network.position[source.bus] for source in self.sources], dtype=np.intp)
-        self.units = study.units
-        self.forecast = np.array([axis.forecast_mw for axis in study.axes], dtype=float)
-        self.dw_lower = np.array([axis.min_mw for axis in study.axes], dtype=float) - self.forecast
-        self.dw_upper = np.array([axis.max_mw for axis in study.axes], dtype=float) - self.forecast
         self.demand, self.unit_power = self._injections()
 
     def _injections(self) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
@@ -66,9 +63,17 @@ class Tree:
                 demand[network.position[share.bus]] -= 1j * share.fixed_q_mvar
         return demand - per_mw @ self.forecast, per_mw
 
-    def of_sources(self, attribute: str) -> Vector:
-        """One field of every substation and generator, with NaN for None."""
-        return np.array([getattr(source, attribute) for source in self.sources], dtype=float)
+    def load(self, dw: Vector) -> complex:
+        """What the network's loads and the uncertain ones consume."""
+        study = self.study
+        uncertain = {id(member) for axis in study.axes for member in axis.members}
+        fixed = sum(complex(load.p_mw, load.q_mvar) for load in study.network.loads if id(load) not in uncertain)
+        first = len(study.renewables)
+        return complex(fixed - self.unit_power[:, first:].sum(axis=0) @ (self.forecast + dw)[first:])
+
+    def flow_factors(self) -> tuple[Matrix, Vector]:
+        factors, group = np.unique(self.below(self.unit_power.real).round(12), axis=0, return_inverse=True)
+        return factors, np.bincount(group.ravel(), abs(self.z), len(factors)).astype(float)
 
     def below(self, at_buses: NDArray, factors: Vector | None = None) -> NDArray:
         """For each branch, the sum over the buses that it feeds; a branch passes on ``factors`` times its own sum."""

@@ -9,6 +9,7 @@ import numpy as np
 from dispreg.model.affine import Affine
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, Context, Relaxation
+from dispreg.relaxations.branch_flow.premise import radial_feeder
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class LinDistFlow(Relaxation):
             model = model.without(cones.name).with_rows(cones.name, cones.w.equals(0), cones.labels, dim=cones.dim)
         if (rows := model.rows.get("current")) is None or rows.dim != "terminal" or not rows.upper_limits:
             return model
-        ends, z = context.feeder.terminals, context.feeder.z
+        feeder = radial_feeder(context)
+        ends, z = feeder.terminals, feeder.z
         rated = np.flatnonzero(np.isfinite(ends.max_current))
         p, q, _ = ends.quantities(z, model["P"], model["Q"], model["l"], model["v"])
         radius = ends.max_current[rated]

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 from dispreg.relaxations.base import Context
+from dispreg.relaxations.branch_flow.premise import radial_feeder
 from dispreg.relaxations.envelope import with_envelopes
 from dispreg.relaxations.tangents import with_tangents
 from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
@@ -68,9 +69,9 @@ def _points(model: Model, context: Context) -> LinearisationPoints:
         x, y, u = parts or np.empty((3, 0))
         return np.array([x, y]) / u.clip(1e-2)
 
-    loss = abs(context.feeder.z)
+    loss = abs(radial_feeder(context).z)
     least_loss = solution({"l": loss, "#away": 100.0})
-    injection, turn = context.feeder.unit_power.real.sum(axis=0), np.arange(len(units)) % _MOST_DIRECTIONS
+    injection, turn = context.feeder.injection, np.arange(len(units)) % _MOST_DIRECTIONS
 
     def most_injection(price: float) -> Vector:
         favoured = [turn == number for number in np.unique(turn)]

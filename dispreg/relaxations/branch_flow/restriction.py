@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.branch_flow.feeder import RadialFeeder
 from dispreg.model.affine import Affine, Vector, widen
 from dispreg.model.blocks import Cones, Rows, named_limit
 from dispreg.model.model import Model
@@ -26,7 +26,7 @@ _LEAST_V = 1e-2  # keeps the map continuous where no voltage limit does
 
 
 def restriction(
-    exact: Model, known: tuple[Vector, Vector], rays: Vector, sizes: Vector, feeder: Feeder, boxed: bool
+    exact: Model, known: tuple[Vector, Vector], rays: Vector, sizes: Vector, feeder: RadialFeeder, boxed: bool
 ) -> Model:
     """``rays`` are each branch's (P, Q)/v at which l is linearised, and ``sizes`` the flows that matter most.
 
@@ -36,8 +36,7 @@ def restriction(
     # l is a square, so on a small branch a tolerance that suits the whole study would be large against its limit.
     scale = known[1][currents.columns].clip((_LEAST_FLOW * mva) ** 2, mva**2)
     # The centre of an interval of l may be negative, since the tangent plane below it may be.
-    free = np.full(len(currents), np.inf)
-    currents = replace(currents, lower=-free, upper=free, scale=scale)
+    currents = replace(currents.freed(), scale=scale)
     physics = {name: exact.rows[name] for name in _PHYSICS_ROWS if name in exact.rows}
     model = Model({**exact.variables, "l": currents}, physics)
     model = replace(model, known=model.bounds)

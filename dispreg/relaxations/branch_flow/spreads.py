@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.formulation.branch_flow.feeder import Feeder
+from dispreg.formulation.branch_flow.feeder import RadialFeeder
 from dispreg.formulation.branch_flow.physics import STATES
 from dispreg.formulation.branch_flow.power_flow import voltage_controllers
 from dispreg.formulation.branch_flow.tree import incidence
@@ -17,7 +17,7 @@ PAD = 4e-8
 WITH_SPREAD = ("p_mw", "q_mvar", *STATES)
 
 
-def with_spreads(model: Model, feeder: Feeder, boxed: bool) -> tuple[Model, Affine]:
+def with_spreads(model: Model, feeder: RadialFeeder, boxed: bool) -> tuple[Model, Affine]:
     """Adds the half-widths, and returns one for each column that the model had.
 
     Sources take up the unknown part of their tree's losses in proportion to their own spreads, so a source that
@@ -68,7 +68,7 @@ def with_spreads(model: Model, feeder: Feeder, boxed: bool) -> tuple[Model, Affi
     return model, Affine.join([spreads.get(block.name, Affine.of(np.zeros(len(block)))) for block in blocks])
 
 
-def _with_response(model: Model, feeder: Feeder) -> tuple[Model, dict[str, Affine], Affine | float]:
+def _with_response(model: Model, feeder: RadialFeeder) -> tuple[Model, dict[str, Affine], Affine | float]:
     """The further spreads from the reactive power with which generators hold their voltages.
 
     That power cancels the change in voltage that the rest would cause. The tree's sources supply its opposite, in
@@ -98,7 +98,7 @@ def _with_response(model: Model, feeder: Feeder) -> tuple[Model, dict[str, Affin
     return model, response | {"q_mvar": response["q_mvar"] + model["spread_opposite"]}, model["spread_opposite"]
 
 
-def _per_mvar(feeder: Feeder, buses: list[int]) -> tuple[Vector, Vector]:
+def _per_mvar(feeder: RadialFeeder, buses: list[int]) -> tuple[Vector, Vector]:
     """The change in each branch's Q and each bus's v for one Mvar injected at each of ``buses``, with l fixed."""
     injected = np.zeros((len(feeder.buses), len(buses)))
     injected[buses, np.arange(len(buses))] = 1

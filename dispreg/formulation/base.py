@@ -1,0 +1,146 @@
+"""What the rest of dispreg knows of any formulation's equations."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dispreg.data.study import Study
+from dispreg.geometry.enumeration import Matrix
+from dispreg.model.affine import Vector
+from dispreg.model.model import Model
+
+
+class Feeder(ABC):
+    """A study as arrays. Each formulation adds its own, and sets the sizes of the powers."""
+
+    typical_mva: float
+    carried_mw: Vector  # as much of each unit's range as the network may carry
+
+    def __init__(self, study: Study, equations: Equations) -> None:
+        self.study = study = study.operated
+        self.equations = equations
+        self.sources, self.substations = study.sources, len(study.network.grids)
+        self.units = study.units
+        self.forecast = np.array([axis.forecast_mw for axis in study.axes], dtype=float)
+        self.dw_lower = np.array([axis.min_mw for axis in study.axes], dtype=float) - self.forecast
+        self.dw_upper = np.array([axis.max_mw for axis in study.axes], dtype=float) - self.forecast
+
+    def of_sources(self, attribute: str) -> Vector:
+        """One field of every substation and generator, with NaN for None."""
+        return np.array([getattr(source, attribute) for source in self.sources], dtype=float)
+
+    @property
+    def injection(self) -> Vector:
+        """For each unit, the MW that a deviation of 1 MW puts into the network."""
+        return np.array([sum(share.p for share in axis.shares) for axis in self.study.axes], dtype=float)
+
+    @property
+    def holds_voltage(self) -> NDArray[np.bool_]:
+        """For each source, whether it is a generator whose reactive power holds a bus that no substation does."""
+        position, roots = self.study.network.position, self.study.network.roots
+        return np.array([one.vm_pu is not None and position[one.bus] not in roots for one in self.sources], dtype=bool)
+
+    @abstractmethod
+    def flow_factors(self) -> tuple[Matrix, Vector]:
+        """The distinct ways in which flows depend on the deviations, one to a row, and the impedance that each meets.
+
+        They only steer searches and the walls of cells.
+        """
+
+
+class ConstraintFamily(ABC):
+    """A named group of constraints. In a study, one that has the name of a built-in family replaces it."""
+
+    name: str
+
+    @abstractmethod
+    def add_to(self, model: Model, feeder: Any) -> Model:
+        """The model with this family's rows or cones. ``feeder`` is the study as its formulation's arrays."""
+
+
+@dataclass(frozen=True)
+class Readings:
+    """What an operating point shows beside its controls. The extremes leave out auxiliary buses."""
+
+    vm_pu: Mapping[int | str, float]
+    load: complex
+    loss_mw: float
+    min_vm_pu: float
+    max_vm_pu: float
+
+
+class PowerFlow(ABC):
+    """Completes a choice of deviations and outputs to a solution of ``model``, which has the physics and no limit."""
+
+    feeder: Feeder
+    model: Model
+
+    @abstractmethod
+    def flat(self, point: Vector) -> Vector:
+        """The point with its states where a power flow starts from."""
+
+    @abstractmethod
+    def solve(
+        self,
+        start: Vector,
+        p_weights: Vector | None = None,
+        q_weights: Vector | None = None,
+        control_weights: Vector | None = None,
+    ) -> Vector | None:
+        """The solution that is reached from ``start``, or None.
+
+        The sources make up the imbalance in proportion to their weights, and likewise the opposite of the reactive
+        power that holds voltages. By default, and where all weights are zero, the substation does.
+        """
+
+    @abstractmethod
+    def readings(self, point: Vector) -> Readings: ...
+
+    def scheduled(self, dw: Vector | float = 0.0) -> Vector:
+        """A starting point with each generator at its stated output, or else as near zero as its capacity allows."""
+        point = self.flat(np.zeros(self.model.size))
+        point[self.model.variables["dw_mw"].columns] = dw
+        for name in ("p_mw", "q_mvar"):
+            stated, low, high = (self.feeder.of_sources(prefix + name) for prefix in ("", "min_", "max_"))
+            point[self.model.variables[name].columns] = np.where(np.isnan(stated), np.clip(0, low, high), stated)
+        return point
+
+
+class Equations(ABC):
+    """The exact model in one set of variables: "dw_mw", "p_mw" and "q_mvar", and then its own ``states``."""
+
+    states: ClassVar[tuple[str, ...]]  # the variables that a power flow determines
+    squares: ClassVar[tuple[str, ...]] = ()  # states whose bounds a linearisation of the equations need not keep
+    physics: ClassVar[tuple[ConstraintFamily, ...]]
+    limits: ClassVar[tuple[ConstraintFamily, ...]]
+
+    @abstractmethod
+    def feeder(self, study: Study) -> Feeder:
+        """Raises InputError for a study that these equations cannot describe."""
+
+    @abstractmethod
+    def variables(self, feeder: Any) -> Model: ...
+
+    @abstractmethod
+    def power_flow(self, feeder: Any) -> PowerFlow: ...
+
+    def with_implied_bounds(self, model: Model, feeder: Any) -> Model:
+        """The model with what the unchanged physics tells of its solutions, before any solve."""
+        return model
+
+
+def controls(feeder: Feeder) -> Model:
+    """The variables of every formulation. The bounds on "dw_mw" are (7)."""
+    mva, sources = feeder.typical_mva, [source.name for source in feeder.sources]
+    return (
+        Model()
+        .with_variables("dw_mw", feeder.units, feeder.dw_lower, feeder.dw_upper, dim="unit", scale=mva)
+        .with_variables("p_mw", sources, dim="generator", scale=mva)
+        .with_variables("q_mvar", sources, dim="generator", scale=mva)
+    )

@@ -1,0 +1,30 @@
+"""The branch flow model as one list of named constraints."""
+
+from __future__ import annotations
+
+from dispreg.data.study import Study
+from dispreg.formulation.base import Equations, PowerFlow
+from dispreg.formulation.branch_flow.feeder import RadialFeeder
+from dispreg.formulation.branch_flow.kirchhoff import with_kirchhoff_bound
+from dispreg.formulation.branch_flow.network_limits import Current, Rating, Voltage
+from dispreg.formulation.branch_flow.physics import PHYSICS, STATES, variables
+from dispreg.formulation.branch_flow.power_flow import NewtonPowerFlow
+from dispreg.formulation.operating_limits import Capacity, Ramping
+from dispreg.model.model import Model
+
+
+class BranchFlowEquations(Equations):
+    states, squares = STATES, ("l",)
+    physics, limits = PHYSICS, (Capacity(), Ramping(), Current(), Voltage(), Rating())
+
+    def feeder(self, study: Study) -> RadialFeeder:
+        return RadialFeeder(study, self)
+
+    def variables(self, feeder: RadialFeeder) -> Model:
+        return variables(feeder)
+
+    def power_flow(self, feeder: RadialFeeder) -> PowerFlow:
+        return NewtonPowerFlow(feeder)
+
+    def with_implied_bounds(self, model: Model, feeder: RadialFeeder) -> Model:
+        return with_kirchhoff_bound(model, feeder)

@@ -1,0 +1,1 @@
+"""Formulations: exact equations together with the relaxations that enclose them."""

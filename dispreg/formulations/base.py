@@ -1,0 +1,32 @@
+"""What a formulation supplies. Projection, cells, analyses and sweeps use nothing else of it."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+from dispreg.formulation.base import Equations
+from dispreg.relaxations.base import Relaxation
+
+
+class PowerFlowModel(Equations):
+    """A formulation of AC power flow: the exact model, its power flow, and its default outer and inner relaxation."""
+
+    name: ClassVar[str]
+    outer: ClassVar[Relaxation]
+    inner: ClassVar[Relaxation]
+    convex: ClassVar[Relaxation]  # an outer relaxation over the box that is known, with no solve
+    tightening: ClassVar[Relaxation]  # one round that narrows that box
+    least_loss: ClassVar[tuple[Relaxation, ...]]  # outer relaxations for a predispatch, in the order tried
+
+    def adapted(self, relaxation: Relaxation) -> Relaxation:
+        """What stands for a relaxation in this formulation. Raises InputError for one that does not hold in it."""
+        return relaxation
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash(type(self))

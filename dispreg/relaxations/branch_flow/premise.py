@@ -1,0 +1,12 @@
+"""The premise of every relaxation in this folder."""
+
+from __future__ import annotations
+
+from dispreg.formulation.branch_flow.feeder import RadialFeeder
+from dispreg.relaxations.base import Context, Unprovable
+
+
+def radial_feeder(context: Context) -> RadialFeeder:
+    if not isinstance(context.feeder, RadialFeeder):
+        raise Unprovable("this relaxation is written for the branch flow model, and the study has another formulation")
+    return context.feeder
