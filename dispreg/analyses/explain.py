@@ -94,6 +94,11 @@ class Explanation:
         best = next((f", most gained by easing {first_few(cause.names, ' = ', 1)}" for cause in self.gains), "")
         return f"<explanation of {', '.join(self.region.units)}: {len(self.facets)} facets{best}>"
 
+    def _repr_html_(self) -> str | None:
+        from dispreg.plots.notebook import as_html
+
+        return as_html(self)
+
 
 def explain(
     study: Study,
