@@ -46,7 +46,7 @@ def add_time_limit(parser: ArgumentParser, text: str = "stop then, with the vali
 
 def add_axes(parser: ArgumentParser) -> None:
     """--over and --fix, stored as ``over`` and ``fixed``."""
-    over = "the units to keep as axes; the others are projected out unless they are fixed"
+    over = "the axes: units, or quantities such as grid.p_mw; other units are projected out unless they are fixed"
     parser.add_argument("--over", type=_unit_names, action="extend", metavar="NAME,...", help=over)
     fix = 'hold units at these deviations; "forecast" holds all that --over leaves out at 0'
     parser.add_argument("--fix", dest="fixed", type=_fixed, metavar="NAME=MW,...", help=fix)

@@ -27,24 +27,32 @@ def present(result: Region | RegionUnion | Enclosure, args: Namespace) -> None:
 
 
 def warn_if_unfinished(result: Region | Enclosure) -> None:
-    if not result.finished:
+    from dispreg.plots.shapes import NO_INNER_SIDE
+
+    if result.status == NO_INNER_SIDE:
+        note("warning: there is no inner side, so no point is proven safe. The notes say why.")
+    elif not result.finished:
         note(f"warning: unfinished ({result.status}). Any guarantee still holds, but the result is coarser.")
 
 
 def warn_about_forecast(shape: Region | RegionUnion, study: Study) -> None:
     """Says if the region is empty or misses the forecast, and for an outer one which limits are to blame."""
     from dispreg.plots.capacity import held_beyond_capacity
+    from dispreg.plots.coordinates import Coordinates
+    from dispreg.plots.shapes import NO_INNER_SIDE
 
-    if shape.contains():
+    axes = Coordinates(shape)
+    missed = shape.is_empty or (axes.point is not None and not shape.contains(axes.point))
+    if not missed or any(part.status == NO_INNER_SIDE for part in shape.parts):
         return
-    on_forecast = not any(shape.parts[0].fixed.values())
+    on_forecast = axes.holds_the_forecast
     if beyond := held_beyond_capacity(shape):
         note(f"warning: the region is empty, since the slice is beyond the capacity of {listed(beyond)}")
     elif shape.is_empty:
         meaning = {"outer": ": no deviation can be dispatched", "inner": ": no point is proven safe"}
         note(f"warning: the region is empty{meaning.get(shape.guarantee, '')}")
     elif on_forecast:
-        note("warning: the forecast lies outside the region")
+        note(f"warning: the {axes.point_name} lies outside the region")
     if shape.guarantee == "outer" and on_forecast and all(part.status != "interrupted" for part in shape.parts):
         _print_conflicts(study)
 

@@ -10,6 +10,7 @@ import numpy as np
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
 from dispreg.plots.canvas import colour, figure_and_axes, legend, plain, save
+from dispreg.plots.coordinates import Coordinates
 from dispreg.plots.shapes import chosen_labels, common_study, default_name, unfinished
 from dispreg.results.region import Region
 
@@ -54,7 +55,8 @@ def plot_convergence(
         ax.set_yscale("log", nonpositive="mask")
     ax.set_xlim(0, 1.03 * max(len(region.history) for region in regions) + 0.5)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.set(xlabel="iteration", ylabel="distance of the point cut off (MW)")
+    measures = " or ".join(Coordinates(regions[0]).measures)
+    ax.set(xlabel="iteration", ylabel=plain(f"distance of the point cut off ({measures or 'no unit'})"))
     ax.set_title(plain(common_study(regions) if title is None else title))
     legend(ax, entries, loc="upper right", frameon=True, edgecolor="none")
     return save(figure, path, borrowed)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -17,7 +16,7 @@ from matplotlib.font_manager import FontEntry, FontProperties, fontManager
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
-from dispreg.errors import DispregWarning
+from dispreg.errors import warn
 
 # These have a box for every letter.
 _PLACEHOLDERS = re.compile(r"last ?resort|adobe (blank|notdef)", re.IGNORECASE)
@@ -56,7 +55,7 @@ def _use_stand_ins(owner: Any, texts: list[Text], missing: set[str]) -> None:
         text.set_text(legible(text))
     meanings = ", ".join(f"{mark} for {letters}" for letters, mark in key.items())
     remedy = "Install a font for that script, such as one of the Noto family."
-    warnings.warn(f"no installed font has some letters, so the plot shows {meanings}. {remedy}", DispregWarning, 2)
+    warn(f"no installed font has some letters, so the plot shows {meanings}. {remedy}", stacklevel=2)
 
 
 def _marks() -> Iterator[str]:

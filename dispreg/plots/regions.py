@@ -15,6 +15,7 @@ from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
 from dispreg.plots.canvas import INK, colour, save
 from dispreg.plots.capacity import capacity_of, mark_capacity
+from dispreg.plots.coordinates import Coordinates
 from dispreg.plots.drawing import Style, draw
 from dispreg.plots.facet_labels import label_facets
 from dispreg.plots.shapes import (
@@ -22,8 +23,8 @@ from dispreg.plots.shapes import (
     common_study,
     default_label,
     departures,
-    forecast_label,
     hidden_units,
+    point_label,
     polytopes,
     unfinished,
 )
@@ -58,7 +59,7 @@ def plot_regions(
     layers = [polytopes(shape, units) for shape in shapes]
     names = chosen_labels(labels, [default_label(shape, firsts) for shape in shapes])
     clouds = {label: _cloud(label, values, len(units)) for label, values in (points or {}).items()}
-    sheet = Sheet(units, ax, pairwise=len(units) > 3, rows=len(shapes) + len(clouds))
+    sheet = Sheet(Coordinates(shapes[0]), ax, pairwise=len(units) > 3, rows=len(shapes) + len(clouds))
     styles = [Style(colour(k), colour(k), 0.25, bool(unfinished(shape.parts))) for k, shape in enumerate(shapes)]
     # The largest goes first, so that it hides none of the others.
     order = sorted(range(len(shapes)), key=lambda k: -sum(part.volume for part in layers[k]))
@@ -71,11 +72,12 @@ def plot_regions(
         sheet.entries.append((style.swatch(), _with_remarks(name, shape, parts)))
     _scatter(sheet, clouds, first_row=len(shapes))
     vertices = [part.vertices for parts in layers for part in parts]
-    sheet.frame(np.concatenate([np.zeros((1, len(units))), *vertices, *clouds.values()]), forecast_label(firsts))
+    sheet.frame([*vertices, *clouds.values()], point_label(shapes))
     mark_capacity(sheet, capacity_of(shapes))
     notes = list(dict.fromkeys(sentence for shape in shapes for sentence in hidden_units(shape))) + departures(shapes)
     if sheet.pairwise:
-        notes.append("Projections: a point holds for some deviations of the other units, not for all.")
+        others = "values of the other axes" if sheet.axes.has_quantities else "deviations of the other units"
+        notes.append(f"Projections: a point holds for some {others}, not for all.")
     if edge_labels is not None:
         notes += label_facets(sheet, shapes[0], edge_labels)
     return save(sheet.finish(common_study(firsts) if title is None else title, notes), path, ax)

@@ -7,10 +7,12 @@ from collections.abc import Sequence
 
 from dispreg.errors import Fault, InputError, listed
 from dispreg.geometry.polytope import Polytope
+from dispreg.plots.coordinates import Coordinates
 from dispreg.relaxations.presets import PRESETS
 from dispreg.results.region import Region
 from dispreg.results.shape import Shape
 
+NO_INNER_SIDE = "no inner side"
 _DEPARTURE = "The study "  # opens each note on a limit that the study eases, replaces or leaves out
 _NOTE_LENGTH = 110
 
@@ -39,8 +41,11 @@ def default_name(part: Region, among: Sequence[Region]) -> str:
     return f"{study}: {name}" if study and not common_study(among) else name
 
 
-def forecast_label(parts: Sequence[Region]) -> str:
-    return "forecast of the units shown" if any(any(part.fixed.values()) for part in parts) else "forecast"
+def point_label(shapes: Sequence[Shape]) -> str:
+    name = Coordinates(shapes[0]).point_name
+    if all(Coordinates(shape).holds_the_forecast for shape in shapes):
+        return name
+    return "forecast of the units shown" if name == "forecast" else f"{name} at the forecast, not in this slice"
 
 
 def default_label(shape: Shape, among: Sequence[Region]) -> str:
@@ -57,18 +62,22 @@ def chosen_labels(labels: Sequence[str] | None, defaults: Sequence[str]) -> list
     return chosen
 
 
+def ending(status: str) -> str:
+    """A status in words. More time would not give an inner side where there is none."""
+    return status if status in ("converged", NO_INNER_SIDE) else f"unfinished ({status})"
+
+
 def unfinished(parts: Sequence[Region]) -> str:
     """Empty text if all parts converged."""
-    return next((f"unfinished ({part.status})" for part in parts if part.status != "converged"), "")
+    return next((ending(part.status) for part in parts if not part.finished), "")
 
 
 def hidden_units(shape: Shape) -> list[str]:
     """Sentences on the study's units that are not axes of the region."""
-    part = shape.parts[0]
-    free = [unit for unit in part.provenance.get("forecast_mw", ()) if unit not in (*shape.units, *part.fixed)]
-    held = [f"{unit} = {value + 0.0:.4g} MW" for unit, value in part.fixed.items()]
-    if len(held) > 3 and not any(part.fixed.values()):
-        held = [f"{len(held)} other units at their forecast"]
+    axes = Coordinates(shape)
+    free, held = axes.projected_out, axes.held
+    if len(held) > 3 and axes.holds_the_forecast:
+        held = [f"{len(held)} {'' if axes.has_quantities else 'other '}units at their forecast"]
     sentences = [f"Held: {listed(held, 4)}."] if held else []
     return sentences + ([f"Each point stands for some deviation of {listed(free, 4)}, not for all."] if free else [])
 

@@ -13,6 +13,7 @@ from rich.cells import cell_len
 from dispreg.errors import Fault, InputError
 from dispreg.geometry.enumeration import Matrix
 from dispreg.plots.canvas import INK, figure_and_axes, legend, new_figure, plain, tidy
+from dispreg.plots.coordinates import Coordinates
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -26,10 +27,10 @@ _SPACE = {"projection": "3d", "computed_zorder": False, "azim": -25, "elev": 24}
 class Sheet:
     """``panels`` pairs each axes with the positions of the units that it shows. One unit is drawn as ``rows`` bars."""
 
-    def __init__(self, units: Sequence[str], ax: Any, *, pairwise: bool, rows: int = 1) -> None:
-        self.units, self.rows, self.pairwise, self._borrowed = units, rows, pairwise, ax is not None
+    def __init__(self, axes: Coordinates, ax: Any, *, pairwise: bool, rows: int = 1) -> None:
+        self.axes, self.rows, self.pairwise, self._borrowed = axes, rows, pairwise, ax is not None
         self.entries: list[tuple[Artist, str]] = []
-        count = len(units)
+        count = len(axes.shape.units)
         self.in_space = count == 3 and not pairwise
         if ax is not None and (pairwise or (ax.name == "3d") != (count == 3)):
             needs = "several panels" if pairwise else 'axes with projection="3d"' if count == 3 else "flat axes"
@@ -46,21 +47,20 @@ class Sheet:
             self.figure, ax = figure_and_axes(ax, 6.4, height, **options)
             self.panels = [(ax, list(range(count)))]
 
-    def frame(self, points: Matrix, origin: str) -> None:
-        """Marks the origin under that name, and sets the axes to show it and all the points."""
-        low, high = points.min(axis=0, initial=0), points.max(axis=0, initial=0)
+    def frame(self, points: Sequence[Matrix], mark_label: str) -> None:
+        """Marks the forecast under that name if it is known, and sets the axes to show it and all the points."""
+        names, point = self.axes.shape.units, self.axes.point
+        seen = np.concatenate([np.zeros((0, len(names))), *points, *([] if point is None else [point[None]])])
+        low, high = (seen.min(axis=0), seen.max(axis=0)) if len(seen) else np.zeros((2, len(names)))
         width = high - low
         margin = _MARGIN * np.where(width > 1e-6 * width.max(), width, width.max() or 1.0)
         for ax, shown in self.panels:
             for letter, k in zip("xyz", shown, strict=False):
-                label = f"\N{GREEK CAPITAL LETTER DELTA} {plain(self.units[k])} (MW)"
+                label = plain(self.axes.label(names[k]))
                 ax.set(**{f"{letter}lim": (low[k] - margin[k], high[k] + margin[k]), f"{letter}label": label})
             if len(shown) == 1:
                 ax.set(ylim=(self.rows - 0.4, -0.6), yticks=[])
                 ax.spines["left"].set_visible(False)
-                mark = ax.axvline(0, color=INK, linewidth=1.2, zorder=6)
-            else:
-                (mark,) = ax.plot(*[[0]] * len(shown), "P", color=INK, markeredgecolor="white", markersize=9, zorder=6)
             if len(shown) == 3:
                 ax.set_box_aspect(None, zoom=0.9)  # or the third label is cut off
             if len(shown) == 3 or self.pairwise:
@@ -68,7 +68,9 @@ class Sheet:
                 ax.tick_params(labelsize="small")
             if self.pairwise:
                 ax.label_outer()
-        self.entries.append((mark, origin))
+        if point is not None:
+            marks = [_mark(ax, point[shown]) for ax, shown in self.panels]
+            self.entries.append((marks[0], mark_label))
 
     def finish(self, title: str, notes: Sequence[str]) -> Figure:
         """``notes`` are sentences that go under the title."""
@@ -92,6 +94,12 @@ class Sheet:
         self.figure.set_figheight(self.figure.get_figheight() + 0.2 * (lines - 1))
         legend(self.figure, self.entries, loc="outside lower center", ncols=-(-len(self.entries) // lines))
         return self.figure
+
+
+def _mark(ax: Any, point: Matrix) -> Artist:
+    if len(point) == 1:
+        return ax.axvline(point[0], color=INK, linewidth=1.2, zorder=6)
+    return ax.plot(*point[:, None], "P", color=INK, markeredgecolor="white", markersize=9, zorder=6)[0]
 
 
 def _wrapped(text: str, places: int) -> str:

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dispreg.errors import listed
 from dispreg.files import PathLike
+from dispreg.model.affine import Vector
 from dispreg.plots.canvas import IMPOSSIBLE, SAFE, UNDECIDED, save
 from dispreg.plots.capacity import capacity_of, held_beyond_capacity, mark_capacity
+from dispreg.plots.coordinates import Coordinates
 from dispreg.plots.drawing import Style, draw
 from dispreg.plots.shapes import (
+    NO_INNER_SIDE,
     chosen_labels,
     common_study,
     departures,
-    forecast_label,
     hidden_units,
+    point_label,
     polytopes,
     unfinished,
 )
@@ -50,33 +53,49 @@ def plot_zones(
     units = outer.units
     names = chosen_labels(labels, ("safe", "undecided", "impossible"))
     sides = [(polytopes(outer, units), _STYLES[1]), (polytopes(inner, units), _STYLES[0])]
-    sheet, forecast = Sheet(units, ax, pairwise=len(units) > 2), np.zeros(len(units))
-    capacity, reached = capacity_of([outer]), [forecast[None]]
+    sheet, through = Sheet(Coordinates(outer), ax, pairwise=len(units) > 2), _slicing_point(inner, outer)
+    capacity, reached = capacity_of([outer]), []
     if outer.is_empty:
-        reached.append(np.where(np.isfinite(capacity), capacity, 0))
+        reached.append(np.where(np.isfinite(capacity), capacity, through))
     for panel, shown in sheet.panels:
         for parts, style in sides:
-            cuts = [part.slice(shown, forecast) for part in parts] if sheet.pairwise else parts
+            cuts = [part.slice(shown, through) for part in parts] if sheet.pairwise else parts
             draw(panel, cuts, style)
-            reached += [cut.vertices @ np.eye(len(units))[shown] for cut in cuts]
+            reached += [through + (cut.vertices - through[shown]) @ np.eye(len(units))[shown] for cut in cuts]
     entries = [(style.swatch(), name) for style, name in zip(_STYLES, names, strict=True)]
     sheet.entries += entries[:2] if outer.fills_capacity_box else entries
-    sheet.frame(np.concatenate(reached), forecast_label(outer.parts))
-    beyond = held_beyond_capacity(outer)
-    mark_capacity(sheet, np.zeros_like(capacity) if beyond else capacity, IMPOSSIBLE)
+    sheet.frame(reached, point_label([outer]))
+    mark_capacity(sheet, np.zeros_like(capacity) if held_beyond_capacity(outer) else capacity, IMPOSSIBLE)
     notes = hidden_units(outer) + departures([outer])
-    if sheet.pairwise:
+    if sheet.pairwise and sheet.axes.has_quantities:
+        place = ", ".join(f"{name} = {value + 0.0:.4g}" for name, value in zip(units, through, strict=True))
+        notes.append(f"Slices through {place}.")
+    elif sheet.pairwise:
         notes.append("Slices: in each panel the other units are at their forecast.")
-    if beyond:
-        notes.append(f"All of this slice is beyond the capacity of {listed(beyond, 4)}.")
-    elif not sides[0][0]:
-        notes.append("The outer region is empty: no deviation can be dispatched.")
-    elif not sides[1][0]:
-        notes.append("The inner region is empty: no point is proven safe.")
-    if inner.fills_capacity_box:
-        notes.append("Just the capacity box: the units end before any limit of the network binds.")
-    elif outer.fills_capacity_box:
-        notes.append("The outer region is just the capacity box: no limit of the network was found.")
-    if stopped := unfinished([*outer.parts, *inner.parts]):
-        notes.append(f"{stopped.capitalize()}: more time would decide more.")
+    notes += _findings(inner, outer)
     return save(sheet.finish(common_study(outer.parts) if title is None else title, notes), path, ax)
+
+
+def _slicing_point(inner: Shape, outer: Shape) -> Vector:
+    """The forecast if it is known, and otherwise a point of the region."""
+    if (point := Coordinates(outer).point) is not None:
+        return point
+    filled = (part.vertices.mean(axis=0) for part in (*inner.parts, *outer.parts) if not part.is_empty)
+    return next(filled, np.zeros(len(outer.units)))
+
+
+def _findings(inner: Shape, outer: Shape) -> Iterator[str]:
+    if beyond := held_beyond_capacity(outer):
+        yield f"All of this slice is beyond the capacity of {listed(beyond, 4)}."
+    elif outer.is_empty:
+        yield "The outer region is empty: no deviation can be dispatched."
+    elif inner.is_empty:
+        yield "The inner region is empty: no point is proven safe."
+    if inner.fills_capacity_box:
+        yield "Just the capacity box: the units end before any limit of the network binds."
+    elif outer.fills_capacity_box:
+        yield "The outer region is just the capacity box: no limit of the network was found."
+    if any(part.status == NO_INNER_SIDE for part in inner.parts):
+        yield "The result's notes say why there is no inner side."
+    if stopped := unfinished([part for part in (*outer.parts, *inner.parts) if part.status != NO_INNER_SIDE]):
+        yield f"{stopped.capitalize()}: more time would decide more."

@@ -148,6 +148,12 @@ def test_zones_say_what_is_empty_or_unfinished(count):
     assert "no deviation can be dispatched" in notes
 
 
+def test_zones_promise_no_inner_side_from_more_time():
+    nothing = region(Polytope.empty(2), "inner", "no inner side")
+    notes = notes_of(dr.Enclosure(nothing, region(cube(2)), "no inner side").plot())
+    assert "no inner side" in notes and "time" not in notes
+
+
 def test_units_that_are_not_axes_are_mentioned():
     whole = region(cube(3), provenance={"forecast_mw": dict.fromkeys("abc", 1.0)})
     notes = notes_of(whole.slice({"a": 0.5}).project(["b"]).plot())

@@ -21,7 +21,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     from dispreg.analyses.limits import limits
     from dispreg.plots.summaries.decisions import limits_summary
-    from dispreg.plots.summaries.ends import study_capacity
 
     study = arguments.read_study(args)
     with progress("limits") as report:
@@ -29,5 +28,5 @@ def run(args: Namespace) -> int:
     if args.json:
         print_json(box.to_dict())
     else:
-        print_summary(limits_summary(box, study_capacity(study)) if box.forecast_safe else [], box.notes)
+        print_summary(limits_summary(box) if box.forecast_safe else [], box.notes)
     return 0 if box.forecast_safe else FAILED

@@ -22,7 +22,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     from dispreg.analyses.margin import margin
     from dispreg.plots.summaries.decisions import margin_summary
-    from dispreg.plots.summaries.ends import study_capacity
 
     study = arguments.read_study(args)
     with progress("margin") as report:
@@ -30,4 +29,4 @@ def run(args: Namespace) -> None:
     if args.json:
         print_json(found.to_dict())
     else:
-        print_summary(margin_summary(found, study_capacity(study)), found.notes)
+        print_summary(margin_summary(found), found.notes)

@@ -20,7 +20,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     from dispreg.analyses.ranges import ranges
     from dispreg.plots.summaries.decisions import ranges_summary
-    from dispreg.plots.summaries.ends import study_capacity
 
     study = arguments.read_study(args)
     with progress("ranges") as report:
@@ -28,4 +27,4 @@ def run(args: Namespace) -> None:
     if args.json:
         print_json(found.to_dict())
     else:
-        print_summary(ranges_summary(found, study_capacity(study)), found.notes)
+        print_summary(ranges_summary(found), found.notes)

@@ -1,4 +1,4 @@
-"""Summaries of the analyses that decisions rest on. ``capacity`` has the units' lower and upper deviations."""
+"""Summaries of the analyses that decisions rest on."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import numpy as np
 
 from dispreg.analyses.causes import first_few
 from dispreg.errors import listed
-from dispreg.geometry.enumeration import Matrix
 from dispreg.plots.capacity import capacity_of
 from dispreg.plots.summaries.blocks import Block, Table, cell, rounded
 from dispreg.plots.summaries.ends import at_capacity, range_columns, with_causes
@@ -28,8 +27,8 @@ _ENDLESS_MARGINS = {
 }
 
 
-def margin_summary(found: Margin, capacity: Matrix | None = None) -> list[Block]:
-    box = np.outer([-np.inf, np.inf], np.ones(len(found.units))) if capacity is None else capacity
+def margin_summary(found: Margin) -> list[Block]:
+    box = np.outer([-np.inf, np.inf], np.ones(len(found.units))) if found.capacity is None else found.capacity
     outside = ((found.dw_mw < box[0]) | (found.dw_mw > box[1])) & ~at_capacity(found.dw_mw, box).any(axis=0)
     beyond = [unit for unit, is_outside in zip(found.units, outside, strict=True) if is_outside]
     interval = f"from {cell(rounded(found.lower_mw))} to {cell(rounded(found.upper_mw, up=True))} MW, in the max-norm"
@@ -41,12 +40,12 @@ def margin_summary(found: Margin, capacity: Matrix | None = None) -> list[Block]
         return [facts]
     worst = found.dw_mw + found.upper_mw * found.direction
     columns = {"unit": found.units, "direction": found.direction.tolist(), "deviation": worst.tolist()}
-    if (stopped := at_capacity(worst, box).any(axis=0)).any():
+    if (stopped := np.logical_or(*at_capacity(worst, box))).any():
         columns["stopped by"] = ["its capacity" if is_stopped else None for is_stopped in stopped]
     return [facts, Table.of_columns(columns, "The nearest trouble that was found, in MW from the forecast:")]
 
 
-def ranges_summary(found: Ranges, capacity: Matrix | None = None) -> list[Block]:
+def ranges_summary(found: Ranges) -> list[Block]:
     inner, outer = np.array([found.inner_lower, found.inner_upper]), np.array([found.outer_lower, found.outer_upper])
     (inner_lower, inner_upper), (outer_lower, outer_upper) = range_columns(inner, True), range_columns(outer, False)
     table = Table(
@@ -54,11 +53,11 @@ def ranges_summary(found: Ranges, capacity: Matrix | None = None) -> list[Block]
         list(zip(found.units, outer_lower, inner_lower, inner_upper, outer_upper, strict=True)),
         "Each unit alone, in MW from the forecast: safe within the inner range, infeasible beyond the outer one.",
     )
-    blocks = with_causes(table, _SIDES, inner, outer, capacity)
+    blocks = with_causes(table, _SIDES, inner, outer, found.capacity)
     return [*blocks, "A dash marks an empty range."] if np.isnan(inner).any() else blocks
 
 
-def limits_summary(box: SafeBox, capacity: Matrix | None = None) -> list[Block]:
+def limits_summary(box: SafeBox) -> list[Block]:
     if not box.forecast_safe:
         return ["The forecast is not proven safe, so there are no do-not-exceed limits."]
     ends = np.array([box.lower, box.upper])
@@ -67,7 +66,7 @@ def limits_summary(box: SafeBox, capacity: Matrix | None = None) -> list[Block]:
         list(zip(box.units, *range_columns(ends, True), *range_columns(box.forecast_mw + ends, True), strict=True)),
         "Every combination within these limits can be dispatched. Lower and upper are in MW from the forecast.",
     )
-    return with_causes(table, _SIDES, ends, ends, capacity)
+    return with_causes(table, _SIDES, ends, ends, box.capacity)
 
 
 def risk_summary(found: Risk) -> list[Block]:

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from dispreg.data.study import Study
 from dispreg.geometry.enumeration import Matrix
 from dispreg.plots.summaries.blocks import Block, Table, rounded
 
@@ -15,10 +14,6 @@ _AT_CAPACITY = 1e-6  # of the unit's range
 _MEANING = (
     'An end that is set by "capacity" is the least or the most that the unit can do, and no limit of the network.'
 )
-
-
-def study_capacity(study: Study) -> Matrix:
-    return np.transpose([(axis.min_mw - axis.forecast_mw, axis.max_mw - axis.forecast_mw) for axis in study.axes])
 
 
 def at_capacity(ends: Matrix, capacity: Matrix) -> NDArray[np.bool_]:
@@ -34,7 +29,7 @@ def with_causes(
     if capacity is None or not np.isfinite(capacity).any():
         return [table]
     own, open_ = at_capacity(reached, capacity), at_capacity(possible, capacity)
-    causes = np.select([own, open_], ["capacity", "undecided"], "network").T.tolist()
+    causes = np.select([np.isinf(capacity), own, open_], ["-", "capacity", "undecided"], "network").T.tolist()
     header = [*table.header, *(f"{name} set by" for name in names)]
     rows = [[*row, *pair] for row, pair in zip(table.rows, causes, strict=True)]
     return [Table(header, rows, table.caption), *([_MEANING] if own.any() else [])]

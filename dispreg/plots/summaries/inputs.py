@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence, Sized
 from typing import TYPE_CHECKING
 
 from dispreg.errors import listed
@@ -9,12 +10,13 @@ from dispreg.plots.summaries.blocks import Block, Table, cell
 
 if TYPE_CHECKING:
     from dispreg.compute.formulate import Formulation
+    from dispreg.data.elements import FixedPower
     from dispreg.data.network import Network
     from dispreg.data.study import Study
 
 
 def network_summary(network: Network) -> list[Block]:
-    def total(elements: tuple) -> str:
+    def total(elements: Sequence[FixedPower]) -> str:
         return f"{len(elements)}, with {cell(float(sum(element.p_mw for element in elements)))} MW"
 
     levels = sorted({bus.vn_kv for bus in network.buses if bus.vn_kv}, reverse=True)
@@ -24,8 +26,8 @@ def network_summary(network: Network) -> list[Block]:
         "branches": len(network.branches),
         "voltage levels": levels and f"{listed([cell(level) for level in levels])} kV",
         "substations": listed(network.grid_names),
-        "loads": network.loads and total(tuple(network.loads)),
-        "fixed generation": network.static_generators and total(tuple(network.static_generators)),
+        "loads": network.loads and total(network.loads),
+        "fixed generation": network.static_generators and total(network.static_generators),
     }
     return [{name: value for name, value in facts.items() if value}]
 
@@ -44,6 +46,6 @@ def study_summary(study: Study) -> list[Block]:
 def formulation_summary(formulation: Formulation) -> list[Block]:
     model = formulation.model
     facts = {"relaxation": formulation.relaxation or "none", "guarantee": formulation.guarantee}
-    kinds = {"variables": model.variables, "rows": model.rows, "cones": model.cones}
+    kinds: dict[str, Mapping[str, Sized]] = {"variables": model.variables, "rows": model.rows, "cones": model.cones}
     rows = [(kind, sum(map(len, blocks.values())), listed(blocks)) for kind, blocks in kinds.items() if blocks]
     return [facts, Table(("kind", "count", "blocks"), rows)]

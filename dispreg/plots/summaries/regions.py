@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from dispreg.errors import listed
 from dispreg.geometry.enumeration import Matrix
+from dispreg.model.affine import Vector
 from dispreg.plots.capacity import capacity_of, held_beyond_capacity
+from dispreg.plots.coordinates import Coordinates
+from dispreg.plots.shapes import ending, unfinished
 from dispreg.plots.summaries.blocks import Block, Table, cell
 from dispreg.plots.summaries.ends import range_columns, with_causes
 from dispreg.results.enclosure import Enclosure
@@ -32,61 +35,65 @@ def enclosure_summary(enclosure: Enclosure) -> list[Block]:
 
 
 def _origin(shape: Shape) -> dict[str, object]:
-    part = shape.parts[0]
-    free = [unit for unit in part.provenance.get("forecast_mw", ()) if unit not in (*shape.units, *part.fixed)]
-    held = sorted(part.fixed.items(), key=lambda item: not item[1])
+    axes = Coordinates(shape)
     facts = {
-        "study": part.provenance.get("study"),
-        "held": listed([f"{unit} = {cell(value)} MW" for unit, value in held]),
+        "study": shape.parts[0].provenance.get("study"),
+        "held": listed(axes.held),
         "held beyond capacity": listed(held_beyond_capacity(shape)),
-        "projected out": listed(free),
+        "projected out": listed(axes.projected_out),
     }
     return {name: value for name, value in facts.items() if value}
 
 
 def _shape_facts(shape: Shape) -> dict[str, object]:
     parts = shape.parts
-    status = next((part.status for part in parts if not part.finished), None)
     error = max(part.error_mw for part in parts)
     size = f"{len(parts[0].b)} facets, {len(parts[0].vertices)} vertices" if len(parts) == 1 else f"{len(parts)} cells"
     return {
         "relaxation": parts[0].provenance.get("relaxation"),
         "guarantee": _GUARANTEES[shape.guarantee],
-        "status": f"unfinished ({status})" if status else "converged",
+        "status": unfinished(parts) or "converged",
         "iterations": sum(len(part.history) for part in parts),
-        "error": f"{error:.2g} MW" if math.isfinite(error) else "not known",
+        "error": f"{error:.2g} {' or '.join(Coordinates(shape).measures)}".strip()
+        if math.isfinite(error)
+        else "not known",
         "size": "empty" if shape.is_empty else size,
         "volume": _volume(shape),
-        "forecast": "inside" if shape.contains() else "outside",
-    } | _without_forecast(shape)
+    } | _forecast(shape, lambda point: "inside" if shape.contains(point) else "outside")
 
 
 def _enclosure_facts(enclosure: Enclosure) -> dict[str, object]:
     # Rounded down, so that the printed figure is proven too.
     bound = math.floor(10 * enclosure.min_effective_percentage) / 10
     return {
-        "status": "converged" if enclosure.finished else f"unfinished ({enclosure.status})",
+        "status": ending(enclosure.status),
         "cells": len(enclosure.outer.parts),
         "inner volume": _volume(enclosure.inner),
         "outer volume": _volume(enclosure.outer),
         "effective percentage": f"at least {bound:.1f}",
-        "forecast": enclosure.zone(),
-    } | _without_forecast(enclosure.outer)
+    } | _forecast(enclosure.outer, enclosure.zone)
 
 
-def _without_forecast(shape: Shape) -> dict[str, object]:
-    """A region's origin is the forecast only if every unit that is not an axis is held there."""
-    part = shape.parts[0]
-    if any(part.fixed.values()):
-        return {"forecast": "not in this slice"}
-    projected = len(part.provenance.get("forecast_mw", ())) > len(shape.units) + len(part.fixed)
-    return {"forecast": "not decided by a projection"} if projected and shape.contains() else {}
+def _forecast(shape: Shape, judge: Callable[[Vector], str]) -> dict[str, object]:
+    """A point of the region is the forecast only if every unit that is not an axis is held there."""
+    axes = Coordinates(shape)
+    if axes.point is None:
+        return {}
+    if not axes.holds_the_forecast:
+        found = "not in this slice"
+    elif axes.projected_out and shape.contains(axes.point):
+        found = "not decided by a projection"
+    else:
+        found = judge(axes.point)
+    if axes.has_quantities:
+        found += f", at ({', '.join(cell(round(value, 9)) for value in axes.point.tolist())})"
+    return {axes.point_name: found}
 
 
 def _volume(shape: Shape) -> str:
-    power = f"^{len(shape.units)}" if len(shape.units) > 1 else ""
-    remark = " (empty)" if shape.is_empty else "" if shape.volume else " (flat)"
-    return f"{cell(float(shape.volume))} MW{power}{remark}"
+    powers = [measure if count == 1 else f"{measure}^{count}" for measure, count in Coordinates(shape).measures.items()]
+    remark = ["(empty)"] if shape.is_empty else [] if shape.volume else ["(flat)"]
+    return " ".join([cell(float(shape.volume)), *powers, *remark])
 
 
 def _reach(sides: Mapping[str, Shape]) -> list[Block]:
@@ -95,11 +102,15 @@ def _reach(sides: Mapping[str, Shape]) -> list[Block]:
     first, last = shapes[0], shapes[-1]
     if last.is_empty:
         return []
+    axes = Coordinates(last)
     columns: dict[str, Sequence[object]] = {"unit": last.units}
+    caption = "Reach of each unit in MW from the forecast, for some deviations of the others:"
+    if axes.has_quantities:
+        columns = {"axis": last.units, "in": [axes.described(name) for name in last.units]}
+        caption = "Reach along each axis, for some values of the others:"
     for side, shape in sides.items():
         if not shape.is_empty:
             columns[f"{side}min"], columns[f"{side}max"] = range_columns(_ends(shape), shape.guarantee == "inner")
-    caption = "Reach of each unit in MW from the forecast, for some deviations of the others:"
     capacity = capacity_of([last])
     # An inner region that ends short of the capacity does not prove that the network does.
     possible = capacity if last.guarantee == "inner" else _ends(last)

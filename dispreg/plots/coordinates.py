@@ -1,0 +1,66 @@
+"""What a region's axes stand for: a unit's deviation from its forecast, or a quantity such as grid.p_mw itself."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from dispreg.model.affine import Vector
+from dispreg.results.shape import Shape
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    shape: Shape
+
+    @property
+    def has_quantities(self) -> bool:
+        return any(name in self._quantities for name in self.shape.units)
+
+    @property
+    def point(self) -> Vector | None:
+        """The forecast, or with quantities the plain power flow there. None if it is not known."""
+        return getattr(self.shape, "forecast", None) if self.has_quantities else np.zeros(len(self.shape.units))
+
+    @property
+    def point_name(self) -> str:
+        return "operating point" if self.has_quantities else "forecast"
+
+    @property
+    def holds_the_forecast(self) -> bool:
+        """False for a slice that lies elsewhere."""
+        return not any(value or name in self._quantities for name, value in self.shape.parts[0].fixed.items())
+
+    @property
+    def projected_out(self) -> list[str]:
+        part = self.shape.parts[0]
+        return [unit for unit in part.provenance.get("forecast_mw", ()) if unit not in (*part.units, *part.fixed)]
+
+    @property
+    def held(self) -> list[str]:
+        """Each held value as text, those away from the forecast first."""
+        values = sorted(self.shape.parts[0].fixed.items(), key=lambda item: not item[1])
+        return [f"{name} = {value + 0.0:.5g} {self.measure(name)}".strip() for name, value in values]
+
+    @property
+    def measures(self) -> Counter[str]:
+        """How many axes are in each unit of measure."""
+        return Counter(filter(None, map(self.measure, self.shape.units)))
+
+    def measure(self, name: str) -> str:
+        return self._quantities.get(name, "MW")
+
+    def label(self, name: str) -> str:
+        what = name if name in self._quantities else f"\N{GREEK CAPITAL LETTER DELTA} {name}"
+        return f"{what} ({self.measure(name)})" if self.measure(name) else what
+
+    def described(self, name: str) -> str:
+        """What the numbers along an axis are."""
+        return self._quantities.get(name, "MW from the forecast")
+
+    @property
+    def _quantities(self) -> Mapping[str, str]:
+        return self.shape.parts[0].provenance.get("quantities", {})
