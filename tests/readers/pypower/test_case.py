@@ -1,0 +1,115 @@
+"""A case must read as Python itself would compute it."""
+
+import textwrap
+
+import numpy as np
+import pytest
+
+import dispreg as dr
+from dispreg.readers.pypower import statements
+from dispreg.readers.pypower.case import pypower_fields
+from readers.samples import BRANCH, BUS, GEN, faults, leaves, read_case, saved
+
+
+def rows(matrix):
+    return [list(map(float, row.split())) for row in matrix.split(";") if row.strip()]
+
+
+def case(inside="", after=""):
+    return f'''"""A feeder."""
+import math
+import numpy as np
+from numpy import array
+from pandapower.pypower.idx_brch import BR_R, BR_X
+from pandapower.pypower.idx_bus import *
+
+def feeder(scale=1):
+    ppc = {{"version": "2", "baseMVA": 10}}
+    ppc["bus"] = array({rows(BUS)})
+    ppc["gen"] = np.array({rows(GEN)}, dtype=float)
+    ppc["branch"] = array({rows(BRANCH)})
+{textwrap.indent(inside, "    ")}
+    return ppc
+{after}
+'''
+
+
+def test_it_is_the_same_network_as_in_matpowers_format(tmp_path):
+    text = case(after="if __name__ == '__main__':\n    runpf(feeder())")
+    assert leaves(dr.read_network(saved(tmp_path, text, "feeder.py"))) == leaves(read_case(tmp_path))
+
+
+@pytest.mark.parametrize(
+    "inside",
+    [
+        'v = ppc["bus"][0, BASE_KV] * 1e3\nppc["branch"][:, [BR_R, BR_X]] /= v**2 / (ppc["baseMVA"] * 1e6)',
+        'ppc["bus"][:, PD:QD + 1] = ppc["bus"][:, 2:4] / 1e3 * scale',
+        'bus = ppc["bus"]\nbus[:, QD] = bus[:, PD] * math.tan(np.arccos(0.9))',
+        'column = ppc["bus"][:, 2]\ncolumn *= 2\ncopy = ppc["bus"].copy()\ncopy[:, 3] = 0',
+        'for i in range(len(ppc["bus"])):\n    ppc["bus"][i][2] /= 1000',
+        'for row in ppc["branch"]:\n    if row[0] > 1:\n        row[2] = -row[3]',
+        'ppc["bus"][ppc["bus"][:, 1] == PQ, VMIN] = 0.93\nn, _ = ppc["bus"].shape\nppc["baseMVA"] = pow(n, 2)',
+        'ppc["gen"] = np.vstack([ppc["gen"], [2] + [1] * 9])',
+        'def halve(table):\n    table[:, 2] /= 2\nhalve(ppc["bus"])',
+    ],
+)
+def test_conversions_are_followed(inside):
+    scope = {}
+    exec(case(inside), scope)
+    expected, found = scope["feeder"](), pypower_fields(case(inside), "other")
+    for key in ("baseMVA", "bus", "gen", "branch"):
+        np.testing.assert_array_equal(found[key], np.atleast_2d(expected[key]))
+
+
+def test_a_change_below_the_function_counts():
+    assert pypower_fields(case(after='ppc = feeder()\nppc["baseMVA"] *= 3'), "feeder")["baseMVA"] == 30
+
+
+def test_version_1_returns_the_tables():
+    text = case().replace("return ppc", 'return 5, ppc["bus"], ppc["gen"], ppc["branch"], [], []')
+    assert pypower_fields(text, "feeder")["baseMVA"] == 5
+
+
+@pytest.mark.parametrize(
+    "inside",
+    [
+        "scale_load(ppc)",
+        "unused = np.put(ppc['bus'], 2, 0)",
+        "ppc.update(baseMVA=1)",
+        "del ppc['gen']",
+        "while True: pass",
+        "ppc['bus'][9, 2] = 1",
+        "ppc['bus'][:, 2] /= 0",
+        "whole = array([[1, 2]]); whole[:, 1] = whole[:, 1] / 1000",
+        "ppc['gen'] = array([[1, 2], [3]])",
+        "big = np.zeros((10**5, 10**5))",
+        "big = np.zeros((100000, 100000))",
+        "big = [0] * 1000000000000",
+        "kind = ppc.__class__",
+    ],
+)
+def test_what_is_not_understood_is_refused_with_its_line(inside):
+    assert [fault.element for fault in faults(pypower_fields, case(inside), "feeder")] == ["line 13"]
+
+
+def test_nothing_is_run(tmp_path):
+    saved(tmp_path, "", "kept")
+    assert faults(pypower_fields, case(after=f"import os\nos.remove({str(tmp_path / 'kept')!r})"), "feeder")
+    assert (tmp_path / "kept").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [
+        (case(after="if __name__ == '__main__':\n    feeder()['bus'][:, 2] *= 2"), "only when"),
+        (case() + case().replace("feeder(", "second("), "several cases"),
+        ("x = 1", "not a PYPOWER case"),
+        ("print 'old'", "not valid Python"),
+        ("return 1", "outside a function"),
+        ("def f():\n    return f()\nf()", "Python would stop"),
+        ("for a in range(999):\n    for b in range(999): pass", "steps"),
+    ],
+)
+def test_other_refusals(monkeypatch, text, problem):
+    monkeypatch.setattr(statements, "MAX_WORK", 10_000)
+    assert problem in faults(pypower_fields, text, "other")[0].problem
