@@ -75,5 +75,8 @@ def _files_read(source: str) -> Iterator[Path]:
     yield path
     if path.suffix.lower() not in NETWORK_SUFFIXES:
         with suppress(InputError):  # If it is a faulty study, the command says so.
-            if isinstance(network := read_toml(path).get("network"), str):
-                yield path.parent / network.replace("\\", "/")
+            document = read_toml(path)
+            if isinstance(name := document.get("network"), str):
+                yield (network := path.parent / name.replace("\\", "/"))
+                if isinstance(table := document.get("table"), dict) and isinstance(loads := table.get("loads"), str):
+                    yield network.parent / loads.replace("\\", "/")

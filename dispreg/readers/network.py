@@ -3,33 +3,51 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 from dispreg.data.network import Network
-from dispreg.errors import Fault, InputError
+from dispreg.errors import Fault, InputError, listed
 from dispreg.files import PathLike
-from dispreg.readers.matlab.mat_file import mat_fields
-from dispreg.readers.matlab.script import case_fields
+from dispreg.readers.branch_table.books import TEXT_SUFFIXES, file_book, matrix_book, sheet_names
+from dispreg.readers.branch_table.keys import checked_keys
+from dispreg.readers.branch_table.mapping import TableMapping
+from dispreg.readers.branch_table.network import table_network
+from dispreg.readers.branch_table.sheets import Book
+from dispreg.readers.builder import Table
+from dispreg.readers.matlab.content import matlab_content
 from dispreg.readers.matpower.case import matpower_network
 from dispreg.readers.pandapower.files import net_from_excel, net_from_json
 from dispreg.readers.pandapower.net import from_pandapower
 from dispreg.readers.plain import plain_network
+from dispreg.readers.pypower.case import MAX_PYTHON_BYTES, pypower_fields
 from dispreg.readers.toml_text import read_toml
-from dispreg.text import MAX_TEXT_BYTES, read_bytes, read_text, reading
+from dispreg.text import read_bytes, read_text, reading
 
-NETWORK_SUFFIXES = (".m", ".mat", ".json", ".xlsx")
+# The suffixes that a study never has.
+NETWORK_SUFFIXES = (".m", ".mat", ".py", ".json", ".xlsx", ".csv", ".tsv")
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
+_PANDAPOWER_SHEETS = {"ext_grid", "dtypes", "line_std_types"}
 
 
-def read_network(path: PathLike) -> Network:
-    """The network in a MATPOWER (.m, .mat), pandapower (.json, .xlsx) or dispreg (.toml) file."""
-    suffix, name = Path(path).suffix.lower(), Path(path).stem.strip() or "network"
+def read_network(path: PathLike, **table: Any) -> Network:
+    """The network in a MATPOWER (.m, .mat), PYPOWER (.py), pandapower (.json, .xlsx) or dispreg (.toml) file.
+
+    A table of branches (.csv, .txt, .xlsx) or a MATLAB file with its own matrices takes the keys of a study's [table]
+    as keywords, such as ``vn_kv=11``, ``impedance_unit="ohm"`` or ``r=4``.
+    """
+    file = Path(path)
+    suffix, name = file.suffix.lower(), _name(file)
     with reading(path):
+        given = checked_keys(table)
+        if isinstance(content := _tables_or_case(file, given), Book):
+            return table_network(TableMapping(content, given, file.parent), name)
+        refuse_table_keys(given)
+        if content is not None:
+            return matpower_network(content, name)
         if suffix == ".toml":
-            return plain_network(read_toml(path), name)
-        if suffix == ".m":
-            return matpower_network(case_fields(read_text(path, MAX_TEXT_BYTES)), name)
-        if suffix == ".mat":
-            return matpower_network(mat_fields(read_bytes(path)), name)
+            return network_from_toml(read_toml(path), file)
+        if suffix == ".py":
+            return matpower_network(pypower_fields(read_text(path, MAX_PYTHON_BYTES), name), name)
         if suffix in (".json", ".xlsx"):
             net = net_from_json(read_text(path)) if suffix == ".json" else net_from_excel(read_bytes(path))
             net.name = name
@@ -37,5 +55,43 @@ def read_network(path: PathLike) -> Network:
         if suffix in _PICKLE_SUFFIXES:
             remedy = "Save the net with pandapower.to_json."
             raise InputError(Fault("is a pickle, which is never read since it can run code", remedy))
-        remedy = f"Give a {', '.join(NETWORK_SUFFIXES)} or .toml file."
+        remedy = f"Give a {', '.join(dict.fromkeys(NETWORK_SUFFIXES + TEXT_SUFFIXES))} or .toml file."
+        remedy = "Save it as .xlsx." if suffix in (".xls", ".xlsb", ".xlsm", ".ods") else remedy
         raise InputError(Fault("is not a kind of network file that can be read", remedy))
+
+
+def table_mapping(path: PathLike, **table: Any) -> Table | None:
+    """The keys of [table] for this file: those given and those found. None if it is no table.
+
+    A key that is needed and not known has the value None.
+    """
+    with reading(path):
+        given = checked_keys(table)
+        content = _tables_or_case(Path(path), given)
+        return TableMapping(content, given, Path(path).parent).keys if isinstance(content, Book) else None
+
+
+def network_from_toml(document: Table, path: Path) -> Network:
+    return plain_network(document, _name(path))
+
+
+def refuse_table_keys(table: Table) -> None:
+    """Passing over them would let the user think that they hold."""
+    if table:
+        problem = f"is not a table of branches, so {listed(table)} cannot be given"
+        raise InputError(Fault(problem, "Leave out the table's flags or keys: this format states its own."))
+
+
+def _name(path: Path) -> str:
+    return path.stem.strip() or "network"
+
+
+def _tables_or_case(path: Path, given: Table) -> Book | Table | None:
+    """The file's tables, or the fields of a MATPOWER case. To name its branches makes even a case a table."""
+    suffix = path.suffix.lower()
+    if suffix in (".m", ".mat"):
+        content = matlab_content(path, as_case="branches" not in given)
+        return matrix_book(content.variables) if content.fields is None else content.fields
+    if suffix == ".xlsx" and "branches" not in given and sheet_names(read_bytes(path)) & _PANDAPOWER_SHEETS:
+        return None
+    return file_book(path) if suffix in (*TEXT_SUFFIXES, ".xlsx") else None

@@ -15,8 +15,10 @@ from dispreg.data.study import FAMILIES, Study
 from dispreg.data.units import LoadGroup, Renewable, RenewableGroup, UncertainLoad
 from dispreg.errors import Fault, InputError, suggest
 from dispreg.files import PathLike
+from dispreg.readers.branch_table.books import TEXT_SUFFIXES
+from dispreg.readers.branch_table.keys import checked_keys
 from dispreg.readers.builder import Builder, Table
-from dispreg.readers.network import NETWORK_SUFFIXES, read_network
+from dispreg.readers.network import NETWORK_SUFFIXES, network_from_toml, read_network, refuse_table_keys
 from dispreg.readers.toml_text import read_toml
 from dispreg.text import reading
 
@@ -31,6 +33,7 @@ _TABLES: dict[str, tuple[str, Any, Any]] = {
     "constraint": ("constraints", Constraint, None),
 }
 _CHOOSERS = {"names", "indices", "types"}
+_IS_A_NETWORK = Fault("is a network, not a study", "`dispreg init` writes a study for it.")
 
 
 def read_study(source: PathLike) -> Study:
@@ -38,17 +41,27 @@ def read_study(source: PathLike) -> Study:
     path = _locate(source)
     with reading(path):
         if path.suffix.lower() in NETWORK_SUFFIXES:
-            raise InputError(Fault("is a network, not a study", "`dispreg init` writes a study for it."))
-        return _study(read_toml(path), path)
+            raise InputError(_IS_A_NETWORK)
+        try:
+            document = read_toml(path)
+        except InputError as error:
+            # A study may have any suffix, so only its content tells it from a table.
+            if path.suffix.lower() in TEXT_SUFFIXES and path.is_file():
+                raise InputError([*error.faults, Fault("may be a network", _IS_A_NETWORK.remedy)]) from None
+            raise
+        return _study(document, path)
 
 
-def read_any(source: PathLike) -> Network | Study:
-    """A network file, a study file or a bundled study, whichever ``source`` is."""
+def read_any(source: PathLike, **table: Any) -> Network | Study:
+    """A network file, a study file or a bundled study, whichever ``source`` is. ``table`` overrides its [table]."""
     path = _locate(source)
-    if path.suffix.lower() == ".toml" and "bus" not in (document := read_toml(path)):
-        with reading(path):
-            return _study(document, path)
-    return read_network(path)
+    if path.suffix.lower() != ".toml":
+        return read_network(path, **table)
+    with reading(path):
+        if "bus" not in (document := read_toml(path)):
+            return _study(document, path, table)
+        refuse_table_keys(table)
+        return network_from_toml(document, path)
 
 
 def _locate(source: PathLike) -> Path:
@@ -61,12 +74,12 @@ def _locate(source: PathLike) -> Path:
     raise InputError(Fault("is neither a file nor a bundled study", suggest(source, choices), file=str(source)))
 
 
-def _study(document: Table, path: Path) -> Study:
+def _study(document: Table, path: Path, table_keys: Table | None = None) -> Study:
     if "bus" in document and "network" not in document:
-        raise InputError(Fault("is a network, not a study", "`dispreg init` writes a study for it."))
+        raise InputError(_IS_A_NETWORK)
     build = Builder()
-    document = build.known_keys(document, ("network", "name", "without", *_TABLES))
-    network = _network(document.get("network"), path, build)
+    document = build.known_keys(document, ("network", "name", "without", "table", *_TABLES))
+    network = _network(document, path, table_keys or {}, build)
     values = {
         "name": build.checked(rules.text, document.get("name", path.stem.strip() or "study"), "", "name"),
         "without": build.checked(rules.many(rules.one_of(*FAMILIES)), document.get("without", ()), "", "without", ()),
@@ -93,13 +106,17 @@ def _study(document: Table, path: Path) -> Study:
     return study
 
 
-def _network(value: Any, study: Path, build: Builder) -> Network | None:
+def _network(document: Table, study: Path, table_keys: Table, build: Builder) -> Network | None:
+    value, table = document.get("network"), document.get("table", {})
+    if not isinstance(table, dict):
+        build.add(Fault("is not one table", "Write its keys under a single [table] line.", field="table"))
+        return None
     if not isinstance(value, str) or not value.strip():
         remedy = 'Start the file with network = "feeder.m", the path from the study to its network.'
         build.add(Fault("is missing" if value is None else "is not a path", remedy, field="network", value=value))
         return None
     with build.collecting():
-        return read_network(study.parent / value.replace("\\", "/"))
+        return read_network(study.parent / value.replace("\\", "/"), **checked_keys(table | table_keys))
     return None
 
 

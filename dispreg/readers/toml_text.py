@@ -7,6 +7,7 @@ import tomllib
 from collections.abc import Iterator
 from typing import Any
 
+from dispreg.data.network import MAX_BUSES
 from dispreg.errors import Fault, InputError, raise_faults
 from dispreg.files import PathLike
 from dispreg.text import MAX_TEXT_BYTES, SAVE_AS_UTF8, UNDECODED, read_text, reading
@@ -35,7 +36,9 @@ def read_toml(path: PathLike) -> dict[str, Any]:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    _refuse_deep_nesting(_STRING_OR_COMMENT.sub("s", text))
+    code = _STRING_OR_COMMENT.sub("s", text)
+    _refuse_too_many_buses(code)
+    _refuse_deep_nesting(code)
     try:
         document = tomllib.loads(text)
     except ValueError as error:
@@ -48,6 +51,13 @@ def parse_toml(text: str) -> dict[str, Any]:
     if UNDECODED in text:
         raise_faults(_undecoded(document, ""))
     return document
+
+
+def _refuse_too_many_buses(code: str) -> None:
+    """Before the parse, which is slow. Only a bus has the key id."""
+    count = max(len(re.findall(pattern, code)) for pattern in (r"id(?<![\w-]id)[ \t]*=", r"\[\[[ \t]*bus[ \t]*\]\]"))
+    if count > MAX_BUSES:
+        raise InputError(Fault(f"has {count} buses", f"The limit is {MAX_BUSES}."))
 
 
 def _refuse_deep_nesting(code: str) -> None:

@@ -6,23 +6,25 @@ Generators keep their stated outputs, the substations are the slack, and no limi
 from argparse import ArgumentParser, Namespace
 
 from dispreg.cli import arguments
-from dispreg.cli.output import cell, print_facts, print_json, print_table, say
+from dispreg.cli.output import cell, print_facts, print_json, print_notes, print_table, say
 from dispreg.cli.paths import InputFile
+from dispreg.cli.table_arguments import add_table_arguments, table_keywords
 from dispreg.errors import Fault, InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    text = "a MATPOWER or pandapower file, a study file, or a bundled study"
+    text = "a MATPOWER, PYPOWER or pandapower file, a table of branches, a study file, or a bundled study"
     parser.add_argument("source", type=InputFile, metavar="NETWORK_OR_STUDY", help=text)
     arguments.add_dw(parser, "a study's deviation from the forecast")
     arguments.add_json(parser)
+    add_table_arguments(parser)
 
 
 def run(args: Namespace) -> None:
     from dispreg.ac.flow import flow
     from dispreg.readers.study import read_any
 
-    source = read_any(args.source)
+    source = read_any(args.source, **table_keywords(args))
     if args.dw is not None and not getattr(source, "units", ()):
         raise InputError(Fault("has no uncertain unit", "Leave --dw out, or give a study.", file=args.source))
     found = flow(source, args.dw)
@@ -44,3 +46,4 @@ def run(args: Namespace) -> None:
     say()
     outputs = [(name, round(p_mw, 9), round(found.q_mvar[name], 9)) for name, p_mw in found.p_mw.items()]
     print_table(("source", "p_mw", "q_mvar"), outputs)
+    print_notes(found.notes)

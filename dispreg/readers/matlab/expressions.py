@@ -15,8 +15,9 @@ from dispreg.readers.matlab.tokens import Token
 _LEVELS = (("|",), ("&",), ("<", "<=", ">", ">=", "==", "~=", "!="), (":",), ("+", "-"), ("*", "/", ".*", "./"))
 
 
-def _number(text: str) -> float:
-    return float(text.lower().replace("d", "e"))
+def _number(text: str) -> float | complex:
+    text = text.lower().replace("d", "e")
+    return complex(0, float(text[:-1])) if text[-1] in "ij" else float(text)
 
 
 class Expressions:
@@ -104,7 +105,10 @@ class Expressions:
     def _power(self) -> Matrix:
         value = self._primary()
         while operator := self.accept("^", ".^", "'", ".'"):
-            value = value.T if "'" in operator else matrices.combine(operator, value, self._signed(self._primary))
+            if "'" in operator:
+                value = value.T.conj() if operator == "'" and np.iscomplexobj(value) else value.T
+            else:
+                value = matrices.combine(operator, value, self._signed(self._primary))
             self._spend(value.size)
         return value
 

@@ -1,10 +1,11 @@
-"""The fields of the MATPOWER case in a .mat file."""
+"""The variables of a .mat file, and the fields of the MATPOWER case among them."""
 
 from __future__ import annotations
 
 import io
 import struct
 import zlib
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,7 @@ _REMEDY = "Save the case with: save -v7 NAME.mat mpc."
 _HEADER_BYTES, _COMPRESSED = 128, 15
 
 
-def mat_fields(data: bytes) -> dict[str, Any]:
-    """Each field is a matrix, or the Fault that it is none."""
+def mat_variables(data: bytes) -> dict[str, Any]:
     from scipy.io import loadmat
 
     try:
@@ -26,7 +26,23 @@ def mat_fields(data: bytes) -> dict[str, Any]:
     except InputError:
         raise
     except Exception as error:  # SciPy raises many kinds of error on a damaged file.
-        raise InputError(Fault("is damaged, or is not a MAT-file of version 7 or below", _REMEDY)) from error
+        raise InputError(
+            Fault("is damaged, or is not a MAT-file of version 7 or below", "Save it with save -v7.")
+        ) from error
+    return {name: value for name, value in variables.items() if not name.startswith("__")}
+
+
+def mat_matrices(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
+    """Each matrix of numbers. Those in a structure have dotted names."""
+    for name, value in variables.items():
+        if _is_matrix(value):
+            yield prefix + name, value
+        elif isinstance(value, np.ndarray) and value.size == 1 and value.dtype.names:
+            yield from mat_matrices(dict(zip(value.dtype.names, value.item(0), strict=True)), f"{prefix}{name}.")
+
+
+def mat_fields(variables: Mapping[str, Any]) -> dict[str, Any]:
+    """The case's fields. Each is a matrix, or the Fault that it is none."""
     cases = {
         name: value.item(0)
         for name, value in variables.items()
@@ -37,11 +53,15 @@ def mat_fields(data: bytes) -> dict[str, Any]:
     if cases:
         name = "mpc" if "mpc" in cases else next(iter(cases))
         variables = dict(zip(variables[name].dtype.names, cases[name], strict=True))
-    return {key: _matrix(key, value) for key, value in variables.items() if not key.startswith("__")}
+    return {key: _matrix(key, value) for key, value in variables.items()}
+
+
+def _is_matrix(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim == 2 and value.dtype.kind in "biufc"
 
 
 def _matrix(key: str, value: Any) -> np.ndarray | Fault:
-    if isinstance(value, np.ndarray) and value.ndim == 2 and value.dtype.kind in "biufc" and not value.imag.any():
+    if _is_matrix(value) and not value.imag.any():
         return value.real.astype(float)
     return Fault("is not a full matrix of real numbers", _REMEDY, field=f"mpc.{key}")
 

@@ -1,4 +1,4 @@
-"""MATLAB's operations on two-dimensional arrays of floats or booleans."""
+"""MATLAB's operations on two-dimensional arrays of real or complex numbers, or of booleans."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ class NotUnderstood(Exception):
     """The statement is outside the part of MATLAB that is read, or MATLAB would refuse it too."""
 
 
-def scalar(value: float) -> Matrix:
+def scalar(value: complex) -> Matrix:
     return np.array([[value]])
 
 
@@ -29,10 +29,23 @@ def _limited(*shape: float) -> tuple[int, ...]:
     return tuple(int(max(size, 0)) for size in shape)
 
 
+def _numeric(value: Matrix) -> Matrix:
+    return value.astype(np.result_type(value, float))
+
+
+def _real(value: Matrix) -> Matrix:
+    """For an index, a size or a comparison. A column of a complex matrix may well be real."""
+    if not np.iscomplexobj(value):
+        return value
+    if value.imag.any():
+        raise NotUnderstood("a real number is needed")
+    return value.real
+
+
 def _single(value: Matrix) -> float:
     if value.size != 1:
         raise NotUnderstood("a single number is needed")
-    return float(value.item())
+    return float(_real(value).item())
 
 
 _CELLWISE: dict[str, Any] = {
@@ -53,6 +66,7 @@ _CELLWISE: dict[str, Any] = {
     "min": np.fmin,
     "max": np.fmax,
 }
+_ORDERING = ("<", "<=", ">", ">=", "min", "max")
 
 
 def combine(operator: str, a: Matrix, b: Matrix) -> Matrix:
@@ -60,13 +74,15 @@ def combine(operator: str, a: Matrix, b: Matrix) -> Matrix:
         if a.shape[1] != b.shape[0]:
             raise NotUnderstood(f"sizes {a.shape} and {b.shape} cannot be multiplied")
         _limited(*a.shape, b.shape[1])
-        return a.astype(float) @ b.astype(float)
+        return _numeric(a) @ _numeric(b)
     if (operator == "/" and b.size != 1) or (operator == "^" and (a.size != 1 or b.size != 1)):
         raise NotUnderstood(f"{operator} of matrices is not read; .{operator} works cell by cell")
     if any(m != n and 1 not in (m, n) for m, n in zip(a.shape, b.shape, strict=True)):
         raise NotUnderstood(f"sizes {a.shape} and {b.shape} do not match")
     _limited(*np.broadcast_shapes(a.shape, b.shape))
-    return _CELLWISE[operator.lstrip(".")](a.astype(float), b.astype(float))
+    if operator in _ORDERING:
+        a, b = _real(a), _real(b)
+    return _CELLWISE[operator.lstrip(".")](_numeric(a), _numeric(b))
 
 
 def span(start: Matrix, step: Matrix, stop: Matrix) -> Matrix:
@@ -86,7 +102,7 @@ def join(parts: Sequence[Matrix], axis: int) -> Matrix:
 def _positions(subscript: Subscript, length: int, *, grows: bool = False) -> np.ndarray:
     if subscript is None:
         return np.arange(length)
-    flat = subscript.ravel("F")
+    flat = _real(subscript).ravel("F")
     numbers = np.flatnonzero(flat) + 1 if flat.dtype == bool else flat
     wrong = (numbers != np.floor(numbers)) | (numbers < 1) | (numbers > (MAX_CELLS if grows else length))
     if wrong.any():
@@ -157,7 +173,9 @@ def _reduced(name: str) -> Callable[..., Matrix]:
             return combine(name, a, b)
         if b is not None or not a.size:
             raise NotUnderstood("this form of sum, min or max is not read")
-        return _CELLWISE[name].reduce(a.astype(float), axis=int(a.shape[0] == 1), keepdims=True)
+        return _CELLWISE[name].reduce(
+            _numeric(a if name == "+" else _real(a)), axis=int(a.shape[0] == 1), keepdims=True
+        )
 
     return reduce
 
@@ -171,13 +189,21 @@ def _find(a: Matrix) -> Matrix:
     return found[None, :] if a.shape[0] == 1 else found[:, None]
 
 
+def _complex(real: Matrix, imaginary: Matrix | None = None) -> Matrix:
+    return real if imaginary is None else combine("+", _real(real), 1j * _real(imaginary))
+
+
 def _cellwise(function: Callable[[Matrix], Matrix]) -> Callable[[Matrix], Matrix]:
-    return lambda a: function(a.astype(float))
+    return lambda a: function(_numeric(a))
 
 
-_NUMPY_NAMES = ("sqrt", "abs", "exp", "log", "log10", "sin", "cos", "tan", "asin", "acos", "atan", "floor", "ceil")
+_NUMPY_NAMES = ("abs", "exp", "log", "log10", "sin", "cos", "tan", "asin", "acos", "atan", "real", "imag", "conj")
 FUNCTIONS: dict[str, Callable[..., Matrix]] = {
     **{name: _cellwise(getattr(np, name)) for name in (*_NUMPY_NAMES, "isnan", "isinf")},
+    "sqrt": _cellwise(np.emath.sqrt),
+    "floor": lambda a: np.floor(_numeric(_real(a))),
+    "ceil": lambda a: np.ceil(_numeric(_real(a))),
+    "complex": _complex,
     "zeros": _filled(0.0),
     "ones": _filled(1.0),
     "size": _size,
@@ -188,5 +214,5 @@ FUNCTIONS: dict[str, Callable[..., Matrix]] = {
     "numel": lambda a: scalar(float(a.size)),
     "length": lambda a: scalar(float(max(a.shape) if a.size else 0)),
 }
-CONSTANTS = {"pi": math.pi, "Inf": math.inf, "inf": math.inf, "NaN": math.nan, "nan": math.nan}
-CONSTANTS |= {"true": True, "false": False}
+CONSTANTS: dict[str, complex] = {"pi": math.pi, "Inf": math.inf, "inf": math.inf, "NaN": math.nan, "nan": math.nan}
+CONSTANTS |= {"true": True, "false": False, "i": 1j, "j": 1j}

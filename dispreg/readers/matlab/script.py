@@ -19,11 +19,12 @@ from dispreg.readers.matlab.tokens import Token, statements
 # Cells handled in all, a few seconds' work. Converting a case of the largest size takes less than a fifth of it.
 MAX_WORK = 300_000_000
 
-_REMEDY = "Mend it, or save the case from MATLAB: mpc = loadcase('NAME'); save -v7 NAME.mat mpc."
+_REMEDY = "Mend it, or run the file in MATLAB and give the result, saved with: save -v7 NAME.mat."
 _HARMLESS = {"clc", "close", "disp", "display", "format", "fprintf", "printf", "tic", "toc", "warning"}
-_CONTROL = {"if", "for", "parfor", "while", "do", "switch", "try", "global", "persistent", "unwind_protect"}
+BLOCKS = {"if", "for", "parfor", "while", "do", "switch", "try", "unwind_protect"}
+_CONTROL = {*BLOCKS, "global", "persistent"}
 # These reach variables other than the one assigned.
-_INDIRECT = {"eval", "evalc", "evalin", "assignin", "feval", "run"}
+INDIRECT = {"eval", "evalc", "evalin", "assignin", "feval", "run"}
 _ENDINGS = {"end", "endfunction", "return", "function"}
 
 Variables = dict[str, Matrix | Fault]
@@ -35,7 +36,7 @@ class _Spoilt(Exception):
 
 def case_fields(text: str) -> Variables:
     """The case's fields, such as "bus": each a matrix, or the fault that kept it from being computed."""
-    script, outputs = _Script(text.split("\n")), ["mpc"]
+    script, outputs = Script(text.split("\n")), ["mpc"]
     for number, tokens in enumerate(statements(text)):
         words = [token.text for token in tokens]
         if number == 0 and words[0] == "function":
@@ -53,7 +54,9 @@ def case_fields(text: str) -> Variables:
     return fields
 
 
-class _Script:
+class Script:
+    allows_complex = False
+
     def __init__(self, lines: Sequence[str]) -> None:
         # A structure's fields by name. A plain variable is the single field "".
         self.variables: dict[str, Variables] = {}
@@ -63,7 +66,7 @@ class _Script:
     def follow(self, tokens: list[Token]) -> None:
         kinds, first = [token.kind for token in tokens], tokens[0]
         names = [token.text for token in tokens if token.kind == "name"]
-        if first.text in _CONTROL or _INDIRECT & set(names):
+        if first.text in _CONTROL or INDIRECT & set(names):
             raise InputError(self._fault(first.line, "loops, conditions and indirect assignments are not read"))
         if names == ["define_constants"]:
             for constants in INDEX_FUNCTIONS.values():
@@ -97,6 +100,10 @@ class _Script:
         try:
             with np.errstate(all="ignore", invalid="raise"):
                 result = self._assigned(name, reader, [token.text for token in tokens])
+            if np.iscomplexobj(result) and not result.imag.any():
+                result = result.real
+            elif np.iscomplexobj(result) and not self.allows_complex:
+                raise FloatingPointError
         except NotUnderstood as error:
             result = self._fault(reader.line, str(error))
         except FloatingPointError:

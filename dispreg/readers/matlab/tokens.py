@@ -24,7 +24,7 @@ _NUMBER = r"(?:\d++(?:\.(?![*/\\^']|\.\.)\d*+)?+|\.\d++)(?:[eEdD][-+]?\d++)?+"
 _ROW = re.compile(rf"[-+]?{_NUMBER}(?:(?:[ \t]*+,[ \t]*+|[ \t]++)[-+]?{_NUMBER})*+(?=[ \t]*+[];\n%])", re.ASCII)
 _SKIPPED = re.compile(r"(?:[^\S\n]++|[%#][^\n]*+|\.\.\.[^\n]*+\n?)*+")
 _TOKEN = re.compile(
-    rf"(?P<number>{_NUMBER})|(?P<name>[A-Za-z]\w*+)|(?P<string>'(?:[^'\n]|'')*+'|\"(?:[^\"\n]|\"\")*+\")"
+    rf"(?P<number>{_NUMBER}(?:[ijIJ]\b)?+)|(?P<name>[A-Za-z]\w*+)|(?P<string>'(?:[^'\n]|'')*+'|\"(?:[^\"\n]|\"\")*+\")"
     r"|\.[*/^']|[=~!<>]=|&&|\|\||.",
     re.ASCII | re.DOTALL,
 )

@@ -1,0 +1,27 @@
+"""One small feeder at 20 kV, which the tests write in many ways."""
+
+import pytest
+
+import dispreg as dr
+from readers.samples import saved
+
+OHMS = {(1, 2): 0.8 + 0.6j, (2, 3): 1.6 + 1.2j, (2, 4): 2.4 + 0.4j}
+MEGAWATTS = {2: 0.3 + 0.1j, 3: 0.5 + 0.2j, 4: 0.7 + 0.35j}
+ROWS = [[1, 2, 0.8, 0.6, 300, 100], [2, 3, 1.6, 1.2, 500, 200], [2, 4, 2.4, 0.4, 700, 350]]
+HEADER = ["from", "to", "r_ohm", "x_ohm", "p_kw", "q_kvar"]
+UNITS = {"impedance_unit": "ohm", "power_unit": "kW"}
+
+
+def lines(*rows, separator=","):
+    return "".join(separator.join(map(str, row)) + "\n" for row in rows)
+
+
+def read(folder, text, name="spur.csv", **keys):
+    return dr.read_network(saved(folder, text, name), **{"vn_kv": 20} | keys)
+
+
+def assert_is_the_spur(network):
+    ohms = {branch.ends: complex(branch.r_pu, branch.x_pu) * 400 / network.sn_mva for branch in network.branches}
+    assert ohms == pytest.approx(OHMS)
+    assert {load.bus: complex(load.p_mw, load.q_mvar) for load in network.loads} == pytest.approx(MEGAWATTS)
+    assert [grid.bus for grid in network.grids] == [1]
