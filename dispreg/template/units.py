@@ -1,60 +1,78 @@
-"""A first choice of uncertain units for a network."""
+"""The candidates for a study's axes: groups of the network's static generators, and example units."""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 
 from dispreg.data.elements import StaticGenerator
 from dispreg.data.network import Network
 from dispreg.data.units import Renewable, RenewableGroup
+from dispreg.template.kinds import UNTYPED, uncertain_kind
+from dispreg.template.sites import Sites
 
-# Two axes make a plot that is easy to read.
-_AXES = 2
+LEAST_SHARE = 0.05  # of an axis's capacity; a smaller unit beside it changes nothing that the eye can see
 
 
 def existing_groups(network: Network) -> list[RenewableGroup]:
-    """The types of static generator with the most capacity, each as a group."""
-    by_type: dict[str, list[StaticGenerator]] = defaultdict(list)
+    """A group for each kind of uncertain static generator, at its present output. Known and large kinds come first."""
+    by_kind: dict[str, list[StaticGenerator]] = defaultdict(list)
     for member in network.static_generators:
-        if member.index is not None:
-            by_type[(member.type or "").lower()].append(member)
-    ranked = sorted(by_type.values(), key=_capacity, reverse=True)
-    return [_group(members) for members in ranked[:_AXES] if _capacity(members) > 0]
+        if member.index is not None and member.installed_mw > 0 and (kind := uncertain_kind(member)):
+            by_kind[kind].append(member)
+    ranked = sorted(by_kind, key=lambda kind: (kind == UNTYPED, -_capacity(by_kind[kind])))
+    return [_group(f"all {kind}", by_kind[kind], network) for kind in ranked]
 
 
-def _capacity(members: list[StaticGenerator]) -> float:
-    return math.fsum(member.installed_mw for member in members)
-
-
-def _group(members: list[StaticGenerator]) -> RenewableGroup:
-    kind = members[0].type
-    forecast = min(max(round(math.fsum(member.p_mw for member in members), 9), 0.0), _capacity(members))
-    if kind and not set(kind) & set("*?"):
-        return RenewableGroup(f"all {kind}", types=[kind], forecast_mw=forecast)
-    indices = [member.index for member in members if member.index is not None]
-    return RenewableGroup(f"all {kind or 'untyped'}", indices=indices, forecast_mw=forecast)
+def halves(group: RenewableGroup, network: Network) -> list[RenewableGroup]:
+    """The members beyond the bus that divides the capacity most evenly, and the others; nothing if no bus does."""
+    chosen = {id(member) for member in group.axis(network).members}
+    members = [member for member in network.static_generators if id(member) in chosen]
+    sites, total = Sites(network), _capacity(members)
+    shares = sites.totals_beyond((network.position[one.bus], one.installed_mw / total) for one in members)
+    from_the_top = [*network.roots, *(link.down for link in network.links)]
+    cut = min((bus for bus in from_the_top if not network.buses[bus].auxiliary), key=lambda bus: abs(shares[bus] - 0.5))
+    if not LEAST_SHARE < shares[cut] < 1 - LEAST_SHARE:
+        return []
+    beyond, kind = sites.beyond(cut), group.name.removeprefix("all ")
+    inside, outside = ([one for one in members if (network.position[one.bus] in beyond) == side] for side in (1, 0))
+    return [_group(f"{kind} from bus {sites.id(cut)} on", inside, network), _group(f"other {kind}", outside, network)]
 
 
 def example_units(network: Network) -> list[Renewable]:
-    """New units at remote ends. Each is as large as the whole load, and forecast at 0 so that the base case stands."""
-    load = math.fsum(abs(load.p_mw) for load in network.loads)
-    capacity = float(f"{load or network.sn_mva:.2g}")
-    feeding = {link.down: link for link in network.links}
-    real = [place for place, bus in enumerate(network.buses) if not bus.auxiliary]
-    candidates = [place for place in real if place in feeding] or real
-    chosen: list[int] = []
-    shared: set[int] = set()
-    for _ in range(min(_AXES, len(candidates))):
-        distance = dict.fromkeys(network.roots, 0.0)
-        for link in network.links:
-            branch = network.branches[link.branches[0]]
-            distance[link.down] = distance[link.up] + math.hypot(branch.r_pu, branch.x_pu) * (link.down not in shared)
-        # On a plain chain every distance is then 0, and the middle is taken.
-        others = sorted(set(candidates) - set(chosen), key=lambda place: abs(place - len(network.buses) // 2))
-        chosen.append(bus := max(others, key=distance.__getitem__))
-        while bus in feeding:
-            shared.add(bus)
-            bus = feeding[bus].up
-    ids = [network.buses[place].id for place in chosen]
-    return [Renewable(f"new at bus {bus}", bus, capacity_mw=capacity, forecast_mw=0.0) for bus in ids]
+    """Two new units that compete for the weakest feeder, roughly sized and with a forecast of 0."""
+    sites = Sites(network)
+    first = sites.farthest()
+    second = None if first is None else sites.partner({first: 1.0}, [first])
+    return [example_at(bus, sites, network) for bus in (first, second) if bus is not None]
+
+
+def example_at(bus: int, sites: Sites, network: Network) -> Renewable:
+    name = _unused(f"example at bus {sites.id(bus)}", network)
+    return Renewable(name, sites.id(bus), capacity_mw=rounded(sites.rough_mw(bus)), forecast_mw=0.0)
+
+
+def rounded(value: float, digits: int = 2) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def _capacity(members: Sequence[StaticGenerator]) -> float:
+    return math.fsum(member.installed_mw for member in members)
+
+
+def _group(name: str, members: Sequence[StaticGenerator], network: Network) -> RenewableGroup:
+    name = _unused(name, network)
+    forecast = min(max(round(math.fsum(member.p_mw for member in members), 9), 0.0), _capacity(members))
+    types = {member.type.lower(): member.type for member in members if member.type}
+    of_these_types = [one for one in network.static_generators if (one.type or "").lower() in types]
+    if of_these_types == list(members) and not set("".join(types)) & set("*?"):
+        return RenewableGroup(name, types=list(types.values()), forecast_mw=forecast)
+    return RenewableGroup(name, indices=[one.index for one in members if one.index is not None], forecast_mw=forecast)
+
+
+def _unused(name: str, network: Network) -> str:
+    taken = {*network.grid_names, *(generator.name for generator in network.generators)}
+    while name in taken:
+        name += " (uncertain)"
+    return name

@@ -1,0 +1,106 @@
+"""Where on a radial network a new unit tells the most, and roughly how much it can feed in there."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable, Mapping
+
+from dispreg.data.network import Network
+from dispreg.data.rules import BusId
+from dispreg.data.topology import Link
+
+_VOLTAGE_RISE_PU = 0.1
+
+
+class Sites:
+    """Buses are given by their position. Distances are impedances in p.u. on 1 MVA."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._feeding = {link.down: link for link in network.links}
+        self._impedance = {link.down: self._of_link(link) for link in network.links}
+        self._distance = self._along_paths(self._impedance)
+        real = [place for place, bus in enumerate(network.buses) if not bus.auxiliary]
+        self._real = [place for place in real if place in self._feeding] or real
+        feeders = {link.up for link in network.links}
+        self._telling = [bus for bus in self._real if bus in feeders or not self._is_on_weak_spur(bus)]
+
+    def farthest(self, beyond: int | None = None, taken: Collection[int] = ()) -> int | None:
+        """The bus with the most impedance to its substation, where a MW moves the voltage most."""
+        free = set(self._telling if beyond is None else self.beyond(beyond) & set(self._real)) - set(taken)
+        return max(sorted(free), key=self._distance.__getitem__, default=None)
+
+    def partner(self, shares: Mapping[int, float], taken: Collection[int] = ()) -> int | None:
+        """The bus that competes with a unit spread over ``shares`` for the same branches, and yet lies apart from it.
+
+        Units on separate feeders would give a plain rectangle, and units side by side would only show their sum.
+        """
+        carried = self.totals_beyond(shares.items())
+        common = self._along_paths({bus: z * carried[bus] for bus, z in self._impedance.items()})
+        own = math.fsum(z * carried[bus] ** 2 for bus, z in self._impedance.items())
+
+        def score(bus: int) -> tuple[float, float]:
+            apart = own + self._distance[bus] - 2 * common[bus]
+            return common[bus] * apart, apart
+
+        free = set(self._telling) - set(taken) or set(self._real) - set(taken)
+        return max(sorted(free), key=score, default=None)
+
+    def rough_mw(self, bus: int) -> float:
+        """The least of what the ratings, the voltage and the substation's export allow, each taken alone."""
+        network = self._network
+        bounds = [_VOLTAGE_RISE_PU / self._distance[bus]] if self._distance[bus] else []
+        while link := self._feeding.get(bus):
+            bounds.append(self._rating_mva(link))
+            bus = link.up
+        load = math.fsum(abs(load.p_mw) for load in network.loads)
+        if (least := network.grids[network.roots.index(bus)].min_p_mw) is not None:
+            bounds.append(load - least)
+        return min((bound for bound in bounds if 0 < bound < math.inf), default=load or network.sn_mva)
+
+    def beyond(self, bus: int) -> set[int]:
+        """The bus and all that it feeds."""
+        found = {bus}
+        for link in self._network.links:
+            if link.up in found:
+                found.add(link.down)
+        return found
+
+    def totals_beyond(self, amounts: Iterable[tuple[int, float]]) -> list[float]:
+        """For each bus, the sum of the amounts at it and at all that it feeds."""
+        totals = [0.0] * len(self._network.buses)
+        for bus, amount in amounts:
+            totals[bus] += amount
+        for link in reversed(self._network.links):
+            totals[link.up] += totals[link.down]
+        return totals
+
+    def id(self, bus: int) -> BusId:
+        return self._network.buses[bus].id
+
+    def _along_paths(self, lengths: Mapping[int, float]) -> dict[int, float]:
+        sums = dict.fromkeys(self._network.roots, 0.0)
+        for link in self._network.links:
+            sums[link.down] = sums[link.up] + lengths[link.down]
+        return sums
+
+    def _of_link(self, link: Link) -> float:
+        members = [self._network.branches[number] for number in link.branches]
+        sizes = [math.hypot(branch.r_pu, branch.x_pu) / self._network.sn_mva for branch in members]
+        return 1 / sum(1 / size for size in sizes) if all(sizes) else 0.0
+
+    def _is_on_weak_spur(self, bus: int) -> bool:
+        """A unit at the end of a thin service cable would only show that cable's rating."""
+        last = self._feeding.get(bus)
+        if last is None or last.up not in self._feeding or self._network.buses[last.up].auxiliary:
+            return False
+        rating = self._rating_mva(last)
+        is_thinner = rating < self._rating_mva(self._feeding[last.up]) < math.inf
+        return is_thinner and rating * self._distance[bus] < _VOLTAGE_RISE_PU
+
+    def _rating_mva(self, link: Link) -> float:
+        network, total = self._network, 0.0
+        for branch in (network.branches[number] for number in link.branches):
+            vn_kv = network.buses[network.position[branch.from_bus]].vn_kv or math.inf
+            total += min(branch.max_s_mva or math.inf, math.sqrt(3) * vn_kv * (branch.max_i_ka or math.inf))
+        return total
