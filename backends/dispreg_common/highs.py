@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import sys
 import traceback
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
-from dispreg.solvers.interface import LP_TOLERANCE
+from dispreg.solvers.authoring import LP_TOLERANCE, SolverOptions
+from dispreg_common.options import refuse_limits, refused_option
 from dispreg_common.tolerances import ABSOLUTE_GAP, INTEGER_TOLERANCE, RELATIVE_GAP
 
 FEASIBLE_POINT = 2  # HiGHS's kSolutionStatusFeasible
@@ -32,6 +35,14 @@ def highs_options(linear: bool, presolve: bool) -> dict[str, bool | int | float 
     return options | gaps | {"mip_feasibility_tolerance": INTEGER_TOLERANCE}
 
 
+def set_own_options(highs: Any, options: SolverOptions) -> None:
+    refuse_limits(options)
+    for key, value in options.items():
+        # As text, a value is read as whatever type the option has.
+        if highs.setOptionValue(key, str(value).lower() if isinstance(value, bool) else str(value)).name == "kError":
+            raise refused_option("HiGHS", key, value)
+
+
 def limit_time(highs: Any, seconds: float, linear: bool) -> None:
     # The simplex method's clock runs on from one solve to the next; branch and bound starts its own.
     highs.setOptionValue("time_limit", seconds + highs.getRunTime() if linear else seconds)
@@ -41,16 +52,10 @@ def limit_time(highs: Any, seconds: float, linear: bool) -> None:
 
 
 def run_highs(highs: Any, linear: bool) -> None:
-    """Solve without the GIL. Branch and bound may take long, so it gets a thread while this one waits for Ctrl-C.
-
-    HiGHS keeps a scheduler for each thread, and refuses any later solve there that asks for another number of workers.
-    """
+    """Solve without the GIL. Branch and bound may take long, so it gets a thread while this one waits for Ctrl-C."""
     if linear and not _within_callback():
-        highs.resetGlobalScheduler(False)
-        try:
+        with own_scheduler():
             highs.run()
-        finally:
-            highs.resetGlobalScheduler(False)
         return
     highs.HandleUserInterrupt = True
     with ThreadPoolExecutor(1) as worker:
@@ -59,6 +64,18 @@ def run_highs(highs: Any, linear: bool) -> None:
         except BaseException:
             highs.cancelSolve()
             raise
+
+
+@contextmanager
+def own_scheduler() -> Iterator[None]:
+    """HiGHS keeps a scheduler for each thread, and refuses a later solve that asks for another number of workers."""
+    import highspy
+
+    highspy.Highs.resetGlobalScheduler(False)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(False)
 
 
 def _within_callback() -> bool:

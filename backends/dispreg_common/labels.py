@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.errors import InputError
-from dispreg.model.blocks import Cones, Labels, Rows, Variables
+from dispreg.solvers.authoring import Cones, InputError, Labels, Rows, Variables
 
 
 def plain_labels(block: Variables | Rows | Cones) -> Labels:

@@ -70,15 +70,17 @@ _gates: dict[int, _Gate] = {}
 def _python_output_dropped(thread: int) -> Iterator[None]:
     with _PYTHON_SWAP:
         _muted_threads.append(thread)
-        if sys.stdout is not None and not isinstance(sys.stdout, _Gate):
-            sys.stdout = _gates.setdefault(id(sys.stdout), _Gate(sys.stdout))
+        for name in ("stdout", "stderr"):
+            if (stream := getattr(sys, name)) is not None and not isinstance(stream, _Gate):
+                setattr(sys, name, _gates.setdefault(id(stream), _Gate(stream)))
     try:
         yield
     finally:
         with _PYTHON_SWAP:
             _muted_threads.remove(thread)
-            if not _muted_threads and isinstance(sys.stdout, _Gate):
-                sys.stdout = sys.stdout.stream
+            for name in ("stdout", "stderr"):
+                if not _muted_threads and isinstance(gate := getattr(sys, name), _Gate):
+                    setattr(sys, name, gate.stream)
 
 
 @contextmanager

@@ -10,11 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from dispreg.errors import InputError
-from dispreg.model.affine import Affine, Indices, Sparse, Vector, stack
-from dispreg.model.model import Model
-from dispreg.solvers.cone_signs import with_cone_signs
-from dispreg.solvers.interface import LP_TOLERANCE
+from dispreg.solvers.authoring import LP_TOLERANCE, Affine, Indices, InputError, Model, Sparse, Vector, with_cone_signs
+from dispreg_common.tolerances import INTEGER_TOLERANCE
 
 # HiGHS refuses a row with a coefficient this large, and then solves without it.
 _LARGEST_COEFFICIENT = 1e15
@@ -26,6 +23,14 @@ class RowBatch(NamedTuple):
     matrix: Sparse
     lower: Vector
     upper: Vector
+
+    def one_sided(self) -> tuple[Indices, RowBatch]:
+        """The rows with each ranged one split in two, and where each came from."""
+        equal = self.lower == self.upper
+        source, is_upper = np.nonzero(np.c_[np.isfinite(self.lower), np.isfinite(self.upper) & ~equal])
+        lower = np.where(is_upper, -np.inf, self.lower[source])
+        upper = np.where(is_upper | equal[source], self.upper[source], np.inf)
+        return source, RowBatch(self.matrix[source], lower, upper)
 
 
 def row_terms(matrix: Sparse) -> Iterator[tuple[list[int], list[float]]]:
@@ -57,6 +62,19 @@ class Problem:
         self.set_bounds(np.arange(self.size), *model.bounds)
         self.add_rows(*model.flat_rows)
 
+    @classmethod
+    def of(cls, cost: Vector, lower: Vector, upper: Vector, rows: RowBatch) -> Problem:
+        """A linear programme."""
+        problem = cls(Model().with_variables("x", range(len(cost)), lower, upper))
+        problem.set_cost(cost)
+        problem.add_rows(*rows)
+        return problem
+
+    def runs_of_columns(self) -> list[slice]:
+        """Neighbouring columns that are all integer or all continuous."""
+        ends = [0, *(np.flatnonzero(np.diff(self.integer)) + 1).tolist(), self.size]
+        return [slice(start, end) for start, end in pairwise(ends)]
+
     @property
     def contradictory(self) -> bool:
         """Whether one row or one column's bounds cannot hold, whatever the rest."""
@@ -67,7 +85,7 @@ class Problem:
         """The rows that a solver sees."""
         if len(self._batches) > 1:
             matrices, lower, upper = zip(*self._batches, strict=True)
-            self._batches = [RowBatch(stack(list(matrices), self.size), np.concatenate(lower), np.concatenate(upper))]
+            self._batches = [RowBatch(sparse.vstack(matrices, "csr"), np.concatenate(lower), np.concatenate(upper))]
         return self._batches[0]
 
     def set_cost(self, cost: Vector) -> Indices:
@@ -79,6 +97,9 @@ class Problem:
         return changed
 
     def set_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None:
+        if (whole := self.integer[columns]).any():  # GLPK refuses a fractional bound on an integer
+            lower = np.where(whole, np.ceil(lower - INTEGER_TOLERANCE), lower)
+            upper = np.where(whole, np.floor(upper + INTEGER_TOLERANCE), upper)
         self.lower[columns], self.upper[columns], self._crossed_columns[columns] = _uncrossed(lower, upper)
 
     def add_rows(self, matrix: Sparse, lower: Vector, upper: Vector) -> RowBatch:

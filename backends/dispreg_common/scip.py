@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pyscipopt
 
-from dispreg.model.affine import Vector
-from dispreg.solvers.interface import LP_TOLERANCE, Solution, Status
+from dispreg.solvers.authoring import LP_TOLERANCE, Solution, SolverOptions, Status, Vector
 from dispreg_common.interrupts import ctrl_c_interrupts, pass_on_ctrl_c
 from dispreg_common.muting import natively_muted
+from dispreg_common.options import refuse_limits, refused_option
 from dispreg_common.problem import Problem
 from dispreg_common.tolerances import ABSOLUTE_GAP, INTEGER_TOLERANCE, QUADRATIC_TOLERANCE, RELATIVE_GAP
 
@@ -69,6 +69,18 @@ def scip_parameters(problem: Problem, presolve: bool) -> dict[str, Any]:
     return parameters | gaps | {"numerics/feastol": tolerance, "presolving/maxrounds": -1 if presolve else 0}
 
 
+def own_parameters(options: SolverOptions) -> dict[str, Any]:
+    """The user's options, once SCIP has accepted each."""
+    refuse_limits(options)
+    for key, value in options.items():
+        try:
+            with natively_muted():
+                pyscipopt.Model().setParam(key, value)
+        except Exception:
+            raise refused_option("SCIP", key, value) from None
+    return dict(options)
+
+
 def run_parameters(seconds: float, stoppable: bool) -> dict[str, Any]:
     """Python handles no signal while SCIP holds the GIL, so SCIP must catch Ctrl-C if a solve is to be stoppable."""
     return {"limits/time": min(seconds, _INFINITY), "misc/catchctrlc": stoppable and ctrl_c_interrupts()}
@@ -106,8 +118,12 @@ def read_scip(scip: Any, variables: Sequence[Any], read_duals: Callable[[], Vect
         values = np.array([best[variable] for variable in variables])
     if read_duals:
         return Solution(status, values, read_duals() if status == "optimal" else None, message=message)
+    return Solution(status, values, bound=lower_bound(scip), message=message)
+
+
+def lower_bound(scip: Any) -> float:
     bound = scip.getDualbound()
-    return Solution(status, values, bound=bound if bound > -_INFINITY else -np.inf, message=message)
+    return bound if bound > -_INFINITY else -np.inf
 
 
 def with_bound_row_duals(problem: Problem, duals: Vector) -> Vector:

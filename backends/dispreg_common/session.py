@@ -9,16 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from dispreg.model.affine import Indices, Sparse, Vector
-from dispreg.model.model import Model
-from dispreg.solvers.interface import Session, Solution
+from dispreg.solvers.authoring import Indices, Model, Session, Solution, SolverOptions, Sparse, Vector
 from dispreg_common.problem import Problem, RowBatch
+from dispreg_common.refinement import checked
 
 
 class TrackedSession(Session):
     """Keeps its problem beside the solver's copy, and so can start afresh after a failure or an interrupt."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, options: SolverOptions | None = None) -> None:
+        self.options = options or {}
         self.problem = Problem(model)
         self._size = model.size
         self._loaded = False
@@ -72,8 +72,12 @@ class TrackedSession(Session):
         duals = None if found.duals is None else problem.all_duals(found.duals)
         return Solution(found.status, values, duals, found.bound, found.message)
 
+    def _presolves(self) -> bool:
+        """Whether the next solve starts with presolve. A warm simplex does not."""
+        return not (self._loaded and self.problem.linear)
+
     def _run_with_retry(self, deadline: float) -> Solution:
-        presolved = not (self._loaded and self.problem.linear)
+        presolved = self._presolves()
         found = self._attempt(deadline, presolve=True)
         # At tight tolerances, presolve can call a barely feasible problem infeasible.
         if found.status == "failed" or (found.status == "infeasible" and presolved):
@@ -90,6 +94,8 @@ class TrackedSession(Session):
         found = self._run(max(deadline - time.monotonic(), 1e-6))
         if found.status == "optimal" and (found.values is None or not np.isfinite(found.values).all()):
             found = Solution("failed", message="the solver reported an optimum without finite values")
+        elif self.options and not self.problem.cones:  # they may have loosened the tolerances
+            found = checked(self.problem, found)
         self._loaded = found.status != "failed"
         return found
 

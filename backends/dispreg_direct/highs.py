@@ -5,9 +5,8 @@ from __future__ import annotations
 import highspy
 import numpy as np
 
-from dispreg.model.affine import Indices
-from dispreg.solvers.interface import Solution, Status
-from dispreg_common.highs import FEASIBLE_POINT, highs_options, limit_time, run_highs
+from dispreg.solvers.authoring import Indices, Solution, Status
+from dispreg_common.highs import FEASIBLE_POINT, highs_options, limit_time, run_highs, set_own_options
 from dispreg_common.problem import RowBatch
 from dispreg_common.session import TrackedSession
 
@@ -27,6 +26,7 @@ class HighsSession(TrackedSession):
         self._refused = False
         for name, value in highs_options(problem.linear, presolve).items():
             self._check(self._highs.setOptionValue(name, value))
+        set_own_options(self._highs, self.options)
         self._check(self._highs.addVars(problem.size, problem.lower, problem.upper))
         if count := len(integers := np.flatnonzero(problem.integer)):
             self._check(self._highs.changeColsIntegrality(count, integers, np.ones(count, dtype=np.uint8)))

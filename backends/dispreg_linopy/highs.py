@@ -2,30 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import highspy
 import linopy
 
-from dispreg.solvers.interface import Solution, Status
-from dispreg_common.highs import FEASIBLE_POINT, highs_options, limit_time
-from dispreg_common.muting import natively_muted
+from dispreg.solvers.authoring import Solution
+from dispreg_common.highs import FEASIBLE_POINT, highs_options, limit_time, set_own_options
+from dispreg_common.muting import muted, natively_muted
+from dispreg_linopy.by_name import STATUS
 from dispreg_linopy.session import LinopySession
-
-_STATUS: dict[str, Status] = {
-    "optimal": "optimal",
-    "infeasible": "infeasible",
-    "unbounded": "unbounded",
-    "infeasible_or_unbounded": "unbounded",
-    "time_limit": "limit",
-}
-
-
-class Highs(linopy.solvers.Highs):  # linopy knows a solver by the name of its class
-    def safe_get_solution(self, status: Any, func: Callable[[], Any]) -> Any:
-        """linopy's own logs a warning on an unknown status, and then reports success."""
-        return func() if status.is_ok else linopy.constants.Solution()
 
 
 class HighsSession(LinopySession):
@@ -34,7 +18,8 @@ class HighsSession(LinopySession):
         self._write_rows()
         options = highs_options(self.problem.linear, presolve)
         with natively_muted():  # HiGHS prints its banner before linopy passes on the options
-            self._solver = Highs.from_model(self.model, "direct", options, track_updates=True)
+            self._solver = linopy.solvers.Highs.from_model(self.model, "direct", options, track_updates=True)
+        set_own_options(self._solver.solver_model, self.options)
 
     def _pass_new_rows(self) -> None:
         """linopy starts a new HiGHS when the rows change, so the basis is carried over by hand."""
@@ -42,6 +27,7 @@ class HighsSession(LinopySession):
         self._write_rows()
         with natively_muted():
             self._solver.update(self.model)
+        set_own_options(self._solver.solver_model, self.options)
         if basis.valid and self.problem.linear:
             basis.row_status += [highspy.HighsBasisStatus.kBasic] * (len(self._labels) - before)
             self._solver.solver_model.setBasis(basis)
@@ -51,8 +37,9 @@ class HighsSession(LinopySession):
             self._pass_new_rows()
         highs, linear = self._solver.solver_model, self.problem.linear
         limit_time(highs, seconds, linear)
-        result = self._solver.solve(self.model, disallow_rebuild=True)
-        status, message = _STATUS.get(result.status.termination_condition.value, "failed"), result.status.legacy_status
+        with muted("linopy"):
+            result = self._solver.solve(self.model, disallow_rebuild=True)
+        status, message = STATUS.get(result.status.termination_condition.value, "failed"), result.status.legacy_status
         if status not in ("optimal", "limit"):
             return Solution(status, message=message)
         if linear and status == "optimal":

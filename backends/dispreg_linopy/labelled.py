@@ -7,10 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dispreg.errors import InputError
-from dispreg.model.blocks import Rows, Variables
-from dispreg.model.model import Model
-from dispreg.solvers.interface import LP_TOLERANCE
+from dispreg.solvers.authoring import LP_TOLERANCE, InputError, Model, Rows, Variables
 from dispreg_common.labels import plain_labels
 
 # linopy keeps its own arrays under these names, beside the dimensions.

@@ -10,9 +10,15 @@ from typing import Any
 import linopy
 import numpy as np
 
-from dispreg.model.affine import Vector
-from dispreg.solvers.interface import Solution
-from dispreg_common.scip import read_scip, run_parameters, scip_failure, scip_parameters, with_bound_row_duals
+from dispreg.solvers.authoring import Solution, Vector
+from dispreg_common.scip import (
+    own_parameters,
+    read_scip,
+    run_parameters,
+    scip_failure,
+    scip_parameters,
+    with_bound_row_duals,
+)
 from dispreg_linopy.session import LinopySession
 
 
@@ -25,7 +31,7 @@ class SCIP(linopy.solvers.SCIP):  # linopy knows a solver by the name of its cla
 class ScipSession(LinopySession):
     def _load(self, presolve: bool) -> None:
         self._build()
-        self._parameters = scip_parameters(self.problem, presolve)
+        self._parameters = scip_parameters(self.problem, presolve) | own_parameters(self.options)
 
     def _run(self, seconds: float) -> Solution:
         if self._rows_are_stale:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
-
 import linopy
 import numpy as np
 import pandas as pd
@@ -11,9 +9,10 @@ import xarray as xr
 from linopy.constraints import CSRConstraint
 from linopy.csr import Grid
 
-from dispreg.model.affine import Indices, Vector
+from dispreg.solvers.authoring import Indices, Vector
 from dispreg_common.problem import RowBatch
 from dispreg_common.session import TrackedSession
+from dispreg_linopy.by_name import add_cost
 
 
 class LinopySession(TrackedSession):
@@ -23,13 +22,13 @@ class LinopySession(TrackedSession):
         problem = self.problem
         self.model = linopy.Model()
         self._bounds = []
-        for start, end in pairwise([0, *(np.flatnonzero(np.diff(problem.integer)) + 1), problem.size]):
-            coords = [pd.RangeIndex(start, end, name="column")]
-            lower, upper = (xr.DataArray(ends[start:end].copy(), coords) for ends in (problem.lower, problem.upper))
-            block = self.model.add_variables(lower, upper, name=f"from_{start}", integer=bool(problem.integer[start]))
-            self._bounds.append((slice(start, end), block.lower.values, block.upper.values))
-        terms = xr.Dataset({"coeffs": ("_term", problem.cost.copy()), "vars": ("_term", np.arange(problem.size))})
-        self.model.add_objective(linopy.LinearExpression(terms, self.model))
+        for run in problem.runs_of_columns():
+            coords = [pd.RangeIndex(run.start, run.stop, name="column")]
+            lower, upper = (xr.DataArray(ends[run].copy(), coords) for ends in (problem.lower, problem.upper))
+            integer = bool(problem.integer[run.start])
+            block = self.model.add_variables(lower, upper, name=f"from_{run.start}", integer=integer)
+            self._bounds.append((run, block.lower.values, block.upper.values))
+        add_cost(self.model, problem.cost)
         self._cost = self.model.objective.coeffs.values
         self._rows_are_stale = True
 
@@ -45,18 +44,16 @@ class LinopySession(TrackedSession):
 
     def _write_rows(self) -> None:
         """Replace the block of rows. linopy has no ranged rows, so each takes two constraints, side by side."""
-        matrix, lower, upper = self.problem.rows
-        equal = lower == upper
-        self._row_of, is_upper = np.nonzero(np.c_[np.isfinite(lower), np.isfinite(upper) & ~equal])
+        self._row_of, (matrix, lower, upper) = self.problem.rows.one_sided()
         self._rows_are_stale = False
         self._labels = np.empty(0, dtype=np.intp)
         if "rows" in self.model.constraints:
             self.model.remove_constraints("rows")
         if count := len(self._row_of):
-            signs = np.where(is_upper, "<=", np.where(equal[self._row_of], "=", ">="))
-            sides = np.where(is_upper, upper[self._row_of], lower[self._row_of])
+            signs = np.where(lower == upper, "=", np.where(np.isfinite(lower), ">=", "<="))
+            sides = np.where(np.isfinite(lower), lower, upper)
             grid = Grid.from_coords([pd.RangeIndex(count, name="row")])
-            block = CSRConstraint(matrix[self._row_of], np.arange(count), sides, signs, grid, self.model)
+            block = CSRConstraint(matrix, np.arange(count), sides, signs, grid, self.model)
             self._labels = np.arange(*self.model.add_constraints(block, name="rows", freeze=True).range)
 
     def _row_duals(self, constraint_duals: Vector) -> Vector:

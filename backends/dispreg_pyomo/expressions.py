@@ -9,9 +9,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from dispreg.model.affine import Affine, Sparse, Vector
-from dispreg.model.blocks import Cones
-from dispreg.solvers.interface import LP_TOLERANCE
+from dispreg.solvers.authoring import LP_TOLERANCE, Affine, Cones, Sparse, Vector
 from dispreg_common.problem import row_terms
 
 

@@ -6,9 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from dispreg.model.blocks import Cones, Labels, Rows, Variables
-from dispreg.model.model import Model
-from dispreg.solvers.cone_signs import with_cone_signs
+from dispreg.solvers.authoring import Cones, Labels, Model, Rows, Variables, with_cone_signs
 from dispreg_common.labels import plain_labels
 from dispreg_pyomo.expressions import cone_relations, row_relations, side
 

@@ -8,11 +8,18 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.solver.solvers.scip.scip_persistent import ScipPersistent
 
-from dispreg.model.affine import Indices, Vector
-from dispreg.solvers.interface import Solution
+from dispreg.solvers.authoring import Indices, Solution, Vector
 from dispreg_common.problem import Problem
-from dispreg_common.scip import read_scip, run_parameters, scip_failure, scip_parameters, with_bound_row_duals
+from dispreg_common.scip import (
+    own_parameters,
+    read_scip,
+    run_parameters,
+    scip_failure,
+    scip_parameters,
+    with_bound_row_duals,
+)
 from dispreg_pyomo.expressions import weighted_sum
+from dispreg_pyomo.flat import FlatModel
 from dispreg_pyomo.session import PyomoSession
 
 
@@ -34,27 +41,24 @@ class _ScipWithDuals(ScipPersistent):
 
 class ScipSession(PyomoSession):
     def _load(self, presolve: bool) -> None:
-        self._build()
+        self._flat = FlatModel(self.problem)
+        native = self._flat.native
         # Pyomo passes on only the variables that a constraint or the objective mentions.
         unused = np.setdiff1d(np.arange(self.problem.size), self.problem.rows.matrix.indices)
         if len(unused):
-            body = weighted_sum([0.0] * len(unused), [self._variables[column] for column in unused])
-            self.model.mention = pyo.Constraint(expr=(None, body, 1.0))
-        self.model.objective = pyo.Objective(expr=self._objective())
+            body = weighted_sum([0.0] * len(unused), [self._flat.variables[column] for column in unused])
+            native.mention = pyo.Constraint(expr=(None, body, 1.0))
+        native.objective = pyo.Objective(expr=self._flat.cost())
         self._solver = _ScipWithDuals()
         self._configure()
         self._solver.config.auto_updates.update_objectives = True
-        self._solver.set_instance(self.model)
-        self._solver.set_parameters(scip_parameters(self.problem, presolve))
-
-    def _objective(self) -> Any:
-        columns = np.flatnonzero(self.problem.cost)
-        return weighted_sum(self.problem.cost[columns].tolist(), [self._variables[column] for column in columns])
+        self._solver.set_instance(native)
+        self._solver.set_parameters(scip_parameters(self.problem, presolve) | own_parameters(self.options))
 
     def _update_cost(self, columns: Indices) -> None:
-        self.model.objective.expr = self._objective()
+        self._flat.native.objective.expr = self._flat.cost()
 
     def _run(self, seconds: float) -> Solution:
         self._solver.set_parameters(run_parameters(seconds, stoppable=not self.problem.linear))
-        failure = scip_failure(lambda: self._solver.solve(self.model))
-        return failure or self._solver.read(self.problem, self._variables, self._constraints)
+        failure = scip_failure(lambda: self._solver.solve(self._flat.native))
+        return failure or self._solver.read(self.problem, self._flat.variables, self._flat.constraints)

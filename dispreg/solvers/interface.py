@@ -5,13 +5,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, ClassVar, Literal
 
-from dispreg.errors import InputError
+from dispreg.errors import Fault, InputError, suggest
 from dispreg.model.affine import Indices, Sparse, Vector
 from dispreg.model.model import Model
 
 Status = Literal["optimal", "infeasible", "unbounded", "limit", "failed"]
+SolverOptions = Mapping[str, bool | int | float | str]
 
 # The primal and dual feasibility tolerance that a session asks of its solver on a linear programme.
 LP_TOLERANCE = 1e-9
@@ -34,7 +36,8 @@ class Solution:
 
     ``values`` has an entry for each column, whenever the solver has a feasible point. ``duals`` has one for each row,
     the model's first and then the added ones, signed so that ``cost - matrix.T @ duals`` are the reduced costs.
-    ``bound`` is the solver's lower bound on the objective of a problem with integers, cones or equations.
+    ``bound`` is the solver's lower bound on the objective of a problem with integers, cones or equations. It is None
+    if the solver gives none, and is never just the objective at ``values``.
     """
 
     status: Status
@@ -65,14 +68,41 @@ class Session(ABC):
 
 
 class Backend(ABC):
-    """A modelling library. It is found through the entry-point group ``dispreg.backends``, or passed as an object."""
+    """A modelling library. It is found through the entry-point group ``dispreg.backends``, or passed as an object.
+
+    ``solvers`` are those that it always has. One that sets ``takes_options`` passes on ``options.get(solver, {})``.
+    """
 
     name: ClassVar[str]
     solvers: ClassVar[Mapping[str, Capabilities]]
+    takes_options: ClassVar[bool] = False
+    options: Mapping[str, SolverOptions] = MappingProxyType({})
 
     @abstractmethod
     def open(self, model: Model, solver: str) -> Session:
         """Load a model that is within the solver's capabilities."""
+
+    def installed(self) -> list[str]:
+        """The solvers that it finds on this machine."""
+        return list(self.solvers)
+
+    def capabilities(self, solver: str) -> Capabilities:
+        """Raises InputError if the solver cannot be used. It is asked often, so it should remember what it finds."""
+        if solver not in list(self.solvers):
+            raise self.unknown_solver(solver)
+        return self.solvers[solver]
+
+    def offers(self, solver: str) -> bool:
+        """Whether the solver is there, in working order or not."""
+        try:
+            self.capabilities(solver)
+        except InputError:
+            return solver in self.installed()
+        return True
+
+    def unknown_solver(self, solver: str) -> InputError:
+        remedy = f"{suggest(solver, self.installed())} `dispreg solvers` lists what each backend finds."
+        return InputError(Fault(f"is not a solver of the backend {self.name}", remedy, field="solver", value=solver))
 
     def build(self, model: Model) -> Any:
         """The library's own labelled model, with no objective."""

@@ -15,29 +15,32 @@ from dispreg.testing.backend_problems import checks_for
 
 
 def check_backend(backend: str | Backend, solver: str | None = None) -> None:
-    """Solve problems with known answers, on one solver of a backend or on all, as far as its capabilities claim.
+    """Solve problems with known answers, on one solver or on a backend's ``solvers``, as far as capabilities claim.
 
     Raises AssertionError, with a line for each check that failed.
     """
     found = find_backend(backend)
     if not found.solvers:
         raise AssertionError(f"the backend {found.name} declares no solver")
-    failures = []
-    for name in found.solvers if solver is None else [solver]:
-        engine = Engine.choose(found, name)
-        with _captured_output() as printed:
-            for check in checks_for(engine.can):
-                title = f"{engine}: {check.__name__.replace('_', ' ')}"
-                try:
-                    check(engine)
-                except AssertionError as error:
-                    failures.append(f"{title}: {error}")
-                except Exception as error:
-                    failures.append(f"{title}: raised {type(error).__name__}: {error}")
-        if noise := printed.getvalue():
-            failures.append(f"{engine}: silence: it printed {noise[:200]!r}")
-    if failures:
+    engines = [Engine.choose(found, name) for name in (found.solvers if solver is None else [solver])]
+    if failures := [f"{engine}: {failure}" for engine in engines for failure in failed_checks(engine)]:
         raise AssertionError("\n".join(failures))
+
+
+def failed_checks(engine: Engine) -> list[str]:
+    failures = []
+    with _captured_output() as printed:
+        for check in checks_for(engine.can):
+            title = check.__name__.replace("_", " ")
+            try:
+                check(engine)
+            except AssertionError as error:
+                failures.append(f"{title}: {error}")
+            except Exception as error:
+                failures.append(f"{title}: raised {type(error).__name__}: {error}")
+    if noise := printed.getvalue():
+        failures.append(f"silence: it printed {noise[:200]!r}")
+    return failures
 
 
 @contextmanager

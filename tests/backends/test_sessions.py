@@ -34,10 +34,10 @@ def test_two_threads_each_use_a_session(backend, solver, capfd):
 
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_highs_keeps_its_basis_through_every_change(backend, monkeypatch):
-    pivots, run = [], highspy.Highs.run
+    engine, pivots, run = Engine.choose(backend), [], highspy.Highs.run
     monkeypatch.setattr(highspy.Highs, "run", lambda h: (run(h), pivots.append(h.getInfo().simplex_iteration_count)))
     model, _, costs = random_programme(0)
-    session = Engine.choose(backend).open(model)
+    session = engine.open(model)
     session.set_cost(costs[0])
     point = session.solve().values
     session.set_cost(2 * costs[0])
@@ -60,15 +60,16 @@ def test_highs_keeps_its_basis_through_every_change(backend, monkeypatch):
     ],
 )
 def test_there_is_no_answer_without_the_library(backend, solver, library_call, monkeypatch):
+    engine = Engine.choose(backend, solver)
     monkeypatch.setattr(library_call, lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError):
-        Engine.choose(backend, solver).open(random_programme(0, 2)[0]).solve()
+        engine.open(random_programme(0, 2)[0]).solve()
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_each_solve_has_its_own_time_limit(backend, monkeypatch):
     """HiGHS counts the time of all earlier simplex runs against its limit."""
-    margins, run = [], highspy.Highs.run
+    engine, margins, run = Engine.choose(backend), [], highspy.Highs.run
 
     def recording_run(highs):
         margins.append(highs.getOptionValue("time_limit")[1] - highs.getRunTime())
@@ -76,7 +77,7 @@ def test_each_solve_has_its_own_time_limit(backend, monkeypatch):
 
     monkeypatch.setattr(highspy.Highs, "getRunTime", lambda _: 1000.0)
     monkeypatch.setattr(highspy.Highs, "run", recording_run)
-    session = Engine.choose(backend).open(random_programme(0, 2)[0])
+    session = engine.open(random_programme(0, 2)[0])
     assert [session.solve(limit).status for limit in (100, None, 0)] == ["optimal", "optimal", "limit"]
     assert 0 < margins[0] <= 100
     assert margins[1:] == [np.inf]

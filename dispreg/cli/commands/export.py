@@ -25,8 +25,8 @@ def run(args: Namespace) -> None:
 
     if Path(args.out).suffix.lower() not in (".lp", ".mps"):
         raise InputError(Fault("is neither an LP nor an MPS file", "End the name in .lp or .mps.", file=args.out))
-    study = read_study(args.study)
+    study, options = read_study(args.study), arguments.keywords(args, "backend", "solver")
     with progress("export"):
-        found = formulate(study, None if args.exact else args.relaxation, backend=args.backend, solver=args.solver)
+        found = formulate(study, None if args.exact else args.relaxation, **options)
     found.export(args.out)
     say(f"Wrote {args.out}: {found.model.size} variables, guarantee {found.guarantee}.")
