@@ -46,8 +46,9 @@ def is_study_of(provenance: Any, study: Study) -> bool:
         f"it left out the built-in {name} constraints, since a plain constraint has that name"
         for name in _named_like_families(study)
     ]
-    cause = f"dispreg {FIRST_RELEASE} computed this result, and read the study differently: {'; '.join(reasons)}"
-    warnings.warn(f"{cause}. What the result claims may be false. Compute it again.", DispregWarning, stacklevel=2)
+    if reasons:
+        cause = f"dispreg {FIRST_RELEASE} computed this result, and read the study differently: {'; '.join(reasons)}"
+        warnings.warn(f"{cause}. What the result claims may be false. Compute it again.", DispregWarning, stacklevel=2)
     return True
 
 
@@ -66,7 +67,7 @@ def _as_first_read(network: Network) -> tuple[Network, list[str]]:
             if element and getattr(element, correction.field) == correction.value:
                 elements[correction.title] = element.replace(**{correction.field: correction.former})
                 reasons[correction.reason] = None
-    return network.replace(**{key: elements.values() for key, elements in parts.items()}), list(reasons)
+    return network.replace(**{key: elements.values() for key, elements in parts.items()}), list(filter(None, reasons))
 
 
 def _parts(study: Study, network: Network | None = None) -> list[tuple[str, object]]:

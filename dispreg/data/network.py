@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 
 from dispreg.data import rules
+from dispreg.data.corrections import Correction
 from dispreg.data.elements import Branch, Bus, Generator, Grid, Load, StaticGenerator, duplicate_names
 from dispreg.data.layout import Layout
 from dispreg.data.limits import BranchLimits
@@ -18,17 +19,6 @@ from dispreg.data.topology import Graph, Link
 from dispreg.errors import DispregWarning, Fault, InputError, listed
 
 MAX_BUSES = 200_000
-
-
-@dataclass(frozen=True)
-class Correction:
-    """A field of the element with this ``title`` that dispreg 0.1.0 read as ``former``, and why it no longer does."""
-
-    title: str
-    field: str
-    value: object
-    former: object
-    reason: str
 
 
 @dataclass(frozen=True, repr=False)

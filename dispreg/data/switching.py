@@ -92,7 +92,8 @@ class Switching:
         if lost := _only_in(before, after):
             notes.append(f"The study cuts off {lost}. All that is left out.")
         if gained := _only_in(after, before):
-            notes += [f"The study connects {gained}.", *before.offline.notes]
+            notes.append(f"The study connects {gained}.")
+        notes += before.offline.notes if changes[True] else ()
         if buses := self._layout.defaulted:
             limits = f"{before.offline.default_min_vm_pu} and {before.offline.default_max_vm_pu} p.u."
             notes.append(f"Once switched, missing voltage limits default to {limits} at bus {listed(buses)}.")

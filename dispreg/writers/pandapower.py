@@ -13,33 +13,54 @@ from dispreg.data.elements import FixedPower, Generator, Load
 from dispreg.data.network import Network
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
-from dispreg.errors import DispregWarning, Fault, InputError
-from dispreg.readers.pandapower.net import SIGNS, from_pandapower
+from dispreg.errors import DispregWarning, Fault, InputError, listed
+from dispreg.readers.pandapower.injections import SIGNS, depends_on_voltage
+from dispreg.readers.pandapower.net import from_pandapower, unread_options
+from dispreg.readers.pandapower.tables import rows
 from dispreg.results.dispatch import Dispatch
+from dispreg.writers.pandapower_switching import replace_lines_of_no_length, write_switching
 
 
 def to_pandapower(net: Any, study: Study, dispatch: Dispatch) -> Any:
     """A copy of ``net`` on which ``runpp`` reproduces ``dispatch``.
 
     The net's own elements get their new power, with a scaling of 1. The study's generators and renewables are added
-    as static generators, and its uncertain loads as loads, under their names.
+    as static generators, and its uncertain loads as loads, under their names. Branches and switches are set as in the
+    study. Where ``runpp`` will give another result, as with voltage-dependent loads, a DispregWarning says so.
     """
+    study = study.operated
     with warnings.catch_warnings(action="ignore", category=DispregWarning):
         original = from_pandapower(net)
+        net = copy.deepcopy(net)
+        if write_switching(net, original, study.network):
+            original = from_pandapower(net)
     _check_match(original, study, dispatch)
-    net = copy.deepcopy(net)
     _set_fixed_power(net, original, study, dispatch)
     _set_generators(net, original, study, dispatch)
     for table in ("ext_grid", "gen"):
         held = zip(net[table]["bus"], net[table]["vm_pu"], strict=True)
         net[table]["vm_pu"] = [float(dispatch.vm_pu.get(bus, vm_pu)) for bus, vm_pu in held]
+    replace_lines_of_no_length(net)
+    _warn_of_other_physics(net, original)
     return net
+
+
+def _warn_of_other_physics(net: Any, network: Network) -> None:
+    loads = [n for n, row in rows(net, "load").items() if row["bus"] in network.position and depends_on_voltage(row)]
+    causes = {key: f"the net's option {key} is set" for key in unread_options(net)}
+    if loads and (net.get("user_pf_options") or {}).get("voltage_depend_loads", True):
+        causes["voltage_depend_loads"] = f"load {listed(loads)} depends on the voltage"
+    if causes:
+        problem = f"runpp may give another result, since dispreg leaves out that {' and '.join(causes.values())}"
+        options = ", ".join(f"{key}=False" for key in causes)
+        remedy = f"Check the limits on its result. After pandapower.set_user_pf_options(net, {options}) the two agree."
+        warnings.warn(f"{problem}. {remedy}", DispregWarning, stacklevel=3)
 
 
 def _check_match(original: Network, study: Study, dispatch: Dispatch) -> None:
     ours, theirs = list(_circuit_values(study.network)), list(_circuit_values(original))
     if len(ours) != len(theirs) or not all(
-        a == b or (isinstance(a, float) and math.isclose(a, b, rel_tol=1e-7, abs_tol=1e-14))
+        a == b or (isinstance(a, float) and math.isclose(a, b, rel_tol=1e-7, abs_tol=1e-12))
         for a, b in zip(ours, theirs, strict=True)
     ):
         problem = "the net's buses or branches differ from those of the study's network"
@@ -49,10 +70,10 @@ def _check_match(original: Network, study: Study, dispatch: Dispatch) -> None:
 
 
 def _circuit_values(network: Network) -> Iterator[Any]:
-    yield network.roots
-    for bus in network.buses:
+    yield [network.buses[root].id for root in network.roots]
+    for bus in sorted(network.buses, key=lambda bus: bus.title):
         yield from (bus.id, bus.shunt_mw, bus.shunt_mvar)
-    for branch in network.branches:
+    for branch in sorted(network.branches, key=lambda branch: branch.title):
         yield from (branch.from_bus, branch.to_bus, branch.r_pu, branch.x_pu, branch.g_pu, branch.b_pu, branch.tap)
 
 
@@ -68,20 +89,20 @@ def _set_fixed_power(net: Any, original: Network, study: Study, dispatch: Dispat
             _add(net, "sgen" if axis.shares[0].p > 0 else "load", axis.name, axis.shares[0].bus, powers[0])
     # What has no row of its own to set, such as a motor in a group of loads, is made up by one more load on its bus.
     rest: dict[BusId, complex] = defaultdict(complex)
-    rows = {}
+    own_rows = {}
     for element in (*original.loads, *original.static_generators):
         if element.index is None:
             rest[element.bus] -= _injection(element)
         else:
-            rows[_table(element), element.index, element.bus] = _injection(element)
+            own_rows[_table(element), element.index, element.bus] = _injection(element)
     for element in (*study.network.loads, *study.network.static_generators):
         power = moved.get(id(element), _injection(element))
-        before = None if element.index is None else rows.pop((_table(element), element.index, element.bus), None)
+        before = None if element.index is None else own_rows.pop((_table(element), element.index, element.bus), None)
         if before is None:
             rest[element.bus] += power
         elif power != before:
             _set(net, _table(element), element.index, power)
-    for table, index, _ in rows:
+    for table, index, _ in own_rows:
         net[table].loc[index, "in_service"] = False
     for bus, power in rest.items():
         if abs(power) > 1e-12:

@@ -23,6 +23,15 @@ def add_trafo(net, hv, lv, **more):
     return pp.create_transformer_from_parameters(net, hv, lv, **values | more)
 
 
+def add_trafo3w(net):
+    mv, lv = pp.create_bus(net, 20), pp.create_bus(net, 10)
+    pp.create_loads(net, [mv, lv], [6, 2], [2, 1])
+    taps = {"tap_side": "mv", "tap_pos": -2, "tap_neutral": 0, "tap_step_percent": 1.2, "tap_changer_type": "Ratio"}
+    values = (110, 20.5, 10, 40, 25, 15, 10, 11, 12, 0.3, 0.31, 0.32, 30, 0.2)
+    pp.create_transformer3w_from_parameters(net, 10, mv, lv, *values, shift_lv_degree=150, **taps)
+    return mv, lv
+
+
 @functools.cache
 def _feeder():
     net = pp.create_empty_network(sn_mva=7, add_stdtypes=False)

@@ -47,3 +47,24 @@ def test_another_net_or_another_studys_dispatch_is_refused():
     assert "other generators or units" in faults(dr.to_pandapower, net, study, dr.flow(other))[0].problem
     net.line.loc[0, "length_km"] = 3
     assert "differ" in faults(dr.to_pandapower, net, study, dr.flow(study))[0].problem
+
+
+def test_the_voltage_that_a_dispatch_chose_for_a_gen_is_written():
+    pp.create_gen(net := feeder(), 3, 0.1, vm_pu=0.9, min_p_mw=0, max_p_mw=1, min_q_mvar=0.2, max_q_mvar=0.3)
+    study = dr.Study(dr.from_pandapower(net), renewables=dr.RenewableGroup("PV", types="PV"))
+    dispatch = dr.check(study, [0.5]).dispatch
+    assert_matches_runpp(changed := dr.to_pandapower(net, study, dispatch), dispatch)
+    assert 0.2 - 1e-5 < changed.res_gen.q_mvar[0] < 0.3 + 1e-5
+
+
+def test_loads_that_depend_on_the_voltage_stay_so_with_a_warning_whose_remedy_works():
+    net = feeder()
+    net.load.loc[9, "const_z_p_percent"] = 100
+    with pytest.warns(dr.DispregWarning):
+        study = dr.Study(dr.from_pandapower(net))
+    with pytest.warns(dr.DispregWarning, match=r"load 9 depends on the voltage.*\(net, voltage_depend_loads=False\)"):
+        changed = dr.to_pandapower(net, study, dispatch := dr.flow(study))
+    pp.runpp(changed, numba=False)
+    assert abs(changed.res_ext_grid.p_mw[0] - dispatch.p_mw["grid"]) > 1e-3
+    pp.set_user_pf_options(changed, voltage_depend_loads=False)
+    assert_matches_runpp(changed, dispatch)

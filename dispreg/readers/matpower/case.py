@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from dispreg.data import rules
-from dispreg.data.elements import Branch, Bus, Generator, Grid, Load
+from dispreg.data.corrections import freed_voltage
 from dispreg.data.network import MAX_BUSES, Network
 from dispreg.errors import Fault, InputError, listed, raise_faults
 from dispreg.readers.builder import Builder
 from dispreg.readers.matlab.columns import BRANCH, BUS, BUS_TYPES, GEN
-
-Row = dict[str, float]
+from dispreg.readers.matpower.elements import Row, read_branch, read_bus, read_load, read_offline, read_sources
 
 # Each table's columns, how many of them it must have, and those that are read and so must be numbers.
 _LAYOUT = {
@@ -33,27 +32,39 @@ def matpower_network(fields: Mapping[str, Any], name: str) -> Network:
     raise_faults(dict.fromkeys(fault for key in ("baseMVA", *_LAYOUT) if (fault := _shape_fault(fields, key))))
     build = Builder()
     sn_mva = build.checked(rules.number(1e-9), fields["baseMVA"].item(), "", "baseMVA", 1.0)
-    bus_rows, gen_rows, branch_rows = (_rows(fields[key], key, build) for key in _LAYOUT)
+    solved = _is_solved_version_1(fields)
+    tables = {key: fields[key][:, : needed if solved else None] for key, (_, needed, _) in _LAYOUT.items()}
+    bus_rows, gen_rows, branch_rows = (_rows(table, key, build) for key, table in tables.items())
     _other_fields(fields, build)
     types = {row["BUS_I"]: row["BUS_TYPE"] for row in bus_rows}
     isolated = {bus for bus, kind in types.items() if kind == BUS_TYPES["NONE"]}
     if isolated:
-        build.warn(f"Bus {listed([f'{bus:.15g}' for bus in sorted(isolated)])} is isolated (type 4) and is left out.")
+        names = listed([f"{bus:.15g}" for bus in sorted(isolated)])
+        build.warn(f"Bus {names} is isolated (type 4) and is left out, unless a study connects it.")
     live = [row for row in bus_rows if row["BUS_I"] not in isolated]
     closed = [row for row in branch_rows if row["BR_STATUS"] and not {row["F_BUS"], row["T_BUS"]} & isolated]
-    buses = [bus for row in live for bus in _bus(row, build)]
-    branches = [branch for row in closed for branch in _branch(row, build)]
-    loads = [load for row in live if row["PD"] or row["QD"] for load in _load(row, build)]
+    buses = [bus for row in live for bus in read_bus(row, build)]
+    branches = [branch for row in closed for branch in read_branch(row, build)]
+    loads = [load for row in live if row["PD"] or row["QD"] for load in read_load(row, build)]
     running = {n: row for n, row in enumerate(gen_rows, 1) if row["GEN_STATUS"] > 0 and row["GEN_BUS"] not in isolated}
-    grids, generators = _sources(running, types, build)
+    grids, generators = read_sources(running, types, build)
     _warn_of_unread_limits(closed, running, build)
     networks = []
     # A dropped bus, branch or substation would show as islands that the file does not have.
     if len(buses) == len(live) and len(branches) == len(closed) and grids:
+        opened, offline = read_offline(bus_rows, gen_rows, branch_rows, isolated)
+        freed = [part for one in generators if one.flow_vm_pu for part in freed_voltage(one.name, one.flow_vm_pu)]
         rest = {"loads": loads, "generators": generators, "sn_mva": sn_mva, "name": name, "notes": build.final_notes()}
-        networks = build.make(Network, buses=buses, branches=branches, grids=grids, **rest)
+        rest |= {"offline": offline, "corrections": freed}
+        networks = build.make(Network, buses=buses, branches=branches + opened, grids=grids, **rest)
     build.raise_faults()
     return networks[0]
+
+
+def _is_solved_version_1(fields: Mapping[str, Any]) -> bool:
+    """Its results lie where version 2 has angle limits and capability curves. Only one width is in both versions."""
+    gen, branch, version = fields["gen"].shape[1], fields["branch"].shape[1], fields.get("version", 1)
+    return gen < GEN["APF"] and (gen == 14 or branch == 15 or (branch == 17 and bool(np.all(version == 1))))
 
 
 def _shape_fault(fields: Mapping[str, Any], key: str) -> Fault | None:
@@ -93,64 +104,6 @@ def _other_fields(fields: Mapping[str, Any], build: Builder) -> None:
             build.warn(f"mpc.{key} is not read.")
         elif isinstance(value, Fault) or value[:, 2:3].any():
             build.add(Fault("DC lines are not modelled", "Replace each by a load and a generator.", "mpc.dcline"))
-
-
-def _bus(row: Row, build: Builder) -> list[Bus]:
-    title = f"{row['BUS_I']:.15g}"
-    if row["BUS_TYPE"] not in BUS_TYPES.values():
-        build.add(Fault("is not a bus type", "Give 1, 2, 3 or 4.", f"bus {title}", "BUS_TYPE", row["BUS_TYPE"]))
-    high = None if row["VMAX"] in (0, math.inf) else row["VMAX"]
-    limits = build.voltage_limits(title, None if row["VMIN"] in (0, -math.inf) else row["VMIN"], high)
-    shunt = {"shunt_mw": row["GS"], "shunt_mvar": 0.0 - row["BS"]}
-    return build.make(Bus, id=row["BUS_I"], vn_kv=row["BASE_KV"] or None, **limits, **shunt)
-
-
-def _load(row: Row, build: Builder) -> list[Load]:
-    bus = int(row["BUS_I"]) if row["BUS_I"].is_integer() else row["BUS_I"]
-    return build.make(Load, name=f"load {bus}", bus=bus, p_mw=row["PD"], q_mvar=row["QD"], index=bus)
-
-
-def _branch(row: Row, build: Builder) -> list[Branch]:
-    if row["BR_STATUS"] != 1:
-        title = f"branch {row['F_BUS']:.15g}-{row['T_BUS']:.15g}"
-        build.add(Fault("is not a status", "Give 0 or 1.", title, "BR_STATUS", row["BR_STATUS"]))
-    return build.make(
-        Branch,
-        from_bus=row["F_BUS"],
-        to_bus=row["T_BUS"],
-        r_pu=row["BR_R"],
-        x_pu=row["BR_X"],
-        b_pu=row["BR_B"],
-        tap=row["TAP"] or 1.0,
-        shift_degree=row["SHIFT"],
-        max_s_mva=None if row["RATE_A"] in (0, math.inf) else row["RATE_A"],
-    )
-
-
-def _sources(rows: dict[int, Row], types: dict[float, float], build: Builder) -> tuple[list[Grid], list[Generator]]:
-    """The first generator on a reference bus is its substation, and the first on a PV bus holds its voltage."""
-    grids: list[Grid] = []
-    generators: list[Generator] = []
-    held: dict[float, float] = {}
-    for number, row in rows.items():
-        bus, name = row["GEN_BUS"], f"gen {number}"
-        values: dict[str, Any] = {"bus": bus, "min_p_mw": row["PMIN"], "max_p_mw": row["PMAX"]}
-        values |= {"min_q_mvar": row["QMIN"], "max_q_mvar": row["QMAX"]}
-        if bus in held and held[bus] != row["VG"]:
-            build.add(Fault("differs from another on the same bus", "Make them equal.", name, "VG", row["VG"]))
-        if bus not in held and types.get(bus) in (BUS_TYPES["PV"], BUS_TYPES["REF"]):
-            values["vm_pu"] = held[bus] = row["VG"]
-        if "vm_pu" in values and types[bus] == BUS_TYPES["REF"]:
-            grids += build.make(Grid, name, **values)
-        else:
-            generators += build.make(Generator, name=name, p_mw=row["PG"], q_mvar=row["QG"], **values)
-    references = [bus for bus, kind in types.items() if kind == BUS_TYPES["REF"]]
-    if not any(bus in held for bus in references):
-        remedy = "Give one bus type 3, and a generator in service."
-        build.add(Fault("no reference bus has a generator", remedy, field="mpc.gen"))
-    elif unfed := [f"{bus:.15g}" for bus in references if bus not in held]:
-        build.notes.append(f"Reference bus {listed(unfed)} has no generator in service, so it is a load bus.")
-    return grids, generators
 
 
 def _warn_of_unread_limits(branches: list[Row], generators: dict[int, Row], build: Builder) -> None:

@@ -1,23 +1,19 @@
-"""A pandapower net as a network: what consumes, what injects and what can be dispatched."""
+"""A pandapower net as a network."""
 
 from __future__ import annotations
 
-import math
-from collections import defaultdict
-from collections.abc import Iterator
 from typing import Any
 
-from dispreg.data.elements import Generator, Grid, Load, StaticGenerator
 from dispreg.data.network import Network
+from dispreg.data.offline import unsupplied_note
 from dispreg.errors import Fault, InputError, listed
-from dispreg.readers.builder import Builder, Table
-from dispreg.readers.pandapower.circuit import PLACEHOLDER_MVA, Circuit
+from dispreg.readers.builder import Builder
+from dispreg.readers.pandapower.circuit import Circuit
+from dispreg.readers.pandapower.injections import Injections, label
+from dispreg.readers.pandapower.switchgear import offline_parts
 from dispreg.readers.pandapower.tables import checked_copy, rows
 
-# The tables whose elements can be controllable, with the sign that makes their power an injection.
-SIGNS = {"sgen": 1, "load": -1, "storage": -1}
-_RANGES = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
-_UNLIMITED_Q = {"min_q_mvar": -math.inf, "max_q_mvar": math.inf}
+_UNREAD_OPTIONS = ("tdpf", "distributed_slack", "enforce_p_lims", "enforce_q_lims")
 
 
 def from_pandapower(net: Any) -> Network:
@@ -29,152 +25,43 @@ def from_pandapower(net: Any) -> Network:
     net = checked_copy(net, build)
     if not rows(net, "ext_grid") and not any(row.get("slack") for row in rows(net, "gen").values()):
         raise InputError(Fault("has no substation", "Add an external grid that is in service.", "network"))
+    by_power = (net.get("user_pf_options") or {}).get("trafo_loading") == "power"
+    if unread := unread_options(net) + ["trafo_loading"] * by_power:
+        build.warn(f"The net's power flow option {listed(unread)} is not followed.")
     circuit = Circuit(net, build)
-    elements = _Elements(net, circuit, build)
+    if dead := [bus for bus in rows(net, "bus") if bus not in circuit.node]:
+        build.warn(unsupplied_note(dead))
+    injections = Injections(net, circuit.node, build)
     _report_switches_and_taps(net, build)
     build.raise_faults()
     return Network(
         circuit.buses,
         circuit.branches,
-        elements.grids,
-        loads=elements.loads,
-        static_generators=elements.static_generators,
-        generators=elements.generators,
+        injections.grids,
+        loads=injections.loads,
+        static_generators=injections.static_generators,
+        generators=injections.generators,
         sn_mva=net.sn_mva,
-        name=_text(net.get("name")),
+        name=label(net.get("name")),
         notes=build.final_notes(),
+        offline=offline_parts(net, circuit),
+        corrections=[*injections.corrections, *circuit.corrections],
     )
 
 
-class _Elements:
-    """A generator is named by its table and index, such as "sgen 3", since the net's own names may repeat."""
-
-    def __init__(self, net: Any, circuit: Circuit, build: Builder) -> None:
-        self._net, self._node, self._build = net, circuit.node, build
-        self.grids: list[Grid] = []
-        self.loads: list[Load] = []
-        self.static_generators: list[StaticGenerator] = []
-        self.generators: list[Generator] = []
-        self._held: set[int] = set()
-        self._noted: dict[str, list[str]] = defaultdict(list)
-        self._warned: dict[str, list[str]] = defaultdict(list)
-        self._add_voltage_sources()
-        for table in SIGNS:
-            for title, index, row in self._supplied(table):
-                self._add_constant_power(table, title, index, row)
-        self._add_equivalents()
-        build.notes += [note.format(listed(names, 3)) for note, names in self._noted.items()]
-        for note, names in self._warned.items():
-            build.warn(note.format(listed(names)))
-
-    def _supplied(self, table: str) -> Iterator[tuple[str, int, Table]]:
-        for index, row in rows(self._net, table).items():
-            if row["bus"] in self._node:
-                yield f"{table} {index}", index, row
-
-    def _add_voltage_sources(self) -> None:
-        machines = list(self._supplied("gen"))
-        for title, _, row in (*self._supplied("ext_grid"), *(item for item in machines if item[2].get("slack"))):
-            self.grids += self._build.make(Grid, title, bus=row["bus"], vm_pu=row["vm_pu"], **_ranges(row))
-            self._held.add(self._node[row["bus"]])
-            if row.get("controllable"):
-                self._noted["{} holds its vm_pu, although it is controllable."].append(title)
-        for title, _, row in (item for item in machines if not item[2].get("slack")):
-            p_mw = row["p_mw"] * row["scaling"]
-            ranges = _UNLIMITED_Q | self._with_p_range(title, _ranges(row), p_mw, row.get("controllable", True))
-            if "min_q_mvar" not in row or "max_q_mvar" not in row:
-                self._noted["{} lacks a reactive limit, and so has none."].append(title)
-            self._noted["{} holds its vm_pu, in the region too."].append(title)
-            vm_pu = None if self._node[row["bus"]] in self._held else row["vm_pu"]
-            self._held.add(self._node[row["bus"]])
-            self._add_generator(title, row, p_mw=p_mw, vm_pu=vm_pu, **ranges)
-
-    def _with_p_range(self, title: str, ranges: Table, p_mw: float, controllable: bool) -> Table:
-        if not controllable:
-            return ranges | {"min_p_mw": p_mw, "max_p_mw": p_mw}
-        return self._completed(title, ranges, "p_mw", p_mw)
-
-    def _completed(self, title: str, ranges: Table, key: str, present: float) -> Table:
-        """A side with no limit gets no room: flexibility that the net does not state is never assumed."""
-        low, high = f"min_{key}", f"max_{key}"
-        if low not in ranges or high not in ranges:
-            self._noted[f"{{}} lacks {low} or {high}, which defaults to its present {key}."].append(title)
-        return {low: min(present, ranges.get(high, present)), high: max(present, ranges.get(low, present))} | ranges
-
-    def _add_generator(self, title: str, row: Table, **values: Any) -> None:
-        self.generators += self._build.make(Generator, title, name=title, bus=row["bus"], **values)
-        if row.get("reactive_capability_curve"):
-            self._warned["The capability curve of {} is left out: only its P and Q ranges hold."].append(title)
-
-    def _add_constant_power(self, table: str, title: str, index: int, row: Table) -> None:
-        p_mw, q_mvar = row["p_mw"] * row["scaling"], row["q_mvar"] * row["scaling"]
-        if any(value for key, value in row.items() if str(key).startswith(("const_z_", "const_i_"))):
-            self._warned["The voltage dependence of {} is left out: the power is constant."].append(title)
-        values = {"name": _text(row.get("name")) or title, "bus": row["bus"], "p_mw": p_mw, "q_mvar": q_mvar}
-        if row.get("controllable"):
-            ranges = self._completed(title, self._completed(title, _ranges(row), "p_mw", p_mw), "q_mvar", q_mvar)
-            if SIGNS[table] < 0:
-                ranges = {("max" if key[:3] == "min" else "min") + key[3:]: 0.0 - ranges[key] for key in ranges}
-            if table == "storage":
-                self._warned["The energy limits of {} are left out."].append(title)
-            self._add_generator(title, row, p_mw=SIGNS[table] * p_mw, q_mvar=SIGNS[table] * q_mvar, **ranges)
-        elif table == "sgen":
-            values |= {"index": index, "type": _text(row.get("type")), "capacity_mw": self._capacity(title, row)}
-            self.static_generators += self._build.make(StaticGenerator, title, **values)
-        elif table == "load":
-            self.loads += self._build.make(Load, title, **values, index=index, type=_text(row.get("type")))
-        else:
-            self.loads += self._build.make(Load, title, **values, type=table)
-
-    def _capacity(self, title: str, row: Table) -> float:
-        key = next((key for key in ("max_p_mw", "sn_mva") if 0 < row.get(key, 0) < PLACEHOLDER_MVA), "p_mw")
-        if key != "max_p_mw":
-            self._noted[f"The capacity of {{}} defaults to its {key}."].append(title)
-        if row["p_mw"] * row["scaling"] > row[key]:
-            self._noted["The capacity of {} is raised to its present output."].append(title)
-        return max(row[key], row["p_mw"] * row["scaling"], 0.0)
-
-    def _add_equivalents(self) -> None:
-        """Elements that ``runpp`` turns into constant power. A ward's impedance part is in its bus's shunt."""
-        for table in ("motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen"):
-            for title, _, row in self._supplied(table):
-                if table == "motor":
-                    p_mw = row["pn_mech_mw"] * row["loading_percent"] / row["efficiency_percent"] * row["scaling"]
-                    q_mvar = abs(p_mw) * math.tan(math.acos(min(row["cos_phi"], 1.0)))
-                elif table.endswith("ward"):
-                    p_mw, q_mvar = row["ps_mw"], row["qs_mvar"]
-                else:
-                    p_mw = row["scaling"] * sum(row[f"p_{phase}_mw"] for phase in "abc")
-                    q_mvar = row["scaling"] * sum(row[f"q_{phase}_mvar"] for phase in "abc")
-                    self._warned["The unbalance of {} is left out: the phases are summed."].append(title)
-                values = {"name": _text(row.get("name")) or title, "bus": row["bus"], "p_mw": p_mw, "q_mvar": q_mvar}
-                if table == "asymmetric_sgen":
-                    self.static_generators += self._build.make(StaticGenerator, title, **values, type=table)
-                else:
-                    self.loads += self._build.make(Load, title, **values, type=table)
-                if table == "xward":
-                    source = {"p_mw": 0.0, "max_p_mw": 0.0, "vm_pu": row["vm_pu"], **_UNLIMITED_Q}
-                    self._add_generator(title, {"bus": f"{title} inner bus"}, **source)
-
-
-def _ranges(row: Table) -> Table:
-    """The limits that are given. A placeholder says that there is none."""
-    given = {key: row[key] for key in _RANGES if key in row}
-    return {
-        key: value if abs(value) < PLACEHOLDER_MVA else math.copysign(math.inf, value) for key, value in given.items()
-    }
-
-
-def _text(value: Any) -> str | None:
-    return None if value is None else str(value).strip() or None
+def unread_options(net: Any) -> list[str]:
+    """The net's own options that make ``runpp`` solve other equations than dispreg's."""
+    return [key for key in _UNREAD_OPTIONS if (net.get("user_pf_options") or {}).get(key)]
 
 
 def _report_switches_and_taps(net: Any, build: Builder) -> None:
     closed = {index: row for index, row in rows(net, "switch").items() if row["closed"] and row.get("in_ka", 0) > 0}
     if rated := [index for index, row in closed.items() if row["et"] != "b" or row["z_ohm"] <= 0]:
         build.warn(f"The rating in_ka of switch {listed(rated)} is left out.")
-    for table in ("trafo", "trafo3w"):
-        untyped = {n: row for n, row in rows(net, table).items() if row.get("tap_changer_type") in (None, "", "nan")}
-        moved = {n: row for n, row in untyped.items() if "tap_pos" in row and row["tap_pos"] != row.get("tap_neutral")}
+    for table, tap in (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap")):
+        position, kind = f"{tap}_pos", f"{tap}_changer_type"
+        untyped = {n: row for n, row in rows(net, table).items() if row.get(kind) in (None, "", "nan", "None")}
+        moved = {n: row for n, row in untyped.items() if position in row and row[position] != row.get(f"{tap}_neutral")}
         if idle := [n for n, row in moved.items() if not row.get("tap_dependency_table")]:
-            build.notes.append(f"As in runpp, the tap_pos of {table} {listed(idle)} is idle: no tap_changer_type.")
+            remedy = f'Set {kind} to "Ratio" if the tap should act.'
+            build.warn(f"As in runpp, the {position} of {table} {listed(idle)} is ignored: it has no {kind}. {remedy}")

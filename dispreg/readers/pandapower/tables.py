@@ -39,13 +39,16 @@ NEEDED = {
     "asymmetric_load": _PHASES,
     "asymmetric_sgen": _PHASES,
 }
+BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
+# A column of the working copy: for an element out of service, the name of a value that would be refused in service.
+UNSOUND = "dispreg unsound"
 _NUMERIC = re.compile(r".*_(mw|mvar|mva|kw|pu|kv|ka|percent|degree|ohm|km|celsius)|tap2?_(pos|neutral|min|max)")
-_POSITIVE = re.compile(r"vn_.*kv|sn_.*mva|df|parallel|length_km|cos_phi|efficiency_percent")
+_POSITIVE = re.compile(r"vn_.*kv|sn_.*mva|df|parallel|cos_phi|efficiency_percent")
 _FLAGS = "in_service closed slack controllable reactive_capability_curve tap_at_star_point"
 _FLAGS += " tap_dependency_table step_dependency_table"
 _TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
-_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
-_WORDS = {"et": tuple(_SWITCHED), "tap_side": ("hv", "mv", "lv")}
+SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+_WORDS = {"et": tuple(SWITCHED), "tap_side": ("hv", "mv", "lv")}
 _WORDS["tap_changer_type"] = ("Ratio", "Symmetrical", "Ideal", "Tabular")
 _UNMODELLED = "dcline svc tcsc ssc vsc vsc_stacked vsc_bipolar bus_dc line_dc load_dc source_dc"
 
@@ -60,6 +63,11 @@ def rows(net: Any, table: str) -> dict[int, Table]:
     return {index: row for index, row in zip(frame.index.tolist(), found, strict=True) if row.get("in_service", True)}
 
 
+def refuse_many_buses(count: int) -> None:
+    if count > MAX_BUSES:
+        raise InputError(Fault("has too many buses", f"The limit is {MAX_BUSES}.", "network"))
+
+
 def checked_copy(net: Any, build: Builder) -> Any:
     """Raises every fault of the tables at once."""
     import pandapower
@@ -67,8 +75,7 @@ def checked_copy(net: Any, build: Builder) -> Any:
 
     if not isinstance(net, pandapower.pandapowerNet):
         raise InputError(Fault(f"a {type(net).__name__} is not a pandapower net", "For a file, use read_network."))
-    if len(net.bus) > MAX_BUSES:
-        raise InputError(Fault(f"has {len(net.bus)} buses", f"The limit is {MAX_BUSES}.", "network"))
+    refuse_many_buses(len(net.bus))
     net = copy.copy(net)
     for key in ("sn_mva", "f_hz"):
         net[key] = build.checked(rules.POSITIVE, net.get(key), "net", key)
@@ -141,7 +148,7 @@ def _clean_numbers(frame: Any, table: str, build: Builder) -> None:
 
     needed = NEEDED[table].split()
     used = frame.get("in_service", True)
-    for column in (column for column in frame if column in needed or _NUMERIC.fullmatch(str(column))):
+    for column in [column for column in frame if column in needed or _NUMERIC.fullmatch(str(column))]:
         numbers = pandas.to_numeric(frame[column], errors="coerce").astype(float)
         is_index = column.endswith("bus") or column == "element"
         wrong = ~numpy.isfinite(numbers) if column in needed else numbers.isna() & frame[column].notna()
@@ -150,11 +157,17 @@ def _clean_numbers(frame: Any, table: str, build: Builder) -> None:
         if is_index:
             frame[column] = numbers.where(numbers.between(0, MAX_INDEX) & (numbers % 1 == 0), -1).astype(int)
             continue
-        if column in needed:
-            if _POSITIVE.fullmatch(column):
-                _report(frame, table, column, (numbers <= 0) & used, "is out of range", "Give more than 0.", build)
-            # pandapower computes with the elements out of service too.
-            numbers = numbers.mask(wrong, 1.0)
+        small = numpy.zeros(len(frame), dtype=bool)
+        if column == "length_km":
+            small = numbers < 0
+            _report(frame, table, column, small & used, "is out of range", "Give 0 or more.", build)
+        elif column in needed and _POSITIVE.fullmatch(column):
+            small = numbers <= 0
+            _report(frame, table, column, small & used, "is out of range", "Give more than 0.", build)
+        if (wrong | small).any():
+            frame[UNSOUND] = numpy.where(wrong | small, column, frame.get(UNSOUND, ""))
+        # pandapower computes with the elements out of service too.
+        numbers = numbers.mask(wrong, 1.0) if column in needed else numbers
         frame[column] = numbers
 
 
@@ -167,7 +180,7 @@ def _reference_faults(net: Any, table: str) -> Iterator[Fault]:
     if table != "switch":
         return
     for index, bus, kind, element in frame[["bus", "et", "element"]].itertuples():
-        if (target := _SWITCHED.get(kind)) is None:
+        if (target := SWITCHED.get(kind)) is None:
             continue
         ends = [column for column in NEEDED[target].split() if column.endswith("_bus")]
         if element not in net[target].index:

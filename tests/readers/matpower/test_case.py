@@ -117,7 +117,7 @@ def test_all_faults_come_at_once(tmp_path):
 @pytest.mark.parametrize(
     ("after", "said"),
     [
-        ("mpc.branch(2, 11) = 0;", "island"),
+        ("mpc.branch(2, :) = [];", "island"),
         ("mpc.branch(2, 2) = 9;", "to_bus = 9: is not a bus"),
         ("mpc.bus(3, 1) = 2;", "used twice"),
         ("mpc.bus(3, 1) = 2.5;", "not a bus id"),
@@ -138,6 +138,7 @@ def test_bad_cases_are_refused_with_the_cause(tmp_path, after, said):
     ("after", "said"),
     [
         ("mpc.bus(3, 2) = 4;", "Bus 3 is isolated"),
+        ("mpc.branch(2, 11) = 0;", "Bus 3 has no supply"),
         ("mpc.branch(1, 13) = 5;", "angle difference limits of branch 1-2"),
         ("mpc.gen(1, 12) = 5;", "capability curve of gen 1"),
         ("mpc.gen(1, 18) = 5;", "ramp rates of gen 1"),
@@ -187,3 +188,44 @@ def test_a_chain_of_ten_thousand_buses(tmp_path):
     branch = "".join(f"{k} {k + 1} 1e-6 1e-6 0 0 0 0 0 0 1\n" for k in range(1, 10_000))
     network = read_case(tmp_path, bus=bus, branch=branch)
     assert [(link.up, link.down) for link in network.links] == [(k, k + 1) for k in range(9_999)]
+
+
+@pytest.mark.filterwarnings("error::dispreg.DispregWarning")
+@pytest.mark.parametrize(("prices", "version"), [("", ""), (" 0 0", ""), (" 3 0", "mpc.version = '1';")])
+def test_the_results_in_a_solved_case_of_version_1_are_no_limits(tmp_path, prices, version):
+    gen = GEN.replace(";", " 2 0 0 0;" if version else ";")
+    text = case(gen=gen, branch=BRANCH.replace("-360 360", "1.01 0.52 -1 -0.5" + prices))
+    assert dr.read_network(saved(tmp_path, text.replace("mpc.version = '2';", version))) == read_case(tmp_path)
+
+
+def test_a_solved_case_of_version_2_keeps_its_angle_limits(tmp_path):
+    with pytest.warns(dr.DispregWarning, match="angle difference"):
+        read_case(tmp_path, branch=BRANCH.replace("-360 360", "-30 30 1.01 0.52 -1 -0.5"))
+
+
+def test_only_a_power_flow_holds_the_voltage_of_a_generator_on_a_bus_of_type_2(tmp_path):
+    network = read_case(tmp_path, "mpc.bus(3, 2) = 2;", gen=GEN + "3 .2 0 0 0 1.04 100 1 1 0")
+    assert dr.flow(network).vm_pu[3] == pytest.approx(1.04)
+    study = dr.Study(network, renewables=dr.Renewable("W", 2, capacity_mw=1, forecast_mw=0))
+    assert dr.check(study, [0]).verdict == "feasible"
+    held = study.replace(generators=network.generators[0].replace(vm_pu=1.04))
+    assert dr.check(held, [0]).verdict == "infeasible"
+
+
+@pytest.mark.filterwarnings("ignore::dispreg.DispregWarning")
+@pytest.mark.parametrize("opened", ["mpc.branch(2, 11) = 0;", "mpc.bus(3, 2) = 4;", "mpc.bus(2:3, 2) = 4;"])
+def test_a_study_supplies_what_the_case_has_cut_off(tmp_path, opened):
+    gen = GEN + "3 .2 .1 1 -1 1 100 1 1 0"
+    closing = [dr.BranchLimits(3, 2, in_service=True), dr.BranchLimits(1, 2, in_service=True)]
+    network = read_case(tmp_path, opened + "mpc.bus(3, 12:13) = 0;", gen=gen)
+    assert 3 not in network.position
+    study = dr.Study(network, branches=closing)
+    assert dr.flow(study).vm_pu == pytest.approx(dr.flow(read_case(tmp_path, gen=gen)).vm_pu, abs=1e-12)
+    assert study.operated.network.buses[-1] == dr.Bus(3, vn_kv=10, min_vm_pu=0.9, max_vm_pu=1.1)
+
+
+@pytest.mark.parametrize(("row", "said"), [("3 1 Inf .1", "r_pu = inf"), ("3 8 .1 .1", "no bus 8")])
+def test_a_fault_of_an_open_branch_counts_once_it_is_closed(tmp_path, row, said):
+    network = read_case(tmp_path, branch=f"{BRANCH} {row} 0 0 0 0 0 0 0 0 0")
+    (fault,) = faults(dr.Study, network, branches=dr.BranchLimits(*map(int, row.split()[:2]), in_service=True))
+    assert said in fault.problem

@@ -1,13 +1,16 @@
 import json
 import sys
 
+import numpy as np
 import openpyxl
 import pandapower as pp
 import pandas as pd
 import pytest
 from pandapower.control import ContinuousTapControl
+from pandapower.control.util.characteristic import Characteristic, LogSplineCharacteristic, SplineCharacteristic
 
 import dispreg as dr
+from dispreg.readers.pandapower import tables
 from readers.nets import add_line, assert_matches_runpp, feeder
 from readers.samples import faults, leaves, saved
 
@@ -135,3 +138,75 @@ def test_a_spoilt_workbook(workbook, tmp_path):
 def test_other_files_are_refused(tmp_path, name, text, said):
     with pytest.raises(dr.InputError, match=said):
         dr.read_network(saved(tmp_path, text, name))
+
+
+def in_kilowatts(net):
+    """The tables with the columns and signs of pandapower 1."""
+    trafo = net.trafo.assign(sn_kva=net.trafo.sn_mva * 1e3).drop(columns=["sn_mva", "tap_changer_type"])
+    names = {"vk_percent": "vsc_percent", "vkr_percent": "vscr_percent", "tap_side": "tp_side", "tap_pos": "tp_pos"}
+    names |= {"tap_neutral": "tp_mid", "tap_step_percent": "tp_st_percent", "tap_step_degree": "tp_st_degree"}
+    found = {"trafo": trafo.rename(columns=names), "bus": net.bus, "line": net.line, "ext_grid": net.ext_grid}
+    for key, sign in (("load", 1e3), ("sgen", -1e3)):
+        kept = net[key][["name", "bus", "scaling", "in_service", "type"]]
+        found[key] = kept.assign(p_kw=sign * net[key].p_mw, q_kvar=sign * net[key].q_mvar)
+    return found
+
+
+@pytest.mark.parametrize("form", ["by column", "parameter table", "typed tables", "workbook"])
+def test_files_of_pandapower_1(tmp_path, form):
+    frames, parameters = in_kilowatts(net := feeder()), {"name": "", "version": 1.4, "f_hz": 50.0, "sn_kva": 7e3}
+    if form == "workbook":
+        with pd.ExcelWriter(path := tmp_path / "old.xlsx") as book:
+            for key, frame in (frames | {"parameters": pd.DataFrame({"parameter": parameters})}).items():
+                frame.to_excel(book, sheet_name=key)
+    else:
+        typed = {"_module": "pandas.core.frame", "_class": "DataFrame", "orient": "split"}
+        items = {key: json.loads(frame.to_json()) for key, frame in frames.items()}
+        if form == "typed tables":
+            items = {key: typed | {"_object": frame.to_json(orient="split")} for key, frame in frames.items()}
+        items |= {"parameters": {"parameter": parameters}} if form == "parameter table" else parameters
+        path = saved(tmp_path, json.dumps(items), "old.json")
+    assert_matches_runpp(net, dr.flow(dr.read_network(path)))
+
+
+def with_curve(kind, **options):
+    net = feeder()
+    kind(net, np.array([1, 3, 5, 9]), (11, 15, 16, 19), **options)
+    trafo = net.trafo.drop(columns="tap_dependency_table", errors="ignore")
+    net.trafo = trafo.assign(tap_dependent_impedance=True, vk_percent_characteristic=0)
+    return net
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        (Characteristic, {}),
+        (SplineCharacteristic, {}),
+        (SplineCharacteristic, {"interpolator_kind": "Pchip"}),
+        (LogSplineCharacteristic, {"fill_value": (1, 2)}),
+    ],
+)
+def test_an_impedance_that_follows_the_tap(tmp_path, kind, options):
+    net = with_curve(kind, **options)
+    assert_matches_runpp(net, dr.flow(dr.read_network(saved(tmp_path, pp.to_json(net), "feeder.json"))))
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_curve_in_a_workbook_and_one_of_the_users_own_class(tmp_path):
+    pp.to_excel(net := with_curve(SplineCharacteristic), tmp_path / "feeder.xlsx")
+    assert_matches_runpp(net, dr.flow(dr.read_network(tmp_path / "feeder.xlsx")))
+    text = pp.to_json(net).replace("SplineCharacteristic", "Mine")
+    (fault,) = faults(dr.read_network, saved(tmp_path, text, "feeder.json"))
+    assert (fault.element, "Mine" in fault.problem, "from_pandapower" in fault.remedy) == (
+        "characteristic 0",
+        True,
+        True,
+    )
+
+
+def test_too_many_buses_are_refused_before_the_other_tables_are_read(net, workbook, tmp_path, monkeypatch):
+    monkeypatch.setattr(tables, "MAX_BUSES", 3)
+    spoilt = edited_json(net, tmp_path, lambda items: items["load"].update(_object="{"))
+    for path in (spoilt, workbook):
+        assert faults(dr.read_network, path)[0].problem == "has too many buses"

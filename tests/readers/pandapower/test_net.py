@@ -7,7 +7,7 @@ import pytest
 from pandapower.control import ContinuousTapControl
 
 import dispreg as dr
-from readers.nets import add_line, add_trafo, feeder, imported
+from readers.nets import add_line, add_trafo, add_trafo3w, assert_matches_runpp, feeder, imported
 from readers.samples import faults
 
 
@@ -18,15 +18,6 @@ def net():
 
 def named(network, name):
     return next(branch for branch in network.branches if branch.name == name)
-
-
-def add_trafo3w(net):
-    mv, lv = pp.create_bus(net, 20), pp.create_bus(net, 10)
-    pp.create_loads(net, [mv, lv], [6, 2], [2, 1])
-    taps = {"tap_side": "mv", "tap_pos": -2, "tap_neutral": 0, "tap_step_percent": 1.2, "tap_changer_type": "Ratio"}
-    values = (110, 20.5, 10, 40, 25, 15, 10, 11, 12, 0.3, 0.31, 0.32, 30, 0.2)
-    pp.create_transformer3w_from_parameters(net, 10, mv, lv, *values, shift_lv_degree=150, **taps)
-    return mv, lv
 
 
 def test_ids_names_and_types_are_kept_and_the_net_is_untouched(net):
@@ -69,7 +60,6 @@ def test_a_branch_open_at_one_end_still_draws_current_and_closes_no_loop(net):
     [
         {"tap_side": "lv", "tap_pos": -3},
         {"tap_step_degree": 30.0},
-        {"tap_changer_type": None},
         {"parallel": 2},
         {"leakage_resistance_ratio_hv": 0.1, "leakage_reactance_ratio_hv": 0.9, "i0_percent": 8.0, "pfe_kw": 900.0},
     ],
@@ -170,6 +160,7 @@ def test_no_placeholder_becomes_a_limit_and_every_default_is_reported(net):
         (lambda net: ContinuousTapControl(net, 0, 1.0), "Controller 0"),
         (lambda net: pp.create_switch(net, 1, 0, "l", in_ka=0.1), "switch 0"),
         (lambda net: pp.set_user_pf_options(net, enforce_q_lims=True), "enforce_q_lims"),
+        (lambda net: net.update(trafo=net.trafo.assign(tap_changer_type=None)), "tap_pos of trafo 0 is ignored"),
         (lambda net: net.update(heater=net.load.copy()), "heater 4, 9"),
     ],
 )
@@ -215,3 +206,46 @@ def test_all_faults_come_at_once(net):
     }
     assert all(fault.remedy and fault.value is not None for fault in found)
     assert "read_network" in faults(dr.from_pandapower, "net.json")[0].remedy
+
+
+def test_a_line_of_no_length_joins_its_buses_and_keeps_its_rating(net):
+    joined = copy.deepcopy(net)
+    pp.create_switch(joined, 3, 2, "b")
+    joined.line.loc[1, "in_service"] = False
+    net.line.loc[1, "length_km"] = 0
+    network = dr.from_pandapower(net)
+    assert_matches_runpp(joined, dispatch := dr.flow(network))
+    assert_matches_runpp(dr.to_pandapower(net, dr.Study(network), dispatch), dispatch)
+    assert named(network, "line 1").max_i_ka == 0.2
+    assert any("length of line 1 is 0" in note for note in network.notes)
+    net.line.loc[1, "length_km"] = -1
+    assert faults(dr.from_pandapower, net)[0].field == "length_km"
+
+
+@pytest.mark.parametrize("controllable", [True, False])
+def test_a_gens_voltage_is_free_within_its_limits_exactly_where_runopp_frees_it(net, controllable):
+    """The largest output of a unit beside the gen, which the gen's own voltage limit or set point decides."""
+    net.bus = net.bus.assign(min_vm_pu=0.9, max_vm_pu=1.1)
+    net.trafo["shift_degree"] = 0.0
+    ranges = {"min_p_mw": 0.1, "max_p_mw": 0.1, "min_q_mvar": -0.3, "max_q_mvar": 0.3}
+    pp.create_gen(net, 3, 0.1, vm_pu=1.03, controllable=controllable, min_vm_pu=0.95, max_vm_pu=1.035, **ranges)
+    study = dr.Study(imported(net), renewables=dr.Renewable("W", 3, capacity_mw=6, forecast_mw=0))
+    unit = pp.create_sgen(net, 3, 1, controllable=True, min_p_mw=0, max_p_mw=6, min_q_mvar=0, max_q_mvar=0)
+    pp.create_poly_cost(net, unit, "sgen", cp1_eur_per_mw=-1)
+    pp.runopp(net, numba=False)
+    assert net.res_bus.vm_pu[3] == pytest.approx(1.035 if controllable else 1.03, abs=1e-5)
+    most = net.res_sgen.p_mw[unit]
+    assert [dr.check(study, [most + step]).verdict for step in (-0.02, 0.02)] == ["feasible", "infeasible"]
+
+
+def test_without_pandapowers_private_calls_its_power_flow_gives_the_same_network(net, monkeypatch):
+    pp.create_switch(net, 3, add_line(net, 1, 3), "l", closed=False)
+    pp.create_switch(net, 3, pp.create_bus(net, 20), "b")
+    pp.create_load(net, 3, 1e4)  # The power flow has no solution.
+    expected = dr.from_pandapower(net)
+    monkeypatch.delattr("pandapower.auxiliary._init_runpp_options")
+    assert dr.from_pandapower(net) == expected
+    assert net.res_bus.empty
+    monkeypatch.delattr("pandapower.pypower.idx_brch.BR_G_ASYM")
+    with pytest.raises(dr.DispregError, match="pip install pandapower=="):
+        dr.from_pandapower(net)

@@ -1,0 +1,25 @@
+"""Where a reader departs from dispreg 0.1.0, so that the results saved by that release still find their study."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A field of the element with this ``title`` that was read as ``former``.
+
+    ``reason`` says what that release got wrong. With none, both readings give the same equations.
+    """
+
+    title: str
+    field: str
+    value: object
+    former: object
+    reason: str = ""
+
+
+def freed_voltage(generator: str, flow_vm_pu: float, was_held: bool = True) -> list[Correction]:
+    title, reason = f"generator {generator}", "it held the voltage of dispatchable generators, which is now free"
+    held = Correction(title, "vm_pu", None, flow_vm_pu, reason)
+    return [Correction(title, "flow_vm_pu", flow_vm_pu, None), *[held] * was_held]

@@ -1,0 +1,23 @@
+"""Reading the parts of a network that carry nothing. Their faults and notes count only once a study uses them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from dispreg.data.offline import Offline
+from dispreg.readers.builder import DEFAULT_MAX_VM_PU, DEFAULT_MIN_VM_PU, Builder, Table
+
+
+class OfflineBuilder(Builder):
+    def warn(self, note: str) -> None:
+        self.notes.append(note)
+
+    def voltage_limits(self, bus: object, low: float | None, high: float | None) -> Table:
+        """No default yet, since a bus that is fused with another takes that one's limits."""
+        return {"min_vm_pu": low, "max_vm_pu": high}
+
+    def offline(self, **parts: Any) -> Offline:
+        if not any(parts.values()):
+            return Offline()
+        defaults = {"default_min_vm_pu": DEFAULT_MIN_VM_PU, "default_max_vm_pu": DEFAULT_MAX_VM_PU}
+        return Offline(**parts, **defaults, notes=self.notes)

@@ -1,0 +1,161 @@
+"""What consumes, what injects and what can be dispatched in a pandapower net."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from dispreg.data.corrections import Correction, freed_voltage
+from dispreg.data.elements import Generator, Grid, Load, StaticGenerator
+from dispreg.errors import listed
+from dispreg.readers.builder import Builder, Table
+from dispreg.readers.pandapower.circuit import PLACEHOLDER_MVA, has_free_voltage
+from dispreg.readers.pandapower.tables import rows
+
+# The tables whose elements can be controllable, with the sign that makes their power an injection.
+SIGNS = {"sgen": 1, "load": -1, "storage": -1}
+_RANGES = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+_UNLIMITED_Q = {"min_q_mvar": -math.inf, "max_q_mvar": math.inf}
+
+
+class Injections:
+    """Those at the buses in ``node``, which maps fused buses to one value.
+
+    A generator is named by its table and index, such as "sgen 3", since the net's own names may repeat.
+    """
+
+    def __init__(self, net: Any, node: Mapping[int, int], build: Builder) -> None:
+        self._net, self._node, self._build = net, node, build
+        self.grids: list[Grid] = []
+        self.loads: list[Load] = []
+        self.static_generators: list[StaticGenerator] = []
+        self.generators: list[Generator] = []
+        self.corrections: list[Correction] = []
+        self._noted: dict[str, list[str]] = defaultdict(list)
+        self._warned: dict[str, list[str]] = defaultdict(list)
+        self._add_voltage_sources()
+        for table in SIGNS:
+            for title, index, row in self._supplied(table):
+                self._add_constant_power(table, title, index, row)
+        self._add_equivalents()
+        build.notes += [note.format(listed(names, 3)) for note, names in self._noted.items()]
+        for note, names in self._warned.items():
+            build.warn(note.format(listed(names)))
+
+    def _supplied(self, table: str) -> Iterator[tuple[str, int, Table]]:
+        for index, row in rows(self._net, table).items():
+            if row["bus"] in self._node:
+                yield f"{table} {index}", index, row
+
+    def _add_voltage_sources(self) -> None:
+        machines = list(self._supplied("gen"))
+        held: dict[int, float] = {}
+        for title, _, row in (*self._supplied("ext_grid"), *(item for item in machines if item[2].get("slack"))):
+            self.grids += self._build.make(Grid, title, bus=row["bus"], vm_pu=row["vm_pu"], **_ranges(row))
+            held[row["bus"]] = row["vm_pu"]
+            if row.get("controllable"):
+                self._noted["{} holds its vm_pu, although it is controllable."].append(title)
+        # pandapower lets the set points of fused buses differ by rounding.
+        set_points = {self._node[bus]: vm_pu for bus, vm_pu in held.items()}
+        for title, _, row in (item for item in machines if not item[2].get("slack")):
+            p_mw, node = row["p_mw"] * row["scaling"], self._node[row["bus"]]
+            ranges = _UNLIMITED_Q | self._with_p_range(title, _ranges(row), p_mw, row.get("controllable", True))
+            if "min_q_mvar" not in row or "max_q_mvar" not in row:
+                self._noted["{} lacks a reactive limit, and so has none."].append(title)
+            former = None if node in set_points else row["vm_pu"]
+            vm_pu = set_points.setdefault(node, row["vm_pu"])
+            if has_free_voltage(row):
+                self._noted["As in runopp, the voltage of {} is free; only a power flow holds its vm_pu."].append(title)
+                self.corrections += freed_voltage(title, vm_pu, was_held=former is not None)
+                ranges["flow_vm_pu"] = vm_pu
+            elif row["bus"] not in held:
+                self._noted["{} is not controllable, so it holds its vm_pu in the region too."].append(title)
+                ranges["vm_pu"] = held[row["bus"]] = vm_pu
+                if former is None:
+                    self.corrections.append(Correction(f"generator {title}", "vm_pu", vm_pu, None))
+            self._add_generator(title, row, p_mw=p_mw, **ranges)
+
+    def _with_p_range(self, title: str, ranges: Table, p_mw: float, controllable: bool) -> Table:
+        if not controllable:
+            return ranges | {"min_p_mw": p_mw, "max_p_mw": p_mw}
+        return self._completed(title, ranges, "p_mw", p_mw)
+
+    def _completed(self, title: str, ranges: Table, key: str, present: float) -> Table:
+        """A side with no limit gets no room: flexibility that the net does not state is never assumed."""
+        low, high = f"min_{key}", f"max_{key}"
+        if low not in ranges or high not in ranges:
+            self._noted[f"{{}} lacks {low} or {high}, which defaults to its present {key}."].append(title)
+        return {low: min(present, ranges.get(high, present)), high: max(present, ranges.get(low, present))} | ranges
+
+    def _add_generator(self, title: str, row: Table, **values: Any) -> None:
+        self.generators += self._build.make(Generator, title, name=title, bus=row["bus"], **values)
+        if row.get("reactive_capability_curve"):
+            self._warned["The capability curve of {} is left out: only its P and Q ranges hold."].append(title)
+
+    def _add_constant_power(self, table: str, title: str, index: int, row: Table) -> None:
+        p_mw, q_mvar = row["p_mw"] * row["scaling"], row["q_mvar"] * row["scaling"]
+        if depends_on_voltage(row):
+            self._warned["The voltage dependence of {} is left out: the power is constant."].append(title)
+        values = {"name": label(row.get("name")) or title, "bus": row["bus"], "p_mw": p_mw, "q_mvar": q_mvar}
+        if row.get("controllable"):
+            ranges = self._completed(title, self._completed(title, _ranges(row), "p_mw", p_mw), "q_mvar", q_mvar)
+            if SIGNS[table] < 0:
+                ranges = {("max" if key[:3] == "min" else "min") + key[3:]: 0.0 - ranges[key] for key in ranges}
+            if table == "storage":
+                self._warned["The energy limits of {} are left out."].append(title)
+            self._add_generator(title, row, p_mw=SIGNS[table] * p_mw, q_mvar=SIGNS[table] * q_mvar, **ranges)
+        elif table == "sgen":
+            values |= {"index": index, "type": label(row.get("type")), "capacity_mw": self._capacity(title, row)}
+            self.static_generators += self._build.make(StaticGenerator, title, **values)
+        elif table == "load":
+            self.loads += self._build.make(Load, title, **values, index=index, type=label(row.get("type")))
+        else:
+            self.loads += self._build.make(Load, title, **values, type=table)
+
+    def _capacity(self, title: str, row: Table) -> float:
+        key = next((key for key in ("max_p_mw", "sn_mva") if 0 < row.get(key, 0) < PLACEHOLDER_MVA), "p_mw")
+        if key != "max_p_mw":
+            self._noted[f"The capacity of {{}} defaults to its {key}."].append(title)
+        if row["p_mw"] * row["scaling"] > row[key]:
+            self._noted["The capacity of {} is raised to its present output."].append(title)
+        return max(row[key], row["p_mw"] * row["scaling"], 0.0)
+
+    def _add_equivalents(self) -> None:
+        """Elements that ``runpp`` turns into constant power. A ward's impedance part is in its bus's shunt."""
+        for table in ("motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen"):
+            for title, _, row in self._supplied(table):
+                if table == "motor":
+                    p_mw = row["pn_mech_mw"] * row["loading_percent"] / row["efficiency_percent"] * row["scaling"]
+                    q_mvar = abs(p_mw) * math.tan(math.acos(min(row["cos_phi"], 1.0)))
+                elif table.endswith("ward"):
+                    p_mw, q_mvar = row["ps_mw"], row["qs_mvar"]
+                else:
+                    p_mw = row["scaling"] * sum(row[f"p_{phase}_mw"] for phase in "abc")
+                    q_mvar = row["scaling"] * sum(row[f"q_{phase}_mvar"] for phase in "abc")
+                    self._warned["The unbalance of {} is left out: the phases are summed."].append(title)
+                values = {"name": label(row.get("name")) or title, "bus": row["bus"], "p_mw": p_mw, "q_mvar": q_mvar}
+                if table == "asymmetric_sgen":
+                    self.static_generators += self._build.make(StaticGenerator, title, **values, type=table)
+                else:
+                    self.loads += self._build.make(Load, title, **values, type=table)
+                if table == "xward":
+                    source = {"p_mw": 0.0, "max_p_mw": 0.0, "vm_pu": row["vm_pu"], **_UNLIMITED_Q}
+                    self._add_generator(title, {"bus": f"{title} inner bus"}, **source)
+
+
+def depends_on_voltage(load: Table) -> bool:
+    return any(value for key, value in load.items() if str(key).startswith(("const_z_", "const_i_")))
+
+
+def _ranges(row: Table) -> Table:
+    """The limits that are given. A placeholder says that there is none."""
+    given = {key: row[key] for key in _RANGES if key in row}
+    return {
+        key: value if abs(value) < PLACEHOLDER_MVA else math.copysign(math.inf, value) for key, value in given.items()
+    }
+
+
+def label(value: Any) -> str | None:
+    return None if value is None else str(value).strip() or None
