@@ -30,7 +30,8 @@ def plot_sweep(data: xr.Dataset, name: str, *, path: PathLike | None = None, tit
     require_room(count := data.sizes["unit"])
     figure = new_figure(8.0, 1.4 + 2.0 * count)
     axes = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
-    steps, entries = lay_out_steps(axes[-1], data["step"]), {}
+    steps = lay_out_steps(axes[-1], data["step"])
+    entries: dict[str, Any] = {}
     for position, ax in enumerate(axes):
         entries |= _draw_unit(tidy(ax), data.isel(unit=position), steps)
     if data["step"].dtype.kind == "M" and not data["step"].isnull().all():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import asyncio
+import logging
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -41,8 +43,24 @@ def connected(client: Any) -> Iterator[Any]:
         own = Client(client, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(Fault(f"cannot be reached ({error})", remedy, field="client", value=client)) from None
-    with own:
+    try:
         yield own
+    finally:
+        _close(own)
+
+
+def _close(client: Any) -> None:
+    """Closing cancels a client's attempt to reconnect, which Dask would log with a long traceback."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(is_news)
+    try:
+        client.close()
+    finally:
+        logger.removeFilter(is_news)
 
 
 def run_on_cluster(jobs: Jobs, client: Any) -> Outcomes:

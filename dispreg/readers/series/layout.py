@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from dispreg.errors import Fault, InputError
 from dispreg.readers.series.margins import REMARK, Row, footer_length, header_row, is_units, uncommented
-from dispreg.readers.series.names import header_key as header_key
+from dispreg.readers.series.names import header_key
 from dispreg.readers.series.numbers import looks_numeric
 
 _SEPARATORS = "\t;|,"  # the comma comes last, since the others go with decimal commas
@@ -56,9 +56,12 @@ def layout_of(rows: list[Row], known: set[str], separator: str) -> Layout:
     else:
         above, header, body = rows[:start], rows[start][1], rows[start + 1 :]
     header = [uncommented(header[0]), *header[1:]]
-    units = body.pop(0)[1] if start is not None and len(body) > 1 and is_units(body[0][1]) else []
+    notes, units = _left_out(above, "above its header"), []
+    if start is not None and len(body) > 1 and is_units(body[0][1]):
+        line, units = body.pop(0)
+        notes.append(f"The table's line {line} is read as the units of its columns.")
     end = len(body) - footer_length(body)
-    notes = [*_left_out(above, "above its header"), *_left_out(body[end:], "below its rows")]
+    notes += _left_out(body[end:], "below its rows")
     body, units = body[:end], units + [""] * len(header)
     for line, cells in body:
         if len(cells) > len(header):

@@ -14,6 +14,7 @@ Row = tuple[int, list[str]]  # a line's number and its cells
 
 # A comment, or a "key: value" line.
 REMARK = re.compile(r'"?#|[^\W\d][^,;|\t]*:(\s|$)')
+_OTHER_UNIT = re.compile(r"[(\[]\D.*[)\]]|°C|m/s|W/m[2²]|k?[VA]")
 _MOST_ROWS_ABOVE = 500
 
 
@@ -42,7 +43,9 @@ def header_row(rows: Sequence[Row], known: set[str]) -> int | None:
 
 def is_units(cells: Sequence[str]) -> bool:
     """Whether the row under a header holds its units."""
-    return not any(map(_is_value, cells)) and any(stated_unit(cell) == cell.strip("()[]") for cell in cells)
+    units = (cell for cell in cells if stated_unit(cell) == cell or _OTHER_UNIT.fullmatch(cell))
+    blank = not cells[0] and set(cells) == {"", "-"}
+    return (blank or any(units)) and not any(map(_is_value, cells))
 
 
 def footer_length(body: Sequence[Row]) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 
@@ -14,17 +15,17 @@ _LEAST_LIKENESS = 0.8
 
 def header_key(name: object) -> str:
     """What stays of a name when letter case and spacing are left aside."""
-    return re.sub(r"[\s_]+", "", str(name)).casefold()
+    return re.sub(r"[\s_]+", "", _plain(str(name))).casefold()
 
 
 def without_unit(name: str) -> str:
     """The name less a bracket at its end, as in Power (MW)."""
-    return match[1] if (match := _BRACKETED.fullmatch(name)) else name
+    return match[1] if (match := _BRACKETED.fullmatch(_plain(name))) else name
 
 
 def stated_unit(name: str) -> str | None:
     """The unit of power or energy, or the "p.u." or "%", in which a name ends."""
-    return match[1] if (match := _POWER_UNIT.search(name)) else None
+    return match[1] if (match := _POWER_UNIT.search(_plain(name))) else None
 
 
 class Names:
@@ -55,6 +56,11 @@ def resembled(column: str, names: Collection[str], given: Collection[str]) -> st
     # One half of OWNER.field is right.
     halves = ((name, *header_key(name).rpartition(".")[::2]) for name in (*absent.values(), *given) if "." in name)
     return next((name for name, left, right in halves if dot and (left == owner or right == field)), None)
+
+
+def _plain(name: str) -> str:
+    """With ordinary letters and brackets for the full-width ones of East Asian keyboards."""
+    return unicodedata.normalize("NFKC", name)
 
 
 def _words(name: str) -> str:

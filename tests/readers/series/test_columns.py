@@ -58,6 +58,12 @@ def test_a_doubtful_mapping_is_refused(columns, message):
         read_table(row("Power (kW)", "Power(MW)", "sun_pu"), NAMES, columns=columns)
 
 
+def test_full_width_brackets_hide_no_unit():
+    column = "P\N{FULLWIDTH LEFT PARENTHESIS}kW\N{FULLWIDTH RIGHT PARENTHESIS}"
+    with pytest.raises(InputError, match="is in kW"):
+        read_table(row(column), NAMES, columns={"PV.forecast_mw": "P (kW)"})
+
+
 def test_a_row_of_units_counts_as_the_header_does(saved):
     with pytest.raises(InputError, match="is in kW"):
         read_table(saved("step,PV.forecast_mw\n,[kW]\n1,300\n"), NAMES)

@@ -26,6 +26,7 @@ LAYOUTS = {
     "24:00": "1,Town,XY,-7.0\nDate (MM/DD/YYYY),Time (HH:MM),P\n03/04/2021,23:00,300\n03/04/2021,24:00,700",
     "hours to 24, and totals": "Date,Hour,P\n2021-03-04,23,300\n2021-03-04,24,700\nTotals,,1000",
     "a row of units": "Zeit;P\n;kW\n04.03.2021 23:00;300,0\n05.03.2021 00:00;700,0",
+    "dashes for units": "time,P\n,-\n2021-03-04 23:00,300\n2021-03-05 00:00,700",
     "serial dates": "Time,P\n44259.9583,300\n44260,700",
     "a serial date and a part of a day": "Date,Time,P\n44259,0.958333,300\n44260,0,700",
     "a date in digits": "date,time,P\n20210304,23:00,300\n20210305,00:00,700",
