@@ -7,6 +7,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ActionsConta
 from typing import TYPE_CHECKING, Any
 
 from dispreg.cli.paths import InputFile, OutputFile, PlotFile
+from dispreg.cli.solver_options import add_solver_options, apply_solver_options
 from dispreg.cli.unit_names import Name, matched_keys, matched_list, pieces
 
 if TYPE_CHECKING:
@@ -27,7 +28,9 @@ def add_relaxation(parser: _ActionsContainer, default: str = "tight") -> None:
 def add_solver(parser: ArgumentParser) -> None:
     """--backend and --solver. They have no fixed choices, since anyone may install a backend."""
     parser.add_argument("--backend", default="direct", metavar="NAME", help="direct (default), linopy or pyomo")
-    parser.add_argument("--solver", default="highs", metavar="NAME", help="highs (default) or scip")
+    text = "highs (default), scip, or another from `dispreg solvers`"
+    parser.add_argument("--solver", default="highs", metavar="NAME", help=text)
+    add_solver_options(parser)
 
 
 def add_search(parser: ArgumentParser) -> None:
@@ -102,6 +105,8 @@ def match_units(args: Namespace, units: tuple[str, ...]) -> None:
 
 def keywords(args: Namespace, *keys: str) -> dict[str, Any]:
     """Those of the named arguments that have a value, to pass on with ``**``."""
+    if "backend" in keys:
+        apply_solver_options(args)
     return {key: value for key in keys if (value := getattr(args, key)) is not None}
 
 

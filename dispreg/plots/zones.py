@@ -9,6 +9,7 @@ import numpy as np
 
 from dispreg.errors import listed
 from dispreg.files import PathLike
+from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
 from dispreg.plots.canvas import IMPOSSIBLE, SAFE, UNDECIDED, save
 from dispreg.plots.capacity import capacity_of, held_beyond_capacity, mark_capacity
@@ -55,7 +56,7 @@ def plot_zones(
     sides = [(polytopes(outer, units), _STYLES[1]), (polytopes(inner, units), _STYLES[0])]
     sheet, through = Sheet(Coordinates(outer), ax, pairwise=len(units) > 2), _slicing_point(inner, outer)
     capacity, reached = capacity_of([outer]), []
-    if outer.is_empty:
+    if outer.is_empty or _is_wide(outer, capacity):
         reached.append(np.where(np.isfinite(capacity), capacity, through))
     for panel, shown in sheet.panels:
         for parts, style in sides:
@@ -74,6 +75,12 @@ def plot_zones(
         notes.append("Slices: in each panel the other units are at their forecast.")
     notes += _findings(inner, outer)
     return save(sheet.finish(common_study(outer.parts) if title is None else title, notes), path, ax)
+
+
+def _is_wide(outer: Shape, capacity: Matrix) -> bool:
+    """Whether the region stays readable in a view of the whole box, which shows how much is lost."""
+    axes = np.eye(len(outer.units))
+    return bool((outer.support(axes) + outer.support(-axes) >= (capacity[1] - capacity[0]) / 3).all())
 
 
 def _slicing_point(inner: Shape, outer: Shape) -> Vector:

@@ -104,6 +104,12 @@ def test_beyond_the_capacity_is_not_painted_as_impossible(count):
     assert legend_of(enclosure.outer.plot())[-1].endswith("a unit's capacity")
 
 
+@pytest.mark.parametrize(("half", "whole"), [(0.4, True), (0.1, False)])
+def test_zones_show_the_whole_box_unless_the_region_would_be_small(half, whole):
+    figure = dr.Enclosure(with_capacity(cube(2, half), "inner"), with_capacity(cube(2, half)), "converged").plot()
+    assert (figure.axes[0].get_xlim()[1] > 1) == whole
+
+
 def test_a_slice_beyond_the_capacity_is_hatched_all_over():
     sides = (with_capacity(cube(3), guarantee).slice({"c": 2}) for guarantee in ("inner", "outer"))
     figure = dr.Enclosure(*sides, "converged").plot()

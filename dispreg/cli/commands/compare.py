@@ -13,6 +13,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from dispreg.cli import arguments
 from dispreg.cli.output import INTERRUPTED, note, print_json, print_summary
 from dispreg.cli.progress import progress
+from dispreg.cli.solver_options import add_solver_options
 from dispreg.files import write_text
 
 _LISTS = ("relaxation", "k", "t", "backend", "solver", "search")
@@ -25,10 +26,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         ("--k", _wholes, "K,...", "in place of the k of each polyhedral step"),
         ("--t", _wholes, "T,...", "in place of the t of each circle step"),
         ("--backend", arguments.names, "NAME,...", "direct (default), linopy or pyomo"),
-        ("--solver", arguments.names, "NAME,...", "highs (default) or scip"),
+        ("--solver", arguments.names, "NAME,...", "highs (default), scip, or others from `dispreg solvers`"),
         ("--search", arguments.names, "NAME,...", "vertex (default) or milp"),
     ):
         parser.add_argument(flag, type=kind, action="extend", metavar=metavar, help=text)
+    add_solver_options(parser)
     arguments.add_tol(parser)
     arguments.add_time_limit(parser, "for each combination")
     parser.add_argument("--points", type=int, metavar="N", help="of the exact region (default: 1024; 0 for no sample)")
