@@ -69,7 +69,7 @@ def _own_axis(axis: Axis, study: Study) -> Iterator[str]:
     yield f"Uncertain: {axis.name} (static generators: {len(axis.members)}), {_span(axis)}."
     output, rounding = _output(axis), 1e-6 * axis.max_mw
     if abs(output - axis.forecast_mw) > rounding:
-        moved = f"The forecast is not the file's {output:.4g} MW, which leaves no room on one side."
+        moved = f"The forecast is not the file's {output:.4g} MW, which leaves too little room on one side."
         yield f"  {moved} That output is the deviation {output - axis.forecast_mw:+.4g} MW."
     if any(abs(one.p_mw - share.p * output) > rounding for one, share in zip(axis.members, axis.shares, strict=True)):
         yield "  Its members share the power by capacity, which they do not in the file."

@@ -7,14 +7,16 @@ import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from dispreg.data.study import Study
 from dispreg.data.units import Renewable, RenewableGroup
-from dispreg.errors import DispregWarning
+from dispreg.errors import DispregWarning, Fault, InputError
 from dispreg.files import PathLike
 from dispreg.readers.builder import Table
-from dispreg.readers.network import read_network
+from dispreg.readers.network import read_network, table_mapping
 from dispreg.template.draft import Draft, draft
+from dispreg.template.mapping import mapping_lines
 from dispreg.template.report import report
 from dispreg.template.toml_lines import entry, printable, prose, switched_off, table
 from dispreg.template.units import rounded
@@ -26,6 +28,8 @@ _HELP = {
     "branch": "Replaces the limits of one branch.",
     "load": "An uncertain load is an axis too.",
 }
+_NO_UNITS = "Each renewable is one axis. Give your own, or let `dispreg init` choose once it can read the table."
+_BLANK_UNIT = {"name": "PV", "bus": 2, "capacity_mw": 1.0, "forecast_mw": 0.5}
 _LOOPS = (
     "LOOPS. With all of these tables uncommented, the network is radial and each bus keeps its path of least "
     "impedance. If you know where the network is really open, name those branches instead."
@@ -36,14 +40,43 @@ _EASING = (
 )
 
 
-def study_template(network_path: PathLike, study_path: PathLike) -> tuple[str, list[str]]:
-    """The text of a study that is to be saved at ``study_path``, and the lines of a report for the user."""
+class Template(NamedTuple):
+    """A study's text, and the lines of a report for the user.
+
+    A table that cannot be read yet gives a study with only its mapping: ``faults`` say why, and ``missing`` has the
+    keys to fill in.
+    """
+
+    text: str
+    report: list[str]
+    faults: tuple[Fault, ...] = ()
+    missing: tuple[str, ...] = ()
+
+
+def study_template(network_path: PathLike, study_path: PathLike, **table_keys: Any) -> Template:
+    """A study that is to be saved at ``study_path``. The keywords are those of `read_network`."""
+    source = [[entry("network", _relative(network_path, study_path))]]
     with warnings.catch_warnings(action="ignore", category=DispregWarning):  # The report repeats them.
-        found = draft(read_network(network_path))
+        if (mapping := table_mapping(network_path, **table_keys)) is not None:
+            source.append(list(mapping_lines(mapping)))
+        try:
+            network = read_network(network_path, **table_keys)
+        except InputError as error:
+            if mapping is None:
+                raise
+            reasons = [printable(f"  {dataclasses.replace(fault, file='')}") for fault in error.faults]
+            said = [printable(f"{Path(network_path).name} cannot be read yet."), *reasons]
+            unit = [*prose(_NO_UNITS), *switched_off(table("renewable", _BLANK_UNIT))]
+            missing = tuple(key for key, value in mapping.items() if value is None)
+            return Template(_text(said, [*source, unit]), said, error.faults, missing)
+        found = draft(network)
         said = [printable(line) for line in report(found)]
+    return Template(_text(said, [*source, *_blocks(found)]), said)
+
+
+def _text(said: list[str], blocks: list[list[str]]) -> str:
     head = [wrapped for line in said for wrapped in prose(line)]
-    blocks = [head, [entry("network", _relative(network_path, study_path))], *_blocks(found)]
-    return "\n\n".join("\n".join(block) for block in blocks) + "\n", said
+    return "\n\n".join("\n".join(block) for block in (head, *blocks)) + "\n"
 
 
 def _blocks(found: Draft) -> Iterator[list[str]]:

@@ -33,7 +33,7 @@ class Started:
 def started(network, **keywords):
     path = network.parent / "studies" / "study.toml"
     path.parent.mkdir(exist_ok=True)
-    text, report = study_template(network, path, **keywords)
+    text, report, *_ = study_template(network, path, **keywords)
     return Started(saved(path.parent, text, path.name), text, "\n".join(report))
 
 

@@ -1,4 +1,4 @@
-"""Write a commented study for a network, which runs as it stands."""
+"""Write a commented study for a network, with its real limits and two uncertain units that meet one."""
 
 import os
 import shlex
@@ -8,28 +8,39 @@ from pathlib import Path
 from dispreg.cli import arguments
 from dispreg.cli.output import say
 from dispreg.cli.paths import InputFile, OutputFile, check_outputs
-from dispreg.errors import Fault, InputError
+from dispreg.cli.table_arguments import add_table_arguments, table_keywords
+from dispreg.errors import Fault, InputError, listed
 from dispreg.files import write_text
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    text = "a MATPOWER (.m, .mat), pandapower (.json, .xlsx) or dispreg (.toml) network"
+    text = "a MATPOWER, PYPOWER, pandapower or dispreg network, or a table of branches"
     parser.add_argument("network", type=InputFile, metavar="NETWORK", help=text)
     arguments.add_out(parser, "the study to write (default: NAME-study.toml in the current folder)")
     parser.add_argument("--force", action="store_true", help="replace the study if it exists")
+    add_table_arguments(parser)
 
 
 def run(args: Namespace) -> None:
     from dispreg.template.study import study_template
 
     out = args.out or OutputFile(f"{Path(args.network).stem}-study.toml")
-    check_outputs(Namespace(network=args.network, out=out))
+    check_outputs(Namespace(network=args.network, loads=args.loads, out=out))
     if Path(out).suffix.lower() != ".toml":
         raise InputError(Fault("is not the name of a study", "End it in .toml.", file=out))
     if os.path.exists(out) and not args.force:
         raise InputError(Fault("exists already", "Name another file with --out, or replace it with --force.", file=out))
-    text, report = study_template(args.network, out)
-    write_text(out, text)
-    for line in report:
+    template = study_template(args.network, out, **table_keywords(args))
+    write_text(out, template.text)
+    if template.faults and not template.missing:
+        remedy = "If that is at fault, correct it there, or with flags and --force."
+        raise InputError(
+            [*template.faults, Fault("was written with only the mapping that was found", remedy, file=out)]
+        )
+    for line in template.report:
         say(line)
-    say(f"Wrote {out}. Edit it, then run: dispreg enclose {shlex.quote(out)} --plot zones.png")
+    if template.missing:
+        say(f"Wrote {out} with the mapping so far. Missing from its [table]: {listed(template.missing, 20)}.")
+        say("Fill them in and add your units, or run init again with their flags and --force to have units chosen.")
+    else:
+        say(f"Wrote {out}. Edit it, then run: dispreg enclose {shlex.quote(out)} --plot zones.png")
