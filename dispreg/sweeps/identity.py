@@ -23,6 +23,7 @@ from dispreg.data.study import Study
 
 # They compute no part of a step.
 _EDGES = {"cli", "experiments", "plots", "readers", "testing"}
+_BUNDLED = {"dispreg", "dispreg_common", "dispreg_direct", "dispreg_linopy", "dispreg_pyomo"}
 # Python's own notes on a class, which differ between equal classes.
 _BOOKKEEPING = {"__dict__", "__weakref__", "__module__", "__doc__", "__slotnames__", "__annotations__", "_abc_impl"}
 _BOOKKEEPING |= {"__dataclass_fields__", "__dataclass_params__", "__firstlineno__", "__static_attributes__"}
@@ -121,7 +122,7 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
 def _installed(name: str) -> tuple[str, ...] | None:
     """What stands for a module of Python, dispreg or an installed package. None for the user's own."""
     top = name.partition(".")[0]
-    if top == "dispreg":
+    if top in _BUNDLED:
         return (name,)
     file = getattr(sys.modules.get(name), "__file__", None)
     if top in sys.stdlib_module_names and (file is None or file.startswith(sysconfig.get_path("stdlib"))):

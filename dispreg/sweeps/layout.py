@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -102,6 +103,9 @@ class Recorder:
             "solver": method.solver,
             "notes": _storable("\n".join([*notes, *plan.notes])),
         }
+        options = getattr(method.backend, "options", None)
+        if isinstance(options, Mapping) and options.get(method.solver):
+            attrs["solver_options"] = json.dumps(options[method.solver], default=str)
         labels = plan.coords.get("step")
         if labels is not None and labels.dtype.kind == "M" and len(times := np.unique(labels[~np.isnat(labels)])) > 1:
             # A selection of steps would no longer tell how long each lasts.

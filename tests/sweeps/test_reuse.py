@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import dispreg as dr
+from dispreg.solvers.registry import backend
 from dispreg.sweeps import identity
 from dispreg.sweeps.identity import step_key
 from sweeps.line import line_study, quiet_sweep
@@ -104,6 +105,16 @@ def test_options_and_the_release_are_inputs_too(tmp_path, monkeypatch):
     assert [reused(), reused(), reused(tol=0.01), reused(weights=[2]), reused()] == [False, True, False, False, True]
     monkeypatch.setattr(identity, "_release", lambda: ("99.0", ""))
     assert not reused()
+
+
+def test_a_solvers_options_are_inputs_too(tmp_path):
+    def run(seed):
+        chosen = backend("direct", {"highs": {"random_seed": seed}})
+        return quiet_sweep([line_study()], relaxation="inner", backend=chosen, out=tmp_path / "one.nc")
+
+    runs = [run(seed) for seed in (1, 2, 1)]
+    assert [data.reused.item() for data in runs] == [False, False, True]
+    assert runs[1].attrs["solver_options"] == '{"random_seed": 2}'
 
 
 def test_only_changed_and_damaged_steps_are_computed_again(tmp_path):
