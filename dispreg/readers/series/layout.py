@@ -56,7 +56,8 @@ def layout_of(rows: list[Row], known: set[str], separator: str) -> Layout:
     else:
         above, header, body = rows[:start], rows[start][1], rows[start + 1 :]
     header = [uncommented(header[0]), *header[1:]]
-    notes, units = _left_out(above, "above its header"), []
+    notes = _left_out(above, "above its header")
+    units: list[str] = []
     if start is not None and len(body) > 1 and is_units(body[0][1]):
         line, units = body.pop(0)
         notes.append(f"The table's line {line} is read as the units of its columns.")
