@@ -47,6 +47,7 @@ from .readers.pandapower.net import from_pandapower as from_pandapower
 from .readers.study import read_study as read_study
 from .relaxations.base import Relaxation as Relaxation
 from .relaxations.branch_flow.lindistflow import LinDistFlow as LinDistFlow
+from .relaxations.branch_flow.piecewise import PiecewiseEnvelope as PiecewiseEnvelope
 from .relaxations.conic import SOC as SOC
 from .relaxations.conic import ConvexHull as ConvexHull
 from .relaxations.envelope import LossEnvelope as LossEnvelope
@@ -64,6 +65,7 @@ from .solvers.interface import Backend as Backend
 from .solvers.interface import Capabilities as Capabilities
 from .solvers.interface import Session as Session
 from .solvers.interface import Solution as Solution
+from .solvers.registry import backend as backend
 from .sweeps.netcdf import load_sweep as load_sweep
 from .sweeps.run import sweep as sweep
 from .writers.pandapower import to_pandapower as to_pandapower

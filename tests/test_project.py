@@ -11,9 +11,9 @@ import dispreg
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
-    *("errors", "files", "text", "data", "model", "geometry", "solvers", "formulation", "relaxations", "formulations"),
-    *("projection", "results", "compute", "ac", "readers", "writers", "analyses", "template", "plots", "experiments"),
-    *("sweeps", "testing", "cli"),
+    *("errors", "files", "text", "display", "data", "model", "geometry", "solvers", "formulation", "relaxations"),
+    *("formulations", "projection", "results", "compute", "ac", "readers", "writers", "analyses", "template", "plots"),
+    *("experiments", "sweeps", "testing", "cli"),
 ]
 
 

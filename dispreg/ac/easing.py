@@ -14,8 +14,9 @@ from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.blocks import Cones, Limit, Rows, named_limit
 from dispreg.model.model import Model
 from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.mixed import choice_at, programme_for, with_choice
 from dispreg.solvers.optimum import Optimum
-from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
+from dispreg.solvers.programme import ConeAccuracy, Infeasible
 from dispreg.solvers.registry import Engine
 
 MOVE_COST = 1e-5  # keeps a generator still unless moving it eases a limit
@@ -72,10 +73,8 @@ class Easing:
         point, before = start, np.zeros(len(self._controls))
         radius = np.full(len(self._controls), 4 * self._trust_radius)
         for _ in range(_MOST_STEPS):
-            programme = Programme(self._linearised(model, point, radius), self._engine, deadline, ConeAccuracy())
-            programme.set_cost(self._cost)
             try:
-                optimum = programme.minimise()
+                optimum = self._minimise(self._linearised(model, point, radius), deadline)
             except Infeasible:
                 return
             moved, point = optimum.values[: len(point)] - point, optimum.values[: len(point)]
@@ -87,6 +86,17 @@ class Easing:
             longest = np.minimum(radius, np.maximum(abs(move), abs(before)))
             radius = np.where(move * before < 0, 0.4 * longest, np.maximum(radius, 1.3 * abs(move)))
             before = np.where(abs(move) > 1e-9 * self._trust_radius, move, before)
+
+    def _minimise(self, model: Model, deadline: Deadline) -> Optimum:
+        """Integers are chosen and then held, since prices need a linear programme."""
+        programme = programme_for(model, self._engine, deadline, ConeAccuracy())
+        programme.set_cost(self._cost)
+        optimum = programme.minimise()
+        return (
+            self._minimise(with_choice(model, choice_at(model, optimum.values)), deadline)
+            if model.integers
+            else optimum
+        )
 
     def excess(self, point: Vector) -> Vector:
         """By how much a point breaks each limit, to first order and as a share of its size."""

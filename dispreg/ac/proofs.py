@@ -42,12 +42,7 @@ def solve_globally(model: Model, states: tuple[str, ...], engine: Engine, deadli
     problem = ScaledProblem(_within_known(model, states, padding=1e-5))
     if problem.contradictory:
         return Solution("infeasible")
-    scaled = problem.as_model(problem.rows)
-    for block in model.variables.values():
-        if block.integer:
-            scaled = scaled.with_variables(f"#{block.name}", block.labels, integer=True)
-            relation = scaled[f"#{block.name}"].equals(scaled[block.name] * problem.scale[block.columns])
-            scaled = scaled.with_rows(f"#{block.name}", relation)
+    scaled = problem.as_model(problem.rows, integers=True)
     for cones in model.cones.values():
         x, y, u, w = (Affine(problem.in_scaled_columns(part.matrix), part.constant) for part in cones.parts)
         size, balance = float(abs(x.matrix).max()) or 1.0, float(cones.balance.max())

@@ -20,6 +20,7 @@ from dispreg.data.fingerprint import fingerprint
 from dispreg.data.notes import study_notes
 from dispreg.data.rules import field
 from dispreg.data.study import Study
+from dispreg.display import Displayed
 from dispreg.errors import Fault, InputError
 from dispreg.geometry.enumeration import Matrix
 from dispreg.results.enclosure import Enclosure
@@ -44,7 +45,7 @@ class _Options(Options):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sample:
+class Sample(Displayed):
     """Deviations with their ``verdicts``. ``solved`` marks those judged one by one; the enclosure decided the rest."""
 
     study: Study

@@ -12,6 +12,7 @@ from dispreg.ac.judge import Judge, Outcome
 from dispreg.compute.job import Options
 from dispreg.data.notes import study_notes
 from dispreg.data.study import Study
+from dispreg.display import Displayed
 from dispreg.model.affine import Vector
 from dispreg.results.dispatch import Dispatch
 from dispreg.results.points import as_point
@@ -23,8 +24,8 @@ FORMAT = "dispreg.verdict/1"
 TIME_LIMIT = 60.0  # seconds for one point
 
 
-@dataclass(frozen=True)
-class Verdict:
+@dataclass(frozen=True, repr=False)
+class Verdict(Displayed):
     """A feasible deviation has a ``dispatch``. An infeasible one has a proof in ``reason``, and its ``conflicts``.
 
     An undecided one may have conflicts too: those that the search for a dispatch could not resolve.
@@ -46,6 +47,9 @@ class Verdict:
     def __bool__(self) -> bool:
         """True only if feasible, so that ``if check(...)`` never passes a point that is not."""
         return self.verdict == "feasible"
+
+    def __repr__(self) -> str:
+        return f"<verdict {self.verdict}: {self.reason}>"
 
     def __str__(self) -> str:
         return "\n".join([f"{self.verdict}: {self.reason}", *(f"  {conflict}" for conflict in self.conflicts)])

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dispreg.compute.axes import Fixed, Over
+from dispreg.compute.choices import Chooser
 from dispreg.compute.consistency import require_consistent
 from dispreg.compute.formulate import prepare
+from dispreg.compute.inner_side import InnerSide, inner_side
 from dispreg.compute.job import Job, Options, Progress, default_tolerance, require_units
+from dispreg.compute.sides import Sides, choose_sides
 from dispreg.data.notes import study_notes
 from dispreg.data.study import Study
 from dispreg.errors import SolverError, warn
@@ -18,12 +24,13 @@ from dispreg.model.affine import Vector
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.projection.certifier import SAME_POINT, Certifier
-from dispreg.relaxations.base import Context, Relaxation, Unprovable, checked_apply, contradiction
+from dispreg.relaxations.base import Context, Relaxation, Unprovable, checked_apply, contradiction, require_convex
 from dispreg.relaxations.diagnosis import why_unproven
 from dispreg.results.points import unit_positions
 from dispreg.results.region import Region
-from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.deadline import Deadline, TimeUp
 from dispreg.solvers.interface import Backend
+from dispreg.solvers.mixed import RESTS_ON_SOLVER, Choice, choice_at, with_choice
 from dispreg.solvers.optimum import Optimum
 from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
 from dispreg.solvers.registry import Engine
@@ -41,16 +48,17 @@ class Analysis:
         solver: str,
         tol: float | None = None,
         progress: Progress | None = None,
+        relaxation: Sides = None,
     ) -> None:
         self._options, self._progress = Options(tol=tol), progress
         self.engine = Engine.choose(backend, solver)
         self.feeder, self.exact = prepare(study)
-        formulation = formulation_of(self.feeder)
-        self.outer, self.inner = formulation.outer, formulation.inner
+        self.outer, self.inner = choose_sides(formulation_of(self.feeder), relaxation)
         self.study, self.notes = study, study_notes(study)
         self.units, self.lower, self.upper = self.feeder.units, self.feeder.dw_lower, self.feeder.dw_upper
         require_units(self.units)
         self.context = Context(self.feeder, self.engine, Deadline())
+        self._inner_sides: list[tuple[object, InnerSide]] = []
         self.capacity = np.array([self.lower, self.upper])
         self.columns = self.exact.variables["dw_mw"].columns
         self.same = SAME_POINT * self.feeder.typical_mva  # in MW; less than this is a solver's rounding
@@ -63,21 +71,44 @@ class Analysis:
         if self._progress:
             self._progress(text)
 
-    def region(
-        self, relaxation: Relaxation, over: Iterable[str] | None = None, fixed: Mapping[str, float] | str | None = None
-    ) -> tuple[Region, Model]:
-        """A polytope, by default of the moving units, and the model behind it."""
+    def region(self, relaxation: Relaxation, over: Over = None, fixed: Fixed = None) -> tuple[Any, Model]:
+        """A region, by default of the moving units, and the model behind it. With integers an inner one is a union."""
+        if relaxation.guarantee == "inner":
+            side = self.inner_side(relaxation, over, fixed)
+            return side.shape, side.restricted or contradiction(self.exact)
+        job = self.job(over, fixed)
+        region, model = job.project(relaxation, job.exact, job.box, job.deadline)
+        self._take_note(region)
+        return region, model
+
+    def inner_side(self, relaxation: Relaxation, over: Over = None, fixed: Fixed = None) -> InnerSide:
+        """Where the proof is refused, it is empty."""
+        for known, side in self._inner_sides:
+            if known == (relaxation, over, fixed):
+                return side
+        job = self.job(over, fixed)
+        try:
+            side = inner_side(job, relaxation, job.exact, job.box, job.deadline)
+        except Unprovable as refusal:
+            side = InnerSide([job.nothing_inside("no inner side", self._refused(refusal))])
+        for region in side.regions:
+            self._take_note(region)
+        self._inner_sides.append(((relaxation, over, fixed), side))
+        return side
+
+    def job(self, over: Over = None, fixed: Fixed = None) -> Job:
         if over is None and fixed is None and len(self.moving):
             over, fixed = self.moving_units, "forecast"
-        job = Job(self.study, self.engine, self._options, over, fixed, self._progress, (self.feeder, self.exact))
-        try:
-            region, model = job.project(relaxation, job.exact, job.box, job.deadline)
-        except Unprovable as refusal:
-            self._refused(refusal)
-            return job.nothing_inside("no inner side", self.notes[-1]), contradiction(job.exact)
+        options = self._options.replace(time_limit=self.context.deadline.remaining())
+        return Job(self.study, self.engine, options, over, fixed, self._progress, (self.feeder, self.exact))
+
+    def _take_note(self, region: Region) -> None:
         if region.status == "interrupted":
             raise KeyboardInterrupt
-        return region, model
+        if region.status == "time limit":
+            raise TimeUp
+        if RESTS_ON_SOLVER in region.notes:
+            self.note(RESTS_ON_SOLVER)
 
     def widened(self, rows: Vector, units: Iterable[str]) -> Vector:
         """Rows over some units, as rows over all."""
@@ -85,23 +116,43 @@ class Analysis:
 
     def relaxed(self, exact: Model) -> Model:
         self.report("tightening the relaxation")
-        return checked_apply(self.outer, exact, self.context)
+        relaxed = checked_apply(self.outer, exact, self.context)
+        if relaxed.integers:
+            self.note(RESTS_ON_SOLVER)
+        return relaxed
+
+    def choice_near(self, point: Vector) -> Choice:
+        """Values of the study's integers with which the point seems feasible, or nearest to it."""
+        if not self.exact.integers:
+            return ()
+        try:
+            return self._chooser.nearest(point)[0]
+        except Infeasible:
+            return choice_at(self.exact, np.clip(0, *self.exact.bounds))
+
+    @cached_property
+    def _chooser(self) -> Chooser:
+        relaxed = formulation_of(self.feeder).outer.apply(self.exact, self.context)
+        return Chooser(self.exact, relaxed, self.columns, self.context)
 
     def restricted(self, exact: Model, boxed: bool = False) -> Model:
         """Where the proof is refused, a model with no solution."""
         self.report("building the restriction")
         try:
-            return (
+            model = (
                 self.inner.apply_to_boxes(exact, self.context)
                 if boxed
                 else checked_apply(self.inner, exact, self.context)
             )
+            require_convex(model)
+            return model
         except Unprovable as refusal:
             self._refused(refusal)
             return contradiction(exact)
 
-    def _refused(self, refusal: Unprovable) -> None:
-        self.note(f"No point is proven safe: {refusal}.")
+    def _refused(self, refusal: Unprovable) -> str:
+        self.note(text := f"No point is proven safe: {refusal}.")
+        return text
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -109,7 +160,8 @@ class Analysis:
 
     def note_unproven_forecast(self) -> None:
         """Says what stops the proof at the forecast."""
-        if not is_contradictory(restricted := self.restricted(self.exact)):
+        exact = with_choice(self.exact, self.choice_near(np.zeros(len(self.units))))
+        if not is_contradictory(restricted := self.restricted(exact)):
             self.note(f"The forecast is not proven safe. {why_unproven(restricted, self.context, at_forecast=True)}")
 
     def require_consistent(self, overlap: ArrayLike) -> None:

@@ -11,6 +11,8 @@ from dispreg.analyses.analysis import Analysis, certified
 from dispreg.model.affine import Affine, Vector
 from dispreg.model.model import Model
 from dispreg.projection.certifier import Certifier
+from dispreg.results.region import Region
+from dispreg.solvers.mixed import with_choice
 from dispreg.solvers.programme import INSIDE
 
 # The logarithm is met by tangents at shares of a side's room from _LEAST_SHARE to 1, this many for all sides together.
@@ -31,24 +33,32 @@ def fairest_box(analysis: Analysis, weights: Vector) -> Vector | None:
     scale, count = _side_scale(analysis, room)[free], _TANGENTS // max(len(free), 8)
     entries = np.repeat(np.arange(len(free)), count)
     shares = np.geomspace(_LEAST_SHARE * np.minimum(scale / room[free], 1), 1, count, axis=1).ravel()
-    for boxes in _safe_boxes(analysis, forecast):
+
+    def fitted(boxes: Model) -> Vector | None:
         model = boxes.with_variables("#utility", range(len(free)), upper=0)
         tangents = (model["#side"][free] / room[free])[entries] / shares + (np.log(shares) - 1)
         model = model.with_rows("#utility", model["#utility"][entries] <= tangents, lazy=True)
         programme = analysis.programme(model, INSIDE)
         programme.set_cost(np.r_[np.zeros(boxes.size), -np.tile(weights, 2)[free]])
         analysis.report("fitting the box")
-        if (values := certified(Certifier(boxes), programme.minimise)) is not None:
-            return _sides(analysis, boxes, values, room)
+        values = certified(Certifier(boxes), programme.minimise)
+        return None if values is None else _sides(analysis, boxes, values, room)
+
+    def utility(sides: Vector) -> float:
+        return float(np.tile(weights, 2)[free] @ np.log(sides[free].clip(analysis.same)))
+
+    for models in _safe_boxes(analysis, forecast):
+        if found := [sides for sides in map(fitted, models) if sides is not None]:
+            return max(found, key=utility)
     return None
 
 
 def safe_radius(analysis: Analysis, point: Vector) -> float | None:
     """The max-norm radius within which all that the units can do is safe; None if the point is not proven safe."""
     room = room_around(analysis, point)
-    for boxes in _safe_boxes(analysis, point):
-        if (radius := _bisected(analysis, boxes, room)) is not None:
-            return radius
+    for models in _safe_boxes(analysis, point):
+        if found := [radius for boxes in models if (radius := _bisected(analysis, boxes, room)) is not None]:
+            return max(found)
     return None
 
 
@@ -80,23 +90,25 @@ def _sides(analysis: Analysis, boxes: Model, values: Vector, room: Vector) -> Ve
     return np.where(sides >= room - analysis.same, room, sides)
 
 
-def _safe_boxes(analysis: Analysis, point: Vector) -> Iterator[Model]:
-    """Models whose variables "#side" give a safe box, the roomiest first.
+def _safe_boxes(analysis: Analysis, point: Vector) -> Iterator[list[Model]]:
+    """Models whose variables "#side" give a safe box, one for each choice of the integers. The roomiest come first.
 
     The polytope may miss a point near its boundary that the restriction itself still holds.
     """
     if analysis.has_few_units:
-        inner, _ = analysis.region(analysis.inner)
-        normals = analysis.widened(inner.A, inner.units)
-        model = _with_sides(Model(), analysis, point)
-        support = model["#side"].combined(np.c_[-normals, normals].clip(0))
-        if inner.contains(point[analysis.moving]):
-            yield model.with_rows("#facets", support <= (inner.b - normals @ point).clip(0))
-    model = analysis.restricted(analysis.exact, boxed=True)
+        regions = analysis.inner_side(analysis.inner).regions
+        yield [_within(inner, analysis, point) for inner in regions if inner.contains(point[analysis.moving])]
+    model = analysis.restricted(with_choice(analysis.exact, analysis.choice_near(point)), boxed=True)
     if "spread_dw_mw" in model.variables:  # it has none if the study has no feasible point
         model = _with_sides(model, analysis, point)
         offset, spread = model["dw_mw"] - point, model["spread_dw_mw"]
-        yield model.with_rows("#sides", model["#side"] <= Affine.join([spread - offset, spread + offset]))
+        yield [model.with_rows("#sides", model["#side"] <= Affine.join([spread - offset, spread + offset]))]
+
+
+def _within(inner: Region, analysis: Analysis, point: Vector) -> Model:
+    normals, model = analysis.widened(inner.A, inner.units), _with_sides(Model(), analysis, point)
+    support = model["#side"].combined(np.c_[-normals, normals].clip(0))
+    return model.with_rows("#facets", support <= (inner.b - normals @ point).clip(0))
 
 
 def _with_sides(model: Model, analysis: Analysis, point: Vector) -> Model:

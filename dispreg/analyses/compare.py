@@ -43,9 +43,9 @@ class _Grid(Validated):
         yield from (
             self.fault(key, "is empty", "Give at least one.") for key, value in vars(self).items() if value == ()
         )
-        offered = [name for backend in self.backend for name in backend.solvers]
         for name in self.solver:
-            if name not in offered:
+            if not any(backend.offers(name) for backend in self.backend):
+                offered = [name for backend in self.backend for name in backend.installed()]
                 yield Fault("is not a solver of these backends", suggest(name, offered), field="solver", value=name)
 
 

@@ -10,6 +10,7 @@ from dispreg.ac.estimates import UNKNOWN
 from dispreg.ac.sampling import Sample
 from dispreg.data.notes import study_notes
 from dispreg.data.study import Study
+from dispreg.display import Displayed
 from dispreg.errors import Fault, InputError
 from dispreg.results.region import Region
 
@@ -43,7 +44,7 @@ class Run:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Displayed):
     """``sample`` is the exact region that the runs are measured against."""
 
     study: Study

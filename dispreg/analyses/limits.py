@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,9 +11,11 @@ import numpy as np
 from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.boxes import fairest_box
 from dispreg.compute.job import Progress
+from dispreg.compute.sides import Sides
 from dispreg.data import rules
 from dispreg.data.study import Study
-from dispreg.errors import Fault, InputError, warn
+from dispreg.display import Displayed
+from dispreg.errors import Fault, InputError, listed, warn
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
 from dispreg.results.points import unit_positions
@@ -26,8 +28,8 @@ FORMAT = "dispreg.limits/1"
 _WEIGHT = rules.number(1e-3, 1e3)
 
 
-@dataclass(frozen=True, eq=False)
-class SafeBox:
+@dataclass(frozen=True, eq=False, repr=False)
+class SafeBox(Displayed):
     """Every deviation from ``lower`` to ``upper``, in MW from the forecast, has an AC-feasible dispatch.
 
     Both are NaN if the forecast is not proven safe.
@@ -38,11 +40,18 @@ class SafeBox:
     upper: Vector
     forecast_mw: Vector
     notes: tuple[str, ...] = ()
-    capacity: Matrix | None = field(default=None, repr=False)  # the ends of each unit's own range, as two rows
+    capacity: Matrix | None = None  # the ends of each unit's own range, as two rows
 
     @property
     def forecast_safe(self) -> bool:
         return not np.isnan(self.lower).any()
+
+    def __repr__(self) -> str:
+        ends = [
+            f"{unit} {low:.4g} to {high:.4g}"
+            for unit, low, high in zip(self.units, self.lower, self.upper, strict=True)
+        ]
+        return f"<safe box in MW: {listed(ends, 4)}>" if self.forecast_safe else "<no safe box>"
 
     def to_dict(self) -> dict[str, Any]:
         arrays = {key: getattr(self, key).tolist() for key in ("lower", "upper", "forecast_mw")}
@@ -66,6 +75,7 @@ class SafeBox:
 def limits(
     study: Study,
     *,
+    relaxation: Sides = None,
     weights: Mapping[str, float] | Sequence[float] | None = None,
     backend: str | Backend = "direct",
     solver: str = "highs",
@@ -75,9 +85,9 @@ def limits(
     """The largest fair box around the forecast that is proven safe.
 
     It has the greatest product of every unit's room to fall and room to rise, each to the power of the unit's weight.
-    ``weights`` are by name or in the units' order, and 1 by default. The other options are those of `region`.
+    ``weights`` are by name or in the units' order, and 1 by default. The other options are those of `enclose`.
     """
-    analysis = Analysis(study, backend, solver, tol, progress)
+    analysis = Analysis(study, backend, solver, tol, progress, relaxation)
     sides = fairest_box(analysis, as_weights(weights, analysis.units))
     if sides is None:
         analysis.note_unproven_forecast()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,9 @@ from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.boxes import room_around, safe_radius
 from dispreg.analyses.separation import Inside, Outside
 from dispreg.compute.job import Progress
+from dispreg.compute.sides import Sides
 from dispreg.data.study import Study
+from dispreg.display import Displayed
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
 from dispreg.projection.distance import Cut
@@ -29,8 +31,8 @@ _MOST_TIGHTENINGS = 4
 _WORTH_TIGHTENING = 0.9  # the radius must have shrunk to this share for another round
 
 
-@dataclass(frozen=True, eq=False)
-class Margin:
+@dataclass(frozen=True, eq=False, repr=False)
+class Margin(Displayed):
     """The margin of the point ``dw_mw`` lies from ``lower_mw`` to ``upper_mw``, in the max-norm.
 
     ``direction`` has entries from -1 to 1. At ``dw_mw + upper_mw * direction`` begin deviations that are proven
@@ -43,12 +45,15 @@ class Margin:
     upper_mw: float
     direction: Vector
     notes: tuple[str, ...] = ()
-    capacity: Matrix | None = field(default=None, repr=False)  # the ends of each unit's own range, as two rows
+    capacity: Matrix | None = None  # the ends of each unit's own range, as two rows
 
     @property
     def zone(self) -> str:
         """As in `Enclosure.zone`."""
         return "safe" if self.lower_mw >= 0 else "undecided" if self.upper_mw >= 0 else "impossible"
+
+    def __repr__(self) -> str:
+        return f"<margin from {self.lower_mw:.4g} to {self.upper_mw:.4g} MW: {self.zone}>"
 
     def to_dict(self) -> dict[str, Any]:
         arrays = {"dw_mw": self.dw_mw.tolist(), "direction": self.direction.tolist()}
@@ -76,6 +81,7 @@ def margin(
     study: Study,
     dw: Any = None,
     *,
+    relaxation: Sides = None,
     backend: str | Backend = "direct",
     solver: str = "highs",
     tol: float | None = None,
@@ -84,9 +90,9 @@ def margin(
     """By how many MW all units at once may stray from ``dw``, by default the forecast, before a dispatch fails.
 
     No unit strays beyond its capacity, so the margin is inf if the whole capacity box is safe. For a point that cannot
-    be dispatched it is negative: minus the distance to the nearest that can. The options are those of `region`.
+    be dispatched it is negative: minus the distance to the nearest that can. The options are those of `enclose`.
     """
-    analysis = Analysis(study, backend, solver, tol, progress)
+    analysis = Analysis(study, backend, solver, tol, progress, relaxation)
     point = as_point(dw, analysis.units)
     beyond = float(np.r_[analysis.lower - point, point - analysis.upper].max())
     lower = safe_radius(analysis, point) if beyond <= analysis.same else None

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dispreg.analyses.analysis import Analysis, certified
 from dispreg.compute.job import Progress
+from dispreg.compute.sides import Sides
 from dispreg.data.study import Study
+from dispreg.display import Displayed
+from dispreg.errors import listed
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Vector
 from dispreg.model.model import Model
 from dispreg.projection.certifier import Certifier
 from dispreg.solvers.interface import Backend
+from dispreg.solvers.mixed import programme_for
 from dispreg.solvers.programme import INSIDE, ConeAccuracy, Infeasible, Programme
 
 if TYPE_CHECKING:
@@ -28,8 +32,8 @@ _SIGNS = (1.0, -1.0)  # of the cost, for the lower end and the upper
 _MOST_RELAXATIONS = 4  # one that is tightened for fewer units is closer, but each takes as long as a small region
 
 
-@dataclass(frozen=True, eq=False)
-class Ranges:
+@dataclass(frozen=True, eq=False, repr=False)
+class Ranges(Displayed):
     """In MW from the forecast. A unit is safe all over its inner range, and infeasible anywhere beyond its outer one.
 
     An inner range is NaN if no deviation is proven safe, and an outer one if each is proven infeasible.
@@ -41,7 +45,13 @@ class Ranges:
     outer_lower: Vector
     outer_upper: Vector
     notes: tuple[str, ...] = ()
-    capacity: Matrix | None = field(default=None, repr=False)  # the ends of each unit's own range, as two rows
+    capacity: Matrix | None = None  # the ends of each unit's own range, as two rows
+
+    def __repr__(self) -> str:
+        ends = zip(self.units, self.inner_lower, self.inner_upper, strict=True)
+        return (
+            f"<ranges proven safe, in MW: {listed([f'{unit} {low:.4g} to {high:.4g}' for unit, low, high in ends], 4)}>"
+        )
 
     def to_dict(self) -> dict[str, Any]:
         ends = {key: getattr(self, key).tolist() for key in _ENDS}
@@ -55,24 +65,25 @@ class Ranges:
 
 
 def ranges(
-    study: Study, *, backend: str | Backend = "direct", solver: str = "highs", progress: Progress | None = None
+    study: Study,
+    *,
+    relaxation: Sides = None,
+    backend: str | Backend = "direct",
+    solver: str = "highs",
+    progress: Progress | None = None,
 ) -> Ranges:
     """Each unit's own range, enclosed from both sides. The ranges do not hold together; for that, use `limits`."""
-    analysis = Analysis(study, backend, solver, progress=progress)
-    everyone, capacity = np.arange(len(analysis.units)), analysis.capacity
-    inner = np.full(capacity.shape, np.nan)
-    restricted = analysis.restricted(_along_axes(analysis, everyone))
-    programme, certifier = analysis.programme(restricted, INSIDE), Certifier(restricted)
-    for unit, side in _aimed(analysis, programme, everyone):
-        if (values := certified(certifier, programme.minimise)) is not None:
-            inner[side, unit] = values[analysis.columns[unit]]
+    analysis = Analysis(study, backend, solver, None, progress, relaxation)
+    capacity = analysis.capacity
+    inner = _inner_by_choices(analysis) if analysis.exact.integers else _inner(analysis)
     inner = np.where(abs(inner - capacity) <= analysis.same, capacity, inner)
     inner = np.array([np.fmin(*inner), np.fmax(*inner)])
 
     outer, open_ = capacity.copy(), np.flatnonzero((inner != capacity).any(axis=0))
     outer[:, open_] = np.nan
     for group in filter(len, np.array_split(open_, _MOST_RELAXATIONS)):
-        programme = analysis.programme(analysis.relaxed(_along_axes(analysis, group)), ConeAccuracy(relative=1e-4))
+        relaxed = analysis.relaxed(_along_axes(analysis, group))
+        programme = programme_for(relaxed, analysis.engine, analysis.context.deadline, ConeAccuracy(relative=1e-4))
         for unit, side in _aimed(analysis, programme, group):
             with suppress(Infeasible):
                 outer[side, unit] = _SIGNS[side] * programme.minimise().bound
@@ -84,6 +95,33 @@ def ranges(
         analysis.note_unproven_forecast()
     inner, outer = inner.clip(*outer) + 0.0, outer + 0.0
     return Ranges(analysis.units, inner[0], inner[1], outer[0], outer[1], analysis.notes, capacity)
+
+
+def _inner(analysis: Analysis) -> Matrix:
+    """The restriction is convex, so all between two certified ends is safe."""
+    everyone, ends = np.arange(len(analysis.units)), np.full(analysis.capacity.shape, np.nan)
+    restricted = analysis.restricted(_along_axes(analysis, everyone))
+    programme, certifier = analysis.programme(restricted, INSIDE), Certifier(restricted)
+    for unit, side in _aimed(analysis, programme, everyone):
+        if (values := certified(certifier, programme.minimise)) is not None:
+            ends[side, unit] = values[analysis.columns[unit]]
+    return ends
+
+
+def _inner_by_choices(analysis: Analysis) -> Matrix:
+    """Integers may leave holes. Each unit gets the unbroken stretch that is nearest to its forecast."""
+    ends = np.full(analysis.capacity.shape, np.nan)
+    for unit, name in enumerate(analysis.units):
+        regions = analysis.inner_side(analysis.inner, [name], "forecast").regions
+        stretches: list[list[float]] = []
+        for low, high in sorted((one.vertices.min(), one.vertices.max()) for one in regions if not one.is_empty):
+            if stretches and low <= stretches[-1][1]:
+                stretches[-1][1] = max(stretches[-1][1], high)
+            else:
+                stretches.append([low, high])
+        if stretches:
+            ends[:, unit] = min(stretches, key=lambda stretch: max(stretch[0], -stretch[1]))
+    return ends
 
 
 def _along_axes(analysis: Analysis, group: Indices) -> Model:

@@ -12,6 +12,7 @@ from dispreg.model.intervals import stated_bounds
 from dispreg.model.model import Model
 from dispreg.projection.certifier import Certifier
 from dispreg.projection.distance import Cut, Distance
+from dispreg.solvers.mixed import Choice, with_choice
 from dispreg.solvers.programme import INSIDE, ConeAccuracy, Infeasible
 
 
@@ -22,6 +23,10 @@ class Outside:
         self.model = analysis.relaxed(exact)
         accuracy = ConeAccuracy(absolute=0.05 * analysis.tolerance)
         self._distance = Distance(self.model, analysis.columns, analysis.engine, analysis.context.deadline, accuracy)
+        self._exact_distance = self._distance
+        if self.model.integers:
+            deadline = analysis.context.deadline
+            self._exact_distance = Distance(self.model, analysis.columns, analysis.engine, deadline, accuracy, True)
         self._least = 50 * analysis.same
         # A cut is a sum of rows, so it cannot stand for a limit on a single unit.
         stated, axes = stated_bounds(self.model), np.eye(len(analysis.units))
@@ -30,7 +35,7 @@ class Outside:
     def distance(self, point: Vector) -> float:
         """A lower bound on the max-norm distance to any feasible point; inf if there is none."""
         try:
-            return self._distance.measure(point).bound
+            return self._exact_distance.measure(point).bound
         except Infeasible:
             return math.inf
 
@@ -47,11 +52,16 @@ class Inside:
     """Finds points that are proven safe."""
 
     def __init__(self, analysis: Analysis, exact: Model) -> None:
-        model, self._columns = analysis.restricted(exact), analysis.columns
-        self._distance = Distance(model, analysis.columns, analysis.engine, analysis.context.deadline, INSIDE)
-        self._certifier = Certifier(model)
+        self._analysis, self._exact = analysis, exact
+        self._by_choice: dict[Choice, tuple[Distance, Certifier]] = {}
 
     def distance(self, point: Vector) -> float:
         """The max-norm distance to the nearest of them; inf if none is found."""
-        values = certified(self._certifier, lambda: self._distance.measure(point))
-        return math.inf if values is None else float(abs(values[self._columns] - point).max())
+        analysis = self._analysis
+        if (choice := analysis.choice_near(point)) not in self._by_choice:
+            model = analysis.restricted(with_choice(self._exact, choice))
+            distance = Distance(model, analysis.columns, analysis.engine, analysis.context.deadline, INSIDE)
+            self._by_choice[choice] = distance, Certifier(model)
+        distance, certifier = self._by_choice[choice]
+        values = certified(certifier, lambda: distance.measure(point))
+        return math.inf if values is None else float(abs(values[analysis.columns] - point).max())

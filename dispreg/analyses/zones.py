@@ -17,7 +17,7 @@ from dispreg.solvers.programme import Infeasible
 
 @dataclass(frozen=True, eq=False)
 class Zones:
-    """An impossible point breaks one of ``normals @ dw <= offsets``, unless ``relaxed`` has no solution at all."""
+    """An impossible point breaks one of ``normals @ dw <= offsets``, unless ``relaxed`` is empty or has integers."""
 
     safe: NDArray[np.bool_]
     impossible: NDArray[np.bool_]
@@ -28,12 +28,17 @@ class Zones:
 
 def zones_of(analysis: Analysis, points: Matrix) -> Zones:
     """For points within the capacity box."""
-    return (_by_polytopes if analysis.has_few_units else _one_by_one)(analysis, points)
+    zones = (_by_polytopes if analysis.has_few_units else _one_by_one)(analysis, points)
+    if zones.relaxed.integers and len(undecided := np.flatnonzero(~zones.safe & ~zones.impossible)):
+        # No half-space parts a hole between integer choices from the feasible points around it.
+        outside = Outside(analysis, analysis.exact)
+        zones.impossible[undecided] = [outside.distance(points[row]) > 50 * analysis.same for row in undecided]
+    return zones
 
 
 def _by_polytopes(analysis: Analysis, points: Matrix) -> Zones:
     (outer, relaxed), (inner, _) = analysis.region(analysis.outer), analysis.region(analysis.inner)
-    analysis.require_consistent(outer.polytope.excess(inner.vertices))
+    analysis.require_consistent(outer.polytope.excess(np.concatenate([part.vertices for part in inner.parts])))
     if inner.is_empty and not outer.is_empty:
         analysis.note_unproven_forecast()
     safe, possible = (side.contains(points[:, analysis.moving]) for side in (inner, outer))

@@ -1,29 +1,37 @@
-"""Cells of the deviation space, each with its own inner and outer region."""
+"""Cells of the space of the axes, each with its own inner and outer region."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from dispreg.compute.consistency import require_consistent
+from dispreg.compute.inner_side import inner_side
 from dispreg.compute.job import Job
 from dispreg.compute.splitting import best_wall
 from dispreg.geometry.polytope import Polytope
-from dispreg.model.affine import Vector
+from dispreg.model.affine import Affine, Vector
 from dispreg.model.model import Model
 from dispreg.projection.adcg import Ending
-from dispreg.relaxations.base import Unprovable
+from dispreg.relaxations.base import Relaxation, Unprovable
 from dispreg.results.region import Region
+from dispreg.results.union import RegionUnion, united
+
+Wall = tuple[Vector, float]  # normal @ x <= offset
+
+_OVERLAP = 0.15  # of a cell's width
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """``exact`` is confined to the cell, and knows the bounds that were tightened within it."""
+    """``known`` is the box that was tightened within the cell, and ``restricted`` the model behind its inner side."""
 
-    exact: Model
-    space: Polytope
-    inner: Region
+    walls: tuple[Wall, ...]
+    known: tuple[Vector, Vector]
+    inner: Region | RegionUnion
     outer: Region
-    restricted: Model | None = None  # the model behind the inner region
+    restricted: Model | None = None
 
     @property
     def gap(self) -> float:
@@ -34,39 +42,61 @@ class Cell:
         return self.inner.status if self.outer.finished else self.outer.status
 
 
-def whole(job: Job) -> Cell:
-    return _enclosed(job, job.exact, job.box, job.box)
+class Cells:
+    def __init__(self, job: Job, outer: Relaxation, inner: Relaxation) -> None:
+        self._job, self._outer, self._inner = job, outer, inner
+
+    def whole(self) -> Cell:
+        return self._enclosed((), self._job.exact.known, self._job.box)
+
+    def halves(self, cell: Cell) -> list[Cell]:
+        """The two cells on either side of the best wall; only one if that is unfinished."""
+        factors, impedance = self._job.feeder.flow_factors()
+        inner = [part.polytope for part in cell.inner.parts]
+        normal, offset = best_wall(self._job.axes.deviation_factors(factors), impedance, inner, cell.outer.polytope)
+        lower = self._half(cell, normal, offset, is_open=False)
+        return [lower, self._half(cell, -normal, -offset, is_open=True)] if lower.status == "converged" else [lower]
+
+    def _half(self, cell: Cell, normal: Vector, offset: float, is_open: bool) -> Cell:
+        half = self._enclosed((*cell.walls, (normal, offset)), cell.known, cell.outer.polytope.cut(normal, offset))
+        inherited = [replace(part, polytope=part.polytope.cut(normal, offset)) for part in cell.inner.parts]
+        before = cell.outer.provenance.get("walls", [])
+        parts = [_behind(part, before) for part in half.inner.parts]
+        if half.inner.finished and sum(part.volume for part in inherited) > half.inner.volume:
+            parts = [part for part in inherited if not part.is_empty]
+        parts = [part.behind_wall(normal, offset, is_open) for part in parts]
+        outer = _behind(half.outer, before).behind_wall(normal, offset, is_open)
+        return replace(half, inner=united(parts, "inner"), outer=outer)
+
+    def _enclosed(self, walls: tuple[Wall, ...], known: tuple[Vector, Vector], start: Polytope) -> Cell:
+        job = self._job
+        outer, relaxed = job.project(self._outer, self._confined(walls, known), start, job.deadline.share(0.5))
+        if outer.status == "interrupted":
+            return Cell(walls, known, job.nothing_inside(outer.status), outer)
+        if not outer.is_empty:
+            known = relaxed.known[0][: job.exact.size], relaxed.known[1][: job.exact.size]
+        space = job.box.cut([normal for normal, _ in walls], [offset for _, offset in walls]) if walls else job.box
+        # A restriction holds a quantity only within an interval, so it must reach across a wall to attain it.
+        across = _OVERLAP if job.axes.quantities and not outer.is_empty else 0.0
+        wider = [(n, offset + across * np.ptp(outer.vertices @ n)) for n, offset in walls] if across else walls
+        exact = self._confined(tuple(wider), job.exact.known if across and walls else known)
+        try:
+            side = inner_side(job, self._inner, exact, space, job.deadline, (outer, relaxed))
+        except Unprovable as refusal:
+            return Cell(
+                walls, known, job.nothing_inside("no inner side", f"No point is proven safe: {refusal}."), outer
+            )
+        for region in side.regions:
+            require_consistent(outer.polytope.excess(region.vertices), job.feeder.typical_mva)
+        return Cell(walls, known, side.shape, outer, side.restricted)
+
+    def _confined(self, walls: tuple[Wall, ...], known: tuple[Vector, Vector]) -> Model:
+        exact = self._job.exact.knowing(None, *known)
+        if not walls:
+            return exact
+        along = Affine.columns(0, exact.size)[self._job.axes.columns].combined([normal for normal, _ in walls])
+        return exact.with_rows("#cell", along <= [offset for _, offset in walls])
 
 
-def _enclosed(job: Job, exact: Model, space: Polytope, start: Polytope) -> Cell:
-    outer, relaxed = job.project(job.formulation.outer, exact, start, job.deadline.share(0.5))
-    if outer.status == "interrupted":
-        return Cell(exact, space, job.nothing_inside(outer.status), outer)
-    if not outer.is_empty:
-        exact = exact.knowing(None, *(ends[: exact.size] for ends in relaxed.known))
-    try:
-        inner, restricted = job.project(job.formulation.inner, exact, space, job.deadline)
-    except Unprovable as refusal:
-        return Cell(exact, space, job.nothing_inside("no inner side", f"No point is proven safe: {refusal}."), outer)
-    require_consistent(outer.polytope.excess(inner.vertices), job.feeder.typical_mva)
-    return Cell(exact, space, inner, outer, restricted)
-
-
-def halves(job: Job, cell: Cell) -> list[Cell]:
-    """The two cells on either side of the best wall; only one if that is unfinished."""
-    normal, offset = best_wall(job.feeder, job.axes, cell.inner.polytope, cell.outer.polytope)
-    lower = _half(job, cell, normal, offset, 1)
-    return [lower, _half(job, cell, normal, offset, -1)] if lower.status == "converged" else [lower]
-
-
-def _half(job: Job, cell: Cell, normal: Vector, offset: float, sign: int) -> Cell:
-    normal, offset = sign * normal, sign * offset
-    along = cell.exact["dw_mw"][job.axes].combined([normal])
-    exact = cell.exact.with_rows(cell.exact.free_name("cell"), along <= offset)
-    half = _enclosed(job, exact, cell.space.cut(normal, offset), cell.outer.polytope.cut(normal, offset))
-    inherited = replace(cell.inner, polytope=cell.inner.polytope.cut(normal, offset))
-    inner = inherited if half.inner.finished and inherited.volume > half.inner.volume else half.inner
-    wall = {"normal": dict(zip(job.units, normal.tolist(), strict=True)), "offset": offset, "open": sign < 0}
-    walls = [*cell.outer.provenance.get("walls", ()), wall]
-    inner, outer = (replace(side, provenance={**side.provenance, "walls": walls}) for side in (inner, half.outer))
-    return replace(half, inner=inner, outer=outer)
+def _behind(region: Region, walls: list[dict[str, object]]) -> Region:
+    return replace(region, provenance={**region.provenance, "walls": [*walls, *region.provenance.get("walls", ())]})

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from dispreg.compute.cells import Cell, halves, whole
+from dispreg.compute.axes import Fixed, Over
+from dispreg.compute.cells import Cell, Cells
 from dispreg.compute.consistency import Contradiction
+from dispreg.compute.inner_side import explained
 from dispreg.compute.job import Job, Options, Progress
+from dispreg.compute.sides import Sides, choose_sides
 from dispreg.data import rules
 from dispreg.data.rules import field
 from dispreg.data.study import Study
 from dispreg.errors import SolverError, warn
 from dispreg.results.enclosure import Enclosure
+from dispreg.results.region import Region
 from dispreg.results.union import RegionUnion
 from dispreg.solvers.interface import Backend
 from dispreg.solvers.registry import Engine
@@ -27,24 +30,27 @@ class _Options(Options):
 def enclose(
     study: Study,
     *,
+    relaxation: Sides = None,
     gap: float | None = None,
     time_limit: float | None = None,
     max_cells: int = 64,
     backend: str | Backend = "direct",
     solver: str = "highs",
     tol: float | None = None,
-    over: Iterable[str] | None = None,
-    fixed: Mapping[str, float] | str | None = None,
+    over: Over = None,
+    fixed: Fixed = None,
     progress: Progress | None = None,
 ) -> Enclosure:
     """The regions "inner" and "tight", between which the exact region lies.
 
     With a ``gap`` such as 0.02, the deviation space is split until at most that share of the outer volume is
-    undecided, or until ``time_limit`` seconds or ``max_cells`` are used up. The other options are those of `region`.
+    undecided, or until ``time_limit`` seconds or ``max_cells`` are used up. A ``relaxation``, or a list of an
+    outer and an inner one, takes the place of the default of its side. The other options are those of `region`.
     """
     options = _Options(tol=tol, time_limit=time_limit, gap=gap, max_cells=max_cells)
     job = Job(study, Engine.choose(backend, solver), options, over, fixed, progress)
-    cells = [whole(job)]
+    splitter = Cells(job, *choose_sides(job.formulation, relaxation))
+    cells = [splitter.whole()]
     status = cells[0].status
     try:
         while status == "converged" and gap is not None and _undecided(cells) > gap:
@@ -53,7 +59,7 @@ def enclose(
                 break
             job.report(f"{len(cells)} cells: {_undecided(cells):.1%} undecided")
             widest = max(cells, key=lambda cell: cell.gap)
-            parts = halves(job, widest)
+            parts = splitter.halves(widest)
             if (status := next((part.status for part in parts if part.status != "converged"), status)) == "converged":
                 cells = [cell for cell in cells if cell is not widest] + parts
     except KeyboardInterrupt:
@@ -65,15 +71,14 @@ def enclose(
         status = "solver failure"
     if all(cell.inner.is_empty for cell in cells) and not all(cell.outer.is_empty for cell in cells):
         first = max(cells, key=lambda cell: (cell.outer.contains(), cell.outer.volume))
-        cells = [
-            replace(cell, inner=job.explained(cell.inner, cell.restricted)) if cell is first else cell for cell in cells
-        ]
+        if isinstance(first.inner, Region):
+            cells[cells.index(first)] = replace(first, inner=explained(job, first.inner, first.restricted))
         status = "no inner side" if status == "converged" else status
     if len(cells) == 1:
         return Enclosure(cells[0].inner, cells[0].outer, status)
     # One part alone leaves out the other cells' feasible points, so it may not call itself outer.
     outer = RegionUnion(tuple(replace(cell.outer, guarantee="none") for cell in cells), "outer")
-    return Enclosure(RegionUnion(tuple(cell.inner for cell in cells), "inner"), outer, status)
+    return Enclosure(RegionUnion(tuple(part for cell in cells for part in cell.inner.parts), "inner"), outer, status)
 
 
 def _undecided(cells: list[Cell]) -> float:

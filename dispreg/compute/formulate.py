@@ -7,6 +7,7 @@ from typing import Any
 
 from dispreg.compute.predispatch import predispatch
 from dispreg.data.study import Study
+from dispreg.display import Displayed
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
 from dispreg.formulation.base import Feeder
@@ -21,7 +22,7 @@ from dispreg.solvers.registry import Engine, find_backend
 
 
 @dataclass(frozen=True, repr=False)
-class Formulation:
+class Formulation(Displayed):
     """``relaxation`` is None for the exact equations."""
 
     study: Study

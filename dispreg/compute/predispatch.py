@@ -19,7 +19,8 @@ from dispreg.model.model import Model
 from dispreg.model.violations import violations
 from dispreg.relaxations.base import Context, Relaxation
 from dispreg.solvers.deadline import Deadline
-from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
+from dispreg.solvers.mixed import programme_for
+from dispreg.solvers.programme import ConeAccuracy, Infeasible
 from dispreg.solvers.registry import Engine
 
 _MET = 1e-5  # relative
@@ -65,7 +66,7 @@ def _solve(model: Model, feeder: Feeder, relaxation: Relaxation) -> tuple[Vector
     """The outputs, and whether a power flow shows them to meet every limit."""
     context = Context(feeder, Engine.choose(), Deadline())
     relaxed = relaxation.apply(model, context)
-    programme = Programme(relaxed, context.engine, context.deadline, ConeAccuracy())
+    programme = programme_for(relaxed, context.engine, context.deadline, ConeAccuracy())
     columns, cost = model.variables["p_mw"].columns, np.zeros(relaxed.size)
     cost[columns] = 1
     programme.set_cost(cost)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from typing import cast
 
+from dispreg.compute.axes import Fixed, Over
+from dispreg.compute.inner_side import explained, inner_side
 from dispreg.compute.job import Job, Options, Progress
 from dispreg.data.study import Study
 from dispreg.relaxations import presets
@@ -23,8 +25,8 @@ def region(
     tol: float | None = None,
     time_limit: float | None = None,
     max_iterations: int | None = None,
-    over: Iterable[str] | None = None,
-    fixed: Mapping[str, float] | str | None = None,
+    over: Over = None,
+    fixed: Fixed = None,
     progress: Progress | None = None,
 ) -> Region:
     """Projects the relaxed equations on the units' deviations, by Ad-CG.
@@ -32,10 +34,14 @@ def region(
     ``tol`` is the largest max-norm distance in MW from a vertex to the relaxed set; by default 0.02% of the widest
     unit's range. A limit in seconds or iterations, or Ctrl-C, returns the valid region so far, marked as unfinished.
 
-    ``over`` names the units to keep as axes. ``fixed`` holds others at given deviations, or with "forecast" all others
-    at zero; any that remain are projected out. ``progress`` is called with a line of text at each step.
+    ``over`` names the axes: units, or quantities such as "grid.p_mw". ``fixed`` holds other units at given deviations,
+    or with "forecast" all others at zero; any that remain are projected out. ``progress`` is called with a line of text
+    at each step. With integers, an outer region is the convex hull, and an inner one may be a `RegionUnion`.
     """
     chosen, options = presets.relaxation(relaxation), Options(search, tol, time_limit, max_iterations)
     job = Job(study, Engine.choose(backend, solver), options, over, fixed, progress)
-    found, model = job.project(chosen, job.exact, job.box, job.deadline)
-    return job.explained(found, model) if chosen.guarantee == "inner" else found
+    if chosen.guarantee != "inner":
+        return job.project(chosen, job.exact, job.box, job.deadline)[0]
+    side = inner_side(job, chosen, job.exact, job.box, job.deadline)
+    # Only a model with integers gives a union, so callers that have none may rely on a Region.
+    return explained(job, found, side.restricted) if isinstance(found := side.shape, Region) else cast(Region, found)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.formulation.base import Feeder
+from dispreg.compute.choices import points_within
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
@@ -13,18 +13,24 @@ _RAYS = 2000
 _PLACES = (0.3, 0.4, 0.5, 0.6, 0.7)
 
 
-def best_wall(feeder: Feeder, axes: list[int], inner: Polytope, outer: Polytope) -> tuple[Vector, float]:
+def best_wall(factors: Matrix, impedance: Vector, parts: list[Polytope], outer: Polytope) -> tuple[Vector, float]:
     """The plane ``normal @ dw = offset`` that leaves the least room for false losses in the undecided zone.
 
     An envelope overstates a branch's loss by about |z| (flow - least) (most - flow). The candidates hold constant one
     unit's deviation, or the part of one branch's flow that the deviations cause.
     """
-    factors, met = feeder.flow_factors()
-    forms, group = np.unique(factors[:, axes], axis=0, return_inverse=True)
-    impedance = np.bincount(group.ravel(), met, len(forms))
-    candidates = np.r_[np.eye(len(axes)), forms[np.argsort(-impedance * np.ptp(outer.vertices @ forms.T, axis=0) ** 2)]]
+    inner = Polytope.around(np.concatenate([part.vertices for part in parts])) if len(parts) > 1 else parts[0]
+    if len(parts) > 1 and inner.volume - sum(part.volume for part in parts) > outer.volume - inner.volume:
+        return _through_the_gap(parts, inner)
+    count = factors.shape[1]
+    if not factors.any(axis=0).all():
+        # The flows depend on a quantity in a way that is not known, so each axis counts alike.
+        factors, impedance = np.eye(count), np.ones(count)
+    forms, group = np.unique(factors, axis=0, return_inverse=True)
+    impedance = np.bincount(group.ravel(), impedance, len(forms)).astype(float)
+    candidates = np.r_[np.eye(count), forms[np.argsort(-impedance * np.ptp(outer.vertices @ forms.T, axis=0) ** 2)]]
     lengths = np.linalg.norm(candidates, axis=1)
-    candidates = (candidates[lengths > 0] / lengths[lengths > 0, None])[: 3 * len(axes)]
+    candidates = (candidates[lengths > 0] / lengths[lengths > 0, None])[: 3 * count]
     points, weights = _undecided_points(inner, outer)
     flows = points @ forms.T
 
@@ -41,6 +47,22 @@ def best_wall(feeder: Feeder, axes: list[int], inner: Polytope, outer: Polytope)
     spans = [(normal, outer.vertices @ normal) for normal in candidates]
     walls = [(normal, float(along.min() + place * np.ptp(along))) for normal, along in spans for place in _PLACES]
     return min(walls, key=overstated)
+
+
+def _through_the_gap(parts: list[Polytope], hull: Polytope) -> tuple[Vector, float]:
+    """Where integers leave a hole or a dent: through its deepest point, so that each half's hull keeps clear of it."""
+    points = points_within(hull, _RAYS)
+    apart = np.array([part.excess(points) for part in parts])
+    deepest = int(apart.min(axis=0).argmax())
+    point, (first, second) = points[deepest], (parts[k] for k in np.argsort(apart[:, deepest])[:2])
+    normals = [part.A[(part.A @ point - part.b).argmax()] for part in (first, second)]
+    across = normals[0] - normals[1]
+    normal = (
+        across / np.linalg.norm(across)
+        if np.linalg.norm(across) > 0.05
+        else np.eye(len(point))[abs(normals[0]).argmin()]
+    )
+    return normal, float(normal @ point)
 
 
 def _corners(polytope: Polytope, normal: Vector, offset: float) -> Matrix:

@@ -9,7 +9,8 @@ import numpy as np
 
 from dispreg.data.limits import Constraint
 from dispreg.formulation.base import ConstraintFamily, Feeder
-from dispreg.model.affine import Affine, Relation
+from dispreg.formulation.quantities import Terms, weighted_sum
+from dispreg.model.affine import Relation
 from dispreg.model.blocks import Limit
 from dispreg.model.model import Model
 
@@ -78,14 +79,7 @@ class Linear(ConstraintFamily):
         self.constraint = constraint
 
     def add_to(self, model: Model, feeder: Feeder) -> Model:
-        total = Affine.of(0)
-        for variable, factor in cast(Sequence[tuple[str, float]], self.constraint.terms):
-            element, _, quantity = variable.rpartition(".")
-            if element in feeder.units:
-                offset = feeder.forecast[feeder.units.index(element)] if quantity == "p_mw" else 0
-                total += (model.select("dw_mw", element) + offset) * factor
-            else:
-                total += model.select(quantity, element) * factor
+        total = weighted_sum(cast(Terms, self.constraint.terms), model, feeder)
         sides = self.constraint.lower, self.constraint.upper
 
         def describe(_: int, upper: bool) -> Limit:

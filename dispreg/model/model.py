@@ -150,7 +150,8 @@ class Model:
 
     @property
     def integers(self) -> list[Variables]:
-        return [block for block in self.variables.values() if block.integer and len(block)]
+        """The blocks of integer variables that still have a choice."""
+        return [block for block in self.variables.values() if block.integer and (block.lower < block.upper).any()]
 
     def cones_of(self, *kinds: str) -> list[Cones]:
         return [block for block in self.cones.values() if block.kind in kinds]

@@ -26,8 +26,8 @@ Ending = Literal["converged", "time limit", "iteration limit", "interrupted", "s
 Progress = Callable[[int, float], None]
 
 # Of the tolerance: the excess that a solution may have on a cone, and the error that is reported for that.
-_CONE_SHARE = 0.05
-_CONE_ERROR_SHARE = 0.2
+CONE_SHARE = 0.05
+CONE_ERROR_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -77,11 +77,11 @@ class AdCG:
         self.history: list[Iteration] = []
         self.solutions: list[Vector] = []
         self.proven_error = math.inf  # a search may know a better bound than the solutions give
-        self._cone_error = _CONE_ERROR_SHARE * tolerance if model.cones else 0.0
+        self._cone_error = CONE_ERROR_SHARE * tolerance if model.cones else 0.0
         self.close_enough = tolerance - self._cone_error
 
     def _cone_accuracy(self) -> ConeAccuracy:
-        return ConeAccuracy(absolute=_CONE_SHARE * self.tolerance)
+        return ConeAccuracy(absolute=CONE_SHARE * self.tolerance)
 
     def run(self, search: Search, most_iterations: int | None, progress: Progress | None) -> Projection:
         ending: Ending

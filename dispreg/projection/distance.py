@@ -10,6 +10,7 @@ from dispreg.errors import SolverError
 from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.model import Model
 from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.mixed import programme_for
 from dispreg.solvers.optimum import Optimum
 from dispreg.solvers.programme import ConeAccuracy, Programme
 from dispreg.solvers.registry import Engine
@@ -31,9 +32,17 @@ class Cut:
 
 
 class Distance:
-    """One warm programme, in which only the target point changes."""
+    """One warm programme, in which only the target point changes. One that honours ``integers`` gives no cuts."""
 
-    def __init__(self, model: Model, columns: Indices, engine: Engine, deadline: Deadline, accuracy: ConeAccuracy):
+    def __init__(
+        self,
+        model: Model,
+        columns: Indices,
+        engine: Engine,
+        deadline: Deadline,
+        accuracy: ConeAccuracy,
+        integers: bool = False,
+    ) -> None:
         self.model, self.columns = model, columns
         scale = float(model.scale[columns].max())
         extended = model.with_variables("#target", range(len(columns)), scale=scale)
@@ -45,7 +54,7 @@ class Distance:
             "#distance_below", offset >= -distance
         )
         self._target = extended.variables["#target"].columns
-        self.programme = Programme(extended, engine, deadline, accuracy)
+        self.programme = (programme_for if integers else Programme)(extended, engine, deadline, accuracy)
         self.programme.set_cost(np.r_[np.zeros(extended.size - 1), 1.0])
 
     def measure(self, point: Vector, rough_above: float = np.inf) -> Optimum:

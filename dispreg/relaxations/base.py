@@ -28,6 +28,15 @@ class Unprovable(InputError):
     """The study is sound, but breaks a premise of the proof that was asked for."""
 
 
+class NotConvex(Unprovable):
+    """The ``model`` has integers. Each choice of them gives a convex one."""
+
+    def __init__(self, model: Model) -> None:
+        names = listed([block.name for block in model.integers])
+        super().__init__(f"one restriction needs a convex model, and this one has the integer variables {names}")
+        self.model = model
+
+
 @dataclass(frozen=True)
 class Context:
     """What a relaxation may use besides the model: the study as arrays, a solver, and the time that it may take."""
@@ -138,7 +147,5 @@ def contradiction(model: Model) -> Model:
 
 def require_convex(model: Model) -> None:
     """Whatever calls the points between two solutions safe needs this."""
-    if names := [block.name for block in model.integers if (block.lower < block.upper).any()]:
-        raise Unprovable(
-            f"an inner region needs a convex model, and this one has the integer variables {listed(names)}"
-        )
+    if model.integers:
+        raise NotConvex(model)

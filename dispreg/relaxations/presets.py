@@ -9,6 +9,7 @@ from typing import Any
 from dispreg.errors import Fault, InputError, suggest
 from dispreg.relaxations.base import Chain, Relaxation
 from dispreg.relaxations.branch_flow.lindistflow import LinDistFlow
+from dispreg.relaxations.branch_flow.piecewise import PiecewiseEnvelope
 from dispreg.relaxations.conic import SOC, ConvexHull
 from dispreg.relaxations.envelope import LossEnvelope
 from dispreg.relaxations.inner import Inner
@@ -24,6 +25,7 @@ _KINDS: tuple[Any, ...] = (
     LinDistFlow,
     BoundTightening,
     LossEnvelope,
+    PiecewiseEnvelope,
     TangentPlanes,
     Inner,
 )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dispreg.display import Displayed
 from dispreg.formulation.base import PowerFlow
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Dispatch:
+class Dispatch(Displayed):
     """A solution of the AC power flow. ``p_mw`` and ``q_mvar`` are the outputs of substations and generators.
 
     ``loss_mw`` is lost in the branches, their shunt conductance included. The load is what the network's loads and the

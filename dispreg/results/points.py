@@ -19,14 +19,14 @@ def unit_positions(names: Iterable[Any], units: Sequence[str]) -> list[int]:
     return [units.index(name) for name in names]
 
 
-def as_points(points: Any, units: Sequence[str]) -> NDArray[np.float64]:
+def as_points(points: Any, units: Sequence[str], default: NDArray[np.float64] | float = 0.0) -> NDArray[np.float64]:
     """An array with the units along its last axis.
 
     Takes values in the units' order, or by name: a mapping, Series, DataFrame, or DataArray with a "unit" dimension.
-    A unit that is not named stays at its forecast.
+    A unit that is not named stays at the ``default``, which for a deviation is its forecast.
     """
     if points is None:
-        return np.zeros(len(units))
+        points = {}
     if "unit" in getattr(points, "coords", ()):
         points = {name: points.sel(unit=name).to_numpy() for name in points["unit"].to_numpy().tolist()}
     named = isinstance(points, Mapping) or hasattr(points, "keys")
@@ -34,7 +34,7 @@ def as_points(points: Any, units: Sequence[str]) -> NDArray[np.float64]:
     try:
         if named:
             columns = np.broadcast_arrays(0.0, *(np.asarray(points[units[k]], dtype=float) for k in positions))
-            array = np.zeros((*columns[0].shape, len(units)))
+            array = np.zeros((*columns[0].shape, len(units))) + default
             for position, column in zip(positions, columns[1:], strict=True):
                 array[..., position] = column
         else:
@@ -49,8 +49,8 @@ def as_points(points: Any, units: Sequence[str]) -> NDArray[np.float64]:
     return array
 
 
-def as_point(point: Any, units: Sequence[str]) -> NDArray[np.float64]:
-    array = as_points(point, units)
+def as_point(point: Any, units: Sequence[str], default: NDArray[np.float64] | float = 0.0) -> NDArray[np.float64]:
+    array = as_points(point, units, default)
     if array.ndim != 1:
         raise InputError(Fault(f"one deviation is expected, not an array of shape {array.shape}"))
     return array

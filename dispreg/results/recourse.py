@@ -11,12 +11,16 @@ from scipy.optimize import nnls
 from dispreg.errors import SolverError
 from dispreg.formulation.base import PowerFlow
 from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Vector
+from dispreg.geometry.nearest import nearest_mix
+from dispreg.model.affine import Affine, Vector
 from dispreg.model.model import Model
 from dispreg.model.violations import violations
 from dispreg.results.dispatch import Dispatch
 
 _SHARES = ("spread_p_mw", "spread_q_mvar", "spread_opposite")
+AXIS = "#axis"  # the variables of the axes that are quantities
+_MOST_STEPS = 200
+_ATTAINED = 1e-9  # relative
 CONFIRMED = 1e-7  # relative; the most by which a confirmed dispatch may miss a limit
 
 
@@ -39,24 +43,51 @@ class Recourse:
     def fits(self, exact: Model) -> bool:
         widths = {name: len(block) for name, block in exact.variables.items()}
         widths |= dict.fromkeys(_SHARES, widths["p_mw"])
-        return all(rows.shape[1] == widths.get(name) for name, rows in self.controls.items())
+        return all(rows.shape[1] == widths.get(name) for name, rows in self.controls.items() if name != AXIS)
 
-    def dispatch(self, solver: PowerFlow, exact: Model, wanted: Mapping[str, float]) -> Dispatch:
-        """For deviations of some or all units, within the hull of the points. A power flow confirms it."""
-        columns, target = [solver.feeder.units.index(unit) for unit in wanted], np.array(list(wanted.values()))
-        points = self.controls["dw_mw"][:, columns]
-        size = float(abs(points).max()) or 1.0
-        weights = nnls(np.r_[points.T / size, np.ones((1, len(points)))], np.r_[target / size, 1], maxiter=10_000)[0]
-        mixed = {name: weights @ rows / weights.sum() for name, rows in self.controls.items()}
-        mixed["dw_mw"][columns] = target
+    def coordinates(self, names: Sequence[str], units: Sequence[str], quantities: Sequence[str]) -> Matrix:
+        """Where the points lie. For a quantity, that is the centre of an interval."""
+        table = np.c_[self.controls["dw_mw"], self.controls[AXIS]] if quantities else self.controls["dw_mw"]
+        return table[:, [[*units, *quantities].index(name) for name in names]]
 
+    def dispatch(
+        self, solver: PowerFlow, exact: Model, wanted: Mapping[str, float], quantities: Mapping[str, Affine]
+    ) -> Dispatch:
+        """For values of some or all axes, within the region of the points. A power flow confirms it."""
+        units, target = solver.feeder.units, np.array(list(wanted.values()))
+        points = self.coordinates(list(wanted), units, list(quantities))
+        actual = Affine.join([quantities.get(name) or exact.select("dw_mw", name) for name in wanted])
+        held = {units.index(name): value for name, value in wanted.items() if name in units}
+        allowed = _ATTAINED * abs(actual.matrix) @ exact.scale[: actual.matrix.shape[1]]
+        weights = nearest_mix(points, target)
+        for _ in range(_MOST_STEPS):
+            point = self._power_flow(solver, exact, weights, held)
+            if (abs(missing := target - actual.at(point)) <= allowed).all():
+                break
+            weights = _nearby_mix(points, weights, missing)
+        else:
+            raise SolverError("no dispatch was found that attains this point exactly")
+        if broken := violations(exact, point, CONFIRMED):
+            raise SolverError(f"the power flow for this point's dispatch breaks {broken[0]}")
+        return Dispatch.at(point, exact, solver)
+
+    def _power_flow(self, solver: PowerFlow, exact: Model, weights: Vector, held: Mapping[int, float]) -> Vector:
+        mixed = {name: weights @ rows for name, rows in self.controls.items()}
+        mixed["dw_mw"][list(held)] = list(held.values())
         point = np.zeros(exact.size)
         for name, block in exact.variables.items():
-            point[block.columns] = mixed.get(name, 0.0)
+            point[block.columns] = np.rint(mixed[name]) if block.integer else mixed.get(name, 0.0)
         solution = solver.solve(solver.flat(point), *(mixed.get(name) for name in _SHARES))
         if solution is None:
             raise SolverError("the power flow for this point's dispatch does not converge")
         point[: len(solution)] = solution
-        if broken := violations(exact, point, CONFIRMED):
-            raise SolverError(f"the power flow for this point's dispatch breaks {broken[0]}")
-        return Dispatch.at(point, exact, solver)
+        return point
+
+
+def _nearby_mix(points: Matrix, weights: Vector, shift: Vector) -> Vector:
+    """The least change of the weights that moves their mix by ``shift``. A small one keeps the losses much the same."""
+    around = (points - weights @ points).T
+    firm = 1e4 / (abs(around).max() or 1.0)
+    system = np.r_[firm * around, np.full((1, len(points)), 1e4), np.eye(len(points))]
+    found = nnls(system, np.r_[firm * shift, 1e4, weights], maxiter=100 * len(points))[0]
+    return found / found.sum()

@@ -14,6 +14,7 @@ from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
 from dispreg.formulation.base import PowerFlow
 from dispreg.formulation.exact import exact_model
+from dispreg.formulation.quantities import weighted_sum
 from dispreg.formulations.choice import feeder_of
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
@@ -38,7 +39,8 @@ class Region(Shape):
     """The deviations ``dw``, in MW from the forecast, with ``A @ dw <= b``.
 
     ``error_mw`` bounds the max-norm distance between the polytope and the relaxed set; it is inf where that is not
-    known. ``fixed`` holds the units that a slice has pinned. ``seconds`` and ``study`` are not saved.
+    known. An axis among the ``quantities`` is the quantity itself. ``fixed`` holds the units that a slice has pinned.
+    ``seconds`` and ``study`` are not saved.
     """
 
     units: tuple[str, ...]
@@ -71,16 +73,16 @@ class Region(Shape):
         return self.polytope.dimension
 
     @property
-    def finished(self) -> bool:
-        """False if a limit or Ctrl-C stopped the computation. The guarantee holds either way."""
-        return self.status == "converged"
-
-    @property
     def parts(self) -> tuple[Region, ...]:
         return (self,)
 
     def noting(self, *notes: str) -> Region:
         return replace(self, provenance={**self.provenance, "notes": [*self.provenance.get("notes", ()), *notes]})
+
+    def behind_wall(self, normal: Vector, offset: float, is_open: bool) -> Region:
+        """The region marked as lying where ``normal @ dw <= offset``. An open wall belongs to its neighbour."""
+        wall = {"normal": dict(zip(self.units, normal.tolist(), strict=True)), "offset": offset, "open": is_open}
+        return replace(self, provenance={**self.provenance, "walls": [*self.provenance.get("walls", ()), wall]})
 
     def slice(self, fixed: Mapping[str, float]) -> Region:
         """The region of the other units, with these held at the given deviations."""
@@ -100,10 +102,13 @@ class Region(Shape):
         """An AC-feasible dispatch for a point of an inner region, confirmed by a power flow."""
         if self.recourse is None:
             raise InputError(Fault("only an inner region holds dispatches", 'Compute one with the relaxation "inner".'))
-        dw = as_point(point, self.units)
+        dw = as_point(point, self.units, self._default_point)
         if not self.contains(dw):
             raise InputError(Fault(f"{dw.tolist()} is not in the region", "Use check to judge a point outside it."))
-        return self.recourse.dispatch(*self._equations, self._named(dw))
+        solver, exact = self._equations
+        sums = self.provenance.get("quantity_terms", {})
+        quantities = {name: weighted_sum(terms.items(), exact, solver.feeder) for name, terms in sums.items()}
+        return self.recourse.dispatch(solver, exact, self._named(dw), quantities)
 
     def _named(self, dw: Vector) -> dict[str, float]:
         return {**self.fixed, **dict(zip(self.units, dw.tolist(), strict=True))}

@@ -6,17 +6,17 @@ import math
 from typing import Any, get_args
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.spatial import KDTree, QhullError
 
 from dispreg.errors import DispregError
 from dispreg.geometry.enumeration import Matrix
+from dispreg.geometry.nearest import nearest_mix
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
 from dispreg.projection.adcg import Ending, Iteration
 from dispreg.relaxations.base import Guarantee
 from dispreg.results.record import Record
-from dispreg.results.recourse import Recourse
+from dispreg.results.recourse import AXIS, Recourse
 from dispreg.results.region import Region
 
 ENDINGS, GUARANTEES = get_args(Ending), get_args(Guarantee)
@@ -44,7 +44,7 @@ def read_region(record: Record) -> Region:
         None if record.get("recourse") is None else _recourse(record.record("recourse")),
     )
     record.require(record.get("finished", bool) == region.finished, "finished", "contradicts the status")
-    named = {*units, *fixed} <= set(region.provenance.get("study_units", (*units, *fixed)))
+    named = {*units, *fixed} <= {*region.provenance.get("study_units", (*units, *fixed)), *_quantities(region)}
     record.require(named, "units", "or fixed has a name that is not in the provenance's study_units")
     if region.guarantee != "inner":
         record.require(region.recourse is None, "recourse", "belongs to an inner region only")
@@ -91,8 +91,15 @@ def _iteration(step: Record, count: int) -> Iteration:
 def _provenance(record: Record) -> dict[str, Any]:
     """Any key may be absent. Those that dispreg itself reads must have the right type."""
     for key, value in record.data.items():
-        if key in ("forecast_mw", "min_dw_mw", "max_dw_mw"):
+        if key in ("forecast_mw", "min_dw_mw", "max_dw_mw", "quantities_at_forecast"):
             record.record(key).numbers()
+        elif key == "quantities":
+            terms = record.record("quantity_terms")
+            record.require(list(record.get(key, dict)) == list(terms.data), key, "differ from quantity_terms")
+            for name in terms.data:
+                record.record(key).get(name, str), terms.record(name).numbers()
+        elif key == "quantity_terms":
+            record.get("quantities", dict)
         elif key in ("study_units", "notes"):
             record.require(all(isinstance(unit, str) for unit in record.get(key, list)), key, "is not a list of texts")
         elif key == "walls":
@@ -115,12 +122,23 @@ def _recourse(record: Record) -> Recourse:
 
 def _is_certified(region: Region) -> bool:
     """Whether each vertex lies in the hull of the points whose dispatches were saved."""
-    order, named = list(region.provenance.get("study_units", ())), [*region.units, *region.fixed]
-    points = region.recourse.controls["dw_mw"] if region.recourse else np.zeros((0, 0))
-    if not len(points) or points.shape[1] != len(order) or not order:
+    order, quantities = list(region.provenance.get("study_units", ())), _quantities(region)
+    controls = region.recourse.controls if region.recourse else {}
+    widths = [controls[name].shape[1] if name in controls else 0 for name in ("dw_mw", AXIS)]
+    if (
+        region.recourse is None
+        or not len(controls["dw_mw"])
+        or widths != [len(order), len(quantities)]
+        or not any(widths)
+    ):
         return False
+    points = region.recourse.coordinates([*region.units, *region.fixed], order, quantities)
     corners = np.c_[region.vertices, np.tile(list(region.fixed.values()), (len(region.vertices), 1))]
-    return _within_hull(corners, points[:, [order.index(unit) for unit in named]], _tolerance(region.polytope))
+    return _within_hull(corners, points, _tolerance(region.polytope))
+
+
+def _quantities(region: Region) -> list[str]:
+    return list(region.provenance.get("quantities", ()))
 
 
 def _within_hull(corners: Matrix, points: Matrix, tolerance: float) -> bool:
@@ -130,10 +148,7 @@ def _within_hull(corners: Matrix, points: Matrix, tolerance: float) -> bool:
 
 def _distance(corner: Vector, points: Matrix) -> float:
     """An upper bound on the distance to the points' hull."""
-    around = (points - corner).T
-    system = np.r_[around / abs(around).max(), np.ones((1, len(points)))]
     try:
-        weights = nnls(system, np.eye(len(system))[-1], maxiter=10_000)[0]
+        return float(abs(nearest_mix(points, corner) @ points - corner).max())
     except RuntimeError:
         return math.inf
-    return float(abs(around @ weights).max() / weights.sum())

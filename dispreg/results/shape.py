@@ -5,18 +5,20 @@ from __future__ import annotations
 import json
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dispreg.display import Displayed
 from dispreg.files import PathLike, write_text
+from dispreg.model.affine import Vector
+from dispreg.projection.adcg import Ending
 from dispreg.relaxations.base import Guarantee
 from dispreg.results.points import as_points
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from dispreg.results.region import Region
 
 # Relative to a region's size. It lets a region contain its own vertices despite rounding.
 _BOUNDARY = 1e-9
@@ -25,7 +27,7 @@ _ALL_SAFE = "The region is just the capacity box: the units end before any limit
 _NOTHING_CUT = "The region is just the capacity box: it shows the units' own ranges, and no limit of the network."
 
 
-class Saved(ABC):
+class Saved(Displayed, ABC):
     """A result that is saved as versioned JSON. Two are equal if they save the same."""
 
     @abstractmethod
@@ -40,15 +42,38 @@ class Saved(ABC):
 
 
 class Shape(Saved):
-    """Points and directions are given in the order of ``units``, or by name; a unit not named stays at 0."""
+    """Points are given in the order of ``units``, or by name; an axis not named stays at the forecast."""
 
     units: tuple[str, ...]
     guarantee: Guarantee
+    status: Ending
+    provenance: Mapping[str, Any]
 
     @property
     @abstractmethod
-    def parts(self) -> tuple[Region, ...]:
+    def parts(self) -> tuple[Any, ...]:
         """The convex regions that make it up."""
+
+    @property
+    def finished(self) -> bool:
+        """False if a limit or Ctrl-C stopped the computation. The guarantee holds either way."""
+        return self.status == "converged"
+
+    @property
+    def quantities(self) -> dict[str, str]:
+        """The axes that are no unit's deviation, each with what it is measured in."""
+        return {name: unit for name, unit in self.provenance.get("quantities", {}).items() if name in self.units}
+
+    @property
+    def forecast(self) -> Vector | None:
+        """Zero deviations, with each quantity as the plain power flow has it there; None if that is not known."""
+        point = self._default_point
+        return None if np.isnan(point).any() else point
+
+    @property
+    def _default_point(self) -> Vector:
+        known, quantities = self.provenance.get("quantities_at_forecast", {}), self.quantities
+        return np.array([known.get(name, np.nan) if name in quantities else 0.0 for name in self.units])
 
     @property
     def is_empty(self) -> bool:
@@ -62,7 +87,7 @@ class Shape(Saved):
     @property
     def fills_capacity_box(self) -> bool:
         """Whether it is all that the units' own ranges allow."""
-        known = self.parts[0].provenance
+        known = self.provenance
         lower, upper = (known.get(key, {}) for key in ("min_dw_mw", "max_dw_mw"))
         box = math.prod(upper.get(unit, math.inf) - lower.get(unit, -math.inf) for unit in self.units)
         return box > 0 and self.volume >= (1 - _WHOLE_BOX) * box
@@ -71,14 +96,15 @@ class Shape(Saved):
     def notes(self) -> tuple[str, ...]:
         """What it assumed or left out, and what else its user should know."""
         stated = [note for part in self.parts for note in part.provenance.get("notes", ())]
-        finished = all(part.finished for part in self.parts)
-        if self.fills_capacity_box and (finished or self.guarantee == "inner"):
+        if self.fills_capacity_box and (self.finished or self.guarantee == "inner"):
             stated.append(_ALL_SAFE if self.guarantee == "inner" else _NOTHING_CUT)
         return tuple(dict.fromkeys(stated))
 
     def contains(self, points: Any = None, tol: float | None = None) -> Any:
         """A bool for one point, or an array for many. A point up to ``tol`` MW beyond a facet counts as inside."""
-        array = as_points(points, self.units)
+        if points is None and self.forecast is None:
+            return False
+        array = as_points(points, self.units, self._default_point)
         inside = np.zeros(array.shape[:-1], dtype=bool)
         for part in self.parts:
             slack = _BOUNDARY * abs(part.b).max() if tol is None else tol

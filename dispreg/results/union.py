@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from dispreg.geometry.difference import disjoint_pieces
 from dispreg.geometry.polytope import Polytope
+from dispreg.projection.adcg import Ending
 from dispreg.relaxations.base import Guarantee
 from dispreg.results.dispatch import Dispatch
 from dispreg.results.region import Region
@@ -17,7 +19,7 @@ FORMAT = "dispreg.union/1"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RegionUnion(Shape):
-    """One region for each cell of a split deviation space. The guarantee belongs to the union, not to a part."""
+    """Regions for the cells of a split space, or for integer choices. The guarantee is the union's, not a part's."""
 
     regions: tuple[Region, ...]
     guarantee: Guarantee
@@ -29,6 +31,18 @@ class RegionUnion(Shape):
     @property
     def units(self) -> tuple[str, ...]:  # type: ignore[override]
         return self.regions[0].units
+
+    @property
+    def status(self) -> Ending:  # type: ignore[override]
+        return next((part.status for part in self.regions if not part.finished), "converged")
+
+    @property
+    def provenance(self) -> Mapping[str, Any]:  # type: ignore[override]
+        return {key: value for key, value in self.regions[0].provenance.items() if key != "walls"}
+
+    @property
+    def fixed(self) -> Mapping[str, float]:
+        return self.regions[0].fixed
 
     def slice(self, fixed: Mapping[str, float]) -> RegionUnion:
         """The union for the other units, with these held at the given deviations."""
@@ -45,6 +59,22 @@ class RegionUnion(Shape):
 
     def __repr__(self) -> str:
         return f"<union of {len(self.regions)} regions of {', '.join(self.units)}: guarantee {self.guarantee}>"
+
+
+def united(parts: Sequence[Region], guarantee: Guarantee) -> Region | RegionUnion:
+    """Regions that share no interior, as one shape."""
+    return parts[0] if len(parts) == 1 else RegionUnion(tuple(parts), guarantee)
+
+
+def without_overlap(regions: Sequence[Region]) -> list[Region]:
+    """Inner regions cut into parts that share no interior. Each part keeps the dispatches of its region."""
+    parts = []
+    for piece in disjoint_pieces([region.polytope for region in regions]):
+        part = replace(regions[piece.origin], polytope=piece.polytope)
+        for normal, offset in piece.walls:
+            part = part.behind_wall(normal, offset, is_open=True)
+        parts.append(part)
+    return parts or [regions[0]]
 
 
 def _off_open_walls(part: Region) -> Region:

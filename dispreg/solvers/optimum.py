@@ -55,11 +55,12 @@ class Optimum:
     settled: bool
     _proof: Proof
     _cost_unit: float
+    solver_bound: float | None = None  # for a model with integers, where no duals prove one
 
     @property
     def bound(self) -> float:
         """A proven lower bound on the cost."""
-        return self._proof.best[0] * self._cost_unit
+        return self._proof.best[0] * self._cost_unit if self.solver_bound is None else self.solver_bound
 
     def cut(self, columns: Indices, first_rows: int, trusting: bool = False) -> tuple[Vector, float]:
         """``normal @ x[columns] <= offset`` for every solution of the model's first rows, its cones and its bounds.

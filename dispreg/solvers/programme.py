@@ -46,7 +46,10 @@ INSIDE = ConeAccuracy(relative=4e-3, inward=True)  # a finer margin needs many m
 
 
 class Programme:
-    """One warm solver session on a convex model. The planes that one solve adds stay for the next."""
+    """One warm solver session on a convex model. The planes that one solve adds stay for the next.
+
+    Integers count as continuous here, which is sound for a lower bound only. `mixed.py` honours them.
+    """
 
     def __init__(self, model: Model, engine: Engine, deadline: Deadline, accuracy: ConeAccuracy) -> None:
         if model.cones_of("equation"):
@@ -151,18 +154,24 @@ class Programme:
     def _solve_linear(self) -> tuple[Solution, Vector]:
         for attempt in range(3):
             if self._session is None:
-                self._session = self._open(self.problem.as_model(self.problem.widened(self.rows, self._slack)))
+                self._session = self._open(self._linear_model())
             solution = self._run(self._session)
             if solution.status == "optimal" and solution.values is not None and np.isfinite(solution.values).all():
                 return solution, solution.values
             if solution.status == "unbounded":
                 raise Unbounded(f"{self.engine} finds the model unbounded")
-            if proves_infeasible(self.problem, self.rows, self.engine, self.deadline):
+            if self._is_infeasible(solution):
                 raise Infeasible
             # First a cold start, then slightly wider rows: a model on the edge of feasibility has no proof either way.
             self.restart(looser=attempt > 0)
         said = f": {solution.message}" if solution.message else ""
         raise SolverError(f"{self.engine} gave no answer that holds (status {solution.status}{said})")
+
+    def _linear_model(self) -> Model:
+        return self.problem.as_model(self.problem.widened(self.rows, self._slack))
+
+    def _is_infeasible(self, solution: Solution) -> bool:
+        return proves_infeasible(self.problem, self.rows, self.engine, self.deadline)
 
     def _solve_natively(self) -> Vector | None:
         """The optimum over the solver's own cones. Its tangent planes then let the linear solve prove it."""

@@ -83,6 +83,8 @@ class ScaledProblem:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.scale = power_of_two(model.scale)
+        for block in model.integers:
+            self.scale[block.columns] = 1
         self.stated = stated_bounds(model, with_lazy=False)
         lower, upper = _solver_infinities(self.stated.lower / self.scale, self.stated.upper / self.scale)
         matrix, low, high = model.flat_rows
@@ -126,12 +128,12 @@ class ScaledProblem:
         by = slack * ~self.is_plane(rows)
         return replace(rows, lower=rows.lower - by, upper=rows.upper + by) if slack else rows
 
-    def as_model(self, rows: ScaledRows) -> Model:
-        """The model that a solver is given."""
-        model = Model()
+    def as_model(self, rows: ScaledRows, integers: bool = False) -> Model:
+        """The model that a solver is given. Unless it keeps the ``integers``, it is their continuous relaxation."""
+        model, whole = Model(), [block.name for block in self.model.integers if integers]
         for block in self.model.variables.values():
             bounds = self.lower[block.columns], self.upper[block.columns]
-            model = model.with_variables(block.name, block.labels, *bounds, dim=block.dim)
+            model = model.with_variables(block.name, block.labels, *bounds, dim=block.dim, integer=block.name in whole)
         return model.with_rows("rows", Affine(rows.for_solver, np.zeros(len(rows))).between(rows.lower, rows.upper))
 
     def aggregate(self, rows: ScaledRows, duals: Vector) -> tuple[Vector, float]:

@@ -1,0 +1,84 @@
+"""Choices of a model's integers whose inner regions together cover as much as they can of its outer region."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from dispreg.geometry.enumeration import Matrix
+from dispreg.geometry.polytope import Polytope
+from dispreg.model.affine import Indices, Vector
+from dispreg.model.model import Model
+from dispreg.projection.adcg import Ending
+from dispreg.projection.distance import Distance
+from dispreg.relaxations.base import Context
+from dispreg.results.region import Region
+from dispreg.solvers.deadline import TimeUp
+from dispreg.solvers.mixed import Choice, choice_at
+from dispreg.solvers.programme import ConeAccuracy, Infeasible
+
+_MOST_CHOICES = 48
+_PATIENCE = 8  # targets in a row that bring nothing
+_TARGETS = 2000
+_WORTH_IT = 1e-3  # the share of the targets that a choice must newly cover
+
+
+class Chooser:
+    """Finds the choice of ``owner``'s integers that comes nearest to a point, in a relaxation of ``owner``."""
+
+    def __init__(self, owner: Model, relaxed: Model, columns: Indices, context: Context) -> None:
+        self._owner = owner
+        accuracy = ConeAccuracy(relative=1e-3)
+        self._distance = Distance(relaxed, columns, context.engine, context.deadline, accuracy, integers=True)
+
+    def nearest(self, point: Vector) -> tuple[Choice, float]:
+        """The choice, and its distance. Raises Infeasible."""
+        optimum = self._distance.measure(point)
+        return choice_at(self._owner, optimum.values), optimum.objective
+
+
+def covering_regions(
+    chooser: Chooser, outer: Polytope, first: Vector, tolerance: float, project: Callable[[Choice], list[Region]]
+) -> tuple[list[Region], Ending]:
+    """Starts at ``first``, and then always aims at the point that is farthest from the regions so far."""
+    regions: list[Region] = []
+    if outer.is_empty:
+        return regions, "converged"
+    targets = np.r_[[first], outer.vertices, points_within(outer, _TARGETS)]
+    apart, open_ = np.full(len(targets), np.inf), np.ones(len(targets), dtype=bool)
+    tried, idle = set[Choice](), 0
+    try:
+        while idle < _PATIENCE and (waiting := np.where(open_, apart, 0)).max() > tolerance:
+            if len(tried) >= _MOST_CHOICES:
+                return regions, "iteration limit"
+            aim = int(waiting.argmax())
+            choice, distance = chooser.nearest(targets[aim])
+            covered = (apart <= tolerance).sum()
+            for region in [] if choice in tried else project(choice):
+                regions.append(region)
+                apart = np.minimum(apart, region.polytope.excess(targets))
+                if region.status in ("time limit", "interrupted"):
+                    return regions, region.status
+            tried.add(choice)
+            # No choice comes nearer than the distance, and the aim's neighbours would bring the same choice again.
+            radius = max(distance, apart[aim] / 2 if np.isfinite(apart[aim]) else 0)
+            open_ &= abs(targets - targets[aim]).max(axis=1) > radius
+            idle = 0 if (apart <= tolerance).sum() - covered > _WORTH_IT * len(targets) else idle + 1
+    except Infeasible:
+        pass
+    except TimeUp:
+        return regions, "time limit"
+    return regions, "converged"
+
+
+def ended(regions: list[Region], ending: Ending) -> list[Region]:
+    return regions if ending == "converged" else [replace(region, status=ending) for region in regions]
+
+
+def points_within(polytope: Polytope, count: int) -> Matrix:
+    """Mixes of a few vertices each, which reach every part of it. They are the same each time."""
+    random, size = np.random.default_rng(0), polytope.vertices.shape[1] + 1
+    corners = polytope.vertices[random.integers(len(polytope.vertices), size=(count, size))]
+    return np.einsum("ij,ijk->ik", random.dirichlet(np.ones(size), count), corners)

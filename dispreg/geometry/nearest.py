@@ -1,0 +1,17 @@
+"""The point of a convex hull that is nearest to a given one."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import nnls
+
+from dispreg.geometry.enumeration import Matrix
+from dispreg.model.affine import Vector
+
+
+def nearest_mix(points: Matrix, target: Vector) -> Vector:
+    """Weights on the points, at least zero and with a sum of one."""
+    around = (points - target).T
+    system = np.r_[around / (abs(around).max() or 1.0), np.ones((1, len(points)))]
+    weights = nnls(system, np.eye(len(system))[-1], maxiter=10_000)[0]
+    return weights / weights.sum()

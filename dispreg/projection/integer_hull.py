@@ -1,0 +1,69 @@
+"""The convex hull of a mixed-integer model's projection, by cuts at the solver's bound on its support."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dispreg.errors import SolverError
+from dispreg.geometry.nearest import nearest_mix
+from dispreg.model.affine import Vector
+from dispreg.projection.adcg import CONE_SHARE, AdCG, Ending, Iteration, Progress, Projection, Search
+from dispreg.projection.distance import Cut
+from dispreg.solvers.mixed import MixedProgramme
+from dispreg.solvers.programme import ConeAccuracy
+
+
+class IntegerHull(AdCG):
+    """First projects the continuous relaxation, whose cuts are cheap and certified.
+
+    Then each vertex is cut off, or comes within the tolerance of the hull of the integer solutions found.
+    """
+
+    _found: list[Vector] | None = None
+
+    def _iterate(self, search: Search, most_iterations: int | None, progress: Progress | None) -> Ending:
+        relaxed = self.distance.programme
+        accuracy = ConeAccuracy(absolute=CONE_SHARE * self.tolerance)
+        self._mixed = MixedProgramme(self.distance.model, relaxed.engine, relaxed.deadline, accuracy)
+        if (ending := super()._iterate(search, most_iterations, progress)) != "converged":
+            return ending
+        self._found = []
+        while not self.polytope.is_empty:
+            offsets = np.array([self._offset(vertex) for vertex in self.polytope.vertices])
+            worst = int(abs(offsets).max(axis=1).argmax())
+            if (distance := float(abs(offsets[worst]).max())) <= self.close_enough:
+                break
+            if most_iterations is not None and len(self.history) >= most_iterations:
+                return "iteration limit"
+            self._probe(self.polytope.vertices[worst], offsets[worst] / np.linalg.norm(offsets[worst]), distance)
+            if progress:
+                progress(len(self.history), distance)
+        return "converged"
+
+    def _offset(self, vertex: Vector) -> Vector:
+        """From the nearest point of the solutions' hull."""
+        if not self._found:
+            return np.full(len(vertex), 2 * self.tolerance)
+        points = np.array(self._found)
+        return vertex - nearest_mix(points, vertex) @ points
+
+    def _probe(self, vertex: Vector, normal: Vector, distance: float) -> None:
+        cost, found = np.zeros(self.distance.model.size), self._found or []
+        cost[self.distance.columns] = -normal
+        self._mixed.set_cost(cost)
+        optimum = self._mixed.minimise()
+        point, cut = optimum.values[self.distance.columns], Cut(normal, -optimum.bound)
+        is_new = not found or normal @ point > (np.array(found) @ normal).max() + self.close_enough / 4
+        self._found = [*found, point]
+        if normal @ vertex - cut.offset > self.close_enough / 4:
+            self.history.append(Iteration(tuple(normal.tolist()), cut.offset, distance))
+            self.polytope = self.polytope.cut(normal, cut.offset)
+        elif not is_new:
+            engine = self._mixed.engine
+            raise SolverError(
+                f"{engine} gives no bound as close as the tolerance. Try a larger one, or another solver."
+            )
+
+    def _result(self, ending: Ending) -> Projection:
+        gaps = [abs(self._offset(vertex)).max() if self._found else np.inf for vertex in self.polytope.vertices]
+        return Projection(self.polytope, max(gaps, default=0.0) + self._cone_error, ending, tuple(self.history))

@@ -1,0 +1,65 @@
+"""Minimisation over a model with integers. A lower bound then rests on the solver's branch and bound."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dispreg.errors import Fault, InputError, listed
+from dispreg.model.affine import Vector
+from dispreg.model.model import Model
+from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.interface import Solution
+from dispreg.solvers.optimum import Optimum
+from dispreg.solvers.programme import ConeAccuracy, Programme
+from dispreg.solvers.registry import Engine
+
+Choice = tuple[tuple[str, tuple[int, ...]], ...]  # a value for each integer variable, block by block
+
+RESTS_ON_SOLVER = (
+    "The model has integers, so what is called impossible rests on the solver's bound, with no certificate."
+)
+_SOLVER_ROUNDING = 1e-7  # in scaled units
+
+
+class MixedProgramme(Programme):
+    """Its optimum has a ``bound``, but no cut and no multipliers."""
+
+    def __init__(self, model: Model, engine: Engine, deadline: Deadline, accuracy: ConeAccuracy) -> None:
+        if not engine.can.integers:
+            problem = f"{engine} cannot solve for the integers {listed([block.name for block in model.integers])}"
+            raise InputError(Fault(problem, "Choose another solver; `dispreg solvers` lists them."))
+        super().__init__(model, engine, deadline, accuracy)
+        self._use_native = False
+        self._infeasible_before = False
+
+    def _linear_model(self) -> Model:
+        return self.problem.as_model(self.problem.widened(self.rows, self._slack), integers=True)
+
+    def _is_infeasible(self, solution: Solution) -> bool:
+        """With no certificate to check, the solver must say so again after a cold start."""
+        again, self._infeasible_before = self._infeasible_before, solution.status == "infeasible"
+        return again and self._infeasible_before
+
+    def _optimum(self, solution: Solution, point: Vector, values: Vector, settled: bool) -> Optimum:
+        self._infeasible_before = False
+        bound = -math.inf if solution.bound is None else min(solution.bound, float(self.scaled_cost @ point))
+        found = super()._optimum(solution, point, values, settled)
+        return replace(found, solver_bound=(bound - _SOLVER_ROUNDING) * self.cost_unit)
+
+
+def programme_for(model: Model, engine: Engine, deadline: Deadline, accuracy: ConeAccuracy) -> Programme:
+    """One that honours the model's integers, if it has any."""
+    return (MixedProgramme if model.integers else Programme)(model, engine, deadline, accuracy)
+
+
+def choice_at(model: Model, values: Vector) -> Choice:
+    return tuple((block.name, tuple(np.rint(values[block.columns]).astype(int).tolist())) for block in model.integers)
+
+
+def with_choice(model: Model, choice: Choice) -> Model:
+    for name, values in choice:
+        model = model.with_bounds(name, values, values)
+    return model
