@@ -8,7 +8,7 @@ from typing import Any
 from dispreg.data.network import Network
 from dispreg.errors import Fault, InputError, listed
 from dispreg.files import PathLike
-from dispreg.readers.branch_table.books import TEXT_SUFFIXES, file_book, matrix_book, sheet_names
+from dispreg.readers.branch_table.books import TABLE_SUFFIXES, file_book, is_matlab, matrix_book, sheet_names
 from dispreg.readers.branch_table.keys import checked_keys
 from dispreg.readers.branch_table.mapping import TableMapping
 from dispreg.readers.branch_table.network import table_network
@@ -55,7 +55,7 @@ def read_network(path: PathLike, **table: Any) -> Network:
         if suffix in _PICKLE_SUFFIXES:
             remedy = "Save the net with pandapower.to_json."
             raise InputError(Fault("is a pickle, which is never read since it can run code", remedy))
-        remedy = f"Give a {', '.join(dict.fromkeys(NETWORK_SUFFIXES + TEXT_SUFFIXES))} or .toml file."
+        remedy = f"Give a {', '.join(dict.fromkeys(NETWORK_SUFFIXES + TABLE_SUFFIXES))} or .toml file."
         remedy = "Save it as .xlsx." if suffix in (".xls", ".xlsb", ".xlsm", ".ods") else remedy
         raise InputError(Fault("is not a kind of network file that can be read", remedy))
 
@@ -89,9 +89,9 @@ def _name(path: Path) -> str:
 def _tables_or_case(path: Path, given: Table) -> Book | Table | None:
     """The file's tables, or the fields of a MATPOWER case. To name its branches makes even a case a table."""
     suffix = path.suffix.lower()
-    if suffix in (".m", ".mat"):
+    if is_matlab(path):
         content = matlab_content(path, as_case="branches" not in given)
         return matrix_book(content.variables) if content.fields is None else content.fields
     if suffix == ".xlsx" and "branches" not in given and sheet_names(read_bytes(path)) & _PANDAPOWER_SHEETS:
         return None
-    return file_book(path) if suffix in (*TEXT_SUFFIXES, ".xlsx") else None
+    return file_book(path) if suffix in TABLE_SUFFIXES else None

@@ -12,7 +12,10 @@ from hypothesis import strategies as st
 import dispreg as dr
 from dispreg.readers.matlab.script import case_fields
 from dispreg.readers.study import read_any
+from readers.branch_table.spur import HEADER, ROWS, lines
+from readers.matlab.test_own_matrices import DATA, KEYS, SWEEP
 from readers.nets import feeder
+from readers.pypower.test_case import case as pypower_case
 from readers.samples import STUDY, case, saved
 from readers.test_study import NETWORK
 
@@ -21,6 +24,22 @@ pytestmark = pytest.mark.filterwarnings("ignore::dispreg.DispregWarning")
 NUMBERS = ["0", "1", "2", "3", "-1", "0.5", "1e308", "1e-320", "9" * 400, "nan", "inf", "-inf"]
 MATLAB = [*NUMBERS, *"[](){};,:=+-*/^'\"%.~<&\n ", "...", "end", "mpc", "mpc.bus", "sqrt", "[]", "function", "idx_bus"]
 TOML = [*NUMBERS, *"[]{},=.\"'#\n", "true", "[]", "{}", '""', '"*"', "[[1]]", "[{}]", "1979-05-27", "bus", "names"]
+CELLS = [
+    *NUMBERS,
+    *',;\t\n -#%"',
+    "",
+    "1+2i",
+    "1,5",
+    "total",
+    "bus",
+    "status",
+    "z_pu",
+    "s_kva",
+    "pf",
+    "base_kv",
+    "b_us",
+]
+PYTHON = [*NUMBERS, *"[](),:=*", "None", "ppc", "np", "array", "feeder", "'bus'", "[]", "{}", "1j", "range", "return"]
 TABLES = ["bus", "line", "trafo", "switch", "sgen", "ext_grid"]
 
 
@@ -53,9 +72,9 @@ def folder(tmp_path_factory):
     return folder
 
 
-def check(folder, content, name):
+def check(folder, content, name, **keys):
     try:
-        assert isinstance(read_any(saved(folder, content, name)), dr.Network | dr.Study)
+        assert isinstance(read_any(saved(folder, content, name), **keys), dr.Network | dr.Study)
     except dr.InputError as error:
         assert str(error)
         assert all(fault.file and fault.problem and fault.remedy for fault in error.faults)
@@ -81,7 +100,28 @@ def test_edited_toml(folder, text):
 
 
 @seeded(100)
-@given(st.binary() | st.text(), st.sampled_from(["any.m", "any.mat", "any.toml", "any.json", "any.xlsx"]))
+@given(edited(lines(HEADER, *ROWS), CELLS), st.sampled_from([",", " ", "\t"]))
+def test_edited_tables(folder, text, separator):
+    check(folder, text.replace(",", separator), "edited.csv", vn_kv=20)
+
+
+@seeded(60)
+@given(edited(DATA + SWEEP, [*MATLAB, "2i", "for", "linedata", "clear"]))
+def test_edited_scripts(folder, text):
+    check(folder, text, "edited.m", vn_kv=20, **KEYS)
+
+
+@seeded(60)
+@given(edited(pypower_case("for row in ppc['bus']: row[PD:4] /= np.sqrt(2) * scale"), PYTHON))
+def test_edited_pypower_cases(folder, text):
+    check(folder, text, "edited.py")
+
+
+@seeded(100)
+@given(
+    st.binary() | st.text(),
+    st.sampled_from(["any.m", "any.mat", "any.toml", "any.json", "any.xlsx", "any.csv", "any.py"]),
+)
 def test_any_content(folder, content, name):
     check(folder, content, name)
 

@@ -27,7 +27,7 @@ class _Block:
 
 def find_sheets(rows: Iterable[Row], name: str, row_title: str, *, is_text: bool) -> list[Sheet]:
     """A sheet for each table, of which several may stand below one another."""
-    blocks = list(_blocks(rows))
+    blocks = [block for block in _blocks(rows) if block.body]
     sheets = []
     for number, block in enumerate(blocks, 1):
         sheet = Sheet(name if len(blocks) == 1 else f"{name} {number}", [line for line, _ in block.body], row_title)
@@ -61,12 +61,18 @@ def _blocks(rows: Iterable[Row]) -> Iterator[_Block]:
                 block = _Block(_header(texts))
             else:
                 _take_in(block, texts)
-            block.body.append((line, cells))
+            is_numbering = not (block.header or block.body) and _counts_columns(filled)
+            (block.passed_over if is_numbering else block.body).append((line, cells))
             texts = []
     if block:
         # Text below the table is a footnote, unless it has the shape of a row.
         _take_in(block, texts)
         yield block
+
+
+def _counts_columns(cells: list[Cell]) -> bool:
+    """pandas heads unnamed columns 0, 1, 2 and so on."""
+    return len(cells) > 2 and all(cell in (k, str(k)) for k, cell in enumerate(cells))
 
 
 def _starts_anew(block: _Block, texts: list[Row]) -> bool:

@@ -15,26 +15,37 @@ from dispreg.errors import Fault, InputError, listed
 from dispreg.readers.branch_table.blocks import find_sheets
 from dispreg.readers.branch_table.sheets import Book, Cell, Sheet
 from dispreg.readers.branch_table.text_rows import text_rows
+from dispreg.readers.matlab.content import matlab_content
 from dispreg.readers.matlab.workspace import Version
 from dispreg.readers.series.workbook import StoredNumber, is_workbook, read_sheets
-from dispreg.text import MAX_TEXT_BYTES, decode, read_bytes, reading
+from dispreg.text import MAX_TEXT_BYTES, decode, read_bytes, read_text, reading
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+TABLE_SUFFIXES = (*TEXT_SUFFIXES, ".xlsx", ".m", ".mat")
 
 # Room for the branches and the loads of the largest network.
 _MOST_LINES = 3 * MAX_BUSES
 _MOST_COLUMNS = 1000
+_BARE_NUMBERS = re.compile(r"(?:\s++|%[^\n]*+)*+[0-9][-+0-9.eE]*+[ \t,]++[-+.0-9]")
 
 
 def file_book(path: Path, name: str = "table") -> Book:
-    """The tables of a workbook or a text file. ``name`` is for those of a text file, which has no sheet."""
+    """The tables in a file. ``name`` is for those of a text file, which has no sheet."""
     with reading(path):
+        if is_matlab(path):
+            return matrix_book(matlab_content(path, as_case=False).variables)
         data = read_bytes(path, MAX_TEXT_BYTES)
         is_excel = path.suffix.lower() == ".xlsx" or is_workbook(data)
         sheets = _worksheets(data) if is_excel else _text_sheets(decode(data), name)
         if not sheets:
             raise InputError(Fault("holds no table", "It needs rows of numbers, one for each branch or load."))
         return Book(sheets)
+
+
+def is_matlab(path: Path) -> bool:
+    """A .m file of bare numbers is a text table, written for MATLAB's load."""
+    suffix = path.suffix.lower()
+    return suffix == ".mat" or (suffix == ".m" and not _BARE_NUMBERS.match(read_text(path, MAX_TEXT_BYTES)))
 
 
 def _text_sheets(text: str, name: str) -> list[Sheet]:
@@ -81,6 +92,8 @@ def matrix_book(variables: Mapping[str, list[Version]]) -> Book:
         known = [(version, matrix) for version, matrix in known if matrix.size > 1 and matrix.any()]
         known = [(version, matrix) for version, matrix in known if 1 in matrix.shape or len(matrix.T) <= _MOST_COLUMNS]
         names = [name if len(versions) == 1 else f"{name}@{version.line}" for version, _ in known]
+        # A second value on one line is NAME@LINE+.
+        names = [title + "+" * (k > 0 and names[k - 1] == title) for k, title in enumerate(names)]
         for title, (version, matrix) in zip(names, known, strict=True):
             book.sheets.append(sheet := _matrix_sheet(title, matrix))
             sheet.computed, sheet.changed = version.computed, len(versions) > 1

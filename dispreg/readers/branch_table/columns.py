@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from dispreg.errors import Fault, InputError, listed, suggest
-from dispreg.readers.branch_table.books import TEXT_SUFFIXES, file_book
+from dispreg.readers.branch_table.books import TABLE_SUFFIXES, file_book
 from dispreg.readers.branch_table.headers import meanings
 from dispreg.readers.branch_table.sheets import Book, Column, Sheet
 from dispreg.readers.branch_table.units import PER_UNIT, squeezed
@@ -36,12 +36,12 @@ def branch_sheet(book: Book, given: Table) -> Sheet | None:
 
 def load_sheet(book: Book, given: Table, branches: Sheet | None, folder: Path) -> Sheet | None:
     if name := given.get("loads"):
-        if _sheets_called(book, name) or Path(name).suffix.lower() not in (*TEXT_SUFFIXES, ".xlsx"):
+        if _sheets_called(book, name) or _why_unusable(book, name) or Path(name).suffix.lower() not in TABLE_SUFFIXES:
             return named_sheet(book, "loads", name)
         second = file_book(folder / name.replace("\\", "/"), Path(name).name)
         book.sheets += second.sheets
-        if not (sheet := _only(second.sheets) or _with_loads(second.sheets, given)):
-            problem = f"has several tables, and none is plainly the loads: {second}"
+        if not (sheet := _with_loads(second.sheets, given) or _only(second.sheets)) or sheet.changed:
+            problem = f"has no table that is plainly the loads: {second}"
             raise InputError(Fault(problem, "Save the loads in a file of their own.", "table", "loads", name))
         return sheet
     if isinstance(given.get("p", given.get("s")), int):

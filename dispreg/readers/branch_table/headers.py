@@ -16,11 +16,11 @@ _LONGEST = 80
 
 
 def _end(words: str, others: str) -> str:
-    return f"{_OF_LINE}({_BUS}?({words})(end)?{_BUS}?{_NUMBER}?|{others})"
+    return f"{_OF_LINE}({_BUS}?({words})(end)?({_BUS}[ij]?)?{_NUMBER}?|{others})"
 
 
 def _power(symbol: str, words: str) -> str:
-    return f"{_LOAD}({symbol}(l|d|c?onsumed)?|({words})(power)?{_LOAD}(power)?({symbol}[ld]?)?){_LOAD}"
+    return f"{_LOAD}({symbol}[ldj]?|({words})(power)?{_LOAD}(power)?({symbol}[ld]?)?){_LOAD}"
 
 
 # Patterns for a header without its unit, as `squeezed` gives it.
@@ -39,8 +39,8 @@ _NAMES = {
     "length": f"{_OF_LINE}(len(gth)?|l|distance|länge|长度)",
     "b": f"{_OF_LINE}(b|(susceptance|charging)b?)",
     "status": f"{_OF_LINE}((switch|initial)?(status|state)|inservice|(is)?closed|enabled|状态)",
-    "rating": f"{_OF_LINE}([is]max|max(imum)?([is]|current)|ampacity|(thermal|current)?(rating|limit)|capacity|ratea?"
-    "|ratedcurrent)",
+    "rating": f"(max(imum)?)?{_OF_LINE}([is](max|lim(it)?|rated)|(max(imum)?|rated)([is]|current)|ampacity|ratea?"
+    "|(thermal|current|flow)?(rating|limit|capacity))",
     "load_bus": f"(load)?{_BUS}({_NUMBER}|i)?",
     "p": f"{_power('p', 'active|real|有功(功率)?')}|load|demand",
     "q": _power("q", "reactive|无功(功率)?"),

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from dispreg.data.network import MAX_BUSES
+from dispreg.data.rules import BusId
 from dispreg.errors import Fault, InputError, listed
 from dispreg.readers.branch_table import columns
 from dispreg.readers.branch_table.cells import as_bus, is_complex, is_nothing
 from dispreg.readers.branch_table.headers import stated_unit
 from dispreg.readers.branch_table.keys import ABSENT, COLUMNS, IN_ORDER, LOAD_COLUMNS, SETTINGS, TABLE_KEYS
-from dispreg.readers.branch_table.sheets import Book, Column, Sheet
+from dispreg.readers.branch_table.sheets import Book, Cell, Column, Sheet
 from dispreg.readers.branch_table.units import CURRENTS, PER_UNIT, UNIT_KEY
 from dispreg.readers.builder import Table
 
@@ -181,7 +183,7 @@ class TableMapping:
         self.missing.setdefault(key, Fault(problem, remedy, "table", key))
 
 
-def _buses(cells: dict) -> list:
+def _buses(cells: Iterable[Cell]) -> list[BusId]:
     """A cell that is no bus is reported with its row, once the mapping is whole."""
     buses = []
     for cell in cells:

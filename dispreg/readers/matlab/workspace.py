@@ -60,7 +60,7 @@ class _Workspace(Script):
         found = {}
         for name, last in self._last.items():
             found[name] = written = self._written.get(name, [])
-            if not written or isinstance(last.value, Fault) or not np.array_equal(written[-1].value, last.value, True):
+            if not (written and _is_same(written[-1].value, last.value)):
                 written.append(last)
         return found
 
@@ -99,6 +99,10 @@ class _Workspace(Script):
             self._last[field] = Version(self._fault(line, "this statement replaces the structure"), line)
         self._last[name] = Version(value, line, computed=not is_literal)
         super()._store(name, value)
+
+
+def _is_same(a: Matrix | Fault, b: Matrix | Fault) -> bool:
+    return isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and np.array_equal(a, b, equal_nan=True)
 
 
 def _is_literal(tokens: list[Token]) -> bool:

@@ -40,7 +40,7 @@ def pypower_fields(text: str, name: str) -> dict[str, np.ndarray | Fault]:
         if isinstance(value, Function) and len(value.defaults) == len(value.parameters)
     }
     # A function may change a variable of the file before it returns it.
-    unused = {key: function for key, function in functions.items() if key not in _called(body)}
+    unused = {key: functions[key] for key in functions.keys() - _called(body)}
     if len(cases) == 1 and not unused:
         (case,) = cases.values()
     elif name in unused or len(unused) == 1:
@@ -54,6 +54,8 @@ def pypower_fields(text: str, name: str) -> dict[str, np.ndarray | Fault]:
         case = dict(zip(_FIELDS, case, strict=False))
     if not isinstance(case, dict):
         raise InputError(Fault("is not a PYPOWER case", f"Its function must return a dict with {', '.join(_FIELDS)}."))
+    if isinstance(version := case.get("version"), str) and version in ("1", "2"):
+        case["version"] = int(version)
     return {str(key): _matrix(str(key), value) for key, value in case.items()}
 
 
@@ -73,9 +75,8 @@ def _parsed(text: str) -> ast.Module:
 def _outside_functions(tree: ast.Module) -> list[ast.AST]:
     nodes: list[ast.AST] = [tree]
     for node in nodes:
-        nodes += [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.stmt)] * (
-            not isinstance(node, ast.FunctionDef)
-        )
+        if not isinstance(node, ast.FunctionDef):
+            nodes += [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.stmt)]
     return nodes
 
 

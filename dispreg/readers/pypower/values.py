@@ -55,7 +55,7 @@ def combine(kind: type, a: Any, b: Any) -> Any:
     if kind not in OPERATORS:
         raise NotUnderstood("this operator is not read")
     if isinstance(a, list) and not isinstance(b, np.ndarray):
-        if kind not in (ast.Add, ast.Mult):
+        if (kind, type(b)) not in ((ast.Add, list), (ast.Mult, int)):
             raise NotUnderstood("a list is no array")
         _limited(len(a) + len(b) if kind is ast.Add else len(a) * b)
         return OPERATORS[kind](a, b)

@@ -80,8 +80,15 @@ def test_loads_in_a_second_file(tmp_path):
     assert_is_the_spur(read(tmp_path, lines(*BRANCHES), loads="loads.csv"))
 
 
-def test_no_header(tmp_path):
-    text = lines(*NUMBERED, separator="  ")
+def test_matlab_files_of_bare_numbers(tmp_path):
+    saved(tmp_path, lines(*([row[1], *row[4:]] for row in ROWS), separator="\t"), "loads.m")
+    text = "% lines\n" + lines(*BRANCHES[1:], separator="\t")
+    keys = {"from_bus": 1, "to_bus": 2, "r": 3, "x": 4, "loads": "loads.m", "load_bus": 1, "p": 2, "q": 3}
+    assert_is_the_spur(read(tmp_path, text, "lines.m", **keys, **UNITS))
+
+
+@pytest.mark.parametrize("text", [lines(*NUMBERED, separator="  "), lines(["", *range(6)], *NUMBERED)])
+def test_no_header(tmp_path, text):
     assert "from_bus=2,to_bus=3,r=4,x=5" in faults(read, tmp_path, text)[0].remedy
     assert_is_the_spur(read(tmp_path, text, from_bus=2, to_bus=3, r=4, x=5, p=6, q=7, **UNITS))
 
@@ -111,6 +118,8 @@ def test_the_power_flow_is_pandapowers(tmp_path):
         ("R (ohm/1000 ft)", {"r": "ohm/kft"}),
         ("Active Power (MW)", {"p": "MW"}),
         ("Load (kvar)", {"q": "kW"}),
+        ("To bus j", {"to_bus": None}),
+        ("Maximum line capacity (kVA)", {"rating": "kVA"}),
         ("Imax (A)", {"rating": "A"}),
         ("max_i_ka", {"rating": "kA"}),
         ("RATE_A", {"rating": None}),

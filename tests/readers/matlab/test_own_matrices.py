@@ -80,6 +80,12 @@ def test_a_mat_file_with_loads_for_each_branch(tmp_path):
     assert_is_the_spur(dr.read_network(path, load_bus="branch:2", **keys))
 
 
+def test_two_values_on_one_line(tmp_path):
+    text = DATA.replace("350];", "350]; busdata(:, 2:3) = busdata(:, 2:3) / 1000;")
+    assert_is_the_spur(read(tmp_path, text, "own.m", **KEYS | {"loads": "busdata@7"}))
+    assert_is_the_spur(read(tmp_path, text, "own.m", **KEYS | {"loads": "busdata@7+", "power_unit": "MW"}))
+
+
 def test_a_computed_vector_is_not_taken_unasked(tmp_path):
     text = DATA + "P = busdata(:, 2) / 1e4; Q = busdata(:, 3) / 1e4;"
     keys = {"from_bus": 1, "to_bus": 2, "r": 3, "x": 4, "impedance_unit": "ohm", "power_unit": "pu", "sn_mva": 10}
