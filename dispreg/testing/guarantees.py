@@ -9,16 +9,12 @@ from dispreg.compute.region import region
 from dispreg.data.study import Study
 from dispreg.errors import SolverError
 from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Affine, Vector
 from dispreg.model.model import Model
-from dispreg.model.violations import violations
 from dispreg.relaxations.base import Relaxation
 from dispreg.results.region import Region
 from dispreg.results.shape import Shape
-from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.interface import Backend
-from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
-from dispreg.solvers.registry import Engine
+from dispreg.testing.exclusion import why_excluded
 from dispreg.testing.phasors import Circuit
 from dispreg.testing.points import OperatingPoints, solutions_of
 from dispreg.testing.readings import broken_limits, size_mva
@@ -39,27 +35,8 @@ def assert_outer(
 
 def assert_model_keeps(model: Model, points: OperatingPoints) -> None:
     for dw, solution in zip(points.dw_mw, solutions_of(points, model), strict=True):
-        lost = f"the model loses the feasible point {dw.tolist()}"
-        if model.size == len(solution):
-            if broken := violations(model, solution, LOST):
-                raise AssertionError(f"{lost}: it breaks {broken[0]}")
-        elif (distance := _relative_distance(model, solution)) > LOST:
-            raise AssertionError(f"{lost}: its nearest solution is at least a relative {distance:.3g} away")
-
-
-def _relative_distance(model: Model, solution: Vector) -> float:
-    """A proven lower bound on the distance from values of the first columns to the model. The rest are free."""
-    offset = (Affine.columns(0, len(solution)) - solution) / model.scale[: len(solution)]
-    model = model.with_variables("tested distance", [0], lower=0)
-    reach = model["tested distance"][np.zeros(len(solution), dtype=int)]
-    model = model.with_rows("tested above", offset <= reach).with_rows("tested below", offset >= -reach)
-    # A coarse accuracy widens the cones, which can only understate the distance.
-    programme = Programme(model, Engine.choose(), Deadline(), ConeAccuracy(relative=1e-6))
-    programme.set_cost(np.eye(model.size)[-1])
-    try:
-        return programme.minimise().bound
-    except Infeasible:
-        return np.inf
+        if reason := why_excluded(model, solution, LOST):
+            raise AssertionError(f"the model loses the feasible point {dw.tolist()}: {reason}")
 
 
 def assert_region_keeps(found: Shape, points: OperatingPoints) -> None:
@@ -75,6 +52,7 @@ def assert_region_keeps(found: Shape, points: OperatingPoints) -> None:
 def assert_dispatchable(found: Shape, study: Study) -> int:
     """Vertices and mixes of them each have a dispatch within every limit. Returns how many points were tried."""
     circuit, count = Circuit(study), 0
+    study = circuit.study
     for part in found.parts:
         for dw in _probes(part.vertices):
             try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,9 @@ SIZES_MW = (1.0, 0.1, 30.0, 0.002)
 # The largest relative change of a voltage, to first order. Below 1/4 a power flow is sure to exist.
 STRESSES = (0.2, 0.1, 0.05, 0.005)
 _ANGLES = (1 + 1j, 1 + 0.3j, 0.3 + 1j, 1 + 0.01j, 0.01 + 1j, 1, 1j, 1 - 0.3j)
+_COMPENSATED = (0.3 - 1j, 1 - 1j, 1 + 1j, 0.3 + 1j)  # with some resistance, so that no parallel pair resonates
+_TAPS = (1.05, 0.85, 1.15, 0.95, 0.9, 1.1, 1.01, 1.0)
+_WIDEST_RATIO = 1.4  # between a bus's voltage at no load and its substation's
 _LENGTHS = (1, 0.5, 0.2, 0.7, 0.05, 1e-3, 1e-7, 0)
 
 
@@ -49,14 +53,23 @@ def draw_network(draw: st.DrawFn, max_buses: int, size: float) -> Network:
     # Drawn whatever the count, so that the later draws stay in place as the count shrinks.
     substations = 2 if draw(one_in(4)) and count > 3 else 1
     base = draw(st.sampled_from((1.0, 10.0, 100.0, 0.1)))
+    # Some networks are full of taps or series capacitors, since a fault may need one behind another to show.
+    tap_odds = 1 if draw(one_in(3)) else 4
+    angles = _COMPENSATED if draw(one_in(4)) else _ANGLES
     buses, branches, loads, generators = [], [], [], []
+    no_load = np.ones(count)
     for bus in range(count):
         shunt = _power(draw, 0.2 * size, least_p=0) if draw(one_in(5)) else 0j
         kv = draw(st.sampled_from((10.0, 0.4)))
         buses.append(Bus(bus, vn_kv=kv, shunt_mw=shunt.real, shunt_mvar=shunt.imag))
         if bus >= substations:
             parent = bus - 1 - draw(st.integers(0, bus - 1))
-            branches += _link(draw, parent, bus, base / size)
+            tap = draw(st.sampled_from(_TAPS)) if draw(one_in(tap_odds)) else None
+            ends, power_of_tap = ((bus, parent), 1) if draw(one_in(3)) else ((parent, bus), -1)
+            if tap and not 1 / _WIDEST_RATIO < no_load[parent] * tap**power_of_tap < _WIDEST_RATIO:
+                tap = round(1 / tap, 2)
+            no_load[bus] = no_load[parent] * (tap or 1) ** power_of_tap
+            branches += _link(draw, ends, tap, angles, base / size)
         if draw(st.booleans()):
             power = _power(draw, 0.5 * size, least_p=0.01)
             loads.append(Load(f"load {bus}", bus, power.real, power.imag))
@@ -84,25 +97,24 @@ def _power(draw: st.DrawFn, size: float, least_p: float) -> complex:
     return size * complex(draw(hundredths(least_p, 1, 0.5)), draw(hundredths(-1, 1)))
 
 
-def _link(draw: st.DrawFn, up: int, down: int, unit: float) -> list[Branch]:
+def _link(
+    draw: st.DrawFn, ends: tuple[int, int], tap: float | None, angles: Sequence[complex], unit: float
+) -> list[Branch]:
     """One branch, or two in parallel. ``unit`` is the impedance in p.u. that matches the network's powers."""
-    ends = (down, up) if draw(one_in(3)) else (up, down)
-    tap, shift = 1.0, 0.0
-    if draw(one_in(4)):
-        tap, shift = draw(hundredths(0.9, 1.1, 1.05)), draw(st.sampled_from((0.0, 150.0)))
-    length = draw(st.sampled_from(_LENGTHS))
-    branches = [_branch(draw, ends, length, unit, tap=tap, shift_degree=shift)]
+    tap, shift = (tap, draw(st.sampled_from((0.0, 150.0)))) if tap else (1.0, 0.0)
+    length, angle = draw(st.sampled_from(_LENGTHS)), st.sampled_from(angles)
+    branches = [_branch(draw, ends, length * draw(angle), unit, tap=tap, shift_degree=shift)]
     if draw(one_in(5)):
         # Across a tiny impedance, the rounding of 1 / tap would drive a current round the pair.
         if (tap, shift) == (1, 0) or length > 0.01:
             ends, tap, shift = draw(st.sampled_from([(ends, tap, shift), (ends[::-1], 1 / tap, -shift)]))
         length = (length or 1) * draw(st.sampled_from((1, 3)))
-        branches.append(_branch(draw, ends, length, unit, tap=tap, shift_degree=shift))
+        branches.append(_branch(draw, ends, length * draw(angle), unit, tap=tap, shift_degree=shift))
     return branches
 
 
-def _branch(draw: st.DrawFn, ends: tuple[int, int], length: float, unit: float, **values: Any) -> Branch:
-    z = 0.2 * unit * length * complex(draw(st.sampled_from(_ANGLES)))
+def _branch(draw: st.DrawFn, ends: tuple[int, int], impedance: complex, unit: float, **values: Any) -> Branch:
+    z = 0.2 * unit * complex(impedance)
     for names, odds in ((("g_pu", "b_pu"), 4), (("g_asym_pu", "b_asym_pu"), 8)):
         if draw(one_in(odds)):
             admittance = draw(hundredths(0, 0.05)), draw(hundredths(-0.1, 0.2, 0.1))

@@ -36,10 +36,11 @@ class Phasors:
 class Circuit:
     """Kirchhoff's laws on the buses' voltages and the branches' series currents, so that an impedance may be zero.
 
-    The matrices are dense: it is meant for small networks.
+    Its ``study`` is the given one after its switching. The matrices are dense: it is meant for small networks.
     """
 
     def __init__(self, study: Study) -> None:
+        study = study.operated
         network, branches = study.network, study.network.branches
         self.study, self._count = study, len(network.buses)
         self.roots = list(network.roots)

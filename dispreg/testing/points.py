@@ -59,8 +59,8 @@ def flows_of(points: OperatingPoints, circuit: Circuit) -> list[Phasors]:
 
 def solutions_of(points: OperatingPoints, model: Model) -> list[Vector]:
     """The points in a model's first columns, those of the exact equations, where each tap is at the sending end."""
-    circuit, network = Circuit(points.study), points.study.network
-    solutions = []
+    circuit = Circuit(points.study)
+    network, solutions = circuit.study.network, []
     for flow in flows_of(points, circuit):
         power, current = np.zeros((2, len(network.links)), dtype=complex)
         for number, link in enumerate(network.links):

@@ -47,6 +47,7 @@ def total(terms: Mapping[str, float], values: Mapping[str, float]) -> float:
 
 def size_mva(study: Study) -> float:
     """The size of a study's powers, against which tolerances count."""
+    study = study.operated
     fixed = (*study.network.loads, *study.network.static_generators)
     ranges = sum(axis.max_mw - axis.min_mw for axis in study.axes)
     return ranges + sum(math.hypot(element.p_mw, element.q_mvar) for element in fixed)
@@ -63,28 +64,35 @@ def broken_limits(circuit: Circuit, flow: Phasors, tolerance: float) -> list[str
 
 
 def gauges(circuit: Circuit, flow: Phasors) -> Iterator[_Gauge]:
+    """The limits in force. A family that the study leaves out or replaces has none, and a user's family is not read."""
     study, size = circuit.study, size_mva(circuit.study)
-    values, limits, vm = named_values(study, flow), study.limits, abs(flow.voltage)
+    values, lifted = named_values(study, flow), {*study.without, *study.replaced_families}
     for axis in study.axes:
         yield f"the power of {axis.name}", values[f"{axis.name}.p_mw"], axis.min_mw, axis.max_mw, size
+    yield from (gauge for family, gauge in _built_in(circuit, flow, size) if family not in lifted)
+    for constraint in study.constraints:
+        if isinstance(constraint, Constraint):
+            yield constraint.title, total(dict(constraint.terms), values), constraint.lower, constraint.upper, size
+
+
+def _built_in(circuit: Circuit, flow: Phasors, size: float) -> Iterator[tuple[str, _Gauge]]:
+    study, limits, vm = circuit.study, circuit.study.limits, abs(flow.voltage)
     for source, output, bus in zip(study.sources, flow.output, circuit.source_bus, strict=True):
-        yield f"the output of {source.name}", output.real, source.min_p_mw, source.max_p_mw, size
-        yield f"the reactive output of {source.name}", output.imag, source.min_q_mvar, source.max_q_mvar, size
-        yield f"the voltage held by {source.name}", vm[bus], source.vm_pu, source.vm_pu, 1.0
-        if source.ramp_mw is not None and source.p_mw is not None:
-            yield f"the ramp of {source.name}", output.real - source.p_mw, -source.ramp_mw, source.ramp_mw, size
+        name, ramp = source.name, source.ramp_mw
+        yield "capacity", (f"the output of {name}", output.real, source.min_p_mw, source.max_p_mw, size)
+        yield "capacity", (f"the reactive output of {name}", output.imag, source.min_q_mvar, source.max_q_mvar, size)
+        yield "setpoint", (f"the voltage held by {name}", vm[bus], source.vm_pu, source.vm_pu, 1.0)
+        if ramp is not None and source.p_mw is not None:
+            yield "ramping", (f"the ramp of {name}", output.real - source.p_mw, -ramp, ramp, size)
     for number, node in enumerate(study.network.buses):
         if number not in circuit.roots:
             low = node.min_vm_pu if limits.min_vm_pu is None or node.auxiliary else limits.min_vm_pu
             high = node.max_vm_pu if limits.max_vm_pu is None or node.auxiliary else limits.max_vm_pu
-            yield f"the voltage at {node.title}", vm[number], low, high, 1.0
+            yield "voltage", (f"the voltage at {node.title}", vm[number], low, high, 1.0)
     factors = mva_per_ka(circuit)
     for number, end in np.argwhere(rated_ends(circuit, limits.rated_end)):
         branch, factor = study.rated_branches[number], factors[number, end]
         most_ka = branch.to_max_i_ka if end and branch.to_max_i_ka is not None else branch.max_i_ka
-        where = f"{branch.title}, {'to' if end else 'from'} end"
-        yield f"the current on {where}", abs(flow.current[number, end]) / factor, None, most_ka, size / factor
-        yield f"the power on {where}", abs(flow.power[number, end]), None, branch.max_s_mva, size
-    for constraint in study.constraints:
-        if isinstance(constraint, Constraint):
-            yield constraint.title, total(dict(constraint.terms), values), constraint.lower, constraint.upper, size
+        where, ka = f"{branch.title}, {'to' if end else 'from'} end", abs(flow.current[number, end]) / factor
+        yield "current", (f"the current on {where}", ka, None, most_ka, size / factor)
+        yield "rating", (f"the power on {where}", abs(flow.power[number, end]), None, branch.max_s_mva, size)

@@ -13,9 +13,9 @@ from dispreg.data.study import Study
 from dispreg.data.units import LoadGroup, Renewable, RenewableGroup, UncertainLoad
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
-from dispreg.testing.drawing import hundredths, one_in, st
-from dispreg.testing.fences import BINDING, ROOMY, Fences
+from dispreg.testing.drawing import hundredths, names, one_in, st
 from dispreg.testing.networks import SIZES_MW, STRESSES, check_counts, draw_network, softened
+from dispreg.testing.operating_limits import BINDING, ROOMY, OperatingLimits
 from dispreg.testing.phasors import Circuit, Phasors, injections
 from dispreg.testing.points import OperatingPoints
 
@@ -25,21 +25,24 @@ _HELD = 1e-14  # relative; how closely a further point must keep the first one's
 
 
 def operating_points(
-    *, max_buses: int = 8, max_units: int = 3, binding: bool = True
+    *, max_buses: int = 8, min_units: int = 1, max_units: int = 3, binding: bool = True, feasible_forecast: bool = False
 ) -> st.SearchStrategy[OperatingPoints]:
-    """A study with a few of its AC-feasible points. Without ``binding``, the network's limits leave them some room."""
-    check_counts(max_buses=(max_buses, 2, 200), max_units=(max_units, 1, 8))
+    """A study with a few of its AC-feasible points. Without ``binding``, the network's limits leave them some room.
+
+    With ``feasible_forecast``, the first point is the forecast.
+    """
+    check_counts(max_buses=(max_buses, 2, 200), max_units=(max_units, 1, 8), min_units=(min_units, 1, max_units))
 
     @st.composite
     def operating_points(draw: st.DrawFn) -> OperatingPoints:
         size = draw(st.sampled_from(SIZES_MW))
-        circuit = Circuit(_unlimited_study(draw, max_buses, max_units, size))
+        circuit = Circuit(_unlimited_study(draw, max_buses, draw(st.integers(min_units, max_units)), size))
         substations, buses = len(circuit.roots), circuit.source_bus
         held = [k for k in range(substations, len(buses)) if buses[k] not in circuit.roots and draw(one_in(4))]
         pinned = [k for k in range(substations) if draw(one_in(5 if len(buses) > substations else 15))]
-        flows = _flows(draw, circuit, held, pinned, size)
+        flows = _flows(draw, circuit, held, pinned, size, feasible_forecast)
         margins = draw(st.sampled_from(BINDING + ROOMY if binding else ROOMY))
-        study = Fences(draw, circuit, flows, size, margins).study(held, pinned)
+        study = OperatingLimits(draw, circuit, flows, size, margins).study(held, pinned)
         outputs = np.array([flow.output for flow in flows])
         return OperatingPoints(study, np.array([flow.dw for flow in flows]), outputs.real, outputs.imag)
 
@@ -51,15 +54,15 @@ def studies(*, max_buses: int = 8, max_units: int = 3, binding: bool = True) -> 
     return operating_points(max_buses=max_buses, max_units=max_units, binding=binding).map(lambda found: found.study)
 
 
-def _unlimited_study(draw: st.DrawFn, max_buses: int, max_units: int, size: float) -> Study:
+def _unlimited_study(draw: st.DrawFn, max_buses: int, unit_count: int, size: float) -> Study:
     """A study with a power flow for every deviation and every output within the generators' capacities."""
     network = draw_network(draw, max_buses, size)
     buses = st.sampled_from([bus.id for bus in reversed(network.buses)])
     units: list[Renewable | RenewableGroup | UncertainLoad | LoadGroup] = []
-    for number in range(draw(st.integers(1, max_units))):
+    for number in range(unit_count):
         group = _group(draw, network) if draw(one_in(4)) else None
         if group is None or any(unit.name == group.name for unit in units):
-            units.append(_unit(draw, number, draw(buses), size))
+            units.append(_unit(draw, draw(names(f"W{number}", [unit.name for unit in units])), draw(buses), size))
         else:
             units.append(group)
     generators = []
@@ -80,13 +83,13 @@ def _unlimited_study(draw: st.DrawFn, max_buses: int, max_units: int, size: floa
     return study.replace(network=softened(network, added, draw(st.sampled_from(STRESSES))))
 
 
-def _unit(draw: st.DrawFn, number: int, bus: int | str, size: float) -> Renewable | UncertainLoad:
+def _unit(draw: st.DrawFn, name: str, bus: int | str, size: float) -> Renewable | UncertainLoad:
     most, factor = size * draw(hundredths(0.1, 2, 1)), draw(st.sampled_from((1.0, 0.95, 0.8)))
     forecast = most * draw(st.sampled_from((0.5, 0.25, 0.0, 1.0)))
     if draw(one_in(4)):
-        return UncertainLoad(f"L{number}", bus, forecast_mw=forecast, max_mw=most, power_factor=factor)
+        return UncertainLoad(name, bus, forecast_mw=forecast, max_mw=most, power_factor=factor)
     absorbs = draw(one_in(3))
-    return Renewable(f"W{number}", bus, capacity_mw=most, forecast_mw=forecast, power_factor=factor, absorbs=absorbs)
+    return Renewable(name, bus, capacity_mw=most, forecast_mw=forecast, power_factor=factor, absorbs=absorbs)
 
 
 def _group(draw: st.DrawFn, network: Network) -> RenewableGroup | LoadGroup | None:
@@ -96,7 +99,9 @@ def _group(draw: st.DrawFn, network: Network) -> RenewableGroup | LoadGroup | No
     return LoadGroup("demand", names=["*"], min_mw=0.5 * demand, max_mw=1.5 * demand) if demand else None
 
 
-def _flows(draw: st.DrawFn, circuit: Circuit, held: list[int], pinned: list[int], size: float) -> list[Phasors]:
+def _flows(
+    draw: st.DrawFn, circuit: Circuit, held: list[int], pinned: list[int], size: float, from_forecast: bool
+) -> list[Phasors]:
     """The first flow fixes the setpoints. Each further one is moved until it keeps them, or left out if it cannot."""
     study, substations = circuit.study, len(circuit.roots)
     generators = study.sources[substations:]
@@ -116,6 +121,12 @@ def _flows(draw: st.DrawFn, circuit: Circuit, held: list[int], pinned: list[int]
 
     share = st.one_of(hundredths(0, 1, 0.7), hundredths(0, 1, 0.3), st.sampled_from((1.0, 0.0)))
     chosen: Matrix = np.array([[draw(share) for _ in ranges] for _ in range(draw(st.integers(1, _MOST_POINTS)))])
+    count = len(study.axes)
+    if draw(one_in(3)):
+        chosen[-1, :count] = 1  # bounds that follow from the units' capacities are tight only here
+    if from_forecast:
+        chosen = np.r_[chosen[:1], chosen[: _MOST_POINTS - 1]]
+        chosen[0, :count] = -low[:count] / (high - low)[:count]
     if held or pinned:
         moved = (_restored(shares, setpoints, setpoints(chosen[0])) for shares in chosen[1:])
         chosen = np.array([chosen[0], *(shares for shares in moved if shares is not None)])

@@ -9,13 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dispreg as dr
-from dispreg.projection.distance import Distance
-from dispreg.solvers.deadline import Deadline
-from dispreg.solvers.programme import ConeAccuracy
-from dispreg.solvers.registry import Engine
 from dispreg.testing import operating_points
 from dispreg.testing.guarantees import assert_region_keeps
 from dispreg.testing.readings import size_mva
+from properties.internals import distance_to
 from properties.support import (
     assert_same,
     coarse,
@@ -54,14 +51,9 @@ def test_the_searches_agree(points, relaxation):
 @given(small_studies, st.sampled_from(["paper", "tight"]), st.integers(0, 99))
 def test_warm_solves_agree_with_cold_ones(study, relaxation, seed):
     model = dr.formulate(study, relaxation).model
-    units = model.variables["dw_mw"]
-
-    def opened():
-        return Distance(model, units.columns, Engine.choose(), Deadline(), ConeAccuracy())
-
-    warm = opened()
+    units, warm = model.variables["dw_mw"], distance_to(model)
     for point in np.random.default_rng(seed).uniform(units.lower, units.upper, (4, len(units))):
-        cold = opened().measure(point).objective
+        cold = distance_to(model).measure(point).objective
         assert warm.measure(point).objective == pytest.approx(cold, abs=1e-6 * size_mva(study))
 
 

@@ -1,6 +1,7 @@
 """The checks can fail: `check_relaxation` catches each relaxation that claims more than it does."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,10 +9,10 @@ import pytest
 from hypothesis import Phase
 
 import dispreg as dr
-from dispreg.model.affine import Affine
-from dispreg.model.intervals import settle
 from dispreg.testing import check_relaxation, operating_points
-from dispreg.testing.guarantees import assert_dispatchable
+from dispreg.testing.guarantees import assert_dispatchable, assert_outer
+from properties.hard_cases import TAPS_AND_CAPACITORS
+from properties.internals import BOUNDS_ON_L, Affine, settle
 from properties.support import small_points, times
 
 
@@ -63,6 +64,43 @@ class EnvelopeOfASmallerBox(dr.LossEnvelope):
         return replace(enveloped, known=model.known)
 
 
+@dataclass(frozen=True)
+class Capped(dr.SOC):
+    """Half of the current that the last branch can carry, said in one of several ways."""
+
+    way: str = ""
+
+    def apply(self, model, context):
+        model, caps = model.convexified(), np.array([np.inf, np.inf, 0.25])
+        l, cap, zero = model["l"][[2]], Affine.of(0.5), Affine.of(0)
+        if self.way == "row":
+            return model.with_rows("cap", l <= 0.25, ["last"])
+        if self.way == "cone":
+            return model.with_cones("cap", model["P"][[2]], model["Q"][[2]], cap, cap, ["last"])
+        if self.way in ("bound", "known"):
+            return (model.with_bounds if self.way == "bound" else model.knowing)("l", 0, caps)
+        model = model.with_variables("copy", [0], 0, 0.25)
+        if self.way == "lifted row":
+            return model.with_rows("cap", l <= model["copy"], ["last"])
+        return model.with_cones("cap", l, zero, model["copy"], model["copy"], ["last"])
+
+
+@pytest.mark.parametrize(
+    ("way", "named"),
+    [
+        ("row", "breaks the row cap['last']"),
+        ("cone", "breaks the cone cap['last']"),
+        ("bound", "breaks the bound l['2-3']"),
+        ("known", "l['2-3'] is 0."),
+        ("lifted row", "by the row cap['last']"),
+        ("lifted cone", "by the cone cap['last']"),
+    ],
+)
+def test_what_cuts_off_a_point_is_named(way, named):
+    with pytest.raises(AssertionError, match=rf"loses the feasible point \[0.5\]: .*{re.escape(named)}"):
+        assert_outer(Capped(way), TAPS_AND_CAPACITORS[2])
+
+
 class InnerSOC(dr.SOC):
     guarantee = "inner"
 
@@ -76,7 +114,9 @@ class InnerWithout(dr.Inner):
     block: str = ""
 
     def apply(self, model, context):
-        return super().apply(model, context).without(self.block)
+        model = super().apply(model, context)
+        assert {self.block, "contradiction"} & {*model.rows, *model.cones}, "the block has another name"
+        return model.without(self.block)
 
 
 def without_voltage_control(points):
@@ -101,7 +141,7 @@ def test_a_lost_point_is_caught(broken):
 
 @pytest.mark.parametrize(
     "broken",
-    [InnerSOC(), InnerLinDistFlow(), InnerWithout("branch_flow_floor"), InnerWithout("branch_flow")],
+    [InnerSOC(), InnerLinDistFlow(), *map(InnerWithout, BOUNDS_ON_L.values())],
     ids=["soc", "lindistflow", "no lower bound on l", "no upper bound on l"],
 )
 def test_an_unsafe_point_is_caught(broken):

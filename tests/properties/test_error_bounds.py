@@ -9,33 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dispreg as dr
-from dispreg.formulation.branch_flow.feeder import Feeder
-from dispreg.model.affine import Affine
-from dispreg.relaxations.base import Context
-from dispreg.solvers.deadline import Deadline
-from dispreg.solvers.registry import Engine
+from properties.one_branch import applied, branch
 from properties.support import maximum, times
 
 angles = st.integers(0, 3599).map(lambda tenths: math.radians(tenths / 10))
 sizes = st.sampled_from([1.0, 0.01, 40.0])
-
-
-def applied(relaxation, model):
-    network = dr.Network([dr.Bus(0), dr.Bus(1)], [dr.Branch(0, 1, 0.1, 0.1)], [dr.Grid(bus=0)])
-    return relaxation.apply(model, Context(Feeder(dr.Study(network)), Engine.choose(), Deadline()))
-
-
-def branch(size=1.0, cone=True, rating=None, **bounds):
-    """P² + Q² = v l, with bounds on its variables and a rating."""
-    model = dr.Model()
-    for name, least, scale in (("P", -np.inf, size), ("Q", -np.inf, size), ("v", 0, 1), ("l", 0, size**2)):
-        model = model.with_variables(name, [0], *bounds.get(name, (least, np.inf)), scale=scale)
-    p, q, v, l = (model[name] for name in "PQvl")
-    if cone:
-        model = model.with_cones("flow", p, q, v, l, kind="equation", balance=size)
-    if rating:
-        model = model.with_cones("rating", p, q, Affine.of(rating), Affine.of(rating), kind="disc")
-    return model
 
 
 def along(model, angle):

@@ -5,11 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dispreg as dr
-from dispreg.projection.distance import Distance
-from dispreg.solvers.deadline import Deadline
-from dispreg.solvers.programme import ConeAccuracy
-from dispreg.solvers.registry import Engine
 from dispreg.testing.readings import size_mva
+from properties.internals import distance_to
 from properties.support import assert_within, coarse, few, maximum, region, small_studies
 
 
@@ -74,7 +71,6 @@ def test_every_vertex_is_within_the_reported_error_of_a_linear_set(study, relaxa
 def test_every_vertex_is_within_the_reported_error_of_a_conic_set(study, relaxation):
     found, model = region(study, relaxation), dr.formulate(study, relaxation).model
     assert found.error_mw <= coarse(study)
-    finer = ConeAccuracy(absolute=1e-4 * coarse(study))
-    distance = Distance(model, model.variables["dw_mw"].columns, Engine.choose(), Deadline(), finer)
+    distance = distance_to(model, cone_error=1e-4 * coarse(study))
     farthest = np.max([distance.measure(vertex).objective for vertex in found.vertices])
     assert farthest <= found.error_mw + 1e-7 * size_mva(study)

@@ -1,19 +1,15 @@
 """No outer relaxation loses an AC-feasible point."""
 
-import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
 import dispreg as dr
-from dispreg.compute.formulate import prepare
-from dispreg.relaxations.base import Context
-from dispreg.solvers.deadline import Deadline
-from dispreg.solvers.registry import Engine
 from dispreg.testing import operating_points, relaxation_chains
 from dispreg.testing.guarantees import LOST, assert_model_keeps, assert_outer, assert_region_keeps
-from dispreg.testing.points import solutions_of
 from dispreg.testing.readings import size_mva
-from properties.support import few, region, small_points, with_an_idle_unit
+from properties.hard_cases import TAPS_AND_CAPACITORS, examples
+from properties.internals import exact_and_context, settle
+from properties.support import few, region, small_points, times, with_an_idle_unit
 
 
 @given(operating_points(max_buses=5))
@@ -31,15 +27,21 @@ def test_any_chain_keeps_every_point_at_every_iteration(points, chain):
     assert_outer(chain, points)
 
 
-@given(operating_points(max_buses=6))
+@times(2)
+@examples(TAPS_AND_CAPACITORS)
+@given(points=operating_points(max_buses=5, max_units=2))
+def test_every_point_is_in_the_box_from_kirchhoffs_law_and_the_interval_sweeps(points):
+    exact, _ = exact_and_context(points.study)
+    assert_model_keeps(exact, points)
+    assert_model_keeps(settle(exact), points)
+
+
+@examples(TAPS_AND_CAPACITORS)
+@given(points=operating_points(max_buses=6))
 def test_each_step_alone_keeps_every_point_and_its_bounds_hold(points):
-    feeder, exact = prepare(points.study)
-    solutions = np.array(solutions_of(points, exact))
+    exact, context = exact_and_context(points.study)
     for step in (dr.ConvexHull(), dr.BoundTightening(), dr.LossEnvelope(), dr.TangentPlanes()):
-        model = step.apply(exact, Context(feeder, Engine.choose(), Deadline()))
-        assert_model_keeps(model, points)
-        assert (solutions >= model.known[0] - LOST * model.scale).all()
-        assert (solutions <= model.known[1] + LOST * model.scale).all()
+        assert_model_keeps(step.apply(exact, context), points)
 
 
 @few

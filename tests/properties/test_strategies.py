@@ -3,6 +3,7 @@
 import math
 import subprocess
 import sys
+from itertools import product
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from dispreg.testing.guarantees import assert_model_keeps
 from dispreg.testing.phasors import Circuit
 from dispreg.testing.points import flows_of
 from dispreg.testing.readings import broken_limits, gauges
+from properties.hard_cases import congested
 from properties.support import few, times
 
 
@@ -42,7 +44,7 @@ def features(points):
     study, network, circuit = points.study, points.study.network, Circuit(points.study)
     flows, branches, generators = flows_of(points, circuit), study.rated_branches, study.generators
     towards_load = {number: link.up for link in network.links for number in link.branches}
-    taps = {branch.from_bus == towards_load[k] for k, branch in enumerate(branches) if branch.tap != 1}
+    taps = {(one.from_bus == towards_load[k], one.tap > 1) for k, one in enumerate(branches) if one.tap != 1}
     sizes = [math.hypot(branch.r_pu, branch.x_pu) for branch in branches]
     widest = max(axis.max_mw for axis in study.axes)
     found = {
@@ -50,8 +52,10 @@ def features(points):
         "mostly reactance": any(branch.x_pu > 50 * branch.r_pu for branch in branches),
         "near-zero impedance": min(sizes) < 1e-6 * max(sizes),
         "reverse flow": (points.p_mw[:, 0] < 0).any(),
-        "tap at the sending end": True in taps,
-        "tap at the receiving end": False in taps,
+        **{f"tap (at the sending end, above 1): {kind}": kind in taps for kind in product((True, False), repeat=2)},
+        "series capacitor": any(branch.x_pu < -branch.r_pu for branch in branches),
+        "unit with a built-in name": bool({"capacity", "voltage", "balance"} & set(study.units)),
+        "constraint with a built-in name": any(own.name in ("capacity", "voltage") for own in study.constraints),
         "shunt": any(bus.shunt_mvar for bus in network.buses),
         "charging": any(branch.b_pu for branch in branches),
         "parallel branches": len(branches) > len(network.links),
@@ -70,6 +74,8 @@ def features(points):
     for name, value, low, high, size in (gauge for flow in flows for gauge in gauges(circuit, flow)):
         if any(bound is not None and abs(value - bound) < 1e-9 * size for bound in (low, high)):
             found[" ".join(name.split()[:3]) + " binds"] = True
+    found["a voltage binds with a tap"] = bool(taps) and "the voltage at binds" in found
+    found["a voltage binds with a series capacitor"] = found["series capacitor"] and "the voltage at binds" in found
     return {name for name, present in found.items() if present}, set(found)
 
 
@@ -94,6 +100,37 @@ def test_the_points_are_feasible_and_cover_the_hard_cases():
         if wanted - seen:
             seed(number)(feasible)()
     assert not wanted - seen
+
+
+@few
+@given(operating_points(min_units=6, max_units=7, feasible_forecast=True))
+def test_the_forecast_can_be_the_first_point_of_many_units(points):
+    circuit = Circuit(points.study)
+    assert len(points.study.units) in (6, 7)
+    assert points.dw_mw[0] == pytest.approx(0, abs=1e-13)
+    assert not broken_limits(circuit, flows_of(points, circuit)[0], 1e-12)
+
+
+class NoVoltageLimits(dr.ConstraintFamily):
+    name = "voltage"
+
+    def add_to(self, model, feeder):
+        return model
+
+
+@pytest.mark.parametrize(
+    ("changes", "count"),
+    [
+        ({}, 3),
+        ({"constraints": [dr.Constraint("voltage", {"W0.p_mw": 1}, upper=9)]}, 3),
+        ({"constraints": [dr.Constraint("voltage", {"W0.p_mw": 1}, upper=0)]}, 4),
+        ({"constraints": [NoVoltageLimits()]}, 0),
+        ({"without": ["voltage"]}, 0),
+    ],
+)
+def test_only_a_family_replaces_a_built_in_one(changes, count):
+    circuit = Circuit(congested(2).study.replace(limits=dr.Limits(max_vm_pu=0.9), **changes))
+    assert len(broken_limits(circuit, circuit.solve(np.zeros(2), np.zeros(1)), 0)) == count
 
 
 def test_examples_shrink_to_one_line():
@@ -121,7 +158,13 @@ def test_a_chain_is_outer_and_reads_back_from_its_text(chain):
 
 
 @pytest.mark.parametrize(
-    ("strategy", "argument"), [(feeders, {"max_buses": 1}), (studies, {"max_units": 0}), (studies, {"max_buses": "9"})]
+    ("strategy", "argument"),
+    [
+        (feeders, {"max_buses": 1}),
+        (operating_points, {"min_units": 4}),
+        (studies, {"max_units": 0}),
+        (studies, {"max_buses": "9"}),
+    ],
 )
 def test_a_bad_size_is_named(strategy, argument):
     with pytest.raises(dr.InputError, match=next(iter(argument))):

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from dispreg.data.elements import Branch, Bus, Generator, Grid
 from dispreg.data.limits import BranchLimits, Constraint, Limits
 from dispreg.data.study import Study
-from dispreg.testing.drawing import one_in, st
+from dispreg.testing.drawing import names, one_in, st
 from dispreg.testing.phasors import Circuit, Phasors
 from dispreg.testing.readings import mva_per_ka, named_values, rated_ends, total
 
@@ -23,7 +23,7 @@ _ROUNDING = 1e-11  # relative; a limit that binds allows for the power flow's ow
 _VOLTAGE_SCALE = 0.1
 
 
-class Fences:
+class OperatingLimits:
     """Draws each limit at one of the ``margins`` beyond the most that the flows reach."""
 
     def __init__(
@@ -129,9 +129,9 @@ class Fences:
         if not self._draw(one_in(4)):
             return []
         values = [named_values(self._circuit.study, flow) for flow in self._flows]
-        names = self._draw(st.lists(st.sampled_from(list(values[0])), min_size=1, max_size=3))
-        terms = {name: self._draw(st.sampled_from((1.0, -1.0, 0.5))) for name in names}
+        chosen = self._draw(st.lists(st.sampled_from(list(values[0])), min_size=1, max_size=3))
+        terms = {name: self._draw(st.sampled_from((1.0, -1.0, 0.5))) for name in chosen}
         totals = [total(terms, named) for named in values]
         sides = {"lower": self._below(totals, self._size), "upper": self._above(totals, self._size)}
         given = {side: bound for side, bound in sides.items() if bound is not None}
-        return [Constraint("own", terms, **given)] if given else []
+        return [Constraint(self._draw(names("own")), terms, **given)] if given else []
