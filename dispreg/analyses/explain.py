@@ -13,6 +13,7 @@ from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.causes import Cause, Causes, Facet, first_few
 from dispreg.compute.job import Progress
 from dispreg.data.study import Study
+from dispreg.errors import Fault, InputError, listed
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
 from dispreg.relaxations import presets
@@ -117,6 +118,9 @@ def explain(
     """
     chosen, analysis = presets.relaxation(relaxation), Analysis(study, backend, solver, tol, progress)
     region, model = analysis.region(chosen, over, fixed)
+    if region.quantities:
+        problem = f"only a region of units can be explained, not one over {', '.join(region.quantities)}"
+        raise InputError(Fault(problem, f"Choose from {listed(analysis.units)}.", field="over"))
     if region.is_empty:
         return Explanation(region, (), {}, {})
     causes, facets = Causes(analysis, model), []

@@ -90,7 +90,8 @@ def read_study(args: Namespace) -> Study:
     from dispreg.readers import study as reader
 
     study = reader.read_study(args.study)
-    match_units(args, study.units)
+    owners = (*study.units, *(source.name for source in study.sources))
+    match_units(args, (*study.units, *(f"{owner}.{what}" for owner in owners for what in ("p_mw", "q_mvar"))))
     return study
 
 

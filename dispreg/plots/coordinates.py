@@ -6,8 +6,6 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from dispreg.model.affine import Vector
 from dispreg.results.shape import Shape
 
@@ -23,7 +21,7 @@ class Coordinates:
     @property
     def point(self) -> Vector | None:
         """The forecast, or with quantities the plain power flow there. None if it is not known."""
-        return getattr(self.shape, "forecast", None) if self.has_quantities else np.zeros(len(self.shape.units))
+        return self.shape.forecast
 
     @property
     def point_name(self) -> str:

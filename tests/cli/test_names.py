@@ -59,6 +59,13 @@ def test_commands_take_such_names(cli):
     assert cli("limits study.toml --weights", "PV, north=2").status == 0
 
 
+def test_a_quantity_of_such_a_name_is_an_axis(cli):
+    feeder = Path("feeder.toml")
+    feeder.write_text(feeder.read_text().replace("grid = {", 'grid = { name = "HV, east",'))
+    assert cli("region study.toml --json --over", "HV, east.p_mw").json["units"] == ["HV, east.p_mw"]
+    assert "only a region of units" in cli("explain study.toml --over", "HV, east.p_mw").err
+
+
 def test_wide_and_combining_characters_align(capsys):
     output.print_table(["unit", "mw"], [("光伏北", 1), ("Su\u0308d", 20)])
     output.print_facts({"光伏": 1, "wind": 2})

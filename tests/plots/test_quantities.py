@@ -12,13 +12,11 @@ MEASURES = {"grid.p_mw": "MW", "grid.q_mvar": "Mvar", "G.p_mw": "MW"}
 
 def area(names, point):
     """Boxes around 10, far from the origin."""
-
-    class Area(dr.Region):
-        forecast = None if point is None else np.array(point, dtype=float)
+    known = {"quantities": MEASURES, "quantities_at_forecast": dict(zip(names, point or (), strict=False))}
 
     def side(guarantee, half):
         box = Polytope.box([10 - half] * len(names), [10 + half] * len(names))
-        return Area(tuple(names), box, guarantee, 0.0, "converged", provenance={"quantities": MEASURES})
+        return dr.Region(tuple(names), box, guarantee, 0.0, "converged", provenance=known)
 
     return dr.Enclosure(side("inner", 1), side("outer", 2), "converged")
 
