@@ -73,7 +73,10 @@ def ranges(
     progress: Progress | None = None,
 ) -> Ranges:
     """Each unit's own range, enclosed from both sides. The ranges do not hold together; for that, use `limits`."""
-    analysis = Analysis(study, backend, solver, None, progress, relaxation)
+    return ranges_of(Analysis(study, backend, solver, None, progress, relaxation))
+
+
+def ranges_of(analysis: Analysis) -> Ranges:
     capacity = analysis.capacity
     inner = _inner_by_choices(analysis) if analysis.exact.integers else _inner(analysis)
     inner = np.where(abs(inner - capacity) <= analysis.same, capacity, inner)
@@ -113,15 +116,20 @@ def _inner_by_choices(analysis: Analysis) -> Matrix:
     ends = np.full(analysis.capacity.shape, np.nan)
     for unit, name in enumerate(analysis.units):
         regions = analysis.inner_side(analysis.inner, [name], "forecast").regions
-        stretches: list[list[float]] = []
-        for low, high in sorted((one.vertices.min(), one.vertices.max()) for one in regions if not one.is_empty):
-            if stretches and low <= stretches[-1][1]:
-                stretches[-1][1] = max(stretches[-1][1], high)
-            else:
-                stretches.append([low, high])
-        if stretches:
-            ends[:, unit] = min(stretches, key=lambda stretch: max(stretch[0], -stretch[1]))
+        intervals = [(one.vertices.min(), one.vertices.max()) for one in regions if not one.is_empty]
+        ends[:, unit] = nearest_stretch(np.reshape(intervals, (-1, 2)), analysis.same)
     return ends
+
+
+def nearest_stretch(intervals: Matrix, touching: float) -> list[float]:
+    """Of the union of some intervals, the unbroken part that is nearest to zero; NaN if there is none."""
+    stretches: list[list[float]] = []
+    for low, high in sorted(intervals[~np.isnan(intervals).any(axis=1)].tolist()):
+        if stretches and low <= stretches[-1][1] + touching:
+            stretches[-1][1] = max(stretches[-1][1], high)
+        else:
+            stretches.append([low, high])
+    return min(stretches, key=lambda stretch: max(stretch[0], -stretch[1]), default=[np.nan, np.nan])
 
 
 def _along_axes(analysis: Analysis, group: Indices) -> Model:

@@ -12,7 +12,9 @@ from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.causes import Causes, Facet
 from dispreg.analyses.zones import Zones, zones_of
 from dispreg.compute.job import Progress
+from dispreg.compute.sides import Sides
 from dispreg.data.study import Study
+from dispreg.display import Displayed
 from dispreg.errors import DispregWarning, listed
 from dispreg.geometry.enumeration import Matrix
 from dispreg.readers.series.columns import ColumnMap
@@ -28,8 +30,8 @@ FORMAT = "dispreg.risk/1"
 _MOST_FACETS = 10
 
 
-@dataclass(frozen=True, eq=False)
-class Risk:
+@dataclass(frozen=True, eq=False, repr=False)
+class Risk(Displayed):
     """The share of the table's rows that cannot be dispatched lies from ``lower`` to ``upper``.
 
     ``zones`` has "safe", "undecided" or "impossible" for each row. ``clipped`` counts the rows that went beyond a
@@ -49,6 +51,9 @@ class Risk:
     @property
     def upper(self) -> float:
         return float((self.zones != "safe").mean())
+
+    def __repr__(self) -> str:
+        return f"<risk from {self.lower:.3g} to {self.upper:.3g}, of {len(self.zones)} rows>"
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -85,6 +90,7 @@ def risk(
     study: Study,
     errors: Any,
     *,
+    relaxation: Sides = None,
     columns: ColumnMap | None = None,
     time: str | None = None,
     start: Any = None,
@@ -102,11 +108,11 @@ def risk(
 
     A unit with no column stays at its forecast. No unit can leave its range, so an error beyond it is clipped and
     counted. ``columns`` maps units to the table's own columns, as in {"W12": ("Error (kW)", 0.001)}. It and the
-    options up to ``dayfirst`` are those of `sweep`, and the others are those of `region`.
+    options up to ``dayfirst`` are those of `sweep`, and the others are those of `enclose`.
     """
     import pandas as pd
 
-    analysis = Analysis(study, backend, solver, tol, progress)
+    analysis = Analysis(study, backend, solver, tol, progress, relaxation)
     rows = {"time": time, "start": start, "end": end, "resample": resample}
     table = read_table(errors, analysis.units, columns=columns, sheet=sheet, decimal=decimal, dayfirst=dayfirst, **rows)
     notes = table.attrs["notes"]

@@ -12,13 +12,13 @@ import numpy as np
 
 from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.boxes import fairest_box
-from dispreg.analyses.ranges import ranges
+from dispreg.analyses.ranges import nearest_stretch, ranges_of
 from dispreg.data.study import Study
 from dispreg.errors import DispregError, collected_warnings, warn
-from dispreg.model.model import Model
+from dispreg.geometry.enumeration import Matrix
 from dispreg.relaxations.base import Relaxation
-from dispreg.relaxations.inner import Inner
 from dispreg.results.region import Region
+from dispreg.results.shape import Shape
 from dispreg.solvers.deadline import Deadline, TimeUp
 from dispreg.solvers.interface import Backend
 from dispreg.sweeps.identity import step_key
@@ -75,28 +75,11 @@ def run_task(task: Task) -> Outcome:
     return Outcome(values, key if values["status"] == "converged" else None)
 
 
-class _Remembering(Analysis):
-    """Projects each relaxation once, for the limits and for the step's own record, within the time limit."""
-
-    def __init__(self, study: Study, method: Method) -> None:
-        super().__init__(study, method.backend, method.solver, method.tol)
-        self.context = replace(self.context, deadline=Deadline.after(method.time_limit))
-        self._found: list[tuple[Any, tuple[Region, Model]]] = []
-
-    def region(self, *request: Any, **options: Any) -> tuple[Region, Model]:
-        for known, found in self._found:
-            if known == (request, options):
-                return found
-        self._options = self._options.replace(time_limit=self.context.deadline.remaining())
-        found = super().region(*request, **options)
-        if found[0].status == "time limit":
-            raise TimeUp
-        self._found.append(((request, options), found))
-        return found
-
-
 def _compute(study: Study, method: Method) -> dict[str, Any]:
-    analysis = _Remembering(study, method)
+    # A relaxation with a guarantee stands for its side in the limits and ranges too.
+    own_side = None if method.relaxation.guarantee == "none" else method.relaxation
+    analysis = Analysis(study, method.backend, method.solver, method.tol, relaxation=own_side)
+    analysis.context = replace(analysis.context, deadline=Deadline.after(method.time_limit))
     values: dict[str, Any] = {"forecast_mw": analysis.feeder.forecast.tolist(), "status": "converged"}
     values |= {"min_mw": [axis.min_mw for axis in study.axes], "max_mw": [axis.max_mw for axis in study.axes]}
     if (sides := fairest_box(analysis, np.array(method.weights))) is None:
@@ -106,12 +89,12 @@ def _compute(study: Study, method: Method) -> dict[str, Any]:
         down, up = sides.reshape(2, -1)
         values |= {"lower": (0.0 - down).tolist(), "upper": (up + 0.0).tolist()}
     if not analysis.has_few_units:
-        own = ranges(analysis.feeder.study, backend=method.backend, solver=method.solver).to_dict()
-        values["notes"] = list(dict.fromkeys([*analysis.notes, *own["notes"]]))
+        own = ranges_of(analysis).to_dict()
+        values["notes"] = own["notes"]
         return values | {name: ends for name, ends in own.items() if name.startswith(("inner", "outer"))}
     # Only an outer region narrows this.
     values |= {"outer_lower": analysis.lower.tolist(), "outer_upper": analysis.upper.tolist()}
-    for prefix, relaxation in (("inner_", Inner()), ("", method.relaxation)):
+    for prefix, relaxation in (("inner_", analysis.inner), ("", method.relaxation)):
         region = analysis.region(relaxation)[0]
         values[f"{prefix}region"] = json.dumps(region.to_dict(), separators=(",", ":"), allow_nan=False)
         values[f"{prefix}volume"] = region.volume if region.units == study.units else 0.0
@@ -122,8 +105,13 @@ def _compute(study: Study, method: Method) -> dict[str, Any]:
     return values | {"guarantee": region.guarantee, "notes": list(dict.fromkeys([*analysis.notes, *region.notes]))}
 
 
-def _along_axes(region: Region, analysis: Analysis) -> list[list[float]]:
+def _along_axes(shape: Shape, analysis: Analysis) -> list[list[float]]:
     """Each unit's own range, read off a region that is at hand; `ranges` would take as long as the rest of the step."""
+    ends = np.array([_crossings(part, analysis) for part in shape.parts])
+    return np.array([nearest_stretch(ends[:, :, unit], analysis.same) for unit in range(ends.shape[2])]).T.tolist()
+
+
+def _crossings(region: Region, analysis: Analysis) -> Matrix:
     normals, offsets = analysis.widened(region.A, region.units), region.b[:, None]
     # A facet may run along an axis, as it does where another unit's forecast is zero.
     crossing = abs(normals) * (analysis.upper - analysis.lower) > analysis.same
@@ -133,4 +121,4 @@ def _along_axes(region: Region, analysis: Analysis) -> list[list[float]]:
     missed = (
         (~crossing & (offsets < -2 * analysis.same)).any(axis=0) | (lower > upper + analysis.same) | region.is_empty
     )
-    return np.where(missed, np.nan, [np.minimum(lower, upper) + 0.0, upper + 0.0]).tolist()
+    return np.where(missed, np.nan, [np.minimum(lower, upper) + 0.0, upper + 0.0])

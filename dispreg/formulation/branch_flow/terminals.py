@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +9,7 @@ from numpy.typing import NDArray
 
 from dispreg.data.elements import Branch
 from dispreg.data.study import Study
+from dispreg.formulation.network_limits import end_limits
 from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.blocks import Labels, unique_labels
 
@@ -66,13 +65,7 @@ def merge_links(study: Study) -> tuple[Complex, Vector, Terminals]:
     """The impedance and tap of each link of the network, and the ends of its branches."""
     network = study.network
     impedances, taps, ends = [], [], []
-    uses = Counter(branch.name for branch in study.rated_branches)
-
-    def title(branch: Branch) -> str:
-        """Limits are told apart by name, so branches that share one get their buses too."""
-        shared = branch.name and uses[branch.name] > 1
-        return f"{branch.title} ({branch.from_bus}-{branch.to_bus})" if shared else branch.title
-
+    names, max_ka, max_current, max_mva = end_limits(study)
     for number, link in enumerate(network.links):
         members = [study.rated_branches[index] for index in link.branches]
         forwards = [network.position[member.from_bus] == link.up for member in members]
@@ -80,16 +73,12 @@ def merge_links(study: Study) -> tuple[Complex, Vector, Terminals]:
         merged = 1 / sum(1 / part[1] for part in parts) if all(part[1] for part in parts) else 0j
         impedances.append(merged)
         taps.append(parts[0][0])
-        for member, way, (tap, z, *shunts) in zip(members, forwards, parts, strict=True):
+        for index, way, (tap, z, *shunts) in zip(link.branches, forwards, parts, strict=True):
             for sending, bus, shunt in zip((True, False), (link.up, link.down), shunts, strict=True):
-                rated = sending or study.limits.rated_end == "both"
-                ka = member.max_i_ka if sending == way or member.to_max_i_ka is None else member.to_max_i_ka
-                ka, mva = (limit if rated and limit else math.inf for limit in (ka, member.max_s_mva))
-                current = ka * math.sqrt(3) * (network.buses[bus].vn_kv or math.inf)
+                end = index + (sending != way) * len(study.rated_branches)
                 share = merged / z if z and len(members) > 1 else 1
-                ends.append(
-                    (title(member), number, bus, sending, share, shunt, tap if sending else 1, ka, current, mva)
-                )
+                rated = max_ka[end], max_current[end], max_mva[end]
+                ends.append((names[end], number, bus, sending, share, shunt, tap if sending else 1, *rated))
     titles = tuple(end[0] for end in ends)
     labels = unique_labels(f"{end[0]} at {network.buses[end[2]].id}" for end in ends)
     kinds = (np.intp, np.intp, bool, complex, complex, float, float, float, float)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +12,7 @@ from dispreg.data.elements import Load
 from dispreg.data.study import Study
 from dispreg.formulation.base import Equations, Feeder
 from dispreg.formulation.branch_flow.terminals import Terminals, merge_links
+from dispreg.formulation.network_limits import voltage_limits
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Sparse, Vector
 from dispreg.model.blocks import unique_labels
@@ -100,14 +100,4 @@ class Tree(Feeder):
 
     @cached_property
     def voltage_limits(self) -> tuple[Vector, Vector]:
-        """In p.u., with 0 and inf for none. A substation's bus has its setpoint instead."""
-        limits, buses = self.study.limits, self.study.network.buses
-
-        def chosen(key: str, absent: float) -> Vector:
-            general = getattr(limits, key)
-            values = [getattr(bus, key) if general is None or bus.auxiliary else general for bus in buses]
-            result = np.array([absent if value is None else value for value in values])
-            result[self.roots] = absent
-            return result
-
-        return chosen("min_vm_pu", 0.0), chosen("max_vm_pu", math.inf)
+        return voltage_limits(self.study)

@@ -1,0 +1,1 @@
+"""Any linear network, seen from the ports at which its loads and units are not linear."""
