@@ -20,13 +20,15 @@ class Model:
     """Named blocks of variables, rows and cones. Every ``with_`` method returns a new model.
 
     ``known`` is a box around every solution of the exact problem. It is not a constraint: relaxations build on it, and
-    certificates use it to pay for rounding on columns that have no bound.
+    certificates use it to pay for rounding on columns that have no bound. ``notes`` say what a claim that is made
+    from this model assumes; every result repeats them.
     """
 
     variables: Mapping[str, Variables] = field(default_factory=dict)
     rows: Mapping[str, Rows] = field(default_factory=dict)
     cones: Mapping[str, Cones] = field(default_factory=dict)
     known: tuple[Vector, Vector] = field(default_factory=lambda: (np.empty(0), np.empty(0)))
+    notes: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:
@@ -130,6 +132,9 @@ class Model:
         low, high = (ends.copy() for ends in self.known)
         low[columns], high[columns] = np.fmax(low[columns], lower), np.fmin(high[columns], upper)
         return replace(self, known=(low, high))
+
+    def noting(self, *notes: str) -> Model:
+        return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))
 
     def without(self, *names: str) -> Model:
         """The model less the named blocks of rows and cones, where it has them."""
