@@ -7,13 +7,11 @@ from typing import Any, cast
 
 import numpy as np
 
-from dispreg.compute.predispatch import predispatch
+from dispreg.compute.formulate import prepare
 from dispreg.data.fingerprint import is_study_of
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
-from dispreg.formulation.branch_flow.feeder import Feeder
-from dispreg.formulation.exact import exact_model
 from dispreg.results import enclosure, region, union
 from dispreg.results.enclosure import Enclosure
 from dispreg.results.record import Record, read_record
@@ -29,7 +27,8 @@ _TOUCHING = 1e-5  # of the size; how far rounding may take one region into anoth
 def load(path: PathLike, study: Study | None = None) -> Any:
     """The Region, RegionUnion or Enclosure that was saved at ``path``.
 
-    ``study`` must be the one that it was computed for. An inner region needs it to give dispatches.
+    ``study`` must be the one that it was computed for. An inner region needs it to give dispatches. A DispregWarning
+    says if an earlier release read that study differently, so that the result may be false.
     """
     if not isinstance(study, Study | None):
         raise InputError(Fault("is not a Study", "Read one with read_study.", field="study", value=study))
@@ -103,15 +102,12 @@ def _prepared(study: Study, parts: list[Region]) -> Study:
     if not is_study_of(parts[0].provenance, study):
         problem = f"was not computed for {study.title} as it is now"
         raise InputError(Fault(problem, "Give the study unchanged, open the file without it, or compute it again."))
-    prepared = predispatch(study)
-    widths = {name: len(block.columns) for name, block in exact_model(Feeder(prepared)).variables.items()}
-    widths |= {"spread_p_mw": widths["p_mw"], "spread_q_mvar": widths["q_mvar"]}
+    feeder, exact = prepare(study)
     for part in parts:
-        controls = part.recourse.controls if part.recourse and not part.is_empty else {}
-        fits = all(rows.shape[1] == widths.get(name) for name, rows in controls.items())
-        if not fits or not {*part.units, *part.fixed} <= set(study.units):
+        fits = not part.recourse or part.is_empty or part.recourse.fits(exact)
+        if not fits or not {*part.units, *part.fixed} <= {*study.units, *part.provenance.get("quantities", ())}:
             raise InputError(Fault("has units or dispatches that do not fit its study", "Compute it again."))
-    return prepared
+    return feeder.study
 
 
 def _with_study(shape: Region | RegionUnion, study: Study) -> Region | RegionUnion:

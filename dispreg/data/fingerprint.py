@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
-import warnings
 from typing import Any
 
 from dispreg.data.limits import Constraint
 from dispreg.data.network import Network
 from dispreg.data.study import FAMILIES, Study
-from dispreg.errors import DispregWarning
+from dispreg.errors import warn
 
 FIRST_RELEASE = "0.1.0"
 
@@ -48,7 +47,7 @@ def is_study_of(provenance: Any, study: Study) -> bool:
     ]
     if reasons:
         cause = f"dispreg {FIRST_RELEASE} computed this result, and read the study differently: {'; '.join(reasons)}"
-        warnings.warn(f"{cause}. What the result claims may be false. Compute it again.", DispregWarning, stacklevel=2)
+        warn(f"{cause}. What the result claims may be false. Compute it again.", stacklevel=2)
     return True
 
 

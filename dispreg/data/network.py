@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
@@ -16,7 +15,7 @@ from dispreg.data.loops import Loops
 from dispreg.data.offline import Offline, unsupplied_note
 from dispreg.data.rules import BusId, Validated, field, instance_of, many
 from dispreg.data.topology import Graph, Link
-from dispreg.errors import DispregWarning, Fault, InputError, listed
+from dispreg.errors import Fault, InputError, listed, warn
 
 MAX_BUSES = 200_000
 
@@ -56,7 +55,7 @@ class Network(Validated):
         vars(self).update(values)
         if cut_off := [bus.id for bus in given if bus.id not in self.position]:
             vars(self)["notes"] = (*self.notes, unsupplied_note(cut_off))
-            warnings.warn(self.notes[-1], DispregWarning, stacklevel=4)
+            warn(self.notes[-1], stacklevel=4)
 
     def __repr__(self) -> str:
         return f"<{self.title}: {len(self.buses)} buses, {len(self.branches)} branches, {len(self.grids)} grids>"

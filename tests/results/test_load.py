@@ -1,6 +1,7 @@
 import json
 import math
-from dataclasses import replace
+import warnings
+from dataclasses import fields, make_dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dispreg as dr
+from dispreg.data.fingerprint import fingerprint
 from dispreg.geometry.polytope import Polytope
 
 FORMAT_1 = Path(__file__).parent / "format1"
+FIRST_RELEASE = Path(__file__).parent / "first_release"  # saved by dispreg 0.1.0
 FILES = {"outer": dr.Region, "inner": dr.Region, "union": dr.RegionUnion, "enclosure": dr.Enclosure}
 
 
@@ -134,3 +137,41 @@ def test_dispatches_that_do_not_fit_the_study_are_refused(study, tmp_path):
     controls = {**region.recourse.controls, "p_mw": region.recourse.controls["p_mw"][:, :1]}
     with pytest.raises(dr.InputError, match="do not fit its study"):
         reloaded(replace(region, recourse=replace(region.recourse, controls=controls)), tmp_path, study)
+
+
+@pytest.mark.filterwarnings("ignore:Bus .* has no supply")
+@pytest.mark.filterwarnings("error:dispreg 0.1.0")
+@pytest.mark.parametrize("name", ["version_1", "switches"])
+def test_what_a_reader_now_keeps_or_drops_leaves_an_old_result_its_study(name):
+    region = dr.load(FIRST_RELEASE / f"{name}.region.json", dr.read_study(FIRST_RELEASE / f"{name}.toml"))
+    assert region.dispatch([1.0]).dw_mw == pytest.approx({"W": 1.0})
+
+
+@pytest.mark.filterwarnings("ignore:Bus .* has no supply")
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [("type_2", "held the voltage"), ("gens", "voltage limits of a gen"), ("named_rating", "built-in rating")],
+)
+def test_an_old_result_of_a_study_that_was_misread_loads_with_a_warning(name, said, tmp_path):
+    study, path = dr.read_study(FIRST_RELEASE / f"{name}.toml"), FIRST_RELEASE / f"{name}.region.json"
+    with pytest.warns(dr.DispregWarning, match=f"{said}.* may be false"):
+        region = dr.load(path, study)
+    assert region == dr.load(path)
+    with pytest.raises(dr.InputError, match="was not computed for"):
+        dr.load(path, study.replace(limits=dr.Limits(max_vm_pu=1.04)))
+    with warnings.catch_warnings(action="error", category=dr.DispregWarning):
+        assert reloaded(dr.region(study, "lindistflow"), tmp_path, study).study is not None
+
+
+def test_an_old_inner_region_gives_no_dispatch_that_breaks_the_limits_that_it_lacked():
+    with pytest.warns(dr.DispregWarning):
+        region = dr.load(FIRST_RELEASE / "named_rating.region.json", dr.read_study(FIRST_RELEASE / "named_rating.toml"))
+    with pytest.raises(dr.DispregError):
+        region.dispatch([2.9])  # 3.4 MW less the load of 0.6 MW, on a branch of 2 MVA
+
+
+def test_a_field_that_is_added_to_a_study_counts_only_off_its_default(study):
+    later = make_dataclass("Study", [("new", int, 0)], bases=(dr.Study,), frozen=True, kw_only=True)
+    values = {spec.name: getattr(study, spec.name) for spec in fields(study)}
+    saved = dr.load(FORMAT_1 / "inner.json").provenance["fingerprint"]
+    assert fingerprint(later(**values)) == saved != fingerprint(later(**values, new=1))

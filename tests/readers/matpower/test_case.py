@@ -7,6 +7,7 @@ from scipy.io import savemat
 import dispreg as dr
 from dispreg.readers.matlab import mat_file
 from dispreg.readers.matpower import case as matpower
+from dispreg.readers.matpower import size
 from readers.samples import BRANCH, BUS, GEN, case, faults, leaves, read_case, saved
 
 
@@ -181,6 +182,12 @@ def test_bad_mat_files(tmp_path, monkeypatch):
 
 def test_too_many_buses_are_refused_before_they_are_built(tmp_path):
     assert str(matpower.MAX_BUSES) in faults(read_case, tmp_path, "mpc.bus = ones(200001, 13);")[0].remedy
+
+
+def test_a_written_out_bus_table_is_counted_without_parsing(monkeypatch):
+    monkeypatch.setattr(size, "MAX_BUSES", 3)
+    size.refuse_many_buses(case(bus=BUS.replace(" 0.4", " ...\n 0.4") + "% 4 1;\n"))
+    assert faults(size.refuse_many_buses, case(bus=BUS + "4 1"))[0].problem == "has 4 rows"
 
 
 def test_a_chain_of_ten_thousand_buses(tmp_path):
