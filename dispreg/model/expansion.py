@@ -1,0 +1,12 @@
+"""Cone equations to first order."""
+
+from __future__ import annotations
+
+from dispreg.model.affine import Affine, Vector
+from dispreg.model.blocks import Cones
+
+
+def expansion(cones: Cones, point: Vector) -> Affine:
+    """x² + y² - u w, to first order around the point."""
+    x, y, u, w = (part.at(point) for part in cones.parts)
+    return 2 * x * cones.x + 2 * y * cones.y - w * cones.u - u * cones.w - (x * x + y * y - u * w)
