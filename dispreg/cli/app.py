@@ -13,6 +13,7 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from dispreg.cli import commands
+from dispreg.cli.arguments import add_plugin
 from dispreg.cli.output import BAD_INPUT, CLOSED_PIPE, FAILED, INTERRUPTED, note, warnings_as_lines
 from dispreg.cli.paths import check_outputs
 from dispreg.errors import DispregError, Fault, InputError, suggest
@@ -71,7 +72,13 @@ def _run(words: list[str]) -> int:
     except SystemExit as done:  # after --help or --version
         return int(done.code or 0)
     check_outputs(args)
-    return args.run(args) or 0
+    if not getattr(args, "plugin", None):
+        return args.run(args) or 0
+    from dispreg.relaxations.plugins import plugged_in
+    from dispreg.relaxations.presets import built_in_names
+
+    with plugged_in(args.plugin, built_in_names()):
+        return args.run(args) or 0
 
 
 def _parser(names: list[str]) -> argparse.ArgumentParser:
@@ -87,6 +94,7 @@ def _parser(names: list[str]) -> argparse.ArgumentParser:
         text = module.__doc__ or ""
         command = choices.add_parser(name, help=text.partition("\n")[0].replace("%", "%%"), description=text)
         module.add_arguments(command)
+        add_plugin(command)
         command.set_defaults(run=module.run)
     return parser
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ActionsContainer
+from argparse import Action, ArgumentError, ArgumentParser, ArgumentTypeError, Namespace, _ActionsContainer
 from typing import TYPE_CHECKING, Any
 
 from dispreg.cli.paths import InputFile, OutputFile, PlotFile
@@ -14,15 +14,41 @@ if TYPE_CHECKING:
     from dispreg.data.study import Study
 
 
+class _Merged(Action):
+    """Repeats add up where they name different units."""
+
+    def __call__(self, parser: ArgumentParser, args: Namespace, values: Any, option: str | None = None) -> None:
+        if (earlier := getattr(args, self.dest)) is not None:
+            if not (isinstance(earlier, dict) and isinstance(values, dict)):
+                raise ArgumentError(self, "it can be repeated only in the form NAME=value")
+            if twice := [name for name in values if name in earlier]:
+                raise ArgumentError(self, f"{twice[0]!r} is given twice")
+            values = earlier | values
+        setattr(args, self.dest, values)
+
+
 def add_study(parser: ArgumentParser) -> None:
     """`read_study` reads it."""
     parser.add_argument("study", type=InputFile, metavar="STUDY", help="a study file, or a name from `dispreg cases`")
 
 
 def add_relaxation(parser: _ActionsContainer, default: str = "tight") -> None:
-    presets = "tight, inner, paper, soc, hull, lindistflow"
+    presets = "tight, inner, paper, soc, hull, first_order, lindistflow"
     text = f'{presets}, or a chain like "hull >> polyhedral(k=5) >> circle(t=2)" (default: %(default)s)'
     parser.add_argument("--relaxation", default=default, metavar="R", help=text)
+
+
+def add_sides(parser: ArgumentParser) -> None:
+    """--relaxation for a command that proves from both sides."""
+    text = "an outer or an inner relaxation, in place of that side's default; repeat it for the other side"
+    parser.add_argument("--relaxation", action="append", metavar="R", help=text)
+
+
+def add_plugin(parser: ArgumentParser) -> None:
+    """Every command that takes a relaxation gets it."""
+    if any(action.dest == "relaxation" for action in parser._actions):
+        text = "run this Python file, so that --relaxation can name its relaxations; may be repeated"
+        parser.add_argument("--plugin", type=InputFile, action="append", metavar="FILE", help=text)
 
 
 def add_solver(parser: ArgumentParser) -> None:
@@ -52,17 +78,18 @@ def add_axes(parser: ArgumentParser) -> None:
     over = "the axes: units, or quantities such as grid.p_mw; other units are projected out unless they are fixed"
     parser.add_argument("--over", type=_unit_names, action="extend", metavar="NAME,...", help=over)
     fix = 'hold units at these deviations; "forecast" holds all that --over leaves out at 0'
-    parser.add_argument("--fix", dest="fixed", type=_fixed, metavar="NAME=MW,...", help=fix)
+    parser.add_argument("--fix", dest="fixed", type=_fixed, action=_Merged, metavar="NAME=MW,...", help=fix)
 
 
 def add_dw(parser: ArgumentParser, text: str = "the deviation from the forecast") -> None:
     """--dw: None, a list in the units' order, or a dict by name. Every call that takes a point takes all three."""
-    parser.add_argument("--dw", type=unit_values, metavar="MW,...", help=f"{text}: 0.1,-0.2 or NAME=0.1,NAME=-0.2")
+    text = f"{text}: 0.1,-0.2 or NAME=0.1,NAME=-0.2"
+    parser.add_argument("--dw", type=unit_values, action=_Merged, metavar="MW,...", help=text)
 
 
 def add_weights(parser: ArgumentParser) -> None:
     text = "each unit's claim on the room in the limits, by default 1: 2,1 or NAME=2"
-    parser.add_argument("--weights", type=unit_values, metavar="W,...", help=text)
+    parser.add_argument("--weights", type=unit_values, action=_Merged, metavar="W,...", help=text)
 
 
 def add_table_spelling(parser: ArgumentParser) -> None:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-import dataclasses
+import inspect
 import math
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import ClassVar, Literal
+
+import numpy as np
 
 from dispreg.errors import Fault, InputError, listed
 from dispreg.formulation.base import Feeder
@@ -82,13 +85,38 @@ class Relaxation(ABC):
         return Chain((*self.steps, *other.steps)) if isinstance(other, Relaxation) else NotImplemented
 
     def __str__(self) -> str:
-        name = self.keyword or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(self).__name__).lower()
-        fields: tuple[dataclasses.Field, ...] = dataclasses.fields(self) if dataclasses.is_dataclass(self) else ()
-        shown = [
-            field.name for field in fields if field.name in ("k", "t") or getattr(self, field.name) != field.default
-        ]
-        arguments = ", ".join(f"{key}={getattr(self, key)!r}" for key in shown)
+        name, arguments = keyword_of(type(self)), ", ".join(f"{key}={text}" for key, text in _settings(self).items())
         return f"{name}({arguments})" if arguments else name
+
+
+def keyword_of(kind: type[Relaxation]) -> str:
+    """Its name in a chain. A user's subclass does not inherit one, or it would pass for its parent."""
+    keyword = kind.keyword if kind.__module__.startswith("dispreg.") else vars(kind).get("keyword")
+    return str(keyword or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", kind.__name__).lower())
+
+
+def parameters_of(kind: type[Relaxation]) -> list[inspect.Parameter]:
+    return [one for one in inspect.signature(kind).parameters.values() if one.kind is not one.VAR_POSITIONAL]
+
+
+def _settings(step: Relaxation) -> dict[str, str]:
+    """The arguments that are not at their defaults. If the object keeps them under other names, its plain values."""
+    defaults = {one.name: one.default for one in parameters_of(type(step))}
+    held = {key: getattr(step, name) for key in defaults for name in (f"_{key}", key) if hasattr(step, name)}
+    if len(held) < len(defaults):
+        held |= {key.lstrip("_"): value for key, value in vars(step).items() if isinstance(value, int | float | str)}
+
+    def is_default(key: str, value: object) -> bool:
+        same = value is defaults.get(key, step) or (isinstance(value, Hashable) and value == defaults.get(key, step))
+        return bool(same) and key not in ("k", "t")
+
+    return {key: _as_text(value) for key, value in held.items() if not is_default(key, value)}
+
+
+def _as_text(value: object) -> str:
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    text = str(value) if isinstance(value, Relaxation) else getattr(value, "__name__", None) or repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
 
 
 @dataclass(frozen=True)

@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
-import dataclasses
-import re
-from typing import Any
-
-from dispreg.errors import Fault, InputError, suggest
+from dispreg.errors import Fault, InputError, suggest, warn
 from dispreg.relaxations.base import Chain, Relaxation
 from dispreg.relaxations.branch_flow.lindistflow import LinDistFlow
 from dispreg.relaxations.branch_flow.piecewise import PiecewiseEnvelope
 from dispreg.relaxations.conic import SOC, ConvexHull
 from dispreg.relaxations.envelope import LossEnvelope
+from dispreg.relaxations.first_order import FirstOrder
 from dispreg.relaxations.inner import Inner
+from dispreg.relaxations.plugins import find_own, own_names
 from dispreg.relaxations.polyhedral import Circle, Polyhedral
+from dispreg.relaxations.step_text import StepText
 from dispreg.relaxations.tangents import TangentPlanes
 from dispreg.relaxations.tightening import BoundTightening
 
-_KINDS: tuple[Any, ...] = (
+# A class that is listed here is known by its keyword, with the arguments of its constructor.
+_KINDS: tuple[type[Relaxation], ...] = (
     SOC,
     ConvexHull,
     Polyhedral,
     Circle,
     LinDistFlow,
+    FirstOrder,
     BoundTightening,
     LossEnvelope,
     PiecewiseEnvelope,
@@ -36,8 +37,6 @@ PRESETS = {
 }
 
 _LONGEST = 2000
-_STEP = re.compile(r"([a-z_]+)\s*(?:\(([^()]*)\))?")
-_EXAMPLE = 'Write a chain like "hull >> polyhedral(k=5) >> circle(t=2)".'
 
 
 def relaxation(choice: str | Relaxation) -> Relaxation:
@@ -51,39 +50,22 @@ def relaxation(choice: str | Relaxation) -> Relaxation:
     return steps[0] if len(steps) == 1 else Chain(steps)
 
 
+def built_in_names() -> list[str]:
+    return [*PRESETS, *STEPS]
+
+
 def _parse(text: str) -> Relaxation:
-    def refuse(problem: str, remedy: str) -> InputError:
-        return InputError(Fault(problem, remedy, field="relaxation", value=text))
-
-    if not (match := _STEP.fullmatch(text.lower())):
-        raise refuse("cannot be read", _EXAMPLE)
-    name, written = match[1], [part for part in (match[2] or "").split(",") if part.strip()]
-    if name in PRESETS:
-        if written:
-            raise refuse("is a preset, which takes no arguments", f"Write it out: {PRESETS[name]}.")
-        return PRESETS[name]
-    if name not in STEPS:
-        raise refuse("is not known", suggest(name, [*PRESETS, *STEPS]))
-    fields = [field.name for field in dataclasses.fields(STEPS[name])]
-    if len(written) > len(fields):
-        raise refuse("has too many arguments", f"It takes {', '.join(fields) or 'none'}.")
-    arguments = {}
-    for usual, part in zip(fields, written, strict=False):
-        key, _, value = (piece.strip() for piece in part.rpartition("="))
-        key = key or usual
-        if key not in fields:
-            raise refuse(f"has no argument {key!r}", suggest(key, fields))
-        if key in arguments:
-            raise refuse(f"gives {key} twice", "Give it once.")
-        arguments[key] = _value(value)
-    return STEPS[name](**arguments)
-
-
-def _value(text: str) -> object:
-    """Text that is no number or flag stays text, which the relaxation then refuses by name."""
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    return {"true": True, "false": False}.get(text, text)
+    step, own = StepText(text), own_names()
+    found: Relaxation | type[Relaxation] | None = PRESETS.get(step.name) or STEPS.get(step.name)
+    if found is None and step.name not in own:
+        remedy = f"{suggest(step.name, [*own, *built_in_names()])} A command finds your own with --plugin FILE."
+        raise step.refusal("is not known", remedy)
+    if found is None:
+        found = find_own(step.name)
+    elif step.name in own:
+        warn(f"{step.name} is the built-in relaxation; an installed package's own needs another name")
+    if not isinstance(found, Relaxation):
+        return step.built(found)
+    if step.arguments:
+        raise step.refusal("is a preset, which takes no arguments", f"Write it out: {found}.")
+    return found

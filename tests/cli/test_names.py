@@ -71,3 +71,12 @@ def test_wide_and_combining_characters_align(capsys):
     output.print_facts({"光伏": 1, "wind": 2})
     lines = ["unit    mw", "光伏北   1", "Su\u0308d     20", "光伏  1", "wind  2"]
     assert capsys.readouterr().out.splitlines() == lines
+
+
+def test_repeated_values_add_up_or_are_refused(cli):
+    assert (
+        cli("flow study.toml --json --dw wind=0.1 --dw sun=0.2").json == cli("flow study.toml --json --dw 0.1,0.2").json
+    )
+    assert "'sun' is given twice" in cli("region study.toml --fix sun=0 --fix sun=1").err
+    assert "only in the form NAME=value" in cli("check study.toml --dw 0.1,0.2 --dw 0,0").err
+    assert "only in the form NAME=value" in cli("region study.toml --over wind --fix forecast --fix sun=1").err

@@ -10,7 +10,7 @@ from dispreg.cli.output import INTERRUPTED
 from dispreg.cli.progress import progress
 from dispreg.cli.results import present, warn_about_forecast, warn_if_unfinished
 
-_OPTIONS = ("gap", "time_limit", "max_cells", "backend", "solver", "tol", "over", "fixed")
+_OPTIONS = ("relaxation", "gap", "time_limit", "max_cells", "backend", "solver", "tol", "over", "fixed")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -19,6 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--gap", type=share, metavar="SHARE", help=gap)
     arguments.add_time_limit(parser)
     parser.add_argument("--max-cells", type=int, metavar="N", help="split into at most this many cells (default: 64)")
+    arguments.add_sides(parser)
     arguments.add_solver(parser)
     arguments.add_tol(parser)
     arguments.add_axes(parser)

@@ -27,6 +27,7 @@ def run(args: Namespace) -> None:
     source = read_any(args.source, **table_keywords(args))
     if args.dw is not None and not getattr(source, "units", ()):
         raise InputError(Fault("has no uncertain unit", "Leave --dw out, or give a study.", file=args.source))
+    arguments.match_units(args, getattr(source, "units", ()))
     found = flow(source, args.dw)
     if args.json:
         print_json(found.to_dict())

@@ -14,6 +14,7 @@ from dispreg.cli.progress import progress
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_study(parser)
     arguments.add_dw(parser, "the point to measure from, by default the forecast")
+    arguments.add_sides(parser)
     arguments.add_solver(parser)
     arguments.add_tol(parser)
     arguments.add_json(parser)
@@ -25,7 +26,8 @@ def run(args: Namespace) -> None:
 
     study = arguments.read_study(args)
     with progress("margin") as report:
-        found = margin(study, args.dw, progress=report, **arguments.keywords(args, "backend", "solver", "tol"))
+        options = arguments.keywords(args, "relaxation", "backend", "solver", "tol")
+        found = margin(study, args.dw, progress=report, **options)
     if args.json:
         print_json(found.to_dict())
     else:

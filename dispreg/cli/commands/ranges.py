@@ -13,6 +13,7 @@ from dispreg.cli.progress import progress
 
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_study(parser)
+    arguments.add_sides(parser)
     arguments.add_solver(parser)
     arguments.add_json(parser)
 
@@ -23,7 +24,7 @@ def run(args: Namespace) -> None:
 
     study = arguments.read_study(args)
     with progress("ranges") as report:
-        found = ranges(study, progress=report, **arguments.keywords(args, "backend", "solver"))
+        found = ranges(study, progress=report, **arguments.keywords(args, "relaxation", "backend", "solver"))
     if args.json:
         print_json(found.to_dict())
     else:

@@ -8,10 +8,9 @@ column of another name or unit.
 from argparse import ArgumentParser, Namespace
 
 from dispreg.cli import arguments
-from dispreg.cli.output import cell, print_facts, print_json, print_notes, print_table, say
+from dispreg.cli.output import print_json, print_summary
 from dispreg.cli.paths import InputFile
 from dispreg.cli.progress import progress
-from dispreg.cli.rounding import rounded
 from dispreg.cli.series_arguments import add_series_arguments, series_keywords
 
 
@@ -19,6 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_study(parser)
     parser.add_argument("errors", type=InputFile, metavar="ERRORS", help="a CSV or Excel file of forecast errors")
     add_series_arguments(parser, "W12")
+    arguments.add_sides(parser)
     arguments.add_solver(parser)
     arguments.add_tol(parser)
     arguments.add_json(parser)
@@ -26,20 +26,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from dispreg.analyses.risk import risk
+    from dispreg.plots.summaries.decisions import risk_summary
     from dispreg.readers.study import read_study
 
     study = read_study(args.study)
     with progress("risk") as report:
-        options = arguments.keywords(args, "backend", "solver", "tol") | series_keywords(args, study.units)
-        found = risk(study, args.errors, progress=report, **options)
-    facts = found.to_dict()
+        options = arguments.keywords(args, "relaxation", "backend", "solver", "tol")
+        found = risk(study, args.errors, progress=report, **options, **series_keywords(args, study.units))
     if args.json:
-        print_json(facts)
-        return
-    share = f"from {cell(rounded(100 * found.lower))}% to {cell(rounded(100 * found.upper, up=True))}%"
-    counts = {key: facts[key] for key in ("rows", "safe", "undecided", "impossible")}
-    print_facts({"cannot be dispatched": share, **counts, "clipped to capacity": found.clipped})
-    if found.hits:
-        say()
-        print_table(("rows", "stopped by"), [(count, facet.label or None) for facet, count in found.hits.items()])
-    print_notes(found.notes)
+        print_json(found.to_dict())
+    else:
+        print_summary(risk_summary(found), found.notes)

@@ -1,0 +1,103 @@
+"""A user's own relaxations by name: from files that the user names, and from installed packages."""
+
+from __future__ import annotations
+
+import inspect
+import os
+import sys
+import traceback
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from contextvars import ContextVar
+from functools import cache
+from importlib.metadata import EntryPoints, entry_points
+from pathlib import Path
+from types import MappingProxyType, ModuleType
+
+from dispreg.errors import DispregError, Fault, InputError
+from dispreg.relaxations.base import Relaxation, keyword_of
+
+GROUP = "dispreg.relaxations"
+_FROM_FILES: ContextVar[Mapping[str, type[Relaxation]]] = ContextVar("dispreg_plugins", default=MappingProxyType({}))
+
+
+@cache
+def _installed() -> EntryPoints:
+    return entry_points(group=GROUP)
+
+
+def own_names() -> list[str]:
+    return [*_FROM_FILES.get(), *(point.name.lower() for point in _installed())]
+
+
+def find_own(name: str) -> type[Relaxation] | Relaxation:
+    """For one of `own_names`. A package is imported only here, when its relaxation is asked for."""
+    if name in _FROM_FILES.get():
+        return _FROM_FILES.get()[name]
+    points = {point.value: point for point in _installed() if point.name.lower() == name}
+    if len(points) > 1:
+        raise InputError(Fault(f"the relaxation {name} is installed as {' and '.join(points)}", "Uninstall one."))
+    [point] = points.values()
+    element, remedy = f"the installed relaxation {name} ({point.value})", "Mend or reinstall its package."
+    try:
+        with redirect_stdout(sys.stderr):
+            found = point.load()
+    except (Exception, SystemExit) as error:
+        raise InputError(Fault(f"cannot be loaded ({type(error).__name__}: {error})", remedy, element)) from error
+    if not (isinstance(found, Relaxation) or _is_kind(found)):
+        raise InputError(Fault("is not a Relaxation with an apply method", remedy, element))
+    return found
+
+
+@contextmanager
+def plugged_in(files: Iterable[str], built_in: Collection[str]) -> Iterator[None]:
+    """Runs the files. Within the block their relaxations have names, and their failures name their lines."""
+    paths = list({os.path.realpath(file): str(file) for file in files}.values())
+    kinds: dict[str, type[Relaxation]] = {}
+    search_path, token = list(sys.path), _FROM_FILES.set(kinds)
+    try:
+        for path in paths:
+            for kind in _defined_in(path):
+                name, remedy = keyword_of(kind).lower(), "Give the class another name or keyword."
+                if not name.isidentifier():
+                    raise InputError(Fault(f"the keyword {name!r} is not one word", remedy, kind.__name__, file=path))
+                if name in built_in or name in kinds:
+                    owner = "a built-in relaxation" if name in built_in else f"the class {kinds[name].__name__}"
+                    raise InputError(Fault(f"the name {name!r} is taken by {owner}", remedy, kind.__name__, file=path))
+                kinds[name] = kind
+        yield
+    except (Exception, SystemExit) as error:
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in paths]
+        if isinstance(error, DispregError) or not frames:
+            raise
+        problem, where = f"{type(error).__name__}: {error}", frames[-1]
+        raise InputError(Fault(problem, "Mend the plugin.", f"line {where.lineno}", file=where.filename)) from error
+    finally:
+        _FROM_FILES.reset(token)
+        if paths:
+            sys.path[:] = search_path
+
+
+def _defined_in(path: str) -> list[type[Relaxation]]:
+    try:
+        code = compile(Path(path).read_bytes(), path, "exec", dont_inherit=True)
+    except OSError as error:
+        raise InputError(Fault(f"cannot be read ({error.strerror})", "Name a Python file.", file=path)) from error
+    except (SyntaxError, ValueError) as error:
+        raise InputError(Fault(f"is not valid Python: {error}", "Mend it, and save it as UTF-8.", file=path)) from error
+    # Dataclasses look their module up while they are defined. Once it is gone, workers get the classes by value.
+    module = sys.modules["dispreg_plugin"] = ModuleType("dispreg_plugin")
+    module.__file__ = os.path.abspath(path)
+    try:
+        with redirect_stdout(sys.stderr):
+            exec(code, vars(module))
+    finally:
+        del sys.modules[module.__name__]
+    public = [value for name, value in vars(module).items() if not name.startswith("_") and _is_kind(value)]
+    if kinds := [kind for kind in dict.fromkeys(public) if kind.__module__ == module.__name__]:
+        return kinds
+    raise InputError(Fault("defines no relaxation", "Subclass dispreg.Relaxation, with an apply method.", file=path))
+
+
+def _is_kind(value: object) -> bool:
+    return isinstance(value, type) and issubclass(value, Relaxation) and not inspect.isabstract(value)
