@@ -59,7 +59,7 @@ def _named_like_families(study: Study) -> list[str]:
 def _as_first_read(network: Network) -> tuple[Network, list[str]]:
     """The network with its corrections undone, and their reasons."""
     parts = {key: {one.title: one for one in getattr(network, key)} for key in ("buses", "generators")}
-    reasons = {}
+    reasons: dict[str, None] = {}
     for correction in network.corrections:
         for elements in parts.values():
             element = elements.get(correction.title)

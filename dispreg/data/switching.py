@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 
-from dispreg.data.elements import Branch
+from dispreg.data.elements import Branch, FixedPower, Generator
 from dispreg.data.layout import Layout
 from dispreg.data.limits import BranchLimits
 from dispreg.data.network import Network
@@ -78,7 +78,8 @@ class Switching:
         for bus in entry.ends:
             if others := [other for ends in self._between if bus in ends for other in ends - {bus}]:
                 return f"Give the two ends of a branch or switch: from bus {bus}, to {listed(list(map(repr, others)))}."
-        return "Give the two ends of a branch or switch, by the network's own bus ids."
+        some = ", ".join(repr(bus.id) for bus in self._before.buses[:5])
+        return f"Give the two ends of a branch or switch by the network's own bus ids, such as {some}."
 
     def _switched(self, changes: dict[bool, list[str]]) -> Network:
         before, after = self._before, self._before.replace(**self._layout.network_fields())
@@ -123,8 +124,10 @@ def _only_in(network: Network, other: Network) -> str:
     """The buses that ``other`` does not supply, with their load and generation, in words."""
     buses = [name for bus in network.buses if not bus.auxiliary for name in bus.ids if name not in other.position]
     there = []
-    for what, elements in (("load", network.loads), ("generation", (*network.static_generators, *network.generators))):
+    kinds: dict[str, Sequence[FixedPower | Generator]] = {"load": network.loads}
+    kinds["generation"] = (*network.static_generators, *network.generators)
+    for what, elements in kinds.items():
         if found := [element for element in elements if element.bus not in other.position]:
             mw = math.fsum(element.p_mw or 0.0 for element in found)
             there.append(f"{mw:.4g} MW of {what} ({listed([element.name for element in found])})")
-    return ", with ".join(filter(None, (buses and f"bus {listed(buses)}", " and ".join(there))))
+    return ", with ".join(filter(None, (f"bus {listed(buses)}" if buses else "", " and ".join(there))))

@@ -19,5 +19,6 @@ class OfflineBuilder(Builder):
     def offline(self, **parts: Any) -> Offline:
         if not any(parts.values()):
             return Offline()
-        defaults = {"default_min_vm_pu": DEFAULT_MIN_VM_PU, "default_max_vm_pu": DEFAULT_MAX_VM_PU}
-        return Offline(**parts, **defaults, notes=self.notes)
+        return Offline(
+            **parts, default_min_vm_pu=DEFAULT_MIN_VM_PU, default_max_vm_pu=DEFAULT_MAX_VM_PU, notes=self.notes
+        )

@@ -36,7 +36,8 @@ def net_from_json(text: str) -> Any:
     except RecursionError:
         raise InputError(Fault("is nested too deeply", RESAVE)) from None
     except (ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
-        raise InputError(Fault(f"is not valid pandapower JSON ({str(error)[:200]})", RESAVE)) from error
+        remedy = "Check that the file is complete and unedited, or write it again with pandapower.to_json."
+        raise InputError(Fault(f"is not valid pandapower JSON ({str(error)[:200]})", remedy)) from error
     return saved_net(tables, parameters, options)
 
 

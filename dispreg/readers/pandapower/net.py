@@ -7,7 +7,7 @@ from typing import Any
 from dispreg.data.network import Network
 from dispreg.data.offline import unsupplied_note
 from dispreg.errors import Fault, InputError, listed
-from dispreg.readers.builder import Builder
+from dispreg.readers.builder import Builder, Table
 from dispreg.readers.pandapower.circuit import Circuit
 from dispreg.readers.pandapower.injections import Injections, label
 from dispreg.readers.pandapower.switchgear import offline_parts
@@ -60,8 +60,14 @@ def _report_switches_and_taps(net: Any, build: Builder) -> None:
         build.warn(f"The rating in_ka of switch {listed(rated)} is left out.")
     for table, tap in (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap")):
         position, kind = f"{tap}_pos", f"{tap}_changer_type"
-        untyped = {n: row for n, row in rows(net, table).items() if row.get(kind) in (None, "", "nan", "None")}
-        moved = {n: row for n, row in untyped.items() if position in row and row[position] != row.get(f"{tap}_neutral")}
-        if idle := [n for n, row in moved.items() if not row.get("tap_dependency_table")]:
+        if idle := [n for n, row in rows(net, table).items() if _is_idle(row, tap)]:
             remedy = f'Set {kind} to "Ratio" if the tap should act.'
             build.warn(f"As in runpp, the {position} of {table} {listed(idle)} is ignored: it has no {kind}. {remedy}")
+
+
+def _is_idle(trafo: Table, tap: str) -> bool:
+    """Whether only the lack of a changer type keeps the tap from acting."""
+    neutral = trafo.get(f"{tap}_neutral", 0)
+    steps = trafo.get(f"{tap}_step_percent") or trafo.get(f"{tap}_step_degree")
+    untyped = trafo.get(f"{tap}_changer_type") in (None, "", "nan", "None") and not trafo.get("tap_dependency_table")
+    return bool(untyped and steps and trafo.get(f"{tap}_pos", neutral) != neutral)

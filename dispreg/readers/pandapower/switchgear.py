@@ -38,7 +38,7 @@ class _Switchgear:
                 self._open_at[f"{SWITCHED[row['et']]} {row['element']}"] |= set() if row["closed"] else {row["bus"]}
             elif row["z_ohm"] <= 0 and {row["bus"], row["element"]} <= self._in_use:
                 self._switches.append(Switch(f"switch {index}", (row["bus"], row["element"]), row["closed"]))
-        known = {part.title for part in (*supplied.branches, *self._switches)}
+        known = {branch.title for branch in supplied.branches} | {switch.title for switch in self._switches}
         self._whole = Circuit(_all_closed(net), self._build, skip=known)
         self._buses = {bus.id: bus for bus in self._whole.buses}
         self._open_ends = [*supplied.open_ends, *self._whole.open_ends]

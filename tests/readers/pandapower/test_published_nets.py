@@ -1,5 +1,7 @@
 """The benchmark grids that come with pandapower and SimBench."""
 
+from contextlib import nullcontext
+
 import pandapower.networks as networks
 import pytest
 import simbench
@@ -22,7 +24,8 @@ NETS = {
 @pytest.mark.filterwarnings("error::dispreg.DispregWarning", "ignore::FutureWarning", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("name", NETS)
 def test_the_flow_agrees_with_runpp_and_the_region_holds_it(name):
-    network = dr.from_pandapower(net := NETS[name]())
+    with pytest.warns(dr.DispregWarning, match="no tap_changer_type") if name == "SimBench urban" else nullcontext():
+        network = dr.from_pandapower(net := NETS[name]())
     assert_matches_runpp(net, dr.flow(network))
 
     unit = (existing_groups(network) or example_units(network))[0]
