@@ -79,7 +79,7 @@ class Causes:
     def __init__(self, analysis: Analysis, model: Model) -> None:
         self._analysis, self._tracer = analysis, Tracer(analysis, model)
         self._twins = CoupledLimits(analysis.exact, analysis.feeder)
-        self._step_mw = _STEP * float((analysis.upper - analysis.lower).max())
+        self._step_mw = _STEP * (float(np.ptp(analysis.capacity, axis=0).max(initial=0)) or analysis.feeder.typical_mva)
 
     def facet(self, normal: Vector, offset: float) -> Facet:
         """``normal`` has an entry for every unit, and unit length."""
@@ -100,6 +100,8 @@ class Causes:
 
     def _own_range(self, normal: Vector, offset: float) -> Limit | None:
         analysis, unit = self._analysis, int(np.argmax(abs(normal)))
+        if unit >= len(analysis.feeder.units):  # a quantity has no range of its own
+            return None
         side, end = ("maximum", analysis.upper[unit]) if normal[unit] > 0 else ("minimum", analysis.lower[unit])
         if abs(normal[unit]) < 1 - 1e-12 or abs(offset - abs(end)) > 50 * analysis.same:
             return None

@@ -17,6 +17,7 @@ from dispreg.data.fingerprint import fingerprint
 from dispreg.data.rules import Validated, field, many
 from dispreg.data.study import Study
 from dispreg.errors import DispregError, Fault, InputError, raise_faults, suggest
+from dispreg.model.blocks import unique_labels
 from dispreg.model.model import Model
 from dispreg.relaxations import presets
 from dispreg.relaxations.base import Chain, Relaxation
@@ -91,7 +92,8 @@ def compare(
 
 def _variants(grid: _Grid) -> list[tuple[str, Relaxation]]:
     """Each relaxation with its name, once for every k and t that it has a use for."""
-    given = [(str(choice), presets.relaxation(choice)) for choice in grid.relaxation]
+    names = map(str, unique_labels(map(str, grid.relaxation)))
+    given = list(zip(names, map(presets.relaxation, grid.relaxation), strict=True))
     raise_faults(
         Fault("applies to none of the relaxations", f"Add paper, or a chain with {kind.keyword}.", field=key)
         for key, kind in _TUNABLE.items()

@@ -12,6 +12,8 @@ from dispreg.data.notes import study_notes
 from dispreg.data.study import Study
 from dispreg.display import Displayed
 from dispreg.errors import Fault, InputError
+from dispreg.files import PathLike
+from dispreg.model.blocks import unique_labels
 from dispreg.results.region import Region
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ SETTINGS = ("relaxation", "k", "t", "backend", "solver", "search")
 
 @dataclass(frozen=True)
 class Run:
-    """One combination. Without a ``region``, ``stopped`` and ``message`` say why."""
+    """One combination. Its ``region`` may be a union. Without one, ``stopped`` and ``message`` say why."""
 
     relaxation: str
     k: int | None
@@ -65,7 +67,7 @@ class Comparison(Displayed):
             words = [f"{key}={value}" if isinstance(value, int) else value for key, value in values]
             return ", ".join([run.relaxation, *(word for word in words if f"({word}" not in run.relaxation)])
 
-        return [label(run) for run in self.runs]
+        return list(map(str, unique_labels(label(run) for run in self.runs)))
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -101,10 +103,21 @@ class Comparison(Displayed):
         """The regions laid over one another. Runs that gave none are left out."""
         from dispreg.plots.regions import plot_regions
 
-        drawn = [(run.region, label) for run, label in zip(self.runs, self.labels, strict=True) if run.region]
+        drawn = self._drawn()
+        return plot_regions(list(drawn.values()), **{"labels": list(drawn), **options})
+
+    def plot_accuracy(self, *, path: PathLike | None = None) -> Figure:
+        """The effective percentage and the missed share against processor time; with no sample, the volume."""
+        from dispreg.plots.accuracy import plot_accuracy
+
+        self._drawn()
+        return plot_accuracy(self, path)
+
+    def _drawn(self) -> dict[str, Region]:
+        drawn = {label: run.region for run, label in zip(self.runs, self.labels, strict=True) if run.region}
         if not drawn:
             raise InputError(Fault("no combination gave a region to draw", "The table's message column says why."))
-        return plot_regions([region for region, _ in drawn], **{"labels": [label for _, label in drawn], **options})
+        return drawn
 
     @property
     def _truth(self) -> dict[str, float]:
@@ -125,9 +138,13 @@ class Comparison(Displayed):
         for name in ("effective_percentage", "missed_share"):
             estimate = getattr(self.sample, name)(region) if region and self.sample else UNKNOWN
             row |= {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
-        row["iterations"] = len(region.history) if region else math.nan
-        row |= {key: region.provenance[key] if region else math.nan for key in ("variables", "rows", "cones")}
-        row |= {f"{key}_seconds": region.seconds[key] if region else math.nan for key in ("build", "solve")}
+        # The parts that one projection was cut into share its history and its times.
+        projections = list({id(part.seconds): part for part in region.parts}.values()) if region else []
+        row["iterations"] = sum(len(part.history) for part in projections) if region else math.nan
+        for key in ("variables", "rows", "cones"):
+            row[key] = region.provenance.get(key, math.nan) if region else math.nan
+        for key in ("build", "solve"):
+            row[f"{key}_seconds"] = sum(part.seconds.get(key, 0.0) for part in projections) if region else math.nan
         return row | {"cpu_seconds": run.cpu_seconds, "message": run.message}
 
     def __repr__(self) -> str:

@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.causes import Cause, Causes, Facet, first_few
+from dispreg.compute.axes import Fixed, Over
 from dispreg.compute.job import Progress
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError, listed
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
+from dispreg.model.model import Model
 from dispreg.relaxations import presets
 from dispreg.relaxations.base import Relaxation
 from dispreg.results.points import unit_positions
+from dispreg.results.recourse import AXIS
 from dispreg.results.region import Region
 from dispreg.solvers.interface import Backend
+from dispreg.solvers.mixed import Choice, choice_at, programme_for, with_choice
+from dispreg.solvers.programme import ConeAccuracy
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,6 +37,8 @@ _ON_FACET = 1e-7  # of the polytope's size
 _FIRST_ORDER = (
     "Gains are first-order estimates, not guarantees: each facet is moved at its present rate, within the capacity box."
 )
+_ONE_CHOICE = "Each facet is explained for one choice of the integers that reaches it; another may meet other limits."
+_EXPLAIN_OUTER = "Explain an outer relaxation, such as tight."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,8 +116,8 @@ def explain(
     backend: str | Backend = "direct",
     solver: str = "highs",
     tol: float | None = None,
-    over: Iterable[str] | None = None,
-    fixed: Mapping[str, float] | str | None = None,
+    over: Over = None,
+    fixed: Fixed = None,
     progress: Progress | None = None,
 ) -> Explanation:
     """Computes a region as `region` does, and names the limits behind each facet. An empty region has none.
@@ -117,18 +125,25 @@ def explain(
     A step is 1% of the widest unit's range for a limit in MW or Mvar, and 1% of its own value for any other.
     """
     chosen, analysis = presets.relaxation(relaxation), Analysis(study, backend, solver, tol, progress)
+    if chosen.guarantee == "inner":
+        _require_one_restriction(analysis, over, fixed)
     region, model = analysis.region(chosen, over, fixed)
-    if region.quantities:
-        problem = f"only a region of units can be explained, not one over {', '.join(region.quantities)}"
-        raise InputError(Fault(problem, f"Choose from {listed(analysis.units)}.", field="over"))
+    if len(region.parts) > 1:
+        raise _union_refused(str(chosen))
     if region.is_empty:
         return Explanation(region, (), {}, {})
-    causes, facets = Causes(analysis, model), []
+    if region.quantities:
+        analysis = _with_quantities(analysis, model)
+    if model.integers:
+        region = region.noting(_ONE_CHOICE)
+    causes_under = cache(lambda choice: Causes(analysis, with_choice(model, choice)))
+    causes, facets = [], []
     moves: dict[Cause, Vector] = defaultdict(lambda: np.zeros(len(region.b)))
     normals = analysis.widened(region.A, region.units)
     for row, offset in enumerate(region.b.tolist()):
         analysis.report(f"tracing facet {row + 1} of {len(region.b)}")
-        facets.append(Facet(region.A[row], offset, causes.facet(normals[row], offset).shifts))
+        causes.append(causes_under(_choice_on_facet(analysis, model, normals[row])))
+        facets.append(Facet(region.A[row], offset, causes[row].facet(normals[row], offset).shifts))
         for cause, shift in facets[row].shifts.items():
             if cause.kind != "unit":
                 moves[cause][row] = shift
@@ -137,8 +152,41 @@ def explain(
     box = Polytope.box(analysis.lower[axes], analysis.upper[axes])
     gains = {cause: _gain(region.polytope, shifts, box) for cause, shifts in moves.items()}
     ranked, areas = sorted(gains, key=lambda cause: -gains[cause]), _areas(region.polytope)
-    followers = {cause: causes.followers(cause, normals[(areas * moves[cause]).argmax()]) for cause in ranked}
+    main_rows = {cause: int((areas * moves[cause]).argmax()) for cause in ranked}
+    followers = {cause: causes[row].followers(cause, normals[row]) for cause, row in main_rows.items()}
     return Explanation(region, tuple(facets), {cause: gains[cause] for cause in ranked}, followers)
+
+
+def _require_one_restriction(analysis: Analysis, over: Over, fixed: Fixed) -> None:
+    if analysis.exact.integers:
+        raise _union_refused("the study")
+    if quantities := analysis.job(over, fixed).axes.quantities:
+        problem = f"an inner region over {listed(quantities)} is eroded by its proof, which hides the limits"
+        raise InputError(Fault(problem, _EXPLAIN_OUTER))
+
+
+def _union_refused(owner: str) -> InputError:
+    problem = f"{owner} has integers, so the inner region is a union, which has no one set of facets"
+    return InputError(Fault(problem, _EXPLAIN_OUTER))
+
+
+def _with_quantities(analysis: Analysis, model: Model) -> Analysis:
+    """The analysis whose points have an entry for each quantity, after those of the units."""
+    block, wider = model.variables[AXIS], copy(analysis)
+    wider.units, wider.columns = (*analysis.units, *map(str, block.labels)), np.r_[analysis.columns, block.columns]
+    wider.lower, wider.upper = np.r_[analysis.lower, block.lower], np.r_[analysis.upper, block.upper]
+    return wider
+
+
+def _choice_on_facet(analysis: Analysis, model: Model, normal: Vector) -> Choice:
+    """Values of the integers that reach farthest along the normal. Multipliers exist only once they are held."""
+    if not model.integers:
+        return ()
+    cost = np.zeros(model.size)
+    cost[analysis.columns] = -normal
+    programme = programme_for(model, analysis.engine, analysis.context.deadline, ConeAccuracy())
+    programme.set_cost(cost)
+    return choice_at(model, programme.minimise().values)
 
 
 def _gain(polytope: Polytope, shifts: Vector, box: Polytope) -> float:

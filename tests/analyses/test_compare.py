@@ -1,11 +1,14 @@
 import json
 import math
+from dataclasses import dataclass
 
+import numpy as np
 import pytest
 import xarray as xr
 
 import dispreg as dr
 from ac.resistive import EXACT_AREA, MAX_VM, R, cut_square, line_study
+from compute.test_integers import on_off
 from dispreg.cli import main
 from dispreg_direct import DirectBackend
 
@@ -96,3 +99,38 @@ def test_the_command(tmp_path, capsys):
     assert (soc["relaxation"], polyhedral["relaxation"]) == ("soc", chain)
     assert soc["volume"] < polyhedral["volume"]
     assert plot.read_bytes().startswith(b"\x89PNG")
+
+
+class Cap(dr.Relaxation):
+    def __init__(self, most):
+        self.limit = most
+
+    def apply(self, model, context):
+        return model.convexified().with_rows("cap", model["dw_mw"] <= self.limit)
+
+
+@dataclass
+class Caps(dr.Relaxation):
+    most: np.ndarray
+
+    def apply(self, model, context):
+        return Cap(self.most).apply(model, context)
+
+
+def test_runs_are_told_apart():
+    arrays = [np.array([0.1, 0.1]), np.array([0.1, 0.2])]
+    chosen = [Cap(0.1), Cap(0.2) >> dr.Circle(), Caps(arrays[0]), Cap(arrays[0]), Cap(arrays[1])]
+    found = dr.compare(cut_square(), chosen, points=0)
+    names = ["cap(limit=0.1)", "cap(limit=0.2) >> circle(t=4)", "caps(most=[0.1, 0.1])", "cap", "cap (2)"]
+    assert found.labels == [row["relaxation"] for row in found.rows] == names
+    [ax] = found.plot_accuracy().axes
+    marks = [line.get_xydata()[0] for line in ax.lines if line.get_marker() == "D"]
+    assert np.array(marks) == pytest.approx(np.array([[run.cpu_seconds, run.region.volume] for run in found.runs]))
+
+
+def test_an_inner_union_is_measured_whole(tmp_path):
+    found = dr.compare(on_off(), "inner", points=16)
+    assert found.rows[0]["volume"] == pytest.approx(0.4 + 0.2, abs=5e-3)
+    assert found.rows[0]["solve_seconds"] > 0
+    assert len(found.plot_accuracy(path=tmp_path / "accuracy.png").axes) == 2
+    assert found.plot().axes

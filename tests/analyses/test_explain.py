@@ -4,6 +4,8 @@ import pytest
 
 import dispreg as dr
 from analyses.one_line import R, headroom, line_study
+from compute.small import line, one_unit
+from compute.test_integers import on_off
 
 
 def gains_by_name(found):
@@ -101,3 +103,30 @@ def test_generators_that_bind_together_are_named_together():
 def test_an_empty_region_has_nothing_to_explain():
     found = dr.explain(line_study((1, 0.5), load=9))
     assert (found.facets, found.gains, found.to_xarray().sizes["facet"]) == ((), {}, 0)
+
+
+def test_the_limits_of_a_pq_area():
+    # With next to no loss, the area is a rectangle: G's range. A step is 1% of W's 3 MW.
+    generator = dr.Generator("G", 2, max_p_mw=1, min_q_mvar=-0.5, max_q_mvar=0.5)
+    study = one_unit(line(1e-4, 1e-4), generators=[generator])
+    found = dr.explain(study, over=["grid.p_mw", "grid.q_mvar"], fixed="forecast")
+    sides = {tuple(facet.normal.round(1) + 0): facet.label for facet in found.facets}
+    assert sides == {
+        (1, 0): "G minimum output",
+        (-1, 0): "G maximum output",
+        (0, 1): "G minimum reactive output",
+        (0, -1): "G maximum reactive output",
+    }
+    assert list(found.gains.values()) == pytest.approx([0.03] * 4, rel=0.02)
+    with pytest.raises(dr.InputError, match="Explain an outer"):
+        dr.explain(study, "inner", over=["grid.p_mw"], progress=pytest.fail)
+
+
+def test_each_facet_is_explained_under_the_integers_that_reach_it():
+    found = dr.explain(on_off())
+    upper = next(facet for facet in found.facets if facet.normal[0] > 0)
+    assert upper.offset == pytest.approx(1, abs=2e-3)
+    shifts = {cause.name: shift for cause, shift in upper.shifts.items()}
+    assert shifts["grid ramping down"] == pytest.approx(0.02, 0.01)
+    with pytest.raises(dr.InputError, match="is a union"):
+        dr.explain(on_off(), "inner", progress=pytest.fail)

@@ -63,7 +63,7 @@ def test_a_quantity_of_such_a_name_is_an_axis(cli):
     feeder = Path("feeder.toml")
     feeder.write_text(feeder.read_text().replace("grid = {", 'grid = { name = "HV, east",'))
     assert cli("region study.toml --json --over", "HV, east.p_mw").json["units"] == ["HV, east.p_mw"]
-    assert "only a region of units" in cli("explain study.toml --over", "HV, east.p_mw").err
+    assert cli("explain study.toml --json --over", "HV, east.p_mw").json["units"] == ["HV, east.p_mw"]
 
 
 def test_wide_and_combining_characters_align(capsys):

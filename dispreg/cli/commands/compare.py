@@ -12,6 +12,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
 from dispreg.cli import arguments
 from dispreg.cli.output import INTERRUPTED, note, print_json, print_summary
+from dispreg.cli.paths import PlotFile
 from dispreg.cli.progress import progress
 from dispreg.cli.solver_options import add_solver_options
 from dispreg.files import write_text
@@ -38,6 +39,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_json(parser)
     arguments.add_out(parser, "save the table as JSON")
     arguments.add_plot(parser, "draw the regions over one another")
+    parser.add_argument("--plot-accuracy", type=PlotFile, metavar="FILE", help="draw accuracy against processor time")
 
 
 def run(args: Namespace) -> int | None:
@@ -54,10 +56,11 @@ def run(args: Namespace) -> int | None:
         print_summary(comparison_summary(found), found.notes)
     if args.out:
         write_text(args.out, json.dumps(found.to_dict()) + "\n")
-    if args.plot and any(run.region for run in found.runs):
-        found.plot(path=args.plot)
-    elif args.plot:
-        note("warning: no combination gave a region, so nothing was drawn")
+    for path, plot in ((args.plot, found.plot), (args.plot_accuracy, found.plot_accuracy)):
+        if path and any(run.region for run in found.runs):
+            plot(path=path)
+        elif path:
+            note(f"warning: no combination gave a region, so nothing was drawn in {path}")
     return INTERRUPTED if found.runs[-1].status == "interrupted" else None
 
 
