@@ -1,82 +1,50 @@
-"""Do-not-exceed limits: a box of deviations in which every point can be dispatched."""
+"""Do-not-exceed limits, or operating envelopes: a box of deviations in which every point can be dispatched."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from dispreg.analyses.analysis import Analysis
-from dispreg.analyses.boxes import fairest_box
-from dispreg.compute.job import Progress
+from dispreg.analyses.curtailment import Curtailment
+from dispreg.analyses.fairness import Sharing, as_weights, checked_rule
+from dispreg.analyses.routes import Fit, Routes
+from dispreg.analyses.safe_box import CAPACITY, FORECAST, SafeBox
+from dispreg.compute.job import Options, Progress, require_units
+from dispreg.compute.predispatch import predispatch
 from dispreg.compute.sides import Sides
-from dispreg.data import rules
 from dispreg.data.study import Study
-from dispreg.display import Displayed
-from dispreg.errors import Fault, InputError, listed, warn
-from dispreg.geometry.enumeration import Matrix
+from dispreg.errors import warn
 from dispreg.model.affine import Vector
-from dispreg.results.points import unit_positions
+from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.interface import Backend
+from dispreg.solvers.registry import Engine
 
-if TYPE_CHECKING:
-    import xarray as xr
+__all__ = ["SafeBox", "as_weights", "limits", "safe_box"]
 
-FORMAT = "dispreg.limits/1"
-_WEIGHT = rules.number(1e-3, 1e3)
+Weights = Mapping[str, float] | Sequence[float] | Vector | None
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class SafeBox(Displayed):
-    """Every deviation from ``lower`` to ``upper``, in MW from the forecast, has an AC-feasible dispatch.
-
-    Both are NaN if the forecast is not proven safe.
-    """
-
-    units: tuple[str, ...]
-    lower: Vector
-    upper: Vector
-    forecast_mw: Vector
-    notes: tuple[str, ...] = ()
-    capacity: Matrix | None = None  # the ends of each unit's own range, as two rows
-
-    @property
-    def forecast_safe(self) -> bool:
-        return not np.isnan(self.lower).any()
-
-    def __repr__(self) -> str:
-        ends = [
-            f"{unit} {low:.4g} to {high:.4g}"
-            for unit, low, high in zip(self.units, self.lower, self.upper, strict=True)
-        ]
-        return f"<safe box in MW: {listed(ends, 4)}>" if self.forecast_safe else "<no safe box>"
-
-    def to_dict(self) -> dict[str, Any]:
-        arrays = {key: getattr(self, key).tolist() for key in ("lower", "upper", "forecast_mw")}
-        return {
-            "format": FORMAT,
-            "units": list(self.units),
-            **arrays,
-            "forecast_safe": self.forecast_safe,
-            "notes": list(self.notes),
-        }
-
-    def to_xarray(self) -> xr.Dataset:
-        import xarray as xr
-
-        data = {key: ("unit", getattr(self, key), {"units": "MW"}) for key in ("lower", "upper", "forecast_mw")}
-        return xr.Dataset(
-            {**data, "forecast_safe": self.forecast_safe}, {"unit": list(self.units)}, {"notes": "\n".join(self.notes)}
-        )
+_UNSAFE = (
+    "the forecast is not proven safe, so there are no do-not-exceed limits. "
+    "Use check to judge it, or curtail=True (--curtail) for the caps that make it safe."
+)
+_NO_CAPS = "the forecast is not proven safe, and neither is any curtailment of the units. Use check to judge it."
+_COMPETING = (
+    "One unit's import takes room from the others' export, and the equal rule serves export first. "
+    "For more import, lower the units' greatest export, or choose the proportional rule."
+)
 
 
 def limits(
     study: Study,
     *,
+    fairness: str = "proportional",
+    weights: Weights = None,
+    curtail: bool = False,
     relaxation: Sides = None,
-    weights: Mapping[str, float] | Sequence[float] | None = None,
     backend: str | Backend = "direct",
     solver: str = "highs",
     tol: float | None = None,
@@ -84,33 +52,57 @@ def limits(
 ) -> SafeBox:
     """The largest fair box around the forecast that is proven safe.
 
-    It has the greatest product of every unit's room to fall and room to rise, each to the power of the unit's weight.
-    ``weights`` are by name or in the units' order, and 1 by default. The other options are those of `enclose`.
+    By ``fairness`` it has the greatest product of every unit's room to fall and room to rise ("proportional"), the
+    greatest sum ("total"), or the greatest common export limit and then import limit ("equal"). ``weights`` are by name
+    or in the units' order, and 1 by default. With ``curtail``, a forecast that is not proven safe gets the caps that
+    make it so. The other options are those of `enclose`.
     """
-    analysis = Analysis(study, backend, solver, tol, progress, relaxation)
-    sides = fairest_box(analysis, as_weights(weights, analysis.units))
-    if sides is None:
-        analysis.note_unproven_forecast()
-        message = "the forecast is not proven safe, so there are no do-not-exceed limits. Use check to judge it."
-        warn(message, stacklevel=2)
-        sides = np.full(2 * len(analysis.units), np.nan)
-    down, up = sides.reshape(2, -1)
-    return SafeBox(analysis.units, 0.0 - down, up + 0.0, analysis.feeder.forecast, analysis.notes, analysis.capacity)
+    analyse = partial(Analysis, study, backend, solver, tol, progress, relaxation)
+    if relaxation is not None or not isinstance(study, Study):
+        return _box(Routes.of(analyse()), fairness, weights, curtail)
+    Options(tol=tol)
+    require_units(study.units)
+    routes = Routes(predispatch(study), Engine.choose(backend, solver), Deadline(), analyse)
+    return _box(routes, fairness, weights, curtail)
 
 
-def as_weights(weights: Any, units: tuple[str, ...]) -> Vector:
-    if weights is None:
-        weights = {}
-    if not hasattr(weights, "keys"):
-        if np.ndim(weights) != 1 or len(weights) != len(units):
-            remedy = f"Give them by name, or one for each of {', '.join(units)}."
-            raise InputError(Fault("do not match the units", remedy, field="weights", value=weights))
-        weights = dict(zip(units, weights, strict=True))
-    result = np.ones(len(units))
-    for position in unit_positions(weights.keys(), units):
-        try:
-            result[position] = _WEIGHT(weight := weights[units[position]])
-        except ValueError as error:
-            problem, remedy = error.args
-            raise InputError(Fault(problem, remedy, units[position], "weight", weight)) from None
-    return result
+def safe_box(
+    analysis: Analysis, fairness: str = "proportional", weights: Weights = None, curtail: bool = False
+) -> SafeBox:
+    """As `limits`, for an analysis that is at hand."""
+    return _box(Routes.of(analysis), fairness, weights, curtail)
+
+
+def _box(routes: Routes, fairness: str, weights: Weights, curtail: bool) -> SafeBox:
+    from dispreg.plots.power_unit import power_unit
+
+    study, rule = routes.study, checked_rule(fairness)
+    shares, forecast = as_weights(weights, study.units), 0 * routes.forecast
+    shown_in = power_unit(study.network, [share.bus for axis in study.axes for share in axis.shares])
+    empty = SafeBox(
+        study.units, np.nan + forecast, np.nan + forecast, routes.forecast, (), routes.capacity, rule, shown_in=shown_in
+    )
+    sharing = Sharing.of_units(rule, shares, routes.room_around(forecast), routes.injection)
+    if (fit := routes.fit(forecast, sharing)) is not None:
+        return _filled(empty, routes, forecast, sharing, fit)
+    routes.note_unproven_forecast()
+    if curtail:
+        curtailment = Curtailment(routes)
+        caps = curtailment.caps(rule, shares)
+        empty = replace(empty, least_curtailment_mw=curtailment.least(caps))
+        if caps is not None:
+            return _filled(empty, routes, caps.point, caps.sharing, caps.fit)
+    warn(_NO_CAPS if curtail else _UNSAFE, stacklevel=3)
+    return replace(empty, notes=routes.notes)
+
+
+def _filled(empty: SafeBox, routes: Routes, point: Vector, sharing: Sharing, fit: Fit) -> SafeBox:
+    down, up = fit.sides.reshape(2, -1)
+    whole, stopped = fit.sides >= routes.room_around(point), fit.sides < sharing.room
+    ends = np.where(whole.reshape(2, -1), routes.capacity, [point - down, point + up]) + 0.0
+    causes = np.where(stopped, fit.stopping() if stopped.any() else "", np.where(whole, CAPACITY, FORECAST))
+    if sharing.is_starved(fit.sides):
+        routes.note(_COMPETING)
+    lower_causes, upper_causes = causes.reshape(2, -1).tolist()
+    stopped_by = tuple(lower_causes), tuple(upper_causes)
+    return replace(empty, lower=ends[0], upper=ends[1], notes=routes.notes, stopped_by=stopped_by)

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispreg.analyses.analysis import Analysis
-from dispreg.analyses.boxes import room_around, safe_radius
+from dispreg.analyses.boxes import room_around
+from dispreg.analyses.routes import Routes
 from dispreg.analyses.separation import Inside, Outside
 from dispreg.compute.job import Progress
 from dispreg.compute.sides import Sides
@@ -95,7 +96,7 @@ def margin(
     analysis = Analysis(study, backend, solver, tol, progress, relaxation)
     point = as_point(dw, analysis.units)
     beyond = float(np.r_[analysis.lower - point, point - analysis.upper].max())
-    lower = safe_radius(analysis, point) if beyond <= analysis.same else None
+    lower = Routes.of(analysis).safe_radius(point) if beyond <= analysis.same else None
     upper, direction = math.inf, np.full(len(point), np.nan)
     if lower is None:
         lower = -max(Inside(analysis, analysis.exact).distance(point), analysis.same)

@@ -15,7 +15,6 @@ from dispreg.plots.summaries.ends import at_capacity, range_columns, with_causes
 
 if TYPE_CHECKING:
     from dispreg.analyses.explain import Explanation
-    from dispreg.analyses.limits import SafeBox
     from dispreg.analyses.margin import Margin
     from dispreg.analyses.ranges import Ranges
     from dispreg.analyses.risk import Risk
@@ -55,18 +54,6 @@ def ranges_summary(found: Ranges) -> list[Block]:
     )
     blocks = with_causes(table, _SIDES, inner, outer, found.capacity)
     return [*blocks, "A dash marks an empty range."] if np.isnan(inner).any() else blocks
-
-
-def limits_summary(box: SafeBox) -> list[Block]:
-    if not box.forecast_safe:
-        return ["The forecast is not proven safe, so there are no do-not-exceed limits."]
-    ends = np.array([box.lower, box.upper])
-    table = Table(
-        ("unit", *_SIDES, "min MW", "max MW"),
-        list(zip(box.units, *range_columns(ends, True), *range_columns(box.forecast_mw + ends, True), strict=True)),
-        "Every combination within these limits can be dispatched. Lower and upper are in MW from the forecast.",
-    )
-    return with_causes(table, _SIDES, ends, ends, box.capacity)
 
 
 def risk_summary(found: Risk) -> list[Block]:

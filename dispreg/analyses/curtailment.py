@@ -1,0 +1,106 @@
+"""For a forecast that is not safe: caps that are, and the least curtailment from both sides."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dispreg.analyses.analysis import Analysis, certified
+from dispreg.analyses.fairness import Sharing
+from dispreg.analyses.routes import Fit, Routes
+from dispreg.geometry.enumeration import Matrix
+from dispreg.model.affine import Affine, Vector
+from dispreg.model.model import Model
+from dispreg.projection.certifier import Certifier
+from dispreg.solvers.mixed import programme_for, with_choice
+from dispreg.solvers.programme import INSIDE, ConeAccuracy, Infeasible
+
+_FROM_NEAREST = (
+    "Switching units off is not proven safe, so the box grows from the nearest point that is, whatever the rule."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Caps:
+    """A box from ``point``, whose sides could not exceed the room of its ``sharing``."""
+
+    point: Vector
+    sharing: Sharing
+    fit: Fit
+
+    @property
+    def curtailed_mw(self) -> float:
+        """The distance from the forecast to the box, summed over the units."""
+        down, up = self.fit.sides.reshape(2, -1)
+        return float(abs(np.clip(0, self.point - down, self.point + up)).sum())
+
+
+class Curtailment:
+    """A unit is curtailed from its forecast towards no power. One that is at none may be moved either way."""
+
+    def __init__(self, routes: Routes) -> None:
+        self._routes = routes
+        self._off = np.clip(-routes.forecast, *routes.capacity)
+        either_way = (routes.forecast == 0) & (routes.capacity[0] < 0)
+        self._ends: Matrix = np.where(either_way, routes.capacity, [self._off.clip(max=0), self._off.clip(0)])
+        self._nearest = self._nearest_safe()
+
+    def caps(self, rule: str, weights: Vector) -> Caps | None:
+        """They grow from no power towards the forecast: the generation's if that is safe, or the loads', or both."""
+        routes, generates = self._routes, self._routes.injection * self._routes.forecast > 0
+        for point in map(np.array, dict.fromkeys(tuple(self._off * cut) for cut in (generates, ~generates, True))):
+            if point.any() and (found := self._grown(point, rule, weights, np.r_[point, -point].clip(0))):
+                return found
+        if self._nearest is None:
+            return None
+        routes.note(_FROM_NEAREST)
+        return self._grown(self._nearest, rule, weights, routes.room_around(self._nearest))
+
+    def least(self, caps: Caps | None) -> tuple[float, float]:
+        """The least sum in MW of all units' curtailment lies between these. The first is inf if none is enough."""
+        known = [math.inf if self._nearest is None else float(abs(self._nearest).sum())]
+        if caps is not None:
+            known.append(caps.curtailed_mw)
+            if (total := self._grown(caps.point, "total", np.ones(len(caps.point)), caps.sharing.room)) is not None:
+                known.append(total.curtailed_mw)
+        most, analysis = min(known), self._routes.analysis
+        # Only points that do better matter, and knowing so tightens the relaxation.
+        exact = analysis.exact.with_bounds("dw_mw", *np.clip(self._ends, -most, most))
+        one_way = (self._ends[0] == 0) | (self._ends[1] == 0)
+        if math.isfinite(most) and (signs := np.sign(self._ends.sum(axis=0)) * one_way).any():
+            exact = exact.with_rows("#curtailed", exact["dw_mw"].combined(signs[None]) <= most + analysis.tolerance)
+        model, cost = _with_sum(analysis.relaxed(exact), analysis)
+        accuracy = ConeAccuracy(absolute=0.05 * analysis.tolerance)
+        programme = programme_for(model, analysis.engine, analysis.context.deadline, accuracy)
+        programme.set_cost(cost)
+        try:
+            least = max(programme.minimise().bound, 0.0)
+        except Infeasible:
+            least = math.inf
+        if math.isfinite(most):
+            analysis.require_consistent(least - most)
+        return min(least, most), most
+
+    def _grown(self, point: Vector, rule: str, weights: Vector, room: Vector) -> Caps | None:
+        sharing = Sharing.of_units(rule, weights, room, self._routes.injection)
+        return None if (fit := self._routes.fit(point, sharing)) is None else Caps(point, sharing, fit)
+
+    def _nearest_safe(self) -> Vector | None:
+        analysis = self._routes.analysis
+        exact = with_choice(analysis.exact, analysis.choice_near(0 * self._off))
+        restricted = analysis.restricted(exact).with_bounds("dw_mw", *self._ends)
+        model, cost = _with_sum(restricted, analysis)
+        programme = analysis.programme(model, INSIDE)
+        programme.set_cost(cost)
+        values = certified(Certifier(restricted), programme.minimise)
+        return None if values is None else values[analysis.columns]
+
+
+def _with_sum(model: Model, analysis: Analysis) -> tuple[Model, Vector]:
+    """The model with the size of each deviation, and the cost that sums them."""
+    count, widest = len(analysis.units), abs(analysis.capacity).max(axis=0)
+    model = model.with_variables("#size", range(count), 0, widest, scale=analysis.feeder.typical_mva)
+    rows = Affine.join([model["#size"] - model["dw_mw"], model["#size"] + model["dw_mw"]]) >= 0
+    return model.with_rows("#size", rows), np.r_[np.zeros(model.size - count), np.ones(count)]

@@ -1,0 +1,90 @@
+"""Every limit of a circuit in one form, as a function of the currents at the ports."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from dispreg.analyses.envelopes.premises import output_range
+from dispreg.data.study import Study
+from dispreg.formulation.ports.circuit import Circuit, Complex
+from dispreg.model.affine import Indices
+
+AT_MOST, AT_LEAST, ALONG = 1, -1, 0
+_ROUNDING = 1e-9  # relative; each limit is kept by this much, which pays for floating point
+_MOST_STORED = 8_000_000  # entries of the transfer matrix
+BATCH = 150_000  # entries of an array with a row for each port and a column for each case
+
+
+class Monitored:
+    """Each limit is on ``y = first * conj(second)``, two factors that are linear in the ports' currents.
+
+    By its ``kind``, ``|y|``, ``-|y|`` or the part of ``y`` along its ``angle`` is at most its ``bound``. The second
+    factor is 1, but for an apparent power.
+    """
+
+    def __init__(self, circuit: Circuit, study: Study) -> None:
+        self._circuit = circuit
+        voltages, conductors = circuit.voltages, circuit.conductors
+        blocks = voltages.matrix, conductors.current, conductors.voltage, circuit.supply
+        self._rows = sparse.vstack([*blocks, sparse.csr_array((1, len(circuit.unloaded)))], format="csr")
+        starts = np.cumsum([0, *(block.shape[0] for block in blocks)])
+        bus, current, terminal, supply = map(np.arange, starts[:-1], starts[1:])
+        self._unloaded = self._rows @ circuit.unloaded
+        self._unloaded[supply] += circuit.supply_constant
+        self._unloaded[one := starts[-1]] = 1
+        self.names: list[str] = []
+        columns = []
+
+        def add(names: list[str], bound: ArrayLike, kind: int, first: ArrayLike, second: ArrayLike, angle: float) -> None:
+            kept = np.isfinite(bound)
+            self.names += [name for name, is_kept in zip(names, kept, strict=True) if is_kept]
+            columns.append(np.array(np.broadcast_arrays(bound, kind, first, second, angle), dtype=float)[:, kept])
+
+        lowest = np.where(voltages.lower > 0, -voltages.lower, np.inf)
+        for family, words, titles, bound, kind, first, second in (
+            ("voltage", "upper voltage at", voltages.titles, voltages.upper, AT_MOST, bus, one),
+            ("voltage", "lower voltage at", voltages.titles, lowest, AT_LEAST, bus, one),
+            ("current", "current on", conductors.titles, conductors.max_current, AT_MOST, current, one),
+            ("rating", "rating of", conductors.titles, conductors.max_mva, AT_MOST, current, terminal),
+        ):
+            if family not in study.without:
+                add([f"{words} {title}" for title in titles], bound, kind, first, second, 0)
+        for source, row in zip(study.sources, supply, strict=False):
+            (least_p, least_q), (most_p, most_q) = output_range(source, study)
+            # The row gives the conjugate of the substation's power.
+            for words, limit, angle in (
+                ("maximum output" if most_p == source.max_p_mw else "ramping up", most_p, 0),
+                ("minimum output" if least_p == source.min_p_mw else "ramping down", -least_p, np.pi),
+                ("maximum reactive output", most_q, -np.pi / 2),
+                ("minimum reactive output", -least_q, np.pi / 2),
+            ):
+                add([f"{source.name} {words}"], [limit], ALONG, row, one, angle)
+        table = np.hstack(columns)
+        self.bound, self.angle = table[0] - _ROUNDING * (abs(table[0]) + 1e-2), table[4]
+        self.kind, self._first, self._second = table[1:4].astype(np.intp)
+        self.is_flow = np.isin(self._first, current)
+        self._used = np.unique(np.r_[self._first, self._second])
+        self._stored = None
+        if 0 < len(self._used) * len(circuit.ports) <= _MOST_STORED:
+            parts = np.array_split(self._used, -(-len(self._used) * len(circuit.unloaded) // (8 * BATCH)))
+            self._stored = np.vstack([circuit.transfer(self._rows[part]) for part in parts if len(part)])
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def factors(self, limits: Indices) -> list[tuple[Complex, Complex]]:
+        """For the first and the second: its value with no current, and a column of its change with each port's."""
+        return [(self._unloaded[rows[limits]], self._transfer(rows[limits]).T) for rows in (self._first, self._second)]
+
+    def values(self, currents: Complex) -> Complex:
+        """Every limit's ``y`` for one vector of currents."""
+        rows = self._unloaded + self._rows @ self._circuit.response(currents)
+        return rows[self._first] * rows[self._second].conj()
+
+    def _transfer(self, rows: Indices) -> Complex:
+        if self._stored is not None:
+            return self._stored[np.searchsorted(self._used, rows)]
+        distinct, places = np.unique(rows, return_inverse=True)
+        return self._circuit.transfer(self._rows[distinct])[places]

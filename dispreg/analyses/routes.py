@@ -1,0 +1,118 @@
+"""The two routes to a safe box: the circuit's own proof where it serves, and otherwise the formulation's inner side."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from dispreg.analyses.analysis import Analysis
+from dispreg.analyses.box_causes import UNNAMED, stopping_limits
+from dispreg.analyses.boxes import safe_radius, shared_box
+from dispreg.analyses.envelopes.sizing import PassiveCircuit, Proven
+from dispreg.analyses.fairness import Sharing
+from dispreg.data.notes import study_notes
+from dispreg.data.study import Study
+from dispreg.errors import listed
+from dispreg.formulations.choice import formulation_of
+from dispreg.model.affine import Vector
+from dispreg.relaxations.base import Unprovable
+from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.registry import Engine
+
+_CLEARLY = 1e-6  # a power flow that breaks a limit by this share needs no second opinion
+_MOST_FOR_BOTH = 200  # units; with more, a cautious box is not worth the formulation's time
+_CAUTIOUS = "The network is so stressed that the proof's own error, and not only the limits, sets the size of the box."
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """``stopping`` works out the limit that stops each side."""
+
+    sides: Vector
+    stopping: Callable[[], list[str]]
+
+
+class Routes:
+    """The study has its predispatch. Its analysis is built only if it is needed, since a large one takes long."""
+
+    def __init__(self, study: Study, engine: Engine, deadline: Deadline, analyse: Callable[[], Analysis]) -> None:
+        self.study, self._engine, self._deadline, self._analyse = study.operated, engine, deadline, analyse
+        axes = self.study.axes
+        self.forecast = np.array([axis.forecast_mw for axis in axes], dtype=float)
+        self.capacity = np.array([[axis.min_mw, axis.max_mw] for axis in axes], dtype=float).T - self.forecast
+        self.injection = np.array([sum(share.p for share in axis.shares) for axis in axes], dtype=float)
+        self._notes, self._tries_circuit = list(study_notes(study)), True
+        self._broken: list[str] = []
+
+    @classmethod
+    def of(cls, analysis: Analysis) -> Routes:
+        """A user's own inner relaxation is the only route."""
+        routes = cls(analysis.feeder.study, analysis.engine, analysis.context.deadline, lambda: analysis)
+        routes._tries_circuit = routes.analysis.inner == formulation_of(analysis.feeder).inner
+        return routes
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return self._analyse()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*(self.analysis.notes if "analysis" in vars(self) else ()), *self._notes]))
+
+    def note(self, text: str) -> None:
+        self._notes.append(text)
+
+    def note_unproven_forecast(self) -> None:
+        """To be called straight after `fit` has found nothing at the forecast."""
+        if self._broken:
+            self.note(f"The forecast is not proven safe. Its power flow breaks the {listed(self._broken)}.")
+        else:
+            self.analysis.note_unproven_forecast()
+
+    def room_around(self, point: Vector) -> Vector:
+        return np.r_[point - self.capacity[0], self.capacity[1] - point].clip(0)
+
+    def fit(self, point: Vector, sharing: Sharing) -> Fit | None:
+        """None if the point is not proven safe."""
+        best = None
+        if (found := self._on_circuit(point, sharing)) is not None:
+            circuit, proven = found
+            names = [*circuit.names, UNNAMED]
+            best = Fit(proven.sides, lambda: [names[k] for k in proven.cuts.stopping(proven.sides, sharing)])
+            if proven.tight:
+                return best
+        if not self._broken and (best is None or len(point) <= _MOST_FOR_BOTH):
+            other = shared_box(self.analysis, point, sharing)
+            if other is not None and (best is None or sharing.is_better(other[0], best.sides)):
+                return Fit(other[0], partial(stopping_limits, self.analysis, other[1], other[0], sharing))
+        if best is not None:
+            self.note(_CAUTIOUS)
+        return best
+
+    def safe_radius(self, point: Vector) -> float | None:
+        """The max-norm radius within which all that the units can do is safe; None if the point is not proven safe."""
+        room, radii = self.room_around(point), []
+        if (found := self._on_circuit(point, Sharing("equal", np.ones(len(room)), room, room >= 0))) is not None:
+            proven = found[1]
+            radii.append(float(proven.sides[proven.sides < room].min(initial=np.inf)))
+            if proven.tight:
+                return radii[0]
+        if (radius := safe_radius(self.analysis, point)) is not None:
+            radii.append(radius)
+        return max(radii, default=None)
+
+    def _on_circuit(self, point: Vector, sharing: Sharing) -> tuple[PassiveCircuit, Proven] | None:
+        self._broken = []
+        if not self._tries_circuit:
+            return None
+        try:
+            circuit = PassiveCircuit(self.study, point)
+        except Unprovable:
+            return None
+        if circuit.broken():
+            self._broken = circuit.broken(_CLEARLY)
+            return None
+        return circuit, circuit.largest(sharing, self._engine, self._deadline)
