@@ -82,6 +82,7 @@ def _box(routes: Routes, fairness: str, weights: Weights, curtail: bool) -> Safe
     empty = SafeBox(
         study.units, np.nan + forecast, np.nan + forecast, routes.forecast, (), routes.capacity, rule, shown_in=shown_in
     )
+    empty = replace(empty, customers=not (study.renewables or study.loads))
     sharing = Sharing.of_units(rule, shares, routes.room_around(forecast), routes.injection)
     if (fit := routes.fit(forecast, sharing)) is not None:
         return _filled(empty, routes, forecast, sharing, fit)

@@ -41,6 +41,7 @@ class SafeBox(Displayed):
     stopped_by: tuple[tuple[str, ...], tuple[str, ...]] | None = None
     least_curtailment_mw: tuple[float, float] | None = None
     shown_in: tuple[str, float] = ("MW", 1.0)  # the unit for a reader, and the factor that takes MW to it
+    customers: bool = False  # whether every unit is one
 
     @property
     def exists(self) -> bool:

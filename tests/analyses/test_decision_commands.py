@@ -51,7 +51,7 @@ def test_limits(run):
     assert (found["units"], found["lower"]) == (["wind", "sun"], [-0.5, -0.25])
     assert found["upper"] == pytest.approx([HEADROOM * 2 / 3, HEADROOM / 3], rel=0.01)
     assert 0 <= found["upper"][1] - float(row(text, "sun")[2]) < 1e-4
-    assert row(text, "sun")[-2:] == ["capacity", "network"]
+    assert " ".join(row(text, "sun")[5:]) == "capacity upper voltage at bus 2"
 
 
 def test_limits_fail_for_an_unsafe_forecast(run):
@@ -85,7 +85,7 @@ def test_ranges(run):
     text, found = run("ranges study.toml")
     assert found["inner_upper"][0] <= HEADROOM <= found["outer_upper"][0]
     assert row(text, "sun")[:3] == ["sun", "-0.25", "-0.25"]
-    assert row(text, "sun")[-2:] == ["capacity", "network"]
+    assert " ".join(row(text, "sun")[5:]) == "capacity upper voltage at bus 2"
 
 
 def test_risk(run):

@@ -7,6 +7,8 @@ import dispreg as dr
 from analyses.one_line import headroom, line_study
 from dispreg_direct import DirectBackend
 
+SMALL = dr.Generator("G", 2, max_p_mw=0.01)  # anything to redispatch sends a study to the formulation
+
 
 def corners(box):
     return np.array(list(itertools.product(*zip(box.lower, box.upper, strict=True))))
@@ -86,4 +88,4 @@ class Hopeful(DirectBackend):
 
 def test_a_solvers_word_is_not_taken_for_proof():
     with pytest.warns(dr.DispregWarning):
-        assert not dr.limits(line_study((5, 0.5), (5, 0.5)), backend=Hopeful()).forecast_safe
+        assert not dr.limits(line_study((5, 0.5), (5, 0.5), generators=[SMALL]), backend=Hopeful()).forecast_safe

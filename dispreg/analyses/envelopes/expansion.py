@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from dispreg.analyses.envelopes.discs import Discs, PortEquations, upper_solution
 from dispreg.formulation.ports.circuit import Complex
 from dispreg.geometry.enumeration import Matrix

@@ -37,7 +37,9 @@ class Monitored:
         self.names: list[str] = []
         columns = []
 
-        def add(names: list[str], bound: ArrayLike, kind: int, first: ArrayLike, second: ArrayLike, angle: float) -> None:
+        def add(
+            names: list[str], bound: ArrayLike, kind: int, first: ArrayLike, second: ArrayLike, angle: float
+        ) -> None:
             kept = np.isfinite(bound)
             self.names += [name for name, is_kept in zip(names, kept, strict=True) if is_kept]
             columns.append(np.array(np.broadcast_arrays(bound, kind, first, second, angle), dtype=float)[:, kept])

@@ -69,7 +69,11 @@ class PassiveCircuit:
         """The best of the proposed boxes that is proven. The point must break no limit."""
         with np.errstate(all="ignore"):
             cuts = self._first_cuts(sharing.room)
-            best, sides, shrink = Proven(0 * sharing.room, not sharing.room.any(), cuts), cuts.shared(sharing, engine, deadline), 1.0
+            best, sides, shrink = (
+                Proven(0 * sharing.room, not sharing.room.any(), cuts),
+                cuts.shared(sharing, engine, deadline),
+                1.0,
+            )
             for attempt in range(_MOST_PROOFS):
                 deadline.remaining()
                 down, up = sides.reshape(2, -1)
@@ -99,9 +103,15 @@ class PassiveCircuit:
         batch = max(BATCH // max(len(discs.u), len(self._point)), 1)
         for start in range(0, len(monitored), batch):
             limits = np.arange(start, min(start + batch, len(monitored)))
-            y, kind, flow = Quantity(monitored.factors(limits), discs), monitored.kind[limits], monitored.is_flow[limits]
+            y, kind, flow = (
+                Quantity(monitored.factors(limits), discs),
+                monitored.kind[limits],
+                monitored.is_flow[limits],
+            )
             real, imaginary = (slopes(equations, discs, y.gradient(np.full(len(limits), way))) for way in (1, 1j))
-            direction = np.where(kind == ALONG, np.exp(1j * monitored.angle[limits]), kind * np.exp(1j * np.angle(y.centre)))
+            direction = np.where(
+                kind == ALONG, np.exp(1j * monitored.angle[limits]), kind * np.exp(1j * np.angle(y.centre))
+            )
             direction = np.where(flow, np.exp(1j * np.angle(exports @ real + 1j * (exports @ imaginary))), direction)
             self._exporting[limits] = direction
             slope, seen = (real * direction.real + imaginary * direction.imag).T, y.centre * direction.conj()

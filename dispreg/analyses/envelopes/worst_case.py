@@ -132,7 +132,12 @@ class WorstCases:
         direction = np.where(kind == AT_LEAST, -1, 1) * np.exp(1j * angle)
         expansion = expand(self._equations, discs, y, direction, turn, half)
         bound = (expansion.linear + expansion.error) / np.where(kind == AT_MOST, np.cos(turn), 1)
-        return replace(cases, angle=angle, turn=turn, bound=np.fmin(cases.bound, bound)), low <= high, direction, expansion
+        return (
+            replace(cases, angle=angle, turn=turn, bound=np.fmin(cases.bound, bound)),
+            low <= high,
+            direction,
+            expansion,
+        )
 
 
 def value_of(monitored: Monitored, limits: Indices, y: Complex) -> Vector:

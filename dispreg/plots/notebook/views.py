@@ -20,7 +20,7 @@ from dispreg.data.network import Network
 from dispreg.data.notes import study_notes
 from dispreg.data.study import Study
 from dispreg.plots.notebook.markup import page
-from dispreg.plots.summaries import decisions, inputs, regions, verdicts
+from dispreg.plots.summaries import decisions, inputs, regions, safe_box, verdicts
 from dispreg.plots.summaries.blocks import Block
 from dispreg.results.dispatch import Dispatch
 from dispreg.results.enclosure import Enclosure
@@ -56,7 +56,7 @@ VIEWS: dict[type, View] = {
     Explanation: View("Limits behind the region", decisions.explanation_summary, attrgetter("region.units")),
     Margin: View("Security margin", decisions.margin_summary),
     Ranges: View("Ranges", decisions.ranges_summary),
-    SafeBox: View("Do-not-exceed limits", decisions.limits_summary),
+    SafeBox: View("Do-not-exceed limits", safe_box.limits_summary),
     Risk: View("Risk", decisions.risk_summary),
     Study: View("Study", inputs.study_summary, notes=study_notes),
     Network: View("Network", inputs.network_summary),
