@@ -21,6 +21,7 @@ from .compute.formulate import formulate as formulate
 from .compute.load import load as load
 from .compute.predispatch import predispatch as predispatch
 from .compute.region import region as region
+from .data.customers import Customers as Customers
 from .data.elements import Branch as Branch
 from .data.elements import Bus as Bus
 from .data.elements import Generator as Generator

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from dispreg.data import rules
@@ -19,7 +19,7 @@ class Bus(Validated):
     """A node. The shunt is the power that it consumes at 1 p.u., so a capacitor has negative ``shunt_mvar``.
 
     ``aliases`` are the ids of buses fused with it by closed switches. A study's limits pass over an ``auxiliary``
-    bus, such as the star point of a three-winding transformer.
+    bus, such as the star point of a three-winding transformer. ``x`` and ``y`` only place it on a map.
     """
 
     kind = "bus"
@@ -34,6 +34,8 @@ class Bus(Validated):
     shunt_mvar: float = field(FINITE, 0.0)
     aliases: tuple[BusId, ...] = field(rules.many(rules.bus_id), ())
     auxiliary: bool = field(rules.flag, False)
+    x: float | None = field(FINITE, None)
+    y: float | None = field(FINITE, None)
 
     @property
     def title(self) -> str:
@@ -138,6 +140,7 @@ class Generator(Validated):
     q_mvar: float | None = field(FINITE, None)
     vm_pu: float | None = field(_SETPOINT, None)
     flow_vm_pu: float | None = field(_SETPOINT, None)
+    phases: Sequence[int] | None = field(rules.phases, None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -160,6 +163,7 @@ class Grid(Validated):
     max_p_mw: float | None = field(UPPER_LIMIT, None)
     min_q_mvar: float | None = field(LOWER_LIMIT, None)
     max_q_mvar: float | None = field(UPPER_LIMIT, None)
+    va_degree: float | None = field(FINITE, None)
 
 
 def duplicate_names(elements: list[Validated], key: str = "name") -> Iterator[Fault]:

@@ -6,6 +6,8 @@ import dataclasses
 import hashlib
 from typing import Any
 
+from dispreg.data.chooser import Chooser
+from dispreg.data.elements import Bus
 from dispreg.data.limits import Constraint
 from dispreg.data.network import Network
 from dispreg.data.study import FAMILIES, Study
@@ -90,7 +92,10 @@ def _described(value: object) -> object:
     if isinstance(value, tuple):
         return [_described(item) for item in value]
     if dataclasses.is_dataclass(value):
-        return type(value).__name__, [(name, repr(getattr(value, name))) for name in _not_at_default(value)]
+        names = _not_at_default(value, skip=("x", "y") if isinstance(value, Bus) else ())
+        if isinstance(value, Chooser):
+            names.sort(key=lambda name: name != "name")  # where the first release had it
+        return type(value).__name__, [(name, repr(getattr(value, name))) for name in names]
     if hasattr(value, "add_to"):
         return type(value).__qualname__, sorted((key, repr(item)) for key, item in vars(value).items())
     return value

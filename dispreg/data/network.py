@@ -15,13 +15,14 @@ from dispreg.data.loops import Loops
 from dispreg.data.offline import Offline, unsupplied_note
 from dispreg.data.rules import BusId, Validated, field, instance_of, many
 from dispreg.data.topology import Graph, Link
+from dispreg.display import Displayed
 from dispreg.errors import Fault, InputError, listed, warn
 
 MAX_BUSES = 200_000
 
 
 @dataclass(frozen=True, repr=False)
-class Network(Validated):
+class Network(Validated, Displayed):
     """The supplied buses and the branches in service, fed by ``grids``. They may form loops.
 
     ``offline`` has what a study can switch in. ``notes`` say what a reader assumed or left out.

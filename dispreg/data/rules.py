@@ -108,6 +108,13 @@ def many(rule: Rule) -> Rule:
     return check
 
 
+def phases(value: Any) -> tuple[int, ...]:
+    numbers = many(whole(1, 3))(value)
+    if not numbers or len(set(numbers)) < len(numbers):
+        raise ValueError("is not a list of different phases", "Write it like [1] or [1, 2, 3].")
+    return numbers
+
+
 def field(rule: Rule, default: Any = dataclasses.MISSING, *, kw_only: Any = dataclasses.MISSING) -> Any:
     """A dataclass field checked by ``rule``. It may be None exactly when None is its default."""
     return dataclasses.field(default=default, kw_only=kw_only, metadata={"rule": rule})

@@ -11,16 +11,19 @@ from functools import cached_property
 from typing import Any
 
 from dispreg.data import rules
+from dispreg.data.customers import Customer, Customers, each_customer
 from dispreg.data.elements import Branch, Generator, Grid, duplicate_names
 from dispreg.data.limits import BranchLimits, Constraint, Limits
 from dispreg.data.network import Network
 from dispreg.data.rules import Validated, field, instance_of, many
 from dispreg.data.switching import Switching
 from dispreg.data.units import Axis, LoadGroup, Renewable, RenewableGroup, UncertainLoad
-from dispreg.errors import Fault, InputError, suggest
+from dispreg.display import Displayed
+from dispreg.errors import Fault, InputError, listed, suggest
 
 PHYSICS = ("balance", "voltage_drop", "branch_flow", "setpoint")
 FAMILIES = (*PHYSICS, "capacity", "ramping", "current", "voltage", "rating")
+FORMULATIONS = ("branch_flow", "ports")
 
 
 def _constraint(value: Any) -> Any:
@@ -29,12 +32,17 @@ def _constraint(value: Any) -> Any:
     return value
 
 
+def _formulation(value: Any) -> Any:
+    return value if hasattr(value, "feeder") and not isinstance(value, type) else rules.one_of(*FORMULATIONS)(value)
+
+
 @dataclass(frozen=True, repr=False)
-class Study(Validated):
+class Study(Validated, Displayed):
     """Everything that defines a dispatchable region.
 
     A generator replaces the network's generator of the same name. ``constraints`` are added to the built-in families;
-    a `ConstraintFamily` named like one replaces it. ``without`` names families to leave out.
+    a `ConstraintFamily` named like one replaces it. ``without`` names families to leave out. The ``formulation``,
+    a name or an object, is by default the one that the network needs.
     """
 
     kind = "study"
@@ -50,13 +58,15 @@ class Study(Validated):
     constraints: Sequence[Any] = field(many(_constraint), ())
     without: Sequence[str] = field(many(rules.one_of(*FAMILIES)), ())
     name: str | None = field(rules.text, None)
+    customers: Sequence[Customers] = field(many(instance_of(Customers)), ())
+    formulation: Any = field(_formulation, None)
 
     def __repr__(self) -> str:
-        return f"<{self.title}: {len(self.network.buses)} buses, units {', '.join(self.units) or 'none'}>"
+        return f"<{self.title}: {len(self.network.buses)} buses, units {listed(self.units) or 'none'}>"
 
     @property
     def units(self) -> tuple[str, ...]:
-        """The names of the region's axes: renewables first, then loads."""
+        """The names of the region's axes: renewables first, then loads, then customers."""
         return tuple(unit.name for unit in self._uncertain)
 
     @cached_property
@@ -112,9 +122,14 @@ class Study(Validated):
         """Whether equations (2)-(5) stand as built in, so that a power flow speaks for this study."""
         return not set(PHYSICS) & {*self.without, *self.replaced_families}
 
-    @property
-    def _uncertain(self) -> tuple[Renewable | RenewableGroup | UncertainLoad | LoadGroup, ...]:
-        return (*self.renewables, *self.loads)
+    @cached_property
+    def _uncertain(self) -> tuple[Renewable | RenewableGroup | UncertainLoad | LoadGroup | Customer, ...]:
+        own: tuple[Renewable | RenewableGroup | UncertainLoad | LoadGroup, ...] = (*self.renewables, *self.loads)
+        if not self.customers:
+            return own
+        network = self.operated.network
+        taken = [*network.grid_names, *(one.name for one in (*own, *network.generators, *self.generators))]
+        return (*own, *each_customer(self.customers, network, taken))
 
     @property
     def _grids(self) -> Sequence[Grid]:
@@ -131,7 +146,8 @@ class Study(Validated):
         own = [given for given in self._grids if position.get(given.bus) == position[grid.bus]]
         for given in (grid, *general, *own):
             values.update({key: value for key, value in dataclasses.asdict(given).items() if value is not None})
-        return Generator(**values)
+        shared = {spec.name for spec in dataclasses.fields(Generator)}
+        return Generator(**{key: value for key, value in values.items() if key in shared})
 
     def joint_faults(self) -> Iterator[Fault]:
         if self._switches:
@@ -140,6 +156,11 @@ class Study(Validated):
                 _ = self.operated
             except InputError as error:
                 yield from error.faults
+            return
+        try:
+            _ = self._uncertain
+        except InputError as error:
+            yield from error.faults
             return
         yield from self._unit_faults()
         yield from self._branch_faults()

@@ -5,16 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
-from fnmatch import fnmatchcase
-from typing import TypeVar
 
 from dispreg.data import rules
+from dispreg.data.chooser import Chooser
 from dispreg.data.elements import FixedPower
 from dispreg.data.network import Network
-from dispreg.data.rules import FINITE, NON_NEGATIVE, POWER_FACTOR, BusId, Validated, field, many
-from dispreg.errors import Fault, raise_faults, suggest
-
-_Member = TypeVar("_Member", bound=FixedPower)
+from dispreg.data.rules import FINITE, NON_NEGATIVE, POWER_FACTOR, BusId, Validated, field
+from dispreg.errors import Fault, raise_faults
 
 
 @dataclass(frozen=True)
@@ -25,6 +22,7 @@ class Share:
     p: float
     q: float
     fixed_q_mvar: float = 0.0
+    phases: Sequence[int] | None = None  # of a new unit; a group's member keeps its own connection
 
 
 @dataclass(frozen=True)
@@ -57,10 +55,11 @@ class Renewable(Validated):
     forecast_mw: float = field(NON_NEGATIVE)
     power_factor: float = field(POWER_FACTOR, 1.0)
     absorbs: bool = field(rules.flag, False)
+    phases: Sequence[int] | None = field(rules.phases, None)
 
     def axis(self, network: Network) -> Axis:
         raise_faults(network.unknown_buses([self], "bus"))
-        share = Share(self.bus, 1.0, _q_per_p(self.power_factor, self.absorbs))
+        share = Share(self.bus, 1.0, _q_per_p(self.power_factor, self.absorbs), phases=self.phases)
         return Axis(self.name, self.forecast_mw, 0.0, self.capacity_mw, (share,))
 
 
@@ -78,44 +77,21 @@ class UncertainLoad(Validated):
     max_mw: float = field(FINITE)
     min_mw: float = field(FINITE, 0.0)
     power_factor: float = field(POWER_FACTOR, 1.0)
+    phases: Sequence[int] | None = field(rules.phases, None)
 
     def axis(self, network: Network) -> Axis:
         raise_faults(network.unknown_buses([self], "bus"))
-        share = Share(self.bus, -1.0, -_q_per_p(self.power_factor))
+        share = Share(self.bus, -1.0, -_q_per_p(self.power_factor), phases=self.phases)
         return Axis(self.name, self.forecast_mw, self.min_mw, self.max_mw, (share,))
 
 
 @dataclass(frozen=True)
-class _Group(Validated):
-    """Chooses every element that matches one of ``names``, ``indices`` or ``types``.
-
-    Names and types ignore case and may hold the wildcards * and ?. The forecast defaults to the members' present power.
-    """
+class _Group(Chooser):
+    """The forecast defaults to the members' present power."""
 
     name: str = field(rules.text)
     _: KW_ONLY
-    names: Sequence[str] = field(many(rules.text), ())
-    indices: Sequence[int] = field(many(rules.INDEX), ())
-    types: Sequence[str] = field(many(rules.text), ())
     forecast_mw: float | None = field(FINITE, None)
-
-    def joint_faults(self) -> Iterator[Fault]:
-        if not (self.names or self.indices or self.types):
-            yield Fault("chooses nothing", 'Give names, indices or types; names = ["*"] chooses all.', self.title)
-
-    def _choose(self, elements: Sequence[_Member]) -> tuple[_Member, ...]:
-        chosen: set[int] = set()
-        faults = []
-        for key, attribute in (("names", "name"), ("indices", "index"), ("types", "type")):
-            values = [getattr(element, attribute) for element in elements]
-            for wanted in getattr(self, key):
-                found = {number for number, value in enumerate(values) if _matches(value, wanted)}
-                if not found:
-                    remedy = suggest(wanted, (value for value in values if value is not None))
-                    faults.append(Fault("matches nothing in the network", remedy, self.title, key, wanted))
-                chosen |= found
-        raise_faults(faults)
-        return tuple(elements[number] for number in sorted(chosen))
 
     def _forecast(self, members: Sequence[FixedPower], low: float, high: float) -> float:
         forecast = math.fsum(member.p_mw for member in members) if self.forecast_mw is None else self.forecast_mw
@@ -123,12 +99,6 @@ class _Group(Validated):
             problem = f"is outside the group's range of {low:g} to {high:g} MW"
             raise_faults([Fault(problem, "Give a forecast_mw within it.", self.title, "forecast_mw", forecast)])
         return min(max(forecast, low), high)
-
-
-def _matches(value: str | int | None, wanted: str | int) -> bool:
-    if isinstance(value, str) and isinstance(wanted, str):
-        return fnmatchcase(value.lower(), wanted.lower().replace("[", "[[]"))
-    return value == wanted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,7 +119,7 @@ class RenewableGroup(_Group):
             yield self.fault("absorbs", "has no effect without a power factor", "Give power_factor too.")
 
     def axis(self, network: Network) -> Axis:
-        members = self._choose(network.static_generators)
+        members = self.choose(network.static_generators)
         total = math.fsum(member.installed_mw for member in members)
         if total <= 0:
             raise_faults([Fault("has no capacity", "Give its members a capacity or an output.", self.title)])
@@ -173,7 +143,7 @@ class LoadGroup(_Group):
     min_mw: float = field(FINITE, 0.0)
 
     def axis(self, network: Network) -> Axis:
-        members = self._choose(network.loads)
+        members = self.choose(network.loads)
         total = math.fsum(member.p_mw for member in members)
         if total <= 0:
             raise_faults([Fault("consumes nothing, so it cannot be scaled", "Choose loads with power.", self.title)])

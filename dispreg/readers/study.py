@@ -8,10 +8,11 @@ from typing import Any
 
 import dispreg_cases
 from dispreg.data import rules
+from dispreg.data.customers import Customers
 from dispreg.data.elements import Generator, Grid
 from dispreg.data.limits import BranchLimits, Constraint, Limits
 from dispreg.data.network import Network
-from dispreg.data.study import FAMILIES, Study
+from dispreg.data.study import FAMILIES, FORMULATIONS, Study
 from dispreg.data.units import LoadGroup, Renewable, RenewableGroup, UncertainLoad
 from dispreg.errors import Fault, InputError, suggest
 from dispreg.files import PathLike
@@ -30,6 +31,7 @@ _TABLES: dict[str, tuple[str, Any, Any]] = {
     "generator": ("generators", Generator, None),
     "renewable": ("renewables", Renewable, RenewableGroup),
     "load": ("loads", UncertainLoad, LoadGroup),
+    "customers": ("customers", Customers, None),
     "constraint": ("constraints", Constraint, None),
 }
 _CHOOSERS = {"names", "indices", "types"}
@@ -78,12 +80,14 @@ def _study(document: Table, path: Path, table_keys: Table | None = None) -> Stud
     if "bus" in document and "network" not in document:
         raise InputError(_IS_A_NETWORK)
     build = Builder()
-    document = build.known_keys(document, ("network", "name", "without", "table", *_TABLES))
+    document = build.known_keys(document, ("network", "name", "without", "formulation", "table", *_TABLES))
     network = _network(document, path, table_keys or {}, build)
     values = {
         "name": build.checked(rules.text, document.get("name", path.stem.strip() or "study"), "", "name"),
         "without": build.checked(rules.many(rules.one_of(*FAMILIES)), document.get("without", ()), "", "without", ()),
     }
+    if "formulation" in document:
+        values["formulation"] = build.checked(rules.one_of(*FORMULATIONS), document["formulation"], "", "formulation")
     dropped = []
     for key, (field, single, group) in _TABLES.items():
         values[field] = []

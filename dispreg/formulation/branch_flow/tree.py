@@ -69,6 +69,7 @@ class Tree(Feeder):
         uncertain = {id(member) for axis in study.axes for member in axis.members}
         fixed = sum(complex(load.p_mw, load.q_mvar) for load in study.network.loads if id(load) not in uncertain)
         first = len(study.renewables)
+        fixed -= 1j * sum(share.fixed_q_mvar for axis in study.axes[first:] for share in axis.shares)
         return complex(fixed - self.unit_power[:, first:].sum(axis=0) @ (self.forecast + dw)[first:])
 
     def flow_factors(self) -> tuple[Matrix, Vector]:

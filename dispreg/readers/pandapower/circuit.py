@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import json
 import math
 from collections import defaultdict
 from collections.abc import Container, Iterator
@@ -11,7 +12,7 @@ from typing import Any
 from dispreg.data.corrections import Correction
 from dispreg.data.elements import Branch, Bus
 from dispreg.data.offline import OpenEnd, auxiliary_bus, open_end_name
-from dispreg.data.rules import BusId
+from dispreg.data.rules import FINITE, BusId
 from dispreg.errors import Fault, listed
 from dispreg.readers.builder import DEFAULT_MAX_VM_PU, DEFAULT_MIN_VM_PU, Builder, Table
 from dispreg.readers.pandapower.per_unit import PerUnit
@@ -123,7 +124,16 @@ class Circuit:
                 if limits[key] != (former := own or default):
                     reason = "it left out the voltage limits of a gen"
                     self.corrections.append(Correction(f"bus {buses[0]}", key, limits[key], former, reason))
-        return {"id": buses[0], "aliases": buses[1:], **limits}
+        return {"id": buses[0], "aliases": buses[1:], **limits, **_place(members[0])}
+
+
+def _place(bus: Table) -> Table:
+    """The coordinates in a bus's GeoJSON point. A map is all that is lost without them."""
+    try:
+        x, y = json.loads(bus["geo"])["coordinates"][:2]
+        return {"x": FINITE(x), "y": FINITE(y)}
+    except (KeyError, TypeError, ValueError, RecursionError):
+        return {}
 
 
 def has_free_voltage(gen: Table) -> bool:

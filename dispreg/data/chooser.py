@@ -1,0 +1,51 @@
+"""Choosing elements of a network by name, index or type."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import TypeVar
+
+from dispreg.data import rules
+from dispreg.data.elements import FixedPower
+from dispreg.data.rules import Validated, field, many
+from dispreg.errors import Fault, raise_faults, suggest
+
+_Member = TypeVar("_Member", bound=FixedPower)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chooser(Validated):
+    """Chooses every element that matches one of ``names``, ``indices`` or ``types``.
+
+    Names and types ignore case and may hold the wildcards * and ?.
+    """
+
+    names: Sequence[str] = field(many(rules.text), ())
+    indices: Sequence[int] = field(many(rules.INDEX), ())
+    types: Sequence[str] = field(many(rules.text), ())
+
+    def joint_faults(self) -> Iterator[Fault]:
+        if not (self.names or self.indices or self.types):
+            yield Fault("chooses nothing", 'Give names, indices or types; names = ["*"] chooses all.', self.title)
+
+    def choose(self, elements: Sequence[_Member]) -> tuple[_Member, ...]:
+        chosen: set[int] = set()
+        faults = []
+        for key, attribute in (("names", "name"), ("indices", "index"), ("types", "type")):
+            values = [getattr(element, attribute) for element in elements]
+            for wanted in getattr(self, key):
+                found = {number for number, value in enumerate(values) if _matches(value, wanted)}
+                if not found:
+                    remedy = suggest(wanted, (value for value in values if value is not None))
+                    faults.append(Fault("matches nothing in the network", remedy, self.title, key, wanted))
+                chosen |= found
+        raise_faults(faults)
+        return tuple(elements[number] for number in sorted(chosen))
+
+
+def _matches(value: str | int | None, wanted: str | int) -> bool:
+    if isinstance(value, str) and isinstance(wanted, str):
+        return fnmatchcase(value.lower(), wanted.lower().replace("[", "[[]"))
+    return value == wanted
