@@ -52,6 +52,7 @@ from .relaxations.branch_flow.piecewise import PiecewiseEnvelope as PiecewiseEnv
 from .relaxations.conic import SOC as SOC
 from .relaxations.conic import ConvexHull as ConvexHull
 from .relaxations.envelope import LossEnvelope as LossEnvelope
+from .relaxations.first_order import FirstOrder as FirstOrder
 from .relaxations.inner import Inner as Inner
 from .relaxations.polyhedral import Circle as Circle
 from .relaxations.polyhedral import Polyhedral as Polyhedral

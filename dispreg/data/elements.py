@@ -148,11 +148,12 @@ class Grid(Validated):
     """A substation: a generator with a fixed voltage.
 
     In a network, a limit that is None does not exist and the voltage defaults to 1 p.u. In a study, the values given
-    replace the network's, so ``inf`` lifts a limit; with no ``bus`` they apply to every substation.
+    replace the network's, so ``inf`` lifts a limit; with no ``bus`` they apply to every substation. With
+    ``min_vm_pu`` and ``max_vm_pu`` its voltage is a control, in steps of ``step_vm_pu`` if that is given.
     """
 
     kind = "grid"
-    ordered = _CAPACITY_ORDER
+    ordered = (*_CAPACITY_ORDER, ("min_vm_pu", "max_vm_pu"))
 
     bus: BusId | None = field(rules.bus_id, None)
     name: str | None = field(rules.text, None)
@@ -164,6 +165,9 @@ class Grid(Validated):
     min_q_mvar: float | None = field(LOWER_LIMIT, None)
     max_q_mvar: float | None = field(UPPER_LIMIT, None)
     va_degree: float | None = field(FINITE, None)
+    min_vm_pu: float | None = field(_SETPOINT, None)
+    max_vm_pu: float | None = field(_SETPOINT, None)
+    step_vm_pu: float | None = field(POSITIVE, None)
 
 
 def duplicate_names(elements: list[Validated], key: str = "name") -> Iterator[Fault]:

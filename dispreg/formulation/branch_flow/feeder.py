@@ -17,9 +17,3 @@ class RadialFeeder(Tree):
             scales.typical_flow,
             scales.carried_mw,
         )
-
-
-def Feeder(study: Study) -> RadialFeeder:
-    from dispreg.formulations.branch_flow import BranchFlowModel
-
-    return BranchFlowModel().feeder(study)

@@ -13,6 +13,7 @@ from dispreg.errors import InputError
 from dispreg.readers.matlab.mat_file import mat_fields, mat_matrices, mat_variables
 from dispreg.readers.matlab.script import Variables, case_fields
 from dispreg.readers.matlab.workspace import Version, script_variables
+from dispreg.readers.matpower.size import refuse_many_buses
 from dispreg.text import MAX_TEXT_BYTES, read_bytes, read_text
 
 # The least number of columns in each table of a case.
@@ -34,6 +35,8 @@ def matlab_content(path: Path, *, as_case: bool) -> MatlabContent:
             return MatlabContent(fields)
         return MatlabContent(variables={name: [Version(matrix)] for name, matrix in mat_matrices(saved)})
     text, fields, refusal = read_text(path, MAX_TEXT_BYTES), {}, None
+    if as_case:
+        refuse_many_buses(text)
     try:
         if as_case and _is_case(fields := case_fields(text)):
             return MatlabContent(fields)
