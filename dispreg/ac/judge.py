@@ -12,7 +12,7 @@ import numpy as np
 
 from dispreg.ac.conflicts import Conflict, beyond_capacity, conflicts_at, held_voltages, stated_voltages
 from dispreg.ac.easing import Easing, Step
-from dispreg.ac.proofs import relaxation_is_empty, solve_globally, tightened
+from dispreg.ac.proofs import empty_relaxation, solve_globally, tightened
 from dispreg.ac.witness import Witness
 from dispreg.compute.formulate import prepare
 from dispreg.data.study import Study
@@ -32,11 +32,12 @@ _NO_EASING = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """``point`` holds the exact model's variables at the confirmed dispatch."""
+    """``point`` holds the exact model's variables at the confirmed dispatch. ``notes`` say what a proof assumes."""
 
     verdict: Outcome
     reason: str
     point: Vector | None = None
+    notes: tuple[str, ...] = ()
 
 
 class Judge:
@@ -67,7 +68,7 @@ class Judge:
         if not self._own_physics:
             return found
         note = f"this study replaces or leaves out {self._own_physics}, so the verdict is about its own equations"
-        return Finding(found.verdict, f"{found.reason} ({note})", found.point)
+        return Finding(found.verdict, f"{found.reason} ({note})", found.point, found.notes)
 
     def conflicts(self, dw: Vector, deadline: Deadline) -> tuple[tuple[Conflict, ...], Vector | None]:
         """For a deviation with no dispatch: the limits in conflict, and the power flow that easing them allows."""
@@ -93,13 +94,14 @@ class Judge:
         context = Context(self.feeder, self._engine, deadline)
         model = context.settled(self.exact.with_bounds("dw_mw", dw, dw))
         if is_contradictory(model):
-            return Finding("infeasible", "interval arithmetic on the equations and limits ends in a contradiction")
+            proof = "interval arithmetic on the equations and limits ends in a contradiction"
+            return Finding("infeasible", proof, notes=model.notes)
         try:
             for rounds in range(_TIGHTENING_ROUNDS + 1):
                 model = tightened(model, context) if rounds else model
-                if is_contradictory(model) or relaxation_is_empty(model, context):
+                if empty := model if is_contradictory(model) else empty_relaxation(model, context):
                     proof = "a relaxation tightened around this deviation has no solution, by a checked certificate"
-                    return Finding("infeasible", proof)
+                    return Finding("infeasible", proof, notes=empty.notes)
                 if rounds == 1 and (found := self._search(steps, obstacles)):
                     return found
         except SolverError as error:
@@ -136,7 +138,8 @@ class Judge:
             return None
         solution = solve_globally(model, self.feeder.equations.states, self._global, deadline)
         if solution.status == "infeasible":
-            return Finding("infeasible", f"a global solve of the exact equations by {self._global.solver} excludes it")
+            proof = f"a global solve of the exact equations by {self._global.solver} excludes it"
+            return Finding("infeasible", proof, notes=model.notes)
         if solution.values is None or not np.isfinite(solution.values).all():
             deadline.remaining()
             obstacles.append(f"{self._global} ended with the status {solution.status}")

@@ -18,23 +18,23 @@ from dispreg.solvers.registry import Engine
 from dispreg.solvers.scaled import ScaledProblem
 
 
-def relaxation_is_empty(model: Model, context: Context) -> bool:
-    """Whether a checked certificate rules out the relaxation over the known box."""
+def empty_relaxation(model: Model, context: Context) -> Model | None:
+    """The relaxation over the known box, if a checked certificate rules it out."""
     formulation = formulation_of(context.feeder)
     relaxed = formulation.convex.apply(_within_known(model, formulation.states), context)
     try:
         Programme(relaxed, context.engine, context.deadline, ConeAccuracy(relative=1e-6)).minimise()
     except Infeasible:
-        return True
-    return False
+        return relaxed
+    return None
 
 
 def tightened(model: Model, context: Context) -> Model:
     """The model after one more round of bound tightening. Its known box is contradictory if that finds it empty."""
     if is_contradictory(model := context.settled(model)):
         return model
-    known = formulation_of(context.feeder).tightening.apply(model, context).known
-    return model.knowing(None, *(ends[: model.size] for ends in known))
+    narrower = formulation_of(context.feeder).tightening.apply(model, context)
+    return model.knowing(None, *(ends[: model.size] for ends in narrower.known)).noting(*narrower.notes)
 
 
 def solve_globally(model: Model, states: tuple[str, ...], engine: Engine, deadline: Deadline) -> Solution:

@@ -78,6 +78,5 @@ def check(
         return None if values is None else Dispatch.at(values, judge.exact, judge.power_flow)
 
     deviations = dict(zip(study.units, point.tolist(), strict=True))
-    return Verdict(
-        found.verdict, found.reason, deviations, dispatch(found.point), conflicts, dispatch(eased), study_notes(study)
-    )
+    notes = (*study_notes(study), *found.notes)
+    return Verdict(found.verdict, found.reason, deviations, dispatch(found.point), conflicts, dispatch(eased), notes)

@@ -49,6 +49,7 @@ class Analysis:
         tol: float | None = None,
         progress: Progress | None = None,
         relaxation: Sides = None,
+        needs_units: bool = True,
     ) -> None:
         self._options, self._progress = Options(tol=tol), progress
         self.engine = Engine.choose(backend, solver)
@@ -56,7 +57,8 @@ class Analysis:
         self.outer, self.inner = choose_sides(formulation_of(self.feeder), relaxation)
         self.study, self.notes = study, study_notes(study)
         self.units, self.lower, self.upper = self.feeder.units, self.feeder.dw_lower, self.feeder.dw_upper
-        require_units(self.units)
+        if needs_units:
+            require_units(self.units)
         self.context = Context(self.feeder, self.engine, Deadline())
         self._inner_sides: list[tuple[object, InnerSide]] = []
         self.capacity = np.array([self.lower, self.upper])
@@ -79,6 +81,7 @@ class Analysis:
         job = self.job(over, fixed)
         region, model = job.project(relaxation, job.exact, job.box, job.deadline)
         self._take_note(region)
+        self.note(*model.notes)
         return region, model
 
     def inner_side(self, relaxation: Relaxation, over: Over = None, fixed: Fixed = None) -> InnerSide:
@@ -117,6 +120,7 @@ class Analysis:
     def relaxed(self, exact: Model) -> Model:
         self.report("tightening the relaxation")
         relaxed = checked_apply(self.outer, exact, self.context)
+        self.note(*relaxed.notes)
         if relaxed.integers:
             self.note(RESTS_ON_SOLVER)
         return relaxed
@@ -145,6 +149,7 @@ class Analysis:
                 else checked_apply(self.inner, exact, self.context)
             )
             require_convex(model)
+            self.note(*model.notes)
             return model
         except Unprovable as refusal:
             self._refused(refusal)
@@ -154,9 +159,8 @@ class Analysis:
         self.note(text := f"No point is proven safe: {refusal}.")
         return text
 
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes += (text,)
+    def note(self, *texts: str) -> None:
+        self.notes = tuple(dict.fromkeys((*self.notes, *texts)))
 
     def note_unproven_forecast(self) -> None:
         """Says what stops the proof at the forecast."""

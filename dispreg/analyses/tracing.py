@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from dispreg.analyses.analysis import Analysis
-from dispreg.model.affine import Indices, Vector
+from dispreg.model.affine import Vector
 from dispreg.model.blocks import Limit
 from dispreg.model.model import Model
 from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme, Unbounded
@@ -25,9 +25,8 @@ _NEGLIGIBLE = 1e-3  # of the study's typical power, for a bound that moves by it
 class Tracer:
     """How far a facet moves outwards for each unit by which a limit is eased, to first order."""
 
-    def __init__(self, analysis: Analysis, model: Model, columns: Indices | None = None) -> None:
+    def __init__(self, analysis: Analysis, model: Model) -> None:
         self._analysis, self._model = analysis, model
-        self._columns = analysis.columns if columns is None else columns
         self._support = analysis.programme(model, _ACCURACY)
         self._behind_bounds: dict[Bound, Prices] = {}
 
@@ -54,7 +53,7 @@ class Tracer:
 
     def _cost(self, normal: Vector) -> Vector:
         cost = np.zeros(self._model.size)
-        cost[self._columns] = -normal
+        cost[self._analysis.columns] = -normal
         return cost
 
     def _behind(self, bound: Bound) -> Prices:

@@ -25,13 +25,17 @@ _OVERLAP = 0.15  # of a cell's width
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """``known`` is the box that was tightened within the cell, and ``restricted`` the model behind its inner side."""
+    """``known`` is the box that was tightened within the cell, and ``restricted`` the model behind its inner side.
+
+    ``assumed`` has the notes on what that box rests on.
+    """
 
     walls: tuple[Wall, ...]
     known: tuple[Vector, Vector]
     inner: Region | RegionUnion
     outer: Region
     restricted: Model | None = None
+    assumed: tuple[str, ...] = ()
 
     @property
     def gap(self) -> float:
@@ -58,7 +62,8 @@ class Cells:
         return [lower, self._half(cell, -normal, -offset, is_open=True)] if lower.status == "converged" else [lower]
 
     def _half(self, cell: Cell, normal: Vector, offset: float, is_open: bool) -> Cell:
-        half = self._enclosed((*cell.walls, (normal, offset)), cell.known, cell.outer.polytope.cut(normal, offset))
+        start = cell.outer.polytope.cut(normal, offset)
+        half = self._enclosed((*cell.walls, (normal, offset)), cell.known, start, cell.assumed)
         inherited = [replace(part, polytope=part.polytope.cut(normal, offset)) for part in cell.inner.parts]
         before = cell.outer.provenance.get("walls", [])
         parts = [_behind(part, before) for part in half.inner.parts]
@@ -68,9 +73,12 @@ class Cells:
         outer = _behind(half.outer, before).behind_wall(normal, offset, is_open)
         return replace(half, inner=united(parts, "inner"), outer=outer)
 
-    def _enclosed(self, walls: tuple[Wall, ...], known: tuple[Vector, Vector], start: Polytope) -> Cell:
+    def _enclosed(
+        self, walls: tuple[Wall, ...], known: tuple[Vector, Vector], start: Polytope, assumed: tuple[str, ...] = ()
+    ) -> Cell:
         job = self._job
-        outer, relaxed = job.project(self._outer, self._confined(walls, known), start, job.deadline.share(0.5))
+        confined = self._confined(walls, known).noting(*assumed)
+        outer, relaxed = job.project(self._outer, confined, start, job.deadline.share(0.5))
         if outer.status == "interrupted":
             return Cell(walls, known, job.nothing_inside(outer.status), outer)
         if not outer.is_empty:
@@ -83,12 +91,11 @@ class Cells:
         try:
             side = inner_side(job, self._inner, exact, space, job.deadline, (outer, relaxed))
         except Unprovable as refusal:
-            return Cell(
-                walls, known, job.nothing_inside("no inner side", f"No point is proven safe: {refusal}."), outer
-            )
+            nothing = job.nothing_inside("no inner side", f"No point is proven safe: {refusal}.")
+            return Cell(walls, known, nothing, outer, None, relaxed.notes)
         for region in side.regions:
             require_consistent(outer.polytope.excess(region.vertices), job.feeder.typical_mva)
-        return Cell(walls, known, side.shape, outer, side.restricted)
+        return Cell(walls, known, side.shape, outer, side.restricted, relaxed.notes)
 
     def _confined(self, walls: tuple[Wall, ...], known: tuple[Vector, Vector]) -> Model:
         exact = self._job.exact.knowing(None, *known)

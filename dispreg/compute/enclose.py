@@ -77,7 +77,9 @@ def enclose(
     if len(cells) == 1:
         return Enclosure(cells[0].inner, cells[0].outer, status)
     # One part alone leaves out the other cells' feasible points, so it may not call itself outer.
-    outer = RegionUnion(tuple(replace(cell.outer, guarantee="none") for cell in cells), "outer")
+    assumed = dict.fromkeys(note for cell in cells for note in cell.assumed)
+    noted = (cell.outer.noting(*(note for note in assumed if note not in cell.assumed)) for cell in cells)
+    outer = RegionUnion(tuple(replace(part, guarantee="none") for part in noted), "outer")
     return Enclosure(RegionUnion(tuple(part for cell in cells for part in cell.inner.parts), "inner"), outer, status)
 
 

@@ -126,6 +126,7 @@ class Job:
             self.feeder.study,
             {"build": built - began, "solve": time.perf_counter() - built},
         )
+        region = region.noting(*model.notes)
         return region.noting(RESTS_ON_SOLVER) if model.integers and not inside else region, model
 
     def relaxed(self, relaxation: Relaxation, exact: Model, deadline: Deadline) -> Model:
@@ -156,4 +157,4 @@ class Job:
 
 
 def default_tolerance(widths: Vector, typical_mva: float) -> float:
-    return max(_DEFAULT_TOLERANCE * float(widths.max()), _FINEST_TOLERANCE * typical_mva)
+    return max(_DEFAULT_TOLERANCE * float(widths.max(initial=0)), _FINEST_TOLERANCE * typical_mva)

@@ -8,11 +8,19 @@ from dispreg.data.study import Study
 from dispreg.formulation.base import Feeder
 from dispreg.formulations.base import PowerFlowModel
 from dispreg.formulations.branch_flow import BranchFlowModel
+from dispreg.formulations.ports import PortModel
+
+_BY_NAME = {model.name: model for model in (BranchFlowModel(), PortModel())}
 
 
 def feeder_of(study: Study) -> Feeder:
     """The study as the arrays of its formulation."""
-    return BranchFlowModel().feeder(study)
+    chosen = study.formulation or ("branch_flow" if _suits_branch_flows(study) else "ports")
+    return (_BY_NAME[chosen] if isinstance(chosen, str) else chosen).feeder(study)
+
+
+def _suits_branch_flows(study: Study) -> bool:
+    return study.operated.network.is_radial
 
 
 def formulation_of(feeder: Feeder) -> PowerFlowModel:

@@ -12,6 +12,10 @@ from dispreg.relaxations.first_order import FirstOrder
 from dispreg.relaxations.inner import Inner
 from dispreg.relaxations.plugins import find_own, own_names
 from dispreg.relaxations.polyhedral import Circle, Polyhedral
+from dispreg.relaxations.ports.branch_flows import BranchFlows
+from dispreg.relaxations.ports.envelope import TaylorEnvelope
+from dispreg.relaxations.ports.inner import TaylorRestriction
+from dispreg.relaxations.ports.narrowing import InputTightening
 from dispreg.relaxations.step_text import StepText
 from dispreg.relaxations.tangents import TangentPlanes
 from dispreg.relaxations.tightening import BoundTightening
@@ -29,6 +33,10 @@ _KINDS: tuple[type[Relaxation], ...] = (
     PiecewiseEnvelope,
     TangentPlanes,
     Inner,
+    InputTightening,
+    TaylorEnvelope,
+    TaylorRestriction,
+    BranchFlows,
 )
 STEPS = {kind.keyword: kind for kind in _KINDS}
 PRESETS = {

@@ -1,0 +1,72 @@
+"""What is known of the ports before any solve, and what must be assumed of them."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from dispreg.formulation.ports.feeder import PortFeeder
+from dispreg.model.affine import Affine, Sparse, Vector
+from dispreg.model.model import Model
+
+_LOWEST, _HIGHEST = 0.5, 2.0  # of a port's voltage at no load
+_NO_LIMIT = (
+    "Some loads or units have no voltage limit across them. What is called infeasible has no dispatch at which their "
+    "voltages are between half and twice those at no load."
+)
+
+
+def with_port_bounds(model: Model, feeder: PortFeeder) -> Model:
+    """The model knowing each port's voltage and current, and each substation's power."""
+    low, high = _port_voltages(model, feeder)
+    unloaded = abs(feeder.unloaded)
+    if not (low > 0).all() or not np.isfinite(high).all():
+        model = model.noting(_NO_LIMIT)
+    low, high = np.where(low > 0, low, _LOWEST * unloaded), np.where(np.isfinite(high), high, _HIGHEST * unloaded)
+    model = model.knowing("port_v", low**2, high**2)
+    controls = Affine.join([model["dw_mw"], model["p_mw"], model["q_mvar"]])
+    ends = controls.combined(feeder.to_inputs).range(*model.known)
+    model, sizes = model.knowing("input", *ends), np.maximum(*np.abs(ends))
+    if not np.isfinite(sizes).all():
+        return model
+    circuit, ports = feeder.circuit, feeder.circuit.ports
+    voltages = np.array([low, high])[:, ports.dependent_port] ** (ports.exponent - 1)
+    currents = (abs(ports.fixed) + abs(feeder.input_power) @ sizes) / low
+    currents += np.bincount(ports.dependent_port, abs(ports.dependent_power) * voltages.max(axis=0), len(ports))
+    most = (abs(circuit.supply @ circuit.unloaded + circuit.supply_constant) + feeder.supply_gains @ currents) * 1.001
+    most = np.r_[most, np.full(len(feeder.sources) - feeder.substations, np.inf)]
+    return model.knowing("p_mw", -most, most).knowing("q_mvar", -most, most)
+
+
+def _port_voltages(model: Model, feeder: PortFeeder) -> tuple[Vector, Vector]:
+    """From the limits on voltages between the same two nodes, and from set points. It is 0 to inf without any."""
+    circuit = feeder.circuit
+    least, most = np.sqrt(np.clip(model["v"].range(*model.known), 0, None))
+    limited = {
+        shape: (least[row] / size, most[row] / size)
+        for row, (shape, size) in enumerate(_shapes(circuit.voltages.matrix))
+    }
+    low, high = np.zeros(len(circuit.ports)), np.full(len(circuit.ports), np.inf)
+    for port, (shape, size) in enumerate(_shapes(circuit.ports.across)):
+        if shape in limited:
+            low[port], high[port] = (end * size for end in limited[shape])
+    # No current moves the voltage of an ideal source.
+    for port in np.flatnonzero((low == 0) & (abs(circuit.ports.across) @ _stiff(feeder) == 0)):
+        low[port], high[port] = abs(feeder.unloaded[port]) * np.array([1 - 1e-9, 1 + 1e-9])
+    return low, high
+
+
+def _stiff(feeder: PortFeeder) -> Vector:
+    """0 for the entries of x that an equation of their own fixes, and 1 for the others."""
+    matrix, fed = feeder.circuit.matrix.tocsr(), abs(feeder.circuit.ports.across).sum(axis=0)
+    free = np.ones(matrix.shape[1])
+    free[matrix.indices[matrix.indptr[:-1][(np.diff(matrix.indptr) == 1) & (fed == 0)]]] = 0
+    return free
+
+
+def _shapes(matrix: Sparse) -> list[tuple[tuple[bytes, bytes], float]]:
+    """Each row as a multiple of a shape."""
+    matrix = matrix.astype(complex).tocsr().sorted_indices()
+    rows = [(matrix.indices[a:b].astype(np.intp), matrix.data[a:b]) for a, b in pairwise(matrix.indptr)]
+    return [((nodes.tobytes(), (data / data[:1] + 0.0).tobytes()), float(abs(data[:1]).sum())) for nodes, data in rows]

@@ -1,0 +1,47 @@
+"""The port model of any linear network."""
+
+from __future__ import annotations
+
+from dispreg.errors import Fault, InputError
+from dispreg.formulation.ports.equations import PortEquations
+from dispreg.formulations.base import PowerFlowModel
+from dispreg.relaxations.base import Chain, Relaxation
+from dispreg.relaxations.branch_flow.lindistflow import LinDistFlow
+from dispreg.relaxations.branch_flow.piecewise import PiecewiseEnvelope
+from dispreg.relaxations.conic import SOC, ConvexHull
+from dispreg.relaxations.envelope import LossEnvelope
+from dispreg.relaxations.inner import Inner
+from dispreg.relaxations.polyhedral import Polyhedral
+from dispreg.relaxations.ports.branch_flows import BranchFlows
+from dispreg.relaxations.ports.envelope import TaylorEnvelope
+from dispreg.relaxations.ports.inner import TaylorRestriction
+from dispreg.relaxations.ports.narrowing import InputTightening
+from dispreg.relaxations.presets import PRESETS
+from dispreg.relaxations.tangents import TangentPlanes
+from dispreg.relaxations.tightening import BoundTightening
+
+_RADIAL = (BoundTightening, LinDistFlow, PiecewiseEnvelope)
+_CONIC = (SOC, ConvexHull, Polyhedral, LossEnvelope, TangentPlanes)
+
+
+class PortModel(PortEquations, PowerFlowModel):
+    """A linear circuit with s = u conj(i) at its ports, for loops, phases and loads that depend on the voltage."""
+
+    name = "ports"
+    outer, inner = InputTightening() >> TaylorEnvelope(), TaylorRestriction()
+    convex, tightening = TaylorEnvelope(), InputTightening()
+    least_loss = (outer,)
+
+    def adapted(self, relaxation: Relaxation) -> Relaxation:
+        """The names tight and inner mean this formulation's own, and the cone relaxations get branch flows to work on."""
+        steps, tight = list(relaxation.steps), list(PRESETS["tight"].steps)
+        if steps[: len(tight)] == tight:
+            steps[: len(tight)] = self.outer.steps
+        steps = [self.inner if type(step) is Inner else step for step in steps]
+        if refused := [step for step in steps if isinstance(step, _RADIAL)]:
+            problem = f"{refused[0]} is written for the branch flow model of a balanced radial network"
+            raise InputError(Fault(problem, 'Choose "tight", or on a balanced network soc, hull or paper.'))
+        first = next((k for k, step in enumerate(steps) if isinstance(step, (*_CONIC, BranchFlows))), None)
+        if first is not None and not any(isinstance(step, BranchFlows | TaylorEnvelope) for step in steps):
+            steps.insert(first, BranchFlows())
+        return steps[0] if len(steps) == 1 else Chain(tuple(steps))

@@ -1,0 +1,1 @@
+"""Relaxations of the port model: a Taylor polynomial in the inputs, with a proven bound on its error."""

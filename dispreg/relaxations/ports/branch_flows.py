@@ -1,0 +1,107 @@
+"""The branch flow model over a balanced network with loops. It leaves out that the angles add up around each loop."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from dispreg.errors import Fault, InputError
+from dispreg.formulation.exact import changed_equations
+from dispreg.formulation.ports.circuit import Complex
+from dispreg.formulation.ports.feeder import PortFeeder
+from dispreg.formulation.ports.physics import power_flow_equations
+from dispreg.model.affine import Affine, widen
+from dispreg.model.blocks import unique_labels
+from dispreg.model.model import Model
+from dispreg.relaxations.base import CONES, Context, Relaxation
+from dispreg.relaxations.ports.constraints import port_feeder
+
+_KEPT = ("input", "port_p", "port_q", "factor", "setpoint")  # the blocks of the physics that hold no phasor
+
+
+@dataclass(frozen=True)
+class BranchFlows(Relaxation):
+    """Equations (2)-(5) for every branch in place of the phasors, so that soc, hull and paper apply."""
+
+    keyword = "branch_flows"
+    guarantee = "outer"
+    needs = frozenset({CONES})
+    error_bound = 0.0
+
+    def apply(self, model: Model, context: Context) -> Model:
+        feeder = port_feeder(context)
+        if not feeder.is_balanced:
+            problem = "soc, hull and paper relax the equations of one phase, and in this network the phases are coupled"
+            raise InputError(Fault(problem, 'Choose "tight".', feeder.study.title))
+        if changed_equations(model, feeder):
+            return model
+        physics, network = power_flow_equations(feeder), feeder.study.network
+        model = model.without(*(name for name in (*physics.rows, *physics.cones) if name not in _KEPT))
+        branches, mva = feeder.study.rated_branches, feeder.typical_mva
+        labels = unique_labels(f"{branch.from_bus}-{branch.to_bus}" for branch in branches)
+        for name, lower, scale in (("series_P", -np.inf, mva), ("series_Q", -np.inf, mva), ("series_l", 0, mva**2)):
+            model = model.with_variables(name, labels, lower, dim="branch", scale=scale)
+
+        def each(*keys: str) -> Complex:
+            return np.array([complex(*(getattr(branch, key) for key in keys)) for branch in branches], dtype=complex)
+
+        start, end = (
+            np.array([network.position[getattr(one, key)] for one in branches], dtype=np.intp)
+            for key in ("from_bus", "to_bus")
+        )
+        z, square = each("r_pu", "x_pu") / network.sn_mva, each("tap").real ** 2
+        p, q, l, sent, received = (
+            model["series_P"],
+            model["series_Q"],
+            model["series_l"],
+            model["v"][start] / square,
+            model["v"][end],
+        )
+        drop = 2 * (z.real * p + z.imag * q) - abs(z) ** 2 * l
+        model = model.with_rows("voltage_drop", received.equals(sent - drop), labels, dim="branch")
+        model = model.with_cones("branch_flow", p, q, sent, l, labels, kind="equation", dim="branch", balance=mva)
+
+        # All from ends, and then all to ends, as the circuit has them.
+        p, q, v = Affine.join([p, z.real * l - p]), Affine.join([q, z.imag * l - q]), Affine.join([sent, received])
+        y = (np.tile(each("g_pu", "b_pu") / 2, 2) + np.r_[0 * z, each("g_asym_pu", "b_asym_pu")]) * network.sn_mva
+        current = (Affine.join([l, l]) + abs(y) ** 2 * v + 2 * (y.real * p - y.imag * q)) / np.r_[
+            square, np.ones(len(z))
+        ]
+        p, q = p + y.real * v, q - y.imag * v
+        return _with_balance(_at_terminals(model, feeder, p, q, current), feeder, p, q, np.r_[start, end])
+
+
+def _at_terminals(model: Model, feeder: PortFeeder, p: Affine, q: Affine, current: Affine) -> Model:
+    p, q = p[feeder.power_rated], q[feeder.power_rated]
+    for name, value in (("l", current[feeder.rated]), ("P", p), ("Q", q)):
+        block = model.variables[name]
+        model = model.with_rows(f"terminal_{name}", model[name].equals(value), block.labels, dim=block.dim)
+    # The hull finds a branch's rating by its series flow.
+    discs = model.cones.get("rating")
+    if discs is None or "rating" in feeder.study.replaced_families or len(discs) != len(p):
+        return model
+
+    def in_series_flows(part: Affine, name: str, value: Affine) -> Affine:
+        weights = widen(part.matrix, model.size)[:, model.variables[name].columns]
+        return part + (value - model[name]).combined(weights)
+
+    discs = replace(discs, x=in_series_flows(discs.x, "P", p), y=in_series_flows(discs.y, "Q", q))
+    return replace(model, cones={**model.cones, "rating": discs})
+
+
+def _with_balance(model: Model, feeder: PortFeeder, p: Affine, q: Affine, places: np.ndarray) -> Model:
+    circuit, network, v = feeder.circuit, feeder.study.network, model["v"]
+    buses, labels, roots = len(network.buses), model.variables["v"].labels, list(network.roots)
+    at_bus = sparse.eye_array(buses, format="csc")
+    shunts = (circuit.matrix[:buses] - at_bus[:, places] @ circuit.conductors.current).diagonal().conj()
+    across = circuit.ports.across[:, :buses]
+    for name, part, flow, output in (("p", np.real, p, "p_mw"), ("q", np.imag, q, "q_mvar")):
+        fed = model[f"port_{name}"].combined(across.T) + model[output][: len(roots)].combined(at_bus[:, roots])
+        relation = fed.equals(flow.combined(at_bus[:, places]) + part(shunts) * v)
+        model = model.with_rows(f"balance_{name}", relation, labels, dim="bus")
+    model = model.with_rows(
+        "port_voltage", model["port_v"].equals(v.combined(across)), circuit.ports.labels, dim="port"
+    )
+    return model.with_rows("substation", v[roots].equals(abs(circuit.unloaded[roots]) ** 2))

@@ -1,0 +1,151 @@
+"""The power flow as a polynomial in the inputs, and the proof of how far a true solution is from it.
+
+``j`` is the conjugate of a port's current. Where the polynomials U and J miss the ports' equations by a defect d, a
+solution has j - J = s (U - u) / (u U) + d / U, and |u - U| <= |Z| |j - J|. The manual's page on ports has the proofs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dispreg.formulation.ports.circuit import Complex, Ports
+from dispreg.formulation.ports.feeder import PortFeeder
+from dispreg.formulation.ports.jacobian import solution, solve_ports
+from dispreg.model.affine import Indices, Vector
+from dispreg.relaxations.ports.polynomials import Basis, affordable_basis, swing
+
+Box = tuple[Vector, Vector]
+
+# Of the study's typical power. An input with a thinner range is fixed, and each may lie this far beyond its range,
+# which pays for the rounding in a solver's answer.
+_THIN = 4e-8
+_ROUNDING = 1e-11
+_MOST_STEPS = 300
+_SLACK = 1.02  # an iteration that overshoots by this factor ends at a bound that can be checked
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """``x`` as polynomials in t, where the inputs that are ``moving`` are ``centre + half * t``.
+
+    Over the box, ``defect`` bounds the miss at each port, ``power`` what it injects apart from loads that depend on
+    the voltage, and ``lowest`` and ``highest`` the magnitude of its polynomial voltage.
+    """
+
+    feeder: PortFeeder
+    basis: Basis
+    moving: Indices
+    centre: Vector
+    half: Vector
+    x: Complex
+    defect: Vector
+    power: Vector
+    lowest: Vector
+    highest: Vector
+
+    def error_of_some(self) -> Vector | None:
+        """A bound on |j - J| within which a solution exists at every point of the box, by Brouwer's theorem."""
+
+        def mapped(error: Vector) -> Vector:
+            away = self.feeder.port_gains @ error
+            return self._mapped(away, self.lowest - away, self.highest + away)
+
+        return self._invariant(mapped)
+
+    def error_of_all(self, low: Vector, high: Vector) -> Vector | None:
+        """A bound on |j - J| for every solution in the box whose port voltages are from ``low`` to ``high``."""
+        gains = self.feeder.port_gains
+        # The map is linear and positive. If it sends a bound below itself, it contracts, and no solution is beyond.
+        error = self._invariant(lambda error: self._mapped(gains @ error, low, high))
+        for _ in range(0 if error is None else _MOST_STEPS):
+            away, before = gains @ error, error
+            low, high = np.maximum(low, self.lowest - away), np.minimum(high, self.highest + away)
+            if ((error := np.minimum(error, self._mapped(away, low, high))) * _SLACK > before).all():
+                break
+        return error
+
+    def _mapped(self, away: Vector, low: Vector, high: Vector) -> Vector:
+        """A bound on |j - J| where u is within ``away`` of U, and |u| is from ``low`` to ``high``."""
+        if not (low > 0).all():
+            return np.full(len(low), np.inf)
+        ports = self.feeder.circuit.ports
+        at, exponent = ports.dependent_port, ports.exponent
+        ends = np.array([np.minimum(low, self.lowest), np.maximum(high, self.highest)])[:, at]
+        # The Lipschitz constant of |u|^a / u, from its polar form.
+        steepest = abs(ports.dependent_power) * np.maximum(abs(exponent - 1), 1) * (ends ** (exponent - 2)).max(axis=0)
+        slope = self.power / (low * self.lowest) + np.bincount(at, steepest, len(ports))
+        return slope * away + self.defect / self.lowest
+
+    def _invariant(self, mapped: Callable[[Vector], Vector]) -> Vector | None:
+        error = self.defect / self.lowest
+        for _ in range(_MOST_STEPS):
+            if ((image := mapped(error)) < error).all():
+                return error
+            if not (image < 1e6 * self.feeder.typical_mva).all():
+                break
+            error = _SLACK * image
+        return None
+
+
+def expand(feeder: PortFeeder, box: Box, order: int) -> Expansion | None:
+    """Around the centre of a box of inputs; None if there is no power flow there, or the box reaches a collapse."""
+    circuit, ports, mva = feeder.circuit, feeder.circuit.ports, feeder.typical_mva
+    if not np.isfinite(box).all():
+        return None
+    centre, half = (box[0] + box[1]) / 2, (box[1] - box[0]) / 2
+    moving = np.flatnonzero(half > _THIN * mva)
+    basis = affordable_basis(len(moving), order, max(len(ports), len(circuit.voltages.titles)))
+    power = basis.linear(ports.fixed + feeder.input_power @ centre, feeder.input_power[:, moving] * half[moving])
+    if (solved := solve_ports(circuit, power[:, 0], 1e-7 * mva)) is None:
+        return None
+    j, x = np.zeros_like(power), np.zeros((len(circuit.labels), basis.size), dtype=complex)
+    j[:, 0], jacobian = solved
+    x[:, 0] = solution(circuit, j[:, 0])
+    for degree in range(1, basis.order + 1 if len(moving) else 0):
+        u, terms = ports.across @ x, basis.degree == degree
+        j[:, terms] = jacobian((power + _dependent(basis, ports, u)[0] - basis.product(u, j))[:, terms])
+        x[:, terms] = circuit.response(j[:, terms].conj())
+    u = ports.across @ x
+    dependent, missed = _dependent(basis, ports, u)
+    unseen = abs(feeder.input_power) @ (np.where(half > _THIN * mva, 0, half) + _THIN * mva)
+    defect = abs(power + dependent - basis.product(u, j)).sum(axis=1) + basis.tail(u, j) + missed + unseen
+    size = abs(power).sum(axis=1)
+    defect += _ROUNDING * (size + 1e-3 * mva)
+    lowest = abs(u[:, 0]) * (1 - swing((u / u[:, :1]).real))
+    if not ((lowest > 0).all() and np.isfinite(defect).all()):
+        return None
+    return Expansion(feeder, basis, moving, centre, half, x, defect, size + unseen, lowest, abs(u).sum(axis=1))
+
+
+def _dependent(basis: Basis, ports: Ports, u: Complex) -> tuple[Complex, Vector]:
+    """What the voltage-dependent loads inject at the voltages ``u``, and a bound on what the polynomials miss of it.
+
+    With |u|² = |u0|² (1 + h), the power y = (1 + h)^b meets (1 + h) Dy = b y Dh, where D multiplies each term by its
+    degree. That gives its terms, and its error from the terms that the two sides lose.
+    """
+    total, at, b = np.zeros_like(u), ports.dependent_port, ports.exponent / 2
+    if not len(at):
+        return total, np.zeros(len(u))
+    relative = u[at] / u[at, :1]
+    h, cut = basis.product(relative, relative.conj()).real, basis.tail(relative, relative)
+    h[:, 0] = 0
+    y, degree = np.zeros_like(h), basis.degree
+    y[:, 0] = 1
+    for order in range(1, basis.order + 1):
+        terms = b[:, None] * basis.product(y, h * degree) - basis.product(h, y * degree)
+        y[:, degree == order] = terms[:, degree == order] / order
+    ends = 1 + np.outer([-1, 1], swing(h) + cut)
+    inside = ends[0] > 0
+    ends[0, ~inside] = 1
+
+    def largest(exponent: Vector) -> Vector:
+        return (ends**exponent).max(axis=0)
+
+    lost = (basis.tail(h, y * degree) + abs(b) * basis.tail(y, h * degree)) / (basis.order + 1)
+    missed = np.where(inside, lost * largest(b) * largest(-b - 1) + abs(b) * largest(b - 1) * cut, np.inf)
+    nominal = ports.dependent_power * abs(u[at, 0]) ** ports.exponent
+    np.add.at(total, at, nominal[:, None] * y)
+    return total, np.bincount(at, abs(nominal) * missed, len(u)).astype(float)

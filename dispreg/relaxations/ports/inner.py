@@ -1,0 +1,112 @@
+"""The inner approximation: the restriction, over the box of inputs that serves best."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dispreg.data import rules
+from dispreg.data.rules import Validated, field
+from dispreg.errors import SolverError
+from dispreg.formulation.exact import changed_equations
+from dispreg.formulation.ports.feeder import PortFeeder
+from dispreg.model.intervals import is_contradictory
+from dispreg.model.model import Model
+from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation, Unprovable, contradiction, require_convex
+from dispreg.relaxations.ports.constraints import port_feeder
+from dispreg.relaxations.ports.envelope import MAX_ORDER, known_inputs
+from dispreg.relaxations.ports.expansion import Box
+from dispreg.relaxations.ports.grid import TILES
+from dispreg.relaxations.ports.narrowing import InputTightening
+from dispreg.relaxations.ports.restriction import Restrictions
+from dispreg.solvers.programme import INSIDE, Infeasible, Programme
+
+_SHRINK = 0.7
+_MOST_STEPS = 24
+_SHARP = 2e-4  # p.u.; with no larger error, a smaller box gains nothing on a grid
+_FEW_UNITS = 5
+
+
+@dataclass(frozen=True)
+class TaylorRestriction(Validated, Relaxation):
+    """The restriction whose projection is a safe region. It assumes nothing, and stands alone, not in a chain."""
+
+    kind = keyword = "taylor_inner"
+    guarantee = "inner"
+    needs = removes = frozenset({CONES, DISCS})
+
+    order: int = field(rules.whole(1, MAX_ORDER), 5)
+
+    def apply(self, model: Model, context: Context) -> Model:
+        return self._restrict(model, context, boxed=False)
+
+    def apply_to_boxes(self, model: Model, context: Context) -> Model:
+        return self._restrict(model, context, boxed=True)
+
+    def _restrict(self, exact: Model, context: Context, boxed: bool) -> Model:
+        """A smaller box has a smaller error, so it shrinks towards the schedule for as long as that proves more."""
+        feeder = port_feeder(context)
+        if changed_equations(exact, feeder):
+            raise Unprovable("inner is proven for the built-in power flow equations only, and this study changes them")
+        require_convex(exact)
+        restrictions, narrowed = Restrictions(exact, feeder, boxed), InputTightening().apply(exact, context)
+        if is_contradictory(narrowed):
+            return contradiction(Model(exact.variables, known=exact.known, notes=narrowed.notes))
+        box = known_inputs(narrowed, feeder)
+        anchor = _anchor(feeder, box)
+        of_units = (feeder.to_inputs[:, : len(feeder.units)] != 0).any(axis=1)
+        ways = [np.full(len(anchor), _SHRINK), *([np.where(of_units, 1, _SHRINK)] if not of_units.all() else [])]
+        candidates, best, most = [box], None, (-math.inf, -math.inf)
+        for _ in range(_MOST_STEPS):
+            context.deadline.remaining()
+            box, before = candidates[0], most
+            for candidate in candidates:
+                if (found := restrictions.over(candidate, self.order)) is None:
+                    continue
+                if best is None and found[1] <= _SHARP and np.count_nonzero(box[1] > box[0]) in TILES and not boxed:
+                    if len(ways) == 1 and candidate is box and before == most and _ == 0:
+                        return found[0]
+                if (worth := _worth(found[0], context, boxed)) > most:
+                    box, best, most = candidate, found[0], worth
+                elif best is None:
+                    best = found[0]
+            if most == before and most[0] > -math.inf:
+                break
+            candidates = [(anchor + way * (box[0] - anchor), anchor + way * (box[1] - anchor)) for way in ways]
+        if best is None:
+            raise Unprovable("the flows are too large against the impedances for the proof that a power flow exists")
+        return best
+
+
+def _anchor(feeder: PortFeeder, box: Box) -> np.ndarray:
+    """The inputs of the power flow at the forecast, or the nearest in the box."""
+    flow = feeder.equations.power_flow(feeder)
+    solved = flow.solve(start := flow.scheduled())
+    return np.clip(feeder.to_inputs @ (start if solved is None else solved)[: feeder.to_inputs.shape[1]], *box)
+
+
+def _worth(model: Model, context: Context, boxed: bool) -> tuple[float, float]:
+    """Whether it has a solution, and the mean logarithm of its widths along a few directions. No proof rests on it."""
+    units, count = model.variables["dw_mw"], len(context.feeder.units)
+    sizes = np.where(units.upper > units.lower, context.feeder.carried_mw, 0)
+    try:
+        if boxed:
+            model = model.with_variables("#share", [0], 0, 1)
+            model = model.with_rows("#share", model["spread_dw_mw"] >= model["#share"][[0] * count] * sizes)
+            costs = -np.eye(1, model.size, model.size - 1)
+        else:
+            along = np.r_[
+                np.eye(count)[sizes > 0] if count <= _FEW_UNITS else np.empty((0, count)), [context.feeder.injection]
+            ]
+            costs = np.zeros((2 * len(along), model.size))
+            costs[:, units.columns] = np.r_[along, -along]
+        programme, least = Programme(model, context.engine, context.deadline, INSIDE), []
+        for cost in costs:
+            programme.set_cost(cost)
+            least.append(programme.minimise().objective)
+    except (Infeasible, SolverError):
+        return -math.inf, -math.inf
+    widths = -np.reshape(least, (1 if boxed else 2, -1)).sum(axis=0)
+    return 0.0, round(float(np.log(widths.clip(1e-12)).mean()), 3)
