@@ -33,7 +33,7 @@ class PortModel(PortEquations, PowerFlowModel):
     least_loss = (outer,)
 
     def adapted(self, relaxation: Relaxation) -> Relaxation:
-        """The names tight and inner mean this formulation's own, and the cone relaxations get branch flows to work on."""
+        """The names tight and inner mean this formulation's own, and the cones get branch flows to work on."""
         steps, tight = list(relaxation.steps), list(PRESETS["tight"].steps)
         if steps[: len(tight)] == tight:
             steps[: len(tight)] = self.outer.steps

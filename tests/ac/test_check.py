@@ -141,7 +141,7 @@ def test_each_dearer_proof_stands_alone(monkeypatch, stage, words):
     if stage == 2:
         monkeypatch.setattr(judge.Context, "settled", lambda context, model: model)
         monkeypatch.setattr(judge, "tightened", lambda model, context: model)
-        monkeypatch.setattr(judge, "relaxation_is_empty", lambda model, context: False)
+        monkeypatch.setattr(judge, "empty_relaxation", lambda model, context: None)
     assert words in dr.check(line_study(), [1.01 * MOST_MW]).reason
 
 

@@ -18,15 +18,16 @@ from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation, Unprovab
 from dispreg.relaxations.ports.constraints import port_feeder
 from dispreg.relaxations.ports.envelope import MAX_ORDER, known_inputs
 from dispreg.relaxations.ports.expansion import Box
-from dispreg.relaxations.ports.grid import TILES
 from dispreg.relaxations.ports.narrowing import InputTightening
 from dispreg.relaxations.ports.restriction import Restrictions
 from dispreg.solvers.programme import INSIDE, Infeasible, Programme
 
 _SHRINK = 0.7
-_MOST_STEPS = 24
+_MOST_STEPS = 16
 _SHARP = 2e-4  # p.u.; with no larger error, a smaller box gains nothing on a grid
+_FINE_GRID = 4  # inputs
 _FEW_UNITS = 5
+_GAIN = 2e-3
 
 
 @dataclass(frozen=True)
@@ -55,26 +56,23 @@ class TaylorRestriction(Validated, Relaxation):
         if is_contradictory(narrowed):
             return contradiction(Model(exact.variables, known=exact.known, notes=narrowed.notes))
         box = known_inputs(narrowed, feeder)
-        anchor = _anchor(feeder, box)
-        of_units = (feeder.to_inputs[:, : len(feeder.units)] != 0).any(axis=1)
-        ways = [np.full(len(anchor), _SHRINK), *([np.where(of_units, 1, _SHRINK)] if not of_units.all() else [])]
-        candidates, best, most = [box], None, (-math.inf, -math.inf)
+        found, thin = restrictions.over(box, self.order), 1e-6 * feeder.typical_mva
+        if found and found[1] <= _SHARP and np.count_nonzero(box[1] - box[0] > thin) <= _FINE_GRID and not boxed:
+            return found[0]
+        best, most = found and found[0], _worth(found[0], context, boxed) if found else -math.inf
+        anchor, of_units = _anchor(feeder, box), (feeder.to_inputs[:, : len(feeder.units)] != 0).any(axis=1)
+        ways = [np.full(len(anchor), _SHRINK), *([] if of_units.all() else [np.where(of_units, 1, _SHRINK)])]
         for _ in range(_MOST_STEPS):
             context.deadline.remaining()
-            box, before = candidates[0], most
-            for candidate in candidates:
-                if (found := restrictions.over(candidate, self.order)) is None:
-                    continue
-                if best is None and found[1] <= _SHARP and np.count_nonzero(box[1] > box[0]) in TILES and not boxed:
-                    if len(ways) == 1 and candidate is box and before == most and _ == 0:
-                        return found[0]
-                if (worth := _worth(found[0], context, boxed)) > most:
-                    box, best, most = candidate, found[0], worth
-                elif best is None:
-                    best = found[0]
-            if most == before and most[0] > -math.inf:
+            smaller = [(anchor + way * (box[0] - anchor), anchor + way * (box[1] - anchor)) for way in ways]
+            box, before = smaller[0], most
+            for candidate in smaller:
+                if found := restrictions.over(candidate, self.order):
+                    if (worth := _worth(found[0], context, boxed)) > most + _GAIN:
+                        box, best, most = candidate, found[0], worth
+                    best = best or found[0]
+            if most == before > -math.inf:
                 break
-            candidates = [(anchor + way * (box[0] - anchor), anchor + way * (box[1] - anchor)) for way in ways]
         if best is None:
             raise Unprovable("the flows are too large against the impedances for the proof that a power flow exists")
         return best
@@ -87,8 +85,8 @@ def _anchor(feeder: PortFeeder, box: Box) -> np.ndarray:
     return np.clip(feeder.to_inputs @ (start if solved is None else solved)[: feeder.to_inputs.shape[1]], *box)
 
 
-def _worth(model: Model, context: Context, boxed: bool) -> tuple[float, float]:
-    """Whether it has a solution, and the mean logarithm of its widths along a few directions. No proof rests on it."""
+def _worth(model: Model, context: Context, boxed: bool) -> float:
+    """The mean logarithm of its widths along a few directions, or -inf if it is empty. No proof rests on it."""
     units, count = model.variables["dw_mw"], len(context.feeder.units)
     sizes = np.where(units.upper > units.lower, context.feeder.carried_mw, 0)
     try:
@@ -107,6 +105,6 @@ def _worth(model: Model, context: Context, boxed: bool) -> tuple[float, float]:
             programme.set_cost(cost)
             least.append(programme.minimise().objective)
     except (Infeasible, SolverError):
-        return -math.inf, -math.inf
+        return -math.inf
     widths = -np.reshape(least, (1 if boxed else 2, -1)).sum(axis=0)
-    return 0.0, round(float(np.log(widths.clip(1e-12)).mean()), 3)
+    return float(np.log(widths.clip(1e-12)).mean())

@@ -127,7 +127,7 @@ class Restrictions:
         )
 
     def _equations(self, quantities: Quantities, pinned: Indices) -> tuple[Inequalities, Matrix]:
-        """Each equation at the upper end of its outputs' intervals and at the lower, and the sign of each such output."""
+        """Each equation at the upper end of its outputs' intervals and at the lower, and those outputs' signs."""
         feeder, exact, determined = self._feeder, self._exact, self._constraints.enclosed.copy()
         determined[pinned] = True
         outputs, (weights, targets) = Affine.columns(0, exact.size)[pinned], feeder.held_voltages
