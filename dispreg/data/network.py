@@ -13,6 +13,7 @@ from dispreg.data.layout import Layout
 from dispreg.data.limits import BranchLimits
 from dispreg.data.loops import Loops
 from dispreg.data.offline import Offline, unsupplied_note
+from dispreg.data.phases import AnyCase, DependentLoad, PhaseBus, mixed_faults
 from dispreg.data.rules import BusId, Validated, field, instance_of, many
 from dispreg.data.topology import Graph, Link
 from dispreg.display import Displayed
@@ -64,7 +65,18 @@ class Network(Validated, Displayed):
     @cached_property
     def position(self) -> Mapping[BusId, int]:
         """The place in ``buses`` of each id and alias."""
-        return {name: number for number, bus in enumerate(self.buses) for name in bus.ids}
+        places = {name: number for number, bus in enumerate(self.buses) for name in bus.ids}
+        return places if self.is_balanced else AnyCase(places)
+
+    @cached_property
+    def is_balanced(self) -> bool:
+        """Whether one phase stands for all three. If not, its parts are those of dispreg.data.phases."""
+        return not any(isinstance(bus, PhaseBus) for bus in self.buses)
+
+    @cached_property
+    def suits_branch_flows(self) -> bool:
+        """Whether the branch flow model describes it: balanced, radial, and with loads of constant power."""
+        return self.is_balanced and self.is_radial and not any(isinstance(load, DependentLoad) for load in self.loads)
 
     @cached_property
     def roots(self) -> tuple[int, ...]:
@@ -117,6 +129,8 @@ class Network(Validated, Displayed):
         if len(self.buses) > MAX_BUSES:
             yield Fault(f"has {len(self.buses)} buses", f"The limit is {MAX_BUSES}.", self.title)
             return
+        if not self.is_balanced:
+            yield from mixed_faults(self.buses, (*self.branches, *self.grids))
         yield from duplicate_names(list(self.generators))
         yield from self.unknown_buses([*self.loads, *self.static_generators, *self.generators], "bus")
         wiring = [*self._id_faults(), *self.unknown_buses(self.branches, "from_bus", "to_bus"), *self._grid_faults()]

@@ -20,7 +20,7 @@ def feeder_of(study: Study) -> Feeder:
 
 
 def _suits_branch_flows(study: Study) -> bool:
-    return study.operated.network.is_radial
+    return study.operated.network.suits_branch_flows
 
 
 def formulation_of(feeder: Feeder) -> PowerFlowModel:

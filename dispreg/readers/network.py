@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from dispreg.readers.branch_table.sheets import Book
 from dispreg.readers.builder import Table
 from dispreg.readers.matlab.content import matlab_content
 from dispreg.readers.matpower.case import matpower_network
+from dispreg.readers.opendss.network import is_opendss, opendss_network
 from dispreg.readers.pandapower.files import net_from_excel, net_from_json
 from dispreg.readers.pandapower.net import from_pandapower
 from dispreg.readers.plain import plain_network
@@ -24,13 +26,15 @@ from dispreg.readers.toml_text import read_toml
 from dispreg.text import read_bytes, read_text, reading
 
 # The suffixes that a study never has.
-NETWORK_SUFFIXES = (".m", ".mat", ".py", ".json", ".xlsx", ".csv", ".tsv")
+NETWORK_SUFFIXES = (".m", ".mat", ".py", ".json", ".xlsx", ".csv", ".tsv", ".dss")
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
 _PANDAPOWER_SHEETS = {"ext_grid", "dtypes", "line_std_types"}
 
 
-def read_network(path: PathLike, **table: Any) -> Network:
+def read_network(path: PathLike, *, voltage_bases_kv: Sequence[float] | None = None, **table: Any) -> Network:
     """The network in a MATPOWER (.m, .mat), PYPOWER (.py), pandapower (.json, .xlsx) or dispreg (.toml) file.
+
+    An OpenDSS script (.dss, .txt) is read too. ``voltage_bases_kv`` then replaces its list of voltage bases.
 
     A table of branches (.csv, .txt, .xlsx) or a MATLAB file with its own matrices takes the keys of a study's [table]
     as keywords, such as ``vn_kv=11``, ``impedance_unit="ohm"`` or ``r=4``.
@@ -39,6 +43,11 @@ def read_network(path: PathLike, **table: Any) -> Network:
     suffix, name = file.suffix.lower(), _name(file)
     with reading(path):
         given = checked_keys(table)
+        if is_opendss(file):
+            refuse_table_keys(given)
+            return opendss_network(file, name, voltage_bases_kv)
+        if voltage_bases_kv is not None:
+            raise InputError(Fault("is only for an OpenDSS script", "Leave it out.", field="voltage_bases_kv"))
         if isinstance(content := _tables_or_case(file, given), Book):
             return table_network(TableMapping(content, given, file.parent), name)
         refuse_table_keys(given)
@@ -67,7 +76,7 @@ def table_mapping(path: PathLike, **table: Any) -> Table | None:
     """
     with reading(path):
         given = checked_keys(table)
-        content = _tables_or_case(Path(path), given)
+        content = None if is_opendss(Path(path)) else _tables_or_case(Path(path), given)
         return TableMapping(content, given, Path(path).parent).keys if isinstance(content, Book) else None
 
 

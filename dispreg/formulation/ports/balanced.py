@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
-from dispreg.data.elements import Load
+from dispreg.data.elements import FixedPower
+from dispreg.data.network import Network
+from dispreg.data.phases import DependentLoad, phase_faults
+from dispreg.data.rules import BusId
 from dispreg.data.study import Study
+from dispreg.errors import raise_faults
 from dispreg.formulation.network_limits import end_limits, voltage_limits
-from dispreg.formulation.ports.circuit import Circuit, Complex, Conductors, Ports, Voltages
+from dispreg.formulation.ports.circuit import Circuit, Complex, Conductors, Voltages
+from dispreg.formulation.ports.held import held_voltages
+from dispreg.formulation.ports.injections import Injections, Key
 from dispreg.model.affine import Indices, Sparse
 from dispreg.model.blocks import unique_labels
 
@@ -39,9 +47,11 @@ def balanced_circuit(study: Study) -> Circuit:
     current, places = sparse.vstack([into_start, pick(end, at_end) - pick(series)], format="csr"), np.r_[start, end]
     roots, nodes = np.array(network.roots, dtype=np.intp), np.arange(buses)
     shunts = np.array([complex(bus.shunt_mw, -bus.shunt_mvar) for bus in network.buses])
-    leaving = (pick(places).T @ current - pick(roots).T @ pick(supplied))[:buses] + pick(nodes, shunts)
+    injections = Injections(study, _Buses(network, size))
+    leaving = pick(places).T @ current - pick(roots).T @ pick(supplied) + injections.admittance
+    leaving = leaving.tocsr()[:buses] + pick(nodes, shunts)
     drops = pick(start, 1 / ratio) - pick(end) - pick(series, each("r_pu", "x_pu") / network.sn_mva)
-    held = np.array([source.vm_pu for source in study.sources[:grids]], dtype=complex)
+    held = held_voltages(study)
     ids = [bus.id for bus in network.buses]
     titles, max_ka, max_current, max_mva = end_limits(study)
     labels = unique_labels(f"{title} at {ids[place]}" for title, place in zip(titles, places, strict=True))
@@ -49,40 +59,34 @@ def balanced_circuit(study: Study) -> Circuit:
         unique_labels([*map(str, ids), *(f"current in {title}" for title in (*titles[:count], *network.grid_names))]),
         sparse.vstack([leaving, drops, pick(roots)], format="csr"),
         np.r_[np.zeros(buses + count), held],
-        _ports(study, size),
+        injections.ports(),
         Voltages(tuple(f"bus {name}" for name in ids), nodes, pick(nodes), *voltage_limits(study)),
         Conductors(titles, labels, current, pick(places), max_ka, max_current, max_mva),
         pick(supplied, held.conj()),
         np.zeros(grids, dtype=complex),
+        injections.demand,
     )
 
 
-def _ports(study: Study, size: int) -> Ports:
-    network, grids = study.network, len(study.network.grids)
-    position, count = network.position, len(network.buses)
-    uncertain = {id(member) for axis in study.axes for member in axis.members}
-    fixed, per_mw = np.zeros(count, dtype=complex), sparse.lil_array((count, len(study.axes)), dtype=complex)
-    for element in (*network.loads, *network.static_generators):
-        if id(element) not in uncertain:
-            fixed[position[element.bus]] += complex(element.p_mw, element.q_mvar) * (
-                -1 if isinstance(element, Load) else 1
-            )
-    for unit, axis in enumerate(study.axes):
-        for share in axis.shares:
-            per_mw[position[share.bus], unit] += complex(share.p, share.q)
-            fixed[position[share.bus]] += complex(share.p, share.q) * axis.forecast_mw + 1j * share.fixed_q_mvar
-    shares = sparse.lil_array((count, len(study.sources)))
-    for number, source in enumerate(study.sources[grids:], grids):
-        shares[position[source.bus], number] = 1
-    unit_power, source_share = per_mw.tocsr(), shares.tocsr()
-    used = np.flatnonzero((fixed != 0) | (np.diff(unit_power.indptr) + np.diff(source_share.indptr) > 0))
-    return Ports(
-        tuple(network.buses[bus].id for bus in used),
-        sparse.eye_array(size, format="csr")[used],
-        fixed[used],
-        unit_power[used],
-        source_share[used],
-        np.empty(0, dtype=np.intp),
-        np.empty(0, dtype=complex),
-        np.empty(0),
-    )
+class _Buses:
+    """Each bus is one port."""
+
+    def __init__(self, network: Network, size: int) -> None:
+        self._network, self._size = network, size
+
+    def keys(self, bus: BusId, phases: Sequence[int] | None, title: str) -> list[Key]:
+        place = self._network.position[bus]
+        raise_faults(phase_faults(self._network.buses[place], phases, title))
+        return [(place,)]
+
+    def keys_of(self, element: FixedPower) -> list[Key]:
+        return [(self._network.position[element.bus],)]
+
+    def per_rated(self, load: DependentLoad, key: Key) -> float:
+        return 1.0
+
+    def across(self, keys: Sequence[Key]) -> Sparse:
+        return sparse.eye_array(self._size, format="csr")[np.array([key[0] for key in keys], dtype=np.intp)]
+
+    def label(self, key: Key) -> BusId:
+        return self._network.buses[key[0]].id

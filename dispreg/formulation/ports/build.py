@@ -5,7 +5,8 @@ from __future__ import annotations
 from dispreg.data.study import Study
 from dispreg.formulation.ports.balanced import balanced_circuit
 from dispreg.formulation.ports.circuit import Circuit
+from dispreg.formulation.ports.unbalanced import unbalanced_circuit
 
 
 def circuit_of(study: Study) -> Circuit:
-    return balanced_circuit(study.operated)
+    return (balanced_circuit if study.network.is_balanced else unbalanced_circuit)(study.operated)

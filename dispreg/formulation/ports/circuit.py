@@ -74,6 +74,18 @@ class Conductors:
 
 
 @dataclass(frozen=True, eq=False)
+class Demand:
+    """The network's own loads that no unit has taken over, whether they lie at ports or in the matrix."""
+
+    across: Sparse
+    power: Complex
+    exponent: Vector
+
+    def total(self, x: Complex) -> complex:
+        return complex(self.power @ abs(self.across @ x) ** self.exponent)
+
+
+@dataclass(frozen=True, eq=False)
 class Circuit:
     """``matrix @ x = constant + ports.across.T @ i``, with ``i = conj(s / u)`` the currents that the ports inject.
 
@@ -89,6 +101,7 @@ class Circuit:
     conductors: Conductors
     supply: Sparse
     supply_constant: Complex
+    demand: Demand
 
     @cached_property
     def _factors(self) -> Any:

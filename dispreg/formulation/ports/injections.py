@@ -1,0 +1,114 @@
+"""A study's loads, units and generators at the ports of a circuit."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from dispreg.data.elements import FixedPower
+from dispreg.data.phases import DependentLoad
+from dispreg.data.rules import BusId
+from dispreg.data.study import Study
+from dispreg.formulation.ports.circuit import Demand, Ports
+from dispreg.model.affine import Sparse
+
+# A port's key: a bus's position, and any nodes.
+Key = tuple[int, ...]
+_IMPEDANCE = 2.0
+
+
+class Wiring(Protocol):
+    def keys(self, bus: BusId, phases: Sequence[int] | None, title: str) -> Sequence[Key]:
+        """The ports among which a new unit shares its power."""
+
+    def keys_of(self, element: FixedPower) -> Sequence[Key]: ...
+
+    def per_rated(self, load: DependentLoad, key: Key) -> float:
+        """The port's base over the load's rated voltage."""
+
+    def across(self, keys: Sequence[Key]) -> Sparse: ...
+
+    def label(self, key: Key) -> BusId: ...
+
+
+class Injections:
+    """Loads of constant impedance are linear, so they take no port. ``admittance`` is theirs, for the matrix."""
+
+    def __init__(self, study: Study, wiring: Wiring) -> None:
+        self._study, self._wiring = study, wiring
+        self._fixed: dict[Key, complex] = defaultdict(complex)
+        self._consumed: dict[tuple[Key, float], complex] = defaultdict(complex)
+        self._per_mw: dict[tuple[Key, int], complex] = defaultdict(complex)
+        self._shares: dict[tuple[Key, int], float] = defaultdict(float)
+        self._add_elements()
+        self._add_units()
+        self._consumed = {term: power for term, power in self._consumed.items() if power}
+        self.demand = Demand(
+            wiring.across([key for key, _ in self._consumed]),
+            np.array(list(self._consumed.values()), dtype=complex),
+            np.array([exponent for _, exponent in self._consumed], dtype=float),
+        )
+        linear = np.flatnonzero(self.demand.exponent == _IMPEDANCE)
+        across = self.demand.across[linear]
+        self.admittance: Sparse = across.T @ across.multiply(self.demand.power[linear, None].conj())
+
+    def _add_elements(self) -> None:
+        network, wiring = self._study.network, self._wiring
+        uncertain = {id(member) for axis in self._study.axes for member in axis.members}
+        for generator in (one for one in network.static_generators if id(one) not in uncertain):
+            for key in (keys := wiring.keys_of(generator)):
+                self._fixed[key] += complex(generator.p_mw, generator.q_mvar) / len(keys)
+        for load in (one for one in network.loads if id(one) not in uncertain):
+            for key in (keys := wiring.keys_of(load)):
+                terms = [(complex(load.p_mw, load.q_mvar), 0.0)]
+                if isinstance(load, DependentLoad):
+                    ratio, parts = (
+                        wiring.per_rated(load, key),
+                        ((load.p_mw, load.p_terms), (1j * load.q_mvar, load.q_terms)),
+                    )
+                    terms = [(power * share * ratio**n, n) for power, shares in parts for share, n in shares]
+                for power, exponent in terms:
+                    self._consumed[key, exponent] += power / len(keys)
+                    self._fixed[key] -= 0 if exponent else power / len(keys)
+
+    def _add_units(self) -> None:
+        study, wiring, grids = self._study, self._wiring, len(self._study.network.grids)
+        for unit, axis in enumerate(study.axes):
+            for share, member in zip(axis.shares, axis.members or [None] * len(axis.shares), strict=True):
+                keys = wiring.keys_of(member) if member else wiring.keys(share.bus, share.phases, f"unit {axis.name}")
+                per_mw = complex(share.p, share.q) / len(keys)
+                for key in keys:
+                    self._per_mw[key, unit] += per_mw
+                    self._fixed[key] += per_mw * axis.forecast_mw + 1j * share.fixed_q_mvar / len(keys)
+        for number, source in enumerate(study.sources[grids:], grids):
+            for key in (keys := wiring.keys(source.bus, source.phases, source.title)):
+                self._shares[key, number] += 1 / len(keys)
+
+    def ports(self) -> Ports:
+        dependent = {term: power for term, power in self._consumed.items() if term[1] not in (0, _IMPEDANCE)}
+        used = {key for key, power in self._fixed.items() if power}
+        used |= {
+            key for entries in (dependent, self._per_mw, self._shares) for (key, _), value in entries.items() if value
+        }
+        keys = sorted(used)
+        row = {key: number for number, key in enumerate(keys)}
+        return Ports(
+            tuple(map(self._wiring.label, keys)),
+            self._wiring.across(keys),
+            np.array([self._fixed[key] for key in keys], dtype=complex),
+            _by_port(self._per_mw, row, len(self._study.axes), complex),
+            _by_port(self._shares, row, len(self._study.sources), float),
+            np.array([row[key] for key, _ in dependent], dtype=np.intp),
+            -np.array(list(dependent.values()), dtype=complex),
+            np.array([exponent for _, exponent in dependent], dtype=float),
+        )
+
+
+def _by_port(entries: Mapping[tuple[Key, int], Any], row: Mapping[Key, int], columns: int, kind: type) -> Sparse:
+    kept = {(row[key], column): value for (key, column), value in entries.items() if value}
+    places = np.array(list(kept), dtype=np.intp).reshape(-1, 2).T
+    return sparse.csr_array((np.array(list(kept.values()), dtype=kind), tuple(places)), shape=(len(row), columns))

@@ -1,0 +1,1 @@
+"""OpenDSS scripts, read by the engine of DSS-Extensions."""

@@ -1,0 +1,73 @@
+"""The voltage base of each bus, checked against the ratings of the source and the transformers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+
+from dispreg.data.phases import PHASES
+from dispreg.errors import listed
+from dispreg.readers.builder import Builder
+from dispreg.readers.opendss.engine import Engine
+from dispreg.readers.opendss.wiring import TRANSFORMERS, numbers
+
+# A transformer of 433 V is common on a base of 400 V.
+_MOST_MISMATCH = 0.09
+_REMEDY = "State the bases with voltage_bases_kv."
+
+
+def engine_bases(engine: Engine) -> dict[str, float]:
+    """In kV between phases, and 0 where there is none."""
+    return {bus.Name: bus.kVBase * math.sqrt(3) for bus in engine.circuit.ActiveBus}
+
+
+def level_taps(engine: Engine) -> None:
+    """Puts the taps of the closed transformers, and each source, at 1 p.u."""
+    for kind in TRANSFORMERS:
+        for element in engine.each(kind):
+            taps = numbers(engine.get("taps"))
+            if element.Enabled and set(taps) != {1} and not any(element.IsOpen(n + 1, 0) for n in range(len(taps))):
+                engine.set("taps", [1] * len(taps))
+    engine.run("batchedit vsource..* pu=1")
+
+
+def unloaded_kv(engine: Engine) -> dict[str, dict[int, complex]]:
+    engine.run("calcvoltagebases")
+    return engine.voltages_kv()
+
+
+def rated_kv(nodes: Mapping[int, complex], earthed: bool) -> float:
+    """√3 times the voltage of a phase with no load."""
+    phases = [nodes[phase] for phase in PHASES if phase in nodes] or list(nodes.values())
+    if earthed or len(phases) == 1:
+        return math.sqrt(3) * max(map(abs, phases))
+    return max(abs(a - b) for a in phases for b in phases)
+
+
+def chosen_bases(
+    rated: Mapping[str, float],
+    stated: Mapping[str, float],
+    choices: Sequence[float],
+    supplied: Collection[str],
+    build: Builder,
+) -> dict[str, float | None]:
+    """A bus's ``stated`` base, or else the nearest of ``choices``, or else its rating."""
+    bases: dict[str, float | None] = {}
+    unstated, off = set(), {}
+    for bus, kv in rated.items():
+        if kv < 1e-4:
+            bases[bus] = None
+            continue
+        base = stated.get(bus) or min(choices, key=lambda choice: abs(1 - kv / choice), default=None)
+        bases[bus] = float(f"{base:.12g}" if base else f"{kv:.4g}")
+        if bus in supplied and not base:
+            unstated.add(bases[bus])
+        elif bus in supplied and base and abs(kv / base - 1) > _MOST_MISMATCH:
+            off.setdefault(f"{base:.4g} kV where the rating is {kv:.3g} kV", bus)
+    if unstated:
+        levels = listed([f"{kv:g}" for kv in sorted(filter(None, unstated), reverse=True)])
+        build.warn(f"The script sets no voltage bases, so the equipment's ratings serve: {levels} kV. {_REMEDY}")
+    if off:
+        cases = listed([f"{said} (bus {bus})" for said, bus in off.items()], 4)
+        build.warn(f"Voltage bases look wrong, and limits in p.u. depend on them: {cases}. {_REMEDY}")
+    return bases

@@ -1,0 +1,127 @@
+"""An OpenDSS engine of our own, which shares no circuit with the user's."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dispreg.errors import Fault, InputError
+from dispreg.readers.opendss.words import Word
+
+_LOCK = threading.RLock()
+# These hold for the whole process, so they are put back. Even a new context would change the working directory.
+_FORBIDDEN = ("AllowChangeDir", "AllowDOScmd", "AllowEditor", "AllowForms")
+_SOLUTION = "set maxiterations=500 maxcontroliter=1000"
+
+
+class Engine:
+    """``circuit`` is DSS-Python's active circuit, and ``commands`` and ``options`` are all that OpenDSS knows."""
+
+    def __init__(self, context: Any) -> None:
+        self._context, self.circuit = context, context.ActiveCircuit
+        self.commands, self.options, self.properties = _vocabulary()
+
+    @property
+    def has_circuit(self) -> bool:
+        return bool(self._context.NumCircuits)
+
+    def run(self, command: str) -> None:
+        with _errors():
+            self._context.Text.Command = command
+
+    def snapshot(self) -> None:
+        """One power flow, with the controls acting unless they were turned off."""
+        self.run(_SOLUTION)
+        with _errors():
+            self.circuit.Solution.Solve()
+        if not self.circuit.Solution.Converged:
+            raise InputError(Fault("OpenDSS finds no power flow", "Check the loads' sizes and the voltage ratings."))
+
+    def each(self, kind: str) -> Iterator[Any]:
+        """Makes each element of a class the active one in turn, enabled or not."""
+        self.circuit.SetActiveClass(kind)
+        members = self.circuit.ActiveClass
+        found = members.First
+        while found:
+            yield self.circuit.ActiveCktElement
+            found = members.Next
+
+    def get(self, name: str) -> str:
+        """A property of the active element."""
+        return self.circuit.ActiveDSSElement.Properties(name).Val
+
+    def set(self, name: str, value: object) -> None:
+        self.run(f"edit {Word('', self.circuit.ActiveDSSElement.Name)} {name}={value}")
+
+    def voltages_kv(self) -> dict[str, dict[int, complex]]:
+        """The last solution, by bus and node."""
+        buses: dict[str, dict[int, complex]] = {}
+        for name, kv in zip(self.circuit.AllNodeNames, phasors(self.circuit.AllBusVolts) / 1e3, strict=True):
+            bus, _, node = name.rpartition(".")
+            buses.setdefault(bus, {0: 0j})[int(node)] = complex(kv)
+        return buses
+
+
+def phasors(parts: Any) -> NDArray[np.complex128]:
+    """DSS-Python gives real and imaginary parts in turn, unless the user has asked it for complex numbers."""
+    return np.ascontiguousarray(np.ravel(parts, order="F")).view(complex)
+
+
+@contextmanager
+def own_engine() -> Iterator[Engine]:
+    with _LOCK, _context() as context:
+        yield Engine(context)
+
+
+@contextmanager
+def _context() -> Iterator[Any]:
+    from dss import DSS
+
+    before = {flag: getattr(DSS, flag) for flag in _FORBIDDEN}
+    try:
+        for flag in _FORBIDDEN:
+            setattr(DSS, flag, False)
+        context = DSS.NewContext()
+        try:
+            yield context
+        finally:
+            context.ClearAll()
+    finally:
+        for flag, value in before.items():
+            setattr(DSS, flag, value)
+
+
+@contextmanager
+def _errors() -> Iterator[None]:
+    from dss import DSSException
+
+    try:
+        yield
+    except DSSException as error:
+        said = " ".join(str(error.args[-1]).split()).rstrip(".")
+        raise InputError(Fault(f"OpenDSS says: {said[:400]}", "Mend the script so that OpenDSS solves it.")) from None
+
+
+@cache
+def _vocabulary() -> tuple[list[str], list[str], dict[str, list[str]]]:
+    """The commands, the options, and each class's properties, in lower case and in OpenDSS's own order."""
+    from dss import DSSException
+
+    with _context() as context:
+        executive, properties = context.Executive, {}
+        context.Text.Command = "new circuit.probe"
+        for kind in context.Classes:
+            # A control complains that it has nothing to control, but is made all the same.
+            with suppress(DSSException):
+                context.Text.Command = f"new {kind}.probe"
+            properties[kind.lower()] = [
+                name.lower() for name in context.ActiveCircuit.ActiveDSSElement.AllPropertyNames
+            ]
+        commands = [executive.Command(number + 1).lower() for number in range(executive.NumCommands)]
+        return commands, [executive.Option(number + 1).lower() for number in range(executive.NumOptions)], properties

@@ -1,0 +1,114 @@
+"""The engine's loads on their declared models, and its generators at the snapshot's output."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from dispreg.data.phases import EARTH, Pair, PhaseGenerator, PhaseLoad, Shunt
+from dispreg.errors import Fault, InputError
+from dispreg.readers.opendss.engine import Engine, phasors
+from dispreg.readers.opendss.wiring import admittance, terminals
+
+# Each class, and the properties whose least is its capacity in kW.
+GENERATORS = {"pvsystem": ("pmpp", "kva"), "generator": ("kw",), "storage": ("kwrated", "kva")}
+# The exponents of P and Q in the load models that have one each.
+_EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
+_CVR, _FIXED_Q = 4, (6, 7)
+_SOLID_EARTH = 1e6  # siemens, as OpenDSS takes it
+
+Terms = tuple[tuple[float, float], ...]
+
+
+def loads(engine: Engine) -> Iterator[tuple[PhaseLoad, Shunt | None]]:
+    """Each with any impedance from its neutral to earth."""
+    api, element = engine.circuit.Loads, engine.circuit.ActiveCktElement
+    for load in api:
+        if _is_open(element):
+            continue
+        [(bus, nodes)], places = terminals(element), _conductors(element, load.IsDelta)
+        kv = _rated_kv(load, element)
+        # Its matrix holds its power with the multiplier and the growth, as OpenDSS applies them.
+        a, b = places[0]
+        power = -admittance(element)[a, b].conjugate() * kv**2 * len(places)
+        q_mvar = load.kvar / 1e3 if load.Model in _FIXED_Q else power.imag
+        p_terms, q_terms = _terms(load)
+        pairs = tuple((nodes[a], nodes[b]) for a, b in places)
+        shape: dict[str, Any] = {"p_terms": p_terms, "q_terms": q_terms, "pairs": pairs, "rated_kv": kv}
+        earth = None
+        if not load.IsDelta and nodes[-1] != EARTH and load.Rneut >= 0:
+            ohm = complex(load.Rneut, load.Xneut)
+            earth = Shunt(element.Name, nodes[-1:], (1 / ohm if ohm else _SOLID_EARTH,))
+        yield PhaseLoad(load.Name, bus, _tidy(power.real), _tidy(q_mvar), **shape), earth
+
+
+def outside_their_band(engine: Engine) -> list[str]:
+    """The loads that OpenDSS has taken off their models in the last solution."""
+    element, names = engine.circuit.ActiveCktElement, []
+    for load in engine.circuit.Loads:
+        v = phasors(element.Voltages) / 1e3 / _rated_kv(load, element)
+        sizes = [abs(v[a] - v[b]) for a, b in _conductors(element, load.IsDelta)]
+        if load.Model != 2 and any(size > 0.1 and not load.Vminpu <= size <= load.Vmaxpu for size in sizes):
+            names.append(load.Name)
+    return names
+
+
+def load_mw(engine: Engine) -> float:
+    element = engine.circuit.ActiveCktElement
+    return sum(phasors(element.Powers).real.sum() for _ in engine.circuit.Loads) / 1e3
+
+
+def generators(engine: Engine) -> Iterator[PhaseGenerator]:
+    for kind, ratings in GENERATORS.items():
+        for element in engine.each(kind):
+            if not element.Enabled or _is_open(element):
+                continue
+            [(bus, nodes)], power = terminals(element), -phasors(element.Powers).sum() / 1e3
+            places = _conductors(element, engine.get("conn").lower() != "wye")
+            capacity = max(min(float(engine.get(rating)) for rating in ratings) / 1e3, _tidy(power.real), 0)
+            yield PhaseGenerator(
+                element.Name.partition(".")[2],
+                bus,
+                _tidy(power.real),
+                _tidy(power.imag),
+                type=kind,
+                capacity_mw=capacity,
+                pairs=tuple((nodes[a], nodes[b]) for a, b in places),
+            )
+
+
+def _is_open(element: Any) -> bool:
+    if not element.IsOpen(1, 0):
+        return False
+    if all(element.IsOpen(1, phase + 1) for phase in range(element.NumPhases)):
+        return True
+    raise InputError(Fault("is open in some phases only", "Define it on the other phases instead.", element.Name))
+
+
+def _conductors(element: Any, is_delta: bool) -> list[Pair]:
+    count = element.NumConductors
+    return [(phase, (phase + 1) % count if is_delta else count - 1) for phase in range(element.NumPhases)]
+
+
+def _rated_kv(load: Any, element: Any) -> float:
+    if not load.kV > 0:
+        raise InputError(Fault("is not above 0", "Give its rated voltage.", element.Name, "kV", load.kV))
+    return load.kV / 3**0.5 if not load.IsDelta and element.NumPhases in (2, 3) else load.kV
+
+
+def _terms(load: Any) -> tuple[Terms, Terms]:
+    model = int(load.Model)
+    if model in _EXPONENTS or model == _CVR:
+        p, q = _EXPONENTS.get(model) or (load.CVRwatts, load.CVRvars)
+        return ((1.0, float(p)),), ((1.0, float(q)),)
+    shares = load.ZIPV.tolist()
+    return _zip_terms(shares[:3]), _zip_terms(shares[3:6])
+
+
+def _zip_terms(shares: list[float]) -> Terms:
+    return tuple((share, exponent) for share, exponent in zip(shares, (2.0, 1.0, 0.0), strict=False) if share)
+
+
+def _tidy(mw: float) -> float:
+    """Without the last digits' noise, so that a load of 1 kW reads as that."""
+    return round(float(mw), 12) + 0.0

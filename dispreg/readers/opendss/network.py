@@ -1,0 +1,194 @@
+"""An OpenDSS feeder as a Network."""
+
+from __future__ import annotations
+
+import cmath
+import dataclasses
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+from dispreg.data import rules
+from dispreg.data.layout import Layout
+from dispreg.data.network import Network
+from dispreg.data.offline import unsupplied_note
+from dispreg.data.phases import EARTH, NEUTRAL, PHASES, PhaseBus, PhaseGrid, Source
+from dispreg.data.topology import components
+from dispreg.errors import Fault, InputError, listed
+from dispreg.readers.builder import Builder
+from dispreg.readers.offline import OfflineBuilder
+from dispreg.readers.opendss import bases, injections, wiring
+from dispreg.readers.opendss.branches import Branches
+from dispreg.readers.opendss.connections import connected
+from dispreg.readers.opendss.engine import Engine, own_engine
+from dispreg.readers.opendss.snapshot import compiled, settle
+from dispreg.readers.opendss.stated import Stated
+from dispreg.readers.opendss.wiring import Node, Part
+from dispreg.text import MAX_TEXT_BYTES, read_text
+
+_COMMAND = re.compile(
+    r"^[ \t]*(?:new[ \t]+(?:object[ \t]*=[ \t]*)?\W?\w+\.|(?:redirect|compile)[ \t]+\S+[.\\/])", re.I | re.M
+)
+# A node below this share of its bus's highest voltage is no live phase.
+_LEAST_LIVE = 0.5
+
+
+def is_opendss(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    return suffix == ".dss" or (suffix in (".txt", ".dat") and bool(_COMMAND.search(read_text(path, MAX_TEXT_BYTES))))
+
+
+def opendss_network(path: Path, name: str, voltage_bases_kv: Sequence[float] | None = None) -> Network:
+    build = Builder()
+    if voltage_bases_kv is not None:
+        voltage_bases_kv = build.checked(rules.many(rules.POSITIVE), voltage_bases_kv, "", "voltage_bases_kv")
+        build.raise_faults()
+    with own_engine() as engine:
+        stated = compiled(engine, path)
+        settle(engine, stated, build)
+        return _Reading(engine, stated, build, voltage_bases_kv).network(name)
+
+
+class _Reading:
+    """Takes all from the solved engine first, since finding the ratings and the open parts changes it."""
+
+    def __init__(self, engine: Engine, stated: Stated, build: Builder, given_bases: Sequence[float] | None) -> None:
+        self._stated, self._build, settings = stated, build, engine.circuit.Settings
+        self._solved = engine.voltages_kv()
+        self._sources = list(wiring.sources(engine))
+        self._loads, self._generators = list(injections.loads(engine)), list(injections.generators(engine))
+        self._parts = list(wiring.closed_parts(engine, stated))
+        self._limits = [getattr(settings, key) if key.lower() in stated.options else None for key in _BAND]
+        has_list = "voltagebases" in stated.options
+        own = bases.engine_bases(engine) if (has_list or stated.has_bases) and not given_bases else {}
+        choices = given_bases or ([kv for kv in settings.VoltageBases if kv > 0] if has_list else [])
+
+        bases.level_taps(engine)
+        self._supplied, self._earthed = self._reach()
+        self._unloaded = bases.unloaded_kv(engine)
+        if opened := wiring.open_parts(engine, stated):
+            self._parts += opened
+            self._unloaded = bases.unloaded_kv(engine) | {bus: self._unloaded[bus] for bus in self._supplied}
+            self._earthed |= self._reach()[1] - self._supplied
+        rated = {bus: bases.rated_kv(nodes, bus in self._earthed) for bus, nodes in self._unloaded.items()}
+        self._bases = bases.chosen_bases(rated, own, choices, self._supplied, build)
+
+    def _reach(self) -> tuple[set[str], set[str]]:
+        """The buses that the parts supply, and those whose phases have a conducting path to earth."""
+        supply = [("", bus) for bus, _ in self._sources]
+        supply += [(part.terminals[0][0], bus) for part in self._parts for bus, nodes in part.terminals if any(nodes)]
+        joined = [pair for part in self._parts for pair in part.joined]
+        joined += [((bus, a), (bus, b)) for bus, source in self._sources for a, b in source.pairs]
+        earth: Node = ("", EARTH)
+        nodes = _joined_to(earth, (tuple(node if node[1] else earth for node in pair) for pair in joined))
+        return _joined_to("", supply) - {""}, {bus for bus, node in nodes if node in PHASES}
+
+    def network(self, name: str) -> Network:
+        build, made = self._build, Branches(self._parts, self._bases)
+        for load, earth in self._loads:
+            made.shunts[str(load.bus)] += [earth] if earth else []
+        wired = _wired_nodes(self._parts, self._sources, self._supplied)
+        buses = {bus: self._bus(bus, wired[bus], made) for bus in self._unloaded}
+        voltages = self._unloaded | {bus: self._solved[bus] for bus in self._supplied}
+        loads, generators = (
+            list(connected(elements, buses, wired, voltages, build))
+            for elements in ([load for load, _ in self._loads], self._generators)
+        )
+        self._note(generators)
+        build.raise_faults()
+        grids = list(self._grids())
+        offline = OfflineBuilder().offline(
+            open_ends=made.open_ends, branches=[b for b in made.branches if not b.in_service]
+        )
+        whole = SimpleNamespace(
+            buses=[*buses.values(), *made.auxiliary],
+            branches=[branch for branch in made.branches if branch.in_service],
+            grids=grids,
+            loads=loads,
+            static_generators=generators,
+            generators=(),
+            offline=offline,
+        )
+        if cut_off := [bus for bus in buses if bus not in self._supplied]:
+            build.warn(unsupplied_note(cut_off))
+        return Network(**Layout(whole).network_fields(), grids=grids, name=name, notes=build.final_notes())
+
+    def _bus(self, name: str, wired: set[int], made: Branches) -> PhaseBus:
+        nodes, earthed = self._unloaded[name], name in self._earthed
+        highest = max(map(abs, nodes.values()))
+        live = (
+            phase for phase in PHASES if phase in wired and (not earthed or abs(nodes[phase]) > _LEAST_LIVE * highest)
+        )
+        x, y = self._stated.coordinates.get(name, (None, None))
+        return PhaseBus(
+            name,
+            vn_kv=self._bases[name],
+            **self._build.voltage_limits(name, *self._limits),
+            x=x,
+            y=y,
+            phases=tuple(live),
+            has_neutral=NEUTRAL in wired and (not earthed or abs(nodes[NEUTRAL]) < _LEAST_LIVE * highest),
+            earthed=earthed,
+            shunts=tuple(made.shunts.get(name, ())),
+        )
+
+    def _grids(self) -> Iterator[PhaseGrid]:
+        """The sources at one bus are one substation, as where each phase has its own."""
+        at: dict[str, list[Source]] = defaultdict(list)
+        for bus, source in self._sources:
+            at[bus].append(source)
+        for bus, sources in at.items():
+            kvs = [kv for source in sources for kv in source.kv]
+            if not (base := self._bases[bus]) or not any(kvs):
+                raise InputError(Fault("has no voltage", "Give its basekv and pu.", sources[0].name))
+            vm_pu = round(sum(map(abs, kvs)) / len(kvs) * math.sqrt(3) / base, 12)
+            va_degree = round(math.degrees(cmath.phase(kvs[0])), 10)
+            factor = cmath.rect(vm_pu, math.radians(va_degree))
+            level = tuple(dataclasses.replace(one, kv=tuple(kv / factor for kv in one.kv)) for one in sources)
+            yield PhaseGrid(bus=bus, vm_pu=vm_pu, va_degree=va_degree, sources=level)
+            self._note_drop(bus, sources, base)
+
+    def _note_drop(self, bus: str, sources: Iterable[Source], base: float) -> None:
+        nodes = self._solved[bus]
+        drops = (kv - nodes[a] + nodes[b] for one in sources for kv, (a, b) in zip(one.kv, one.pairs, strict=True))
+        if (drop := max(map(abs, drops)) * math.sqrt(3) / base) > 1e-3:
+            self._build.notes.append(
+                f"The substation's voltage and power are those behind the source's impedance at bus {bus}, "
+                f"over which {drop:.2g} p.u. drops in the snapshot."
+            )
+
+    def _note(self, generators: Sequence[Any]) -> None:
+        notes = self._build.notes
+        if names := [part.name for part in self._parts if part.has_default_rating and part.is_closed]:
+            notes.append(
+                f"OpenDSS's default rating, such as 400 A for a line, is taken as no limit: {listed(names, 4)}."
+            )
+        if names := [generator.name for generator in generators]:
+            notes.append(f"Unless the study chooses them, these stay at the snapshot's output: {listed(names, 4)}.")
+
+
+_BAND = ("NormVminpu", "NormVmaxpu")
+
+
+def _wired_nodes(
+    parts: Iterable[Part], sources: Iterable[tuple[str, Source]], supplied: set[str]
+) -> Mapping[str, set[int]]:
+    """The nodes of each bus that the network reaches. An open part counts only at a bus that has no supply yet."""
+    wired: dict[str, set[int]] = defaultdict(lambda: {EARTH})
+    for part in parts:
+        for bus, nodes in part.terminals:
+            wired[bus].update(nodes if part.is_closed or bus not in supplied else ())
+    for bus, source in sources:
+        wired[bus].update(*source.pairs)
+    return wired
+
+
+def _joined_to(start: Any, pairs: Iterable[Sequence[Any]]) -> set[Any]:
+    numbers = {start: 0}
+    ends = [[numbers.setdefault(end, len(numbers)) for end in pair] for pair in pairs]
+    labels = components(len(numbers), ends)
+    return {end for end, number in numbers.items() if labels[number] == labels[0]}

@@ -1,0 +1,212 @@
+"""Passing a script to the engine, command by command.
+
+No line reaches it as written. Each is rebuilt with its element and its full names, so that the engine cannot take an
+abbreviation, a position or a continuation for anything but what was checked here.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from dispreg.errors import Fault, InputError, suggest
+from dispreg.readers.opendss import allowed
+from dispreg.readers.opendss.engine import Engine
+from dispreg.readers.opendss.paths import find
+from dispreg.readers.opendss.stated import Stated
+from dispreg.readers.opendss.words import Word, in_full, named, words
+from dispreg.text import MAX_TEXT_BYTES, read_text
+
+_MOST_DEPTH, _MOST_FILES, _MOST_VALUE = 50, 100_000, 2**24
+_VARIABLE = re.compile(r"(?<![^\s,|=])@[^\s,|.^]+")
+
+
+class Script:
+    """``stated`` is what the script said that the engine does not keep."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine, self.stated = engine, Stated()
+        self._folder, self._files = Path(), 0
+        self._open: list[Path] = []
+        self._variables: dict[str, Word] = {}
+        self._kind, self._name = "", ""
+        self._in_snapshot_mode, self._solve_is_due = True, False
+
+    def read(self, path: Path) -> None:
+        if path.resolve() in self._open or len(self._open) > _MOST_DEPTH or self._files > _MOST_FILES:
+            raise InputError(Fault(f"redirects to {path.name} in a loop", "Remove the redirect that leads back."))
+        text, self._folder = read_text(path, MAX_TEXT_BYTES), path.absolute().parent
+        self._open.append(path.resolve())
+        self._files += 1
+        for number, line in lines(text):
+            try:
+                self._carry_out(words(line))
+            except InputError as error:
+                where = {"file": str(path), "element": f"line {number}"}
+                raise InputError(f if f.file else dataclasses.replace(f, **where) for f in error.faults) from None
+        self._open.pop()
+
+    def _carry_out(self, line: list[Word]) -> None:
+        if not line:
+            return
+        if line[0].name:
+            # Like Transformer.reg1.taps=[1 1.05], where the class or the whole element may be left out.
+            element, _, first = line[0].name.rpartition(".")
+            if element:
+                self._choose(element)
+            self._edit("edit", self._filled([line[0]._replace(name=first), *line[1:]]))
+            return
+        command = in_full(line[0].value, self._engine.commands)
+        if command is None:
+            remedy = suggest(line[0].value, self._engine.commands)
+            raise InputError(Fault(f"{line[0].value[:40]!r} is not a command of OpenDSS", remedy))
+        if command == "var":
+            self._variables |= {word.name.lower(): self._filled([word])[0] for word in line[1:] if word.name}
+        else:
+            self._command(command, line[1:])
+
+    def _command(self, command: str, given: list[Word]) -> None:
+        if command in allowed.EDITS | allowed.ON_ELEMENT:
+            given = self._filled(given)
+            self._choose(given[0].value if given else "")
+            if command in allowed.EDITS:
+                self._edit(command, given[1:])
+            elif command != "select" and self._kind not in allowed.IDLE_CLASSES:
+                self._send(command, [self._element, *given[1:]])
+        elif command in allowed.CONTINUATIONS:
+            self._edit("edit", self._filled(given))
+        elif command in allowed.ON_CIRCUIT:
+            self._send(command, self._filled(given))
+            self.stated.has_bases |= command == "setkvbase"
+        elif command in ("set", "solve"):
+            self._set(self._filled(given))
+            self._solve_is_due |= command == "solve" and self._in_snapshot_mode
+        elif command in ("redirect", "compile", "cd", "buscoords", "latlongcoords"):
+            self._follow(command, self._filled(given)[0].value if given else "")
+        elif command == "setbusxy":
+            values = {name: word.value for name, word in named(self._filled(given), ("bus", "x", "y"))}
+            self.stated.place([values.get(name, "") for name in ("bus", "x", "y")])
+        elif command in ("clear", "clearall"):
+            self._engine.run("clear")
+            self.stated, self._in_snapshot_mode, self._solve_is_due = Stated(), True, False
+        elif command in allowed.REFUSED:
+            remedy = "Run it in OpenDSS, use Save Circuit, and give the saved script."
+            raise InputError(Fault(f"{command} rewrites the circuit, and is never carried out", remedy))
+        else:
+            self.stated.skipped[command] = None
+
+    def _send(self, command: str, given: Sequence[Word]) -> None:
+        if self._solve_is_due:
+            # What follows a Solve, such as turning the controls off, counts on the taps that it leaves.
+            self._solve_is_due = False
+            self._engine.snapshot()
+        self._engine.run(" ".join([command, *map(str, given)]))
+
+    def _filled(self, given: Sequence[Word]) -> list[Word]:
+        """With the script's variables put in. The engine is told of none."""
+
+        def variable(name: str) -> Word:
+            if name.lower() not in self._variables:
+                raise InputError(Fault(f"the variable {name[:40]} has no value", f"Set it with var {name[:40]}=..."))
+            return self._variables[name.lower()]
+
+        def filled(word: Word) -> Word:
+            if _VARIABLE.fullmatch(word.value):
+                return variable(word.value)._replace(name=word.name)
+            word = word._replace(value=_VARIABLE.sub(lambda match: variable(match[0]).value, word.value))
+            if len(word.value) > _MOST_VALUE:
+                raise InputError(Fault("has a variable that is too long", "Shorten it."))
+            return word
+
+        return [filled(word) if "@" in word.value else word for word in given]
+
+    @property
+    def _element(self) -> Word:
+        return Word("", f"{self._kind}.{self._name}")
+
+    def _choose(self, element: str) -> None:
+        kind, dot, name = element.lower().partition(".")
+        self._kind, self._name = (kind, name) if dot else (self._kind, kind)
+        if self._kind not in (kinds := ["circuit", *self._engine.properties]):
+            raise InputError(Fault(f"{element[:60]!r} names no class of element", suggest(kind, kinds)))
+
+    def _edit(self, command: str, given: Sequence[Word]) -> None:
+        element = self._element
+        if self._kind == "circuit":
+            self._kind, self._name = "vsource", "source"
+            element = element if command == "new" else self._element
+        if not self._kind:
+            raise InputError(Fault("continues no element", "Start with New or Edit."))
+        if self._kind in allowed.IDLE_CLASSES:
+            return
+        names, kept = self._engine.properties[self._kind], []
+        for name, word in named(given, names):
+            if name is None:
+                problem = f"{self._element} has no property for {str(word)[:60]}"
+                raise InputError(Fault(problem, suggest(word.name, names) if word.name else "Give it a name."))
+            if name in allowed.LIBRARIES:
+                self.stated.with_library[str(self._element)] = None
+            elif word.value and allowed.may_set(self._kind, name, word.value):
+                kept.append(self._with_path(word._replace(name=name)))
+        self._send(command, [element, *kept])
+        self.stated.edited(self._kind, self._name, kept, is_pattern=command == "batchedit")
+
+    def _with_path(self, word: Word) -> Word:
+        """The engine stays in the user's working directory, so it is given whole paths."""
+        if word.name in allowed.READING:
+            return Word(word.name, str(self._file(word.value)), '"')
+        inner = words(word.value) if "=" in word.value else []
+        if inner and in_full(inner[0].name, ("file", "sngfile", "dblfile")):
+            path = Word(inner[0].name, str(self._file(inner[0].value)), '"')
+            return Word(word.name, " ".join(map(str, [path, *inner[1:]])), "{")
+        return word
+
+    def _file(self, name: str, suffixes: Sequence[str] = ("",)) -> Path:
+        for suffix in suffixes:
+            if (path := find(name + suffix, self._folder)) and path.is_file():
+                return path
+        raise InputError(Fault(f"names the file {name[:200]!r}, which does not exist", "Mend the path, or add it."))
+
+    def _set(self, given: Sequence[Word]) -> None:
+        for name, word in named(given, self._engine.options):
+            value = word.value.lower()
+            if name in allowed.OPTIONS:
+                self._send("set", [word._replace(name=name)])
+            elif name == "mode":
+                self._in_snapshot_mode = value.startswith("s")
+            elif name in ("object", "element"):
+                self._choose(value)
+            elif name in ("class", "type"):
+                self._choose(f"{value}.")
+            elif name == "datapath":
+                self._follow("cd", word.value)
+            elif name is None:
+                remedy = suggest(word.name, self._engine.options)
+                raise InputError(Fault(f"{str(word)[:60]} is not an option of OpenDSS", remedy))
+            self.stated.options[name] = value
+
+    def _follow(self, command: str, name: str) -> None:
+        if command == "cd":
+            # Mostly a folder on the author's own machine.
+            self._folder = find(name, self._folder) or self._folder
+        elif command in ("redirect", "compile"):
+            before = self._folder
+            self.read(self._file(name, ("", ".dss")))
+            self._folder = before if command == "redirect" else self._folder
+        elif (path := find(name, self._folder)) and path.is_file():
+            for _, line in lines(read_text(path, MAX_TEXT_BYTES)):
+                self.stated.place([word.value for word in words(line)], swap=command == "latlongcoords")
+        else:
+            self.stated.missing_coordinates.append(name)
+
+
+def lines(text: str) -> Iterator[tuple[int, str]]:
+    """Without block comments, which take whole lines."""
+    in_comment = False
+    for number, line in enumerate(text.split("\n"), 1):
+        in_comment |= line.lstrip().startswith("/*")
+        if not in_comment:
+            yield number, line
+        in_comment &= "*/" not in line

@@ -1,0 +1,146 @@
+"""The engine's lines, transformers, capacitors, reactors and sources, each as a matrix."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dispreg.data.phases import Source
+from dispreg.errors import Fault, InputError
+from dispreg.readers.opendss.engine import Engine, phasors
+from dispreg.readers.opendss.stated import Stated
+
+TRANSFORMERS = ("transformer", "autotrans")
+LINEAR = ("line", *TRANSFORMERS, "reactor", "capacitor", "fault")
+DEFAULT_AMPS, _DEFAULT_KVA = 400.0, 1000.0
+
+Node = tuple[str, int]
+Terminal = tuple[str, tuple[int, ...]]
+
+
+@dataclass
+class Part:
+    """``max_ka`` is for each terminal, and ``joined`` are the nodes between which it conducts a direct current."""
+
+    name: str
+    terminals: list[Terminal]
+    siemens: Any
+    max_ka: list[float | None]
+    joined: list[tuple[Node, Node]]
+    has_default_rating: bool = False
+    enabled: bool = True
+    open_terminals: list[int] = field(default_factory=list)
+
+    @property
+    def is_closed(self) -> bool:
+        return self.enabled and not self.open_terminals
+
+
+def terminals(element: Any) -> list[Terminal]:
+    nodes, count = element.NodeOrder.tolist(), element.NumConductors
+    names = (name.partition(".")[0].lower() for name in element.BusNames)
+    return [(bus, tuple(nodes[number * count : (number + 1) * count])) for number, bus in enumerate(names)]
+
+
+def admittance(element: Any) -> Any:
+    entries = phasors(element.Yprim)
+    return entries.reshape(2 * (math.isqrt(len(entries)),), order="F")
+
+
+def closed_parts(engine: Engine, stated: Stated) -> Iterator[Part]:
+    for kind in LINEAR:
+        for element in engine.each(kind):
+            if element.Enabled and not (kind in _SWITCHED and _open_terminals(element)):
+                yield _part(engine, kind, element, stated)
+
+
+_SWITCHED = ("line", *TRANSFORMERS, "reactor")
+
+
+def open_parts(engine: Engine, stated: Stated) -> list[Part]:
+    """Those that a study may close. They are left closed in the engine, which has no matrix for them otherwise."""
+    states = {}
+    for kind in _SWITCHED:
+        for element in engine.each(kind):
+            if (opened := _open_terminals(element)) or not element.Enabled:
+                states[element.Name] = element.Enabled, opened
+                element.Enabled = True
+                for terminal in opened:
+                    element.Close(terminal + 1, 0)
+    if states:
+        engine.run("calcvoltagebases")
+        engine.run("buildy")
+    parts = []
+    for name, state in states.items():
+        engine.circuit.SetActiveElement(name)
+        parts.append(_part(engine, name.partition(".")[0].lower(), engine.circuit.ActiveCktElement, stated))
+        parts[-1].enabled, parts[-1].open_terminals = state
+    return parts
+
+
+def _open_terminals(element: Any) -> list[int]:
+    phases = range(1, element.NumPhases + 1)
+    return [
+        terminal
+        for terminal in range(element.NumTerminals)
+        if element.IsOpen(terminal + 1, 0) and all(element.IsOpen(terminal + 1, phase) for phase in phases)
+    ]
+
+
+def _part(engine: Engine, kind: str, element: Any, stated: Stated) -> Part:
+    name, ends, amps = element.Name, terminals(element), element.NormalAmps
+    nodes = [[(bus, node) for node in numbers] for bus, numbers in ends]
+    if kind in TRANSFORMERS:
+        kvs, kvas = (numbers(engine.get(key)) for key in ("kvs", "kvas"))
+        is_default = kvas[0] == _DEFAULT_KVA and not stated.has_rating(name)
+        factors = [kva / kv * kvs[0] / kvas[0] for kv, kva in zip(kvs, kvas, strict=True)]
+        joined = list(_windings(nodes, engine.get("conns"), kind))
+    else:
+        is_default = not stated.has_rating(name) and (amps == DEFAULT_AMPS or kind != "line")
+        factors = [1.0] * len(ends)
+        joined = list(zip(nodes[0], nodes[-1], strict=True)) if kind != "capacitor" or _is_series(ends) else []
+    max_ka = [None if is_default or amps <= 0 else amps * factor / 1e3 for factor in factors]
+    return Part(name, ends, admittance(element), max_ka, joined, is_default and kind in ("line", *TRANSFORMERS))
+
+
+def _is_series(ends: list[Terminal]) -> bool:
+    return ends[0][0] != ends[-1][0]
+
+
+def _windings(nodes: list[list[Node]], connections: str, kind: str) -> Iterator[tuple[Node, Node]]:
+    if kind == "autotrans":
+        yield nodes[0][0], nodes[1][0]
+    for winding, connection in zip(nodes, connections.strip("[] ").replace(",", " ").split(), strict=True):
+        # A delta has no use for its last conductor, unless it has one phase.
+        is_delta = connection.lower() != "wye" and len(winding) > 2
+        yield from ((winding[0], node) for node in winding[1 : -1 if is_delta else None])
+
+
+def numbers(array: str) -> list[float]:
+    return [float(number) for number in array.strip("[] ").replace(",", " ").split()]
+
+
+def sources(engine: Engine) -> Iterator[tuple[str, Source]]:
+    """Each with its bus."""
+    for element in engine.each("vsource"):
+        if not element.Enabled:
+            continue
+        (bus, nodes), (other, returns) = terminals(element)
+        if (other != bus and any(returns)) or _open_terminals(element):
+            problem = "lies between two buses or is open, which is not modelled"
+            raise InputError(Fault(problem, "Connect it to one bus, or disable it.", element.Name))
+        count = len(nodes)
+        kv = float(engine.get("basekv")) * float(engine.get("pu")) / (2 * math.sin(math.pi / count) if count > 1 else 1)
+        step = {"p": -1, "z": 0, "n": 1}[engine.get("sequence")[0].lower()] * math.tau / count
+        voltages = (cmath.rect(kv, math.radians(float(engine.get("angle"))) + step * phase) for phase in range(count))
+        ohm = np.linalg.inv(admittance(element)[:count, :count])
+        yield bus, Source(element.Name, tuple(zip(nodes, returns, strict=True)), tuple(voltages), flat(ohm))
+
+
+def flat(matrix: Any) -> tuple[complex, ...]:
+    return tuple(matrix.ravel().tolist())
