@@ -1,6 +1,7 @@
 """The layers, the public names and the wheel."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 import sysconfig
@@ -39,6 +40,20 @@ def test_imports_run_one_way():
         if LAYERS.index(layer) > LAYERS.index(path.relative_to(package).parts[0].removesuffix(".py"))
     ]
     assert upwards == []
+
+
+def imported_modules(path):
+    """At the top of a module, for its types too."""
+    for statement in ast.parse(path.read_text(encoding="utf-8")).body:
+        for node in statement.body if isinstance(statement, ast.If) else [statement]:
+            if isinstance(node, ast.ImportFrom):
+                yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in (ROOT / "dispreg").rglob("*.py")}
+    order = graphlib.TopologicalSorter({name: set(imported_modules(path)) for name, path in paths.items()})
+    assert paths.keys() <= set(order.static_order())
 
 
 def test_every_public_name_is_there_and_documented():

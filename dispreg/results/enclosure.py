@@ -8,16 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispreg.projection.adcg import Ending
+from dispreg.results.record import FORMATS, Record
 from dispreg.results.region import Region
+from dispreg.results.region_checks import ENDINGS
 from dispreg.results.shape import Saved
-from dispreg.results.union import RegionUnion
+from dispreg.results.union import RegionUnion, read_shape, require_alike
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-FORMAT = "dispreg.enclosure/1"
+FORMAT = FORMATS["enclosure"]
 _WELL_PROVEN = 70.0  # percent
+_TOUCHING = 1e-5  # of the size; how far rounding may take one region into another
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,3 +94,17 @@ class Enclosure(Saved):
         unfinished = "" if self.finished else f", unfinished ({self.status})"
         bound = np.floor(10 * self.min_effective_percentage) / 10
         return f"<enclosure of {', '.join(self.units)}: effective percentage at least {bound}{unfinished}>"
+
+
+def read_enclosure(record: Record) -> Enclosure:
+    """What `Enclosure.to_dict` wrote."""
+    inner, outer = read_shape(record.record("inner")), read_shape(record.record("outer"))
+    record.require(inner.guarantee == "inner", "inner", "is not an inner region")
+    record.require(outer.guarantee == "outer", "outer", "is not an outer region")
+    require_alike(record, [*inner.parts, *outer.parts])
+    found = Enclosure(inner, outer, record.choice("status", ENDINGS))
+    record.require(record.get("finished", bool) == found.finished, "finished", "contradicts the status")
+    corners = np.concatenate([part.vertices for part in inner.parts])
+    size = max(abs(part.b).max() for part in outer.parts)
+    record.require(outer.contains(corners, _TOUCHING * size + 1e-7).all(), "inner", "reaches beyond the outer region")
+    return found

@@ -15,6 +15,7 @@ from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
 from dispreg.text import SAVE_AS_UTF8, UNDECODED, read_text
 
+FORMATS = {"region": "dispreg.region/1", "union": "dispreg.union/1", "enclosure": "dispreg.enclosure/1"}
 MAX_DEPTH = 16
 _DAMAGED = "The file is damaged: restore it, or compute the result again."
 _KINDS = {str: "text", bool: "true or false", list: "a list", dict: "an object"}
@@ -30,6 +31,15 @@ class Record:
     def require(self, holds: bool | np.bool_, key: str, problem: str) -> None:
         if not holds:
             raise InputError(Fault(problem, _DAMAGED, self.place, key))
+
+    def require_format(self, kind: str) -> None:
+        if (name := self.data.get("format")) == FORMATS[kind]:
+            return
+        self.require(name not in FORMATS.values(), "format", f"is not that of a {kind}")
+        if isinstance(name, str) and name.startswith("dispreg."):
+            problem, remedy = "is not one that this release reads", "If a newer dispreg saved it, upgrade dispreg."
+            raise InputError(Fault(problem, remedy, self.place, "format", name))
+        raise InputError(Fault("is not a saved result", "Give a file that `save` or --out wrote.", self.place))
 
     def get(self, key: str, kind: type = object) -> Any:
         self.require(key in self.data, key, "is missing")

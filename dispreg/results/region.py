@@ -22,8 +22,10 @@ from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 from dispreg.projection.adcg import Ending, Iteration
 from dispreg.relaxations.base import Guarantee
+from dispreg.results import region_checks as checks
 from dispreg.results.dispatch import Dispatch
 from dispreg.results.points import as_point, split_units, unit_positions
+from dispreg.results.record import FORMATS, Record
 from dispreg.results.recourse import Recourse
 from dispreg.results.shape import Shape
 
@@ -31,7 +33,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-FORMAT = "dispreg.region/1"
+FORMAT = FORMATS["region"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -165,3 +167,42 @@ class Region(Shape):
         size = "empty" if self.is_empty else f"{len(self.b)} facets, {len(self.vertices)} vertices"
         unfinished = "" if self.finished else f", unfinished ({self.status})"
         return f"<region of {', '.join(self.units)}: guarantee {self.guarantee}, {size}{unfinished}>"
+
+
+def read_region(record: Record) -> Region:
+    """What `Region.to_dict` wrote."""
+    record.require_format("region")
+    units = tuple(record.get("units", list))
+    named = all(isinstance(unit, str) for unit in units) and len(set(units)) == len(units)
+    record.require(
+        named and 0 < len(units) <= checks.MAX_UNITS,
+        "units",
+        f"is not a list of 1 to {checks.MAX_UNITS} different names",
+    )
+    fixed = record.record("fixed").numbers()
+    record.require(not fixed.keys() & set(units), "fixed", "names an axis of the region")
+    error = math.inf if record.get("error_mw") is None else record.number("error_mw")
+    record.require(error >= 0, "error_mw", "is negative")
+    region = Region(
+        units,
+        checks.read_polytope(record, len(units)),
+        record.choice("guarantee", checks.GUARANTEES),
+        error,
+        record.choice("status", checks.ENDINGS),
+        tuple(checks.read_iteration(step, len(units)) for step in record.records("history")),
+        checks.read_provenance(record.record("provenance")),
+        fixed,
+        None if record.get("recourse") is None else checks.read_recourse(record.record("recourse")),
+    )
+    record.require(record.get("finished", bool) == region.finished, "finished", "contradicts the status")
+    named = {*units, *fixed} <= {
+        *region.provenance.get("study_units", (*units, *fixed)),
+        *region.provenance.get("quantities", ()),
+    }
+    record.require(named, "units", "or fixed has a name that is not in the provenance's study_units")
+    if region.guarantee != "inner":
+        record.require(region.recourse is None, "recourse", "belongs to an inner region only")
+    elif not region.is_empty:
+        certified = checks.is_certified(region.polytope, units, fixed, region.provenance, region.recourse)
+        record.require(certified, "", "calls itself inner, but reaches beyond its certified points")
+    return region

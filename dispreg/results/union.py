@@ -6,15 +6,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from dispreg.geometry.difference import disjoint_pieces
 from dispreg.geometry.polytope import Polytope
 from dispreg.projection.adcg import Ending
 from dispreg.relaxations.base import Guarantee
 from dispreg.results.dispatch import Dispatch
-from dispreg.results.region import Region
+from dispreg.results.record import FORMATS, Record
+from dispreg.results.region import Region, read_region
+from dispreg.results.region_checks import GUARANTEES
 from dispreg.results.shape import Shape
 
-FORMAT = "dispreg.union/1"
+FORMAT = FORMATS["union"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,3 +90,28 @@ def _off_open_walls(part: Region) -> Region:
         if wall["open"] and along and beyond >= -1e-12 * size:
             return replace(part, polytope=Polytope.empty(len(part.units)))
     return part
+
+
+def read_shape(record: Record) -> Region | RegionUnion:
+    """What `to_dict` wrote for a union, or for one region."""
+    if record.data.get("format") != FORMAT:
+        return read_region(record)
+    guarantee, parts = record.choice("guarantee", GUARANTEES), tuple(map(read_region, record.records("parts")))
+    record.require(bool(parts), "parts", "is empty")
+    require_alike(record, list(parts))
+    inner = {part.guarantee == "inner" for part in parts}
+    record.require(inner == {guarantee == "inner"}, "guarantee", "does not fit those of the parts")
+    # A part that came twice would count twice in the volume.
+    solids = [part.polytope for part in parts if part.polytope.is_solid]
+    centres = np.array([solid.centre for solid in solids])
+    for number, solid in enumerate(solids):
+        depths = (solid.b - centres @ solid.A.T).min(axis=1)
+        record.require((depths >= depths[number] / 2).sum() == 1, "parts", "overlap")
+    return RegionUnion(parts, guarantee)
+
+
+def require_alike(record: Record, parts: list[Region]) -> None:
+    units = tuple(record.get("units", list))
+    record.require(all(part.units == units for part in parts), "units", "differ between the regions")
+    origins = [(part.fixed, part.provenance.get("fingerprint")) for part in parts]
+    record.require(origins.count(origins[0]) == len(parts), "", "mixes regions of different studies or slices")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import xarray as xr
 
@@ -12,7 +12,7 @@ from dispreg.errors import Fault, InputError, raise_faults
 from dispreg.files import PathLike
 from dispreg.results.record import Record
 from dispreg.results.region import Region
-from dispreg.results.region_format import read_region
+from dispreg.results.union import read_shape
 from dispreg.sweeps.csv_export import export_csv
 from dispreg.sweeps.layout import FORMAT, REQUIRED, VARIABLES, in_one_row
 from dispreg.sweeps.parameters import Parameters
@@ -84,7 +84,8 @@ class SweepAccessor:
             reason = "it has too many units, or none that can move" if status == "converged" else f"status {status}"
             raise InputError(Fault(f"the step has no region ({reason})", step["message"].item()))
         try:
-            return read_region(Record(dict(json.loads(text)), name))
+            # Only a study with integers has a union for its inner region.
+            return cast(Region, read_shape(Record(dict(json.loads(text)), name)))
         except InputError:
             raise
         except (TypeError, ValueError):

@@ -1,8 +1,9 @@
-"""One saved region, checked so that it comes back as it was and an inner one is no larger than its proof."""
+"""The parts of a saved region, checked so that it comes back as it was and no larger than its proof."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any, get_args
 
 import numpy as np
@@ -17,43 +18,13 @@ from dispreg.projection.adcg import Ending, Iteration
 from dispreg.relaxations.base import Guarantee
 from dispreg.results.record import Record
 from dispreg.results.recourse import AXIS, Recourse
-from dispreg.results.region import Region
 
 ENDINGS, GUARANTEES = get_args(Ending), get_args(Guarantee)
 MAX_UNITS, MAX_FACETS = 8, 100_000
 _ROUNDING, _ROUNDING_MW = 1e-6, 2e-8  # the first is a share of the region's size
 
 
-def read_region(record: Record) -> Region:
-    units = tuple(record.get("units", list))
-    named = all(isinstance(unit, str) for unit in units) and len(set(units)) == len(units)
-    record.require(named and 0 < len(units) <= MAX_UNITS, "units", f"is not a list of 1 to {MAX_UNITS} different names")
-    fixed = record.record("fixed").numbers()
-    record.require(not fixed.keys() & set(units), "fixed", "names an axis of the region")
-    error = math.inf if record.get("error_mw") is None else record.number("error_mw")
-    record.require(error >= 0, "error_mw", "is negative")
-    region = Region(
-        units,
-        _polytope(record, len(units)),
-        record.choice("guarantee", GUARANTEES),
-        error,
-        record.choice("status", ENDINGS),
-        tuple(_iteration(step, len(units)) for step in record.records("history")),
-        _provenance(record.record("provenance")),
-        fixed,
-        None if record.get("recourse") is None else _recourse(record.record("recourse")),
-    )
-    record.require(record.get("finished", bool) == region.finished, "finished", "contradicts the status")
-    named = {*units, *fixed} <= {*region.provenance.get("study_units", (*units, *fixed)), *_quantities(region)}
-    record.require(named, "units", "or fixed has a name that is not in the provenance's study_units")
-    if region.guarantee != "inner":
-        record.require(region.recourse is None, "recourse", "belongs to an inner region only")
-    elif not region.is_empty:
-        record.require(_is_certified(region), "", "calls itself inner, but reaches beyond its certified points")
-    return region
-
-
-def _polytope(record: Record, count: int) -> Polytope:
+def read_polytope(record: Record, count: int) -> Polytope:
     """With exactly the saved rows: building one anew may drop a row that rounding makes look redundant."""
     normals = record.matrix("A", count)
     offsets = record.vector("b", len(normals))
@@ -84,11 +55,11 @@ def _tolerance(polytope: Polytope) -> float:
     return _ROUNDING * float(abs(polytope.vertices).max()) + _ROUNDING_MW
 
 
-def _iteration(step: Record, count: int) -> Iteration:
+def read_iteration(step: Record, count: int) -> Iteration:
     return Iteration(tuple(step.vector("normal", count).tolist()), step.number("offset"), step.number("distance_mw"))
 
 
-def _provenance(record: Record) -> dict[str, Any]:
+def read_provenance(record: Record) -> dict[str, Any]:
     """Any key may be absent. Those that dispreg itself reads must have the right type."""
     for key, value in record.data.items():
         if key in ("forecast_mw", "min_dw_mw", "max_dw_mw", "quantities_at_forecast"):
@@ -112,7 +83,7 @@ def _provenance(record: Record) -> dict[str, Any]:
     return record.data
 
 
-def _recourse(record: Record) -> Recourse:
+def read_recourse(record: Record) -> Recourse:
     points = len(record.get("dw_mw", list))
     controls = {name: record.matrix(name) for name in record.data}
     for name, rows in controls.items():
@@ -120,25 +91,22 @@ def _recourse(record: Record) -> Recourse:
     return Recourse(controls)
 
 
-def _is_certified(region: Region) -> bool:
+def is_certified(
+    polytope: Polytope,
+    units: Sequence[str],
+    fixed: Mapping[str, float],
+    provenance: Mapping[str, Any],
+    recourse: Recourse | None,
+) -> bool:
     """Whether each vertex lies in the hull of the points whose dispatches were saved."""
-    order, quantities = list(region.provenance.get("study_units", ())), _quantities(region)
-    controls = region.recourse.controls if region.recourse else {}
-    widths = [controls[name].shape[1] if name in controls else 0 for name in ("dw_mw", AXIS)]
-    if (
-        region.recourse is None
-        or not len(controls["dw_mw"])
-        or widths != [len(order), len(quantities)]
-        or not any(widths)
-    ):
+    order, quantities = list(provenance.get("study_units", ())), list(provenance.get("quantities", ()))
+    if recourse is None or not len(recourse.controls["dw_mw"]):
         return False
-    points = region.recourse.coordinates([*region.units, *region.fixed], order, quantities)
-    corners = np.c_[region.vertices, np.tile(list(region.fixed.values()), (len(region.vertices), 1))]
-    return _within_hull(corners, points, _tolerance(region.polytope))
-
-
-def _quantities(region: Region) -> list[str]:
-    return list(region.provenance.get("quantities", ()))
+    widths = [recourse.controls[name].shape[1] if name in recourse.controls else 0 for name in ("dw_mw", AXIS)]
+    if widths != [len(order), len(quantities)] or not any(widths):
+        return False
+    corners = np.c_[polytope.vertices, np.tile(list(fixed.values()), (len(polytope.vertices), 1))]
+    return _within_hull(corners, recourse.coordinates([*units, *fixed], order, quantities), _tolerance(polytope))
 
 
 def _within_hull(corners: Matrix, points: Matrix, tolerance: float) -> bool:
