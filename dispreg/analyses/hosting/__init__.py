@@ -1,0 +1,1 @@
+"""Hosting capacity: how much more generation or load each bus can take."""

@@ -1,0 +1,125 @@
+"""Hosting capacity of one bus by the formulation's relaxations, on ever narrower cells of the new unit's power."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dispreg.ac.judge import Judge
+from dispreg.analyses.hosting.new_unit import GAP, RESOLUTION_MW, Bracket, NewUnit
+from dispreg.analyses.hosting.notes import base_case_note
+from dispreg.compute.consistency import Contradiction, require_consistent
+from dispreg.compute.inner_side import inner_side
+from dispreg.compute.job import Job, Options
+from dispreg.compute.sides import Sides, choose_sides
+from dispreg.data.notes import study_notes
+from dispreg.data.rules import BusId
+from dispreg.data.study import Study
+from dispreg.errors import SolverError
+from dispreg.formulations.choice import feeder_of
+from dispreg.geometry.polytope import Polytope
+from dispreg.model.blocks import Limit
+from dispreg.projection.certifier import SAME_POINT
+from dispreg.relaxations.base import Unprovable
+from dispreg.solvers.deadline import Deadline, TimeUp
+from dispreg.solvers.registry import Engine
+
+_VAST_MW = 1e6
+_OVERLAP = GAP / 5  # a cell reaches this far beyond both ends that are known
+_TIME_UP = "The time limit was reached."
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    study: Study
+    unit: NewUnit
+    engine: Engine
+    relaxation: Sides
+    deadline: Deadline
+
+    def base_case(self, bus: BusId) -> Bracket:
+        """What holds at every bus: that 0 is safe, that it is not, or neither."""
+        judge = Judge(self.unit.added_to(self.study, [bus], 0.0)[0], self.engine)
+        forecast = np.zeros(len(judge.feeder.units))
+        verdict = judge.decide(forecast, self.deadline).verdict
+        if verdict != "infeasible":
+            return Bracket(0.0 if verdict == "feasible" else math.nan)
+        conflicts = [one for one in judge.conflicts(forecast, self.deadline)[0] if one.amount]
+        broken = {Limit(one.name, one.kind, one.unit, one.value): one.amount for one in conflicts}
+        note = base_case_note(broken) if broken else "The study has no dispatch even with no new unit."
+        return Bracket(math.nan, 0.0, conflicts[0].name if conflicts else "", (note,))
+
+    def refuted(self, bus: BusId, known: Bracket) -> Bracket:
+        """A base case that seems unsafe, with an upper end of 0 if that is proven."""
+        return replace(known, upper=self.base_case(bus).upper)
+
+    def narrowed(self, bus: BusId, known: Bracket, most_cells: int = 24) -> Bracket:
+        """A solver that fails, or runs out of time, leaves what was proven until then."""
+        found = known
+        try:
+            width = 0.7 * GAP * known.lower if known.lower > 0 else self._first_width(bus)
+            for _ in range(most_cells):
+                before, lower = found, np.nan_to_num(found.lower)
+                end = min(lower + width, (1 + _OVERLAP) * found.upper + RESOLUTION_MW)
+                found = self._on_cell(bus, found, (1 - _OVERLAP) * lower, end)
+                if found.upper <= (1 + 0.9 * GAP) * found.lower + RESOLUTION_MW or found.upper == 0:
+                    break
+                gained = np.nan_to_num(found.lower) - lower
+                width = (end - lower) * (3 if gained > 0.9 * (end - lower) else 0.5)
+                if found.upper < before.upper and found.upper - lower < width:
+                    width = found.upper - lower if gained else (found.upper - lower) / 2
+                if width < _OVERLAP / 4 * lower + RESOLUTION_MW / 4 or lower > _VAST_MW:
+                    break
+        except Contradiction:
+            raise
+        except SolverError as error:
+            found = replace(found, notes=(*found.notes, f"A solver failed at bus {bus}: {error}"))
+        except TimeUp:
+            return replace(found, notes=(*found.notes, _TIME_UP))
+        return replace(found, limit=found.limit or self._binding(bus, found))
+
+    def _first_width(self, bus: BusId) -> float:
+        study, (column,) = self.unit.added_to(self.study, [bus], _VAST_MW)
+        carried = float(feeder_of(study).carried_mw[column])
+        return carried / 2 if carried < _VAST_MW else 1.0
+
+    def _on_cell(self, bus: BusId, known: Bracket, start: float, end: float) -> Bracket:
+        study, (column,) = self.unit.added_to(self.study, [bus], end)
+        job = Job(study, self.engine, Options(time_limit=self.deadline.remaining()), [study.units[column]], "forecast")
+        outer, inner = choose_sides(job.formulation, self.relaxation)
+        floor = np.where(np.arange(len(study.units)) == column, start, 0)
+        exact = job.exact.with_bounds("dw_mw", floor, np.where(np.arange(len(floor)) == column, end, 0))
+        cell, same = Polytope.box(np.array([start]), np.array([end])), SAME_POINT * job.feeder.typical_mva
+        possible, relaxed = job.project(outer, exact, cell, job.deadline)
+        regions, notes, lower = [], [], known.lower
+        if not possible.is_empty and possible.finished:
+            exact = exact.knowing(None, relaxed.known[0][: exact.size], relaxed.known[1][: exact.size])
+            try:
+                regions = inner_side(job, inner, exact, cell, job.deadline, (possible, relaxed)).regions
+            except Unprovable as refusal:
+                notes.append(f"Little is proven safe: {refusal}.")
+        if any(region.status == "interrupted" for region in (possible, *regions)):
+            raise KeyboardInterrupt
+        for low, high in sorted((one.vertices.min(), one.vertices.max()) for one in regions if not one.is_empty):
+            if low <= np.nan_to_num(lower) + same:
+                lower = float(np.fmax(lower, high))
+        top = start if possible.is_empty else float(possible.vertices.max())
+        upper = min(known.upper, top) if top < end - same else known.upper
+        require_consistent(lower - upper, job.feeder.typical_mva)
+        usual = {*study_notes(study)}
+        notes += [note for note in possible.notes if note not in usual and "capacity box" not in note]
+        notes += [note for one in regions for note in one.notes if note not in usual and "capacity box" not in note]
+        return Bracket(min(lower, upper), upper, known.limit, tuple(dict.fromkeys((*known.notes, *notes))))
+
+    def _binding(self, bus: BusId, found: Bracket) -> str:
+        """The limit that must give way most, just above the upper end."""
+        if math.isfinite(found.upper):
+            beyond = (1 + _OVERLAP) * found.upper + RESOLUTION_MW
+            study, (column,) = self.unit.added_to(self.study, [bus], beyond)
+            point = beyond * np.eye(len(study.units))[column]
+            with suppress(IndexError):
+                return Judge(study, self.engine).conflicts(point, self.deadline)[0][0].name
+        return ""

@@ -1,0 +1,130 @@
+"""Hosting capacity: each load case by the route that suits it, and then the worst."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from dispreg.analyses.hosting.by_relaxation import Relaxed
+from dispreg.analyses.hosting.cases import Cases, Sources, chosen_buses
+from dispreg.analyses.hosting.new_unit import Bracket, NewUnit
+from dispreg.analyses.hosting.notes import limit_notes, outcome_notes
+from dispreg.analyses.hosting.on_circuit import Sites, has_nothing_to_redispatch
+from dispreg.analyses.hosting.result import Hosting
+from dispreg.compute.job import Options, Progress
+from dispreg.compute.predispatch import predispatch
+from dispreg.compute.sides import Sides
+from dispreg.data.notes import study_notes
+from dispreg.data.rules import BusId
+from dispreg.errors import InputError
+from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.interface import Backend
+from dispreg.solvers.registry import Engine
+
+_BUSES_AT_ONCE = 128
+_CELLS_AFTER_CIRCUIT = 5  # its lower end is near the capacity, so more seldom help
+
+
+def hosting(
+    source: Sources,
+    buses: BusId | Iterable[BusId] | None = None,
+    *,
+    direction: str = "generation",
+    power_factor: float = 1.0,
+    absorbs: bool = False,
+    phases: Sequence[int] | None = None,
+    min_vm_pu: float | None = None,
+    max_vm_pu: float | None = None,
+    load_scale: float | Sequence[float] = 1.0,
+    generation_scale: float | Sequence[float] = 1.0,
+    relaxation: Sides = None,
+    backend: str | Backend = "direct",
+    solver: str = "highs",
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+) -> Hosting:
+    """How much more "generation" or "load" each bus can take on its own, as a proven interval within 1%.
+
+    ``source`` is a network or a study, or a list or dict of load cases, of which the worst counts. The scales multiply
+    the network's loads and static generators, and several make several cases. A study's units stay at their forecast,
+    and its controls are redispatched. A ``relaxation`` is used as in `enclose`; ``time_limit`` stops the solvers.
+    """
+    unit = NewUnit(direction, power_factor, absorbs, phases)
+    cases = Cases(load_scale, generation_scale, min_vm_pu, max_vm_pu).of(source)  # type: ignore[arg-type]
+    chosen, engine = chosen_buses(cases, buses), Engine.choose(backend, solver)
+    deadline = Deadline.after(Options(time_limit=time_limit).time_limit)
+    found = {}
+    for name, study in cases.items():
+        prefix = f"{name}: " if len(cases) > 1 else ""
+        route = Relaxed(predispatch(study), unit, engine, relaxation, deadline)
+        own_ids = [study.network.buses[study.network.position[bus]].id for bus in chosen]
+        distinct, by_bus = list(dict.fromkeys(own_ids)), {}
+        for first in range(0, len(distinct), _BUSES_AT_ONCE):
+            batch = distinct[first : first + _BUSES_AT_ONCE]
+            for bus, bracket in zip(batch, _brackets(route, batch), strict=True):
+                by_bus[bus] = bracket
+                if progress:
+                    progress(f"{prefix}{len(by_bus)} of {len(distinct)} buses")
+        found[name] = [by_bus[bus] for bus in own_ids]
+
+    binding = [min(found, key=lambda name: _rank(found[name][k])) for k in range(len(chosen))]
+    lower = np.min([[one.lower for one in brackets] for brackets in found.values()], axis=0)
+    worst = [replace(found[name][k], lower=float(lower[k])) for k, name in enumerate(binding)]
+    notes = {
+        name: [*study_notes(study), *limit_notes(study), *(note for one in found[name] for note in one.notes)]
+        for name, study in cases.items()
+    }
+    study = next(iter(cases.values()))
+    return Hosting(
+        tuple(chosen),
+        lower,
+        np.array([one.upper for one in worst]),
+        tuple(one.limit for one in worst),
+        tuple(binding),
+        tuple(cases),
+        unit,
+        study.network,
+        (*_merged(notes), *outcome_notes(study, chosen, worst)),
+    )
+
+
+def _brackets(route: Relaxed, buses: Sequence[BusId]) -> Iterable[Bracket]:
+    """Of one load case. A batch shares nothing with any other."""
+    study = route.study
+    if route.relaxation is None and has_nothing_to_redispatch(study):
+        brackets = Sites(study, route.unit, buses).brackets()
+        if math.isnan((base := brackets[0]).lower):
+            yield from [_improved(base, partial(route.refuted, buses[0]))] * len(buses)
+            return
+        for bus, bracket in zip(buses, brackets, strict=True):
+            yield _improved(bracket, partial(route.narrowed, bus, most_cells=_CELLS_AFTER_CIRCUIT))
+        return
+    base = route.base_case(buses[0])
+    plain = base.lower == 0 and study.has_standard_physics and not study.constraints
+    unlimited = Sites(study, route.unit, buses).unlimited() if plain else np.zeros(len(buses), dtype=bool)
+    for bus, is_unlimited in zip(buses, unlimited, strict=True):
+        yield Bracket(math.inf, math.inf) if is_unlimited else base if base.is_closed else route.narrowed(bus, base)
+
+
+def _improved(bracket: Bracket, by_relaxation: Callable[[Bracket], Bracket]) -> Bracket:
+    """A formulation that refuses the network costs nothing of what the circuit has proven."""
+    try:
+        return bracket if bracket.is_closed else by_relaxation(bracket)
+    except InputError as error:
+        return replace(bracket, notes=(*bracket.notes, f"No relaxation narrows the intervals: {error}"))
+
+
+def _rank(bracket: Bracket) -> tuple[float, float]:
+    return bracket.upper, -math.inf if math.isnan(bracket.lower) else bracket.lower
+
+
+def _merged(notes: Mapping[str, Sequence[str]]) -> Iterable[str]:
+    """A note that only some load cases have names its case."""
+    everywhere = set.intersection(*map(set, notes.values()))
+    return dict.fromkeys(
+        note if note in everywhere else f"{name}: {note}" for name, own in notes.items() for note in own
+    )

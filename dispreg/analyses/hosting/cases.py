@@ -1,0 +1,100 @@
+"""The load cases over which the worst is taken, and the buses to try."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dispreg.data import rules
+from dispreg.data.network import Network
+from dispreg.data.rules import NON_NEGATIVE, RATING, BusId, Validated, field, many
+from dispreg.data.study import Study
+from dispreg.errors import Fault, InputError, raise_faults
+
+Source = Network | Study
+Sources = Source | Iterable[Source] | Mapping[str, Source]
+
+
+@dataclass(frozen=True)
+class Cases(Validated):
+    """Each source at each pair of scales, and with these voltage limits in place of its own."""
+
+    kind = "hosting"
+    ordered = (("min_vm_pu", "max_vm_pu"),)
+
+    load_scale: Sequence[float] = field(many(NON_NEGATIVE), (1.0,))
+    generation_scale: Sequence[float] = field(many(NON_NEGATIVE), (1.0,))
+    min_vm_pu: float | None = field(NON_NEGATIVE, None)
+    max_vm_pu: float | None = field(RATING, None)
+
+    def joint_faults(self) -> Iterator[Fault]:
+        counts = {len(self.load_scale), len(self.generation_scale)}
+        if 0 in counts or len(counts - {1}) > 1:
+            remedy = "Give each one factor, or one for every load case."
+            yield Fault("load_scale and generation_scale do not pair up", remedy, self.title)
+
+    def of(self, sources: Sources) -> dict[str, Study]:
+        named, count = _named(sources), max(len(self.load_scale), len(self.generation_scale))
+        scales = list(zip((*self.load_scale,) * count, (*self.generation_scale,) * count, strict=False))[:count]
+        given = {key: value for key in ("min_vm_pu", "max_vm_pu") if (value := getattr(self, key)) is not None}
+        cases = {}
+        for name, source in named.items():
+            study = source.operated if isinstance(source, Study) else Study(source)
+            study = study.replace(limits=study.limits.replace(**given)) if given else study
+            for load, generation in scales:
+                parts = [name] * (len(named) > 1 or scales == [(1, 1)])
+                parts += [f"load x {load:g}"] * (set(self.load_scale) != {1})
+                parts += [f"generation x {generation:g}"] * (set(self.generation_scale) != {1})
+                cases[", ".join(parts) or name] = _scaled(study, load, generation)
+        return cases
+
+
+def chosen_buses(cases: Mapping[str, Study], buses: BusId | Iterable[BusId] | None) -> list[BusId]:
+    """By default all of the first case's, with those that closed switches fuse. The text "7" stands for bus 7 too."""
+    first = next(iter(cases.values())).network
+    if buses is None:
+        chosen = [name for bus in first.buses if not bus.auxiliary for name in bus.ids]
+    else:
+        try:
+            given = many(rules.bus_id)(buses)
+        except ValueError as error:
+            raise InputError(Fault(error.args[0], error.args[1], field="buses", value=buses)) from None
+        spelt = {str(name): name for bus in (*first.offline.buses, *first.buses) for name in bus.ids}
+        chosen = list(dict.fromkeys(spelt.get(str(bus), spelt.get(str(bus).lower(), bus)) for bus in given))
+    if not chosen:
+        raise InputError(Fault("is empty", "Name a bus, or leave it out for all.", field="buses"))
+    for name, study in cases.items():
+        missing = [bus for bus in chosen if bus not in study.network.position]
+        raise_faults(study.network.unknown_bus(name, "bus", bus) for bus in missing[:10])
+    return chosen
+
+
+def _named(sources: Any) -> dict[str, Source]:
+    pairs = (
+        list(sources.items()) if isinstance(sources, Mapping) else [(None, one) for one in many(lambda x: x)(sources)]
+    )
+    if not pairs or not all(isinstance(source, Network | Study) for _, source in pairs):
+        remedy = "Read one with read_network, from_pandapower or read_study, or give a list or dict of them."
+        raise InputError(Fault("is not a Network or a Study", remedy, field="source", value=sources))
+    names = [str(source.name or "") if name is None else str(name) for name, source in pairs]
+    if "" in names or len(set(names)) < len(names):
+        names = [f"case {number}" for number in range(1, len(pairs) + 1)]
+    return {name: source for name, (_, source) in zip(names, pairs, strict=True)}
+
+
+def _scaled(study: Study, load: float, generation: float) -> Study:
+    """The members of the study's own units keep their power, which is those units' forecast."""
+    if load == generation == 1:
+        return study
+    members = {id(member) for axis in study.axes for member in axis.members}
+
+    def scaled(elements: Sequence[Any], factor: float) -> list[Any]:
+        return [
+            one if id(one) in members else one.replace(p_mw=factor * one.p_mw, q_mvar=factor * one.q_mvar)
+            for one in elements
+        ]
+
+    network = study.network
+    changes = {"loads": scaled(network.loads, load), "static_generators": scaled(network.static_generators, generation)}
+    return study.replace(network=network.replace(**changes))

@@ -1,0 +1,52 @@
+"""What a hosting result tells its user beside the figures."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from dispreg.analyses.hosting.new_unit import COLLAPSE, Bracket
+from dispreg.analyses.hosting.proof import ASSUMED_BAND
+from dispreg.data.rules import BusId
+from dispreg.data.study import Study
+from dispreg.errors import listed
+from dispreg.model.blocks import Limit
+
+ASSUMED_VOLTAGES = (
+    "Some loads or units have no voltage limit of their own, as between two phases. The upper ends count a power flow "
+    f"as unsafe if such a voltage is below {ASSUMED_BAND[0]:g} or above {ASSUMED_BAND[1]:g} times its value at no load."
+)
+NO_BASE_FLOW = "No power flow is found even with no new unit. Check the loads' units with `dispreg flow`."
+_MOST_LIMITS = 4
+
+
+def base_case_note(excesses: Mapping[Limit, float]) -> str:
+    """``excesses`` has the amount by which each limit is missed, the worst first."""
+    texts = [f"{one.name} ({one.value:g} {one.unit}) by {amount:.3g} {one.unit}" for one, amount in excesses.items()]
+    return (
+        f"With no new unit, these limits are already broken: {listed(texts, _MOST_LIMITS)}. So no bus has a capacity. "
+        "Ease them with --min-vm-pu, --max-vm-pu or a study, or choose another load case with --load-scale."
+    )
+
+
+def limit_notes(study: Study) -> Iterator[str]:
+    buses = [bus for place, bus in enumerate(study.network.buses) if place not in study.network.roots]
+    for key, side, flag in (("max_vm_pu", "an upper", "--max-vm-pu"), ("min_vm_pu", "a lower", "--min-vm-pu")):
+        if getattr(study.limits, key) is None and all(getattr(bus, key) is None for bus in buses):
+            yield f"No bus has {side} voltage limit, so none is enforced. Give one with {flag}."
+    if study.units:
+        yield f"The study's own units stay at their forecast: {listed(study.units)}."
+
+
+def outcome_notes(study: Study, buses: Sequence[BusId], found: Sequence[Bracket]) -> Iterator[str]:
+    pairs = list(zip(buses, found, strict=True))
+    if free := [bus for bus, one in pairs if np.isinf(one.lower)]:
+        yield f"Nothing limits bus {listed(free)}: it is at a substation with no limit on its power in that direction."
+    grids = tuple(f"{grid.name} m" for grid in study.sources[: len(study.network.grids)])
+    if held := [bus for bus, one in pairs if one.limit.startswith(grids)]:
+        yield f"A substation's own limit on its power binds at bus {listed(held)}. A study's [grid] can lift it."
+    if weak := [bus for bus, one in pairs if one.limit == COLLAPSE and one.lower >= 0]:
+        yield f"At bus {listed(weak)} the voltage nears collapse before any limit is met. Keep well below that figure."
+    if open_ := [bus for bus, one in pairs if not one.is_closed]:
+        yield f"The interval is wider than 1% at bus {listed(open_)}. Both of its ends still hold."

@@ -1,0 +1,79 @@
+"""Each bus's hosting capacity, as a table, a file or a map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dispreg.analyses.hosting.new_unit import NewUnit
+from dispreg.data.network import Network
+from dispreg.data.rules import BusId
+from dispreg.display import Displayed
+from dispreg.files import PathLike
+from dispreg.model.affine import Vector
+from dispreg.writers.csv_table import write_csv
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+FORMAT = "dispreg.hosting/1"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hosting(Displayed):
+    """For one new unit at each of ``buses``, all from 0 to ``lower_mw`` is safe, and just above ``upper_mw`` is not.
+
+    ``limits`` names what binds, and ``binding_cases`` in which of the ``cases``. A lower end is NaN if not even 0 is
+    proven safe, and inf if nothing limits the bus. The capacities do not hold together; for that, use `limits`.
+    """
+
+    buses: tuple[BusId, ...]
+    lower_mw: Vector
+    upper_mw: Vector
+    limits: tuple[str, ...]
+    binding_cases: tuple[str, ...]
+    cases: tuple[str, ...]
+    unit: NewUnit
+    network: Network
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        finite = self.lower_mw[np.isfinite(self.lower_mw)]
+        span = f"{finite.min():.4g} to {finite.max():.4g} MW" if len(finite) else "no finite figure"
+        count = f"{len(self.buses)} buses" if len(self.buses) > 1 else f"bus {self.buses[0]}"
+        return f"<hosting capacity for {self.unit.direction} at {count}: {span}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON has no inf, so ``unlimited`` tells a bus that nothing limits from one with nothing proven."""
+        return {
+            "format": FORMAT,
+            **vars(self.unit),
+            "buses": list(self.buses),
+            "lower_mw": self.lower_mw.tolist(),
+            "upper_mw": self.upper_mw.tolist(),
+            "unlimited": np.isinf(self.lower_mw).tolist(),
+            **{key: list(getattr(self, key)) for key in ("limits", "binding_cases", "cases", "notes")},
+        }
+
+    def to_xarray(self) -> xr.Dataset:
+        import xarray as xr
+
+        data: dict[str, Any] = {key: ("bus", getattr(self, key), {"units": "MW"}) for key in ("lower_mw", "upper_mw")}
+        data |= {"limit": ("bus", list(self.limits)), "case": ("bus", list(self.binding_cases))}
+        about = {key: str(value) if key != "power_factor" else value for key, value in vars(self.unit).items()}
+        return xr.Dataset(data, {"bus": list(self.buses)}, {**about, "notes": "\n".join(self.notes)})
+
+    def to_csv(self, path: PathLike) -> None:
+        """A row for each bus, in MW. The notes are in the first row."""
+        notes = [" ".join(self.notes), *[""] * (len(self.buses) - 1)]
+        columns = self.buses, self.lower_mw.tolist(), self.upper_mw.tolist(), self.limits, self.binding_cases, notes
+        write_csv(path, ("bus", "lower_mw", "upper_mw", "limit", "case", "notes"), zip(*columns, strict=True))
+
+    def plot(self, **options: Any) -> Figure:
+        """A map of the feeder, coloured by the capacity that is proven safe. The options are ``path`` and ``ax``."""
+        from dispreg.plots.hosting_map import plot_hosting
+
+        return plot_hosting(self, **options)

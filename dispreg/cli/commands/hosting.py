@@ -1,0 +1,79 @@
+"""Find how much more generation, or load, each bus can take, as a proven interval with the limit that binds.
+
+It needs only a network. With several files or scale factors, the worst load case counts. A study's units stay at
+their forecast, and its controls are redispatched.
+"""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+
+from dispreg.cli import arguments
+from dispreg.cli.output import print_json, print_summary
+from dispreg.cli.paths import InputFile, OutputFile
+from dispreg.cli.progress import progress
+from dispreg.cli.table_arguments import add_table_arguments, table_keywords
+
+_KEYWORDS = (
+    *("direction", "absorbs", "phases", "min_vm_pu", "max_vm_pu", "load_scale", "generation_scale"),
+    *("relaxation", "backend", "solver", "time_limit"),
+)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    text = "a network, a study file or a bundled study; several are load cases"
+    parser.add_argument("sources", type=InputFile, nargs="+", metavar="NETWORK_OR_STUDY", help=text)
+    text = "the buses to try (default: all)"
+    parser.add_argument("--bus", "--buses", dest="buses", action="append", metavar="BUS,...", help=text)
+    unit = parser.add_argument_group("the new unit")
+    unit.add_argument("--load", dest="direction", action="store_const", const="load", help="a load, not generation")
+    text = "its power factor (default: 1)"
+    unit.add_argument("--unit-power-factor", type=arguments.number, default=1.0, metavar="PF", help=text)
+    unit.add_argument("--absorbs", action="store_true", help="the generation takes reactive power, and gives none")
+    unit.add_argument("--phases", type=_phases, metavar="N,...", help="its phases (default: all of the bus's)")
+    cases = parser.add_argument_group("limits and load cases")
+    for flag, side in (("--min-vm-pu", "lower"), ("--max-vm-pu", "upper")):
+        cases.add_argument(flag, type=arguments.number, metavar="PU", help=f"replaces every {side} voltage limit")
+    for flag, what in (("--load-scale", "loads"), ("--generation-scale", "static generators")):
+        text = f"multiplies the network's {what}; each factor is a load case"
+        cases.add_argument(flag, type=_factors, action="extend", metavar="FACTOR,...", help=text)
+    arguments.add_sides(parser)
+    arguments.add_solver(parser)
+    arguments.add_time_limit(parser, "stop the solvers then, with the intervals so far")
+    parser.add_argument("--csv", type=OutputFile, metavar="FILE", help="write the table, in MW")
+    arguments.add_plot(parser, "draw a map of the feeder")
+    arguments.add_json(parser)
+    add_table_arguments(parser)
+
+
+def run(args: Namespace) -> None:
+    from dispreg.analyses.hosting.capacity import hosting
+    from dispreg.plots.summaries.hosting import hosting_summary
+    from dispreg.readers.study import read_any
+
+    sources = {str(path): read_any(path, **table_keywords(args)) for path in args.sources}
+    first = next(iter(sources.values()))
+    ids = getattr(first, "network", first).position
+    # A bus's own name may hold a comma.
+    buses = args.buses and [bus for text in args.buses for bus in ([text] if text in ids else arguments.names(text))]
+    with progress("hosting") as report:
+        options = arguments.keywords(args, *_KEYWORDS)
+        found = hosting(sources, buses, power_factor=args.unit_power_factor, progress=report, **options)
+    try:
+        if args.csv:
+            found.to_csv(args.csv)
+        if args.plot:
+            found.plot(path=args.plot)
+    finally:
+        if args.json:
+            print_json(found.to_dict())
+        else:
+            print_summary(hosting_summary(found), found.notes)
+
+
+def _factors(text: str) -> list[float]:
+    return [arguments.number(part) for part in text.split(",")]
+
+
+def _phases(text: str) -> list[int]:
+    if not set(parts := arguments.names(text)) <= {"1", "2", "3"}:
+        raise ArgumentTypeError(f"{text!r} is not a list of the phases 1, 2 and 3")
+    return [int(part) for part in parts]

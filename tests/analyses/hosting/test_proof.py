@@ -1,0 +1,91 @@
+"""The proofs are given poor approximations, which the search never gives them, so that each term of a bound counts."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import dispreg as dr
+from analyses.hosting.judges import line
+from dispreg.analyses.hosting.flows import Flows
+from dispreg.analyses.hosting.margins import Margins
+from dispreg.analyses.hosting.proof import Proof
+from dispreg.formulation.ports.build import circuit_of
+
+Z, COUNT = 0.05 + 0.1j, 3000
+LIMITS = [
+    {"low": 0.9, "high": 1.04},
+    {"low": 0.6, "high": 1.11},
+    {"low": 0.7, "high": 1.25, "max_i_ka": 2 / 300**0.5},
+    {"low": 0.7, "high": 1.25, "max_s_mva": 2},
+    {"low": 0.7, "high": 1.25, "grid": {"min_p_mw": -1.5, "max_q_mvar": 0.6}},
+]
+
+
+class Line:
+    """One port, with a load of ``|u| ** exponent`` MW if there is an exponent."""
+
+    def __init__(self, limits, exponent):
+        self.limits, self.exponent = limits, exponent
+        study = dr.Study(line(Z.real, Z.imag, **limits))
+        circuit = circuit_of(study)
+        if exponent is not None:
+            terms = {"dependent_port": np.array([0]), "dependent_power": np.array([-1 + 0j])}
+            circuit = replace(
+                circuit, ports=replace(circuit.ports, **terms, exponent=np.array([exponent], dtype=float))
+            )
+        self.circuit, self.margins = circuit, Margins(circuit, study)
+        self.proof = Proof(circuit, self.margins, np.zeros(1, dtype=complex), True)
+
+    def drawn(self, power, u):
+        return ((power - (0 if self.exponent is None else abs(u) ** self.exponent)) / u).conj()
+
+    def current(self, power):
+        current = np.zeros_like(power)
+        for _ in range(400):
+            current = self.drawn(power, 1 + Z * current)
+        return np.where(abs(current - self.drawn(power, 1 + Z * current)) < 1e-10, current, np.nan)
+
+    def is_safe(self, power):
+        i, limits, grid = self.current(power), self.limits, self.limits.get("grid", {})
+        vm = abs(1 + Z * i)
+        safe = (limits["low"] <= vm) & (vm <= limits["high"]) & (abs(i) <= 300**0.5 * limits.get("max_i_ka", np.inf))
+        safe &= abs(i) * np.maximum(vm, 1) <= limits.get("max_s_mva", np.inf)
+        return safe & (-i.real >= grid.get("min_p_mw", -np.inf)) & (i.imag <= grid.get("max_q_mvar", np.inf))
+
+    def flows(self, power, error):
+        current = np.nan_to_num(self.current(power)) + error
+        x, u = self.circuit.unloaded[:, None] + self.circuit.response(current), 1 + Z * current
+        return Flows(power.real[0], power, current, u, self.margins.rows @ x, abs(self.drawn(power, u) - current), None)
+
+
+def normal(random, size):
+    return size * (random.normal(size=(1, COUNT)) + 1j * random.normal(size=(1, COUNT)))
+
+
+@pytest.mark.parametrize("exponent", [None, 0.5, 1, 4])
+@pytest.mark.parametrize("limits", LIMITS)
+@np.errstate(all="ignore")
+def test_no_claim_is_false_however_poor_the_approximation(limits, exponent):
+    case, random = Line(limits, exponent), np.random.default_rng(0)
+    errors = random.choice([0, 0.03, 0.3], COUNT)
+    first = normal(random, 1.5)
+    last = first + normal(random, random.choice([0, 0.5, 2], COUNT))
+    start, end = case.flows(first, normal(random, errors)), case.flows(last, normal(random, errors))
+    safe, unsafe = case.proof.is_safe(start, end), case.proof.is_unsafe(start)
+    between = first[:, safe] + np.linspace(0, 1, 7)[:, None] * (last - first)[:, safe]
+    assert case.is_safe(between).all()
+    assert not case.is_safe(first[:, unsafe]).any()
+    assert min(safe.sum(), unsafe.sum()) > 20
+
+
+@np.errstate(all="ignore")
+def test_a_solution_of_low_voltage_that_breaks_a_limit_excludes_nothing():
+    case, power = Line({"low": 0.9, "high": 1.1}, None), np.array([[-1 + 0j]])
+    low = min(np.roots([1, 2 * Z.real - 1, abs(Z) ** 2]))
+    current = case.drawn(power, (low - Z * power).conj())
+    x = case.circuit.unloaded[:, None] + case.circuit.response(current)
+    assert case.drawn(power, 1 + Z * current) == pytest.approx(current)
+    flows = Flows(power.real[0], power, current, 1 + Z * current, case.margins.rows @ x, np.zeros((1, 1)), None)
+    assert (case.margins.at(flows.readings) < 0).any()
+    assert not case.proof.is_unsafe(flows).any()
