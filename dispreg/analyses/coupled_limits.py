@@ -24,6 +24,7 @@ class CoupledLimits:
     def __init__(self, exact: Model, feeder: Feeder) -> None:
         self._inspector = Inspector(exact)
         flow, random = feeder.equations.power_flow(feeder), np.random.default_rng(0)
+        self._flow = None if feeder.equations.keeps_states else flow
         injections = np.concatenate([exact.variables[name].columns for name in ("dw_mw", "p_mw", "q_mvar")])
         probes = []
         for _ in range(_PROBES):
@@ -54,6 +55,10 @@ class CoupledLimits:
         """The other limits that would be reached from ``point`` as this one gives way by ``step``, the first first."""
         if limit not in self._limits:
             return []
+        if self._flow is not None:
+            if (solution := self._flow.solve(point)) is None:
+                return []
+            point = np.r_[solution, point[len(solution) :]]
         own, changes = self._limits.index(limit), self._probed - self._probed.mean(axis=1, keepdims=True)
         directions, slacks = _unit_rows(changes), self._slacks(point)
         reached = {

@@ -24,17 +24,18 @@ from dispreg.solvers.programme import ConeAccuracy, Infeasible
 from dispreg.solvers.registry import Engine
 
 _MET = 1e-5  # relative
+_CLOSER = 0.55
 
 
 def predispatch(study: Study) -> Study:
     """The study with ``p_mw`` filled in for each generator or substation that has a ramp but no ``p_mw``.
 
     The outputs are those of least loss at the forecast, with the stated ``p_mw`` held. They are part of the study, so
-    they are always computed the same way, whichever backend then projects.
+    they are always computed the same way, whichever backend and built-in formulation then project.
     """
     if not (missing := without_predispatch(study)):
         return study
-    outputs = _least_loss_outputs(study)
+    outputs = _least_loss_outputs(study.replace(formulation=None) if isinstance(study.formulation, str) else study)
     substations = len(study.network.grids)
     filled = {k: study.sources[k].replace(p_mw=float(outputs[k])) for k in missing}
     sources = [filled.get(k, source) for k, source in enumerate(study.sources)]
@@ -64,13 +65,15 @@ def _least_loss_outputs(study: Study) -> Vector:
 
 def _solve(model: Model, feeder: Feeder, relaxation: Relaxation) -> tuple[Vector, bool]:
     """The outputs, and whether a power flow shows them to meet every limit."""
-    context = Context(feeder, Engine.choose(), Deadline())
-    relaxed = relaxation.apply(model, context)
-    programme = programme_for(relaxed, context.engine, context.deadline, ConeAccuracy())
-    columns, cost = model.variables["p_mw"].columns, np.zeros(relaxed.size)
-    cost[columns] = 1
-    programme.set_cost(cost)
-    point = programme.minimise().values[: model.size]
+    context, columns = Context(feeder, Engine.choose(), Deadline()), model.variables["p_mw"].columns
+    point, radius = _least_output(model, relaxation, context), feeder.typical_mva
+    with suppress(Infeasible):
+        for _ in range(formulation_of(feeder).refinements):
+            near, radius = model, radius * _CLOSER
+            for name in ("p_mw", "q_mvar"):
+                room = np.where(np.arange(len(feeder.sources)) < feeder.substations, np.inf, radius)
+                near = near.with_bounds(name, model[name].at(point) - room, model[name].at(point) + room)
+            point = _least_output(near, formulation_of(feeder).convex, context)
     if changed_equations(model, feeder):
         return point[columns], True
     headroom = np.minimum(point[columns] - model.known[0][columns], model.known[1][columns] - point[columns])
@@ -79,3 +82,11 @@ def _solve(model: Model, feeder: Feeder, relaxation: Relaxation) -> tuple[Vector
         return point[columns], False
     point[: len(solution)] = solution
     return point[columns], not violations(model, point, _MET)
+
+
+def _least_output(model: Model, relaxation: Relaxation, context: Context) -> Vector:
+    relaxed = relaxation.apply(model, context)
+    programme, cost = programme_for(relaxed, context.engine, context.deadline, ConeAccuracy()), np.zeros(relaxed.size)
+    cost[model.variables["p_mw"].columns] = 1
+    programme.set_cost(cost)
+    return programme.minimise().values[: model.size]

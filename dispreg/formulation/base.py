@@ -117,6 +117,7 @@ class Equations(ABC):
 
     states: ClassVar[tuple[str, ...]]  # the variables that a power flow determines
     squares: ClassVar[tuple[str, ...]] = ()  # states whose bounds a linearisation of the equations need not keep
+    keeps_states: ClassVar[bool] = True  # whether the default relaxations give the states their values
     physics: ClassVar[tuple[ConstraintFamily, ...]]
     limits: ClassVar[tuple[ConstraintFamily, ...]]
 

@@ -17,6 +17,7 @@ class PowerFlowModel(Equations):
     convex: ClassVar[Relaxation]  # an outer relaxation over the box that is known, with no solve
     tightening: ClassVar[Relaxation]  # one round that narrows that box
     least_loss: ClassVar[tuple[Relaxation, ...]]  # outer relaxations for a predispatch, in the order tried
+    refinements: ClassVar[int] = 0  # how often the outputs' ranges then shrink around the best, to sharpen it
 
     def adapted(self, relaxation: Relaxation) -> Relaxation:
         """What stands for a relaxation in this formulation. Raises InputError for one that does not hold in it."""

@@ -30,7 +30,7 @@ class PortModel(PortEquations, PowerFlowModel):
     name = "ports"
     outer, inner = InputTightening() >> TaylorEnvelope(), TaylorRestriction()
     convex, tightening = TaylorEnvelope(), InputTightening()
-    least_loss = (outer,)
+    least_loss, refinements = (outer,), 14
 
     def adapted(self, relaxation: Relaxation) -> Relaxation:
         """The names tight and inner mean this formulation's own, and the cones get branch flows to work on."""

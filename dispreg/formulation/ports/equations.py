@@ -16,7 +16,7 @@ from dispreg.model.model import Model
 
 
 class PortEquations(Equations):
-    states, squares = STATES, ("l",)
+    states, squares, keeps_states = STATES, ("l",), False
     physics, limits = PHYSICS, (Capacity(), Ramping(), Current(), Voltage(), Rating())
 
     def feeder(self, study: Study) -> PortFeeder:
