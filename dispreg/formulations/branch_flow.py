@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from dispreg.data.phases import DependentLoad
+from dispreg.data.study import Study
+from dispreg.errors import Fault, InputError
 from dispreg.formulation.branch_flow.equations import BranchFlowEquations
+from dispreg.formulation.branch_flow.feeder import RadialFeeder
 from dispreg.formulations.base import PowerFlowModel
 from dispreg.relaxations.conic import SOC
 from dispreg.relaxations.envelope import LossEnvelope
@@ -18,3 +22,11 @@ class BranchFlowModel(BranchFlowEquations, PowerFlowModel):
     outer, inner = PRESETS["tight"], Inner()
     convex, tightening = LossEnvelope(), BoundTightening(rounds=1)
     least_loss = (SOC(), BoundTightening(rounds=6) >> LossEnvelope())
+
+    def feeder(self, study: Study) -> RadialFeeder:
+        network = study.operated.network
+        if not network.is_balanced or any(isinstance(load, DependentLoad) for load in network.loads):
+            has = "loads that depend on the voltage" if network.is_balanced else "separate phases"
+            problem, remedy = f"cannot describe a network with {has}", 'Leave it out, or choose "ports".'
+            raise InputError(Fault(problem, remedy, study.title, "formulation", self.name))
+        return super().feeder(study)

@@ -15,12 +15,8 @@ _BY_NAME = {model.name: model for model in (BranchFlowModel(), PortModel())}
 
 def feeder_of(study: Study) -> Feeder:
     """The study as the arrays of its formulation."""
-    chosen = study.formulation or ("branch_flow" if _suits_branch_flows(study) else "ports")
+    chosen = study.formulation or ("branch_flow" if study.operated.network.suits_branch_flows else "ports")
     return (_BY_NAME[chosen] if isinstance(chosen, str) else chosen).feeder(study)
-
-
-def _suits_branch_flows(study: Study) -> bool:
-    return study.operated.network.suits_branch_flows
 
 
 def formulation_of(feeder: Feeder) -> PowerFlowModel:

@@ -42,11 +42,6 @@ class PortFeeder(Feeder):
         """The ports' voltages when none has a current."""
         return self.circuit.ports.across @ self.circuit.unloaded
 
-    @property
-    def is_balanced(self) -> bool:
-        """Whether the circuit has one node for each bus, in their order."""
-        return self.circuit.voltages.titles == tuple(f"bus {bus.id}" for bus in self.study.network.buses)
-
     def _currents(self, power: Complex) -> Complex:
         return (power / self.unloaded[:, None]).conj()
 

@@ -7,7 +7,7 @@ import numpy as np
 from dispreg.formulation.ports.circuit import Circuit, Complex
 
 _MOST_STEPS = 200
-_LAST_STEP = 1e-12  # p.u.
+_LAST_STEP = 1e-10  # p.u.
 
 
 def solve_cases(circuit: Circuit, power: Complex) -> Complex:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.data.elements import Load
 from dispreg.formulation.base import PowerFlow, Readings
 from dispreg.formulation.ports.circuit import Complex
 from dispreg.formulation.ports.exponents import Chains
@@ -104,18 +103,12 @@ class PortPowerFlow(PowerFlow):
         circuit, network, model = self.feeder.circuit, self.feeder.study.network, self.model
         x, vm = model["x_re"].at(point) + 1j * model["x_im"].at(point), np.sqrt(model["v"].at(point).clip(0))
         voltages: dict[int | str, float] = dict(zip(model.variables["v"].labels, vm.tolist(), strict=True))
-        if self.feeder.is_balanced:
+        if network.is_balanced:
             voltages = {name: float(vm[bus]) for name, bus in network.position.items()}
         real = vm[~np.array([bus.auxiliary for bus in network.buses])[circuit.voltages.bus]]
         loss = float(np.vdot(circuit.conductors.current @ x, circuit.conductors.voltage @ x).real)
-        load = self._load(model["dw_mw"].at(point), circuit.ports.across @ x)
+        first, dw = len(self.feeder.study.renewables), model["dw_mw"].at(point)
+        uncertain = (circuit.ports.unit_power[:, first:] @ (self.feeder.forecast + dw)[first:]).sum()
+        uncertain += 1j * sum(share.fixed_q_mvar for axis in self.feeder.study.axes[first:] for share in axis.shares)
+        load = complex(circuit.demand.total(x) - uncertain)
         return Readings(voltages, load, loss, float(real.min()), float(real.max()))
-
-    def _load(self, dw: Vector, u: Complex) -> complex:
-        """What the network's loads and the uncertain ones consume."""
-        study, ports, first = self.feeder.study, self.feeder.circuit.ports, len(self.feeder.study.renewables)
-        uncertain = {id(member) for axis in study.axes for member in axis.members}
-        loads: list[Load] = [load for load in study.network.loads if id(load) not in uncertain]
-        nominal = sum(complex(load.p_mw, load.q_mvar) for load in loads)
-        varying = (ports.unit_power[:, first:] @ (self.feeder.forecast + dw)[first:]).sum()
-        return complex(nominal - varying - ports.dependent(u[:, None]).sum() + ports.dependent_power.sum())

@@ -32,7 +32,7 @@ class BranchFlows(Relaxation):
 
     def apply(self, model: Model, context: Context) -> Model:
         feeder = port_feeder(context)
-        if not feeder.is_balanced:
+        if not feeder.study.network.is_balanced:
             problem = "soc, hull and paper relax the equations of one phase, and in this network the phases are coupled"
             raise InputError(Fault(problem, 'Choose "tight".', feeder.study.title))
         if changed_equations(model, feeder):
