@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from dispreg.solvers.authoring import LP_TOLERANCE, Solution, Vector
+from dispreg.solvers.authoring import LP_TOLERANCE, Solution, Status, Vector
 from dispreg_common.problem import Problem, RowBatch
 
 Solve = Callable[[Problem], Solution]
@@ -21,7 +21,7 @@ _ROUNDS = 4
 _ACCEPTED = 4 * LP_TOLERANCE
 _GREATEST_MAGNIFICATION = 1e5
 # A correction is kept this near, in multiples of the error. Another optimum far away would be no more exact.
-_REACH = 300
+_REACH = 300.0
 
 
 def refined(problem: Problem, found: Solution, solve: Solve) -> Solution:
@@ -70,7 +70,7 @@ def _refined_integer(problem: Problem, found: Solution, values: Vector, solve: S
     rest = Solution("infeasible") if fixed.contradictory else refined(fixed, solve(fixed), solve)
     if rest.status == "optimal" and rest.values is not None:
         return replace(found, values=_whole(problem, rest.values))
-    status = "limit" if rest.status == "limit" else "failed"
+    status: Status = "limit" if rest.status == "limit" else "failed"
     return Solution(status, bound=found.bound, message="its point holds only with integers that are not whole")
 
 

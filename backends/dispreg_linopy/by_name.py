@@ -85,7 +85,7 @@ def _read(result: Any, problem: Problem, row_of: np.ndarray) -> Solution:
     condition, said = result.status.termination_condition.value, str(result.status.legacy_status).strip()
     if condition == "user_interrupt":
         pass_on_ctrl_c()
-    own = next((status for words, status in _OWN_WORDS.items() if said.lower().startswith(words)), "failed")
+    own: Status = next((status for words, status in _OWN_WORDS.items() if said.lower().startswith(words)), "failed")
     status = STATUS.get(condition, own)
     message = said if said[:1].isalpha() else condition
     if message.lower().startswith("unknown"):

@@ -48,7 +48,10 @@ class Solution:
 
 
 class Session(ABC):
-    """A model loaded into a solver. It minimises a cost that starts at zero, prints nothing and is deterministic."""
+    """A model loaded into a solver. It minimises a cost that starts at zero, prints nothing and is deterministic.
+
+    Each session is used by one thread at a time, but several sessions may be in use at once.
+    """
 
     @abstractmethod
     def set_cost(self, cost: Vector) -> None:

@@ -178,7 +178,9 @@ def time_limit(engine: Engine) -> None:
     half = weights.sum(axis=1) // 2
     probe = Probe(engine, _with_rows(model, np.c_[weights, np.eye(6), -np.eye(6)], half, half))
     probe.set_cost(np.r_[np.zeros(50), np.ones(12)])
-    probe.expect("limit", time_limit=0.05)
+    stopped = probe.expect("limit", time_limit=0.05)
+    if stopped.values is not None and stopped.bound is not None:
+        require(stopped.bound < stopped.values[50:].sum() - 1e-6, "it gave its best point's objective as the bound")
     probe.set_bounds(list(range(50)), 0, 0)  # the limit held for that solve alone
     probe.expect_optimum(half.sum())
 

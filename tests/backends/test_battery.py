@@ -65,6 +65,13 @@ def renamed(old, new):
     return lambda found: replace(found, status=new) if found.status == old else found
 
 
+def incumbent_as_bound(found):
+    if found.status != "limit":
+        return found
+    half = np.random.default_rng(6).integers(0, 100, (6, 50)).sum(axis=1) // 2  # the battery's market split
+    return replace(found, values=np.r_[np.zeros(50), half, np.zeros(6)], bound=float(half.sum()))
+
+
 def noisy(found):
     os.write(1, b"Solver 1.0")
     return found
@@ -82,6 +89,7 @@ BROKEN = {
     "expected the status 'limit', got 'optimal'": altered(INTEGERS, answer=renamed("limit", "optimal")),
     "integers are not whole": altered(INTEGERS, without_integers),
     "the bound None": altered(INTEGERS, answer=lambda s: replace(s, bound=None)),
+    "objective as the bound": altered(INTEGERS, answer=incumbent_as_bound),
     "discs: raised InputError": altered(Capabilities(cones=True)),
     "breaks the equation": altered(Capabilities(equations=True), lambda m: m.convexified(), solver="scip"),
     "silence: it printed 'Solver 1.0": altered(answer=noisy),
