@@ -48,11 +48,14 @@ class ByNameSession(TrackedSession):
 
     def _solve_once(self, problem: Problem, deadline: float) -> Solution:
         seconds = max(deadline - time.monotonic(), 1e-3)
-        options = {**default_options(self.solver, problem, self._presolve, seconds), **self.options}
+        allowed = min(seconds, _patience(problem)) if profile(self.solver).may_cycle else seconds
+        options = {**default_options(self.solver, problem, self._presolve, allowed), **self.options}
         try:
-            found = self._call(problem, options, seconds)
+            found = self._call(problem, options, allowed)
         except Exception as error:  # each solver has its own, for a licence, a size limit or an option
             found = Solution("failed", message=" ".join(f"{type(error).__name__}: {error}".split())[:400])
+        if found.status == "limit" and allowed < seconds:
+            return Solution("failed", message="its simplex method stalled")
         # Libraries report a search that was stopped before its first point as failed, or even as infeasible.
         if found.status not in ("optimal", "limit") and time.monotonic() >= deadline - 0.1 * min(seconds, 10):
             return Solution("limit", message=found.message)
@@ -84,3 +87,8 @@ class ByNameSession(TrackedSession):
             objective = float(problem.cost @ found.values)
             return objective - digits - RELATIVE_GAP * max(1, abs(objective))
         return None
+
+
+def _patience(problem: Problem) -> float:
+    """The seconds after which a linear programme counts as stalled, and is tried another way."""
+    return 10 + problem.rows.matrix.nnz / 1000 if problem.linear else math.inf

@@ -16,15 +16,20 @@ FLAG = ""  # the value of an option that takes none
 
 @dataclass(frozen=True)
 class Profile:
-    """A search's lower ``bound`` is "reported" in full, or "implied" by an optimum under these options, or unknown."""
+    """``first`` is for the first try at a linear programme, and ``second`` for the try after any failure.
+
+    A search's lower ``bound`` is "reported" in full, or "implied" by an optimum under these options, or unknown.
+    """
 
     always: SolverOptions = field(default_factory=dict)
     search: SolverOptions = field(default_factory=dict)
-    no_presolve: SolverOptions = field(default_factory=dict)
+    second: SolverOptions = field(default_factory=dict)
     time_limit: str = ""
     whole_seconds: bool = False
     bound: Literal["reported", "implied", "unknown"] = "unknown"
     integers: bool = True
+    first: SolverOptions = field(default_factory=dict)
+    may_cycle: bool = False
 
 
 _PROFILES = {
@@ -46,7 +51,15 @@ _PROFILES = {
         "timelimit",
         bound="implied",
     ),
-    "glpk": Profile({}, {}, {"nopresol": FLAG}, "tmlim", whole_seconds=True, bound="implied"),
+    # GLPK's presolve drops bounds that are nearly met, and its primal simplex cycles on rescaled rows.
+    "glpk": Profile(
+        first={"nopresol": FLAG, "noscale": FLAG, "dual": FLAG},
+        second={"nopresol": FLAG, "noscale": FLAG},
+        time_limit="tmlim",
+        whole_seconds=True,
+        bound="implied",
+        may_cycle=True,
+    ),
     "gurobi": Profile(
         {"OutputFlag": 0, "Threads": 1, "FeasibilityTol": LP_TOLERANCE, "OptimalityTol": LP_TOLERANCE},
         {"IntFeasTol": INTEGER_TOLERANCE, "MIPGap": RELATIVE_GAP, "MIPGapAbs": ABSOLUTE_GAP},
@@ -71,7 +84,8 @@ def profile(solver: str) -> Profile:
 
 def default_options(solver: str, problem: Problem, presolve: bool, seconds: float) -> SolverOptions:
     known = profile(solver)
-    options = {**known.always, **({} if problem.linear else known.search), **({} if presolve else known.no_presolve)}
+    this_try = known.second if not presolve else known.first if problem.linear else {}
+    options = {**known.always, **({} if problem.linear else known.search), **this_try}
     if family(solver) == "highs":
         options |= highs_options(problem.linear, presolve)
     elif family(solver) == "scip":

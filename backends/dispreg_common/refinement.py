@@ -17,7 +17,7 @@ from dispreg_common.problem import Problem, RowBatch
 
 Solve = Callable[[Problem], Solution]
 
-_ROUNDS = 4
+_ROUNDS = 5
 _ACCEPTED = 4 * LP_TOLERANCE
 _GREATEST_MAGNIFICATION = 1e5
 # A correction is kept this near, in multiples of the error. Another optimum far away would be no more exact.
@@ -75,24 +75,22 @@ def _refined_integer(problem: Problem, found: Solution, values: Vector, solve: S
 
 
 def _refined_linear(problem: Problem, found: Solution, solve: Solve) -> Solution:
-    values, duals, reach = np.asarray(found.values), found.duals, _REACH
+    values, duals = np.asarray(found.values), found.duals
+    before, near = np.inf, False
     for _ in range(_ROUNDS):
         error = max(_violation(problem, values), 0.0 if duals is None else _dual_error(problem, values, duals))
         if error <= _ACCEPTED:
             break
-        by = min(1 / error, _GREATEST_MAGNIFICATION)
-        step = solve(_correction(problem, values, duals, by, reach * error * by))
+        near = not near or error < before / 2  # if staying near did not help, the optimum lies further off
+        before, by = error, min(1 / error, _GREATEST_MAGNIFICATION)
+        step = solve(_correction(problem, values, duals, by, _REACH * error * by if near else np.inf))
         if step.status == "optimal" and step.values is not None and np.isfinite(step.values).all():
             values = values + step.values[: problem.size] / by
             duals = None if duals is None or step.duals is None else duals + step.duals / by
         elif step.status == "limit":
             return Solution("limit", message=step.message)
-        elif reach < np.inf:
-            reach = np.inf
-        elif step.status == "infeasible":
+        elif step.status == "infeasible" and not near:
             return Solution("infeasible", message="it is feasible only within the solver's tolerance")
-        else:
-            break
     return checked(problem, replace(found, values=values, duals=duals))
 
 

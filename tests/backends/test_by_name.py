@@ -11,7 +11,6 @@ from scipy.optimize import linprog
 import dispreg as dr
 from backends.programmes import market_split, random_programme
 from dispreg.solvers.registry import Engine
-from dispreg.solvers.registry import backend as with_options
 from dispreg.testing.backend_battery import failed_checks
 from dispreg_common.by_name import ByNameSession
 from dispreg_direct.highs import HighsSession
@@ -68,7 +67,7 @@ def test_an_incumbent_is_never_passed_off_as_a_bound(backend):
     model = dr.Model().with_variables("n", [0], 1.5, 9, integer=True)
     bounds = []
     for options in ({}, {"mipgap": 0.5}):
-        session = Engine.choose(with_options(backend, {"glpk": options}), "glpk").open(model)
+        session = Engine.choose(dr.backend(backend, {"glpk": options}), "glpk").open(model)
         session.set_cost(np.ones(1))
         bounds.append(session.solve().bound)
     assert 2 - 1e-5 < bounds[0] <= 2
@@ -112,6 +111,20 @@ def test_few_digits_are_refined_to_the_true_inner_region(duals):
     study = dr.read_study("bus33-w2")
     found = dr.region(study, "inner", backend=weak(five_digits, duals))
     assert found.volume == pytest.approx(dr.region(study, "inner").volume, rel=1e-3)
+
+
+def test_a_stalled_simplex_is_stopped_and_tried_another_way():
+    tries = []
+
+    class Stalling(Weak):
+        def _call(self, problem, options, seconds):
+            tries.append(options)
+            return dr.Solution("limit") if "dual" in options else super()._call(problem, options, seconds)
+
+    session = Stalling(random_programme(0, 2)[0], np.asarray)
+    session.solver = "glpk"
+    assert session.solve().status == "optimal"
+    assert ["tmlim" in options for options in tries] == [True, True]
 
 
 def test_a_solver_that_stays_wrong_gives_an_error():
