@@ -122,9 +122,11 @@ def explain(
 ) -> Explanation:
     """Computes a region as `region` does, and names the limits behind each facet. An empty region has none.
 
-    A step is 1% of the widest unit's range for a limit in MW or Mvar, and 1% of its own value for any other.
+    A step is 1% of the widest unit's range for a limit in MW or Mvar, and 1% of its own value for any other. In a
+    study with no uncertain unit, its typical power stands for that range.
     """
-    chosen, analysis = presets.relaxation(relaxation), Analysis(study, backend, solver, tol, progress)
+    chosen = presets.relaxation(relaxation)
+    analysis = Analysis(study, backend, solver, tol, progress, needs_units=False)
     if chosen.guarantee == "inner":
         _require_one_restriction(analysis, over, fixed)
     region, model = analysis.region(chosen, over, fixed)

@@ -118,6 +118,10 @@ def test_the_limits_of_a_pq_area():
         (0, -1): "G maximum reactive output",
     }
     assert list(found.gains.values()) == pytest.approx([0.03] * 4, rel=0.02)
+    certain = study.replace(renewables=[])
+    assert set(dr.explain(certain, over=["grid.p_mw", "grid.q_mvar"]).labels) == set(sides.values())
+    with pytest.raises(dr.InputError, match="no uncertain unit"):
+        dr.explain(certain)
     with pytest.raises(dr.InputError, match="Explain an outer"):
         dr.explain(study, "inner", over=["grid.p_mw"], progress=pytest.fail)
 
