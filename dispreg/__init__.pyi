@@ -42,6 +42,8 @@ from .errors import DispregWarning as DispregWarning
 from .errors import InputError as InputError
 from .errors import SolverError as SolverError
 from .formulation.base import ConstraintFamily as ConstraintFamily
+from .formulations.branch_flow import BranchFlowModel as BranchFlowModel
+from .formulations.ports import PortModel as PortModel
 from .model.model import Model as Model
 from .readers.network import read_network as read_network
 from .readers.pandapower.net import from_pandapower as from_pandapower
@@ -56,6 +58,10 @@ from .relaxations.first_order import FirstOrder as FirstOrder
 from .relaxations.inner import Inner as Inner
 from .relaxations.polyhedral import Circle as Circle
 from .relaxations.polyhedral import Polyhedral as Polyhedral
+from .relaxations.ports.branch_flows import BranchFlows as BranchFlows
+from .relaxations.ports.envelope import TaylorEnvelope as TaylorEnvelope
+from .relaxations.ports.inner import TaylorRestriction as TaylorRestriction
+from .relaxations.ports.narrowing import InputTightening as InputTightening
 from .relaxations.presets import relaxation as relaxation
 from .relaxations.tangents import TangentPlanes as TangentPlanes
 from .relaxations.tightening import BoundTightening as BoundTightening

@@ -99,7 +99,10 @@ def test_a_ring_is_opened_where_its_sides_meet():
     ],
 )
 def test_the_remedy_for_a_loop_works_as_it_is_written(meshed):
-    typed = [re.search(r"\[\[branch\]\] (.*)\.$", fault.remedy)[1] for fault in faults(dr.flow, meshed)]
+    typed = [
+        re.search(r"\[\[branch\]\] (.*)\.$", fault.remedy)[1]
+        for fault in faults(dr.flow, dr.Study(meshed, formulation="branch_flow"))
+    ]
     entries = [dr.BranchLimits(**tomllib.loads(keys.replace(", ", "\n"))) for keys in typed]
     assert dr.flow(dr.Study(meshed, branches=entries)).load_mw == pytest.approx(0.6)
 

@@ -104,7 +104,8 @@ def test_no_base_voltage_refuses_only_current_limits(tmp_path):
 
 
 def test_a_loop_reads_and_is_named_by_what_needs_a_radial_network(tmp_path):
-    (fault,) = faults(dr.flow, read_case(tmp_path, branch=BRANCH + "3 1 .1 .1 0 0 0 0 0 0 1 0 0"))
+    meshed = read_case(tmp_path, branch=BRANCH + "3 1 .1 .1 0 0 0 0 0 0 1 0 0")
+    (fault,) = faults(dr.flow, dr.Study(meshed, formulation="branch_flow"))
     assert all(f"branch {ends}" in fault.problem for ends in ("1-2", "2-3", "3-1"))
 
 
