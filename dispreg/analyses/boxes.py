@@ -45,17 +45,22 @@ def fairest_box(analysis: Analysis, weights: Vector) -> Vector | None:
 
 def shared_box(analysis: Analysis, point: Vector, sharing: Sharing) -> tuple[Vector, SafeBoxes] | None:
     """The sides that the rule gives, and where they come from; None if the point is not proven safe."""
-    fit = {"equal": _equal, "proportional": _greatest_product, "total": _greatest_total}[sharing.rule]
     best = None
     for choices in _safe_boxes(analysis, point, sharing.room):
         for boxes in choices:
-            analysis.report("fitting the box")
-            sides = fit(analysis, boxes.model, sharing)
+            sides = shared_sides(analysis, boxes.model, sharing)
             if sides is not None and (best is None or sharing.is_better(sides, best[0])):
                 best = sides, boxes
         if best is not None:
             break
     return best
+
+
+def shared_sides(analysis: Analysis, boxes: Model, sharing: Sharing) -> Vector | None:
+    """The values of the model's "#side" that the rule gives, if any are certified."""
+    analysis.report("fitting the box")
+    fit = {"equal": _equal, "proportional": _greatest_product, "total": _greatest_total}[sharing.rule]
+    return fit(analysis, boxes, sharing)
 
 
 def _greatest_product(analysis: Analysis, boxes: Model, sharing: Sharing) -> Vector | None:
@@ -153,18 +158,18 @@ def _safe_boxes(analysis: Analysis, point: Vector, room: Vector) -> Iterator[lis
         yield [_within(inner, analysis, point, room) for inner in regions if inner.contains(point[analysis.moving])]
     model = analysis.restricted(with_choice(analysis.exact, analysis.choice_near(point)), boxed=True)
     if "spread_dw_mw" in model.variables:  # it has none if the study has no feasible point
-        model = _with_sides(model, analysis, room)
+        model = with_sides(model, analysis, room)
         offset, spread = model["dw_mw"] - point, model["spread_dw_mw"]
         yield [SafeBoxes(model.with_rows("#sides", model["#side"] <= Affine.join([spread - offset, spread + offset])))]
 
 
 def _within(inner: Region, analysis: Analysis, point: Vector, room: Vector) -> SafeBoxes:
-    normals, model = analysis.widened(inner.A, inner.units), _with_sides(Model(), analysis, room)
+    normals, model = analysis.widened(inner.A, inner.units), with_sides(Model(), analysis, room)
     support = model["#side"].combined(np.c_[-normals, normals].clip(0))
     return SafeBoxes(model.with_rows("#facets", support <= (inner.b - normals @ point).clip(0)), inner)
 
 
-def _with_sides(model: Model, analysis: Analysis, room: Vector) -> Model:
+def with_sides(model: Model, analysis: Analysis, room: Vector) -> Model:
     return model.with_variables("#side", range(len(room)), 0, room, scale=_side_scale(analysis, room))
 
 

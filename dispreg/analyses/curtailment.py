@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dispreg.analyses.analysis import Analysis, certified
+from dispreg.analyses.box_causes import stopping_limits
+from dispreg.analyses.boxes import SafeBoxes, shared_sides, with_sides
 from dispreg.analyses.fairness import Sharing
 from dispreg.analyses.routes import Fit, Routes
 from dispreg.geometry.enumeration import Matrix
@@ -17,9 +19,9 @@ from dispreg.projection.certifier import Certifier
 from dispreg.solvers.mixed import programme_for, with_choice
 from dispreg.solvers.programme import INSIDE, ConeAccuracy, Infeasible
 
-_FROM_NEAREST = (
-    "Switching units off is not proven safe, so the box grows from the nearest point that is, whatever the rule."
-)
+_DEEPER = 1.01  # a box needs some slack to grow from, so the point that it starts at is curtailed by this much
+_FLOORS = "Switching the units off is not proven safe, so they have floors as well as caps."
+_FROM_NEAREST = "The box grows from the nearest point that is proven safe, so the rule does not share the curtailment."
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,27 +47,53 @@ class Curtailment:
         self._off = np.clip(-routes.forecast, *routes.capacity)
         either_way = (routes.forecast == 0) & (routes.capacity[0] < 0)
         self._ends: Matrix = np.where(either_way, routes.capacity, [self._off.clip(max=0), self._off.clip(0)])
+        analysis = routes.analysis
+        exact = with_choice(analysis.exact, analysis.choice_near(0 * self._off))
+        self._restricted = analysis.restricted(exact).with_bounds("dw_mw", *self._ends)
         self._nearest = self._nearest_safe()
 
     def caps(self, rule: str, weights: Vector) -> Caps | None:
-        """They grow from no power towards the forecast: the generation's if that is safe, or the loads', or both."""
-        routes, generates = self._routes, self._routes.injection * self._routes.forecast > 0
-        for point in map(np.array, dict.fromkeys(tuple(self._off * cut) for cut in (generates, ~generates, True))):
-            if point.any() and (found := self._grown(point, rule, weights, np.r_[point, -point].clip(0))):
+        """They grow from no power towards the forecast: the generation's if that helps, or the loads', or both."""
+        generates = self._routes.injection * self._routes.forecast > 0
+        choices = dict.fromkeys(tuple(self._off * cut) for cut in (generates, ~generates, True))
+        for off in (np.array(choice) for choice in choices if any(choice)):
+            towards = self._sharing(rule, weights, np.r_[off, -off].clip(0))
+            if found := self._grown(off, towards) or self._with_floors(off, towards):
                 return found
         if self._nearest is None:
             return None
-        routes.note(_FROM_NEAREST)
-        return self._grown(self._nearest, rule, weights, routes.room_around(self._nearest))
+        self._routes.note(_FROM_NEAREST)
+        for point in (np.clip(_DEEPER * self._nearest, *self._ends), self._nearest):
+            room = self._routes.room_around(point) * np.r_[point <= 0, point >= 0]
+            if found := self._grown(point, self._sharing(rule, weights, room)):
+                return found
+        return None
+
+    def _with_floors(self, off: Vector, towards: Sharing) -> Caps | None:
+        """Where the units cannot all be off: the fair caps as one safe point, and then a box from there downwards."""
+        analysis = self._routes.analysis
+        model = with_sides(self._restricted.with_bounds("dw_mw", off.clip(max=0), off.clip(0)), analysis, towards.room)
+        moved, free = Affine.join([off - model["dw_mw"], model["dw_mw"] - off]), np.flatnonzero(towards.room)
+        model = model.with_rows("#sides", (model["#side"] - moved)[free] <= 0)
+        if (caps := shared_sides(analysis, model, towards)) is None:
+            return None
+        point = np.clip(_DEEPER * (off - np.subtract(*caps.reshape(2, -1))), off.clip(max=0), off.clip(0))
+        floors = self._grown(point, replace(towards, room=np.r_[point - off, off - point].clip(0)))
+        if floors is None:
+            return None
+
+        def stopping() -> list[str]:
+            above = stopping_limits(analysis, SafeBoxes(model), caps, towards)
+            return list(np.where(towards.room > 0, above, floors.fit.stopping()))
+
+        self._routes.note(_FLOORS)
+        room = floors.sharing.room + np.r_[point, -point].clip(0)
+        return Caps(point, replace(towards, room=room), Fit(floors.fit.sides, stopping))
 
     def least(self, caps: Caps | None) -> tuple[float, float]:
         """The least sum in MW of all units' curtailment lies between these. The first is inf if none is enough."""
-        known = [math.inf if self._nearest is None else float(abs(self._nearest).sum())]
-        if caps is not None:
-            known.append(caps.curtailed_mw)
-            if (total := self._grown(caps.point, "total", np.ones(len(caps.point)), caps.sharing.room)) is not None:
-                known.append(total.curtailed_mw)
-        most, analysis = min(known), self._routes.analysis
+        most = math.inf if self._nearest is None else float(abs(self._nearest).sum())
+        most, analysis = min(most, math.inf if caps is None else caps.curtailed_mw), self._routes.analysis
         # Only points that do better matter, and knowing so tightens the relaxation.
         exact = analysis.exact.with_bounds("dw_mw", *np.clip(self._ends, -most, most))
         one_way = (self._ends[0] == 0) | (self._ends[1] == 0)
@@ -83,14 +111,14 @@ class Curtailment:
             analysis.require_consistent(least - most)
         return min(least, most), most
 
-    def _grown(self, point: Vector, rule: str, weights: Vector, room: Vector) -> Caps | None:
-        sharing = Sharing.of_units(rule, weights, room, self._routes.injection)
+    def _sharing(self, rule: str, weights: Vector, room: Vector) -> Sharing:
+        return Sharing.of_units(rule, weights, room, self._routes.injection)
+
+    def _grown(self, point: Vector, sharing: Sharing) -> Caps | None:
         return None if (fit := self._routes.fit(point, sharing)) is None else Caps(point, sharing, fit)
 
     def _nearest_safe(self) -> Vector | None:
-        analysis = self._routes.analysis
-        exact = with_choice(analysis.exact, analysis.choice_near(0 * self._off))
-        restricted = analysis.restricted(exact).with_bounds("dw_mw", *self._ends)
+        analysis, restricted = self._routes.analysis, self._restricted
         model, cost = _with_sum(restricted, analysis)
         programme = analysis.programme(model, INSIDE)
         programme.set_cost(cost)

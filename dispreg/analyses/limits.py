@@ -102,7 +102,7 @@ def _filled(empty: SafeBox, routes: Routes, point: Vector, sharing: Sharing, fit
     whole, stopped = fit.sides >= routes.room_around(point), fit.sides < sharing.room
     ends = np.where(whole.reshape(2, -1), routes.capacity, [point - down, point + up]) + 0.0
     causes = np.where(stopped, fit.stopping() if stopped.any() else "", np.where(whole, CAPACITY, FORECAST))
-    if sharing.is_starved(fit.sides):
+    if not point.any() and sharing.is_starved(fit.sides):
         routes.note(_COMPETING)
     lower_causes, upper_causes = causes.reshape(2, -1).tolist()
     stopped_by = tuple(lower_causes), tuple(upper_causes)

@@ -23,7 +23,8 @@ from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.registry import Engine
 
 _CLEARLY = 1e-6  # a power flow that breaks a limit by this share needs no second opinion
-_MOST_FOR_BOTH = 200  # units; with more, a cautious box is not worth the formulation's time
+# With more units than these, on a radial feeder and on any other, a cautious box is not worth the formulation's time.
+_MOST_RADIAL, _MOST_OTHERWISE = 200, 8
 _CAUTIOUS = "The network is so stressed that the proof's own error, and not only the limits, sets the size of the box."
 
 
@@ -68,7 +69,7 @@ class Routes:
     def note_unproven_forecast(self) -> None:
         """To be called straight after `fit` has found nothing at the forecast."""
         if self._broken:
-            self.note(f"The forecast is not proven safe. Its power flow breaks the {listed(self._broken)}.")
+            self.note(f"The forecast is not proven safe. Its power flow breaks: {listed(self._broken)}.")
         else:
             self.analysis.note_unproven_forecast()
 
@@ -84,7 +85,8 @@ class Routes:
             best = Fit(proven.sides, lambda: [names[k] for k in proven.cuts.stopping(proven.sides, sharing)])
             if proven.tight:
                 return best
-        if not self._broken and (best is None or len(point) <= _MOST_FOR_BOTH):
+        most = _MOST_RADIAL if self.study.network.suits_branch_flows else _MOST_OTHERWISE
+        if not self._broken and (best is None or len(point) <= most):
             other = shared_box(self.analysis, point, sharing)
             if other is not None and (best is None or sharing.is_better(other[0], best.sides)):
                 return Fit(other[0], partial(stopping_limits, self.analysis, other[1], other[0], sharing))

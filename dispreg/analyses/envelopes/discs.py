@@ -65,8 +65,11 @@ class PortEquations:
 
     def discs(self, centre: Matrix, half: Matrix, start: Complex) -> Discs:
         """The power flows are iterated from the voltages ``start``."""
+        return self.about(centre, half, self._solved(self._fixed + self.per_mw @ centre, start))
+
+    def about(self, centre: Matrix, half: Matrix, u: Complex, swing: Matrix | None = None) -> Discs:
+        """Unless the discs are given by their ``swing``, ``u`` must be the power flow at the centre."""
         constant = self._fixed + self.per_mw @ centre
-        u = self._solved(constant, start)
         size, terms, order = abs(u), self._terms(u), self._order
         power, slope = constant + self._to_port @ terms, self._to_port @ (terms * self._ports.exponent[:, None])
         steady, varied = (abs(constant) + self._to_port @ abs(terms)) / size, self.size_per_mw @ half / size
@@ -74,7 +77,10 @@ class PortEquations:
         def growth(swing: Matrix) -> Matrix:
             return (1 - np.where(swing < _WIDEST, swing, np.nan)) ** -order
 
-        swing = upper_solution(lambda e: self.magnitudes @ ((steady + varied) * growth(e) - steady) / size, 0 * size)
+        def image(swing: Matrix) -> Matrix:
+            return self.magnitudes @ ((steady + varied) * growth(swing) - steady) / size
+
+        swing = upper_solution(image, 0 * size) if swing is None else swing
         grown = growth(swing)
         gain = (steady + varied) * order * grown / (1 - swing) / size
         return Discs(

@@ -11,11 +11,12 @@ from dispreg.data.study import Study
 
 # A field that is not listed here may hold a control or a constraint of which the circuit knows nothing.
 _UNDERSTOOD = ("network", "renewables", "loads", "customers", "generators", "grid", "limits", "branches", "without")
+_HARMLESS = ("name", "formulation")
 
 
 def is_passive(study: Study) -> bool:
     """Whether nothing can be redispatched, and the equations and limits are the built-in ones."""
-    others = [field.name for field in dataclasses.fields(study) if field.name not in (*_UNDERSTOOD, "name")]
+    others = [field.name for field in dataclasses.fields(study) if field.name not in _UNDERSTOOD + _HARMLESS]
     if any(getattr(study, name) for name in others) or not study.has_standard_physics:
         return False
     generators = study.sources[len(study.network.grids) :]

@@ -21,10 +21,11 @@ from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.registry import Engine
 
 _MOST_PORTS = 4000  # the impedances between them are a dense matrix
-_MOST_PROOFS = 14
+_MOST_PROPOSALS = 14
+_MOST_SHARES = 12
 _AIM = 5e-4  # of each limit's slack is left, so that a proposal passes
 _SETTLED = 2e-3  # relative
-_TIGHT = 0.05  # of a limit's slack may go to the proof's own error
+_TIGHT = 0.95  # of the last proposal
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,6 @@ class PassiveCircuit:
         self.names, limits = self._monitored.names, np.arange(len(self._monitored))
         self._y = self._monitored.values(self._at_point.i[:, 0])
         self._slack = self._monitored.bound - value_of(self._monitored, limits, self._y)
-        self._worst_cases = WorstCases(self._equations, self._monitored, self._slack)
         self._exporting = np.ones(len(limits), dtype=complex)
 
     def broken(self, tolerance: float = 0.0) -> list[str]:
@@ -68,32 +68,49 @@ class PassiveCircuit:
     def largest(self, sharing: Sharing, engine: Engine, deadline: Deadline) -> Proven:
         """The best of the proposed boxes that is proven. The point must break no limit."""
         with np.errstate(all="ignore"):
-            cuts = self._first_cuts(sharing.room)
-            best, sides, shrink = (
-                Proven(0 * sharing.room, not sharing.room.any(), cuts),
-                cuts.shared(sharing, engine, deadline),
-                1.0,
-            )
-            for attempt in range(_MOST_PROOFS):
-                deadline.remaining()
-                down, up = sides.reshape(2, -1)
-                if (found := self._worst_cases(self._point - down, self._point + up)) is None:
-                    sides, shrink = 0.7 * sides, 0.7 * shrink
+            cuts, best, surveyed = self._first_cuts(sharing.room), None, False
+            sides = cuts.shared(sharing, engine, deadline)
+            for attempt in range(_MOST_PROPOSALS):
+                if (proof := self._proof(sides, deadline)) is None:
+                    if surveyed:
+                        break
+                    sides = sides / 2
                     continue
                 # Rows that keep missing are given a wider berth.
-                cuts = cuts.updated(self._cuts_from(found, sides, _AIM * 2 ** max(attempt - 4, 0)))
-                before, sides = sides, cuts.shared(sharing, engine, deadline)
-                if all((part.bound <= self._monitored.bound[part.limit]).all() for part in found):
-                    if not best.sides.any() or sharing.is_better(before, best.sides):
-                        best = Proven(before, shrink == 1 and self._error(found) <= _TIGHT, cuts)
-                    if shrink < 1 or not sharing.is_better(sides, before * (1 + _SETTLED), either_way=True):
-                        break
-                sides = shrink * sides
-        return best
+                cuts = cuts.updated(self._cuts_from(proof.findings, sides, _AIM * 2 ** max(attempt - 4, 0)))
+                following, surveyed = cuts.shared(sharing, engine, deadline), True
+                last = proof.is_hopeful and not sharing.is_better(following, sides * (1 + _SETTLED), either_way=True)
+                if (last or not proof.has_doubts) and proof.is_safe(deadline):
+                    if best is None or sharing.is_better(sides, best):
+                        best = sides
+                    if last:
+                        return Proven(best, True, cuts)
+                if last:
+                    break
+                sides = following
+            share = self._proven_share(sides, deadline)
+        if best is None or sharing.is_better(share * sides, best):
+            best = share * sides
+        return Proven(best, not sharing.is_better(_TIGHT * sides, best), cuts)
 
-    def _error(self, found: list[Findings]) -> float:
-        shares = ((part.likely - part.estimate) / self._slack[part.limit] for part in found)
-        return max((share.max(initial=0) for share in shares), default=0)
+    def _proven_share(self, sides: Vector, deadline: Deadline) -> float:
+        """Steps down ever faster until a box is proven, and then bisects."""
+        low, high = 0.0, 1.0
+        for attempt in range(_MOST_SHARES):
+            share = (low + high) / 2 if low else high * max(1 - 0.005 * 3**attempt, 0.5)
+            proof = self._proof(share * sides, deadline)
+            low, high = (share, high) if proof is not None and proof.is_safe(deadline) else (low, share)
+            if low > 0.99 * high:
+                break
+        return low
+
+    def _proof(self, sides: Vector, deadline: Deadline) -> WorstCases | None:
+        deadline.remaining()
+        down, up = sides.reshape(2, -1)
+        try:
+            return WorstCases(self._equations, self._monitored, self._slack, self._point - down, self._point + up)
+        except Unprovable:
+            return None
 
     def _first_cuts(self, room: Vector) -> Cuts:
         """From the slopes at the point. A flow gets a row for the way in which the units drive it, and one against."""

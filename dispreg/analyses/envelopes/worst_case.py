@@ -2,154 +2,155 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dispreg.analyses.envelopes.discs import Discs, PortEquations
+from dispreg.analyses.envelopes.cases import Cases
+from dispreg.analyses.envelopes.discs import PortEquations
 from dispreg.analyses.envelopes.expansion import Expansion, Quantity, expand
 from dispreg.analyses.envelopes.monitored import ALONG, AT_LEAST, AT_MOST, BATCH, Monitored
+from dispreg.analyses.envelopes.tightening import is_excluded
 from dispreg.formulation.ports.circuit import Complex
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Vector
+from dispreg.relaxations.base import Unprovable
+from dispreg.solvers.deadline import Deadline
 
 _SECTORS = 8
 _MOST_ROUNDS = 24
 _MOST_SPLIT = 64  # cases in one round
-# These three are shares of a limit's slack.
+_CORNERS = 3
+# These four are shares of a limit's slack.
 _CLEAR = 0.03  # a bound this far within the limit is not refined
 _PRECISE = 1e-3  # nor is one this near the linear estimate
-_HOPELESS = 0.1  # and a case whose estimate is this far beyond the limit is not split
+_DOUBTFUL = 4e-3  # one this far above it is put to bound tightening
+_HOPELESS = 0.1  # a case whose estimate is this far beyond the limit is not split
 _WORTH_HALVING = 0.2  # the share of the box's influence that one unit must have
 
 
 @dataclass(frozen=True, eq=False)
-class Cases:
-    """Each limit takes its worst value in one of its cases: in that box, with ``y`` within ``turn`` of ``angle``."""
-
-    limit: Indices
-    lower: Matrix
-    upper: Matrix
-    angle: Vector
-    turn: Vector
-    bound: Vector
-
-    def __len__(self) -> int:
-        return len(self.limit)
-
-    def __getitem__(self, chosen: Indices | NDArray[np.bool_]) -> Cases:
-        return Cases(*(getattr(self, field.name)[..., chosen] for field in fields(self)))
-
-    def __add__(self, other: Cases) -> Cases:
-        return Cases(*(np.hstack([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
-
-    def in_sectors(self, count: int) -> Cases:
-        parts = self[np.repeat(np.arange(len(self)), count)]
-        offsets = np.tile(np.arange(1 - count, count, 2), len(self)) / count
-        return replace(parts, angle=parts.angle + offsets * parts.turn, turn=parts.turn / count)
-
-    def halved(self, units: Indices) -> Cases:
-        chosen, middle = np.arange(len(self.lower))[:, None] == units, (self.lower + self.upper) / 2
-        below = replace(self, upper=np.where(chosen, middle, self.upper))
-        return below + replace(self, lower=np.where(chosen, middle, self.lower))
-
-
-@dataclass(frozen=True, eq=False)
 class Findings:
-    """For the cases that were not narrowed further. ``likely`` is where the bound would end if it were refined."""
+    """The cases that are not narrowed further. ``likely`` is where each bound would end if it were refined.
+
+    It has that ``slope`` in each unit, with ``y`` in that ``direction``. A ``doubtful`` bound is far above it.
+    """
 
     limit: Indices
-    bound: Vector
     likely: Vector
-    estimate: Vector
     direction: Complex
     slope: Matrix
+    doubtful: Cases
 
 
 class WorstCases:
-    """``slack`` is the room that each limit has at some point of the box. It only sets how far to refine."""
+    """The proof for one box. ``slack`` is the room that each limit has at some point; it sets how far to refine.
 
-    def __init__(self, equations: PortEquations, monitored: Monitored, slack: Vector) -> None:
+    ``findings`` leave out the limits that the box is far from. Raises Unprovable if it may lack a power flow.
+    """
+
+    def __init__(
+        self, equations: PortEquations, monitored: Monitored, slack: Vector, lower: Vector, upper: Vector
+    ) -> None:
         self._equations, self._monitored, self._slack = equations, monitored, slack
-
-    def __call__(self, lower: Vector, upper: Vector) -> list[Findings] | None:
-        """Limits that the box is far from are left out. None if it is not proven to have a power flow throughout."""
-        equations, monitored = self._equations, self._monitored
-        lower, upper = lower[:, None], upper[:, None]
-        whole = equations.discs((lower + upper) / 2, (upper - lower) / 2, equations.unloaded)
-        if not (whole.hold.all() and equations.contracts(whole)):
-            return None
-        found, batch = [], max(BATCH // max(len(lower), len(whole.u)), _SECTORS)
+        self._ends = lower[:, None], upper[:, None]
+        self._whole = equations.discs((lower + upper)[:, None] / 2, (upper - lower)[:, None] / 2, equations.unloaded)
+        if not (self._whole.hold.all() and equations.contracts(self._whole)):
+            raise Unprovable("the power flow is not proven to be a contraction")
+        self.findings: list[Findings] = []
+        self._within = True  # whether all bounds but the doubtful ones keep their limits
+        batch = max(BATCH // max(len(lower), len(self._whole.u)), _SECTORS)
         for start in range(0, len(monitored), batch):
-            cases = self._first_cases(np.arange(start, min(start + batch, len(monitored))), whole, lower, upper)
+            cases = self._first_cases(np.arange(start, min(start + batch, len(monitored))))
             for part in range(0, len(cases), batch):
-                found += self._narrowed(cases[np.arange(part, min(part + batch, len(cases)))], whole)
-        return found
+                self._narrow(cases[np.arange(part, min(part + batch, len(cases)))])
 
-    def _first_cases(self, limits: Indices, whole: Discs, lower: Matrix, upper: Matrix) -> Cases:
+    @property
+    def is_hopeful(self) -> bool:
+        """Whether no limit is likely to be broken."""
+        return all((part.likely <= self._monitored.bound[part.limit]).all() for part in self.findings)
+
+    @property
+    def has_doubts(self) -> bool:
+        return any(len(part.doubtful) for part in self.findings)
+
+    def is_safe(self, deadline: Deadline) -> bool:
+        """Whether every limit is proven to hold throughout the box."""
+        if not (self._within and self.is_hopeful):
+            return False
+        for part in self.findings:
+            for number in range(len(part.doubtful)):
+                deadline.remaining()
+                case, slope = part.doubtful[np.array([number])], part.slope[:, [number]]
+                if not is_excluded(self._equations, self._monitored, case, slope, self._whole.u):
+                    return False
+        return True
+
+    def _first_cases(self, limits: Indices) -> Cases:
         monitored = self._monitored
-        y, kind = Quantity(monitored.factors(limits), whole), monitored.kind[limits]
+        y = Quantity(monitored.factors(limits), self._whole)
         value = value_of(monitored, limits, y.centre)
-        angle = np.where(kind == ALONG, monitored.angle[limits], np.angle(y.centre))
-        turn = np.where(kind == ALONG, 0, _seen_within(y))
         near = ~(value + 1.5 * y.radius <= monitored.bound[limits])
-        ends = (np.repeat(end, near.sum(), axis=1) for end in (lower, upper))
-        cases = Cases(limits[near], *ends, angle[near], turn[near], (value + y.radius)[near])
-        wide = (kind[near] == AT_MOST) & (cases.turn > np.pi / 6)
+        limits, kind = limits[near], monitored.kind[limits[near]]
+        lower, upper = (np.repeat(end, len(limits), axis=1) for end in self._ends)
+        angle = np.where(kind == ALONG, monitored.angle[limits], np.angle(y.centre[near]))
+        cases = Cases(limits, lower, upper, angle, np.where(kind == ALONG, 0, np.pi), (value + y.radius)[near])
+        cases = cases.meeting(y.centre[near], y.radius[near])[0]
+        wide = (kind == AT_MOST) & (cases.turn > np.pi / 6)
         return cases[~wide] + cases[wide].in_sectors(_SECTORS)
 
-    def _narrowed(self, cases: Cases, whole: Discs) -> list[Findings]:
-        found = []
+    def _narrow(self, cases: Cases) -> None:
         for rounds_left in reversed(range(_MOST_ROUNDS)):
-            cases, possible, direction, expansion = self._bounded(cases, whole)
+            cases, possible, direction, expansion = self._bounded(cases)
             limit, slack = self._monitored.bound[cases.limit], self._slack[cases.limit]
-            clear = cases.bound <= limit - _CLEAR * slack
-            wanted = possible & ~clear & (cases.bound - expansion.linear > _PRECISE * slack) & (rounds_left > 0)
+            clear, error = cases.bound <= limit - _CLEAR * slack, (cases.bound - expansion.linear) / slack
+            wanted = possible & ~clear & (error > _PRECISE) & (rounds_left > 0)
             following, go_on = _narrower(cases, expansion, wanted, expansion.linear < limit + _HOPELESS * slack)
-            estimate = np.fmin(expansion.linear, cases.bound)
-            parts = cases.limit, cases.bound, np.where(clear, estimate, cases.bound), estimate, direction
-            found.append(Findings(*(part[..., possible & ~go_on] for part in (*parts, expansion.slope))))
+            doubtful = possible & ~go_on & ~clear & ~(error <= _DOUBTFUL)
+            settled = possible & ~go_on & ~doubtful
+            self._within &= bool((cases.bound <= limit)[settled].all())
+            likely = np.where(clear, np.fmin(expansion.linear, cases.bound), cases.bound)
+            parts = (part[..., settled] for part in (cases.limit, likely, direction, expansion.slope))
+            self.findings.append(Findings(*parts, doubtful=cases[np.arange(0)]))
+            if doubtful.any():
+                self._try_corners(cases[doubtful], expansion.slope[:, doubtful])
             if not len(cases := following):
                 break
-        return found
 
-    def _bounded(self, cases: Cases, whole: Discs) -> tuple[Cases, NDArray[np.bool_], Complex, Expansion]:
+    def _try_corners(self, cases: Cases, slope: Matrix) -> None:
+        """What is likely is then the power flow at the corner to which the slopes lead."""
+        unproven = ~(cases.bound <= self._monitored.bound[cases.limit])
+        order = np.argsort(~unproven, kind="stable")
+        cases, slope = cases[order], slope[:, order]
+        for _ in range(_CORNERS):
+            corner = np.where(slope > 0, cases.upper, cases.lower)
+            at_corner = replace(cases, lower=corner, upper=corner, turn=np.where(cases.turn > 0, np.pi, 0))
+            *_, direction, expansion = self._bounded(at_corner)
+            slope = expansion.slope
+        doubtful = cases[np.arange(unproven.sum())]
+        self.findings.append(Findings(cases.limit, expansion.linear, direction, slope, doubtful))
+
+    def _bounded(self, cases: Cases) -> tuple[Cases, NDArray[np.bool_], Complex, Expansion]:
         """The cases with tighter sectors and bounds, and whether ``y`` can lie in each sector at all."""
         centre, half = (cases.lower + cases.upper) / 2, (cases.upper - cases.lower) / 2
         seen: dict[bytes, int] = {}
         places = np.array([seen.setdefault(box.tobytes(), len(seen)) for box in np.r_[centre, half].T])
         distinct = np.unique(places, return_index=True)[1]
-        discs = self._equations.discs(centre[:, distinct], half[:, distinct], whole.u)
+        discs = self._equations.discs(centre[:, distinct], half[:, distinct], self._whole.u)
         discs = discs[places] if len(distinct) > 1 else discs
         y, kind = Quantity(self._monitored.factors(cases.limit), discs), self._monitored.kind[cases.limit]
-        offset, within = np.angle(y.centre * np.exp(-1j * cases.angle)), _seen_within(y)
-        # A sector is the whole circle or less than half of it, so two of them meet in one piece.
-        narrows, held = (kind != ALONG) & (within < np.pi), np.where(cases.turn < np.pi, cases.turn, np.inf)
-        low = np.where(narrows, np.maximum(-held, offset - within), -cases.turn)
-        high = np.where(narrows, np.minimum(held, offset + within), cases.turn)
-        angle, turn = cases.angle + (low + high) / 2, (high - low).clip(0) / 2
-        direction = np.where(kind == AT_LEAST, -1, 1) * np.exp(1j * angle)
-        expansion = expand(self._equations, discs, y, direction, turn, half)
-        bound = (expansion.linear + expansion.error) / np.where(kind == AT_MOST, np.cos(turn), 1)
-        return (
-            replace(cases, angle=angle, turn=turn, bound=np.fmin(cases.bound, bound)),
-            low <= high,
-            direction,
-            expansion,
-        )
+        cases, possible = cases.meeting(y.centre, y.radius)
+        direction = np.where(kind == AT_LEAST, -1, 1) * np.exp(1j * cases.angle)
+        expansion = expand(self._equations, discs, y, direction, cases.turn, half)
+        bound = (expansion.linear + expansion.error) / np.where(kind == AT_MOST, np.cos(cases.turn), 1)
+        return replace(cases, bound=np.fmin(cases.bound, bound)), possible, direction, expansion
 
 
 def value_of(monitored: Monitored, limits: Indices, y: Complex) -> Vector:
     """What must stay below each limit's bound."""
     kind = monitored.kind[limits]
     return np.where(kind == ALONG, (y * np.exp(-1j * monitored.angle[limits])).real, kind * abs(y))
-
-
-def _seen_within(y: Quantity) -> Vector:
-    """The most by which the angle of ``y`` differs from that at the centre."""
-    share = y.radius / abs(y.centre)
-    return np.where(share < 0.99, np.arcsin(share) + 1e-9, np.pi)
 
 
 def _narrower(
