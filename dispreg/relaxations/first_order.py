@@ -56,7 +56,8 @@ def _with_true_currents(model: Model, cones: Cones) -> Model:
     if rows is None:
         return model
     weights = (widen(rows.matrix, model.size) @ widen(cones.w.matrix, model.size).T).maximum(0)
-    rated = np.flatnonzero(weights.sum(axis=0))
+    # A sum that merely includes a squared current is not one.
+    rated = np.flatnonzero(weights.sum(axis=0) * (np.diff(cones.w.matrix.indptr) == 1))
     if not len(rated):
         return model
     name, labels = model.free_name(f"{cones.name}_remainder"), [cones.labels[entry] for entry in rated]
