@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispreg.plots.canvas import plain
+from dispreg.readers.series.span import LONGEST_STEP_SECONDS
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_TICKS = 12
 _DAY = 86_400
-# Rows that lie further apart are snapshots, and do not stand for the time between them.
-_LONGEST_INTERVAL = 3600
 _AXIS_POINTS = 480  # about the width of a panel
 _MARKER_SIZES = {"o": 0.7, "x": 1.0, "s": 1.0, "_": 2.0}  # in widths of a bar
 
@@ -35,6 +34,10 @@ class Intervals:
     def line(self, ax: Any, values: Any, marker: str, **look: Any) -> Any:
         return ax.plot(self._x, self._level(values), **look)[0]
 
+    def cells(self, ax: Any, values: np.ndarray, **look: Any) -> Any:
+        """A map with a row for each column of ``values``."""
+        return _mesh(ax, np.r_[self._x[::2], self._x[-1]], np.insert(values, self._gaps, np.nan, axis=0), look)
+
     def _level(self, values: Any) -> np.ndarray:
         return np.repeat(np.insert(np.asarray(values, dtype=float), self._gaps, np.nan), 2)
 
@@ -48,6 +51,7 @@ class Points:
         spacing = np.diff(places).min() if len(places) > 1 else 1.0
         margin = max(spacing / 2, 0.03 * np.ptp(x))
         self.limits = places[0] - margin, places[-1] + margin
+        self._half = 0.4 * spacing
         self._points = float(np.clip(0.5 * _AXIS_POINTS * spacing / np.ptp(self.limits), 0.4, 7))
 
     def band(self, ax: Any, lower: Any, upper: Any, hatch: str | None = None, **look: Any) -> Any:
@@ -63,6 +67,32 @@ class Points:
         look["fillstyle"] = "none" if marker == "s" else "full"
         return ax.plot(self._x, values, **look)[0]
 
+    def cells(self, ax: Any, values: np.ndarray, **look: Any) -> Any:
+        """A map with a row for each column of ``values``."""
+        order = np.argsort(self._x)
+        edges = np.sort(np.r_[self._x - self._half, self._x + self._half])
+        return _mesh(ax, edges, np.insert(values[order], np.arange(1, len(order)), np.nan, axis=0), look)
+
+
+def _mesh(ax: Any, edges: np.ndarray, values: np.ndarray, look: dict[str, Any]) -> Any:
+    return ax.pcolormesh(edges, np.arange(values.shape[1] + 1) - 0.5, values.T, rasterized=True, **look)
+
+
+def mark_steps(ax: Any, steps: Intervals | Points, chosen: np.ndarray, **look: Any) -> Any:
+    """Shades the panel's whole height behind the chosen steps."""
+    bottom, limits = np.where(chosen, 0.0, np.nan), ax.get_ylim()
+    handle = steps.band(ax, bottom, bottom + 1, transform=ax.get_xaxis_transform(), zorder=0, **look)
+    ax.set_ylim(limits)
+    return handle
+
+
+def axis_name(data: xr.Dataset, name: str) -> str:
+    """For times, the first day and any known zone in place of ``name``."""
+    if data["step"].dtype.kind != "M" or data["step"].isnull().all():
+        return plain(name)
+    zone = " (UTC)" * ("time_zone" in data.attrs)
+    return f"time{zone}, from {np.datetime_as_string(data['step'].min().to_numpy(), 'D')}"
+
 
 def lay_out_steps(ax: Any, steps: xr.DataArray) -> Intervals | Points:
     """Times and numbers stand at their values. Other labels, and those that repeat, are evenly spaced."""
@@ -74,7 +104,7 @@ def lay_out_steps(ax: Any, steps: xr.DataArray) -> Intervals | Points:
         # The usual note names the day of the last tick, which for one whole day is the next.
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
         seconds = steps.attrs.get("seconds_apart", np.diff(labels).min() / np.timedelta64(1, "s"))
-        return Intervals(x, seconds / _DAY) if seconds <= _LONGEST_INTERVAL else Points(x)
+        return Intervals(x, seconds / _DAY) if seconds <= LONGEST_STEP_SECONDS else Points(x)
     if labels.dtype.kind in "iuf" and np.isfinite(labels).all() and 1 < len(labels) == len(set(labels)):
         ax.locator_params(axis="x", integer=bool((labels % 1 == 0).all()))
         return Points(labels.astype(float))

@@ -9,7 +9,8 @@ import numpy as np
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
 from dispreg.plots.canvas import COLOURS, INK, SAFE, legend, new_figure, plain, save, tidy
-from dispreg.plots.steps import Intervals, Points, lay_out_steps
+from dispreg.plots.power_unit import unit_named
+from dispreg.plots.steps import Intervals, Points, axis_name, lay_out_steps, mark_steps
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,45 +24,40 @@ _CAPACITY: dict[str, Any] = {"color": COLOURS[6], "linewidth": 1.6, "linestyle":
 
 
 def plot_sweep(data: xr.Dataset, name: str, *, path: PathLike | None = None, title: str | None = None) -> Figure:
-    """A panel for each unit, in MW of its power. ``data`` has one dimension of steps, which the axis calls ``name``.
+    """A panel for each unit's power. ``data`` has one dimension of steps, which the axis calls ``name``.
 
     Nothing joins two steps, since that would claim limits that were not computed.
     """
-    require_room(count := data.sizes["unit"])
+    if (count := data.sizes["unit"]) > MAX_PANELS:
+        remedy = "Choose some from the saved sweep, with sel(unit=[...]), and plot those."
+        raise InputError(Fault(f"a plot has room for {MAX_PANELS} units, not {count}", remedy))
     figure = new_figure(8.0, 1.4 + 2.0 * count)
     axes = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
     steps = lay_out_steps(axes[-1], data["step"])
     entries: dict[str, Any] = {}
     for position, ax in enumerate(axes):
         entries |= _draw_unit(tidy(ax), data.isel(unit=position), steps)
-    if data["step"].dtype.kind == "M" and not data["step"].isnull().all():
-        name = f"time, from {np.datetime_as_string(data['step'].min().to_numpy(), 'D')}"
-    axes[-1].set(xlim=steps.limits, xlabel=plain(name))
+    axes[-1].set(xlim=steps.limits, xlabel=axis_name(data, name))
     figure.suptitle(plain(data.attrs.get("study", "") if title is None else title))
     legend(figure, [(handle, label) for label, handle in entries.items()], loc="outside lower center", ncols=3)
     return save(figure, path)
 
 
-def require_room(units: int) -> None:
-    if units > MAX_PANELS:
-        remedy = "Choose some from the saved sweep, with sel(unit=[...]), and plot those."
-        raise InputError(Fault(f"a plot has room for {MAX_PANELS} units, not {units}", remedy))
-
-
 def _draw_unit(ax: Any, data: xr.Dataset, steps: Intervals | Points) -> dict[str, Any]:
     """The handles for the legend, by label."""
+    unit, factor = unit_named(data.attrs.get("shown_in"))
 
     def power(*names: str) -> np.ndarray:
-        return np.array([(data["forecast_mw"] + data[name]).to_numpy() for name in names])
+        return factor * np.array([(data["forecast_mw"] + data[name]).to_numpy() for name in names])
 
     entries = {
         "do-not-exceed limits": steps.band(ax, *power("lower", "upper"), facecolor=SAFE, alpha=0.55),
-        "forecast": steps.line(ax, data["forecast_mw"].to_numpy(), "o", color=INK, zorder=4),
+        "forecast": steps.line(ax, factor * data["forecast_mw"].to_numpy(), "o", color=INK, zorder=4),
     }
     outer = power("outer_lower", "outer_upper")
     ranges = [("on its own: safe within", power("inner_lower", "inner_upper"), _INNER)]
     if "max_mw" in data:
-        ends = np.array([data["min_mw"], data["max_mw"]])
+        ends = factor * np.array([data["min_mw"], data["max_mw"]])
         at_end = np.array([[1], [-1]]) * (outer - ends) <= _SAME * (ends[1] - ends[0])
         ranges.append(("on its own: impossible beyond", np.where(at_end, np.nan, outer), _OUTER))
         ranges.append(("end of the unit's own capacity", np.where(at_end, ends, np.nan), _CAPACITY))
@@ -72,13 +68,12 @@ def _draw_unit(ax: Any, data: xr.Dataset, steps: Intervals | Points) -> dict[str
             for side in sides:
                 entries[label] = steps.line(ax, side, **look)
     absent = data["status"].isin(["failed", "not run"]).to_numpy()
+    safe = data.get("forecast_safe", data["lower"].notnull()).to_numpy()
     for label, chosen, look in (
         ("failed or not run", absent, {"facecolor": "#EEEEEE", "edgecolor": "#BBBBBB", "hatch": "////"}),
-        ("forecast not proven safe", data["lower"].isnull().to_numpy() & ~absent, {"facecolor": "#F9DCC8"}),
+        ("forecast not proven safe", ~safe & ~absent, {"facecolor": "#F9DCC8"}),
     ):
         if chosen.any():
-            bottom, limits = np.where(chosen, 0.0, np.nan), ax.get_ylim()
-            entries[label] = steps.band(ax, bottom, bottom + 1, transform=ax.get_xaxis_transform(), zorder=0, **look)
-            ax.set_ylim(limits)
-    ax.set_ylabel(f"{plain(data['unit'].item())} (MW)")
+            entries[label] = mark_steps(ax, steps, chosen, **look)
+    ax.set_ylabel(f"{plain(data['unit'].item())} ({unit})")
     return entries

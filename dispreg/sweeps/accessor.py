@@ -14,8 +14,10 @@ from dispreg.results.record import Record
 from dispreg.results.region import Region
 from dispreg.results.union import read_shape
 from dispreg.sweeps.csv_export import export_csv
-from dispreg.sweeps.layout import FORMAT, REQUIRED, VARIABLES, in_one_row
+from dispreg.sweeps.layout import FORMAT, LIMITS_ONLY, REQUIRED, VARIABLES, in_one_row
 from dispreg.sweeps.parameters import Parameters
+from dispreg.sweeps.schedule import schedule_of
+from dispreg.sweeps.schedule_files import save_schedule
 from dispreg.sweeps.sweep_format import save_sweep
 
 if TYPE_CHECKING:
@@ -35,11 +37,26 @@ class SweepAccessor:
         """Writes a row for each step. It replaces no file but an earlier export."""
         export_csv(self._sweep(), path)
 
-    def plot(self, *, path: PathLike | None = None, title: str | None = None) -> Figure:
-        """Each unit's forecast, do-not-exceed limits and own range through the steps."""
-        from dispreg.plots.sweep import plot_sweep
+    def schedule(self) -> xr.Dataset:
+        """The watts that each site may import and export from each start, rounded down. NaN where none are proven."""
+        return schedule_of(self._sweep())
 
-        return plot_sweep(*in_one_row(self._sweep()), path=path, title=title)
+    def save_schedule(self, path: PathLike) -> None:
+        """Writes the schedule as .csv or .nc. It replaces no file but an earlier schedule."""
+        save_schedule(self.schedule(), path)
+
+    def plot(self, *, path: PathLike | None = None, title: str | None = None) -> Figure:
+        """Each unit's forecast, do-not-exceed limits and own range through the steps.
+
+        With many units, or with no ranges, it is a map of the schedule.
+        """
+        from dispreg.plots.schedule import plot_schedule
+        from dispreg.plots.sweep import MAX_PANELS, plot_sweep
+
+        steps, name = in_one_row(self._sweep())
+        if "injection" in steps and (steps.sizes["unit"] > MAX_PANELS or steps.attrs.get("computed") == LIMITS_ONLY):
+            return plot_schedule(self.schedule(), steps, name, path=path, title=title)
+        return plot_sweep(steps, name, path=path, title=title)
 
     def region(self) -> Region:
         """The selected step's region under the sweep's relaxation."""
@@ -82,6 +99,8 @@ class SweepAccessor:
         if not (text := step[name].item()):
             status = step["status"].item()
             reason = "it has too many units, or none that can move" if status == "converged" else f"status {status}"
+            if step.attrs.get("computed") == LIMITS_ONLY:
+                raise InputError(Fault("the sweep has only limits", "Run it with ranges=True (--ranges)."))
             raise InputError(Fault(f"the step has no region ({reason})", step["message"].item()))
         try:
             # Only a study with integers has a union for its inner region.

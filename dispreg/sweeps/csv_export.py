@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import csv
-import math
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dispreg.errors import Fault, InputError
-from dispreg.files import PathLike, atomic_path
+from dispreg.files import PathLike
 from dispreg.sweeps.layout import VARIABLES, in_one_row
 from dispreg.sweeps.notes import notes_at_step
+from dispreg.writers.csv_table import csv_cell, write_csv
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,24 +33,25 @@ def export_csv(data: xr.Dataset, path: PathLike) -> None:
     if "step_notes" in steps:
         notes = [notes_at_step(steps.attrs.get("notes", ""), own) for own in steps["step_notes"].to_numpy()]
         columns.append(("notes", steps["step_notes"].copy(data=np.array(notes, dtype=object))))
-    # With the byte-order mark, a spreadsheet reads names as UTF-8.
-    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8-sig", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(_distinct([str(_cell(name)) for name, _ in columns]))
-        writer.writerows(map(_cell, row) for row in zip(*(cells.to_series() for _, cells in columns), strict=True))
+    header = _distinct([str(csv_cell(name)) for name, _ in columns])
+    write_csv(path, header, zip(*(cells.to_series() for _, cells in columns), strict=True))
 
 
 def refuse_foreign_csv(path: PathLike) -> None:
     """Only an earlier export may be replaced."""
-    start = ",".join(_FIRST).encode("utf-8-sig")
+    if os.path.lexists(path) and not has_header(path, _FIRST):
+        problem = "exists, and is not a table that a sweep wrote"
+        raise InputError(Fault(problem, "Choose another name, or move it away.", file=str(path)))
+
+
+def has_header(path: PathLike, first: Sequence[str]) -> bool:
+    """Whether `write_csv` began the file with these columns."""
+    start = ",".join(first).encode("utf-8-sig")
     with suppress(OSError):
         if os.path.isfile(path):
             with open(path, "rb") as file:
-                if file.read(len(start)) == start:
-                    return
-    if os.path.lexists(path):
-        problem = "exists, and is not a table that a sweep wrote"
-        raise InputError(Fault(problem, "Choose another name, or move it away.", file=str(path)))
+                return file.read(len(start)) == start
+    return False
 
 
 def _distinct(names: list[str]) -> list[str]:
@@ -61,10 +62,3 @@ def _distinct(names: list[str]) -> list[str]:
             name += " (input)"
         taken[name] = None
     return list(reversed(taken))
-
-
-def _cell(value: object) -> object:
-    """An apostrophe keeps a spreadsheet from running text as a formula."""
-    if isinstance(value, str) and (value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))):
-        return f"'{value}"
-    return "" if isinstance(value, float) and math.isnan(value) else value

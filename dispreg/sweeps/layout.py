@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT = "dispreg.sweep/1"
+EVERYTHING, LIMITS_ONLY = "limits, ranges and regions", "limits"
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Variable:
     blank: Any = np.nan
     per_unit: bool = False
     optional: bool = False
+    units: str = "MW"  # of one that is per unit
 
 
 VARIABLES = {
@@ -42,6 +44,14 @@ VARIABLES = {
     "outer_upper": Variable("own deviation above which none can be dispatched", per_unit=True),
     "min_mw": Variable("least power that the unit can have", per_unit=True, optional=True),
     "max_mw": Variable("most power that the unit can have", per_unit=True, optional=True),
+    "injection": Variable("1 if the unit's power is fed in, -1 if it is drawn", per_unit=True, optional=True, units=""),
+    "lower_stopped_by": Variable("what sets the lower limit", "", per_unit=True, optional=True, units=""),
+    "upper_stopped_by": Variable("what sets the upper limit", "", per_unit=True, optional=True, units=""),
+    "forecast_safe": Variable("whether the limits hold the forecast", False, optional=True),
+    "curtailed_mw": Variable("what the limits take from the forecasts in all", optional=True),
+    "least_curtailment_lower_mw": Variable("curtailment that is proven necessary", optional=True),
+    "least_curtailment_upper_mw": Variable("curtailment that is proven enough", optional=True),
+    "duration_s": Variable("seconds that the step lasts", optional=True),
     "inner_volume": Variable("volume of the inner region"),
     "volume": Variable("volume of the relaxation's region"),
     "guarantee": Variable("guarantee of the relaxation's region", ""),
@@ -68,16 +78,22 @@ class Recorder:
             )
             for name, variable in VARIABLES.items()
         }
+        self.columns["duration_s"][:] = plan.seconds
 
     def record(self, step: int, values: Mapping[str, Any]) -> None:
         if "notes" in values:
             self._notes[step] = tuple(sys.intern(_storable(note)) for note in values["notes"])
         # The status comes last, so that Ctrl-C cannot leave a step that looks finished and is not.
         for name in sorted(values.keys() & VARIABLES.keys(), key=lambda name: name == "status"):
-            self.columns[name][step] = _storable(values[name]) if isinstance(values[name], str) else values[name]
+            value = values[name]
+            if isinstance(VARIABLES[name].blank, str):
+                value = _storable(value) if isinstance(value, str) else [sys.intern(_storable(text)) for text in value]
+            self.columns[name][step] = value
 
     def dataset(self, method: Method) -> xr.Dataset:
         import xarray as xr
+
+        from dispreg.plots.power_unit import shown_unit
 
         plan = self._plan
         dims, shape = tuple(plan.coords), tuple(map(len, plan.coords.values()))
@@ -87,8 +103,8 @@ class Recorder:
         data: dict[str, Any] = {}
         for name, variable in VARIABLES.items():
             column, attrs = self.columns[name], {"long_name": variable.meaning}
-            if variable.per_unit:
-                attrs["units"] = "MW"
+            if variable.per_unit and variable.units:
+                attrs["units"] = variable.units
             data[name] = (dims + ("unit",) * variable.per_unit, column.reshape(shape + column.shape[1:]), attrs)
         coords = {**plan.coords, "unit": np.array(plan.base.units, dtype=object)}
         if plan.parameters:
@@ -101,15 +117,21 @@ class Recorder:
             "relaxation": _storable(str(method.relaxation)),
             "backend": method.backend if isinstance(method.backend, str) else method.backend.name,
             "solver": method.solver,
+            "fairness": method.fairness,
+            "computed": EVERYTHING if method.ranges else LIMITS_ONLY,
+            "shown_in": shown_unit(plan.base),
             "notes": _storable("\n".join([*notes, *plan.notes])),
+            **({"time_zone": "UTC"} if plan.utc else {}),
         }
         options = getattr(method.backend, "options", None)
         if isinstance(options, Mapping) and options.get(method.solver):
-            attrs["solver_options"] = json.dumps(options[method.solver], default=str)
+            # Only their names, since a value may be the secret of a licence.
+            attrs["solver_options"] = json.dumps(sorted(map(str, options[method.solver])))
         labels = plan.coords.get("step")
         if labels is not None and labels.dtype.kind == "M" and len(times := np.unique(labels[~np.isnat(labels)])) > 1:
             # A selection of steps would no longer tell how long each lasts.
-            coords["step"] = ("step", labels, {"seconds_apart": np.diff(times).min() / np.timedelta64(1, "s")})
+            apart = np.fmin.reduce(self.columns["duration_s"], initial=np.diff(times).min() / np.timedelta64(1, "s"))
+            coords["step"] = ("step", labels, {"seconds_apart": apart})
         return xr.Dataset(data, coords, attrs)
 
 

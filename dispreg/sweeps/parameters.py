@@ -38,6 +38,10 @@ class _Owner:
         whose = "network" if self.position is None or self.table.startswith("network.") else "study"
         if self.element is None or self.table == "limits":
             return f"the {whose}'s {table}"
+        if self.table == "customers":
+            return (
+                f"those chosen by {listed([*self.element.names, *map(str, self.element.indices), *self.element.types])}"
+            )
         bus = getattr(self.element, "bus", None)
         return f"the one among the {whose}'s {table}" + ("" if bus is None else f" at bus {bus}")
 
@@ -48,6 +52,7 @@ class Parameters:
     def __init__(self, study: Study) -> None:
         study = self._study = study.operated  # It has the loads and branches that the study switches in.
         self._owners: dict[str, list[_Owner]] = defaultdict(list)
+        self._customers = {id(load) for chosen in study.customers for load in chosen.choose(study.network.loads)}
         own = list(_study_owners(study))
         for owner in (*own, *_network_owners(study, {owner.name for owner in own})):
             for field in owner.fields:
@@ -65,6 +70,16 @@ class Parameters:
         """Refuses names that are ambiguous, or whose values would be ignored."""
         raise_faults(self._shared(names))
         raise_faults(self._ignored(names))
+
+    def notes(self, names: Sequence[str]) -> list[str]:
+        """What a reader might not expect of these parameters."""
+        owners = (self._owners[name][0] for name in names if name.endswith(f".{_SCALING}"))
+        if self._customers and any(
+            owner.table == "network.loads" and (owner.element is None or id(owner.element) in self._customers)
+            for owner in owners
+        ):
+            return ["Scaling changes only the reactive power of a customer, whose active power is free in its limits."]
+        return []
 
     def is_discrete(self, name: str) -> bool:
         return name.rpartition(".")[2] in _DISCRETE
@@ -102,6 +117,10 @@ class Parameters:
                 yield Fault("belongs to several elements", f"Write {listed(choices)}.", field=name)
 
     def _ignored(self, names: Sequence[str]) -> Iterator[Fault]:
+        for name in names:
+            if name.endswith(".p_mw") and id(self._owners[name][0].element) in self._customers:
+                remedy = "Leave it out, or change customers.max_import_mw or customers.max_export_mw."
+                yield Fault("has no effect, since the load is a customer", remedy, field=name)
         for group, axis in zip(self._study.renewables, self._study.axes, strict=False):
             forecast = f"{group.name}.forecast_mw"
             if isinstance(group, RenewableGroup) and (group.forecast_mw is not None or forecast in names):
@@ -143,6 +162,8 @@ def _study_owners(study: Study) -> Iterator[_Owner]:
         for position, element in enumerate(getattr(study, table)):
             movable = ("bus",) * (table != "constraints" and hasattr(element, "bus"))
             yield _Owner(element.name, table, position, element, _numbers(element) + movable)
+    for position, chosen in enumerate(study.customers):
+        yield _Owner("customers", "customers", position, chosen, _numbers(chosen))
     replaced = {generator.name for generator in study.generators}
     inherited: Iterable[Generator] = (one for one in study.network.generators if one.name not in replaced)
     yield from (_Owner(one.name, "generators", None, one, _numbers(one)) for one in inherited)

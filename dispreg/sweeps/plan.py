@@ -13,8 +13,11 @@ from dispreg.data import rules
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError, raise_faults, suggest
 from dispreg.geometry.enumeration import Matrix
+from dispreg.model.affine import Vector
+from dispreg.readers.series.labels import without_zone
 from dispreg.readers.series.names import Names
 from dispreg.readers.series.table import read_table
+from dispreg.sweeps.durations import durations
 from dispreg.sweeps.parameters import Parameters
 
 if TYPE_CHECKING:
@@ -36,7 +39,9 @@ class Plan:
     parameters: tuple[str, ...]
     values: Matrix
     study: Callable[[int], Study]
-    notes: tuple[str, ...] = ()  # of the table
+    notes: tuple[str, ...] = ()  # of the table and the parameters
+    seconds: Vector | float = math.nan  # that each step lasts
+    utc: bool = False  # whether the steps' times are known to be in UTC
 
     def __len__(self) -> int:
         return len(self.values)
@@ -53,6 +58,7 @@ def plan(study: Any, steps: Any, **reading: Any) -> Plan:
     if steps is None:
         raise InputError(Fault("a sweep of one study needs steps", "Give a table, or a mapping of names to values."))
     parameters = Parameters(study)
+    timing: dict[str, Any] = {}
     if isinstance(steps, Mapping):
         coords = _grid(steps, parameters.names)
         names, notes = tuple(coords), ()
@@ -61,6 +67,8 @@ def plan(study: Any, steps: Any, **reading: Any) -> Plan:
         table = read_table(steps, parameters.names, **reading)
         notes = table.attrs["notes"]
         coords, names, values = {"step": _labels(table.index)}, tuple(table.columns), table.to_numpy()
+        seconds = durations(coords["step"], table.attrs["spacing_s"], table.attrs["resampled_s"])
+        timing = {"seconds": seconds, "utc": table.attrs["utc"]}
     parameters.check(names)
     if reading.get("resample") is not None:
         discrete = filter(parameters.is_discrete, names)
@@ -71,7 +79,7 @@ def plan(study: Any, steps: Any, **reading: Any) -> Plan:
     def study_at(step: int) -> Study:
         return parameters.apply(dict(zip(names, values[step].tolist(), strict=True)))
 
-    return Plan(study, coords, names, values, study_at, notes)
+    return Plan(study, coords, names, values, study_at, (*notes, *parameters.notes(names)), **timing)
 
 
 def _grid(lists: Mapping[Any, Any], known: list[str]) -> dict[str, Any]:
@@ -112,7 +120,9 @@ def _of_studies(given: Any, steps: Any) -> Plan:
             problem = f"has the units {', '.join(study.units)}, and the first has {', '.join(studies[0].units)}"
             raise InputError(Fault(problem, "Give each the same units in the same order.", f"study {number}"))
     labels = pd.Index(list(given) if isinstance(given, Mapping) else range(len(studies)))
-    return Plan(studies[0], {"step": _labels(labels)}, (), np.zeros((len(studies), 0)), studies.__getitem__)
+    coords, values = {"step": _labels(labels)}, np.zeros((len(studies), 0))
+    seconds, utc = durations(coords["step"]), getattr(labels, "tz", None) is not None
+    return Plan(studies[0], coords, (), values, studies.__getitem__, (), seconds, utc)
 
 
 def _labels(index: pd.Index) -> Any:
@@ -122,6 +132,6 @@ def _labels(index: pd.Index) -> Any:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
-        return (index.tz_convert(None) if index.tz else index).as_unit("ns").to_numpy()
+        return without_zone(index).as_unit("ns").to_numpy()
     labels = index.to_numpy()
     return labels if labels.dtype.kind in "iuf" else np.array(list(map(str, index)), dtype=object)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dispreg.analyses.fairness import checked_rule
 from dispreg.analyses.limits import as_weights
 from dispreg.compute.job import Options, Progress, require_units
 from dispreg.data import rules
@@ -45,7 +46,10 @@ def sweep(
     steps: Any = None,
     *,
     relaxation: str | Relaxation = "tight",
+    fairness: str = "proportional",
     weights: Mapping[str, float] | Sequence[float] | None = None,
+    curtail: bool = False,
+    ranges: bool | None = None,
     backend: str | Backend = "direct",
     solver: str = "highs",
     tol: float | None = None,
@@ -72,6 +76,9 @@ def sweep(
     from ``start`` to ``end`` are used, and averaged over each ``resample``, such as "1h". ``time`` (the column of
     times), ``sheet``, ``decimal`` and ``dayfirst`` settle what a file leaves open.
 
+    ``ranges`` says whether own ranges and regions are computed beside the limits. By default they are, unless the study
+    has customers. ``dataset.dispreg.schedule()`` gives the limits in watts of import and export.
+
     ``out`` is the netCDF file to save. Each step is then stored as it finishes, and a later call reuses those whose
     inputs are unchanged. Steps run on ``workers`` processes (one for each core; 0 for this process), or on the Dask
     cluster of ``client``. A failed step is recorded, and Ctrl-C returns what is done. A step that exceeds
@@ -87,7 +94,12 @@ def sweep(
     planned = plan(study, steps, columns=columns, sheet=sheet, decimal=decimal, dayfirst=dayfirst, **rows)
     require_units(planned.base.units)
     shares = tuple(as_weights(weights, planned.base.units).tolist())
-    method = Method(presets.relaxation(relaxation), shares, backend, solver, options.tol, options.time_limit)
+    ranges = not planned.base.customers if ranges is None else bool(ranges)
+    asked = options.tol, options.time_limit, checked_rule(fairness), bool(curtail), ranges
+    method = Method(presets.relaxation(relaxation), shares, backend, solver, *asked)
+    if not ranges and method.relaxation.guarantee == "none":
+        remedy = "Add ranges=True (--ranges) for its regions, or leave it out."
+        raise InputError(Fault("proves nothing, so it has no part in the limits", remedy, field="relaxation"))
     lost = False
     with ExitStack() as stack:
         cluster = None if client is None else stack.enter_context(connected(client))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from dispreg.analyses.analysis import Analysis
-from dispreg.analyses.boxes import fairest_box
+from dispreg.analyses.limits import SafeBox, limits, safe_box
 from dispreg.analyses.ranges import nearest_stretch, ranges_of
 from dispreg.data.study import Study
-from dispreg.errors import DispregError, collected_warnings, warn
+from dispreg.errors import DispregError, collected_warnings
 from dispreg.geometry.enumeration import Matrix
+from dispreg.relaxations import presets
 from dispreg.relaxations.base import Relaxation
 from dispreg.results.region import Region
 from dispreg.results.shape import Shape
@@ -24,6 +26,8 @@ from dispreg.solvers.interface import Backend
 from dispreg.sweeps.identity import step_key
 
 FAILED, NOT_RUN = "failed", "not run"
+_OF_BOX: tuple[str, ...] = ("forecast_mw", "lower", "upper", "lower_stopped_by", "upper_stopped_by")
+_OF_BOX += ("forecast_safe", "curtailed_mw", "notes")
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,9 @@ class Method:
     solver: str
     tol: float | None
     time_limit: float | None
+    fairness: str
+    curtail: bool
+    ranges: bool
 
 
 @dataclass(frozen=True)
@@ -76,18 +83,35 @@ def run_task(task: Task) -> Outcome:
 
 
 def _compute(study: Study, method: Method) -> dict[str, Any]:
+    axes = study.axes
+    values: dict[str, Any] = {"status": "converged", "min_mw": [axis.min_mw for axis in axes]}
+    values["max_mw"] = [axis.max_mw for axis in axes]
+    values["injection"] = [math.copysign(1, sum(share.p for share in axis.shares)) for axis in axes]
+    rule: dict[str, Any] = {"fairness": method.fairness, "weights": method.weights, "curtail": method.curtail}
     # A relaxation with a guarantee stands for its side in the limits and ranges too.
     own_side = None if method.relaxation.guarantee == "none" else method.relaxation
+    if not method.ranges and method.time_limit is None and method.relaxation == presets.relaxation("tight"):
+        # This may need no model of the study at all.
+        return values | _of_box(limits(study, backend=method.backend, solver=method.solver, tol=method.tol, **rule))
     analysis = Analysis(study, method.backend, method.solver, method.tol, relaxation=own_side)
     analysis.context = replace(analysis.context, deadline=Deadline.after(method.time_limit))
-    values: dict[str, Any] = {"forecast_mw": analysis.feeder.forecast.tolist(), "status": "converged"}
-    values |= {"min_mw": [axis.min_mw for axis in study.axes], "max_mw": [axis.max_mw for axis in study.axes]}
-    if (sides := fairest_box(analysis, np.array(method.weights))) is None:
-        analysis.note_unproven_forecast()
-        warn("the forecast is not proven safe, so there are no limits")
-    else:
-        down, up = sides.reshape(2, -1)
-        values |= {"lower": (0.0 - down).tolist(), "upper": (up + 0.0).tolist()}
+    values |= _of_box(safe_box(analysis, **rule))
+    if method.ranges:
+        found = _ranges_and_regions(analysis, method)
+        values |= found | {"notes": list(dict.fromkeys([*values["notes"], *found["notes"]]))}
+    return values
+
+
+def _of_box(box: SafeBox) -> dict[str, Any]:
+    saved = box.to_dict()
+    values = {name: saved[name] for name in _OF_BOX}
+    if box.least_curtailment_mw is not None:
+        values["least_curtailment_lower_mw"], values["least_curtailment_upper_mw"] = box.least_curtailment_mw
+    return values
+
+
+def _ranges_and_regions(analysis: Analysis, method: Method) -> dict[str, Any]:
+    values: dict[str, Any] = {}
     if not analysis.has_few_units:
         own = ranges_of(analysis).to_dict()
         values["notes"] = own["notes"]
@@ -97,7 +121,7 @@ def _compute(study: Study, method: Method) -> dict[str, Any]:
     for prefix, relaxation in (("inner_", analysis.inner), ("", method.relaxation)):
         region = analysis.region(relaxation)[0]
         values[f"{prefix}region"] = json.dumps(region.to_dict(), separators=(",", ":"), allow_nan=False)
-        values[f"{prefix}volume"] = region.volume if region.units == study.units else 0.0
+        values[f"{prefix}volume"] = region.volume if region.units == analysis.units else 0.0
         if prefix or region.guarantee == "outer":
             values[f"{region.guarantee}_lower"], values[f"{region.guarantee}_upper"] = _along_axes(region, analysis)
         if not region.finished:

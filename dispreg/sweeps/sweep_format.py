@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 # A parameter's name may hold characters that netCDF forbids in the name of a dimension.
 _AXIS = "axis_"
+_WHOLE = "Give a whole file that `sweep` wrote."
 
 
 def save_sweep(data: xr.Dataset, path: PathLike) -> None:
@@ -61,21 +62,23 @@ def _loaded(path: PathLike) -> xr.Dataset:
     return xr.decode_cf(raw.drop_encoding(), decode_timedelta=False).load().drop_encoding()
 
 
-def _require_format(path: PathLike) -> None:
+def format_of(path: PathLike) -> str:
     """Reads one attribute. Opening it as a Dataset would load all text, and so every region."""
     import xarray as xr
 
     if not os.path.isfile(path):
         raise InputError(Fault("is not a file" if os.path.exists(path) else "does not exist", "Check the path."))
-    remedy = "Give a whole file that `sweep` wrote."
     try:
         with xr.backends.NetCDF4DataStore.open(os.path.abspath(path)) as file:
-            name = str(file.get_attrs().get("format"))
+            return str(file.get_attrs().get("format"))
     except (OSError, RuntimeError, ValueError):
-        raise InputError(Fault("is not a netCDF file, or is damaged", remedy)) from None
-    if name == FORMAT:
+        raise InputError(Fault("is not a netCDF file, or is damaged", _WHOLE)) from None
+
+
+def _require_format(path: PathLike) -> None:
+    if (name := format_of(path)) == FORMAT:
         return
     if name.startswith("dispreg.sweep/"):
         remedy = "If a newer dispreg saved it, upgrade dispreg."
         raise InputError(Fault("is not one that this release reads", remedy, field="format", value=name))
-    raise InputError(Fault("is not a saved sweep", remedy))
+    raise InputError(Fault("is not a saved sweep", _WHOLE))

@@ -114,7 +114,7 @@ def test_a_solvers_options_are_inputs_too(tmp_path):
 
     runs = [run(seed) for seed in (1, 2, 1)]
     assert [data.reused.item() for data in runs] == [False, False, True]
-    assert runs[1].attrs["solver_options"] == '{"random_seed": 2}'
+    assert runs[1].attrs["solver_options"] == '["random_seed"]'
 
 
 def test_only_changed_and_damaged_steps_are_computed_again(tmp_path):

@@ -2,16 +2,18 @@
 
 TABLE is a CSV or Excel file with a row for each step. Its columns are named like W12.forecast_mw, loads.scaling or
 limits.max_vm_pu, or are mapped to such names with --column.
+With --schedule, the limits are saved as the watts that each customer may import and export from each time.
 With --out, each step is stored as it finishes, and the same command resumes a run that was stopped.
 """
 
 from __future__ import annotations
 
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from typing import TYPE_CHECKING, Any
 
 from dispreg.cli import arguments
-from dispreg.cli.output import FAILED, INTERRUPTED, print_json, print_notes, print_table, say
+from dispreg.cli.fairness_arguments import add_fairness
+from dispreg.cli.output import FAILED, INTERRUPTED, print_json, print_summary
 from dispreg.cli.paths import InputFile, OutputFile
 from dispreg.cli.progress import progress
 from dispreg.cli.series_arguments import add_series_arguments, series_keywords
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _OPTIONS: tuple[str, ...] = ("relaxation", "weights", "backend", "solver", "tol", "time_limit")
-_OPTIONS += ("out", "workers", "client")
+_OPTIONS += ("fairness", "curtail", "ranges", "out", "workers", "client")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -32,7 +34,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--vary", type=_values, action="append", metavar="NAME=V,...", help=vary)
     add_series_arguments(parser, "W12.forecast_mw")
     arguments.add_relaxation(parser)
+    add_fairness(parser)
     arguments.add_weights(parser)
+    ranges = "compute own ranges and regions beside the limits (default: unless the study has customers)"
+    parser.add_argument("--ranges", action=BooleanOptionalAction, help=ranges)
     arguments.add_solver(parser)
     arguments.add_tol(parser)
     arguments.add_time_limit(parser, "a step that takes longer fails")
@@ -42,17 +47,19 @@ def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_json(parser)
     arguments.add_out(parser, "save as netCDF (NAME.nc), and store the steps in the folder NAME.steps")
     parser.add_argument("--csv", type=OutputFile, metavar="FILE", help="save a table with a row for each step")
+    schedule = "save each site's import and export limits in watts, as .csv or .nc; repeat it for both"
+    parser.add_argument("--schedule", type=OutputFile, action="append", default=[], metavar="FILE", help=schedule)
     arguments.add_plot(parser, "draw the limits through the steps")
 
 
 def run(args: Namespace) -> int:
-    from dispreg.plots.sweep import require_room
     from dispreg.readers.study import read_study
     from dispreg.sweeps import step
     from dispreg.sweeps.cluster import ClusterLost
     from dispreg.sweeps.csv_export import refuse_foreign_csv
     from dispreg.sweeps.parameters import Parameters
     from dispreg.sweeps.run import sweep
+    from dispreg.sweeps.schedule_files import check_schedule_path
 
     if (args.table is None) == (args.vary is None):
         raise InputError(Fault("a sweep takes either a TABLE or --vary", "See `dispreg sweep --help`."))
@@ -61,8 +68,8 @@ def run(args: Namespace) -> int:
     study = read_study(args.study)
     if args.csv:
         refuse_foreign_csv(args.csv)
-    if args.plot:
-        require_room(len(study.units))
+    for path in args.schedule:
+        check_schedule_path(path)
     options = arguments.keywords(args, *_OPTIONS) | series_keywords(args, Parameters(study).names)
     try:
         with progress("sweep") as report:
@@ -80,6 +87,8 @@ def _deliver(data: xr.Dataset, args: Namespace) -> None:
     try:
         if args.csv:
             data.dispreg.to_csv(args.csv)
+        for path in args.schedule:
+            data.dispreg.save_schedule(path)
         if args.plot:
             data.dispreg.plot(path=args.plot)
     finally:
@@ -87,26 +96,25 @@ def _deliver(data: xr.Dataset, args: Namespace) -> None:
 
 
 def _print(data: xr.Dataset, as_json: bool) -> None:
-    from dispreg.sweeps.layout import in_one_row
+    from dispreg.plots.summaries.sweep import schedule_summary, sweep_summary
+    from dispreg.sweeps.layout import LIMITS_ONLY, in_one_row
 
     steps, name = in_one_row(data.drop_vars(["region", "inner_region"]))
-    index, units = steps.indexes["step"], steps["unit"].to_numpy().tolist()
+    index, zone = steps.indexes["step"], "Z" * ("time_zone" in data.attrs)
     labels = [time.isoformat() for time in index] if index.dtype.kind == "M" else index.tolist()
-    columns: dict[Any, Any] = {key: values.to_numpy().tolist() for key, values in steps.items()}
-    notes = data.attrs["notes"].splitlines()
     if as_json:
+        columns: dict[Any, Any] = {key: values.to_numpy().tolist() for key, values in steps.items()}
         columns["step_notes"] = [text.splitlines() for text in columns["step_notes"]]
-        axes = {"units": units, "steps": labels, "parameters": data["parameter"].data}
-        print_json({**data.attrs, "notes": notes, **axes, **columns})
+        axes = {"units": steps["unit"].to_numpy().tolist(), "steps": labels, "parameters": data["parameter"].data}
+        print_json({**data.attrs, "notes": data.attrs["notes"].splitlines(), **axes, **columns})
         return
-    say("Do-not-exceed limits in MW from the forecast:")
-    header = [name, "status", *(f"{unit} {end}" for unit in units for end in ("lower", "upper"))]
-    rows = zip(labels, columns["status"], columns["lower"], columns["upper"], strict=True)
-    print_table(header, ([*row, *sum(zip(lower, upper, strict=True), ())] for *row, lower, upper in rows))
-    for label, message in zip(labels, columns["message"], strict=True):
-        for line in message.splitlines():
-            say(f"{label}: {line}")
-    print_notes(notes)
+    labels = [label + zone for label in labels] if zone else labels
+    if data.attrs["computed"] == LIMITS_ONLY:
+        schedule = data.dispreg.schedule()
+        blocks = schedule_summary(schedule, name, labels, data.attrs["shown_in"])
+        print_summary(blocks, schedule.attrs["notes"].splitlines())
+    else:
+        print_summary(sweep_summary(steps, name, labels), data.attrs["notes"].splitlines())
 
 
 def _values(text: str) -> tuple[str, list[float]]:

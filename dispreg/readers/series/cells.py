@@ -102,7 +102,7 @@ class FrameCells:
             return index.to_timestamp()
         if are_times and index.dtype.kind != "M" and index.nlevels == 1:
             return LabelCells([str(index.name or "")], [list(map(str, index))], lines, dayfirst, note).index()
-        return index.tz_convert(None) if getattr(index, "tz", None) else index
+        return index
 
     def numbers(self, columns: Sequence[int], rows: np.ndarray) -> np.ndarray:
         import pandas as pd

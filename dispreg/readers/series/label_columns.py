@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dispreg.errors import Fault, InputError
-from dispreg.readers.series.labels import is_date, read_labels
+from dispreg.readers.series.labels import is_date, read_labels, without_zone
 from dispreg.readers.series.names import header_key, without_unit
 from dispreg.readers.series.numbers import looks_numeric
 
@@ -67,7 +67,7 @@ class LabelCells:
         if "day" in keys and "month" in keys:
             index = self._calendar(keys)
         elif len(keys) == 2 and keys[1] in _CLOCKS and not looks_numeric(self.cells[1][0]):
-            days = self._single(0, True).astype(str) if self._is_plain_day() else self.cells[0]
+            days = without_zone(self._single(0, True)).astype(str) if self._is_plain_day() else self.cells[0]
             index = self._read([f"{day} {time}".strip() for day, time in zip(days, self.cells[1], strict=True)], 0)
         else:
             index = self._single(0, are_times or keys[0] in _TIMES)
@@ -100,7 +100,7 @@ class LabelCells:
             return pd.Timestamp("1899-12-30") + _durations(values * _DAY)
         if _UNIX[0] <= low and high <= _UNIX[1]:
             self.note(f"The table's column {name!r} is read as Unix time, in UTC.")
-            return pd.to_datetime(values, unit="s")
+            return pd.to_datetime(values, unit="s", utc=True)
         if _DIGITS[0] <= low and high <= _DIGITS[1] and whole:
             return self._read([f"{day // 10000}-{day // 100 % 100:02}-{day % 100:02}" for day in values], k)
         return index

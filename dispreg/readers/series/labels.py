@@ -25,7 +25,7 @@ _AS_ISO = "Write dates like 2024-02-01 13:45."
 
 
 def read_labels(cells: Sequence[str], lines: Sequence[int], name: str, dayfirst: bool | None) -> pd.Index:
-    """Dates if any cell is one, numbers if all are, and otherwise text."""
+    """Dates if any cell is one, numbers if all are, and otherwise text. Dates with an offset are in UTC."""
     import pandas as pd
 
     def refuse(row: int, problem: str, remedy: str) -> InputError:
@@ -64,7 +64,13 @@ def read_labels(cells: Sequence[str], lines: Sequence[int], name: str, dayfirst:
         if dates and (date.tzinfo is None) != (dates[0].tzinfo is None):
             raise refuse(row, "differs from the first row in having a time zone", "Give one on every row, or on none.")
         dates.append(date + timedelta(days))
-    return pd.to_datetime(dates, utc=True).tz_localize(None)
+    times = pd.to_datetime(dates, utc=True)
+    return times if dates[0].tzinfo else times.tz_localize(None)
+
+
+def without_zone(index: pd.Index) -> pd.Index:
+    """Times that have a zone become those of UTC."""
+    return index.tz_convert(None) if getattr(index, "tz", None) else index
 
 
 def is_date(cell: str) -> bool:

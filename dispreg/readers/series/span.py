@@ -18,6 +18,8 @@ _ISO = re.compile(r"\d{4}(-\d\d?(-\d\d?([ T]\d\d?(:\d\d){0,2}(?P<zone> ?(Z|[+-]\
 _CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d))?")
 _INTERVAL = re.compile(r"(\d+(?:\.\d+)?)? ?(s|sec|second|min|minute|h|hour|d|day|w|week)s?", re.IGNORECASE)
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
+# Rows that lie further apart are snapshots, and do not stand for the time between them.
+LONGEST_STEP_SECONDS = 3600
 _NAME_THE_TIME = "If a column holds the times, name it with time (--time-column)."
 
 
@@ -41,7 +43,7 @@ def averaged(table: pd.DataFrame, interval: Any, note: Callable[[str], None]) ->
     """The mean of each interval that has rows, labelled by its start. Intervals count from the first midnight."""
     import pandas as pd
 
-    length, clocks = _length(interval), _clocks(table.index)
+    length, clocks = interval_length(interval), clock_times(table.index)
     if clocks is None and table.index.dtype.kind != "M":
         raise InputError(Fault("needs rows that have times", _NAME_THE_TIME, field="resample", value=interval))
     midnight = None if clocks is not None else table.index.min().normalize()
@@ -63,6 +65,14 @@ def averaged(table: pd.DataFrame, interval: Any, note: Callable[[str], None]) ->
     return means.set_axis(texts.where(means.index.days == 0, "24:00").rename(table.index.name))
 
 
+def shortest_spacing(index: pd.Index) -> float:
+    """In seconds, between two different times or times of day. NaN if there are no two."""
+    times = index if index.dtype.kind == "M" else clock_times(index)
+    if times is None or len(times := times.dropna().unique().sort_values()) < 2:
+        return np.nan
+    return float((times[1:] - times[:-1]).min().total_seconds())
+
+
 def _comparable(index: pd.Index, key: str, bound: Any) -> tuple[Any, Any]:
     import pandas as pd
 
@@ -77,7 +87,7 @@ def _comparable(index: pd.Index, key: str, bound: Any) -> tuple[Any, Any]:
         if pd.isna(number := pd.to_numeric(str(bound), errors="coerce")):
             raise refuse(f"is not a number, as the rows' labels are ({index[0]} to {index[-1]})", _NAME_THE_TIME)
         return index, number
-    if (clocks := _clocks(index)) is not None and (limit := _clocks([bound])) is not None:
+    if (clocks := clock_times(index)) is not None and (limit := clock_times([bound])) is not None:
         return clocks, limit[0]
     if not len(found := np.flatnonzero(index.map(str) == str(bound))):
         raise refuse("is not the label of a row", suggest(bound, index))
@@ -99,7 +109,7 @@ def _time(bound: Any, is_end: bool) -> pd.Timestamp | None:
     return time.tz_convert(None) if time.tz else time
 
 
-def _clocks(labels: Any) -> pd.TimedeltaIndex | None:
+def clock_times(labels: Any) -> pd.TimedeltaIndex | None:
     """The time since midnight, if all labels are times of day."""
     import pandas as pd
 
@@ -111,7 +121,7 @@ def _clocks(labels: Any) -> pd.TimedeltaIndex | None:
     return pd.to_timedelta(seconds, unit="s")
 
 
-def _length(interval: Any) -> pd.Timedelta:
+def interval_length(interval: Any) -> pd.Timedelta:
     import pandas as pd
 
     seconds = interval.total_seconds() if isinstance(interval, timedelta) else 0.0

@@ -13,8 +13,9 @@ from dispreg.errors import Fault, InputError, suggest
 from dispreg.readers.series.cells import FileCells, FrameCells
 from dispreg.readers.series.columns import ColumnMap, Columns
 from dispreg.readers.series.label_columns import label_columns
+from dispreg.readers.series.labels import without_zone
 from dispreg.readers.series.names import Names, header_key
-from dispreg.readers.series.span import averaged, rows_within
+from dispreg.readers.series.span import averaged, interval_length, rows_within, shortest_spacing
 from dispreg.text import reading
 
 if TYPE_CHECKING:
@@ -37,7 +38,8 @@ def read_table(
     """A CSV or Excel file, DataFrame or DataArray as finite floats, indexed by its times or labels if it has any.
 
     The result has those of ``names`` that ``columns`` maps or that head a column, in their own spelling and order.
-    Its ``attrs["notes"]`` say what was assumed or left out. The options are those of `sweep`.
+    Its ``attrs["notes"]`` say what was assumed or left out, and its other attributes what is known of its times. The
+    options are those of `sweep`.
     """
     import pandas as pd
 
@@ -55,7 +57,8 @@ def read_table(
         header = {k: name for k, name in enumerate(cells.header) if k not in labels}
         sources = chooser.sources(header, cells.units, numeric, notes.append)
         needs_times = time is not None or (not is_file and any(one is not None for one in (start, end, resample)))
-        index = cells.index(labels, dayfirst, notes.append, are_times=needs_times)
+        written = cells.index(labels, dayfirst, notes.append, are_times=needs_times)
+        index = without_zone(written)
         rows = rows_within(index, start, end, notes.append)
         used = sorted({one.column for one in sources.values()})
         numbers = dict(zip(used, cells.numbers(used, rows).T, strict=True))
@@ -65,7 +68,8 @@ def read_table(
             notes.append(f"{repeated.size} rows of the table repeat an earlier time, first {repeated[0]}.")
         if resample is not None:
             table = averaged(table, resample, notes.append)
-    table.attrs["notes"] = tuple(notes)
+    table.attrs = {"notes": tuple(notes), "utc": index is not written, "spacing_s": shortest_spacing(index)}
+    table.attrs["resampled_s"] = None if resample is None else interval_length(resample).total_seconds()
     return table
 
 
