@@ -7,6 +7,8 @@ from .analyses.compare import compare as compare
 from .analyses.comparison import Comparison as Comparison
 from .analyses.explain import Explanation as Explanation
 from .analyses.explain import explain as explain
+from .analyses.hosting.capacity import hosting as hosting
+from .analyses.hosting.result import Hosting as Hosting
 from .analyses.limits import SafeBox as SafeBox
 from .analyses.limits import limits as limits
 from .analyses.margin import Margin as Margin
