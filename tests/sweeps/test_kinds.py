@@ -1,0 +1,51 @@
+"""Sweeps of every kind of study, and with a user's own parts."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import dispreg as dr
+from compute.test_integers import on_off
+from dispreg.cli import main
+from sweeps.line import R_PU, headroom, line_study, quiet_sweep
+
+PLUGIN = """
+import dispreg as dr
+
+class Timid(dr.Relaxation):
+    guarantee = "inner"
+
+    def apply(self, model, context):
+        most = context.engine.options["random_seed"] % 100 / 1000
+        return dr.Inner().apply(model, context).with_rows("cap", model["dw_mw"] <= most)
+"""
+
+
+def test_a_ring_is_like_its_two_ways_in_parallel():
+    line = line_study().network
+    branches = [dr.Branch(1, 2, 2 * R_PU, 0.0), dr.Branch(1, 3, R_PU, 0.0), dr.Branch(3, 2, R_PU, 0.0)]
+    ring = line.replace(buses=[*line.buses, dr.Bus(3, vn_kv=10)], branches=branches)
+    day = quiet_sweep(line_study().replace(network=ring), {"town.p_mw": [1.0, 0.5]})
+    assert day.status.values.tolist() == ["converged"] * 2
+    for k, load_mw in enumerate((1.0, 0.5)):
+        exact = headroom(load_mw=load_mw)
+        assert 0.97 * exact < day.upper[k, 0] <= exact <= day.outer_upper[k, 0] < 1.05 * exact
+
+
+def test_with_integers_the_inner_region_is_a_union(tmp_path):
+    quiet_sweep([on_off()], out=tmp_path / "day.nc")
+    day = dr.load_sweep(tmp_path / "day.nc")
+    assert day.dispreg.inner_region().contains([[0.0], [0.5], [0.9]]).tolist() == [True, False, True]
+    assert [day[name].item() for name in ("upper", "inner_upper", "outer_upper")] == pytest.approx([0.2, 0.2, 1], 0.01)
+
+
+def test_a_plugin_and_solver_options_reach_the_workers_and_no_file(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("mine.py").write_text(PLUGIN)
+    words = "sweep bus33-w2 --vary loads.scaling=1 --workers 1 --plugin mine.py --relaxation timid --json --out day.nc"
+    words += " --no-ranges --solver-option"
+    assert main([*words.split(), "random_seed=918273645"]) == 0
+    assert max(json.loads(out := capsys.readouterr().out)["upper"][0]) == pytest.approx(0.045, abs=1e-3)
+    assert "random_seed" in out and "918273645" not in out
+    assert not any(b"918273645" in file.read_bytes() for file in tmp_path.rglob("*") if file.is_file())
