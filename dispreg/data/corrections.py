@@ -23,3 +23,11 @@ def freed_voltage(generator: str, flow_vm_pu: float, was_held: bool = True) -> l
     title, reason = f"generator {generator}", "it held the voltage of dispatchable generators, which is now free"
     held = Correction(title, "vm_pu", None, flow_vm_pu, reason)
     return [Correction(title, "flow_vm_pu", flow_vm_pu, None), *[held] * was_held]
+
+
+# The title of a correction after which the network has phases, or loads that depend on the voltage.
+WHOLE_NETWORK = "network"
+
+
+def refined(reason: str) -> Correction:
+    return Correction(WHOLE_NETWORK, "", None, None, reason)

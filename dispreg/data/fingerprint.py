@@ -10,6 +10,8 @@ from dispreg.data.chooser import Chooser
 from dispreg.data.elements import Bus
 from dispreg.data.limits import Constraint
 from dispreg.data.network import Network
+from dispreg.data.corrections import WHOLE_NETWORK
+from dispreg.data.phases import as_plain
 from dispreg.data.study import FAMILIES, Study
 from dispreg.errors import warn
 
@@ -60,8 +62,13 @@ def _named_like_families(study: Study) -> list[str]:
 
 def _as_first_read(network: Network) -> tuple[Network, list[str]]:
     """The network with its corrections undone, and their reasons."""
+    reasons = dict.fromkeys(one.reason for one in network.corrections if one.title == WHOLE_NETWORK)
+    if reasons:
+        keys = ("buses", "branches", "grids", "loads", "static_generators")
+        network = network.replace(**{key: map(as_plain, getattr(network, key)) for key in keys})
+    # That release had no loops, without which a substation's angle changes nothing.
+    network = network.replace(grids=[grid.replace(va_degree=None) for grid in network.grids])
     parts = {key: {one.title: one for one in getattr(network, key)} for key in ("buses", "generators")}
-    reasons: dict[str, None] = {}
     for correction in network.corrections:
         for elements in parts.values():
             element = elements.get(correction.title)

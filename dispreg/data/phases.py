@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
 
 from dispreg.data.elements import Branch, Bus, Grid, Load, StaticGenerator
-from dispreg.data.rules import BusId
+from dispreg.data.rules import BusId, Validated
 from dispreg.errors import Fault, InputError, listed
 
 EARTH, PHASES, NEUTRAL = 0, (1, 2, 3), 4
+CONSTANT_POWER = ((1.0, 0.0),)
 
+_Kind = TypeVar("_Kind", bound=Validated)
 Pair = tuple[int, int]
 # A square matrix, row by row.
 Matrix = tuple[complex, ...]
@@ -79,23 +81,28 @@ class DependentLoad(Load):
     ``v`` is the voltage in p.u. of the load's rating, which on a balanced network is that of its bus.
     """
 
-    p_terms: tuple[tuple[float, float], ...] = ((1.0, 0.0),)
-    q_terms: tuple[tuple[float, float], ...] = ((1.0, 0.0),)
+    p_terms: tuple[tuple[float, float], ...] = CONSTANT_POWER
+    q_terms: tuple[tuple[float, float], ...] = CONSTANT_POWER
 
 
 @dataclass(frozen=True, kw_only=True)
-class PhaseLoad(DependentLoad):
-    """Its power is shared equally among ``pairs`` of nodes, each rated at ``rated_kv``."""
+class Connected:
+    """Its power is shared among ``pairs`` of nodes: equally, or by ``shares`` of the active and the reactive power."""
 
     pairs: tuple[Pair, ...]
-    rated_kv: float
+    shares: tuple[tuple[float, float], ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
-class PhaseGenerator(StaticGenerator):
-    """Its power is shared equally among ``pairs`` of nodes."""
+class PhaseLoad(DependentLoad, Connected):
+    """``rated_kv`` is across each pair. With none, it is rated at its bus's voltage."""
 
-    pairs: tuple[Pair, ...]
+    rated_kv: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PhaseGenerator(StaticGenerator, Connected):
+    pass
 
 
 class AnyCase(dict[Any, int]):
@@ -142,3 +149,15 @@ def pairs_at(bus: PhaseBus, phases: Sequence[int] | None, element: str) -> tuple
     if faults := list(phase_faults(bus, phases, element)):
         raise InputError(faults)
     return bus.pairs(phases)
+
+
+def as_plain(element: Any) -> Any:
+    """Without its phases and its dependence on the voltage."""
+    kind = next(kind for kind in (Bus, Branch, Grid, Load, StaticGenerator) if isinstance(element, kind))
+    return element if type(element) is kind else recast(element, kind)
+
+
+def recast(element: Any, kind: type[_Kind], **more: Any) -> _Kind:
+    """The element as another class, with the fields that the two share."""
+    names = {spec.name for spec in fields(element)} & {spec.name for spec in fields(kind)}
+    return kind(**{name: getattr(element, name) for name in names} | more)

@@ -9,8 +9,8 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from dispreg.data.elements import FixedPower
-from dispreg.data.phases import DependentLoad
+from dispreg.data.elements import FixedPower, Load
+from dispreg.data.phases import Connected, DependentLoad
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
 from dispreg.formulation.ports.circuit import Demand, Ports
@@ -57,33 +57,40 @@ class Injections:
         self.admittance: Sparse = across.T @ across.multiply(self.demand.power[linear, None].conj())
 
     def _add_elements(self) -> None:
-        network, wiring = self._study.network, self._wiring
+        network = self._study.network
         uncertain = {id(member) for axis in self._study.axes for member in axis.members}
         for generator in (one for one in network.static_generators if id(one) not in uncertain):
-            for key in (keys := wiring.keys_of(generator)):
-                self._fixed[key] += complex(generator.p_mw, generator.q_mvar) / len(keys)
+            for key, p, q in self._parts(generator):
+                self._fixed[key] += complex(p * generator.p_mw, q * generator.q_mvar)
         for load in (one for one in network.loads if id(one) not in uncertain):
-            for key in (keys := wiring.keys_of(load)):
-                terms = [(complex(load.p_mw, load.q_mvar), 0.0)]
-                if isinstance(load, DependentLoad):
-                    ratio, parts = (
-                        wiring.per_rated(load, key),
-                        ((load.p_mw, load.p_terms), (1j * load.q_mvar, load.q_terms)),
-                    )
-                    terms = [(power * share * ratio**n, n) for power, shares in parts for share, n in shares]
-                for power, exponent in terms:
-                    self._consumed[key, exponent] += power / len(keys)
-                    self._fixed[key] -= 0 if exponent else power / len(keys)
+            for key, p, q in self._parts(load):
+                for power, exponent in self._terms(load, key, p * load.p_mw, q * load.q_mvar):
+                    self._consumed[key, exponent] += power
+                    self._fixed[key] -= 0 if exponent else power
+
+    def _terms(self, load: Load, key: Key, p_mw: float, q_mvar: float) -> list[tuple[complex, float]]:
+        """Each power at 1 p.u. of the port, with its exponent."""
+        if not isinstance(load, DependentLoad):
+            return [(complex(p_mw, q_mvar), 0.0)]
+        ratio, parts = self._wiring.per_rated(load, key), ((p_mw, load.p_terms), (1j * q_mvar, load.q_terms))
+        return [(power * share * ratio**exponent, exponent) for power, terms in parts for share, exponent in terms]
+
+    def _parts(self, element: FixedPower) -> list[tuple[Key, float, float]]:
+        """Its ports, each with its share of the active and of the reactive power."""
+        keys = self._wiring.keys_of(element)
+        if isinstance(element, Connected) and element.shares:
+            return [(key, p, q) for key, (p, q) in zip(keys, element.shares, strict=True)]
+        return _equally(keys)
 
     def _add_units(self) -> None:
         study, wiring, grids = self._study, self._wiring, len(self._study.network.grids)
         for unit, axis in enumerate(study.axes):
             for share, member in zip(axis.shares, axis.members or [None] * len(axis.shares), strict=True):
-                keys = wiring.keys_of(member) if member else wiring.keys(share.bus, share.phases, f"unit {axis.name}")
-                per_mw = complex(share.p, share.q) / len(keys)
-                for key in keys:
+                title = f"unit {axis.name}"
+                for key, p, q in self._parts(member) if member else _equally(wiring.keys(share.bus, share.phases, title)):
+                    per_mw = complex(p * share.p, q * share.q)
                     self._per_mw[key, unit] += per_mw
-                    self._fixed[key] += per_mw * axis.forecast_mw + 1j * share.fixed_q_mvar / len(keys)
+                    self._fixed[key] += per_mw * axis.forecast_mw + 1j * q * share.fixed_q_mvar
         for number, source in enumerate(study.sources[grids:], grids):
             for key in (keys := wiring.keys(source.bus, source.phases, source.title)):
                 self._shares[key, number] += 1 / len(keys)
@@ -106,6 +113,10 @@ class Injections:
             -np.array(list(dependent.values()), dtype=complex),
             np.array([exponent for _, exponent in dependent], dtype=float),
         )
+
+
+def _equally(keys: Sequence[Key]) -> list[tuple[Key, float, float]]:
+    return [(key, 1 / len(keys), 1 / len(keys)) for key in keys]
 
 
 def _by_port(entries: Mapping[tuple[Key, int], Any], row: Mapping[Key, int], columns: int, kind: type) -> Sparse:

@@ -18,7 +18,7 @@ from dispreg.data.phases import (
     Pair,
     PhaseBranch,
     PhaseBus,
-    PhaseGenerator,
+    Connected,
     PhaseGrid,
     PhaseLoad,
     pairs_at,
@@ -80,7 +80,7 @@ class Nodes:
         return self._keys(bus, pairs_at(found, phases, title))
 
     def keys_of(self, element: FixedPower) -> list[Key]:
-        if isinstance(element, PhaseLoad | PhaseGenerator):
+        if isinstance(element, Connected):
             return self._keys(element.bus, element.pairs)
         return self.keys(element.bus, None, element.title)
 
@@ -89,7 +89,8 @@ class Nodes:
         return [(self._network.position[bus], *sorted(pair, key=lambda node: node or math.inf)) for pair in pairs]
 
     def per_rated(self, load: DependentLoad, key: Key) -> float:
-        return self.base_kv[key[0]] * _span(key) / load.rated_kv if isinstance(load, PhaseLoad) else 1.0
+        rated_kv = load.rated_kv if isinstance(load, PhaseLoad) else None
+        return self.base_kv[key[0]] * _span(key) / rated_kv if rated_kv else 1.0
 
     def label(self, key: Key) -> str:
         """As OpenDSS writes it, such as 671.1.2."""

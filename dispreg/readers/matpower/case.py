@@ -14,7 +14,7 @@ from dispreg.data.network import MAX_BUSES, Network
 from dispreg.errors import Fault, InputError, listed, raise_faults
 from dispreg.readers.builder import Builder
 from dispreg.readers.matlab.columns import BRANCH, BUS, BUS_TYPES, GEN
-from dispreg.readers.matpower.elements import Row, read_branch, read_bus, read_load, read_offline, read_sources
+from dispreg.readers.matpower.elements import Row, read_branch, read_bus, read_load, read_offline, read_sources, with_angles
 
 # Each table's columns, how many of them it must have, and those that are read and so must be numbers.
 _LAYOUT = {
@@ -48,6 +48,7 @@ def matpower_network(fields: Mapping[str, Any], name: str) -> Network:
     loads = [load for row in live if row["PD"] or row["QD"] for load in read_load(row, build)]
     running = {n: row for n, row in enumerate(gen_rows, 1) if row["GEN_STATUS"] > 0 and row["GEN_BUS"] not in isolated}
     grids, generators = read_sources(running, types, build)
+    grids = with_angles(grids, bus_rows, build)
     _warn_of_unread_limits(closed, running, build)
     networks = []
     # A dropped bus, branch or substation would show as islands that the file does not have.

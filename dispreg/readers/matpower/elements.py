@@ -8,6 +8,7 @@ from typing import Any
 
 from dispreg.data.elements import Branch, Bus, Generator, Grid, Load
 from dispreg.data.offline import Offline, Unusable
+from dispreg.data.rules import FINITE
 from dispreg.errors import Fault, listed
 from dispreg.readers.builder import Builder
 from dispreg.readers.matlab.columns import BUS_TYPES
@@ -55,6 +56,15 @@ def _capacity(row: Row) -> dict[str, float]:
 def read_generator(number: int, row: Row, build: Builder, flow_vm_pu: float | None = None) -> list[Generator]:
     values = {"bus": row["GEN_BUS"], "p_mw": row["PG"], "q_mvar": row["QG"], "flow_vm_pu": flow_vm_pu}
     return build.make(Generator, name=f"gen {number}", **values, **_capacity(row))
+
+
+def with_angles(grids: list[Grid], bus_rows: list[Row], build: Builder) -> list[Grid]:
+    """Each reference bus holds its own angle, which matters only where they differ."""
+    angles: dict[Any, float] = {row["BUS_I"]: row["VA"] for row in bus_rows}
+    if len({angles.get(grid.bus) for grid in grids}) < 2:
+        return grids
+    checked = (build.checked(FINITE, angles.get(grid.bus, 0), f"bus {grid.bus}", "VA") for grid in grids)
+    return [grid.replace(va_degree=angle) for grid, angle in zip(grids, checked, strict=True)]
 
 
 def read_sources(rows: dict[int, Row], types: dict[float, float], build: Builder) -> tuple[list[Grid], list[Generator]]:

@@ -7,9 +7,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from dispreg.data.corrections import Correction, freed_voltage
+from dispreg.data.corrections import Correction, freed_voltage, refined
+from dispreg.data.phases import DependentLoad
+from dispreg.readers.pandapower.asymmetric import connected, is_uneven
 from dispreg.data.elements import Generator, Grid, Load, StaticGenerator
-from dispreg.errors import listed
+from dispreg.errors import Fault, listed
 from dispreg.readers.builder import Builder, Table
 from dispreg.readers.pandapower.circuit import PLACEHOLDER_MVA, has_free_voltage
 from dispreg.readers.pandapower.tables import rows
@@ -18,6 +20,7 @@ from dispreg.readers.pandapower.tables import rows
 SIGNS = {"sgen": 1, "load": -1, "storage": -1}
 _RANGES = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 _UNLIMITED_Q = {"min_q_mvar": -math.inf, "max_q_mvar": math.inf}
+_DEPENDENCE = refined("it left out that loads depend on the voltage")
 
 
 class Injections:
@@ -26,8 +29,8 @@ class Injections:
     A generator is named by its table and index, such as "sgen 3", since the net's own names may repeat.
     """
 
-    def __init__(self, net: Any, node: Mapping[int, int], build: Builder) -> None:
-        self._net, self._node, self._build = net, node, build
+    def __init__(self, net: Any, node: Mapping[int, int], build: Builder, in_phases: bool = False) -> None:
+        self._net, self._node, self._build, self._in_phases = net, node, build, in_phases
         self.grids: list[Grid] = []
         self.loads: list[Load] = []
         self.static_generators: list[StaticGenerator] = []
@@ -52,8 +55,11 @@ class Injections:
     def _add_voltage_sources(self) -> None:
         machines = list(self._supplied("gen"))
         held: dict[int, float] = {}
-        for title, _, row in (*self._supplied("ext_grid"), *(item for item in machines if item[2].get("slack"))):
-            self.grids += self._build.make(Grid, title, bus=row["bus"], vm_pu=row["vm_pu"], **_ranges(row))
+        slacks = (*self._supplied("ext_grid"), *(item for item in machines if item[2].get("slack")))
+        angles_differ = len({row.get("va_degree", 0) for _, _, row in slacks}) > 1
+        for title, _, row in slacks:
+            angle = row.get("va_degree", 0.0) if angles_differ else None
+            self.grids += self._build.make(Grid, title, bus=row["bus"], vm_pu=row["vm_pu"], va_degree=angle, **_ranges(row))
             held[row["bus"]] = row["vm_pu"]
             if row.get("controllable"):
                 self._noted["{} holds its vm_pu, although it is controllable."].append(title)
@@ -96,7 +102,8 @@ class Injections:
 
     def _add_constant_power(self, table: str, title: str, index: int, row: Table) -> None:
         p_mw, q_mvar = row["p_mw"] * row["scaling"], row["q_mvar"] * row["scaling"]
-        if depends_on_voltage(row):
+        depends = depends_on_voltage(row) and (self._net.get("user_pf_options") or {}).get("voltage_depend_loads", True)
+        if depends and (table != "load" or row.get("controllable")):
             self._warned["The voltage dependence of {} is left out: the power is constant."].append(title)
         values = {"name": label(row.get("name")) or title, "bus": row["bus"], "p_mw": p_mw, "q_mvar": q_mvar}
         if row.get("controllable"):
@@ -108,11 +115,29 @@ class Injections:
             self._add_generator(title, row, p_mw=SIGNS[table] * p_mw, q_mvar=SIGNS[table] * q_mvar, **ranges)
         elif table == "sgen":
             values |= {"index": index, "type": label(row.get("type")), "capacity_mw": self._capacity(title, row)}
-            self.static_generators += self._build.make(StaticGenerator, title, **values)
+            self.static_generators += self._connected(self._build.make(StaticGenerator, title, **values), row)
         elif table == "load":
-            self.loads += self._build.make(Load, title, **values, index=index, type=label(row.get("type")))
+            values |= {"index": index, "type": label(row.get("type"))}
+            if depends:
+                values |= self._zip_terms(title, row)
+                self.corrections += [_DEPENDENCE] * (_DEPENDENCE not in self.corrections)
+            self.loads += self._connected(self._build.make(DependentLoad if depends else Load, title, **values), row)
         else:
             self.loads += self._build.make(Load, title, **values, type=table)
+
+    def _zip_terms(self, title: str, row: Table) -> Table:
+        terms = {}
+        for part in "pq":
+            z, i = (row.get(f"const_{k}_{part}_percent", row.get(f"const_{k}_percent", 0)) / 100 for k in "zi")
+            if not abs(z) + abs(i) < 1e6 or z + i > 1 + 1e-9:
+                problem = f"const_z_{part}_percent and const_i_{part}_percent add up to more than 100"
+                self._build.add(Fault(problem, "Lower them.", title))
+            shares = ((z, 2.0), (i, 1.0), (round(1 - z - i, 12), 0.0))
+            terms[f"{part}_terms"] = tuple(term for term in shares if term[0])
+        return terms
+
+    def _connected(self, elements: list[Any], row: Table) -> list[Any]:
+        return [part for one in elements for part in connected(one, row)] if self._in_phases else elements
 
     def _capacity(self, title: str, row: Table) -> float:
         key = next((key for key in ("max_p_mw", "sn_mva") if 0 < row.get(key, 0) < PLACEHOLDER_MVA), "p_mw")
@@ -134,12 +159,14 @@ class Injections:
                 else:
                     p_mw = row["scaling"] * sum(row[f"p_{phase}_mw"] for phase in "abc")
                     q_mvar = row["scaling"] * sum(row[f"q_{phase}_mvar"] for phase in "abc")
-                    self._warned["The unbalance of {} is left out: the phases are summed."].append(title)
+                    if not self._in_phases and is_uneven(row):
+                        self._warned["The unbalance of {} is left out: the phases are summed."].append(title)
                 values = {"name": label(row.get("name")) or title, "bus": row["bus"], "p_mw": p_mw, "q_mvar": q_mvar}
                 if table == "asymmetric_sgen":
-                    self.static_generators += self._build.make(StaticGenerator, title, **values, type=table)
+                    made = self._build.make(StaticGenerator, title, **values, type=table)
+                    self.static_generators += self._connected(made, row)
                 else:
-                    self.loads += self._build.make(Load, title, **values, type=table)
+                    self.loads += self._connected(self._build.make(Load, title, **values, type=table), row)
                 if table == "xward":
                     source = {"p_mw": 0.0, "max_p_mw": 0.0, "vm_pu": row["vm_pu"], **_UNLIMITED_Q}
                     self._add_generator(title, {"bus": f"{title} inner bus"}, **source)

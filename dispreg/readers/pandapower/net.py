@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from dispreg.data.phases import CONSTANT_POWER, DependentLoad
+from dispreg.readers.pandapower.asymmetric import has_phases
+from dispreg.readers.pandapower.sequences import three_phase_network
 from typing import Any
 
 from dispreg.data.network import Network
@@ -19,6 +23,7 @@ _UNREAD_OPTIONS = ("tdpf", "distributed_slack", "enforce_p_lims", "enforce_q_lim
 def from_pandapower(net: Any) -> Network:
     """The net as ``runpp`` sees it, with the limits that ``runopp`` takes. ``net`` is left untouched.
 
+    A net with unequal phases, and the data for it, is read as ``runpp_3ph`` sees it.
     Whatever is approximated or left out raises a DispregWarning. ``Network.notes`` lists that, and the defaults used.
     """
     build = Builder()
@@ -31,10 +36,12 @@ def from_pandapower(net: Any) -> Network:
     circuit = Circuit(net, build)
     if dead := [bus for bus in rows(net, "bus") if bus not in circuit.node]:
         build.warn(unsupplied_note(dead))
-    injections = Injections(net, circuit.node, build)
+    in_phases = has_phases(net, circuit.node, build)
+    injections = Injections(net, circuit.node, build, in_phases)
     _report_switches_and_taps(net, build)
     build.raise_faults()
-    return Network(
+    _report_shared_buses(injections, circuit, build)
+    network = Network(
         circuit.buses,
         circuit.branches,
         injections.grids,
@@ -44,14 +51,28 @@ def from_pandapower(net: Any) -> Network:
         sn_mva=net.sn_mva,
         name=label(net.get("name")),
         notes=build.final_notes(),
-        offline=offline_parts(net, circuit),
+        offline=offline_parts(net, circuit, in_phases),
         corrections=[*injections.corrections, *circuit.corrections],
     )
+    return three_phase_network(network, net) if in_phases else network
 
 
 def unread_options(net: Any) -> list[str]:
     """The net's own options that make ``runpp`` solve other equations than dispreg's."""
     return [key for key in _UNREAD_OPTIONS if (net.get("user_pf_options") or {}).get(key)]
+
+
+def _report_shared_buses(injections: Injections, circuit: Circuit, build: Builder) -> None:
+    """runpp gives all the power at a bus the mean dependence of its loads."""
+    kinds: dict[Any, set[Any]] = defaultdict(set)
+    for element in (*injections.loads, *injections.static_generators):
+        terms = (element.p_terms, element.q_terms) if isinstance(element, DependentLoad) else None
+        kinds[circuit.node[int(element.bus)]].add(None if terms == 2 * (CONSTANT_POWER,) else terms)
+    if buses := [bus for bus, node in circuit.node.items() if len(kinds[node]) > 1]:
+        build.warn(
+            f"At bus {listed(buses)} each load keeps its own dependence on the voltage. runpp gives their mean to all "
+            "the power at a bus, so its result differs a little."
+        )
 
 
 def _report_switches_and_taps(net: Any, build: Builder) -> None:

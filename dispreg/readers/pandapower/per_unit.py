@@ -65,6 +65,31 @@ class PerUnit:
             raise ValueError("its branches are not those of the net")
 
 
+def sequence_branches(net: Any) -> dict[str, list[dict[str, float]]]:
+    """The rows that ``runpp_3ph`` builds for each line, transformer and impedance: zero, positive, negative sequence."""
+    try:
+        from pandapower.auxiliary import _init_runpp_options
+        from pandapower.pd2ppc import _pd2ppc_recycle
+        from pandapower.pypower import idx_brch
+
+        net._pd2ppc_lookups = dict.fromkeys(("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc"))
+        _init_runpp_options(net, **_OPTIONS)
+        net._options["mode"] = "pf_3ph"
+        with warnings.catch_warnings(action="ignore"):
+            positive, negative, zero = (_pd2ppc_recycle(net, sequence, recycle=None)[0] for sequence in (1, 2, 0))
+        tables = [_named(ppc["branch"], idx_brch, _BRANCH_COLUMNS) for ppc in (zero, positive, negative)]
+        return {
+            f"{table} {index}": [rows[number] for rows in tables]
+            for table, (first, _) in net._pd2ppc_lookups["branch"].items()
+            if table != "switch"
+            for number, index in enumerate(net[table].index, first)
+        }
+    except Exception as error:  # As above.
+        problem = f"pandapower cannot prepare its three phases ({type(error).__name__}: {str(error)[:200]})"
+        remedy = f"Mend it until pandapower.runpp_3ph works. If that works already, use pandapower {TESTED_VERSION}."
+        raise InputError(Fault(problem, remedy, "network")) from error
+
+
 def _named(table: Any, module: Any, columns: str) -> list[dict[str, float]]:
     names = columns.split()
     cells = table[:, [getattr(module, name) for name in names]].real.tolist() if len(table) else []

@@ -17,12 +17,12 @@ from dispreg.readers.pandapower.injections import Injections
 from dispreg.readers.pandapower.tables import BRANCH_TABLES, NEEDED, SWITCHED, UNSOUND, rows
 
 
-def offline_parts(net: Any, supplied: Circuit) -> Offline:
+def offline_parts(net: Any, supplied: Circuit, in_phases: bool) -> Offline:
     all_in_use = len(supplied.node) == len(net.bus) and all(net[table].in_service.all() for table in BRANCH_TABLES)
     if all_in_use and net.switch.closed.all() and not (net.switch.et == "b").any():
         return Offline()
     try:
-        return _Switchgear(net, supplied).offline()
+        return _Switchgear(net, supplied).offline(in_phases)
     except InputError as error:
         return Offline(open_ends=supplied.open_ends, unusable=[Unusable((), str(error.faults[0]))])
 
@@ -39,14 +39,14 @@ class _Switchgear:
             elif row["z_ohm"] <= 0 and {row["bus"], row["element"]} <= self._in_use:
                 self._switches.append(Switch(f"switch {index}", (row["bus"], row["element"]), row["closed"]))
         known = {branch.title for branch in supplied.branches} | {switch.title for switch in self._switches}
-        self._whole = Circuit(_all_closed(net), self._build, skip=known)
+        self._whole = Circuit(all_closed(net), self._build, skip=known)
         self._buses = {bus.id: bus for bus in self._whole.buses}
         self._open_ends = [*supplied.open_ends, *self._whole.open_ends]
 
-    def offline(self) -> Offline:
+    def offline(self, in_phases: bool) -> Offline:
         branches = [self._as_switched(branch) for branch in self._whole.branches]
         dead = {bus: node for bus, node in self._whole.node.items() if bus not in self._supplied.node}
-        there = Injections(self._net, dead, self._build)
+        there = Injections(self._net, dead, self._build, in_phases)
         live = {name: bus for bus in self._supplied.buses for name in bus.ids}
         return self._build.offline(
             buses=[bus for name, bus in self._buses.items() if name not in live],
@@ -109,7 +109,7 @@ def _bus_columns(table: str) -> list[str]:
     return [column for column in NEEDED[table].split() if column.endswith("bus") or column == "element"]
 
 
-def _all_closed(net: Any) -> Any:
+def all_closed(net: Any) -> Any:
     """Each switch between buses gets an impedance, which keeps its buses apart."""
     closed = copy.copy(net)
     for table in BRANCH_TABLES:
