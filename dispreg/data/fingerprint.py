@@ -7,10 +7,10 @@ import hashlib
 from typing import Any
 
 from dispreg.data.chooser import Chooser
+from dispreg.data.corrections import WHOLE_NETWORK
 from dispreg.data.elements import Bus
 from dispreg.data.limits import Constraint
 from dispreg.data.network import Network
-from dispreg.data.corrections import WHOLE_NETWORK
 from dispreg.data.phases import as_plain
 from dispreg.data.study import FAMILIES, Study
 from dispreg.errors import warn

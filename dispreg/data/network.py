@@ -100,6 +100,19 @@ class Network(Validated, Displayed):
             raise InputError(Loops(self._graph, self.offline.switches).faults())
         return self._graph.links
 
+    @property
+    def spanning_links(self) -> tuple[Link, ...]:
+        """Like ``links``, but with loops too: each bus has one link, on a path of the fewest to a substation."""
+        return self._graph.links
+
+    @cached_property
+    def all_links(self) -> tuple[Link, ...]:
+        """``spanning_links``, and then those that close loops."""
+        graph = self._graph
+        spanned = {frozenset((link.up, link.down)) for link in graph.links}
+        pairs = ((a, b, tuple(branches)) for a, near in enumerate(graph.neighbours) for b, branches in near.items())
+        return (*graph.links, *(Link(a, b, own) for a, b, own in pairs if a < b and frozenset((a, b)) not in spanned))
+
     def branches_to_open(self) -> tuple[BranchLimits, ...]:
         """Entries for a study that open every loop, with no more openings than that takes, and cut off no bus.
 

@@ -16,7 +16,7 @@ from dispreg.template.units import example_units, existing_groups
 
 @dataclass(frozen=True)
 class Draft:
-    """``study`` keeps every limit of ``network``, but opens its loops. ``as_read`` judges the file's own outputs.
+    """``study`` keeps every limit of ``network``. ``as_read`` judges the file's own outputs.
 
     Under ``easing``, those and the forecast are feasible. Where no units were found that leave room within the
     limits, ``in_vain`` is the last attempt, and the units are sized for the eased limits, if ``is_sized`` at all.
@@ -32,15 +32,14 @@ class Draft:
 
 
 def draft(network: Network) -> Draft:
-    radial = Study(network, branches=network.branches_to_open()).operated.network
-    base = Study(radial)
+    base = Study(network)
     as_read, easing = judged(base), Easing(base)
     admitted = easing.admit(base, as_read)
     sized, in_vain = _with_axes(base, as_read)
     if sized is None and admitted and not as_read:
         eased = easing.applied(base)
         sized, _ = _with_axes(eased, judged(eased))
-    units = sized.renewables if sized else existing_groups(radial)[:AXES] or example_units(radial)
+    units = sized.renewables if sized else existing_groups(network)[:AXES] or example_units(network)
     study = base.replace(renewables=units)
     at_forecast = judged(study)
     offered = admitted and easing.admit(study, at_forecast) and any(easing.tables())

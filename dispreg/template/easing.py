@@ -13,7 +13,7 @@ from dispreg.data.elements import Generator, Grid
 from dispreg.data.limits import BranchLimits
 from dispreg.data.study import Study
 from dispreg.readers.builder import Table
-from dispreg.template.limit_names import Owner, owners
+from dispreg.template.limit_names import Owner, owners, without_phase
 from dispreg.template.probing import judged
 from dispreg.template.units import rounded
 
@@ -38,11 +38,12 @@ class Easing:
         """
         named = owners(self.base)
         for _ in range(_MOST_ROUNDS):
-            broken = [one for one in verdict.conflicts if one.amount and one.confirmed and one.name in named]
+            confirmed = (one for one in verdict.conflicts if one.amount and one.confirmed)
+            broken = [one for one in confirmed if without_phase(one.name) in named]
             if not broken:
                 break
             for conflict in broken:
-                for owner in named[conflict.name]:
+                for owner in named[without_phase(conflict.name)]:
                     self._give_way(owner, conflict)
             verdict = judged(self.applied(study))
         return bool(verdict)
@@ -68,7 +69,7 @@ class Easing:
             else:
                 yield "generator", dataclasses.asdict(source) | values
         for number, values in sorted(self.links.items()):
-            branch = network.branches[network.links[number].branches[0]]
+            branch = network.branches[network.all_links[number].branches[0]]
             yield "branch", {"from_bus": branch.from_bus, "to_bus": branch.to_bus} | values
 
     def _give_way(self, owner: Owner, conflict: Conflict) -> None:
@@ -99,5 +100,5 @@ class Easing:
     def _ratings(self, owner: Owner) -> Sequence[float]:
         network = self.base.network
         keys = ("max_i_ka", "to_max_i_ka") if owner.key == "max_i_ka" else (owner.key,)
-        branches = [network.branches[number] for number in network.links[owner.number].branches]
+        branches = [network.branches[number] for number in network.all_links[owner.number].branches]
         return [rating for branch in branches for key in keys if (rating := getattr(branch, key))]

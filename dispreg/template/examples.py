@@ -10,7 +10,7 @@ from dispreg.ac.verdict import Verdict
 from dispreg.data.elements import Generator
 from dispreg.data.study import Study
 from dispreg.data.units import Renewable
-from dispreg.template.limit_names import owners
+from dispreg.template.limit_names import owners, without_phase
 from dispreg.template.probing import forecasts, judged, most_output
 from dispreg.template.sites import Sites
 from dispreg.template.units import LEAST_SHARE, example_at, rounded
@@ -52,7 +52,7 @@ def placed(study: Study, verdict: Verdict) -> Placement:
     taken: list[int] = []
     examples: list[Renewable] = []
     for _ in range(AXES - len(study.axes)):
-        behind = (owner.bus for conflict in verdict.conflicts for owner in named.get(conflict.name, ()))
+        behind = (owner.bus for conflict in verdict.conflicts for owner in named.get(without_phase(conflict.name), ()))
         bus = sites.farthest(worst, taken) if (worst := next(behind, None)) is not None else None
         if bus is None:
             shares = _shares(study, taken)
@@ -76,5 +76,5 @@ def _shares(study: Study, taken: Sequence[int]) -> dict[int, float]:
 
 def _as_generators(study: Study, examples: Sequence[Renewable]) -> Study:
     load = math.fsum(abs(load.p_mw) for load in study.network.loads)
-    free = [Generator(unit.name, unit.bus, max_p_mw=load + unit.capacity_mw) for unit in examples]
+    free = [Generator(unit.name, unit.bus, max_p_mw=load + unit.capacity_mw, phases=unit.phases) for unit in examples]
     return study.replace(generators=[*study.generators, *free])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 from dispreg.data.study import Study
@@ -26,6 +27,11 @@ class Owner:
     bus: int
 
 
+def without_phase(name: str) -> str:
+    """The name that the limits on all phases of a bus or branch share."""
+    return re.sub(r" (phase \d|phases \d-\d|neutral|node \d+)$", "", name)
+
+
 def owners(study: Study) -> dict[str, list[Owner]]:
     """By the names that `check` gives the limits. Branches may share a name."""
     network = study.network
@@ -33,7 +39,7 @@ def owners(study: Study) -> dict[str, list[Owner]]:
     for place, bus in enumerate(network.buses):
         found[f"lower voltage at bus {bus.id}"] = [Owner("bus", place, "min_vm_pu", place)]
         found[f"upper voltage at bus {bus.id}"] = [Owner("bus", place, "max_vm_pu", place)]
-    for number, link in enumerate(network.links):
+    for number, link in enumerate(network.all_links):
         for title in {network.branches[branch].title for branch in link.branches}:
             found.setdefault(f"current on {title}", []).append(Owner("link", number, "max_i_ka", link.down))
             found.setdefault(f"rating of {title}", []).append(Owner("link", number, "max_s_mva", link.down))

@@ -13,7 +13,7 @@ from dispreg.data.elements import Generator
 from dispreg.data.network import Network
 from dispreg.data.study import Study
 from dispreg.data.units import Axis, RenewableGroup
-from dispreg.errors import InputError, listed
+from dispreg.errors import listed
 from dispreg.template.draft import Draft
 from dispreg.template.examples import Placement
 from dispreg.template.kinds import UNTYPED, uncertain_kind
@@ -26,6 +26,7 @@ def report(draft: Draft) -> Iterator[str]:
     study = draft.study
     yield from _found(draft.network, study)
     yield from _loops(draft.network)
+    yield from _phases(draft.network)
     for axis in study.axes:
         yield from _own_axis(axis, study) if axis.members else _example_axis(axis, draft)
     yield from _left_fixed(study)
@@ -44,12 +45,13 @@ def _found(network: Network, study: Study) -> Iterator[str]:
 
 
 def _loops(network: Network) -> Iterator[str]:
-    try:
-        _ = network.links
-    except InputError as error:
-        yield "Warning: The network has loops, and a region needs a radial one."
-        yield from (f"  {fault.problem}" for fault in error.faults)
-        yield "Uncomment the tables under LOOPS to open them. All that follows is for the network opened in that way."
+    if openings := network.branches_to_open():
+        yield f"Loops: {len(openings)}, which stay closed. To open them, uncomment the tables under LOOPS."
+
+
+def _phases(network: Network) -> Iterator[str]:
+    if not network.is_balanced:
+        yield "The network is unbalanced, so limits hold in each phase. A unit's phases say where it is connected."
 
 
 def _ranges(unit: Generator) -> str:

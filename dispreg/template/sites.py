@@ -1,11 +1,13 @@
-"""Where on a radial network a new unit tells the most, and roughly how much it can feed in there."""
+"""Where on a network a new unit tells the most, and roughly how much it can feed in there."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable, Mapping
 
+from dispreg.data.elements import Bus
 from dispreg.data.network import Network
+from dispreg.data.phases import PhaseBus
 from dispreg.data.rules import BusId
 from dispreg.data.topology import Link
 
@@ -13,16 +15,16 @@ _VOLTAGE_RISE_PU = 0.1
 
 
 class Sites:
-    """Buses are given by their position. Distances are impedances in p.u. on 1 MVA."""
+    """Buses are given by their position. Distances are impedances in p.u. on 1 MVA, along a spanning tree."""
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._feeding = {link.down: link for link in network.links}
-        self._impedance = {link.down: self._of_link(link) for link in network.links}
+        self._feeding = {link.down: link for link in network.spanning_links}
+        self._impedance = {link.down: self._of_link(link) for link in network.spanning_links}
         self._distance = self._along_paths(self._impedance)
-        real = [place for place, bus in enumerate(network.buses) if not bus.auxiliary]
+        real = [place for place, bus in enumerate(network.buses) if _takes_a_unit(bus)]
         self._real = [place for place in real if place in self._feeding] or real
-        feeders = {link.up for link in network.links}
+        feeders = {link.up for link in network.spanning_links}
         self._telling = [bus for bus in self._real if bus in feeders or not self._is_on_weak_spur(bus)]
 
     def farthest(self, beyond: int | None = None, taken: Collection[int] = ()) -> int | None:
@@ -61,7 +63,7 @@ class Sites:
     def beyond(self, bus: int) -> set[int]:
         """The bus and all that it feeds."""
         found = {bus}
-        for link in self._network.links:
+        for link in self._network.spanning_links:
             if link.up in found:
                 found.add(link.down)
         return found
@@ -71,7 +73,7 @@ class Sites:
         totals = [0.0] * len(self._network.buses)
         for bus, amount in amounts:
             totals[bus] += amount
-        for link in reversed(self._network.links):
+        for link in reversed(self._network.spanning_links):
             totals[link.up] += totals[link.down]
         return totals
 
@@ -80,7 +82,7 @@ class Sites:
 
     def _along_paths(self, lengths: Mapping[int, float]) -> dict[int, float]:
         sums = dict.fromkeys(self._network.roots, 0.0)
-        for link in self._network.links:
+        for link in self._network.spanning_links:
             sums[link.down] = sums[link.up] + lengths[link.down]
         return sums
 
@@ -104,3 +106,7 @@ class Sites:
             vn_kv = network.buses[network.position[branch.from_bus]].vn_kv or math.inf
             total += min(branch.max_s_mva or math.inf, math.sqrt(3) * vn_kv * (branch.max_i_ka or math.inf))
         return total
+
+
+def _takes_a_unit(bus: Bus) -> bool:
+    return bool(bus.pairs()) if isinstance(bus, PhaseBus) else not bus.auxiliary

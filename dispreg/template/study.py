@@ -31,8 +31,8 @@ _HELP = {
 _NO_UNITS = "Each renewable is one axis. Give your own, or let `dispreg init` choose once it can read the table."
 _BLANK_UNIT = {"name": "PV", "bus": 2, "capacity_mw": 1.0, "forecast_mw": 0.5}
 _LOOPS = (
-    "LOOPS. With all of these tables uncommented, the network is radial and each bus keeps its path of least "
-    "impedance. If you know where the network is really open, name those branches instead."
+    "LOOPS. The study keeps them closed. With all of these tables uncommented, the network is radial and each bus "
+    "keeps its path of least impedance. If you know where it is really open, name those branches instead."
 )
 _EASING = (
     "EASING. With all of these tables uncommented, the file's own state and the forecast are feasible. They loosen "
@@ -56,11 +56,13 @@ class Template(NamedTuple):
 def study_template(network_path: PathLike, study_path: PathLike, **table_keys: Any) -> Template:
     """A study that is to be saved at ``study_path``. The keywords are those of `read_network`."""
     source = [[entry("network", _relative(network_path, study_path))]]
+    if (bases := table_keys.pop("voltage_bases_kv", None)) is not None:
+        source[0].append(entry("voltage_bases_kv", bases))
     with warnings.catch_warnings(action="ignore", category=DispregWarning):  # The report repeats them.
         if (mapping := table_mapping(network_path, **table_keys)) is not None:
             source.append(list(mapping_lines(mapping)))
         try:
-            network = read_network(network_path, **table_keys)
+            network = read_network(network_path, voltage_bases_kv=bases, **table_keys)
         except InputError as error:
             if mapping is None:
                 raise
@@ -114,7 +116,7 @@ def _unit_values(unit: Renewable | RenewableGroup) -> Table:
     if isinstance(unit, RenewableGroup):
         keys = ["name", "types" if unit.types else "indices", "forecast_mw"]
     else:
-        keys = ["name", "bus", "capacity_mw", "forecast_mw", "power_factor"]
+        keys = ["name", "bus", "phases", "capacity_mw", "forecast_mw", "power_factor"]
     return {key: getattr(unit, key) for key in keys}
 
 

@@ -31,7 +31,7 @@ def halves(group: RenewableGroup, network: Network) -> list[RenewableGroup]:
     members = [member for member in network.static_generators if id(member) in chosen]
     sites, total = Sites(network), _capacity(members)
     shares = sites.totals_beyond((network.position[one.bus], one.installed_mw / total) for one in members)
-    from_the_top = [*network.roots, *(link.down for link in network.links)]
+    from_the_top = [*network.roots, *(link.down for link in network.spanning_links)]
     cut = min((bus for bus in from_the_top if not network.buses[bus].auxiliary), key=lambda bus: abs(shares[bus] - 0.5))
     if not LEAST_SHARE < shares[cut] < 1 - LEAST_SHARE:
         return []
@@ -50,7 +50,9 @@ def example_units(network: Network) -> list[Renewable]:
 
 def example_at(bus: int, sites: Sites, network: Network) -> Renewable:
     name = _unused(f"example at bus {sites.id(bus)}", network)
-    return Renewable(name, sites.id(bus), capacity_mw=rounded(sites.rough_mw(bus)), forecast_mw=0.0)
+    phases = getattr(network.buses[bus], "phases", None)
+    capacity_mw = rounded(sites.rough_mw(bus) * (len(phases) / 3 if phases else 1))
+    return Renewable(name, sites.id(bus), capacity_mw=capacity_mw, forecast_mw=0.0, phases=phases)
 
 
 def rounded(value: float, digits: int = 2) -> float:

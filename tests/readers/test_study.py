@@ -148,7 +148,7 @@ def test_read_any_tells_networks_from_studies(tmp_path):
 
 def test_the_nine_bundled_studies_load_under_their_names():
     assert [dr.read_study(name).name for name in dispreg_cases.STUDIES] == list(dispreg_cases.STUDIES)
-    assert len(dispreg_cases.STUDIES) == 9
+    assert len(dispreg_cases.STUDIES) == 10
 
 
 @pytest.mark.parametrize(

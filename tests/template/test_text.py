@@ -32,9 +32,10 @@ def test_names_stay_text(tmp_path):
     assert found.uncommented().loads[0].bus == text
 
 
-def test_loops_are_named_and_the_openings_make_a_radial_study(tmp_path):
+def test_loops_stay_closed_and_the_openings_make_a_radial_study(tmp_path):
     found = started(saved(tmp_path, case("mpc.branch(3, :) = [1 3 0.3 0.5 0 0 0 0 0 0 1 -360 360];")))
-    assert all(said in found.report for said in ("branches 3", "a loop runs through", "branch 1-3"))
+    assert all(said in found.report for said in ("branches 3", "Loops: 1, which stay closed"))
+    assert_worth_seeing(found.study)
     assert not found.study.operated.network.is_radial
     opened = found.uncommented("LOOPS")
     assert [(entry.from_bus, entry.to_bus, entry.in_service) for entry in opened.branches] == [(1, 3, False)]

@@ -87,7 +87,9 @@ class Injections:
         for unit, axis in enumerate(study.axes):
             for share, member in zip(axis.shares, axis.members or [None] * len(axis.shares), strict=True):
                 title = f"unit {axis.name}"
-                for key, p, q in self._parts(member) if member else _equally(wiring.keys(share.bus, share.phases, title)):
+                for key, p, q in (
+                    self._parts(member) if member else _equally(wiring.keys(share.bus, share.phases, title))
+                ):
                     per_mw = complex(p * share.p, q * share.q)
                     self._per_mw[key, unit] += per_mw
                     self._fixed[key] += per_mw * axis.forecast_mw + 1j * q * share.fixed_q_mvar

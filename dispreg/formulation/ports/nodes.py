@@ -14,11 +14,11 @@ from dispreg.data.network import Network
 from dispreg.data.phases import (
     EARTH,
     PHASES,
+    Connected,
     DependentLoad,
     Pair,
     PhaseBranch,
     PhaseBus,
-    Connected,
     PhaseGrid,
     PhaseLoad,
     pairs_at,

@@ -14,7 +14,15 @@ from dispreg.data.network import MAX_BUSES, Network
 from dispreg.errors import Fault, InputError, listed, raise_faults
 from dispreg.readers.builder import Builder
 from dispreg.readers.matlab.columns import BRANCH, BUS, BUS_TYPES, GEN
-from dispreg.readers.matpower.elements import Row, read_branch, read_bus, read_load, read_offline, read_sources, with_angles
+from dispreg.readers.matpower.elements import (
+    Row,
+    read_branch,
+    read_bus,
+    read_load,
+    read_offline,
+    read_sources,
+    with_angles,
+)
 
 # Each table's columns, how many of them it must have, and those that are read and so must be numbers.
 _LAYOUT = {

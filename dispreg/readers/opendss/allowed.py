@@ -14,7 +14,7 @@ REFUSED = {"makeposseq", "rephase", "obfuscate", "estimate"}
 
 OPTIONS = {"defaultbasefrequency", "basefrequency", "frequency", "earthmodel", "longlinecorrection", "voltagebases"}
 OPTIONS |= {"loadmult", "genmult", "year", "%growth", "allocationfactors", "cfactors", "numallociterations"}
-OPTIONS |= {"controlmode", "algorithm", "allowduplicates", "normvminpu", "normvmaxpu", "defaultdaily", "defaultyearly"}
+OPTIONS |= {"controlmode", "algorithm", "allowduplicates", "normvminpu", "normvmaxpu", "emergvminpu", "emergvmaxpu"}
 
 # Classes that only record.
 IDLE_CLASSES = {"monitor"}

@@ -21,11 +21,15 @@ _SOLUTION = "set maxiterations=500 maxcontroliter=1000"
 
 
 class Engine:
-    """``circuit`` is DSS-Python's active circuit, and ``commands`` and ``options`` are all that OpenDSS knows."""
+    """``circuit`` is DSS-Python's active circuit, and ``commands`` and ``options`` are all that OpenDSS knows.
+
+    ``history`` is a script that brings any OpenDSS to the present state.
+    """
 
     def __init__(self, context: Any) -> None:
         self._context, self.circuit = context, context.ActiveCircuit
         self.commands, self.options, self.properties = _vocabulary()
+        self.history: list[str] = []
 
     @property
     def has_circuit(self) -> bool:
@@ -34,12 +38,12 @@ class Engine:
     def run(self, command: str) -> None:
         with _errors():
             self._context.Text.Command = command
+        self.history.append(command)
 
     def snapshot(self) -> None:
         """One power flow, with the controls acting unless they were turned off."""
         self.run(_SOLUTION)
-        with _errors():
-            self.circuit.Solution.Solve()
+        self.run("solve")
         if not self.circuit.Solution.Converged:
             raise InputError(Fault("OpenDSS finds no power flow", "Check the loads' sizes and the voltage ratings."))
 

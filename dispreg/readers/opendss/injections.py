@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -39,7 +40,7 @@ def loads(engine: Engine) -> Iterator[tuple[PhaseLoad, Shunt | None]]:
         if not load.IsDelta and nodes[-1] != EARTH and load.Rneut >= 0:
             ohm = complex(load.Rneut, load.Xneut)
             earth = Shunt(element.Name, nodes[-1:], (1 / ohm if ohm else _SOLID_EARTH,))
-        yield PhaseLoad(load.Name, bus, _tidy(power.real), _tidy(q_mvar), **shape), earth
+        yield PhaseLoad(load.Name, bus, _tidy(power.real), _tidy(q_mvar), index=load.idx, **shape), earth
 
 
 def outside_their_band(engine: Engine) -> list[str]:
@@ -59,8 +60,10 @@ def load_mw(engine: Engine) -> float:
 
 
 def generators(engine: Engine) -> Iterator[PhaseGenerator]:
+    """They are numbered from 1 through all three classes."""
+    indices = itertools.count(1)
     for kind, ratings in GENERATORS.items():
-        for element in engine.each(kind):
+        for element, index in zip(engine.each(kind), indices, strict=False):
             if not element.Enabled or _is_open(element):
                 continue
             [(bus, nodes)], power = terminals(element), -phasors(element.Powers).sum() / 1e3
@@ -71,6 +74,7 @@ def generators(engine: Engine) -> Iterator[PhaseGenerator]:
                 bus,
                 _tidy(power.real),
                 _tidy(power.imag),
+                index=index,
                 type=kind,
                 capacity_mw=capacity,
                 pairs=tuple((nodes[a], nodes[b]) for a, b in places),

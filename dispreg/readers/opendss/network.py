@@ -22,16 +22,17 @@ from dispreg.errors import Fault, InputError, listed
 from dispreg.readers.builder import Builder
 from dispreg.readers.offline import OfflineBuilder
 from dispreg.readers.opendss import bases, injections, wiring
+from dispreg.readers.opendss.agreement import disagreement
 from dispreg.readers.opendss.branches import Branches
 from dispreg.readers.opendss.connections import connected
-from dispreg.readers.opendss.engine import Engine, own_engine
-from dispreg.readers.opendss.snapshot import compiled, settle
+from dispreg.readers.opendss.engine import Engine
+from dispreg.readers.opendss.snapshot import settled
 from dispreg.readers.opendss.stated import Stated
 from dispreg.readers.opendss.wiring import Node, Part
 from dispreg.text import MAX_TEXT_BYTES, read_text
 
 _COMMAND = re.compile(
-    r"^[ \t]*(?:new[ \t]+(?:object[ \t]*=[ \t]*)?\W?\w+\.|(?:redirect|compile)[ \t]+\S+[.\\/])", re.I | re.M
+    r"^[ \t]*(?:new[ \t]+(?:object[ \t]*=[ \t]*)?\W?\w+\.\w|(?:redirect|compile)[ \t].*\w[.\\/]\w)", re.I | re.M
 )
 # A node below this share of its bus's highest voltage is no live phase.
 _LEAST_LIVE = 0.5
@@ -47,10 +48,20 @@ def opendss_network(path: Path, name: str, voltage_bases_kv: Sequence[float] | N
     if voltage_bases_kv is not None:
         voltage_bases_kv = build.checked(rules.many(rules.POSITIVE), voltage_bases_kv, "", "voltage_bases_kv")
         build.raise_faults()
-    with own_engine() as engine:
-        stated = compiled(engine, path)
-        settle(engine, stated, build)
-        return _Reading(engine, stated, build, voltage_bases_kv).network(name)
+    with settled(path, build) as (engine, stated):
+        solved = engine.voltages_kv()
+        network = read_engine(engine, stated, build, name, voltage_bases_kv)
+    if note := disagreement(network, solved):
+        build.warn(note)
+        return network.replace(notes=[*network.notes, note])
+    return network
+
+
+def read_engine(
+    engine: Engine, stated: Stated, build: Builder, name: str, voltage_bases_kv: Sequence[float] | None = None
+) -> Network:
+    """The network in a settled engine, which is of no use for a power flow afterwards."""
+    return _Reading(engine, stated, build, voltage_bases_kv).network(name)
 
 
 class _Reading:

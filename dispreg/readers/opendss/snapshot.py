@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from dispreg.errors import Fault, InputError, listed, raise_faults
 from dispreg.readers.builder import Builder
 from dispreg.readers.opendss import injections
-from dispreg.readers.opendss.engine import Engine
+from dispreg.readers.opendss.engine import Engine, own_engine
 from dispreg.readers.opendss.script import Script
 from dispreg.readers.opendss.stated import Stated
+from dispreg.text import reading
 
+# A load on a dead phase must still draw nothing.
+ON_DECLARED_MODEL = "vlowpu=0.1 vminpu=0.15 vmaxpu=100"
+_DEFAULT_KV = 12.47
 _NOT_MODELLED = ("isource", "vccs", "upfc", "indmach012", "vsconverter", "gicsource", "gicline", "gictransformer")
 _OTHER_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher", "espvlcontrol")
 _PROTECTION = ("relay", "recloser", "fuse")
@@ -18,7 +24,16 @@ _PROTECTION = ("relay", "recloser", "fuse")
 _USER_MODELS = {"generator": "6", "pvsystem": "3", "storage": "3"}
 
 
-def compiled(engine: Engine, path: Path) -> Stated:
+@contextmanager
+def settled(path: Path, build: Builder) -> Iterator[tuple[Engine, Stated]]:
+    """An engine that has solved the script's circuit, with its controls frozen and each load on its declared model."""
+    with reading(path), own_engine() as engine:
+        stated = _compiled(engine, path)
+        _settle(engine, stated, build)
+        yield engine, stated
+
+
+def _compiled(engine: Engine, path: Path) -> Stated:
     script = Script(engine)
     script.read(path)
     if not engine.has_circuit:
@@ -33,15 +48,17 @@ def compiled(engine: Engine, path: Path) -> Stated:
     return script.stated
 
 
-def settle(engine: Engine, stated: Stated, build: Builder) -> None:
-    """Leaves the engine solved, with the controls frozen and each load on its declared model."""
+def _settle(engine: Engine, stated: Stated, build: Builder) -> None:
     _without_libraries(engine, stated, build)
+    # A load whose kV is left at the default is rated at a rounded 7.2 kV until it is set.
+    for _ in (load for load in engine.circuit.Loads if load.kV == _DEFAULT_KV):
+        engine.set("kv", _DEFAULT_KV)
     engine.snapshot()
     engine.run("set controlmode=off tolerance=1e-8")
     _solve_closely(engine)
     outside = injections.outside_their_band(engine)
     before = injections.load_mw(engine) if outside else 0.0
-    engine.run("batchedit load..* vminpu=0 vlowpu=0 vmaxpu=1e3")
+    engine.run(f"batchedit load..* {ON_DECLARED_MODEL}")
     _solve_closely(engine)
     if outside:
         build.warn(

@@ -8,11 +8,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from dispreg.data.corrections import Correction, freed_voltage, refined
-from dispreg.data.phases import DependentLoad
-from dispreg.readers.pandapower.asymmetric import connected, is_uneven
 from dispreg.data.elements import Generator, Grid, Load, StaticGenerator
+from dispreg.data.phases import DependentLoad
 from dispreg.errors import Fault, listed
 from dispreg.readers.builder import Builder, Table
+from dispreg.readers.pandapower.asymmetric import connected, is_uneven
 from dispreg.readers.pandapower.circuit import PLACEHOLDER_MVA, has_free_voltage
 from dispreg.readers.pandapower.tables import rows
 
@@ -59,7 +59,9 @@ class Injections:
         angles_differ = len({row.get("va_degree", 0) for _, _, row in slacks}) > 1
         for title, _, row in slacks:
             angle = row.get("va_degree", 0.0) if angles_differ else None
-            self.grids += self._build.make(Grid, title, bus=row["bus"], vm_pu=row["vm_pu"], va_degree=angle, **_ranges(row))
+            self.grids += self._build.make(
+                Grid, title, bus=row["bus"], vm_pu=row["vm_pu"], va_degree=angle, **_ranges(row)
+            )
             held[row["bus"]] = row["vm_pu"]
             if row.get("controllable"):
                 self._noted["{} holds its vm_pu, although it is controllable."].append(title)

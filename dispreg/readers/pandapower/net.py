@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dispreg.data.phases import CONSTANT_POWER, DependentLoad
-from dispreg.readers.pandapower.asymmetric import has_phases
-from dispreg.readers.pandapower.sequences import three_phase_network
 from typing import Any
 
 from dispreg.data.network import Network
 from dispreg.data.offline import unsupplied_note
+from dispreg.data.phases import CONSTANT_POWER, DependentLoad
 from dispreg.errors import Fault, InputError, listed
 from dispreg.readers.builder import Builder, Table
+from dispreg.readers.pandapower.asymmetric import has_phases
 from dispreg.readers.pandapower.circuit import Circuit
 from dispreg.readers.pandapower.injections import Injections, label
+from dispreg.readers.pandapower.sequences import three_phase_network
 from dispreg.readers.pandapower.switchgear import offline_parts
 from dispreg.readers.pandapower.tables import checked_copy, rows
 

@@ -66,7 +66,7 @@ class PerUnit:
 
 
 def sequence_branches(net: Any) -> dict[str, list[dict[str, float]]]:
-    """The rows that ``runpp_3ph`` builds for each line, transformer and impedance: zero, positive, negative sequence."""
+    """The rows that ``runpp_3ph`` builds for each branch but the switches: zero, positive, negative sequence."""
     try:
         from pandapower.auxiliary import _init_runpp_options
         from pandapower.pd2ppc import _pd2ppc_recycle

@@ -65,7 +65,9 @@ def _with_all_branches(net: Any) -> tuple[Any, dict[str, str]]:
         for column in ZERO_SEQUENCE[table] if len(net[table]) else ():
             values = closed[table].reindex(columns=[column])[column]
             lacking |= {f"{table} {index}": f"it has no {column}" for index in values.index[values.isna()]}
-            closed[table][column] = values.astype(object).fillna("Dyn") if column == "vector_group" else values.fillna(1)
+            closed[table][column] = (
+                values.astype(object).fillna("Dyn") if column == "vector_group" else values.fillna(1)
+            )
     return closed, lacking
 
 

@@ -170,9 +170,9 @@ def test_what_is_left_out_is_warned_of_by_name(net, change, said):
         assert any(said in note for note in imported(net).notes)
 
 
-def test_a_voltage_dependent_load_is_warned_of(net):
+def test_a_voltage_dependent_load_that_runpp_blends_with_a_generator_is_warned_of(net):
     net.load.loc[9, "const_z_p_percent"] = 40
-    with pytest.warns(dr.DispregWarning, match="voltage dependence of load 9"):
+    with pytest.warns(dr.DispregWarning, match="At bus 3 each load keeps its own dependence"):
         dr.from_pandapower(net)
 
 

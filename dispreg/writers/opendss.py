@@ -1,0 +1,160 @@
+"""A dispatch written as a script for OpenDSS."""
+
+from __future__ import annotations
+
+import cmath
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from dispreg.data.elements import Load
+from dispreg.data.network import Network
+from dispreg.data.phases import PHASES, Connected, Pair, PhaseLoad
+from dispreg.data.rules import BusId
+from dispreg.data.study import Study
+from dispreg.errors import Fault, InputError
+from dispreg.files import PathLike
+from dispreg.formulation.ports.held import held_voltages
+from dispreg.readers.offline import OfflineBuilder
+from dispreg.readers.opendss import injections, wiring
+from dispreg.readers.opendss.engine import Engine
+from dispreg.readers.opendss.network import read_engine
+from dispreg.readers.opendss.snapshot import settled
+from dispreg.readers.opendss.words import Word
+from dispreg.results.dispatch import Dispatch
+
+_CONSTANT_POWER = "model=1 status=fixed vminpu=0.15 vmaxpu=100"
+
+
+def to_opendss(master: PathLike, study: Study, dispatch: Dispatch) -> str:
+    """The text of one script with which OpenDSS reproduces ``dispatch``. ``master`` is that of the study's network.
+
+    It has the commands that define the circuit, then its frozen controls, then the study's switching and powers.
+    """
+    study, build = study.operated, OfflineBuilder()
+    if set(dispatch.p_mw) != {source.name for source in study.sources} or set(dispatch.dw_mw) != set(study.units):
+        raise InputError(Fault("the dispatch has other generators or units than the study", "Give one of this study."))
+    with settled(Path(master), build) as (engine, stated):
+        lines = ["clear", *engine.history, "", "! The controls, frozen.", *_frozen(engine), "", "! The dispatch."]
+        sources = dict(_source_settings(engine))
+        loads = {load.name: load for load, _ in injections.loads(engine)}
+        lines += [f"disable {_named(f'{one.type}.{one.name}')}" for one in injections.generators(engine)]
+        original = read_engine(engine, stated, build, "feeder")
+        _check_match(original, study.network)
+        lines += _switching(engine, original, study.network)
+    lines += _sources(study, sources)
+    lines += _Powers(study, dispatch, loads).lines()
+    return "\n".join([*lines, "solve", ""])
+
+
+def _named(element: str) -> Word:
+    return Word("", element)
+
+
+def _frozen(engine: Engine) -> Iterator[str]:
+    """Stated outright, since another version of OpenDSS may settle on another tap."""
+    circuit = engine.circuit
+    controlled = [(f"transformer.{control.Transformer}", "taps") for control in circuit.RegControls]
+    controlled += [(f"capacitor.{control.Capacitor}", "states") for control in circuit.CapControls]
+    for name, key in dict.fromkeys(controlled):
+        if circuit.SetActiveElement(name) >= 0:
+            yield f"edit {_named(name)} {key}=[{' '.join(f'{x:.15g}' for x in wiring.numbers(engine.get(key)))}]"
+
+
+def _branches(network: Network) -> dict[str, Any]:
+    return {branch.title: branch for branch in (*network.branches, *network.offline.branches)}
+
+
+def _check_match(original: Network, network: Network) -> None:
+    def matrices(one: Network) -> list[Any]:
+        return [(title, getattr(branch, "siemens", None)) for title, branch in sorted(_branches(one).items())]
+
+    if matrices(original) != matrices(network):
+        problem = "has other branches than the study's network"
+        raise InputError(Fault(problem, "Give the script from which the study was made."))
+
+
+def _switching(engine: Engine, original: Network, network: Network) -> Iterator[str]:
+    before = _branches(original)
+    for title, branch in _branches(network).items():
+        old, new = ({*one.ends} if one.in_service else set() for one in (before[title], branch))
+        if old != new:
+            engine.circuit.SetActiveElement(element := title.partition(" to ")[0])
+            yield from [f"enable {_named(element)}"] * bool(new - old)
+            for terminal, (bus, _) in enumerate(wiring.terminals(engine.circuit.ActiveCktElement), 1):
+                if bus in old ^ new:
+                    yield f"{'close' if bus in new else 'open'} {_named(element)} {terminal}"
+
+
+def _source_settings(engine: Engine) -> Iterator[tuple[str, tuple[complex, float]]]:
+    """Each source's first voltage in kV, and its pu."""
+    for _, source in wiring.sources(engine):
+        yield source.name, (source.kv[0], float(engine.get("pu")))
+
+
+def _sources(study: Study, settings: Mapping[str, tuple[complex, float]]) -> Iterator[str]:
+    grids: Any = study.network.grids
+    for grid, held in zip(grids, held_voltages(study), strict=True):
+        for source in grid.sources:
+            (before, pu), kv = settings[source.name], complex(held) * source.kv[0]
+            angle = math.degrees(cmath.phase(kv))
+            yield f"edit {_named(source.name)} pu={pu * abs(kv / before):.12g} angle={angle:.12g}"
+
+
+class _Powers:
+    """The script's loads keep their names. All else becomes single-phase elements of constant power."""
+
+    def __init__(self, study: Study, dispatch: Dispatch, loads: Mapping[str, PhaseLoad]) -> None:
+        self._study, self._dispatch, self._loads = study, dispatch, dict(loads)
+        self._count = 0
+
+    def lines(self) -> Iterator[str]:
+        study, dispatch, moved = self._study, self._dispatch, {}
+        for axis in study.axes:
+            mw = axis.forecast_mw + dispatch.dw_mw[axis.name]
+            powers = [complex(share.p * mw, share.q * mw + share.fixed_q_mvar) for share in axis.shares]
+            if axis.members:
+                moved.update(zip(map(id, axis.members), powers, strict=True))
+            else:
+                [share] = axis.shares
+                yield from self._new(axis.name, share.bus, self._pairs(share.bus, share.phases), powers[0], share.p < 0)
+        for element in (*study.network.loads, *study.network.static_generators):
+            is_load = isinstance(element, Load)
+            power = moved.get(id(element), complex(element.p_mw, element.q_mvar) * (-1 if is_load else 1))
+            if isinstance(element, PhaseLoad) and element.name in self._loads:
+                yield from self._edited(element, -power, id(element) in moved)
+            else:
+                pairs = element.pairs if isinstance(element, Connected) else self._pairs(element.bus, None)
+                yield from self._new(element.name, element.bus, pairs, power, is_load)
+        yield from (f"disable {_named(f'load.{name}')}" for name in self._loads)
+        for source in study.sources[len(study.network.grids) :]:
+            power = complex(dispatch.p_mw[source.name], dispatch.q_mvar[source.name])
+            yield from self._new(source.name, source.bus, self._pairs(source.bus, source.phases), power, False)
+
+    def _bus(self, bus: BusId) -> Any:
+        return self._study.network.buses[self._study.network.position[bus]]
+
+    def _pairs(self, bus: BusId, phases: Iterable[int] | None) -> tuple[Pair, ...]:
+        return self._bus(bus).pairs(phases)
+
+    def _edited(self, load: PhaseLoad, power: complex, is_unit: bool) -> Iterator[str]:
+        own = self._loads.pop(load.name)
+        # OpenDSS shares the power among dead phases too.
+        power *= len(own.pairs) / len(load.pairs)
+        if is_unit or not cmath.isclose(power, complex(own.p_mw, own.q_mvar), rel_tol=1e-12):
+            yield f"edit {_named(f'load.{load.name}')} {_kva(power)} {_CONSTANT_POWER if is_unit else 'status=fixed'}"
+
+    def _new(self, name: str, bus: BusId, pairs: tuple[Pair, ...], power: complex, is_load: bool) -> Iterator[str]:
+        at, stem = self._bus(bus), re.sub(r"[^A-Za-z0-9_-]+", "_", name)
+        for a, b in pairs:
+            self._count += 1
+            kv = at.vn_kv / (1 if b in PHASES else math.sqrt(3))
+            element = f"{'load' if is_load else 'generator'}.{stem}_dispreg{self._count}"
+            place = f"phases=1 {Word('bus1', f'{at.id}.{a}.{b}')} kv={kv:.6g}"
+            yield f"new {element} {place} {_kva(power / len(pairs) * (-1 if is_load else 1))} {_CONSTANT_POWER}"
+
+
+def _kva(mva: complex) -> str:
+    return f"kw={mva.real * 1e3:.12g} kvar={mva.imag * 1e3:.12g}"

@@ -1,0 +1,48 @@
+import pytest
+
+import dispreg as dr
+from dispreg.writers.opendss import to_opendss
+from readers.samples import faults
+from readers.scripts import REGULATOR, THREE_WINDINGS, TIE, UNEARTHED, assert_reproduces, read, script
+
+MORE = REGULATOR + UNEARTHED + THREE_WINDINGS + TIE
+MORE += "disable line.tie\nnew pvsystem.roof bus1=b.3 phases=1 kv=7.2 kva=90 pmpp=80\nset loadmult=0.9 genmult=0.5"
+
+
+def test_opendss_reproduces_a_dispatch(tmp_path):
+    path = script(tmp_path, MORE)
+    study = dr.Study(
+        read(path),
+        grid=dr.Grid(vm_pu=1.0, va_degree=-20),
+        branches=[
+            dr.BranchLimits("src", "b", in_service=True),
+            dr.BranchLimits("a", "b", in_service=False),
+            dr.BranchLimits("m", "Transformer.three windings", in_service=False),
+        ],
+        renewables=[
+            dr.Renewable("PV\nshow voltages", "B", capacity_mw=1, forecast_mw=0.3, phases=[1, 3], power_factor=0.9),
+            dr.Renewable("in delta", "d", capacity_mw=1, forecast_mw=0.1),
+            dr.RenewableGroup("roofs", types=["pvsystem"]),
+        ],
+        loads=[dr.UncertainLoad("EV", "a", forecast_mw=0.1, max_mw=1), dr.LoadGroup("town", names=["town"], max_mw=2)],
+        customers=[dr.Customers(names=["beyond"], max_import_mw=1, max_export_mw=1)],
+        generators=[dr.Generator("G", "a", max_p_mw=1, p_mw=0.2, q_mvar=0.1, max_q_mvar=1, phases=[2])],
+    )
+    dispatch = dr.flow(study, [0.2, 0.05, -0.03, 0.1, -0.2, 0.15])
+    text = to_opendss(path, study, dispatch)
+    assert_reproduces(text, study.operated.network, dispatch)
+    assert "\nshow" not in text
+
+
+def test_opendss_confirms_the_bundled_studys_dispatch():
+    import dispreg_cases
+
+    study = dr.read_study("lane-w2")
+    dispatch = dr.check(study, [0.003, 0.004]).dispatch
+    text = to_opendss(dispreg_cases.FEEDERS["lane"], study, dispatch)
+    assert dispatch.load_mw == pytest.approx(assert_reproduces(text, study.network, dispatch))
+
+
+def test_another_feeders_script_is_refused(tmp_path):
+    study = dr.Study(read(script(tmp_path)))
+    assert "other branches" in faults(to_opendss, script(tmp_path, TIE), study, dr.flow(study))[0].problem
