@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import cmath
+import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from dispreg.data.elements import Load
 from dispreg.data.network import Network
-from dispreg.data.phases import PHASES, Connected, Pair, PhaseLoad
-from dispreg.data.rules import BusId
+from dispreg.data.phases import PHASES, PhaseLoad
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
@@ -24,6 +23,7 @@ from dispreg.readers.opendss.network import read_engine
 from dispreg.readers.opendss.snapshot import settled
 from dispreg.readers.opendss.words import Word
 from dispreg.results.dispatch import Dispatch
+from dispreg.writers.phase_powers import phase_powers
 
 _CONSTANT_POWER = "model=1 status=fixed vminpu=0.15 vmaxpu=100"
 
@@ -34,8 +34,6 @@ def to_opendss(master: PathLike, study: Study, dispatch: Dispatch) -> str:
     It has the commands that define the circuit, then its frozen controls, then the study's switching and powers.
     """
     study, build = study.operated, OfflineBuilder()
-    if set(dispatch.p_mw) != {source.name for source in study.sources} or set(dispatch.dw_mw) != set(study.units):
-        raise InputError(Fault("the dispatch has other generators or units than the study", "Give one of this study."))
     with settled(Path(master), build) as (engine, stated):
         lines = ["clear", *engine.history, "", "! The controls, frozen.", *_frozen(engine), "", "! The dispatch."]
         sources = dict(_source_settings(engine))
@@ -45,7 +43,7 @@ def to_opendss(master: PathLike, study: Study, dispatch: Dispatch) -> str:
         _check_match(original, study.network)
         lines += _switching(engine, original, study.network)
     lines += _sources(study, sources)
-    lines += _Powers(study, dispatch, loads).lines()
+    lines += _powers(study, dispatch, loads)
     return "\n".join([*lines, "solve", ""])
 
 
@@ -103,57 +101,25 @@ def _sources(study: Study, settings: Mapping[str, tuple[complex, float]]) -> Ite
             yield f"edit {_named(source.name)} pu={pu * abs(kv / before):.12g} angle={angle:.12g}"
 
 
-class _Powers:
-    """The script's loads keep their names. All else becomes single-phase elements of constant power."""
-
-    def __init__(self, study: Study, dispatch: Dispatch, loads: Mapping[str, PhaseLoad]) -> None:
-        self._study, self._dispatch, self._loads = study, dispatch, dict(loads)
-        self._count = 0
-
-    def lines(self) -> Iterator[str]:
-        study, dispatch, moved = self._study, self._dispatch, {}
-        for axis in study.axes:
-            mw = axis.forecast_mw + dispatch.dw_mw[axis.name]
-            powers = [complex(share.p * mw, share.q * mw + share.fixed_q_mvar) for share in axis.shares]
-            if axis.members:
-                moved.update(zip(map(id, axis.members), powers, strict=True))
-            else:
-                [share] = axis.shares
-                yield from self._new(axis.name, share.bus, self._pairs(share.bus, share.phases), powers[0], share.p < 0)
-        for element in (*study.network.loads, *study.network.static_generators):
-            is_load = isinstance(element, Load)
-            power = moved.get(id(element), complex(element.p_mw, element.q_mvar) * (-1 if is_load else 1))
-            if isinstance(element, PhaseLoad) and element.name in self._loads:
-                yield from self._edited(element, -power, id(element) in moved)
-            else:
-                pairs = element.pairs if isinstance(element, Connected) else self._pairs(element.bus, None)
-                yield from self._new(element.name, element.bus, pairs, power, is_load)
-        yield from (f"disable {_named(f'load.{name}')}" for name in self._loads)
-        for source in study.sources[len(study.network.grids) :]:
-            power = complex(dispatch.p_mw[source.name], dispatch.q_mvar[source.name])
-            yield from self._new(source.name, source.bus, self._pairs(source.bus, source.phases), power, False)
-
-    def _bus(self, bus: BusId) -> Any:
-        return self._study.network.buses[self._study.network.position[bus]]
-
-    def _pairs(self, bus: BusId, phases: Iterable[int] | None) -> tuple[Pair, ...]:
-        return self._bus(bus).pairs(phases)
-
-    def _edited(self, load: PhaseLoad, power: complex, is_unit: bool) -> Iterator[str]:
-        own = self._loads.pop(load.name)
-        # OpenDSS shares the power among dead phases too.
-        power *= len(own.pairs) / len(load.pairs)
-        if is_unit or not cmath.isclose(power, complex(own.p_mw, own.q_mvar), rel_tol=1e-12):
-            yield f"edit {_named(f'load.{load.name}')} {_kva(power)} {_CONSTANT_POWER if is_unit else 'status=fixed'}"
-
-    def _new(self, name: str, bus: BusId, pairs: tuple[Pair, ...], power: complex, is_load: bool) -> Iterator[str]:
-        at, stem = self._bus(bus), re.sub(r"[^A-Za-z0-9_-]+", "_", name)
-        for a, b in pairs:
-            self._count += 1
-            kv = at.vn_kv / (1 if b in PHASES else math.sqrt(3))
-            element = f"{'load' if is_load else 'generator'}.{stem}_dispreg{self._count}"
-            place = f"phases=1 {Word('bus1', f'{at.id}.{a}.{b}')} kv={kv:.6g}"
-            yield f"new {element} {place} {_kva(power / len(pairs) * (-1 if is_load else 1))} {_CONSTANT_POWER}"
+def _powers(study: Study, dispatch: Dispatch, loads: dict[str, PhaseLoad]) -> Iterator[str]:
+    """The script's ``loads`` keep their names. All else becomes single-phase elements of constant power."""
+    numbers = itertools.count(1)
+    for one in phase_powers(study, dispatch):
+        if isinstance(one.element, PhaseLoad) and one.name in loads:
+            own = loads.pop(one.name)
+            # OpenDSS shares the power among dead phases too.
+            power = -sum(one.injected.values()) * len(own.pairs) / len(one.injected)
+            if one.is_unit or not cmath.isclose(power, complex(own.p_mw, own.q_mvar), rel_tol=1e-12):
+                model = _CONSTANT_POWER if one.is_unit else "status=fixed"
+                yield f"edit {_named(f'load.{one.name}')} {_kva(power)} {model}"
+            continue
+        kind, sign = ("load", -1) if one.is_load else ("generator", 1)
+        for (a, b), power in one.injected.items():
+            element = f"{kind}.{re.sub(r'[^A-Za-z0-9_-]+', '_', one.name)}_dispreg{next(numbers)}"
+            kv = (one.bus.vn_kv or 0) / (1 if b in PHASES else math.sqrt(3))
+            place = f"phases=1 {Word('bus1', f'{one.bus.id}.{a}.{b}')} kv={kv:.6g}"
+            yield f"new {element} {place} {_kva(sign * power)} {_CONSTANT_POWER}"
+    yield from (f"disable {_named(f'load.{name}')}" for name in loads)
 
 
 def _kva(mva: complex) -> str:

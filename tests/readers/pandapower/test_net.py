@@ -52,7 +52,7 @@ def test_a_branch_open_at_one_end_still_draws_current_and_closes_no_loop(net):
     auxiliary = {bus.id for bus in imported(net).buses if bus.auxiliary}
     assert auxiliary == {"line 2 open end", "line 3 open end", "trafo 1 open end"}
     net.switch.loc[0, "closed"] = True
-    assert all(f"line {index}" in faults(imported, net)[0].problem for index in range(3))
+    assert not imported(net).is_radial
 
 
 @pytest.mark.parametrize(
@@ -81,14 +81,13 @@ def test_three_winding_transformers(net, opened):
     assert (winding.max_i_ka, winding.to_max_i_ka) == (math.inf, pytest.approx(25 / 20.5 / math.sqrt(3)))
 
 
-def test_parallel_branches_keep_their_limits_and_need_equal_ratios(net):
+def test_parallel_branches_keep_their_limits_and_are_a_loop_if_their_ratios_differ(net):
     add_trafo(net, 10, 1, sn_mva=10)
     add_line(net, 2, 1, max_i_ka=0.1, length_km=3)
     network = imported(net)
     assert [named(network, f"line {index}").max_i_ka for index in (0, 2)] == [0.2, 0.1]
     net.trafo.loc[1, "tap_pos"] = 3
-    (fault,) = faults(imported, net)
-    assert all(said in fault.problem for said in ("trafo 0", "trafo 1", "ratio"))
+    assert not imported(net).is_radial
 
 
 def test_a_limit_is_the_current_at_which_runpp_reports_that_loading(net):

@@ -1,0 +1,62 @@
+"""What each load, unit and generator of an unbalanced study injects in a dispatch, between which nodes."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dispreg.data.elements import FixedPower, Load
+from dispreg.data.phases import Connected, Pair, PhaseBus
+from dispreg.data.rules import BusId
+from dispreg.data.study import Study
+from dispreg.errors import Fault, InputError
+from dispreg.results.dispatch import Dispatch
+
+
+@dataclass(frozen=True)
+class PhasePower:
+    """``element`` is the network's own, if it has one. What ``is_unit`` has constant power, whatever its model."""
+
+    name: str
+    bus: PhaseBus
+    injected: dict[Pair, complex]
+    is_load: bool
+    is_unit: bool = True
+    element: FixedPower | None = None
+
+
+def phase_powers(study: Study, dispatch: Dispatch) -> Iterator[PhasePower]:
+    if set(dispatch.p_mw) != {source.name for source in study.sources} or set(dispatch.dw_mw) != set(study.units):
+        raise InputError(Fault("the dispatch has other generators or units than the study", "Give one of this study."))
+    network, moved = study.network, {}
+
+    def new(name: str, bus: BusId, phases: Sequence[int] | None, power: complex, is_load: bool) -> PhasePower:
+        at: Any = network.buses[network.position[bus]]
+        return PhasePower(name, at, _shared(power, at.pairs(phases)), is_load)
+
+    for axis in study.axes:
+        mw = axis.forecast_mw + dispatch.dw_mw[axis.name]
+        powers = [complex(share.p * mw, share.q * mw + share.fixed_q_mvar) for share in axis.shares]
+        if axis.members:
+            moved.update(zip(map(id, axis.members), powers, strict=True))
+        else:
+            [share] = axis.shares
+            yield new(axis.name, share.bus, share.phases, powers[0], share.p < 0)
+    for element in (*network.loads, *network.static_generators):
+        at: Any = network.buses[network.position[element.bus]]
+        is_load = isinstance(element, Load)
+        power = moved.get(id(element), complex(element.p_mw, element.q_mvar) * (-1 if is_load else 1))
+        connection = (element.pairs, element.shares) if isinstance(element, Connected) else (at.pairs(), ())
+        yield PhasePower(element.name, at, _shared(power, *connection), is_load, id(element) in moved, element)
+    for source in study.sources[len(network.grids) :]:
+        power = complex(dispatch.p_mw[source.name], dispatch.q_mvar[source.name])
+        yield new(source.name, source.bus, source.phases, power, False)
+
+
+def _shared(power: complex, pairs: Sequence[Pair], shares: Sequence[tuple[float, float]] = ()) -> dict[Pair, complex]:
+    parts: dict[Pair, complex] = defaultdict(complex)
+    for pair, (p, q) in zip(pairs, shares or [(1 / len(pairs),) * 2] * len(pairs), strict=True):
+        parts[pair] += complex(p * power.real, q * power.imag)
+    return dict(parts)
