@@ -52,7 +52,12 @@ def phase_powers(study: Study, dispatch: Dispatch) -> Iterator[PhasePower]:
         yield PhasePower(element.name, at, _shared(power, *connection), is_load, id(element) in moved, element)
     for source in study.sources[len(network.grids) :]:
         power = complex(dispatch.p_mw[source.name], dispatch.q_mvar[source.name])
-        yield new(source.name, source.bus, source.phases, power, False)
+        if isinstance(member := getattr(source, "member", None), Connected):
+            at = network.buses[network.position[source.bus]]
+            shares = [(share, share) for share, _ in member.shares]
+            yield PhasePower(source.name, at, _shared(power, member.pairs, shares), False)
+        else:
+            yield new(source.name, source.bus, source.phases, power, False)
 
 
 def _shared(power: complex, pairs: Sequence[Pair], shares: Sequence[tuple[float, float]] = ()) -> dict[Pair, complex]:

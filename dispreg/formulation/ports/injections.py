@@ -82,20 +82,24 @@ class Injections:
             return [(key, p, q) for key, (p, q) in zip(keys, element.shares, strict=True)]
         return _equally(keys)
 
+    def _parts_of_new(
+        self, member: FixedPower | None, bus: BusId, phases: Sequence[int] | None, title: str
+    ) -> list[tuple[Key, float, float]]:
+        """What acts for an element of the network keeps that one's connection."""
+        return self._parts(member) if member else _equally(self._wiring.keys(bus, phases, title))
+
     def _add_units(self) -> None:
-        study, wiring, grids = self._study, self._wiring, len(self._study.network.grids)
+        study, grids = self._study, len(self._study.network.grids)
         for unit, axis in enumerate(study.axes):
             for share, member in zip(axis.shares, axis.members or [None] * len(axis.shares), strict=True):
-                title = f"unit {axis.name}"
-                for key, p, q in (
-                    self._parts(member) if member else _equally(wiring.keys(share.bus, share.phases, title))
-                ):
+                for key, p, q in self._parts_of_new(member, share.bus, share.phases, f"unit {axis.name}"):
                     per_mw = complex(p * share.p, q * share.q)
                     self._per_mw[key, unit] += per_mw
                     self._fixed[key] += per_mw * axis.forecast_mw + 1j * q * share.fixed_q_mvar
         for number, source in enumerate(study.sources[grids:], grids):
-            for key in (keys := wiring.keys(source.bus, source.phases, source.title)):
-                self._shares[key, number] += 1 / len(keys)
+            member = getattr(source, "member", None)
+            for key, share, _ in self._parts_of_new(member, source.bus, source.phases, source.title):
+                self._shares[key, number] += share
 
     def ports(self) -> Ports:
         dependent = {term: power for term, power in self._consumed.items() if term[1] not in (0, _IMPEDANCE)}
