@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Row = dict[str, Any]
-# The paper's W^LA and W^TCR, and this project's default.
-METHODS = ("lindistflow", "paper", "tight")
+# A stand-in for the paper's W^LA, its W^TCR, and this project's default.
+METHODS = ("first_order", "paper", "tight")
 ACCURACY = ("effective_percentage", "effective_percentage_low", "effective_percentage_high", "missed_share")
 _TIME_LIMIT = 900.0  # seconds for one region
 

@@ -1,4 +1,4 @@
-"""The experiments by the paper's numbers."""
+"""The experiments by the paper's numbers, and one that it does not have."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from dispreg.compute.job import Progress
 from dispreg.errors import Fault, raise_faults, suggest
-from dispreg.experiments import exactness, larger_systems, two_units
+from dispreg.experiments import exactness, headroom, larger_systems, two_units
 from dispreg.experiments.bench import Bench, Outcome
 
 EXPERIMENTS: dict[str, Callable[[Bench], Outcome]] = {
@@ -19,6 +19,7 @@ EXPERIMENTS: dict[str, Callable[[Bench], Outcome]] = {
     "fig9": larger_systems.three_dimensions,
     "table3": larger_systems.unit_counts,
     "fig10": exactness.exact_boundary,
+    "headroom": headroom.against_headroom,
 }
 
 

@@ -15,10 +15,11 @@ STUDY = "bus33-w2"
 
 
 def three_regions(bench: Bench) -> Outcome:
-    rows = [{"method": method, **bench.row(STUDY, method, "volume", *ACCURACY)} for method in METHODS]
+    methods = ("lindistflow", *METHODS)
+    rows = [{"method": method, **bench.row(STUDY, method, "volume", *ACCURACY)} for method in methods]
     grid = bench.timed_sample(STUDY, grid=8 if bench.quick else 31, enclosure=bench.exact(STUDY)[0].enclosure)[0]
     labels = [f"{row['method']}, EP {row['effective_percentage']:.1f}%" for row in rows]
-    figure = grid.plot(*(bench.region(STUDY, method) for method in METHODS), labels=labels)
+    figure = grid.plot(*(bench.region(STUDY, method) for method in methods), labels=labels)
     return Outcome(f"Fig. 5: the regions of {STUDY}", rows, figure)
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import copy
+import math
 import statistics
 import time
 import warnings
@@ -48,7 +49,8 @@ def cpu_seconds(call):
 
 def check_corners(net, study, inner, grid):
     misses, voltages, loadings = [], [], []
-    for corner in inner.vertices[:: -(-len(inner.vertices) // 8)]:
+    corners = np.concatenate([part.vertices for part in inner.parts])
+    for corner in corners[:: math.ceil(len(corners) / 8)]:
         solved = dr.to_pandapower(net, study, inner.dispatch(corner))
         pp.runpp(solved, numba=False)
         exchange = solved.res_ext_grid[solved.ext_grid.bus == grid.bus][["p_mw", "q_mvar"]].to_numpy()

@@ -22,7 +22,7 @@ def table(folder, name):
 
 # One test, so that parallel workers do not each pay for the run.
 def test_the_quick_run_gives_every_figure_and_table_and_keeps_the_guarantees(folder):
-    figures, tables = [f"fig{number}" for number in range(5, 11)], ["table1", "table2", "table3"]
+    figures, tables = ["headroom", *(f"fig{number}" for number in range(5, 11))], ["table1", "table2", "table3"]
     assert {path.stem for path in folder.glob("*.png")} == set(figures)
     assert all(table(folder, name) for name in figures + tables)
 
@@ -31,6 +31,8 @@ def test_the_quick_run_gives_every_figure_and_table_and_keeps_the_guarantees(fol
         assert float(rows["paper"]["effective_percentage"]) < float(rows["tight"]["effective_percentage"]) <= 100
         assert float(rows["paper"]["missed_share"]) == float(rows["tight"]["missed_share"]) == 0
     assert all(float(row["tight_volume"]) < float(row["paper_volume"]) for row in table(folder, "fig8"))
+    narrow, wide = table(folder, "headroom")
+    assert 0 < float(narrow["exact_volume"]) < float(wide["exact_volume"])
     # The cone can only invent losses, which is of no use where power is short.
     loose = {row["output"]: int(row["loose"]) for row in table(folder, "fig10") if row["method"] == "paper"}
     assert loose["falling"] == 0 < loose["rising"]

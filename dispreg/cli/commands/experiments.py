@@ -20,7 +20,7 @@ from dispreg.files import write_text
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the files; it is made if need be")
     parser.add_argument("--quick", action="store_true", help="small samples and the smaller cases only")
-    text = "some of fig5 to fig10 and table1 to table3"
+    text = "some of fig5 to fig10, table1 to table3, and headroom"
     parser.add_argument("--only", type=arguments.names, action="extend", metavar="NAME,...", help=text)
 
 
