@@ -66,10 +66,13 @@ class Parameters:
     def names(self) -> list[str]:
         return list(self._owners)
 
+    def __contains__(self, name: object) -> bool:
+        return name in self._owners
+
     def check(self, names: Sequence[str]) -> None:
         """Refuses names that are ambiguous, or whose values would be ignored."""
         raise_faults(self._shared(names))
-        raise_faults(self._ignored(names))
+        raise_faults(self.ignored(names))
 
     def notes(self, names: Sequence[str]) -> list[str]:
         """What a reader might not expect of these parameters."""
@@ -116,7 +119,7 @@ class Parameters:
                 choices = [f"{numbered!r} for {owner.place}" for numbered, owner in _numbered(name, owners).items()]
                 yield Fault("belongs to several elements", f"Write {listed(choices)}.", field=name)
 
-    def _ignored(self, names: Sequence[str]) -> Iterator[Fault]:
+    def ignored(self, names: Sequence[str]) -> Iterator[Fault]:
         for name in names:
             if name.endswith(".p_mw") and id(self._owners[name][0].element) in self._customers:
                 remedy = "Leave it out, or change customers.max_import_mw or customers.max_export_mw."

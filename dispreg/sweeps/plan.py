@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dispreg.data import rules
 from dispreg.data.study import Study
-from dispreg.errors import Fault, InputError, raise_faults, suggest
+from dispreg.errors import Fault, InputError, listed, raise_faults, suggest
+from dispreg.files import PathLike
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
 from dispreg.readers.series.labels import without_zone
@@ -61,11 +64,14 @@ def plan(study: Any, steps: Any, **reading: Any) -> Plan:
     timing: dict[str, Any] = {}
     if isinstance(steps, Mapping):
         coords = _grid(steps, parameters.names)
-        names, notes = tuple(coords), ()
+        names, notes = tuple(coords), tuple[str, ...]()
         values = np.stack(np.meshgrid(*coords.values(), indexing="ij"), axis=-1).reshape(-1, len(names))
     else:
+        of_script: tuple[str, ...] = ()
+        if isinstance(steps, str | os.PathLike) and Path(steps).suffix.lower() == ".dss":
+            steps, of_script = _load_shapes(steps, reading.pop("sheet", None), parameters)
         table = read_table(steps, parameters.names, **reading)
-        notes = table.attrs["notes"]
+        notes = (*of_script, *table.attrs["notes"])
         coords, names, values = {"step": _labels(table.index)}, tuple(table.columns), table.to_numpy()
         seconds = durations(coords["step"], table.attrs["spacing_s"], table.attrs["resampled_s"])
         timing = {"seconds": seconds, "utc": table.attrs["utc"]}
@@ -80,6 +86,17 @@ def plan(study: Any, steps: Any, **reading: Any) -> Plan:
         return parameters.apply(dict(zip(names, values[step].tolist(), strict=True)))
 
     return Plan(study, coords, names, values, study_at, (*notes, *parameters.notes(names)), **timing)
+
+
+def _load_shapes(script: PathLike, kind: str | None, parameters: Parameters) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """A user cannot leave a column out of a script, so those that the study overrides go, with a note."""
+    from dispreg.readers.opendss.shapes import read_load_shapes
+
+    shapes = read_load_shapes(script, kind)
+    idle = [str(fault.field) for fault in parameters.ignored([name for name in shapes if name in parameters])]
+    notes = ["The steps are the script's load shapes. They have no date, and are put in 2001."]
+    notes += [f"The study overrides the shapes of {listed(idle)}."] if idle else []
+    return shapes.drop(columns=idle), tuple(notes)
 
 
 def _grid(lists: Mapping[Any, Any], known: list[str]) -> dict[str, Any]:

@@ -3,9 +3,12 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
+from dss import DSS
 
 import dispreg as dr
+import dispreg_cases
 from compute.test_integers import on_off
 from dispreg.cli import main
 from sweeps.line import R_PU, headroom, line_study, quiet_sweep
@@ -31,6 +34,33 @@ def test_a_ring_is_like_its_two_ways_in_parallel():
     for k, load_mw in enumerate((1.0, 0.5)):
         exact = headroom(load_mw=load_mw)
         assert 0.97 * exact < day.upper[k, 0] <= exact <= day.outer_upper[k, 0] < 1.05 * exact
+
+
+def test_opendss_finds_the_schedule_of_a_four_wire_street_safe():
+    script = Path(dispreg_cases.__file__).parent / "feeders" / "lane.dss"
+    customers = dr.Customers(names=["house4", "house7", "house8"], max_import_mw=0.02, max_export_mw=0.02)
+    study = dr.read_study("lane-w2").replace(renewables=(), customers=customers)
+    schedule = quiet_sweep(study, script, start="2001-01-01 20:00", resample="4h").dispreg.schedule()
+    assert schedule.duration_s.values.tolist() == [4 * 3600] * 2
+    engine, rng, voltages = DSS.NewContext(), np.random.default_rng(0), []
+    engine.AllowChangeDir = False
+    circuit = engine.ActiveCircuit
+    for k, scaling in enumerate((1.6, 0.8)):
+        low, high = -schedule.import_w[k].values, schedule.export_w[k].values
+        for share in (*np.ndindex(2, 2, 2), rng.random(3)):
+            engine.Text.Command = f'redirect "{script}"'
+            exports = dict(zip(study.units, low + share * (high - low), strict=True))
+            for load in (load for load in circuit.Loads if load.Name.startswith("house")):
+                kw, kvar = scaling * load.kW, scaling * load.kvar
+                load.kW = -exports[load.Name] / 1e3 if load.Name in exports else kw
+                load.kvar = kvar
+            circuit.Solution.Tolerance, circuit.Solution.MaxIterations = 1e-9, 100
+            circuit.Solution.Solve()
+            for name in ("corner", "green", "farm", "yard"):
+                circuit.SetActiveBus(name)
+                nodes = np.array(circuit.ActiveBus.Voltages).view(complex)
+                voltages += list(abs(nodes[:3] - nodes[3]) / (400 / 3**0.5))
+    assert 0.94 - 1e-6 <= min(voltages) < 0.95 and max(voltages) <= 1.1 + 1e-6
 
 
 def test_with_integers_the_inner_region_is_a_union(tmp_path):

@@ -1,7 +1,8 @@
 """Compute limits, ranges and regions at each step of a time series or parameter grid.
 
 TABLE is a CSV or Excel file with a row for each step. Its columns are named like W12.forecast_mw, loads.scaling or
-limits.max_vm_pu, or are mapped to such names with --column.
+limits.max_vm_pu, or are mapped to such names with --column. It may also be an OpenDSS script (.dss), whose load shapes
+are the steps; --sheet daily, yearly or duty chooses their kind.
 With --schedule, the limits are saved as the watts that each customer may import and export from each time.
 With --out, each step is stored as it finishes, and the same command resumes a run that was stopped.
 """
