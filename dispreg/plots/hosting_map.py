@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from dispreg.analyses.hosting.result import Hosting
 
 _MOST_NAMED = 45
-_WIDE_RANGE = 8  # a greater ratio of the most to the least gets a logarithmic scale
+_WIDE_RANGE = 2.5  # a greater ratio of the most to the least gets a logarithmic scale
 _FAINT, _NONE = "#B5B5B5", COLOURS[4]
 
 
@@ -88,7 +88,7 @@ def _colour_scale(values: Vector) -> Any:
     """A few strong buses by the substation would take most of the colours from the rest."""
     from matplotlib.colors import LogNorm, Normalize
 
-    low, high = values.min(), min(values.max(), 3 * np.quantile(values, 0.9))
+    low, high = values.min(), min(values.max(), 1.5 * np.quantile(values, 0.9))
     if low > 0 and high > _WIDE_RANGE * low:
         return LogNorm(low, high)
     # Differences within the intervals' own width mean nothing.
@@ -100,8 +100,8 @@ def _colour_bar(figure: Figure, axes: Any, dots: Any, label: str) -> None:
     from matplotlib.ticker import LogLocator
 
     extend = "max" if dots.get_array().max() > dots.norm.vmax else "neither"
-    is_short = isinstance(dots.norm, LogNorm) and dots.norm.vmax < 1e3 * dots.norm.vmin
-    ticks = LogLocator(subs=(1, 2, 5)) if is_short else None
-    figure.colorbar(
-        dots, ax=axes, label=label, extend=extend, ticks=ticks, format="{x:g}", shrink=0.85
-    ).minorticks_off()
+    ratio, ticks = dots.norm.vmax / (dots.norm.vmin or 1), None
+    if isinstance(dots.norm, LogNorm):
+        ticks = LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if ratio < 20 else (1, 2, 5) if ratio < 1e3 else (1,))
+    style = {"extend": extend, "ticks": ticks, "format": "{x:g}", "shrink": 0.85, "aspect": 30}
+    figure.colorbar(dots, ax=axes, label=label, **style).minorticks_off()

@@ -49,7 +49,7 @@ class Relaxed:
             return Bracket(0.0 if verdict == "feasible" else math.nan)
         conflicts = [one for one in judge.conflicts(forecast, self.deadline)[0] if one.amount]
         broken = {Limit(one.name, one.kind, one.unit, one.value): one.amount for one in conflicts}
-        note = base_case_note(broken) if broken else "The study has no dispatch even with no new unit."
+        note = base_case_note(broken, on_circuit=False) if broken else "There is no dispatch even with no new unit."
         return Bracket(math.nan, 0.0, conflicts[0].name if conflicts else "", (note,))
 
     def refuted(self, bus: BusId, known: Bracket) -> Bracket:
@@ -109,9 +109,8 @@ class Relaxed:
         top = start if possible.is_empty else float(possible.vertices.max())
         upper = min(known.upper, top) if top < end - same else known.upper
         require_consistent(lower - upper, job.feeder.typical_mva)
-        usual = {*study_notes(study)}
-        notes += [note for note in possible.notes if note not in usual and "capacity box" not in note]
-        notes += [note for one in regions for note in one.notes if note not in usual and "capacity box" not in note]
+        usual = study_notes(study)
+        notes += [note for one in (possible, *regions) for note in one.provenance["notes"] if note not in usual]
         return Bracket(min(lower, upper), upper, known.limit, tuple(dict.fromkeys((*known.notes, *notes))))
 
     def _binding(self, bus: BusId, found: Bracket) -> str:

@@ -9,18 +9,19 @@ from functools import partial
 
 import numpy as np
 
+from dispreg.analyses.envelopes.premises import is_passive
 from dispreg.analyses.hosting.by_relaxation import Relaxed
 from dispreg.analyses.hosting.cases import Cases, Sources, chosen_buses
 from dispreg.analyses.hosting.new_unit import Bracket, NewUnit
-from dispreg.analyses.hosting.notes import limit_notes, outcome_notes
-from dispreg.analyses.hosting.on_circuit import Sites, has_nothing_to_redispatch
+from dispreg.analyses.hosting.notes import limit_notes, outcome_notes, skipped_note
+from dispreg.analyses.hosting.on_circuit import Sites
 from dispreg.analyses.hosting.result import Hosting
 from dispreg.compute.job import Options, Progress
 from dispreg.compute.predispatch import predispatch
 from dispreg.compute.sides import Sides
 from dispreg.data.notes import study_notes
 from dispreg.data.rules import BusId
-from dispreg.errors import InputError
+from dispreg.errors import Fault, InputError
 from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.interface import Backend
 from dispreg.solvers.registry import Engine
@@ -39,6 +40,7 @@ def hosting(
     phases: Sequence[int] | None = None,
     min_vm_pu: float | None = None,
     max_vm_pu: float | None = None,
+    ease_broken: float | None = None,
     load_scale: float | Sequence[float] = 1.0,
     generation_scale: float | Sequence[float] = 1.0,
     relaxation: Sides = None,
@@ -52,10 +54,11 @@ def hosting(
     ``source`` is a network or a study, or a list or dict of load cases, of which the worst counts. The scales multiply
     the network's loads and static generators, and several make several cases. A study's units stay at their forecast,
     and its controls are redispatched. A ``relaxation`` is used as in `enclose`; ``time_limit`` stops the solvers.
+    With ``ease_broken``, a limit that is broken with no new unit is moved to that share beyond its present reading.
     """
     unit = NewUnit(direction, power_factor, absorbs, phases)
-    cases = Cases(load_scale, generation_scale, min_vm_pu, max_vm_pu).of(source)  # type: ignore[arg-type]
-    chosen, engine = chosen_buses(cases, buses), Engine.choose(backend, solver)
+    cases = Cases(load_scale, generation_scale, min_vm_pu, max_vm_pu, ease_broken).of(source)  # type: ignore[arg-type]
+    chosen, engine = chosen_buses(cases, buses, unit.phases), Engine.choose(backend, solver)
     deadline = Deadline.after(Options(time_limit=time_limit).time_limit)
     found = {}
     for name, study in cases.items():
@@ -65,7 +68,7 @@ def hosting(
         distinct, by_bus = list(dict.fromkeys(own_ids)), {}
         for first in range(0, len(distinct), _BUSES_AT_ONCE):
             batch = distinct[first : first + _BUSES_AT_ONCE]
-            for bus, bracket in zip(batch, _brackets(route, batch), strict=True):
+            for bus, bracket in zip(batch, _brackets(route, batch, ease_broken), strict=True):
                 by_bus[bus] = bracket
                 if progress:
                     progress(f"{prefix}{len(by_bus)} of {len(distinct)} buses")
@@ -88,21 +91,29 @@ def hosting(
         tuple(cases),
         unit,
         study.network,
-        (*_merged(notes), *outcome_notes(study, chosen, worst)),
+        (*_merged(notes), *(skipped_note(study, chosen) if buses is None else ()), *outcome_notes(study, chosen, worst)),
     )
 
 
-def _brackets(route: Relaxed, buses: Sequence[BusId]) -> Iterable[Bracket]:
+def _brackets(route: Relaxed, buses: Sequence[BusId], ease_broken: float | None) -> Iterable[Bracket]:
     """Of one load case. A batch shares nothing with any other."""
     study = route.study
-    if route.relaxation is None and has_nothing_to_redispatch(study):
-        brackets = Sites(study, route.unit, buses).brackets()
-        if math.isnan((base := brackets[0]).lower):
+    if route.relaxation is None and is_passive(study):
+        sites = Sites(study, route.unit, buses)
+        eased = () if ease_broken is None else sites.ease_broken_limits(ease_broken)
+        brackets = sites.brackets()
+        if eased:
+            # The relaxations know only the study's own limits.
+            yield from (replace(bracket, notes=(*eased, *bracket.notes)) for bracket in brackets)
+        elif math.isnan((base := brackets[0]).lower):
             yield from [_improved(base, partial(route.refuted, buses[0]))] * len(buses)
-            return
-        for bus, bracket in zip(buses, brackets, strict=True):
-            yield _improved(bracket, partial(route.narrowed, bus, most_cells=_CELLS_AFTER_CIRCUIT))
+        else:
+            for bus, bracket in zip(buses, brackets, strict=True):
+                yield _improved(bracket, partial(route.narrowed, bus, most_cells=_CELLS_AFTER_CIRCUIT))
         return
+    if ease_broken is not None:
+        remedy = "Ease the limits in the study instead; `dispreg check` says by how much."
+        raise InputError(Fault("needs a study with nothing to redispatch, and no relaxation", remedy, field="ease_broken"))
     base = route.base_case(buses[0])
     plain = base.lower == 0 and study.has_standard_physics and not study.constraints
     unlimited = Sites(study, route.unit, buses).unlimited() if plain else np.zeros(len(buses), dtype=bool)

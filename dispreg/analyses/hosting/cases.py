@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 from typing import Any
 
 from dispreg.data import rules
 from dispreg.data.network import Network
+from dispreg.data.phases import phase_faults
 from dispreg.data.rules import NON_NEGATIVE, RATING, BusId, Validated, field, many
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError, raise_faults
+
+_MOST_FAULTS = 10
 
 Source = Network | Study
 Sources = Source | Iterable[Source] | Mapping[str, Source]
@@ -27,6 +31,7 @@ class Cases(Validated):
     generation_scale: Sequence[float] = field(many(NON_NEGATIVE), (1.0,))
     min_vm_pu: float | None = field(NON_NEGATIVE, None)
     max_vm_pu: float | None = field(RATING, None)
+    ease_broken: float | None = field(rules.number(0, 0.2), None)
 
     def joint_faults(self) -> Iterator[Fault]:
         counts = {len(self.load_scale), len(self.generation_scale)}
@@ -50,24 +55,36 @@ class Cases(Validated):
         return cases
 
 
-def chosen_buses(cases: Mapping[str, Study], buses: BusId | Iterable[BusId] | None) -> list[BusId]:
-    """By default all of the first case's, with those that closed switches fuse. The text "7" stands for bus 7 too."""
+def chosen_buses(
+    cases: Mapping[str, Study], buses: BusId | Iterable[BusId] | None, phases: Sequence[int] | None
+) -> list[BusId]:
+    """By default all of the first case's that have the phases, with those that closed switches fuse to them."""
     first = next(iter(cases.values())).network
     if buses is None:
-        chosen = [name for bus in first.buses if not bus.auxiliary for name in bus.ids]
+        own = [bus for bus in first.buses if not bus.auxiliary]
+        able = [bus for bus in own if not any(phase_faults(bus, phases, "new unit"))]
+        chosen = [name for bus in able or own[:1] for name in bus.ids]
     else:
-        try:
-            given = many(rules.bus_id)(buses)
-        except ValueError as error:
-            raise InputError(Fault(error.args[0], error.args[1], field="buses", value=buses)) from None
-        spelt = {str(name): name for bus in (*first.offline.buses, *first.buses) for name in bus.ids}
-        chosen = list(dict.fromkeys(spelt.get(str(bus), spelt.get(str(bus).lower(), bus)) for bus in given))
-    if not chosen:
-        raise InputError(Fault("is empty", "Name a bus, or leave it out for all.", field="buses"))
+        chosen = _as_in_network(first, buses)
     for name, study in cases.items():
-        missing = [bus for bus in chosen if bus not in study.network.position]
-        raise_faults(study.network.unknown_bus(name, "bus", bus) for bus in missing[:10])
+        network = study.network
+        missing = [bus for bus in chosen if bus not in network.position]
+        raise_faults(network.unknown_bus(name, "bus", bus) for bus in missing[:_MOST_FAULTS])
+        faults = (phase_faults(network.buses[network.position[bus]], phases, "new unit") for bus in chosen)
+        raise_faults(islice(chain.from_iterable(faults), 1 if network.is_balanced else _MOST_FAULTS))
     return chosen
+
+
+def _as_in_network(network: Network, buses: Any) -> list[BusId]:
+    """The text "7" stands for bus 7 too."""
+    try:
+        given = many(rules.bus_id)(buses)
+    except ValueError as error:
+        raise InputError(Fault(error.args[0], error.args[1], field="buses", value=buses)) from None
+    if not given:
+        raise InputError(Fault("is empty", "Name a bus, or leave it out for all.", field="buses"))
+    spelt = {str(name): name for bus in (*network.offline.buses, *network.buses) for name in bus.ids}
+    return list(dict.fromkeys(spelt.get(str(bus), spelt.get(str(bus).lower(), bus)) for bus in given))
 
 
 def _named(sources: Any) -> dict[str, Source]:

@@ -25,7 +25,7 @@ class NewUnit(Validated):
     direction: str = field(rules.one_of("generation", "load"), "generation")
     power_factor: float = field(POWER_FACTOR, 1.0)
     absorbs: bool = field(rules.flag, False)
-    phases: Sequence[int] | None = field(rules.many(rules.whole(1, 3)), None)
+    phases: Sequence[int] | None = field(rules.phases, None)
 
     def joint_faults(self) -> Iterator[Fault]:
         if self.absorbs and self.direction == "load":
@@ -37,8 +37,7 @@ class NewUnit(Validated):
         while any(name.startswith(stem) for name in (*study.units, *(source.name for source in study.sources))):
             stem += "'"
         sites = {f"{stem} at bus {bus}": bus for bus in buses}
-        shared: dict[str, Any] = {"forecast_mw": 0.0, "power_factor": self.power_factor}
-        shared |= {} if self.phases is None else {"phases": self.phases}
+        shared: dict[str, Any] = {"forecast_mw": 0.0, "power_factor": self.power_factor, "phases": self.phases}
         if self.direction == "load":
             loads = [UncertainLoad(*site, max_mw=most_mw, **shared) for site in sites.items()]
             study = study.replace(loads=[*study.loads, *loads])

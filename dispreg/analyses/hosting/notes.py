@@ -11,6 +11,7 @@ from dispreg.analyses.hosting.proof import ASSUMED_BAND
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
 from dispreg.errors import listed
+from dispreg.formulation.operating_limits import NETWORK_LIMITS
 from dispreg.model.blocks import Limit
 
 ASSUMED_VOLTAGES = (
@@ -21,13 +22,20 @@ NO_BASE_FLOW = "No power flow is found even with no new unit. Check the loads' u
 _MOST_LIMITS = 4
 
 
-def base_case_note(excesses: Mapping[Limit, float]) -> str:
+def base_case_note(excesses: Mapping[Limit, float], on_circuit: bool = True) -> str:
     """``excesses`` has the amount by which each limit is missed, the worst first."""
-    texts = [f"{one.name} ({one.value:g} {one.unit}) by {amount:.3g} {one.unit}" for one, amount in excesses.items()]
-    return (
-        f"With no new unit, these limits are already broken: {listed(texts, _MOST_LIMITS)}. So no bus has a capacity. "
-        "Ease them with --min-vm-pu, --max-vm-pu or a study, or choose another load case with --load-scale."
-    )
+    texts: dict[str, str] = {}
+    for limit, amount in excesses.items():
+        texts.setdefault(limit.name, f"{limit.name} ({limit.value:.4g} {limit.unit}) by {amount:.3g} {limit.unit}")
+    broken = f"With no new unit, these limits are already broken: {listed(texts.values(), _MOST_LIMITS)}."
+    can_ease = on_circuit and any(limit.kind in NETWORK_LIMITS for limit in excesses)
+    easing = ", or judge a unit by what it adds with --ease-broken 0.01" if can_ease else ""
+    return f"{broken} So no bus has a capacity. Give other limits or another load case{easing}."
+
+
+def eased_note(limits: Sequence[Limit]) -> str:
+    texts = [f"{limit.name} to {limit.value:.4g} {limit.unit}" for limit in limits]
+    return f"Safe means within eased limits, since these are broken with no new unit: {listed(texts, _MOST_LIMITS)}."
 
 
 def limit_notes(study: Study) -> Iterator[str]:
@@ -39,10 +47,19 @@ def limit_notes(study: Study) -> Iterator[str]:
         yield f"The study's own units stay at their forecast: {listed(study.units)}."
 
 
+def skipped_note(study: Study, buses: Sequence[BusId]) -> Iterator[str]:
+    tried = set(buses)
+    if skipped := [bus.id for bus in study.network.buses if not bus.auxiliary and bus.id not in tried]:
+        yield f"Bus {listed(skipped)} is left out, since the new unit's phases cannot be connected there."
+
+
 def outcome_notes(study: Study, buses: Sequence[BusId], found: Sequence[Bracket]) -> Iterator[str]:
     pairs = list(zip(buses, found, strict=True))
     if free := [bus for bus, one in pairs if np.isinf(one.lower)]:
         yield f"Nothing limits bus {listed(free)}: it is at a substation with no limit on its power in that direction."
+    network = study.network
+    if not network.is_balanced and (stiff := [bus for bus in buses if network.position[bus] in network.roots]):
+        yield f"Bus {listed(stiff)} is the source's own, so only the source's impedance lets a unit there move a voltage."
     grids = tuple(f"{grid.name} m" for grid in study.sources[: len(study.network.grids)])
     if held := [bus for bus, one in pairs if one.limit.startswith(grids)]:
         yield f"A substation's own limit on its power binds at bus {listed(held)}. A study's [grid] can lift it."

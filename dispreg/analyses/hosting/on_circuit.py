@@ -8,10 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
+from dispreg.analyses.envelopes.premises import output_range
+from dispreg.analyses.hosting.eased import with_broken_limits_eased
 from dispreg.analyses.hosting.flows import Flows, solve_flows
 from dispreg.analyses.hosting.margins import Margins
 from dispreg.analyses.hosting.new_unit import COLLAPSE, GAP, RESOLUTION_MW, Bracket, NewUnit
-from dispreg.analyses.hosting.notes import ASSUMED_VOLTAGES, NO_BASE_FLOW, base_case_note
+from dispreg.analyses.hosting.notes import ASSUMED_VOLTAGES, NO_BASE_FLOW, base_case_note, eased_note
 from dispreg.analyses.hosting.proof import Proof
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
@@ -27,20 +29,6 @@ _BEYOND = (0.0, 0.9 * GAP, 0.03, 0.1, 0.3, 1.0)  # where the upper end is tried,
 _NO_EFFECT = 1e-14
 
 
-def has_nothing_to_redispatch(study: Study) -> bool:
-    """Whether the circuit and the built-in limits are all that there is to the study."""
-    generators = study.sources[len(study.network.grids) :]
-    fixed = all(
-        one.min_p_mw == one.max_p_mw
-        and one.min_q_mvar == one.max_q_mvar
-        and one.vm_pu is None
-        and (one.ramp_mw is None or one.p_mw is None or abs(one.p_mw - one.min_p_mw) <= one.ramp_mw)
-        for one in generators
-    )
-    plain = study.has_standard_physics and not study.constraints
-    return plain and fixed and not (generators and "capacity" in study.without)
-
-
 class Sites:
     """A study's circuit with the new unit at each of some buses, one at a time. No bus's work depends on another's."""
 
@@ -53,7 +41,7 @@ class Sites:
 
     @cached_property
     def _fixed(self) -> Complex:
-        outputs = np.array([complex(one.min_p_mw, one.min_q_mvar) for one in self._study.sources])
+        outputs = np.array([complex(*output_range(one, self._study)[0]) for one in self._study.sources])
         outputs[: len(self._study.network.grids)] = 0
         return self._circuit.ports.fixed + self._circuit.ports.source_share @ outputs
 
@@ -66,6 +54,16 @@ class Sites:
         readings = self._margins.rows @ change
         presses = np.r_[abs(readings[: supply.start]), readings[supply].real] > 1e3 * _NO_EFFECT
         return ~moves & ~presses.any(axis=0)
+
+    @np.errstate(all="ignore")
+    def ease_broken_limits(self, share: float) -> tuple[str, ...]:
+        """Returns a note on those that were moved, if any were."""
+        before = self._margins.limits
+        self._circuit = with_broken_limits_eased(self._circuit, self._fixed, share)
+        self._margins = Margins(self._circuit, self._study)
+        pairs = zip(before, self._margins.limits, strict=True)
+        moved = {old.name: new for old, new in pairs if not math.isclose(old.value, new.value)}
+        return (eased_note(list(moved.values())),) if moved else ()
 
     @np.errstate(all="ignore")
     def brackets(self) -> list[Bracket]:

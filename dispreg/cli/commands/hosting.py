@@ -14,7 +14,7 @@ from dispreg.cli.table_arguments import add_table_arguments, table_keywords
 
 _KEYWORDS = (
     *("direction", "absorbs", "phases", "min_vm_pu", "max_vm_pu", "load_scale", "generation_scale"),
-    *("relaxation", "backend", "solver", "time_limit"),
+    *("ease_broken", "relaxation", "backend", "solver", "time_limit"),
 )
 
 
@@ -32,6 +32,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     cases = parser.add_argument_group("limits and load cases")
     for flag, side in (("--min-vm-pu", "lower"), ("--max-vm-pu", "upper")):
         cases.add_argument(flag, type=arguments.number, metavar="PU", help=f"replaces every {side} voltage limit")
+    text = "move each limit that is already broken to this share of its value beyond its reading, such as 0.01"
+    cases.add_argument("--ease-broken", type=arguments.number, metavar="SHARE", help=text)
     for flag, what in (("--load-scale", "loads"), ("--generation-scale", "static generators")):
         text = f"multiplies the network's {what}; each factor is a load case"
         cases.add_argument(flag, type=_factors, action="extend", metavar="FACTOR,...", help=text)
