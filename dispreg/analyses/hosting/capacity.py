@@ -91,7 +91,11 @@ def hosting(
         tuple(cases),
         unit,
         study.network,
-        (*_merged(notes), *(skipped_note(study, chosen) if buses is None else ()), *outcome_notes(study, chosen, worst)),
+        (
+            *_merged(notes),
+            *(skipped_note(study, chosen) if buses is None else ()),
+            *outcome_notes(study, chosen, worst),
+        ),
     )
 
 
@@ -113,7 +117,9 @@ def _brackets(route: Relaxed, buses: Sequence[BusId], ease_broken: float | None)
         return
     if ease_broken is not None:
         remedy = "Ease the limits in the study instead; `dispreg check` says by how much."
-        raise InputError(Fault("needs a study with nothing to redispatch, and no relaxation", remedy, field="ease_broken"))
+        raise InputError(
+            Fault("needs a study with nothing to redispatch, and no relaxation", remedy, field="ease_broken")
+        )
     base = route.base_case(buses[0])
     plain = base.lower == 0 and study.has_standard_physics and not study.constraints
     unlimited = Sites(study, route.unit, buses).unlimited() if plain else np.zeros(len(buses), dtype=bool)
@@ -124,9 +130,11 @@ def _brackets(route: Relaxed, buses: Sequence[BusId], ease_broken: float | None)
 def _improved(bracket: Bracket, by_relaxation: Callable[[Bracket], Bracket]) -> Bracket:
     """A formulation that refuses the network costs nothing of what the circuit has proven."""
     try:
-        return bracket if bracket.is_closed else by_relaxation(bracket)
+        found = bracket if bracket.is_closed else by_relaxation(bracket)
     except InputError as error:
         return replace(bracket, notes=(*bracket.notes, f"No relaxation narrows the intervals: {error}"))
+    # What a relaxation assumes is of no interest if neither end rests on it.
+    return found if found.lower > bracket.lower or found.upper < bracket.upper else bracket
 
 
 def _rank(bracket: Bracket) -> tuple[float, float]:
