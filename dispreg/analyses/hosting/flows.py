@@ -44,7 +44,7 @@ def solve_flows(circuit: Circuit, rows: Sparse, mw: Vector, power: Complex, volt
 
     def drawn(constant: Complex, u: Complex) -> Complex:
         total = constant + ports.dependent(u) if len(ports.exponent) else constant
-        return np.where(total == 0, 0, total / u).conj()
+        return (total / u).conj()
 
     current, voltage = np.zeros_like(power), voltage.copy()
     x = np.zeros((len(circuit.unloaded), len(mw)), dtype=complex)

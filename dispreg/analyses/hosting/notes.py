@@ -14,12 +14,21 @@ from dispreg.errors import listed
 from dispreg.formulation.operating_limits import NETWORK_LIMITS
 from dispreg.model.blocks import Limit
 
-ASSUMED_VOLTAGES = (
+_ASSUMED_VOLTAGES = (
     "Some loads or units have no voltage limit of their own, as between two phases. The upper ends count a power flow "
     f"as unsafe if such a voltage is below {ASSUMED_BAND[0]:g} or above {ASSUMED_BAND[1]:g} times its value at no load."
 )
 NO_BASE_FLOW = "No power flow is found even with no new unit. Check the loads' units with `dispreg flow`."
 _MOST_LIMITS = 4
+
+
+def assumptions(banded: bool, degrees: float) -> tuple[str, ...]:
+    """What an upper end takes for granted. A lower end assumes nothing."""
+    angles = (
+        f"The feeder is so heavily loaded that some upper ends exclude only the power flows within {degrees:g}° of "
+        "the usual one at every load and unit."
+    )
+    return (_ASSUMED_VOLTAGES,) * bool(banded) + (angles,) * bool(np.isfinite(degrees))
 
 
 def base_case_note(excesses: Mapping[Limit, float], on_circuit: bool = True) -> str:
@@ -59,7 +68,7 @@ def outcome_notes(study: Study, buses: Sequence[BusId], found: Sequence[Bracket]
         yield f"Nothing limits bus {listed(free)}: it is at a substation with no limit on its power in that direction."
     network = study.network
     if not network.is_balanced and (stiff := [bus for bus in buses if network.position[bus] in network.roots]):
-        yield f"Bus {listed(stiff)} is the source's own, so only the source's impedance lets a unit there move a voltage."
+        yield f"Bus {listed(stiff)} is the source's own. Its figure tells little more than the source's impedance."
     grids = tuple(f"{grid.name} m" for grid in study.sources[: len(study.network.grids)])
     if held := [bus for bus, one in pairs if one.limit.startswith(grids)]:
         yield f"A substation's own limit on its power binds at bus {listed(held)}. A study's [grid] can lift it."

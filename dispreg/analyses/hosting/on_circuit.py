@@ -12,21 +12,19 @@ from dispreg.analyses.envelopes.premises import output_range
 from dispreg.analyses.hosting.eased import with_broken_limits_eased
 from dispreg.analyses.hosting.flows import Flows, solve_flows
 from dispreg.analyses.hosting.margins import Margins
-from dispreg.analyses.hosting.new_unit import COLLAPSE, GAP, RESOLUTION_MW, Bracket, NewUnit
-from dispreg.analyses.hosting.notes import ASSUMED_VOLTAGES, NO_BASE_FLOW, base_case_note, eased_note
+from dispreg.analyses.hosting.new_unit import COLLAPSE, GAP, Bracket, NewUnit, is_closed
+from dispreg.analyses.hosting.notes import NO_BASE_FLOW, assumptions, base_case_note, eased_note
 from dispreg.analyses.hosting.proof import Proof
+from dispreg.analyses.hosting.search import Search
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
 from dispreg.formulation.ports.build import circuit_of
 from dispreg.formulation.ports.circuit import Complex
 from dispreg.model.affine import Indices, Vector
 
-_MOST_PIECES = 200
 _FIRST_CHANGE = 0.02  # p.u. at the unit's own bus
-_AIM = GAP / 5  # how far to either side of the estimated capacity a step lands
-_SHORTEST = GAP / 10  # of the power so far; shorter steps are of no use
-_BEYOND = (0.0, 0.9 * GAP, 0.03, 0.1, 0.3, 1.0)  # where the upper end is tried, as shares above the lower
 _NO_EFFECT = 1e-14
+_MOST_LINEARISATIONS = 3  # for one bus
 
 
 class Sites:
@@ -45,11 +43,14 @@ class Sites:
         outputs[: len(self._study.network.grids)] = 0
         return self._circuit.ports.fixed + self._circuit.ports.source_share @ outputs
 
-    @np.errstate(all="ignore")
+    @cached_property
+    def _first_change(self) -> Complex:
+        """Of x, for the first MW at each bus of the unloaded circuit."""
+        return self._circuit.response((self._per_mw / self._idle[:, None]).conj())
+
     def unlimited(self) -> Vector:
         """Whether the unit changes nothing but a substation's power, and that away from each of its limits."""
-        current = np.where(self._per_mw == 0, 0, self._per_mw / self._idle[:, None]).conj()
-        change, supply = self._circuit.response(current), self._margins.supply
+        change, supply = self._first_change, self._margins.supply
         moves = (abs(self._circuit.voltages.matrix @ change) > _NO_EFFECT).any(axis=0)
         readings = self._margins.rows @ change
         presses = np.r_[abs(readings[: supply.start]), readings[supply].real] > 1e3 * _NO_EFFECT
@@ -67,91 +68,56 @@ class Sites:
 
     @np.errstate(all="ignore")
     def brackets(self) -> list[Bracket]:
-        proof = Proof(self._circuit, self._margins, self._fixed, "voltage" not in self._study.without)
-        count = self._per_mw.shape[1]
+        count, proof = self._per_mw.shape[1], self._proof()
         base = self._flows(np.zeros(1, dtype=np.intp), np.zeros(1), self._idle[:, None])
+        most = proof.collapse_bound(self._fixed, self._per_mw)
+        if base.settled[0] and not (proof.is_safe(base, base) | proof.is_unsafe(base)[0])[0]:
+            del proof  # Two would not fit in memory on a large feeder.
+            proof = self._proof(base)
         if not proof.is_safe(base, base)[0]:
             return [self._unsafe_base(proof, base)] * count
-        reached, unlimited = base[np.zeros(count, dtype=np.intp)], self.unlimited()
-        sites = np.flatnonzero(~unlimited)
-        beyond = self._step_up(proof, reached, sites)
-        upper = np.full(count, np.inf)
-        for share in _BEYOND:
-            if not len(sites):
-                break
-            if share:
-                mw = (1 + share) * (reached.mw[sites] + 0.9 * RESOLUTION_MW)
-                tried = self._flows(sites, mw, reached.voltage[:, sites])
-            else:
-                tried = beyond[sites]
-            unsafe = proof.is_unsafe(tried) & ((share > 0) | (tried.mw <= (1 + GAP) * reached.mw[sites]))
-            upper[sites[unsafe]], beyond[sites[unsafe]] = tried.mw[unsafe], tried[unsafe]
-            sites = sites[~unsafe]
-        upper = np.minimum(upper, np.maximum(proof.collapse_bound(self._per_mw), reached.mw))
-        assumed = (proof.rests_on_band(beyond) | proof.rests_on_band(reached)) & np.isfinite(upper)
-        near = beyond.mw <= (1 + 4 * GAP) * reached.mw + 2 * RESOLUTION_MW
-        limits = self._first_broken(reached, beyond)
+        impedance = abs(self._circuit.ports.across @ self._first_change).max(axis=0)
+        search = Search(
+            self._flows, self._margins, base, np.where(impedance > _NO_EFFECT, _FIRST_CHANGE / impedance, 1.0)
+        )
+        unlimited = self.unlimited()
+        search.advance(proof, np.flatnonzero(~unlimited))
+        search.upper = np.minimum(search.upper, np.maximum(most, search.reached.mw))
+        search.degrees[search.upper >= most] = np.inf
+        banded = proof.rests_on_band(search.reached)
+        del proof
         return [
-            Bracket(math.inf, math.inf)
-            if unlimited[k]
-            else Bracket(
-                float(reached.mw[k]),
-                float(upper[k]),
-                (limits[k] if near[k] else "") or COLLAPSE,
-                (ASSUMED_VOLTAGES,) if assumed[k] else (),
-            )
-            for k in range(count)
+            Bracket(math.inf, math.inf) if unlimited[site] else self._finished(search, site, banded[site])
+            for site in range(count)
         ]
 
-    def _step_up(self, proof: Proof, reached: Flows, sites: Indices) -> Flows:
-        """Moves ``reached`` as far as it is proven safe. Returns the nearest flows that were seen to break a limit."""
-        beyond, ceiling = reached[np.arange(len(reached.mw))], np.full(len(reached.mw), np.inf)
-        own = abs(self._per_mw[:, sites])
-        impedance = (proof.impedance @ own * (own > 0)).max(axis=0, initial=0)
-        longest = np.where(impedance > _NO_EFFECT, _FIRST_CHANGE / impedance, 1.0)
-        mw, growth, rate = longest, np.full(len(sites), 3.0), np.zeros(own.shape, dtype=complex)
-        for _ in range(_MOST_PIECES):
-            if not len(sites):
+    def _finished(self, search: Search, site: int, banded: bool) -> Bracket:
+        """A heavily loaded feeder needs a proof that is linearised at this bus's own power flow."""
+        sites, lower = np.array([site]), -1.0
+        for _ in range(_MOST_LINEARISATIONS):
+            before, lower = lower, search.reached.mw[site]
+            if is_closed(lower, search.upper[site]) or lower <= (1 + GAP / 5) * before:
                 break
-            start = reached[sites]
-            step = mw - start.mw
-            end = self._flows(sites, mw, start.voltage + rate * step)
-            before, after = self._margins.at(start.readings), self._margins.at(end.readings)
-            broken = end.settled & (after < 0).any(axis=0)
-            safe = end.settled & ~broken
-            safe[safe] = proof.is_safe(start[safe], end[safe])
-            reached[sites[safe]] = end[safe]
-            nearer = broken & (mw < ceiling[sites])
-            ceiling[sites[nearer]], beyond[sites[nearer]] = mw[nearer], end[nearer]
+            proof = self._proof(search.reached[sites])
+            search.advance(proof, sites)
+            banded |= proof.rests_on_band(search.reached[sites])[0]
+            del proof
+        upper = float(search.upper[site])
+        notes = assumptions(banded, search.degrees[site]) if math.isfinite(upper) else ()
+        return Bracket(float(search.reached.mw[site]), upper, search.limit(site), notes)
 
-            shares = np.where(end.settled & (after < before), before / (before - after), np.inf)
-            lower, stuck = reached.mw[sites], ~safe & ~broken
-            estimate = np.minimum(start.mw + step * shares.min(axis=0, initial=np.inf), ceiling[sites])
-            longest = np.select([safe, stuck], [np.maximum(longest, growth * step), step / 3], longest)
-            growth = np.where(stuck, 1.2, growth)
-            is_near = (estimate <= (1 + 2 * _AIM) * lower + RESOLUTION_MW / 4) & ~stuck
-            short = np.minimum(np.maximum((1 - _AIM) * estimate, (lower + estimate) / 2), lower + longest)
-            mw = np.where(is_near, (1 + _AIM) * estimate + RESOLUTION_MW / 4, short)
-            rate = np.where(end.settled, (end.voltage - start.voltage) / step, rate)
-            going = ceiling[sites] > (1 + 4 * _AIM) * lower + RESOLUTION_MW / 2
-            going &= ~(stuck & (longest < _SHORTEST * lower + 1e-3 * RESOLUTION_MW)) & (mw < 1e12)
-            sites, mw, longest, growth, rate = (each[..., going] for each in (sites, mw, longest, growth, rate))
-        return beyond
+    def _proof(self, around: Flows | None = None) -> Proof:
+        return Proof(self._circuit, self._margins, "voltage" not in self._study.without, around)
 
     def _flows(self, sites: Indices, mw: Vector, guess: Complex) -> Flows:
         power = self._fixed[:, None] + self._per_mw[:, sites] * mw
         return solve_flows(self._circuit, self._margins.rows, mw, power, guess)
-
-    def _first_broken(self, start: Flows, end: Flows) -> list[str]:
-        """The limit that the straight line between them crosses first, if any."""
-        before, after = self._margins.at(start.readings), self._margins.at(end.readings)
-        shares = np.where(after < 0, before / (before - after), np.inf)
-        return [self._margins.limits[one.argmin()].name if np.isfinite(one).any() else "" for one in shares.T]
 
     def _unsafe_base(self, proof: Proof, base: Flows) -> Bracket:
         if not base.settled[0]:
             return Bracket(limit=COLLAPSE, notes=(NO_BASE_FLOW,))
         if not (broken := self._margins.excesses(self._margins.at(base.readings)[:, 0])):
             return Bracket()
-        notes = (base_case_note(broken), *[ASSUMED_VOLTAGES] * int(proof.rests_on_band(base)[0]))
-        return Bracket(math.nan, 0.0 if proof.is_unsafe(base)[0] else math.inf, next(iter(broken)).name, notes)
+        (unsafe,), (degrees,) = proof.is_unsafe(base)
+        notes = (base_case_note(broken), *(assumptions(proof.rests_on_band(base)[0], degrees) if unsafe else ()))
+        return Bracket(math.nan, 0.0 if unsafe else math.inf, next(iter(broken)).name, notes)

@@ -69,6 +69,23 @@ def test_a_broken_base_case_has_no_capacity_and_says_why(relaxation):
     assert_brackets(dr.hosting(line(load=2.82), min_vm_pu=0.9, relaxation=relaxation), 2.82 + RISE)
 
 
+def test_a_broken_limit_can_be_eased_to_a_share_beyond_its_reading():
+    found = dr.hosting(line(load=0.94 * 0.06 / 0.02), 2, direction="load", ease_broken=0.01)
+    assert_brackets(found, (0.9305 * 0.0695 - 0.94 * 0.06) / 0.02)
+    assert "lower voltage at bus 2 to 0.9305 p.u." in found.notes[-1]
+    # The load draws a current of 2, and the limit moves from 1.5 to 2.15.
+    found = dr.hosting(line(load=1.92, max_i_ka=1.5 / 300**0.5), 2, direction="load", ease_broken=0.1)
+    assert_brackets(found, 2.15 * (1 - 0.02 * 2.15) - 1.92)
+    assert_brackets(dr.hosting(line(), ease_broken=0.1), 1 + RISE)
+
+
+def test_where_only_angles_exclude_other_solutions_the_notes_say_so():
+    """With the lower limit at 0.55, a reactance that takes 0.63 p.u. leaves room for a second solution."""
+    found, v = dr.hosting(line(0, 0.1, load=0, low=0.55, max_i_ka=6.3 / 300**0.5), 2), 1 - 0.63**2
+    assert_brackets(found, 6.3 * v**0.5)
+    assert "of the usual one at every load and unit" in found.notes[-1]
+
+
 def test_a_base_case_with_no_power_flow_says_so():
     found = dr.hosting(line(load=20))
     assert np.isnan(found.lower_mw).all()
@@ -137,6 +154,7 @@ def test_scaling_leaves_a_studys_units_at_their_forecast():
         ({"load_scale": [1, 2], "generation_scale": [1, 2, 3]}, "do not pair up"),
         ({"load_scale": -1}, "is out of range"),
         ({"min_vm_pu": 1.1, "max_vm_pu": 0.9}, "min_vm_pu"),
+        ({"relaxation": "tight", "ease_broken": 0.01}, "nothing to redispatch"),
         ({"relaxation": "lindistflow"}, "has no guarantee"),
     ],
 )

@@ -25,7 +25,7 @@ LIMITS = [
 class Line:
     """One port, with a load of ``|u| ** exponent`` MW if there is an exponent."""
 
-    def __init__(self, limits, exponent):
+    def __init__(self, limits, exponent, around=None):
         self.limits, self.exponent = limits, exponent
         study = dr.Study(line(Z.real, Z.imag, **limits))
         circuit = circuit_of(study)
@@ -35,7 +35,8 @@ class Line:
                 circuit, ports=replace(circuit.ports, **terms, exponent=np.array([exponent], dtype=float))
             )
         self.circuit, self.margins = circuit, Margins(circuit, study)
-        self.proof = Proof(circuit, self.margins, np.zeros(1, dtype=complex), True)
+        around = None if around is None else self.flows(np.array([[around]]), 0)
+        self.proof = Proof(circuit, self.margins, True, around)
 
     def drawn(self, power, u):
         return ((power - (0 if self.exponent is None else abs(u) ** self.exponent)) / u).conj()
@@ -63,16 +64,16 @@ def normal(random, size):
     return size * (random.normal(size=(1, COUNT)) + 1j * random.normal(size=(1, COUNT)))
 
 
-@pytest.mark.parametrize("exponent", [None, 0.5, 1, 4])
+@pytest.mark.parametrize(("exponent", "around"), [(None, None), (0.5, None), (4, None), (None, -1.5 + 0j), (1, 1 - 1j)])
 @pytest.mark.parametrize("limits", LIMITS)
 @np.errstate(all="ignore")
-def test_no_claim_is_false_however_poor_the_approximation(limits, exponent):
-    case, random = Line(limits, exponent), np.random.default_rng(0)
+def test_no_claim_is_false_however_poor_the_approximation(limits, exponent, around):
+    case, random = Line(limits, exponent, around), np.random.default_rng(0)
     errors = random.choice([0, 0.03, 0.3], COUNT)
     first = normal(random, 1.5)
     last = first + normal(random, random.choice([0, 0.5, 2], COUNT))
     start, end = case.flows(first, normal(random, errors)), case.flows(last, normal(random, errors))
-    safe, unsafe = case.proof.is_safe(start, end), case.proof.is_unsafe(start)
+    safe, unsafe = case.proof.is_safe(start, end), case.proof.is_unsafe(start)[0]
     between = first[:, safe] + np.linspace(0, 1, 7)[:, None] * (last - first)[:, safe]
     assert case.is_safe(between).all()
     assert not case.is_safe(first[:, unsafe]).any()
@@ -88,4 +89,4 @@ def test_a_solution_of_low_voltage_that_breaks_a_limit_excludes_nothing():
     assert case.drawn(power, 1 + Z * current) == pytest.approx(current)
     flows = Flows(power.real[0], power, current, 1 + Z * current, case.margins.rows @ x, np.zeros((1, 1)), None)
     assert (case.margins.at(flows.readings) < 0).any()
-    assert not case.proof.is_unsafe(flows).any()
+    assert not case.proof.is_unsafe(flows)[0].any()
