@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from dispreg.data.study import Study
 from dispreg.formulation.base import Equations, Feeder
 from dispreg.formulation.ports.build import circuit_of
 from dispreg.formulation.ports.circuit import Complex
+from dispreg.formulation.ports.jacobian import Jacobian
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Sparse, Vector
 
@@ -35,6 +37,7 @@ class PortFeeder(Feeder):
         self.input_response = self.circuit.response(self._currents(self.input_power))
         own = self.input_power.conj() * (ports.across @ self.input_response) / self.unloaded[:, None]
         self.input_impedance: Vector = abs(own.sum(axis=0))  # p.u. of voltage for each MW
+        self._loaded: list[tuple[Complex, Matrix]] = []
         self._set_sizes()
 
     @cached_property
@@ -76,6 +79,24 @@ class PortFeeder(Feeder):
     @cached_property
     def port_gains(self) -> Matrix:
         return self.gains(self.circuit.ports.across)
+
+    def loaded_gains(self, slopes: Complex) -> Iterator[tuple[Complex, Matrix]]:
+        """Slopes ``k``, and the port gains of the network that has ``dj = -k du`` built in.
+
+        These are dear, so the last that were found come first, and then those for the given slopes.
+        """
+        yield from self._loaded
+        count = len(self.circuit.ports)
+        try:
+            jacobian, found = Jacobian(self.circuit, slopes, 0 * slopes), np.empty((count, count))
+        except RuntimeError:
+            return
+        for first in range(0, count, _AT_ONCE):
+            currents = np.eye(count, min(_AT_ONCE, count - first), -first, dtype=complex)
+            along, across = jacobian.voltages(currents), 1j * jacobian.voltages(1j * currents)
+            found[:, first : first + _AT_ONCE] = (abs(along - across) + abs(along + across)) / 2
+        self._loaded = [(slopes, found), *self._loaded[:1]]
+        yield slopes, found
 
     @cached_property
     def voltage_gains(self) -> Matrix:

@@ -14,31 +14,32 @@ def solution(circuit: Circuit, j: Complex) -> Complex:
 
 
 class Jacobian:
-    """Raises RuntimeError where it is singular."""
+    """Solves ``dj + direct du + mirrored conj(du) = r`` on the network. Raises RuntimeError where that is singular."""
 
-    def __init__(self, circuit: Circuit, u: Complex, j: Complex) -> None:
-        ports = circuit.ports
-        slope = np.zeros(len(ports), dtype=complex)
-        terms = ports.exponent * ports.dependent_power * abs(u[ports.dependent_port]) ** ports.exponent
-        np.add.at(slope, ports.dependent_port, terms)
-        # dj = ds / u - direct du - mirrored conj(du)
-        self._direct, self._mirrored = (j - slope / (2 * u)) / u, -slope / (2 * abs(u) ** 2)
-        self._across, self._u = ports.across, u
-
-        def seen(factors: Complex) -> sparse.csr_array:
-            return ports.across.T @ sparse.diags_array(factors.conj()) @ ports.across
-
-        a, b = circuit.matrix + seen(self._mirrored), seen(self._direct)
-        plus, minus = a + b, a - b
+    def __init__(self, circuit: Circuit, direct: Complex, mirrored: Complex) -> None:
+        self._across = across = circuit.ports.across
+        self._direct, self._mirrored = direct[:, None], mirrored[:, None]
+        b, a = (across.T @ sparse.diags_array(factors.conj()) @ across for factors in (direct, mirrored))
+        plus, minus = circuit.matrix + a + b, circuit.matrix + a - b
         self._factors = splu(sparse.block_array([[plus.real, -minus.imag], [plus.imag, minus.real]], format="csc"))
 
-    def __call__(self, power: Complex) -> Complex:
-        """The change of ``j`` for a change of the ports' power, with a column for each case."""
-        plain = power / self._u[:, None]
-        fed = self._across.T @ plain.conj()
+    @classmethod
+    def at(cls, circuit: Circuit, u: Complex, j: Complex) -> Jacobian:
+        """The one for which ``r`` is a change of the ports' power, divided by ``u``."""
+        ports, slope = circuit.ports, np.zeros_like(u)
+        terms = ports.exponent * ports.dependent_power * abs(u[ports.dependent_port]) ** ports.exponent
+        np.add.at(slope, ports.dependent_port, terms)
+        return cls(circuit, (j - slope / (2 * u)) / u, -slope / (2 * abs(u) ** 2))
+
+    def voltages(self, r: Complex) -> Complex:
+        """``du``, with a column for each case."""
+        fed = self._across.T @ r.conj()
         real, imag = np.split(self._factors.solve(np.r_[fed.real, fed.imag]), 2)
-        du = self._across @ (real + 1j * imag)
-        return plain - self._direct[:, None] * du - self._mirrored[:, None] * du.conj()
+        return self._across @ (real + 1j * imag)
+
+    def currents(self, r: Complex) -> Complex:
+        du = self.voltages(r)
+        return r - self._direct * du - self._mirrored * du.conj()
 
 
 def mismatch(circuit: Circuit, power: Complex, u: Complex, j: Complex) -> Complex:
@@ -51,10 +52,10 @@ def solve_ports(circuit: Circuit, power: Complex, accuracy: float) -> tuple[Comp
     for _ in range(30):
         u = circuit.ports.across @ solution(circuit, j)
         try:
-            jacobian = Jacobian(circuit, u, j)
+            jacobian = Jacobian.at(circuit, u, j)
         except RuntimeError:
             return None
-        step = jacobian(mismatch(circuit, power, u, j)[:, None])[:, 0]
+        step = jacobian.currents((mismatch(circuit, power, u, j) / u)[:, None])[:, 0]
         j = j + step
         if not abs(step).max(initial=0) > accuracy:
             return (j, jacobian) if np.isfinite(j).all() else None

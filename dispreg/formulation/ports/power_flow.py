@@ -48,7 +48,7 @@ class PortPowerFlow(PowerFlow):
                 circuit.ports.fixed + feeder.input_power @ (feeder.to_inputs @ controls),
             )
             try:
-                steps = Jacobian(circuit, u, j)(np.c_[mismatch(circuit, power, u, j), moved])
+                steps = Jacobian.at(circuit, u, j).currents(np.c_[mismatch(circuit, power, u, j), moved] / u[:, None])
                 missing, slopes = self._conditions(x, controls, circuit.response(steps.conj()), free)
                 amounts = np.linalg.solve(slopes[:, 1:], -missing - slopes[:, 0])
             except (RuntimeError, np.linalg.LinAlgError):

@@ -10,7 +10,7 @@ from dispreg.data import rules
 from dispreg.data.rules import Validated, field
 from dispreg.formulation.exact import changed_equations
 from dispreg.formulation.ports.feeder import PortFeeder
-from dispreg.model.affine import Affine
+from dispreg.model.affine import Affine, Vector
 from dispreg.model.intervals import is_contradictory, stated_bounds
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, Context, Relaxation, contradiction
@@ -22,13 +22,18 @@ from dispreg.relaxations.ports.constraints import (
     some_rows,
     with_planes,
 )
-from dispreg.relaxations.ports.expansion import Box, expand
+from dispreg.relaxations.ports.expansion import Box, Expansion, expand
 from dispreg.relaxations.ports.inequalities import Inequalities, Substitution, merged
 from dispreg.relaxations.ports.quantities import Quantities
+from dispreg.relaxations.ports.remainder import Remainder
 from dispreg.relaxations.ports.sectors import Sectors
 
 MAX_ORDER = 8
 _ROOM = 0.01  # of its width; the box's rows are this much wider, so that the limits behind them bind first
+_ORDINARY = (
+    "The flows are too large to rule out a second solution of the power flow. What is called infeasible has no "
+    "dispatch with the ordinary solution, the one that is reached from no load."
+)
 _WEAK = (
     "The power flow could not be bounded over the whole range of the units and generators, so the outer side is loose. "
     "Narrower ranges, or more cells, tighten it."
@@ -55,7 +60,8 @@ class TaylorEnvelope(Validated, Relaxation):
         envelopes, box = Envelopes(model, feeder), known_inputs(model, feeder)
         if is_contradictory(model) or (box[0] > box[1]).any():
             return contradiction(envelopes.plain)
-        if (found := envelopes.over(box, self.order)) is not None:
+        expansion = expand(feeder, box, self.order)
+        if found := envelopes.of_all(expansion) or envelopes.of_ordinary(expansion):
             relaxed = found[0]
         elif np.isfinite(box).all():
             relaxed = Sectors(model, feeder).rows(envelopes.plain, box).noting(_WEAK)
@@ -92,13 +98,22 @@ class Envelopes:
         self._determined = found.enclosed.copy()
         self._determined[found.supplied] = True
 
-    def over(self, box: Box, order: int) -> tuple[Model, float] | None:
+    def of_all(self, expansion: Expansion | None) -> tuple[Model, float] | None:
         """A model that holds every solution in the box, and the error of its port voltages; None if none is proven."""
+        limits = np.sqrt(np.clip(self._model["port_v"].range(*self._model.known), 0, None))
+        if expansion is None or (error := Remainder(expansion).of_all(*limits)) is None:
+            return None
+        return self._within(expansion, error)
+
+    def of_ordinary(self, expansion: Expansion | None) -> tuple[Model, float] | None:
+        """The same for the one solution that is near the polynomial."""
+        if expansion is None or (error := Remainder(expansion).of_some()) is None:
+            return None
+        relaxed, sharpness = self._within(expansion, error)
+        return relaxed.noting(_ORDINARY), sharpness
+
+    def _within(self, expansion: Expansion, error: Vector) -> tuple[Model, float]:
         model, feeder = self._model, self._feeder
-        if (expansion := expand(feeder, box, order)) is None:
-            return None
-        if (error := expansion.error_of_all(*np.sqrt(np.clip(model["port_v"].range(*model.known), 0, None)))) is None:
-            return None
         substitution = Substitution(model, Quantities(expansion, error), self._determined, inside=False)
         found = Inequalities.join(
             [merged(Inequalities.join(self._limits(substitution)), False), self._supply(substitution)]

@@ -1,12 +1,7 @@
-"""The power flow as a polynomial in the inputs, and the proof of how far a true solution is from it.
-
-``j`` is the conjugate of a port's current. Where the polynomials U and J miss the ports' equations by a defect d, a
-solution has j - J = s (U - u) / (u U) + d / U, and |u - U| <= |Z| |j - J|. The manual's page on ports has the proofs.
-"""
+"""The power flow as a polynomial in the inputs, with a bound on how far it misses the ports' equations."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,16 +18,14 @@ Box = tuple[Vector, Vector]
 # which pays for the rounding in a solver's answer.
 _THIN = 4e-8
 _ROUNDING = 1e-11
-_MOST_STEPS = 300
-_SLACK = 1.02  # an iteration that overshoots by this factor ends at a bound that can be checked
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
     """``x`` as polynomials in t, where the inputs that are ``moving`` are ``centre + half * t``.
 
-    Over the box, ``defect`` bounds the miss at each port, ``power`` what it injects apart from loads that depend on
-    the voltage, and ``lowest`` and ``highest`` the magnitude of its polynomial voltage.
+    ``u`` has the ports' voltages, and ``power`` what they inject apart from loads that depend on the voltage. Over the
+    box, the true power is within ``unseen`` of that, ``defect`` bounds the miss at each port, and ``|u| >= lowest``.
     """
 
     feeder: PortFeeder
@@ -41,53 +34,11 @@ class Expansion:
     centre: Vector
     half: Vector
     x: Complex
+    u: Complex
+    power: Complex
+    unseen: Vector
     defect: Vector
-    power: Vector
     lowest: Vector
-    highest: Vector
-
-    def error_of_some(self) -> Vector | None:
-        """A bound on |j - J| within which a solution exists at every point of the box, by Brouwer's theorem."""
-
-        def mapped(error: Vector) -> Vector:
-            away = self.feeder.port_gains @ error
-            return self._mapped(away, self.lowest - away, self.highest + away)
-
-        return self._invariant(mapped)
-
-    def error_of_all(self, low: Vector, high: Vector) -> Vector | None:
-        """A bound on |j - J| for every solution in the box whose port voltages are from ``low`` to ``high``."""
-        gains = self.feeder.port_gains
-        # The map is linear and positive. If it sends a bound below itself, it contracts, and no solution is beyond.
-        error = self._invariant(lambda error: self._mapped(gains @ error, low, high))
-        for _ in range(0 if error is None else _MOST_STEPS):
-            away, before = gains @ error, error
-            low, high = np.maximum(low, self.lowest - away), np.minimum(high, self.highest + away)
-            if ((error := np.minimum(error, self._mapped(away, low, high))) * _SLACK > before).all():
-                break
-        return error
-
-    def _mapped(self, away: Vector, low: Vector, high: Vector) -> Vector:
-        """A bound on |j - J| where u is within ``away`` of U, and |u| is from ``low`` to ``high``."""
-        if not (low > 0).all():
-            return np.full(len(low), np.inf)
-        ports = self.feeder.circuit.ports
-        at, exponent = ports.dependent_port, ports.exponent
-        ends = np.array([np.minimum(low, self.lowest), np.maximum(high, self.highest)])[:, at]
-        # The Lipschitz constant of |u|^a / u, from its polar form.
-        steepest = abs(ports.dependent_power) * np.maximum(abs(exponent - 1), 1) * (ends ** (exponent - 2)).max(axis=0)
-        slope = self.power / (low * self.lowest) + np.bincount(at, steepest, len(ports))
-        return slope * away + self.defect / self.lowest
-
-    def _invariant(self, mapped: Callable[[Vector], Vector]) -> Vector | None:
-        error = self.defect / self.lowest
-        for _ in range(_MOST_STEPS):
-            if ((image := mapped(error)) < error).all():
-                return error
-            if not (image < 1e6 * self.feeder.typical_mva).all():
-                break
-            error = _SLACK * image
-        return None
 
 
 def expand(feeder: PortFeeder, box: Box, order: int) -> Expansion | None:
@@ -106,18 +57,18 @@ def expand(feeder: PortFeeder, box: Box, order: int) -> Expansion | None:
     x[:, 0] = solution(circuit, j[:, 0])
     for degree in range(1, basis.order + 1 if len(moving) else 0):
         u, terms = ports.across @ x, basis.degree == degree
-        j[:, terms] = jacobian((power + _dependent(basis, ports, u)[0] - basis.product(u, j))[:, terms])
+        missing = power + _dependent(basis, ports, u)[0] - basis.product(u, j)
+        j[:, terms] = jacobian.currents(missing[:, terms] / u[:, :1])
         x[:, terms] = circuit.response(j[:, terms].conj())
     u = ports.across @ x
     dependent, missed = _dependent(basis, ports, u)
     unseen = abs(feeder.input_power) @ (np.where(half > _THIN * mva, 0, half) + _THIN * mva)
     defect = abs(power + dependent - basis.product(u, j)).sum(axis=1) + basis.tail(u, j) + missed + unseen
-    size = abs(power).sum(axis=1)
-    defect += _ROUNDING * (size + 1e-3 * mva)
+    defect += _ROUNDING * (abs(power).sum(axis=1) + 1e-3 * mva)
     lowest = abs(u[:, 0]) * (1 - swing((u / u[:, :1]).real))
     if not ((lowest > 0).all() and np.isfinite(defect).all()):
         return None
-    return Expansion(feeder, basis, moving, centre, half, x, defect, size + unseen, lowest, abs(u).sum(axis=1))
+    return Expansion(feeder, basis, moving, centre, half, x, u, power, unseen, defect, lowest)
 
 
 def _dependent(basis: Basis, ports: Ports, u: Complex) -> tuple[Complex, Vector]:

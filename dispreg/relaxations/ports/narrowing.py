@@ -17,7 +17,7 @@ from dispreg.relaxations.base import CONES, Context, Relaxation
 from dispreg.relaxations.obbt import tightened_lower_bounds
 from dispreg.relaxations.ports.constraints import port_feeder
 from dispreg.relaxations.ports.envelope import Envelopes, known_inputs
-from dispreg.relaxations.ports.expansion import Box
+from dispreg.relaxations.ports.expansion import Box, expand
 from dispreg.relaxations.ports.grid import TILES
 from dispreg.relaxations.ports.sectors import ANGLES, Sectors
 from dispreg.solvers.programme import Infeasible
@@ -87,16 +87,17 @@ class _Search:
         for _ in range(self._rounds):
             if self._context.deadline.passed:
                 break
-            before, found = box, self._envelopes.over(box, _ORDER)
-            if found is not None:
+            before, expansion = box, expand(self._feeder, box, _ORDER)
+            if not (found := self._envelopes.of_all(expansion)):
+                if by_angles := self._by_angles(box):
+                    box = by_angles
+                    continue
+                found = self._envelopes.of_ordinary(expansion)
+            if found:
+                self.notes += found[0].notes
                 box = self._within(found[0], box)
-            if _shrunk(box, before):
-                continue
-            if found is not None and found[1] <= _SHARP:
-                break
-            if (by_angles := self._by_angles(box)) is None:
-                return self._by_halves(box, halvings)
-            box = by_angles
+            if not _shrunk(box, before):
+                return box if found and found[1] <= _SHARP else self._by_halves(box, halvings)
         return box
 
     def _by_angles(self, box: Box) -> Box | None:

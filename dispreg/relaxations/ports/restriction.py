@@ -25,6 +25,7 @@ from dispreg.relaxations.ports.constraints import Constraints, in_columns, plane
 from dispreg.relaxations.ports.expansion import Box, expand
 from dispreg.relaxations.ports.inequalities import Inequalities, Substitution, merged
 from dispreg.relaxations.ports.quantities import Quantities
+from dispreg.relaxations.ports.remainder import Remainder
 
 _PAD = 4e-8  # of a row's typical size; it pays for the rounding in a solver's answer
 _NARROW = 10  # a substation is pinned if its range is less than this many times the error of its planes
@@ -45,7 +46,7 @@ class Restrictions:
     def over(self, box: Box, order: int) -> tuple[Model, float] | None:
         """The restriction, and the error of its port voltages; None if the proof fails over this box."""
         feeder, constraints = self._feeder, self._constraints
-        if (expansion := expand(feeder, box, order)) is None or (error := expansion.error_of_some()) is None:
+        if (expansion := expand(feeder, box, order)) is None or (error := Remainder(expansion).of_some()) is None:
             return None
         quantities = Quantities(expansion, error)
         pinned = self._pinned(quantities)
