@@ -11,7 +11,7 @@ from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.boxes import SafeBoxes, shortfall
 from dispreg.analyses.causes import Causes
 from dispreg.analyses.fairness import Sharing
-from dispreg.analyses.tracing import _prices as prices
+from dispreg.analyses.tracing import prices
 from dispreg.model.affine import Vector
 from dispreg.model.blocks import Limit
 from dispreg.results.region import Region

@@ -32,7 +32,7 @@ class Tracer:
 
     def rates(self, normal: Vector) -> dict[Limit, float]:
         """In MW along the normal, which has an entry for every unit."""
-        rates, bounds = _prices(self._support, self._cost(normal))
+        rates, bounds = prices(self._support, self._cost(normal))
         least = _NEGLIGIBLE * self._analysis.feeder.typical_mva
         for _ in range(_DEPTH):
             earlier: dict[Bound, float] = defaultdict(float)
@@ -59,7 +59,7 @@ class Tracer:
     def _behind(self, bound: Bound) -> Prices:
         if bound not in self._behind_bounds:
             column, sign = bound
-            self._behind_bounds[bound] = _prices(self._seeking, sign * (np.arange(self._model.size) == column))
+            self._behind_bounds[bound] = prices(self._seeking, sign * (np.arange(self._model.size) == column))
         return self._behind_bounds[bound]
 
     @cached_property
@@ -69,7 +69,7 @@ class Tracer:
         return self._analysis.programme(self._model.without(*derived), _ACCURACY)
 
 
-def _prices(programme: Programme, cost: Vector) -> Prices:
+def prices(programme: Programme, cost: Vector) -> Prices:
     """How fast the least cost falls as each limit is eased, and as each known bound recedes."""
     limits: dict[Limit, float] = defaultdict(float)
     bounds: dict[Bound, float] = defaultdict(float)

@@ -64,6 +64,8 @@ class Job:
         progress: Progress | None = None,
         prepared: tuple[Feeder, Model] | None = None,
     ) -> None:
+        from dispreg.plots.power_unit import shown_unit
+
         self.deadline = Deadline.after(options.time_limit)
         self.engine, self.options, self.progress = engine, options, progress
         self.feeder, exact = prepared or prepare(study)
@@ -84,8 +86,9 @@ class Job:
             "search": options.search,
             "tol_mw": self.tolerance,
             "notes": list(study_notes(study)),
+            "shown_in": shown_unit(study),
             **axes.provenance(),
-            **({"solver_options": dict(engine.options)} if engine.options else {}),
+            **({"solver_options": sorted(engine.options)} if engine.options else {}),
         }
         for key, name in (("forecast", "forecast_mw"), ("dw_lower", "min_dw_mw"), ("dw_upper", "max_dw_mw")):
             self._provenance[name] = dict(zip(self.feeder.units, getattr(self.feeder, key).tolist(), strict=True))
