@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from dispreg.ac.easing import MOVE_COST, Easing, Step
+from dispreg.ac.easing import MOVE_COST, TAP_SIZE, Easing, Step
 from dispreg.data.elements import Grid
 from dispreg.data.study import Study
 from dispreg.formulation.base import Feeder
@@ -56,6 +56,8 @@ def conflicts_at(easing: Easing, step: Step, solved: Vector | None, study: Study
     excess = step.easing if solved is None else easing.excess(solved)
     broken = excess > _BROKEN
     prices = np.where(broken, 0, easing.prices(step))
+    prices[[limit.kind == "tap" for limit in easing.limits]] /= TAP_SIZE
+    prices = prices.clip(max=1)
     holding = prices > max(10 * MOVE_COST, _TAKES_PART * prices.max(initial=0))
     holding |= easing.same_side(step, holding | broken) & ~broken
     replaced = set(study.replaced_families)
@@ -78,6 +80,7 @@ def stated_voltages(study: Study) -> set[str]:
     buses = [grid.bus for grid in cast(tuple[Grid, ...], study.grid) if grid.vm_pu is not None]
     places = {position.get(bus) for bus in buses if bus is not None}
     own = [grid for grid in study.sources[:substations] if None in buses or position[grid.bus] in places]
+    own = [grid for grid in own if grid.name not in {tap.name for tap in study.taps}]
     return {source.name for source in (*own, *study.sources[substations:]) if source.vm_pu is not None}
 
 

@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from dispreg.formulation.base import Feeder
 from dispreg.formulation.operating_limits import NETWORK_LIMITS
-from dispreg.model.affine import Affine, Indices, Vector
+from dispreg.formulation.quantities import TAP, TAP_STEP
+from dispreg.model.affine import Affine, Vector
 from dispreg.model.blocks import Cones, Limit, Rows, named_limit
+from dispreg.model.expansion import expansion
 from dispreg.model.model import Model
 from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.mixed import choice_at, programme_for, with_choice
@@ -20,6 +22,8 @@ from dispreg.solvers.programme import ConeAccuracy, Infeasible
 from dispreg.solvers.registry import Engine
 
 MOVE_COST = 1e-5  # keeps a generator still unless moving it eases a limit
+TAP_SIZE = 1e-4  # makes a tap changer so dear to ease that other limits give way first
+_TAP_MOVE = 5.0  # a move of its squared setting by 1 counts as this many typical powers
 _MOST_STEPS = 60
 _LAST_STEP = 2e-5  # relative; the linearisation's error is about its square
 
@@ -43,7 +47,8 @@ class Easing:
     def __init__(self, exact: Model, feeder: Feeder, engine: Engine) -> None:
         self._exact, self._engine = exact, engine
         self._convex = exact.cones_of("cone", "disc")
-        sides = [_side(rows, upper) for rows in exact.rows.values() for upper in (False, True)]
+        # The rows that tie a voltage to the chosen step are no limit, although they are inequalities.
+        sides = [_side(rows, upper) for rows in exact.without(TAP_STEP).rows.values() for upper in (False, True)]
         self._linear = Affine.join([Affine.of([]), *(excess for excess, _ in sides)])
         self.limits = [limit for _, limits in sides for limit in limits]
         self.limits += [named_limit(cones, cones.limits, k) for cones in self._convex for k in range(len(cones))]
@@ -51,6 +56,7 @@ class Easing:
             [limit.value if limit.kind in NETWORK_LIMITS and limit.value > 0 else feeder.typical_mva
              for limit in self.limits]
         )  # fmt: skip
+        self.sizes[[limit.kind == "tap" for limit in self.limits]] = TAP_SIZE
         self._slopes = self.sizes * [limit.slope for limit in self.limits]
         self._controls = _controls(exact, feeder)
 
@@ -82,7 +88,7 @@ class Easing:
             if (abs(moved) <= _LAST_STEP * self._exact.scale).all() or not (abs(point) < 1e6 * self._exact.scale).all():
                 return
             # A control that turns back has its optimum between two vertices, so its radius must shrink.
-            move = moved[self._controls]
+            move = self._controls.at(moved)
             longest = np.minimum(radius, np.maximum(abs(move), abs(before)))
             radius = np.where(move * before < 0, 0.4 * longest, np.maximum(radius, 1.3 * abs(move)))
             before = np.where(abs(move) > 1e-9 * self._trust_radius, move, before)
@@ -129,19 +135,21 @@ class Easing:
         return Affine.join([self._linear, *(_beyond(cones, point) for cones in self._convex)])
 
     def _linearised(self, model: Model, point: Vector, radius: Vector) -> Model:
-        equations = [_expansion(cones, point) for cones in self._exact.cones_of("equation")]
-        move = Affine.columns(0, len(point))[self._controls] - point[self._controls]
+        equations = [expansion(cones, point) for cones in self._exact.cones_of("equation")]
+        move = self._controls - self._controls.at(point)
         model = model.with_rows("limits", self._excess_near(point) <= model["#easing"] * self._slopes)
         model = model.with_rows("equations", Affine.join([self._firm, *equations]).equals(0))
         model = model.with_rows("moves", Affine.join([move - model["#move"], -move - model["#move"]]) <= 0)
+        if steps := self._exact.rows.get(TAP_STEP):
+            model = replace(model, rows={**model.rows, TAP_STEP: steps})
         return model.with_bounds("#move", 0, radius)
 
 
-def _controls(exact: Model, feeder: Feeder) -> Indices:
-    """The columns of the outputs that a power flow takes as given."""
-    p, q = (exact.variables[name].columns for name in ("p_mw", "q_mvar"))
-    chosen = np.array([source.vm_pu is None for source in feeder.sources])
-    return np.r_[p[feeder.substations :], q[chosen]]
+def _controls(exact: Model, feeder: Feeder) -> Affine:
+    """The outputs and tap settings that a power flow takes as given, all as powers."""
+    chosen = np.flatnonzero([source.vm_pu is None for source in feeder.sources])
+    taps = [exact[TAP] * (_TAP_MOVE * feeder.typical_mva)] if feeder.study.taps else []
+    return Affine.join([exact["p_mw"][feeder.substations :], exact["q_mvar"][chosen], *taps])
 
 
 def _is_firm(rows: Rows) -> NDArray[np.bool_]:
@@ -159,12 +167,6 @@ def _side(rows: Rows, upper: bool) -> tuple[Affine, list[Limit]]:
     return Affine(rows.matrix[kept], -bound[kept]) * sign, [
         named_limit(rows, limits, k, bound[k]) for k in kept.tolist()
     ]
-
-
-def _expansion(cones: Cones, point: Vector) -> Affine:
-    """x² + y² - u w, to first order."""
-    x, y, u, w = (part.at(point) for part in cones.parts)
-    return 2 * x * cones.x + 2 * y * cones.y - w * cones.u - u * cones.w - (x * x + y * y - u * w)
 
 
 def _beyond(cones: Cones, point: Vector) -> Affine:

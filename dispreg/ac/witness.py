@@ -37,6 +37,9 @@ class Witness:
         room = room.clip(0, self._feeder.typical_mva)
         p_room, q_room = (room[self._exact.variables[name].columns] for name in ("p_mw", "q_mvar"))
         q_room[self._feeder.holds_voltage] = 0
+        # The room within a source's plain ranges says nothing of its other limits.
+        coupled = [source.is_coupled for source in self._feeder.sources]
+        p_room[coupled] = q_room[coupled] = 0
         # From a flat start, as any power flow program would: the equations also have solutions of collapsed voltage.
         solution = self.power_flow.solve(self.power_flow.flat(proposal), p_room, q_room, q_room)
         return None if solution is None else np.r_[solution, proposal[len(solution) :]]

@@ -10,16 +10,14 @@ import numpy as np
 from dispreg.data.limits import Constraint
 from dispreg.errors import Fault, InputError
 from dispreg.formulation.base import Feeder
-from dispreg.formulation.quantities import Terms, measured_in, weighted_sum
+from dispreg.formulation.quantities import AXIS, SPREAD, Terms, measured_in, weighted_sum
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.intervals import is_contradictory, settle
 from dispreg.model.model import Model
 from dispreg.results.points import as_point
-from dispreg.results.recourse import AXIS
 
 MAX_DIMENSIONS = 8
-SPREAD = f"{AXIS}_spread"
 
 Over = Iterable[str] | Mapping[str, Mapping[str, float]] | None
 Fixed = Mapping[str, float] | str | None

@@ -8,11 +8,10 @@ from fnmatch import fnmatchcase
 from typing import TypeVar
 
 from dispreg.data import rules
-from dispreg.data.elements import FixedPower
 from dispreg.data.rules import Validated, field, many
 from dispreg.errors import Fault, raise_faults, suggest
 
-_Member = TypeVar("_Member", bound=FixedPower)
+_Member = TypeVar("_Member")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 
@@ -117,12 +118,17 @@ class StaticGenerator(FixedPower):
         return max(self.p_mw, 0.0) if self.capacity_mw is None else self.capacity_mw
 
 
+class _Unstated(float):
+    """A default that can be told from the same number when it is given."""
+
+
 @dataclass(frozen=True)
 class Generator(Validated):
     """A dispatchable unit, which may move within ``p_mw ± ramp_mw`` and its capacity.
 
     With a ramp and no ``p_mw``, the predispatch is computed. With ``vm_pu`` it holds its bus at that voltage, within
-    its reactive limits. Only a plain power flow uses ``q_mvar``, or holds the bus at ``flow_vm_pu``.
+    its reactive limits. Only a plain power flow uses ``q_mvar``, or holds the bus at ``flow_vm_pu``. With ``max_s_mva``
+    or ``min_power_factor``, these are its reactive limits unless others are given too.
     """
 
     kind = "generator"
@@ -135,12 +141,26 @@ class Generator(Validated):
     min_p_mw: float = field(LOWER_LIMIT, 0.0)
     p_mw: float | None = field(FINITE, None)
     ramp_mw: float | None = field(_RAMP, None)
-    min_q_mvar: float = field(LOWER_LIMIT, 0.0)
-    max_q_mvar: float = field(UPPER_LIMIT, 0.0)
+    min_q_mvar: float = field(LOWER_LIMIT, _Unstated())
+    max_q_mvar: float = field(UPPER_LIMIT, _Unstated())
     q_mvar: float | None = field(FINITE, None)
     vm_pu: float | None = field(_SETPOINT, None)
     flow_vm_pu: float | None = field(_SETPOINT, None)
     phases: Sequence[int] | None = field(rules.phases, None)
+    max_s_mva: float | None = field(POSITIVE, None)
+    min_power_factor: float | None = field(rules.POWER_FACTOR, None)
+
+    def __post_init__(self) -> None:
+        if self.max_s_mva is not None or self.min_power_factor is not None:
+            for key, end in (("min_q_mvar", -math.inf), ("max_q_mvar", math.inf)):
+                if isinstance(getattr(self, key), _Unstated):
+                    object.__setattr__(self, key, end)
+        super().__post_init__()
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether it has limits beside the plain ranges of its two outputs."""
+        return self.max_s_mva is not None or self.min_power_factor is not None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 
 from dispreg.data.elements import Branch, Generator
+from dispreg.data.phases import DependentLoad
 from dispreg.data.study import Study
 from dispreg.errors import listed
 
@@ -15,6 +16,7 @@ _RANGES = (("min_p_mw", -1), ("max_p_mw", 1), ("min_q_mvar", -1), ("max_q_mvar",
 def study_notes(study: Study) -> tuple[str, ...]:
     study = study.operated
     notes = [*study.network.notes, *_families(study), *_eased(study), *_absent(study), *_computed(study)]
+    notes += _shared_or_constant(study)
     return tuple(dict.fromkeys(notes))
 
 
@@ -68,6 +70,14 @@ def _absent(study: Study) -> Iterator[str]:
     ratings = (value for one in study.rated_branches for value in (one.max_i_ka, one.to_max_i_ka, one.max_s_mva))
     if study.rated_branches and not any(value and math.isfinite(value) for value in ratings):
         yield "No branch has a rating, so no current or power limit is enforced."
+
+
+def _shared_or_constant(study: Study) -> Iterator[str]:
+    if not study.network.is_balanced and any(math.isfinite(one.max_s_mva or math.inf) for one in study.rated_branches):
+        yield "A limit in MVA is shared equally among a branch's phases, and holds in each."
+    members = (member for axis in study.axes for member in axis.members if isinstance(member, DependentLoad))
+    if names := [load.name for load in members if any(exponent for _, exponent in (*load.p_terms, *load.q_terms))]:
+        yield f"These loads depend on the voltage, but have constant power as part of a unit: {listed(names)}."
 
 
 def _computed(study: Study) -> Iterator[str]:

@@ -11,12 +11,16 @@ from functools import cached_property
 from typing import Any
 
 from dispreg.data import rules
+from dispreg.data.control_faults import control_faults
+from dispreg.data.controls import Battery, Control, FlexibleGroup, FlexibleLoad, inverters
 from dispreg.data.customers import Customer, Customers, each_customer
 from dispreg.data.elements import Branch, Generator, Grid, duplicate_names
 from dispreg.data.limits import BranchLimits, Constraint, Limits
 from dispreg.data.network import Network
+from dispreg.data.phases import phase_faults
 from dispreg.data.rules import Validated, field, instance_of, many
 from dispreg.data.switching import Switching
+from dispreg.data.taps import Tap, TapChanger, substation_tap
 from dispreg.data.units import Axis, LoadGroup, Renewable, RenewableGroup, UncertainLoad
 from dispreg.display import Displayed
 from dispreg.errors import Fault, InputError, listed, suggest
@@ -60,6 +64,9 @@ class Study(Validated, Displayed):
     name: str | None = field(rules.text, None)
     customers: Sequence[Customers] = field(many(instance_of(Customers)), ())
     formulation: Any = field(_formulation, None)
+    tap_changers: Sequence[TapChanger] = field(many(instance_of(TapChanger)), ())
+    flexible_loads: Sequence[FlexibleLoad | FlexibleGroup] = field(many(instance_of(FlexibleLoad, FlexibleGroup)), ())
+    batteries: Sequence[Battery] = field(many(instance_of(Battery)), ())
 
     def __repr__(self) -> str:
         return f"<{self.title}: {len(self.network.buses)} buses, units {listed(self.units) or 'none'}>"
@@ -75,12 +82,42 @@ class Study(Validated, Displayed):
 
     @cached_property
     def sources(self) -> tuple[Generator, ...]:
-        """All that can be dispatched, with the study's values applied: the substations first, then the generators."""
+        """All that can be dispatched, with the study's values applied: substations, generators, and then controls."""
         if self._switches:
             return self.operated.sources
-        substations = map(self._substation, self.network.grids, self.network.grid_names)
+        shared = {spec.name for spec in dataclasses.fields(Generator)} & {
+            spec.name for spec in dataclasses.fields(Grid)
+        }
+        substations = [Generator(**{key: getattr(grid, key) for key in shared}) for grid in self.substations]
         generators = {generator.name: generator for generator in (*self.network.generators, *self.generators)}
-        return (*substations, *generators.values())
+        # A control that was handed back among the generators is made anew from its own entry.
+        return (*substations, *(one for one in generators.values() if not isinstance(one, Control)), *self._controls)
+
+    @cached_property
+    def substations(self) -> tuple[Grid, ...]:
+        """The network's grids, with the study's values applied."""
+        network = self.operated.network
+        return tuple(map(self.operated._substation, network.grids, network.grid_names))
+
+    @cached_property
+    def taps(self) -> tuple[Tap, ...]:
+        """The transformers' tap changers, and then the substations whose voltage is a control."""
+        return (*(changer.tap for changer in self.tap_changers), *filter(None, map(substation_tap, self.substations)))
+
+    @property
+    def has_tap_controls(self) -> bool:
+        return bool(self.taps)
+
+    @property
+    def has_controls(self) -> bool:
+        """Whether there is more to dispatch, or to limit it, than generators with plain ranges."""
+        return self.has_tap_controls or any(source.is_coupled for source in self.sources)
+
+    @cached_property
+    def _controls(self) -> tuple[Control, ...]:
+        entries: tuple[FlexibleLoad | FlexibleGroup | Battery, ...] = (*self.flexible_loads, *self.batteries)
+        own = [inverter for unit in self.renewables for inverter in inverters(unit, self.network)]
+        return (*own, *(source for entry in entries for source in entry.sources(self.network)))
 
     @cached_property
     def rated_branches(self) -> tuple[Branch, ...]:
@@ -138,7 +175,7 @@ class Study(Validated, Displayed):
     def _ends(self, branch: Branch | BranchLimits) -> frozenset[int | None]:
         return frozenset(self.network.position.get(bus) for bus in (branch.from_bus, branch.to_bus))
 
-    def _substation(self, grid: Grid, name: str) -> Generator:
+    def _substation(self, grid: Grid, name: str) -> Grid:
         unlimited = {"min_p_mw": -math.inf, "max_p_mw": math.inf, "min_q_mvar": -math.inf, "max_q_mvar": math.inf}
         values: dict[str, Any] = {"name": name, "vm_pu": 1.0, **unlimited}
         position: Any = self.network.position
@@ -146,8 +183,8 @@ class Study(Validated, Displayed):
         own = [given for given in self._grids if position.get(given.bus) == position[grid.bus]]
         for given in (grid, *general, *own):
             values.update({key: value for key, value in dataclasses.asdict(given).items() if value is not None})
-        shared = {spec.name for spec in dataclasses.fields(Generator)}
-        return Generator(**{key: value for key, value in values.items() if key in shared})
+        shared = {spec.name for spec in dataclasses.fields(Grid)}
+        return Grid(**{key: value for key, value in values.items() if key in shared})
 
     def joint_faults(self) -> Iterator[Fault]:
         if self._switches:
@@ -162,7 +199,7 @@ class Study(Validated, Displayed):
         except InputError as error:
             yield from error.faults
             return
-        yield from self._unit_faults()
+        yield from (unit_faults := list(self._unit_faults()))
         yield from self._branch_faults()
         yield from duplicate_names(list(self.generators))
         yield from self.network.unknown_buses(self.generators, "bus")
@@ -173,9 +210,12 @@ class Study(Validated, Displayed):
         try:
             sources = self.sources
         except InputError as error:
-            yield from error.faults
+            yield from (fault for fault in error.faults if fault not in unit_faults)
             return
         yield from duplicate_names([*sources, *self._uncertain])
+        if not unit_faults:
+            yield from control_faults(self.network, self.axes, sources, self.substations, self.tap_changers)
+        yield from self._phase_faults()
         yield from self._setpoint_faults()
         yield from self._term_faults()
 
@@ -191,6 +231,14 @@ class Study(Validated, Displayed):
                 problem = f"chooses {taken[0].title}, which is already in {owner[id(taken[0])]}"
                 yield Fault(problem, "Put each element in one group only.", unit.title)
             owner.update({id(member): unit.name for member in members})
+
+    def _phase_faults(self) -> Iterator[Fault]:
+        network = self.network
+        for one in (*self.renewables, *self.loads, *self.generators, *self.flexible_loads, *self.batteries):
+            if (phases := getattr(one, "phases", None)) and (
+                place := network.position.get(getattr(one, "bus", ""))
+            ) is not None:
+                yield from phase_faults(network.buses[place], phases, one.title)
 
     def _branch_faults(self) -> Iterator[Fault]:
         known = {self._ends(branch) for branch in self.network.branches}

@@ -10,8 +10,10 @@ from dispreg.data import rules
 from dispreg.data.chooser import Chooser
 from dispreg.data.elements import FixedPower
 from dispreg.data.network import Network
-from dispreg.data.rules import FINITE, NON_NEGATIVE, POWER_FACTOR, BusId, Validated, field
+from dispreg.data.rules import FINITE, NON_NEGATIVE, POSITIVE, POWER_FACTOR, BusId, Validated, field
 from dispreg.errors import Fault, raise_faults
+
+SHARE = rules.number(0, 1)
 
 
 @dataclass(frozen=True)
@@ -37,13 +39,17 @@ class Axis:
     members: tuple[FixedPower, ...] = ()
 
 
-def _q_per_p(power_factor: float, absorbs: bool = False) -> float:
+def q_per_p(power_factor: float, absorbs: bool = False) -> float:
     return math.tan(math.acos(power_factor)) * (-1 if absorbs else 1)
 
 
 @dataclass(frozen=True)
 class Renewable(Validated):
-    """A unit added to the network. It injects Q = P tan(acos(power_factor)), or takes that Q if it ``absorbs``."""
+    """A unit added to the network. It injects Q = P tan(acos(power_factor)), or takes that Q if it ``absorbs``.
+
+    With ``max_s_mva`` or ``min_power_factor``, Q is a control within them. Up to the share ``max_curtailment`` of the
+    available power may be curtailed.
+    """
 
     kind = "renewable"
     ordered = (("forecast_mw", "capacity_mw"),)
@@ -56,10 +62,13 @@ class Renewable(Validated):
     power_factor: float = field(POWER_FACTOR, 1.0)
     absorbs: bool = field(rules.flag, False)
     phases: Sequence[int] | None = field(rules.phases, None)
+    max_s_mva: float | None = field(POSITIVE, None)
+    min_power_factor: float | None = field(POWER_FACTOR, None)
+    max_curtailment: float = field(SHARE, 0.0)
 
     def axis(self, network: Network) -> Axis:
         raise_faults(network.unknown_buses([self], "bus"))
-        share = Share(self.bus, 1.0, _q_per_p(self.power_factor, self.absorbs), phases=self.phases)
+        share = Share(self.bus, 1.0, q_per_p(self.power_factor, self.absorbs), phases=self.phases)
         return Axis(self.name, self.forecast_mw, 0.0, self.capacity_mw, (share,))
 
 
@@ -81,7 +90,7 @@ class UncertainLoad(Validated):
 
     def axis(self, network: Network) -> Axis:
         raise_faults(network.unknown_buses([self], "bus"))
-        share = Share(self.bus, -1.0, -_q_per_p(self.power_factor), phases=self.phases)
+        share = Share(self.bus, -1.0, -q_per_p(self.power_factor), phases=self.phases)
         return Axis(self.name, self.forecast_mw, self.min_mw, self.max_mw, (share,))
 
 
@@ -105,13 +114,17 @@ class _Group(Chooser):
 class RenewableGroup(_Group):
     """One axis spread over static generators of the network, by capacity.
 
-    With no ``power_factor``, each member keeps its present reactive power.
+    With no ``power_factor``, each member keeps its present reactive power. The controls are those of a `Renewable`,
+    for each member on its own; its rating in MVA is ``max_s_ratio`` times its capacity.
     """
 
     kind = "renewable"
 
     power_factor: float | None = field(POWER_FACTOR, None)
     absorbs: bool = field(rules.flag, False)
+    max_s_ratio: float | None = field(POSITIVE, None)
+    min_power_factor: float | None = field(POWER_FACTOR, None)
+    max_curtailment: float = field(SHARE, 0.0)
 
     def joint_faults(self) -> Iterator[Fault]:
         yield from super().joint_faults()
@@ -123,7 +136,7 @@ class RenewableGroup(_Group):
         total = math.fsum(member.installed_mw for member in members)
         if total <= 0:
             raise_faults([Fault("has no capacity", "Give its members a capacity or an output.", self.title)])
-        ratio = 0.0 if self.power_factor is None else _q_per_p(self.power_factor, self.absorbs)
+        ratio = 0.0 if self.power_factor is None else q_per_p(self.power_factor, self.absorbs)
         shares = tuple(
             Share(member.bus, part, part * ratio, member.q_mvar if self.power_factor is None else 0.0)
             for member in members

@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 
+from dispreg.data.controls import Control
 from dispreg.data.limits import Constraint
 from dispreg.formulation.base import ConstraintFamily, Feeder
 from dispreg.formulation.quantities import Terms, weighted_sum
@@ -45,7 +46,12 @@ class Capacity(ConstraintFamily):
         return self._one(model, feeder, "capacity_q", "q_mvar", "reactive output", "Mvar")
 
     def _one(self, model: Model, feeder: Feeder, name: str, block: str, what: str, unit: str) -> Model:
-        sides = feeder.of_sources(f"min_{block}"), feeder.of_sources(f"max_{block}")
+        # A control's ranges follow from its own limits, which have their own names.
+        plain = [not isinstance(source, Control) for source in feeder.sources]
+        sides = [
+            np.where(plain, feeder.of_sources(f"{end}_{block}"), free)
+            for end, free in (("min", -np.inf), ("max", np.inf))
+        ]
 
         def describe(entry: int, upper: bool) -> Limit:
             side = "maximum" if upper else "minimum"

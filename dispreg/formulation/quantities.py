@@ -12,6 +12,10 @@ from dispreg.model.model import Model
 
 Terms = Iterable[tuple[str, float]]
 
+AXIS = "#axis"  # the variables of the axes that are quantities
+SPREAD = f"{AXIS}_spread"
+TAP, TAP_STEP = "tap", "tap_step"  # each tap changer's squared setting, and a binary for each of its steps
+
 _ENTRY = re.compile(r"([^\[\]]+)\[(.+)\]", re.DOTALL)
 _MEASURED_IN = {"p_mw": "MW", "dw_mw": "MW", "q_mvar": "Mvar", "P": "MW", "Q": "Mvar", "l": "MVA²", "v": "p.u.²"}
 

@@ -8,11 +8,13 @@ from typing import Any
 
 import dispreg_cases
 from dispreg.data import rules
+from dispreg.data.controls import Battery, FlexibleGroup, FlexibleLoad
 from dispreg.data.customers import Customers
 from dispreg.data.elements import Generator, Grid
 from dispreg.data.limits import BranchLimits, Constraint, Limits
 from dispreg.data.network import Network
 from dispreg.data.study import FAMILIES, FORMULATIONS, Study
+from dispreg.data.taps import TapChanger
 from dispreg.data.units import LoadGroup, Renewable, RenewableGroup, UncertainLoad
 from dispreg.errors import Fault, InputError, suggest
 from dispreg.files import PathLike
@@ -20,8 +22,10 @@ from dispreg.readers.branch_table.books import TEXT_SUFFIXES
 from dispreg.readers.branch_table.keys import checked_keys
 from dispreg.readers.builder import Builder, Table
 from dispreg.readers.network import NETWORK_SUFFIXES, network_from_toml, read_network, refuse_table_keys
+from dispreg.readers.pandapower.files import net_from_excel, net_from_json
+from dispreg.readers.pandapower.taps import Transformers, chosen_tap_changers
 from dispreg.readers.toml_text import read_toml
-from dispreg.text import reading
+from dispreg.text import read_bytes, read_text, reading
 
 # A table's key: the Study's field, the class, and the class for a table that chooses members.
 _TABLES: dict[str, tuple[str, Any, Any]] = {
@@ -33,6 +37,9 @@ _TABLES: dict[str, tuple[str, Any, Any]] = {
     "load": ("loads", UncertainLoad, LoadGroup),
     "customers": ("customers", Customers, None),
     "constraint": ("constraints", Constraint, None),
+    "tap_changer": ("tap_changers", TapChanger, Transformers),
+    "flexible_load": ("flexible_loads", FlexibleLoad, FlexibleGroup),
+    "battery": ("batteries", Battery, None),
 }
 _CHOOSERS = {"names", "indices", "types"}
 _IS_A_NETWORK = Fault("is a network, not a study", "`dispreg init` writes a study for it.")
@@ -61,6 +68,8 @@ def read_any(source: PathLike, **table: Any) -> Network | Study:
         return read_network(path, **table)
     with reading(path):
         if "bus" not in (document := read_toml(path)):
+            if (bases := table.pop("voltage_bases_kv", None)) is not None:
+                document["voltage_bases_kv"] = bases
             return _study(document, path, table)
         refuse_table_keys(table)
         return network_from_toml(document, path)
@@ -80,7 +89,8 @@ def _study(document: Table, path: Path, table_keys: Table | None = None) -> Stud
     if "bus" in document and "network" not in document:
         raise InputError(_IS_A_NETWORK)
     build = Builder()
-    document = build.known_keys(document, ("network", "name", "without", "formulation", "table", *_TABLES))
+    keys = ("network", "name", "without", "formulation", "voltage_bases_kv", "table", *_TABLES)
+    document = build.known_keys(document, keys)
     network = _network(document, path, table_keys or {}, build)
     values = {
         "name": build.checked(rules.text, document.get("name", path.stem.strip() or "study"), "", "name"),
@@ -102,6 +112,7 @@ def _study(document: Table, path: Path, table_keys: Table | None = None) -> Stud
         build.add(Fault("is given twice", "Merge the two tables.", "limits"))
     values["limits"] = next(iter(values["limits"]), Limits())
     if network:
+        values["tap_changers"] = _tap_changers(values["tap_changers"], _network_path(document, path), network, build)
         try:
             study = Study(network, **values)
         except InputError as error:
@@ -120,8 +131,30 @@ def _network(document: Table, study: Path, table_keys: Table, build: Builder) ->
         build.add(Fault("is missing" if value is None else "is not a path", remedy, field="network", value=value))
         return None
     with build.collecting():
-        return read_network(study.parent / value.replace("\\", "/"), **checked_keys(table | table_keys))
+        bases = document.get("voltage_bases_kv")
+        return read_network(_network_path(document, study), voltage_bases_kv=bases, **checked_keys(table | table_keys))
     return None
+
+
+def _network_path(document: Table, study: Path) -> Path:
+    return study.parent / document["network"].replace("\\", "/")
+
+
+def _tap_changers(entries: list[Any], path: Path, network: Network, build: Builder) -> list[TapChanger]:
+    """Those that are stated, and those of the transformers that the other entries choose from a pandapower file."""
+    found = [entry for entry in entries if isinstance(entry, TapChanger)]
+    if len(found) == len(entries):
+        return found
+    suffix = path.suffix.lower()
+    if suffix not in (".json", ".xlsx") or not any(str(one.name).startswith("trafo ") for one in network.branches):
+        problem = "chooses transformers, but the network is no pandapower net that has one in service"
+        build.add(Fault(problem, "State it, with tap_bus, other_bus and step_percent.", "tap changer"))
+        return found
+    with build.collecting():
+        net = net_from_json(read_text(path)) if suffix == ".json" else net_from_excel(read_bytes(path))
+        for entry in entries:
+            found += chosen_tap_changers(net, network, entry) if isinstance(entry, Transformers) else ()
+    return found
 
 
 def _chooses(table: Table) -> bool:

@@ -10,6 +10,7 @@ from scipy.optimize import nnls
 
 from dispreg.errors import SolverError
 from dispreg.formulation.base import PowerFlow
+from dispreg.formulation.quantities import AXIS
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.nearest import nearest_mix
 from dispreg.model.affine import Affine, Vector
@@ -18,7 +19,6 @@ from dispreg.model.violations import violations
 from dispreg.results.dispatch import Dispatch
 
 _SHARES = ("spread_p_mw", "spread_q_mvar", "spread_opposite")
-AXIS = "#axis"  # the variables of the axes that are quantities
 _MOST_STEPS = 200
 _ATTAINED = 1e-9  # relative
 CONFIRMED = 1e-7  # relative; the most by which a confirmed dispatch may miss a limit

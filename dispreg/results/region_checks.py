@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree, QhullError
 
 from dispreg.errors import DispregError
+from dispreg.formulation.quantities import AXIS
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.nearest import nearest_mix
 from dispreg.geometry.polytope import Polytope
@@ -17,7 +18,7 @@ from dispreg.model.affine import Vector
 from dispreg.projection.adcg import Ending, Iteration
 from dispreg.relaxations.base import Guarantee
 from dispreg.results.record import Record
-from dispreg.results.recourse import AXIS, Recourse
+from dispreg.results.recourse import Recourse
 
 ENDINGS, GUARANTEES = get_args(Ending), get_args(Guarantee)
 MAX_UNITS, MAX_FACETS = 8, 100_000

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from dispreg.data.controls import Control, Flexibility, Inverter, Storage
 from dispreg.data.elements import FixedPower, Generator, Load
 from dispreg.data.network import Network
 from dispreg.data.rules import BusId
@@ -19,6 +20,7 @@ from dispreg.readers.pandapower.net import from_pandapower, unread_options
 from dispreg.readers.pandapower.tables import rows
 from dispreg.results.dispatch import Dispatch
 from dispreg.writers.pandapower_switching import replace_lines_of_no_length, write_switching
+from dispreg.writers.pandapower_taps import write_taps
 
 
 def to_pandapower(net: Any, study: Study, dispatch: Dispatch) -> Any:
@@ -26,9 +28,13 @@ def to_pandapower(net: Any, study: Study, dispatch: Dispatch) -> Any:
 
     The net's own elements get their new power, with a scaling of 1. The study's generators and renewables are added
     as static generators, and its uncertain loads as loads, under their names. Branches and switches are set as in the
-    study. Where ``runpp`` will give another result, as with voltage-dependent loads, a DispregWarning says so.
+    study. Curtailment and an inverter's reactive power are part of their unit's power. Flexible loads are loads,
+    batteries are storage, and transformers are at their tap positions. Where ``runpp`` will give another result, as
+    with voltage-dependent loads, a DispregWarning says so.
     """
     study = study.operated
+    if not study.network.is_balanced:
+        raise InputError(Fault("is unbalanced, which runpp cannot reproduce", "Use to_opendss.", study.title))
     with warnings.catch_warnings(action="ignore", category=DispregWarning):
         original = from_pandapower(net)
         net = copy.deepcopy(net)
@@ -40,6 +46,7 @@ def to_pandapower(net: Any, study: Study, dispatch: Dispatch) -> Any:
     for table in ("ext_grid", "gen"):
         held = zip(net[table]["bus"], net[table]["vm_pu"], strict=True)
         net[table]["vm_pu"] = [float(dispatch.vm_pu.get(bus, vm_pu)) for bus, vm_pu in held]
+    write_taps(net, study, dispatch.tap_positions)
     replace_lines_of_no_length(net)
     _warn_of_other_physics(net, original)
     return net
@@ -80,13 +87,17 @@ def _circuit_values(network: Network) -> Iterator[Any]:
 def _set_fixed_power(net: Any, original: Network, study: Study, dispatch: Dispatch) -> None:
     """All powers here are injections."""
     moved: dict[int, complex] = {}
+    controls = [source for source in study.sources if isinstance(source, Control)]
+    of_units = {one.owner: _output(one, dispatch) for one in controls if isinstance(one, Inverter) and not one.member}
+    of_members = {id(one.member): _output(one, dispatch) for one in controls if one.member}
     for axis in study.axes:
         mw = axis.forecast_mw + dispatch.dw_mw[axis.name]
         powers = [complex(share.p * mw, share.q * mw + share.fixed_q_mvar) for share in axis.shares]
         if axis.members:
             moved.update(zip(map(id, axis.members), powers, strict=True))
         else:
-            _add(net, "sgen" if axis.shares[0].p > 0 else "load", axis.name, axis.shares[0].bus, powers[0])
+            power = powers[0] + of_units.get(axis.name, 0)
+            _add(net, "sgen" if axis.shares[0].p > 0 else "load", axis.name, axis.shares[0].bus, power)
     # What has no row of its own to set, such as a motor in a group of loads, is made up by one more load on its bus.
     rest: dict[BusId, complex] = defaultdict(complex)
     own_rows = {}
@@ -96,7 +107,7 @@ def _set_fixed_power(net: Any, original: Network, study: Study, dispatch: Dispat
         else:
             own_rows[_table(element), element.index, element.bus] = _injection(element)
     for element in (*study.network.loads, *study.network.static_generators):
-        power = moved.get(id(element), _injection(element))
+        power = moved.get(id(element), _injection(element)) + of_members.get(id(element), 0)
         before = None if element.index is None else own_rows.pop((_table(element), element.index, element.bus), None)
         if before is None:
             rest[element.bus] += power
@@ -112,7 +123,10 @@ def _set_fixed_power(net: Any, original: Network, study: Study, dispatch: Dispat
 def _set_generators(net: Any, original: Network, study: Study, dispatch: Dispatch) -> None:
     unused: dict[str, Generator] = {generator.name: generator for generator in original.generators}
     for source in study.sources[len(study.network.grids) :]:
-        power = complex(dispatch.p_mw[source.name], dispatch.q_mvar[source.name])
+        power = _output(source, dispatch)
+        if isinstance(source, Control):
+            _add_control(net, source, power)
+            continue
         if source.name not in unused or unused[source.name].bus != source.bus:
             _add(net, "sgen", source.name, source.bus, power)
             continue
@@ -125,6 +139,24 @@ def _set_generators(net: Any, original: Network, study: Study, dispatch: Dispatc
             _set(net, table, int(index), power)
     for table, index in map(str.split, unused):
         net[table].loc[int(index), "in_service"] = False
+
+
+def _add_control(net: Any, source: Control, power: complex) -> None:
+    """Those that only change another element's power need no row."""
+    if isinstance(source, Storage):
+        own = source.battery
+        state = {
+            "max_e_mwh": own.max_e_mwh,
+            "min_e_mwh": own.min_e_mwh,
+            "soc_percent": 100 * own.e_mwh / (own.max_e_mwh or 1),
+        }
+        _add(net, "storage", source.name, source.bus, power, **state)
+    elif isinstance(source, Flexibility) and not source.member:
+        _add(net, "load", source.name, source.bus, power)
+
+
+def _output(source: Generator, dispatch: Dispatch) -> complex:
+    return complex(dispatch.p_mw[source.name], dispatch.q_mvar[source.name])
 
 
 def _table(element: FixedPower) -> str:
@@ -144,10 +176,9 @@ def _set(net: Any, table: str, index: int | None, power: complex) -> None:
         net[table].loc[index, column] = value
 
 
-def _add(net: Any, table: str, name: str, bus: BusId, power: complex) -> None:
+def _add(net: Any, table: str, name: str, bus: BusId, power: complex, **more: float) -> None:
     import pandapower
 
     if bus not in net.bus.index:
         raise InputError(Fault("exists only inside a branch of the net", "Choose a real bus.", name, "bus", bus))
-    create = pandapower.create_sgen if table == "sgen" else pandapower.create_load
-    create(net, bus, name=name, **_columns(table, power))
+    getattr(pandapower, f"create_{table}")(net, bus, name=name, **_columns(table, power), **more)

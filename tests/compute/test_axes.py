@@ -35,9 +35,9 @@ def test_pandapower_confirms_each_dispatch_of_a_split_and_saved_area(tmp_path):
     net = pandapower.networks.case33bw()
     ranges = {"max_p_mw": 1.5, "min_q_mvar": -0.5, "max_q_mvar": 1}
     study = dr.Study(dr.from_pandapower(net), generators=[dr.Generator(f"G{bus}", bus, **ranges) for bus in (17, 32)])
-    dr.enclose(study, over=AREA, gap=0, max_cells=2).save(tmp_path / "area.json")
+    dr.enclose(study, over=AREA, gap=0, max_cells=4).save(tmp_path / "area.json")
     found = dr.load(tmp_path / "area.json", study=study)
-    assert len(found.inner.parts) == 2
+    assert len(found.inner.parts) == 4
     assert found.outer.forecast == pytest.approx([3.715 + 0.2027, 2.3 + 0.1351], abs=1e-4)  # Baran and Wu's losses
     assert found.min_effective_percentage > 93
     for part in found.inner.parts:

@@ -9,13 +9,16 @@ from dispreg.formulation.branch_flow.kirchhoff import with_kirchhoff_bound
 from dispreg.formulation.branch_flow.network_limits import Current, Rating, Voltage
 from dispreg.formulation.branch_flow.physics import PHYSICS, STATES, variables
 from dispreg.formulation.branch_flow.power_flow import NewtonPowerFlow
+from dispreg.formulation.branch_flow.tap_changers import TapChangers
 from dispreg.formulation.operating_limits import Capacity, Ramping
+from dispreg.formulation.unit_controls import UnitControls
 from dispreg.model.model import Model
 
 
 class BranchFlowEquations(Equations):
     states, squares = STATES, ("l",)
-    physics, limits = PHYSICS, (Capacity(), Ramping(), Current(), Voltage(), Rating())
+    physics = (*PHYSICS, TapChangers())
+    limits = (Capacity(), Ramping(), Current(), Voltage(), Rating(), UnitControls())
 
     def feeder(self, study: Study) -> RadialFeeder:
         return RadialFeeder(study, self)

@@ -6,6 +6,7 @@ import numpy as np
 
 from dispreg.formulation.branch_flow.feeder import RadialFeeder
 from dispreg.model.affine import Vector
+from dispreg.model.intervals import propagate
 from dispreg.model.model import Model
 
 # Below this voltage drop at the study's typical power, a branch's losses vanish in a solver's rounding.
@@ -13,7 +14,8 @@ _NEGLIGIBLE_DROP = 1e-6
 
 
 def with_kirchhoff_bound(model: Model, feeder: RadialFeeder) -> Model:
-    most = _kirchhoff_bound(model, feeder)
+    # The voltages at a tap changer are bounded only through its rows.
+    most = _kirchhoff_bound(propagate(model, most_sweeps=2) if feeder.taps else model, feeder)
     # A relaxation could otherwise sink power in such a branch, with a current too large for any solver.
     short = np.flatnonzero((abs(feeder.z) * feeder.typical_mva < _NEGLIGIBLE_DROP) & np.isfinite(most))
     labels = [feeder.branches[branch] for branch in short]
@@ -31,10 +33,10 @@ def _kirchhoff_bound(model: Model, feeder: RadialFeeder) -> Vector:
     def largest(name: str) -> Vector:
         return np.maximum(*np.abs(known(name)))
 
-    v_low, v_high = np.sqrt(known("v"))
+    v_low, v_high = np.sqrt(np.maximum(known("v"), 0))
     power = abs(feeder.demand) + abs(feeder.unit_power) @ largest("dw_mw")
     power += np.bincount(feeder.source_bus, np.hypot(largest("p_mw"), largest("q_mvar")), len(power))
     with np.errstate(divide="ignore", invalid="ignore"):
         drawn = np.where(power > 0, power / v_low, 0) + np.where(feeder.shunt != 0, abs(feeder.shunt) * v_high, 0)
         across = np.where(feeder.z != 0, (v_high[feeder.up] / feeder.tap + v_high[feeder.down]) / abs(feeder.z), np.inf)
-    return np.minimum(feeder.below(drawn, 1 / feeder.tap), across) ** 2 * (1 + 1e-9)
+    return np.minimum(feeder.below(drawn, 1 / feeder.least_tap), across) ** 2 * (1 + 1e-9)

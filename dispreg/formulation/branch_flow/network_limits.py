@@ -7,6 +7,7 @@ import numpy as np
 from dispreg.formulation.base import ConstraintFamily
 from dispreg.formulation.branch_flow.feeder import RadialFeeder
 from dispreg.formulation.operating_limits import with_limits
+from dispreg.formulation.quantities import TAP
 from dispreg.model.affine import Affine
 from dispreg.model.blocks import Limit
 from dispreg.model.model import Model
@@ -30,7 +31,13 @@ class Current(ConstraintFamily):
             scale = float(ka * feeder.typical_mva / ends.max_current[entry])
             return Limit(f"current on {ends.titles[entry]}", self.name, "kA", ka, slope, scale)
 
-        relation = _at_terminals(model, feeder)[2] <= ends.max_current**2
+        current = _at_terminals(model, feeder)[2]
+        if len(feeder.tap_link):
+            # The limit is on the current at the bus, whose square is the winding's over the squared setting.
+            rated = np.where(np.isfinite(ends.max_current), ends.max_current**2, 0)
+            behind = (ends.bus[:, None] == feeder.tap_winding) * rated[:, None]
+            current -= (model[TAP][np.arange(len(feeder.tap_link))] - 1).combined(behind)
+        relation = current <= ends.max_current**2
         return with_limits(model, self.name, relation, ends.labels, "terminal", describe)
 
 

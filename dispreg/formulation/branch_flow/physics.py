@@ -6,7 +6,9 @@ import numpy as np
 
 from dispreg.formulation.base import ConstraintFamily, controls
 from dispreg.formulation.branch_flow.feeder import RadialFeeder
+from dispreg.formulation.branch_flow.tap_changers import with_tap_variables
 from dispreg.formulation.branch_flow.tree import incidence
+from dispreg.formulation.quantities import TAP
 from dispreg.model.affine import Affine
 from dispreg.model.model import Model
 
@@ -16,17 +18,21 @@ STATES = ("P", "Q", "l", "v")  # the variables that a power flow determines
 def variables(feeder: RadialFeeder) -> Model:
     """``v`` is squared voltage in p.u.; ``l`` is squared current in MVA² at 1 p.u."""
     mva = feeder.typical_mva
-    return (
+    model = (
         controls(feeder)
         .with_variables("P", feeder.branches, dim="branch", scale=mva)
         .with_variables("Q", feeder.branches, dim="branch", scale=mva)
         .with_variables("l", feeder.branches, lower=0, dim="branch", scale=mva**2)
         .with_variables("v", feeder.buses, lower=0, dim="bus")
     )
+    return with_tap_variables(model, feeder)
 
 
 def sending_voltage(model: Model, feeder: RadialFeeder) -> Affine:
-    return model["v"][feeder.up] / feeder.tap**2
+    """Behind the ideal ratio. For a tap changer's link, that is its far end."""
+    bus = feeder.up.copy()
+    bus[feeder.tap_link] = feeder.down[feeder.tap_link]
+    return model["v"][bus] / feeder.tap**2
 
 
 class Balance(ConstraintFamily):
@@ -54,8 +60,9 @@ class VoltageDrop(ConstraintFamily):
     def add_to(self, model: Model, feeder: RadialFeeder) -> Model:
         z = feeder.z
         drop = 2 * (z.real * model["P"] + z.imag * model["Q"]) - abs(z) ** 2 * model["l"]
-        relation = model["v"][feeder.down].equals(sending_voltage(model, feeder) - drop)
-        return model.with_rows(self.name, relation, feeder.branches, dim="branch")
+        fixed = np.setdiff1d(np.arange(len(z)), feeder.tap_link)
+        relation = model["v"][feeder.down[fixed]].equals((sending_voltage(model, feeder) - drop)[fixed])
+        return model.with_rows(self.name, relation, [feeder.branches[branch] for branch in fixed], dim="branch")
 
 
 class BranchFlow(ConstraintFamily):
@@ -77,7 +84,10 @@ class Setpoint(ConstraintFamily):
 
     def add_to(self, model: Model, feeder: RadialFeeder) -> Model:
         held = feeder.held_voltage
-        relation = model["v"][list(held)].equals(np.square(list(held.values())))
+        position = feeder.study.network.position
+        moving = {position[tap.bus]: model[TAP][[k]] for k, tap in enumerate(feeder.taps) if tap.other_bus is None}
+        targets = Affine.join([moving[bus] if bus in moving else Affine.of(vm * vm) for bus, vm in held.items()])
+        relation = model["v"][list(held)].equals(targets)
         return model.with_rows(self.name, relation, [feeder.buses[bus] for bus in held], dim="bus")
 
 

@@ -9,6 +9,8 @@ from scipy.sparse.linalg import splu
 from dispreg.formulation.base import PowerFlow, Readings
 from dispreg.formulation.branch_flow.feeder import RadialFeeder
 from dispreg.formulation.branch_flow.physics import STATES, power_flow_equations
+from dispreg.formulation.branch_flow.tap_changers import TAP_V, split_over_steps
+from dispreg.formulation.quantities import TAP, TAP_STEP
 from dispreg.model.affine import Affine, Sparse, Vector, scale_rows, stack, widen
 
 _MOST_STEPS = 40
@@ -33,10 +35,16 @@ class NewtonPowerFlow(PowerFlow):
         point[self.model.variables["v"].columns] = 1
         return point
 
+    def scheduled(self, dw: Vector | float = 0.0) -> Vector:
+        point = super().scheduled(dw)
+        if self.feeder.taps:
+            point[self.model.variables[TAP].columns] = [tap.setting**2 for tap in self.feeder.taps]
+        return point
+
     def readings(self, point: Vector) -> Readings:
         feeder, network, v = self.feeder, self.feeder.study.network, self.model["v"].at(point).clip(0)
         vm = {name: float(np.sqrt(v[bus])) for name, bus in network.position.items()}
-        real = np.sqrt(v[[not bus.auxiliary for bus in network.buses]])
+        real = np.sqrt(v[np.flatnonzero([not bus.auxiliary for bus in network.buses])])
         loss = float(feeder.z.real @ self.model["l"].at(point) + feeder.charging.real @ v)
         return Readings(vm, feeder.load(self.model["dw_mw"].at(point)), loss, float(real.min()), float(real.max()))
 
@@ -50,6 +58,10 @@ class NewtonPowerFlow(PowerFlow):
         linear, target, _ = self.model.flat_rows
         free = self._directions(p_weights, q_weights, control_weights)
         point = np.array(start[: self.model.size], dtype=float)
+        if links := len(self.feeder.tap_link):
+            v, settings = self.model["v"], self.model[TAP].at(point)[:links]
+            ratios = v[self.feeder.tap_bus] - v[self.feeder.tap_winding] * settings
+            linear, target = stack([linear, ratios.matrix], self.model.size), np.r_[target, np.zeros(links)]
         for _ in range(_MOST_STEPS):
             x, y, u, w = (part @ point for part in self._parts)
             mismatch = np.concatenate([linear @ point - target, x * x + y * y - u * w])
@@ -64,8 +76,17 @@ class NewtonPowerFlow(PowerFlow):
                 return None
             # Convergence is quadratic, so a step this small leaves an error of about its square.
             if (abs(step) <= _LAST_STEP * (abs(point) + self.model.scale)).all():
-                return point if (point[self.model.variables["v"].columns] > 0).all() else None
+                return (
+                    self._with_split_voltages(point) if (point[self.model.variables["v"].columns] > 0).all() else None
+                )
         return None
+
+    def _with_split_voltages(self, point: Vector) -> Vector:
+        model, feeder = self.model, self.feeder
+        if TAP_V in model.variables:
+            parts = split_over_steps(model["v"][feeder.tap_winding], feeder, model[TAP_STEP].at(point))
+            point[model.variables[TAP_V].columns] = parts.at(point)
+        return point
 
     def _shares(self, given: Vector | None) -> Vector:
         tree, substations = self.feeder.tree[self.feeder.source_bus], len(self.feeder.roots)

@@ -12,17 +12,21 @@ from dispreg.formulation.ports.implied import with_port_bounds
 from dispreg.formulation.ports.network_limits import Current, Rating, Voltage
 from dispreg.formulation.ports.physics import PHYSICS, STATES, variables
 from dispreg.formulation.ports.power_flow import PortPowerFlow
+from dispreg.formulation.unit_controls import UnitControls
 from dispreg.model.model import Model
 
 
 class PortEquations(Equations):
     states, squares, keeps_states = STATES, ("l",), False
-    physics, limits = PHYSICS, (Capacity(), Ramping(), Current(), Voltage(), Rating())
+    physics, limits = PHYSICS, (Capacity(), Ramping(), Current(), Voltage(), Rating(), UnitControls())
 
     def feeder(self, study: Study) -> PortFeeder:
         if changed := [name for name in BRANCH_FLOW_FAMILIES if name in (*study.without, *study.replaced_families)]:
             problem = f"leaves out or replaces {listed(changed)}, which only the branch flow model has"
             raise InputError(Fault(problem, "Keep those families, or study a balanced radial network.", study.title))
+        if study.has_tap_controls:
+            problem = f"has a tap control on {listed([tap.name for tap in study.taps])}, which needs branch flows"
+            raise InputError(Fault(problem, "Hold the taps, or study a balanced radial network.", study.title))
         return PortFeeder(study, self)
 
     def variables(self, feeder: PortFeeder) -> Model:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dispreg.formulation.quantities import AXIS, SPREAD
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 from dispreg.relaxations.base import Context
@@ -48,6 +49,8 @@ def find_linearisation_points(model: Model, context: Context) -> LinearisationPo
 
 
 def _points(model: Model, context: Context) -> LinearisationPoints:
+    if SPREAD in model.variables:
+        model = model.with_bounds(SPREAD, 0, 0)
     relaxed = with_tangents(with_envelopes(model), _COARSE)
     units = relaxed.variables["dw_mw"]
     # Moving away from the forecast costs far more than any loss, so the least loss is sought there if it can be.
@@ -78,10 +81,14 @@ def _points(model: Model, context: Context) -> LinearisationPoints:
         extremes = [solution({"dw_mw": -injection * (1 + some), "l": price * loss}) for some in favoured]
         return np.mean(extremes or [least_loss], axis=0)
 
-    # Losses that do not exist can sink a generous capacity. They are then made to cost more than they gain.
-    extreme = most_injection(0.0)
-    real_loss = loss @ (rays(extreme) ** 2).sum(axis=0)
-    if loss @ relaxed["l"].at(extreme) - real_loss > _FALSE_LOSS * abs(relaxed["dw_mw"].at(extreme)).sum():
-        extreme = most_injection(_LOSS_PRICE)
+    if AXIS in model.variables:
+        # The same bound on the losses decides how much the feeder can be proven to draw.
+        extreme = solution({AXIS: -1 / relaxed.variables[AXIS].scale})
+    else:
+        # Losses that do not exist can sink a generous capacity. They are then made to cost more than they gain.
+        extreme = most_injection(0.0)
+        real_loss = loss @ (rays(extreme) ** 2).sum(axis=0)
+        if loss @ relaxed["l"].at(extreme) - real_loss > _FALSE_LOSS * abs(relaxed["dw_mw"].at(extreme)).sum():
+            extreme = most_injection(_LOSS_PRICE)
     at_forecast = (away.at(least_loss) <= 1e-7 * units.scale).all()
     return LinearisationPoints(rays(extreme), rays(least_loss), forecast if at_forecast else None)

@@ -14,12 +14,13 @@ from itertools import pairwise
 import numpy as np
 
 from dispreg.formulation.branch_flow.feeder import RadialFeeder
+from dispreg.formulation.branch_flow.tap_changers import TAP_EQUATIONS
 from dispreg.model.affine import Affine, Vector, widen
 from dispreg.model.blocks import Cones, Rows, named_limit
 from dispreg.model.model import Model
 from dispreg.relaxations.branch_flow.spreads import PAD, WITH_SPREAD, with_spreads
 
-_PHYSICS_ROWS = ("balance_p", "balance_q", "voltage_drop", "setpoint")
+_PHYSICS_ROWS = ("balance_p", "balance_q", "voltage_drop", "setpoint", *TAP_EQUATIONS)
 _TINY_DROP = 1e-4  # a branch's greatest loss, as a share of the study's typical power
 _LEAST_FLOW = 1e-5  # likewise
 _LEAST_V = 1e-2  # keeps the map continuous where no voltage limit does

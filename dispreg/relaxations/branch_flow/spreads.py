@@ -7,7 +7,9 @@ import numpy as np
 from dispreg.formulation.branch_flow.feeder import RadialFeeder
 from dispreg.formulation.branch_flow.physics import STATES
 from dispreg.formulation.branch_flow.power_flow import voltage_controllers
+from dispreg.formulation.branch_flow.tap_changers import TAP_V, chosen_settings, split_over_steps
 from dispreg.formulation.branch_flow.tree import incidence
+from dispreg.formulation.quantities import TAP_STEP
 from dispreg.model.affine import Affine, Vector
 from dispreg.model.model import Model
 from dispreg.relaxations.base import Unprovable
@@ -22,8 +24,11 @@ def with_spreads(model: Model, feeder: RadialFeeder, boxed: bool) -> tuple[Model
 
     Sources take up the unknown part of their tree's losses in proportion to their own spreads, so a source that
     cannot move, the substation included, simply has none. With ``boxed``, the deviations have spreads too.
+    Bounds must have fixed the steps of the tap changers.
     """
     size, mva = model.size, feeder.typical_mva
+    if TAP_V in model.variables:
+        feeder = feeder.at_settings(chosen_settings(feeder, model.variables[TAP_STEP].lower))
     for name in WITH_SPREAD:
         block = model.variables[name]
         model = model.with_variables(f"spread_{name}", block.labels, lower=0, dim=block.dim, scale=block.scale)
@@ -64,6 +69,8 @@ def with_spreads(model: Model, feeder: RadialFeeder, boxed: bool) -> tuple[Model
 
     spreads = {name: spread + response.get(name, 0) for name, spread in spreads.items()}
     spreads["v"] *= ~np.isin(np.arange(len(feeder.buses)), list(feeder.held_voltage))
+    if TAP_V in model.variables:
+        spreads[TAP_V] = split_over_steps(spreads["v"][feeder.tap_winding], feeder, model.variables[TAP_STEP].lower)
     blocks = [block for block in model.variables.values() if block.start < size]
     return model, Affine.join([spreads.get(block.name, Affine.of(np.zeros(len(block)))) for block in blocks])
 
