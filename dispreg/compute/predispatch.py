@@ -6,7 +6,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from dispreg.data.elements import Grid
 from dispreg.data.notes import without_predispatch
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError, warn
@@ -39,8 +38,7 @@ def predispatch(study: Study) -> Study:
     substations = len(study.network.grids)
     filled = {k: study.sources[k].replace(p_mw=float(outputs[k])) for k in missing}
     sources = [filled.get(k, source) for k, source in enumerate(study.sources)]
-    grid_fields = ("bus", "name", "vm_pu", "p_mw", "ramp_mw", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
-    grids = [Grid(**{key: getattr(source, key) for key in grid_fields}) for source in sources[:substations]]
+    grids = [grid.replace(p_mw=source.p_mw) for grid, source in zip(study.substations, sources, strict=False)]
     own = {generator.name for generator in study.generators} | {source.name for source in filled.values()}
     return study.replace(grid=grids, generators=[source for source in sources[substations:] if source.name in own])
 

@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 import pandapower as pp
 import pytest
+from scipy.optimize import brentq
 
 import dispreg as dr
 from dispreg.data.controls import Battery, FlexibleGroup, FlexibleLoad
@@ -62,28 +63,25 @@ def safe_dispatches(inner):
     """At the corners of each part, and at a random point."""
     for part in inner.parts:
         for point in (
-            *part.vertices[:4],
+            *part.vertices,
             np.random.default_rng(0).dirichlet(np.ones(len(part.vertices))) @ part.vertices,
         ):
             yield point, inner.dispatch(point)
 
 
 def most_power(net, settings, apply):
-    """By bisection, the most at bus 3 that some setting lets through."""
-    unit, best = pp.create_sgen(net, 3, 0), 0.0
+    """The most at bus 3 that some setting lets through, just short of where the first upper limit is met."""
+    unit = pp.create_sgen(net, 3, 0)
 
-    def passes(mw, setting):
+    def excess(mw, setting):
         net.sgen.loc[unit, ["p_mw", "q_mvar"]] = mw, 0.0
         apply(net, unit, mw, setting)
-        return is_within_limits(solved(net), 0)
+        solved(net)
+        loading = max(net.res_line.loading_percent.max(), net.res_trafo.loading_percent.max())
+        return max(10 * (net.res_bus.vm_pu[1:].max() - 1.04), loading / 100 - 1)
 
-    for setting in settings:
-        low, high = max(best, 1.0), 16.0
-        if passes(low, setting):
-            while high - low > 0.01:
-                low, high = (mid, high) if passes(mid := (low + high) / 2, setting) else (low, mid)
-            best = low
-    return best
+    ends = [(brentq(excess, 0, 20, (setting,), xtol=1e-3) - 0.002, setting) for setting in settings]
+    return max(mw for mw, setting in ends if excess(mw, setting) < 0 and is_within_limits(net, 0))
 
 
 def assert_encloses(study, found, most):
@@ -270,7 +268,7 @@ def test_a_study_file_has_every_control(tmp_path):
     (tmp_path / "study.toml").write_text("""
         network = "net.json"
         tap_changer = [{indices = [1]}]
-        renewable = [{name = "roofs", names = ["roof"], max_s_ratio = 0.8, min_power_factor = 0.9, max_curtailment = 0.1}]
+        renewable = [{name="roofs", names=["roof"], max_s_ratio = 0.8, min_power_factor = 0.9, max_curtailment = 0.1}]
         flexible_load = [{name = "houses", names = ["house*"], max_decrease = 0.5, max_increase = 0.25}]
         battery = [{name = "B", bus = 3, max_p_mw = 2, e_mwh = 1, max_e_mwh = 4, interval_h = 1}]
     """)
