@@ -46,6 +46,7 @@ class Ranges(Displayed):
     outer_upper: Vector
     notes: tuple[str, ...] = ()
     capacity: Matrix | None = None  # the ends of each unit's own range, as two rows
+    shown_in: str = "MW"  # the unit of its summary
 
     def __repr__(self) -> str:
         ends = zip(self.units, self.inner_lower, self.inner_upper, strict=True)
@@ -77,6 +78,8 @@ def ranges(
 
 
 def ranges_of(analysis: Analysis) -> Ranges:
+    from dispreg.plots.power_unit import shown_unit
+
     capacity = analysis.capacity
     inner = _inner_by_choices(analysis) if analysis.exact.integers else _inner(analysis)
     inner = np.where(abs(inner - capacity) <= analysis.same, capacity, inner)
@@ -97,7 +100,9 @@ def ranges_of(analysis: Analysis) -> Ranges:
     if np.isnan(inner).all() and not np.isnan(outer).all():
         analysis.note_unproven_forecast()
     inner, outer = inner.clip(*outer) + 0.0, outer + 0.0
-    return Ranges(analysis.units, inner[0], inner[1], outer[0], outer[1], analysis.notes, capacity)
+    return Ranges(
+        analysis.units, inner[0], inner[1], outer[0], outer[1], analysis.notes, capacity, shown_unit(analysis.study)
+    )
 
 
 def _inner(analysis: Analysis) -> Matrix:

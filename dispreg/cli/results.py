@@ -59,6 +59,8 @@ def warn_about_forecast(shape: Region | RegionUnion, study: Study) -> None:
 
 def _print_conflicts(study: Study) -> None:
     from dispreg.ac.verdict import check
+    from dispreg.plots.power_unit import shown_unit
+    from dispreg.plots.summaries.verdicts import conflict_text
 
     try:
         conflicts = check(study).conflicts
@@ -68,7 +70,7 @@ def _print_conflicts(study: Study) -> None:
     if conflicts:
         note("These limits conflict at the forecast:")
     for conflict in conflicts[:_MOST_CONFLICTS]:
-        note(f"  {conflict}")
+        note(f"  {conflict_text(conflict, shown_unit(study))}")
     if len(conflicts) > _MOST_CONFLICTS:
         note(f"  and {len(conflicts) - _MOST_CONFLICTS} more, which `dispreg check` lists")
 

@@ -60,6 +60,14 @@ def tidy(ax: Any) -> Any:
     return ax
 
 
+def scale_ticks(axis: Any, factor: float) -> None:
+    """Only the labels change, so what a user adds to the plot is in the result's own unit."""
+    if factor != 1:
+        axis.set_major_formatter(
+            lambda value, _: f"{round(factor * value, 9) + 0.0:.8g}".replace("-", "\N{MINUS SIGN}")
+        )
+
+
 def legend(owner: Any, entries: Sequence[tuple[Artist, str]], **options: Any) -> None:
     """On a figure or axes. Labels are plain text, and one that starts with an underscore is shown too."""
     if entries:

@@ -35,9 +35,9 @@ def plot_convergence(
     names = chosen_labels(labels, [default_name(region, regions) for region in regions])
     borrowed = ax
     figure, ax = figure_and_axes(ax, 6.4, 4.2)
-    entries = []
+    entries, axes = [], Coordinates(regions[0])
     for number, (region, name) in enumerate(zip(regions, names, strict=True)):
-        distances = np.array([step.distance_mw for step in region.history])
+        distances = axes.factor * np.array([step.distance_mw for step in region.history])
         iterations, stopped = np.arange(1, len(distances) + 1), unfinished([region])
         # The vertex search cuts in no order of distance, so the dots alone show no trend.
         farthest = np.maximum.accumulate(distances[::-1])[::-1]
@@ -49,13 +49,15 @@ def plot_convergence(
     entries.append((Line2D([], [], color="#555555", marker="o", markersize=3.5, linestyle="none"), "each cut"))
     entries.append((Line2D([], [], color="#555555"), "farthest still to cut"))
     tolerances = sorted({region.provenance["tol_mw"] for region in regions if "tol_mw" in region.provenance})
-    lines = [ax.axhline(tolerance, color="#555555", linestyle=":", linewidth=1.2) for tolerance in tolerances]
+    lines = [
+        ax.axhline(axes.factor * tolerance, color="#555555", linestyle=":", linewidth=1.2) for tolerance in tolerances
+    ]
     entries += [(line, "tolerance") for line in lines[:1]]
     if any(step.distance_mw > 0 for region in regions for step in region.history):
         ax.set_yscale("log", nonpositive="mask")
     ax.set_xlim(0, 1.03 * max(len(region.history) for region in regions) + 0.5)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    measures = " or ".join(Coordinates(regions[0]).measures)
+    measures = " or ".join(axes.measures)
     ax.set(xlabel="iteration", ylabel=plain(f"distance of the point cut off ({measures or 'no unit'})"))
     ax.set_title(plain(common_study(regions) if title is None else title))
     legend(ax, entries, loc="upper right", frameon=True, edgecolor="none")

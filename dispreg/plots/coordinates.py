@@ -5,14 +5,29 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from dispreg.model.affine import Vector
+from dispreg.plots.power_unit import converted, shown_unit, unit_named
 from dispreg.results.shape import Shape
 
 
 @dataclass(frozen=True)
 class Coordinates:
     shape: Shape
+
+    @cached_property
+    def unit(self) -> str:
+        """kW or MW. An axis that is no power keeps the others in MW, since distances mix the two."""
+        part = self.shape.parts[0]
+        named = part.provenance.get("shown_in") or (part.study and shown_unit(part.study))
+        powers = all(converted(self._quantities.get(name, "MW"), "kW")[1] > 1 for name in self.shape.units)
+        return unit_named(named)[0] if powers else "MW"
+
+    @property
+    def factor(self) -> float:
+        """From the region's own coordinates to those shown."""
+        return unit_named(self.unit)[1]
 
     @property
     def has_quantities(self) -> bool:
@@ -41,7 +56,7 @@ class Coordinates:
     def held(self) -> list[str]:
         """Each held value as text, those away from the forecast first."""
         values = sorted(self.shape.parts[0].fixed.items(), key=lambda item: not item[1])
-        return [f"{name} = {value + 0.0:.5g} {self.measure(name)}".strip() for name, value in values]
+        return [self.stated(name, value) for name, value in values]
 
     @property
     def measures(self) -> Counter[str]:
@@ -49,7 +64,11 @@ class Coordinates:
         return Counter(filter(None, map(self.measure, self.shape.units)))
 
     def measure(self, name: str) -> str:
-        return self._quantities.get(name, "MW")
+        return converted(self._quantities.get(name, "MW"), self.unit)[0]
+
+    def stated(self, name: str, value: float) -> str:
+        measure, factor = converted(self._quantities.get(name, "MW"), self.unit)
+        return f"{name} = {factor * value + 0.0:.5g} {measure}".strip()
 
     def label(self, name: str) -> str:
         what = name if name in self._quantities else f"\N{GREEK CAPITAL LETTER DELTA} {name}"
@@ -57,7 +76,7 @@ class Coordinates:
 
     def described(self, name: str) -> str:
         """What the numbers along an axis are."""
-        return self._quantities.get(name, "MW from the forecast")
+        return self.measure(name) + ("" if name in self._quantities else " from the forecast")
 
     @property
     def _quantities(self) -> Mapping[str, str]:

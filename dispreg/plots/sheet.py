@@ -12,7 +12,7 @@ from rich.cells import cell_len
 
 from dispreg.errors import Fault, InputError
 from dispreg.geometry.enumeration import Matrix
-from dispreg.plots.canvas import INK, figure_and_axes, legend, new_figure, plain, tidy
+from dispreg.plots.canvas import INK, figure_and_axes, legend, new_figure, plain, scale_ticks, tidy
 from dispreg.plots.coordinates import Coordinates
 
 if TYPE_CHECKING:
@@ -58,6 +58,7 @@ class Sheet:
             for letter, k in zip("xyz", shown, strict=False):
                 label = plain(self.axes.label(names[k]))
                 ax.set(**{f"{letter}lim": (low[k] - margin[k], high[k] + margin[k]), f"{letter}label": label})
+                scale_ticks(getattr(ax, f"{letter}axis"), self.axes.factor)
             if len(shown) == 1:
                 ax.set(ylim=(self.rows - 0.4, -0.6), yticks=[])
                 ax.spines["left"].set_visible(False)

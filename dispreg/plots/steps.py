@@ -100,7 +100,7 @@ def lay_out_steps(ax: Any, steps: xr.DataArray) -> Intervals | Points:
 
     labels = steps.to_numpy()
     if labels.dtype.kind == "M" and len(labels) > 1 and (np.diff(x := dates.date2num(labels)) > 0).all():
-        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator())
+        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
         # The usual note names the day of the last tick, which for one whole day is the next.
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
         seconds = steps.attrs.get("seconds_apart", np.diff(labels).min() / np.timedelta64(1, "s"))

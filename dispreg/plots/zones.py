@@ -69,7 +69,7 @@ def plot_zones(
     mark_capacity(sheet, np.zeros_like(capacity) if held_beyond_capacity(outer) else capacity, IMPOSSIBLE)
     notes = hidden_units(outer) + departures([outer])
     if sheet.pairwise and sheet.axes.has_quantities:
-        place = ", ".join(f"{name} = {value + 0.0:.4g}" for name, value in zip(units, through, strict=True))
+        place = ", ".join(sheet.axes.stated(name, value) for name, value in zip(units, through, strict=True))
         notes.append(f"Slices through {place}.")
     elif sheet.pairwise:
         notes.append("Slices: in each panel the other units are at their forecast.")

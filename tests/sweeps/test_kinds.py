@@ -74,7 +74,7 @@ def test_a_plugin_and_solver_options_reach_the_workers_and_no_file(tmp_path, mon
     monkeypatch.chdir(tmp_path)
     Path("mine.py").write_text(PLUGIN)
     words = "sweep bus33-w2 --vary loads.scaling=1 --workers 1 --plugin mine.py --relaxation timid --json --out day.nc"
-    words += " --no-ranges --solver-option"
+    words += " --solver-option"
     assert main([*words.split(), "random_seed=918273645"]) == 0
     assert max(json.loads(out := capsys.readouterr().out)["upper"][0]) == pytest.approx(0.045, abs=1e-3)
     assert "random_seed" in out and "918273645" not in out

@@ -84,7 +84,7 @@ def test_the_command_marks_what_is_not_proven(net, tmp_path, monkeypatch, capsys
     DAY.assign(**{"customers.max_import_mw": [0.05, -1, 0.05]}).to_csv("day.csv", index_label="time")
     words = "sweep study.toml day.csv --workers 0 --fairness equal --plot day.png --schedule s.csv --schedule"
     assert [main([*words.split(), name]) for name in ("s.nc", "s.nc", "day.csv", "s.txt")] == [0, 0, 2, 2]
-    assert "7 sites in kW" in (out := capsys.readouterr().out) and " 2.9 " in out and "--json are in MW" in out
+    assert "7 sites in kW" in (out := capsys.readouterr().out) and " 2.9 " in out and "--vary are in MW" in out
     with open("s.csv", encoding="utf-8-sig", newline="") as file:
         rows = list(csv.DictReader(file))
     assert len(rows) == 21 and "not for values between steps" in rows[0]["notes"]

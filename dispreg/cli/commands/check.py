@@ -20,6 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from dispreg.ac.verdict import check
+    from dispreg.plots.power_unit import shown_unit
     from dispreg.plots.summaries.verdicts import verdict_summary
 
     study = arguments.read_study(args)
@@ -28,4 +29,4 @@ def run(args: Namespace) -> None:
     if args.json:
         print_json(found.to_dict())
     else:
-        print_summary(verdict_summary(found), found.notes)
+        print_summary(verdict_summary(found, shown_unit(study)), found.notes)

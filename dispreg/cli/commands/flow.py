@@ -6,7 +6,7 @@ Generators keep their stated outputs, the substations are the slack, and no limi
 from argparse import ArgumentParser, Namespace
 
 from dispreg.cli import arguments
-from dispreg.cli.output import cell, print_facts, print_json, print_notes, print_table, say
+from dispreg.cli.output import print_json, print_summary
 from dispreg.cli.paths import InputFile
 from dispreg.cli.table_arguments import add_table_arguments, table_keywords
 from dispreg.errors import Fault, InputError
@@ -22,6 +22,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from dispreg.ac.flow import flow
+    from dispreg.plots.power_unit import shown_unit
+    from dispreg.plots.summaries.verdicts import dispatch_summary
     from dispreg.readers.study import read_any
 
     source = read_any(args.source, **table_keywords(args))
@@ -36,15 +38,5 @@ def run(args: Namespace) -> None:
     def voltage(vm_pu: float) -> str:
         return f"{vm_pu:.5f} p.u. at bus {min(found.vm_pu, key=lambda bus: abs(found.vm_pu[bus] - vm_pu))}"
 
-    print_facts(
-        {
-            "load": f"{cell(found.load_mw)} MW, {cell(found.load_mvar)} Mvar",
-            "losses": f"{cell(found.loss_mw)} MW",
-            "lowest voltage": voltage(found.min_vm_pu),
-            "highest voltage": voltage(found.max_vm_pu),
-        }
-    )
-    say()
-    outputs = [(name, round(p_mw, 9), round(found.q_mvar[name], 9)) for name, p_mw in found.p_mw.items()]
-    print_table(("source", "p_mw", "q_mvar"), outputs)
-    print_notes(found.notes)
+    voltages = {"lowest voltage": voltage(found.min_vm_pu), "highest voltage": voltage(found.max_vm_pu)}
+    print_summary(dispatch_summary(found, shown_unit(source), voltages), found.notes)

@@ -11,6 +11,7 @@ from dispreg.ac.sampling import Sample
 from dispreg.ac.verdict import Verdict
 from dispreg.analyses.comparison import Comparison
 from dispreg.analyses.explain import Explanation
+from dispreg.analyses.hosting.result import Hosting
 from dispreg.analyses.limits import SafeBox
 from dispreg.analyses.margin import Margin
 from dispreg.analyses.ranges import Ranges
@@ -20,7 +21,7 @@ from dispreg.data.network import Network
 from dispreg.data.notes import study_notes
 from dispreg.data.study import Study
 from dispreg.plots.notebook.markup import page
-from dispreg.plots.summaries import decisions, inputs, regions, safe_box, verdicts
+from dispreg.plots.summaries import decisions, hosting, inputs, regions, safe_box, verdicts
 from dispreg.plots.summaries.blocks import Block
 from dispreg.results.dispatch import Dispatch
 from dispreg.results.enclosure import Enclosure
@@ -57,6 +58,7 @@ VIEWS: dict[type, View] = {
     Margin: View("Security margin", decisions.margin_summary),
     Ranges: View("Ranges", decisions.ranges_summary),
     SafeBox: View("Do-not-exceed limits", safe_box.limits_summary),
+    Hosting: View("Hosting capacity", hosting.hosting_summary, lambda found: ("map",)),
     Risk: View("Risk", decisions.risk_summary),
     Study: View("Study", inputs.study_summary, notes=study_notes),
     Network: View("Network", inputs.network_summary),

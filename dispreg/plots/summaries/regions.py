@@ -12,6 +12,7 @@ from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
 from dispreg.plots.capacity import capacity_of, held_beyond_capacity
 from dispreg.plots.coordinates import Coordinates
+from dispreg.plots.power_unit import reminder
 from dispreg.plots.shapes import ending, unfinished
 from dispreg.plots.summaries.blocks import Block, Table, cell
 from dispreg.plots.summaries.ends import range_columns, with_causes
@@ -26,12 +27,13 @@ _GUARANTEES = {
 
 
 def shape_summary(shape: Shape) -> list[Block]:
-    return [_origin(shape) | _shape_facts(shape), *_reach({"": shape})]
+    return [_origin(shape) | _shape_facts(shape), *_reach({"": shape}), *reminder(Coordinates(shape).unit)]
 
 
 def enclosure_summary(enclosure: Enclosure) -> list[Block]:
     sides = {"inner ": enclosure.inner, "outer ": enclosure.outer}
-    return [_origin(enclosure.outer) | _enclosure_facts(enclosure), *_reach(sides)]
+    facts = _origin(enclosure.outer) | _enclosure_facts(enclosure)
+    return [facts, *_reach(sides), *reminder(Coordinates(enclosure.outer).unit)]
 
 
 def _origin(shape: Shape) -> dict[str, object]:
@@ -47,18 +49,18 @@ def _origin(shape: Shape) -> dict[str, object]:
 
 def _shape_facts(shape: Shape) -> dict[str, object]:
     parts = shape.parts
-    error = max(part.error_mw for part in parts)
+    error = Coordinates(shape).factor * max(part.error_mw for part in parts)
     size = f"{len(parts[0].b)} facets, {len(parts[0].vertices)} vertices" if len(parts) == 1 else f"{len(parts)} cells"
     return {
         "relaxation": parts[0].provenance.get("relaxation"),
         "guarantee": _GUARANTEES[shape.guarantee],
         "status": unfinished(parts) or "converged",
         "iterations": sum(len(part.history) for part in parts),
-        "error": f"{error:.2g} {' or '.join(Coordinates(shape).measures)}".strip()
+        "error": f"{float(f'{error:.2g}'):g} {' or '.join(Coordinates(shape).measures)}".strip()
         if math.isfinite(error)
         else "not known",
         "size": "empty" if shape.is_empty else size,
-        "volume": _volume(shape),
+        "volume": volume_text(shape),
     } | _forecast(shape, lambda point: "inside" if shape.contains(point) else "outside")
 
 
@@ -68,8 +70,8 @@ def _enclosure_facts(enclosure: Enclosure) -> dict[str, object]:
     return {
         "status": ending(enclosure.status),
         "cells": len(enclosure.outer.parts),
-        "inner volume": _volume(enclosure.inner),
-        "outer volume": _volume(enclosure.outer),
+        "inner volume": volume_text(enclosure.inner),
+        "outer volume": volume_text(enclosure.outer),
         "effective percentage": f"at least {bound:.1f}",
     } | _forecast(enclosure.outer, enclosure.zone)
 
@@ -86,14 +88,14 @@ def _forecast(shape: Shape, judge: Callable[[Vector], str]) -> dict[str, object]
     else:
         found = judge(axes.point)
     if axes.has_quantities:
-        found += f", at ({', '.join(cell(round(value, 9)) for value in axes.point.tolist())})"
+        found += f", at ({', '.join(cell(round(value, 9)) for value in (axes.factor * axes.point).tolist())})"
     return {axes.point_name: found}
 
 
-def _volume(shape: Shape) -> str:
+def volume_text(shape: Shape) -> str:
     powers = [measure if count == 1 else f"{measure}^{count}" for measure, count in Coordinates(shape).measures.items()]
     remark = ["(empty)"] if shape.is_empty else [] if shape.volume else ["(flat)"]
-    return " ".join([cell(float(shape.volume)), *powers, *remark])
+    return " ".join([cell(float(shape.volume * Coordinates(shape).factor ** len(shape.units))), *powers, *remark])
 
 
 def _reach(sides: Mapping[str, Shape]) -> list[Block]:
@@ -104,13 +106,14 @@ def _reach(sides: Mapping[str, Shape]) -> list[Block]:
         return []
     axes = Coordinates(last)
     columns: dict[str, Sequence[object]] = {"unit": last.units}
-    caption = "Reach of each unit in MW from the forecast, for some deviations of the others:"
+    caption = f"Reach of each unit in {axes.unit} from the forecast, for some deviations of the others:"
     if axes.has_quantities:
         columns = {"axis": last.units, "in": [axes.described(name) for name in last.units]}
         caption = "Reach along each axis, for some values of the others:"
     for side, shape in sides.items():
         if not shape.is_empty:
-            columns[f"{side}min"], columns[f"{side}max"] = range_columns(_ends(shape), shape.guarantee == "inner")
+            ends = axes.factor * _ends(shape)
+            columns[f"{side}min"], columns[f"{side}max"] = range_columns(ends, shape.guarantee == "inner")
     capacity = capacity_of([last])
     # An inner region that ends short of the capacity does not prove that the network does.
     possible = capacity if last.guarantee == "inner" else _ends(last)

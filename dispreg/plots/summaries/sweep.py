@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dispreg.errors import listed
-from dispreg.plots.power_unit import unit_named
+from dispreg.plots.power_unit import reminder, unit_named
 from dispreg.plots.summaries.blocks import Block, Table, rounded
 from dispreg.plots.summaries.ends import range_columns
 
@@ -27,7 +27,7 @@ def sweep_summary(steps: xr.Dataset, name: str, labels: Sequence[object]) -> lis
         header.append("curtailed")
         columns.append([rounded(factor * taken, up=True) for taken in steps["curtailed_mw"].data])
     table = Table(header, list(zip(*columns, strict=True)), f"Do-not-exceed limits in {unit} from the forecast:")
-    return [table, *_messages(steps, labels), *_inputs_in_mw(unit)]
+    return [table, *_messages(steps, labels), *reminder(unit)]
 
 
 def schedule_summary(schedule: xr.Dataset, name: str, labels: Sequence[object], shown_in: str) -> list[Block]:
@@ -40,7 +40,7 @@ def schedule_summary(schedule: xr.Dataset, name: str, labels: Sequence[object], 
         columns.append([Counter(row).most_common(1)[0][0] or None for row in schedule[f"{way}_stopped_by"].data])
     caption = f"Limits of {schedule.sizes['site']} sites in {unit}, by the {schedule.attrs['fairness']} rule."
     table = Table(header, list(zip(*columns, strict=True)), f"{caption} --schedule saves those of each site.")
-    return [table, *_messages(schedule, labels), *_inputs_in_mw(unit)]
+    return [table, *_messages(schedule, labels), *reminder(unit)]
 
 
 def _messages(steps: xr.Dataset, labels: Sequence[object]) -> list[str]:
@@ -50,7 +50,3 @@ def _messages(steps: xr.Dataset, labels: Sequence[object]) -> list[str]:
         for line in message.splitlines():
             said[line].append(str(label))
     return [f"{listed(where, 3)}: {line}" for line, where in said.items()]
-
-
-def _inputs_in_mw(unit: str) -> list[str]:
-    return [] if unit == "MW" else [f"These figures are in {unit}. Parameters, --csv, --out and --json are in MW."]

@@ -2,34 +2,48 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from dispreg.plots.summaries.blocks import Block, Table, cell
+from dispreg.plots.power_unit import converted, reminder
+from dispreg.plots.summaries.blocks import Block, Facts, Table, cell
 
 if TYPE_CHECKING:
+    from dispreg.ac.conflicts import Conflict
     from dispreg.ac.sampling import Sample
     from dispreg.ac.verdict import Verdict
     from dispreg.analyses.comparison import Comparison
     from dispreg.results.dispatch import Dispatch
 
 
-def verdict_summary(found: Verdict) -> list[Block]:
+def verdict_summary(found: Verdict, unit: str = "MW") -> list[Block]:
     blocks: list[Block] = [f"{found.verdict}: {found.reason}"]
     if found.conflicts:
-        blocks.append(Table(["limits in conflict"], [[str(conflict)] for conflict in found.conflicts]))
+        blocks.append(Table(["limits in conflict"], [[conflict_text(conflict, unit)] for conflict in found.conflicts]))
     if found.conflicts and all(conflict.kind == "unit" for conflict in found.conflicts):
         blocks.append("That is beyond what the unit itself can do, and says nothing of the network's limits.")
-    return blocks + (dispatch_summary(found.dispatch) if found.dispatch else [])
+    if found.dispatch:
+        return blocks + dispatch_summary(found.dispatch, unit)
+    return [*blocks, *(reminder(unit) if found.conflicts else [])]
 
 
-def dispatch_summary(dispatch: Dispatch) -> list[Block]:
+def conflict_text(conflict: Conflict, unit: str) -> str:
+    measure, factor = converted(conflict.unit, unit)
+    return str(replace(conflict, value=factor * conflict.value, amount=factor * conflict.amount, unit=measure))
+
+
+def dispatch_summary(dispatch: Dispatch, unit: str = "MW", voltages: Facts | None = None) -> list[Block]:
+    """``voltages`` stands in for the line on their range."""
+    reactive, factor = converted("Mvar", unit)
     facts = {
-        "load": f"{cell(dispatch.load_mw)} MW, {cell(dispatch.load_mvar)} Mvar",
-        "losses": f"{cell(dispatch.loss_mw)} MW",
-        "voltages": f"from {dispatch.min_vm_pu:.5f} to {dispatch.max_vm_pu:.5f} p.u.",
+        "load": f"{cell(factor * dispatch.load_mw)} {unit}, {cell(factor * dispatch.load_mvar)} {reactive}",
+        "losses": f"{cell(factor * dispatch.loss_mw)} {unit}",
+        **(voltages or {"voltages": f"from {dispatch.min_vm_pu:.5f} to {dispatch.max_vm_pu:.5f} p.u."}),
     }
-    outputs = [(name, round(p_mw, 9), round(dispatch.q_mvar[name], 9)) for name, p_mw in dispatch.p_mw.items()]
-    return [facts, Table(("source", "p_mw", "q_mvar"), outputs)]
+    outputs = [
+        (name, *(factor * round(one[name], 9) for one in (dispatch.p_mw, dispatch.q_mvar))) for name in dispatch.p_mw
+    ]
+    return [facts, Table(("source", f"p_{unit.lower()}", f"q_{reactive.lower()}"), outputs), *reminder(unit)]
 
 
 def sample_summary(sample: Sample) -> list[Block]:
