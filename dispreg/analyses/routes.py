@@ -24,7 +24,7 @@ from dispreg.solvers.registry import Engine
 
 _CLEARLY = 1e-6  # a power flow that breaks a limit by this share needs no second opinion
 # With more units than these, on a radial feeder and on any other, a cautious box is not worth the formulation's time.
-_MOST_RADIAL, _MOST_OTHERWISE = 200, 8
+_MOST_RADIAL, _MOST_OTHERWISE = 200, 3
 _CAUTIOUS = "The network is so stressed that the proof's own error, and not only the limits, sets the size of the box."
 
 

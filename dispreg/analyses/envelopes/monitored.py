@@ -69,9 +69,10 @@ class Monitored:
         self.is_flow = np.isin(self._first, current)
         self._used = np.unique(np.r_[self._first, self._second])
         self._stored = None
-        if 0 < len(self._used) * len(circuit.ports) <= _MOST_STORED:
-            parts = np.array_split(self._used, -(-len(self._used) * len(circuit.unloaded) // (8 * BATCH)))
-            self._stored = np.vstack([circuit.transfer(self._rows[part]) for part in parts if len(part)])
+        if len(self._used) * (count := len(circuit.ports)) <= _MOST_STORED:
+            rows, width = self._rows[self._used], max(8 * BATCH // len(circuit.unloaded), 1)
+            unit_currents = (np.eye(count, min(width, count - start), -start) for start in range(0, count, width))
+            self._stored = np.hstack([rows @ circuit.response(currents) for currents in unit_currents])
 
     def __len__(self) -> int:
         return len(self.names)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -78,7 +78,7 @@ class PassiveCircuit:
                     continue
                 # Rows that keep missing are given a wider berth.
                 cuts = cuts.updated(self._cuts_from(proof.findings, sides, _AIM * 2 ** max(attempt - 4, 0)))
-                following, surveyed = cuts.shared(sharing, engine, deadline), True
+                following, surveyed = cuts.shared(_trusted(sharing, sides, attempt), engine, deadline), True
                 last = proof.is_hopeful and not sharing.is_better(following, sides * (1 + _SETTLED), either_way=True)
                 if (last or not proof.has_doubts) and proof.is_safe(deadline):
                     if best is None or sharing.is_better(sides, best):
@@ -149,3 +149,10 @@ class PassiveCircuit:
             keys.append(2 * part.limit + ((part.direction * self._exporting[part.limit].conj()).real < 0))
             rows.append((slope / allowed.clip(1e-12 * self._slack[part.limit])[:, None]).astype(np.float32))
         return Cuts(np.concatenate(keys), np.vstack(rows))
+
+
+def _trusted(sharing: Sharing, sides: Vector, attempt: int) -> Sharing:
+    """The greatest total is at a vertex, which jumps with each correction unless its steps are made ever shorter."""
+    if sharing.rule != "total" or not attempt:
+        return sharing
+    return replace(sharing, room=np.minimum(sharing.room, sides + sides.mean() / 2 ** (attempt - 1)))

@@ -27,7 +27,7 @@ _CLEAR = 0.03  # a bound this far within the limit is not refined
 _PRECISE = 1e-3  # nor is one this near the linear estimate
 _DOUBTFUL = 4e-3  # one this far above it is put to bound tightening
 _HOPELESS = 0.1  # a case whose estimate is this far beyond the limit is not split
-_WORTH_HALVING = 0.2  # the share of the box's influence that one unit must have
+_WORTH_HALVING = 0.125  # the share of the box's influence that one unit must have
 
 
 @dataclass(frozen=True, eq=False)
