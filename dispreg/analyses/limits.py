@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -13,15 +12,12 @@ from dispreg.analyses.curtailment import Curtailment
 from dispreg.analyses.fairness import Sharing, as_weights, checked_rule
 from dispreg.analyses.routes import Fit, Routes
 from dispreg.analyses.safe_box import CAPACITY, FORECAST, SafeBox
-from dispreg.compute.job import Options, Progress, require_units
-from dispreg.compute.predispatch import predispatch
+from dispreg.compute.job import Progress
 from dispreg.compute.sides import Sides
 from dispreg.data.study import Study
 from dispreg.errors import warn
 from dispreg.model.affine import Vector
-from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.interface import Backend
-from dispreg.solvers.registry import Engine
 
 __all__ = ["SafeBox", "as_weights", "limits", "safe_box"]
 
@@ -57,20 +53,14 @@ def limits(
     or in the units' order, and 1 by default. With ``curtail``, a forecast that is not proven safe gets the caps that
     make it so. The other options are those of `enclose`.
     """
-    analyse = partial(Analysis, study, backend, solver, tol, progress, relaxation)
-    if relaxation is not None or not isinstance(study, Study):
-        return _box(Routes.of(analyse()), fairness, weights, curtail)
-    Options(tol=tol)
-    require_units(study.units)
-    routes = Routes(predispatch(study), Engine.choose(backend, solver), Deadline(), analyse)
-    return _box(routes, fairness, weights, curtail)
+    return _box(Routes.lazy(study, backend, solver, tol, progress, relaxation), fairness, weights, curtail)
 
 
 def safe_box(
-    analysis: Analysis, fairness: str = "proportional", weights: Weights = None, curtail: bool = False
+    analysis: Analysis | Routes, fairness: str = "proportional", weights: Weights = None, curtail: bool = False
 ) -> SafeBox:
-    """As `limits`, for an analysis that is at hand."""
-    return _box(Routes.of(analysis), fairness, weights, curtail)
+    """As `limits`, for an analysis or routes that are at hand. Raises TimeUp at their deadline."""
+    return _box(analysis if isinstance(analysis, Routes) else Routes.of(analysis), fairness, weights, curtail)
 
 
 def _box(routes: Routes, fairness: str, weights: Weights, curtail: bool) -> SafeBox:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,8 +11,12 @@ import numpy as np
 from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.box_causes import UNNAMED, stopping_limits
 from dispreg.analyses.boxes import safe_radius, shared_box
+from dispreg.analyses.envelopes.premises import is_passive
 from dispreg.analyses.envelopes.sizing import PassiveCircuit, Proven
 from dispreg.analyses.fairness import Sharing
+from dispreg.compute.job import Options, Progress, require_units
+from dispreg.compute.predispatch import predispatch
+from dispreg.compute.sides import Sides
 from dispreg.data.notes import study_notes
 from dispreg.data.study import Study
 from dispreg.errors import listed
@@ -20,6 +24,7 @@ from dispreg.formulations.choice import formulation_of
 from dispreg.model.affine import Vector
 from dispreg.relaxations.base import Unprovable
 from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.interface import Backend
 from dispreg.solvers.registry import Engine
 
 _CLEARLY = 1e-6  # a power flow that breaks a limit by this share needs no second opinion
@@ -54,6 +59,30 @@ class Routes:
         routes = cls(analysis.feeder.study, analysis.engine, analysis.context.deadline, lambda: analysis)
         routes._tries_circuit = routes.analysis.inner == formulation_of(analysis.feeder).inner
         return routes
+
+    @classmethod
+    def lazy(
+        cls,
+        study: Study,
+        backend: str | Backend,
+        solver: str,
+        tol: float | None = None,
+        progress: Progress | None = None,
+        relaxation: Sides = None,
+        time_limit: float | None = None,
+    ) -> Routes:
+        deadline = Deadline.after(time_limit)
+
+        def analyse() -> Analysis:
+            analysis = Analysis(study, backend, solver, tol, progress, relaxation)
+            analysis.context = replace(analysis.context, deadline=deadline)
+            return analysis
+
+        if relaxation is not None or not isinstance(study, Study) or study.formulation or not is_passive(study):
+            return cls.of(analyse())
+        Options(tol=tol)  # refuses a bad one, as the analysis would
+        require_units(study.units)
+        return cls(predispatch(study), Engine.choose(backend, solver), deadline, analyse)
 
     @cached_property
     def analysis(self) -> Analysis:
