@@ -36,13 +36,6 @@ def room_around(analysis: Analysis, point: Vector) -> Vector:
     return np.r_[point - analysis.lower, analysis.upper - point].clip(0)
 
 
-def fairest_box(analysis: Analysis, weights: Vector) -> Vector | None:
-    """The box around the forecast with the greatest weighted product of its sides; None if there is no safe one."""
-    forecast = np.zeros(len(analysis.units))
-    sharing = Sharing.of_units("proportional", weights, room_around(analysis, forecast), analysis.feeder.injection)
-    return None if (found := shared_box(analysis, forecast, sharing)) is None else found[0]
-
-
 def shared_box(analysis: Analysis, point: Vector, sharing: Sharing) -> tuple[Vector, SafeBoxes] | None:
     """The sides that the rule gives, and where they come from; None if the point is not proven safe."""
     best = None

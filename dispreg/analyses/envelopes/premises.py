@@ -17,11 +17,9 @@ _HARMLESS = ("name", "formulation")
 def is_passive(study: Study) -> bool:
     """Whether nothing can be redispatched, and the equations and limits are the built-in ones."""
     others = [field.name for field in dataclasses.fields(study) if field.name not in _UNDERSTOOD + _HARMLESS]
-    if (
-        any(getattr(study, name) for name in others)
-        or getattr(study, "has_controls", False)
-        or not study.has_standard_physics
-    ):
+    if any(getattr(study, name) for name in others) or study.has_controls:
+        return False
+    if not (study.has_standard_physics and isinstance(study.formulation, str | None)):
         return False
     generators = study.sources[len(study.network.grids) :]
     pinned = all(one.vm_pu is None and np.equal(*output_range(one, study)).all() for one in generators)

@@ -115,22 +115,27 @@ def test_on_unbalanced_phases_every_corner_is_safe_and_one_is_nearly_not(rule, t
     assert any("serves export first" in note for note in box.notes) == (rule == "equal")
 
 
-@times(2)
-@given(
-    points=operating_points(max_buses=6, max_units=5, binding=False, feasible_forecast=True),
-    rule=st.sampled_from(RULES),
-)
-def test_with_nothing_to_redispatch_every_point_of_the_box_keeps_every_limit(points, rule):
-    study, grids = points.study, len(points.study.network.grids)
-    outputs = points.p_mw[0] + 1j * points.q_mvar[0]
-    pinned = [
-        dr.Generator(one.name, one.bus, min_p_mw=s.real, max_p_mw=s.real, min_q_mvar=s.imag, max_q_mvar=s.imag)
-        for one, s in zip(study.sources[grids:], outputs[grids:], strict=True)
-    ]
-    study = study.replace(generators=pinned, constraints=[])
-    box, circuit = dr.limits(study, fairness=rule), Circuit(study)
-    for point in probes(box.lower, box.upper, 5) if box.exists else ():
-        assert broken_limits(circuit, circuit.solve(point, outputs), 1e-7) == []
+def test_with_nothing_to_redispatch_every_point_of_the_box_keeps_every_limit():
+    causes = set()
+
+    @times(2)
+    @given(operating_points(max_buses=6, max_units=5, binding=False, feasible_forecast=True), st.sampled_from(RULES))
+    def holds(points, rule):
+        study, grids = points.study, len(points.study.network.grids)
+        outputs = points.p_mw[0] + 1j * points.q_mvar[0]
+        pinned = [
+            dr.Generator(one.name, one.bus, min_p_mw=s.real, max_p_mw=s.real, min_q_mvar=s.imag, max_q_mvar=s.imag)
+            for one, s in zip(study.sources[grids:], outputs[grids:], strict=True)
+        ]
+        study = study.replace(generators=pinned, constraints=[])
+        box, circuit = dr.limits(study, fairness=rule), Circuit(study)
+        if box.exists:
+            causes.update(*box.stopped_by)
+            for point in probes(box.lower, box.upper, 5):
+                assert broken_limits(circuit, circuit.solve(point, outputs), 1e-7) == []
+
+    holds()
+    assert causes > {"capacity"}
 
 
 def test_the_command_prints_and_plots_low_voltage_limits_in_kw(tmp_path, capfd):

@@ -8,7 +8,7 @@ from dispreg.analyses.envelopes.cases import Cases
 from dispreg.analyses.envelopes.discs import PortEquations
 from dispreg.analyses.envelopes.expansion import Quantity, expand
 from dispreg.analyses.envelopes.monitored import AT_LEAST, Monitored
-from dispreg.analyses.envelopes.tightening import is_excluded
+from dispreg.analyses.envelopes.tightening import Enclosed, is_excluded
 from dispreg.analyses.envelopes.worst_case import WorstCases
 from dispreg.formulation.ports.build import circuit_of
 from dispreg.relaxations.base import Unprovable
@@ -100,12 +100,23 @@ def test_a_limit_is_proven_just_above_its_worst_value_and_never_below(setting, m
     assert [place for place in places if not is_proven(place, 0.05)] == []
 
 
+@pytest.mark.parametrize("end", [0, 1])
+def test_tightening_bounds_every_value_from_either_end(setting, end):
+    (constant, rows), discs = setting.monitored.factors(setting.limits)[0], setting.discs
+    corner, other = np.roll([setting.lower, setting.upper], end, axis=0)[..., None]
+    enclosed = Enclosed(setting.equations, corner, other - corner, discs.u, discs.swing * abs(discs.u))
+    for direction in (1, 1j, -1, -1j):
+        greatest = enclosed.greatest(enclosed.adjoints(rows / direction))
+        assert (((setting.y - constant) / direction).real <= greatest + AGREED).all()
+
+
 def test_tightening_excludes_no_limit_that_is_broken(setting):
     excluded = 0
     for place in np.flatnonzero(setting.quantity.radius < 0.5 * abs(setting.quantity.centre))[::2]:
         y, limit = setting.quantity, setting.limits[[place]]
-        turn = np.arcsin(y.radius / abs(y.centre))[[place]]
-        case = Cases(limit, setting.lower[:, None], setting.upper[:, None], np.angle(y.centre[[place]]), turn, turn)
+        # The sector is wider than it need be, and lies to one side.
+        angle, turn = np.angle(y.centre[[place]]) + 0.2, np.arcsin(y.radius / abs(y.centre))[[place]] + 0.2
+        case = Cases(limit, setting.lower[:, None], setting.upper[:, None], angle, turn, turn)
         guess = np.full(setting.half.shape, -1.0 if setting.sign[place] == AT_LEAST else 1.0)
         setting.only(place, -1e-3)
         assert not is_excluded(setting.equations, setting.monitored, case, guess, setting.discs.u)
