@@ -16,7 +16,6 @@ import pandapower as pp
 import pandapower.networks
 
 import dispreg as dr
-from dispreg.analyses.hosting.capacity import hosting
 
 MIN_SPEED_UP = 5
 LOW, HIGH = 0.9, 1.1
@@ -50,7 +49,7 @@ def is_safe(net, recycle):
 def measure(name, sample):
     net = NETWORKS[name]()
     began = time.process_time()
-    found = hosting(dr.from_pandapower(net), min_vm_pu=LOW, max_vm_pu=HIGH)
+    found = dr.hosting(dr.from_pandapower(net), min_vm_pu=LOW, max_vm_pu=HIGH)
     own = time.process_time() - began
     limited = np.flatnonzero(np.isfinite(found.lower_mw))
     tried = limited[np.linspace(0, len(limited) - 1, min(sample or len(limited), len(limited))).astype(int)]

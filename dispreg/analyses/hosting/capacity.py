@@ -27,6 +27,7 @@ from dispreg.solvers.interface import Backend
 from dispreg.solvers.registry import Engine
 
 _BUSES_AT_ONCE = 128
+_MOST_BUSES_TO_RELAX = 2000
 _CELLS_AFTER_CIRCUIT = 5  # its lower end is near the capacity, so more seldom help
 
 
@@ -106,8 +107,8 @@ def _brackets(route: Relaxed, buses: Sequence[BusId], ease_broken: float | None)
         sites = Sites(study, route.unit, buses)
         eased = () if ease_broken is None else sites.ease_broken_limits(ease_broken)
         brackets = sites.brackets()
-        if eased:
-            # The relaxations know only the study's own limits.
+        if eased or len(study.network.buses) > _MOST_BUSES_TO_RELAX:
+            # The relaxations know only the study's own limits, and take many minutes on a large feeder.
             yield from (replace(bracket, notes=(*eased, *bracket.notes)) for bracket in brackets)
         elif math.isnan((base := brackets[0]).lower):
             yield from [_improved(base, partial(route.refuted, buses[0]))] * len(buses)

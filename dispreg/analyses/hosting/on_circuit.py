@@ -77,14 +77,12 @@ class Sites:
         if not proof.is_safe(base, base)[0]:
             return [self._unsafe_base(proof, base)] * count
         impedance = abs(self._circuit.ports.across @ self._first_change).max(axis=0)
-        search = Search(
-            self._flows, self._margins, base, np.where(impedance > _NO_EFFECT, _FIRST_CHANGE / impedance, 1.0)
-        )
-        unlimited = self.unlimited()
+        first_step = np.where(impedance > _NO_EFFECT, _FIRST_CHANGE / impedance, 1.0)
+        search, unlimited = Search(self._flows, self._margins, base, first_step), self.unlimited()
         search.advance(proof, np.flatnonzero(~unlimited))
         search.upper = np.minimum(search.upper, np.maximum(most, search.reached.mw))
         search.degrees[search.upper >= most] = np.inf
-        banded = proof.rests_on_band(search.reached)
+        banded = proof.rests_on_band(base.current) | proof.rests_on_band(self._per_mw)
         del proof
         return [
             Bracket(math.inf, math.inf) if unlimited[site] else self._finished(search, site, banded[site])
@@ -100,7 +98,7 @@ class Sites:
                 break
             proof = self._proof(search.reached[sites])
             search.advance(proof, sites)
-            banded |= proof.rests_on_band(search.reached[sites])[0]
+            banded |= proof.rests_on_band(np.c_[search.reached.current[:, site], self._per_mw[:, site]]).any()
             del proof
         upper = float(search.upper[site])
         notes = assumptions(banded, search.degrees[site]) if math.isfinite(upper) else ()
@@ -119,5 +117,8 @@ class Sites:
         if not (broken := self._margins.excesses(self._margins.at(base.readings)[:, 0])):
             return Bracket()
         (unsafe,), (degrees,) = proof.is_unsafe(base)
-        notes = (base_case_note(broken), *(assumptions(proof.rests_on_band(base)[0], degrees) if unsafe else ()))
+        notes = (
+            base_case_note(broken),
+            *(assumptions(proof.rests_on_band(base.current)[0], degrees) if unsafe else ()),
+        )
         return Bracket(math.nan, 0.0 if unsafe else math.inf, next(iter(broken)).name, notes)

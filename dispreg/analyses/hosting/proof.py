@@ -107,9 +107,9 @@ class Proof:
         strain = (1 - ROUNDING) * abs(product) - product.real
         return np.where((strain > 0) & (np.count_nonzero(per_mw, axis=0) == 1), behind**2 / (2 * strain), np.inf)
 
-    def rests_on_band(self, flows: Flows) -> Mask:
-        """Whether an upper end assumes a band for the voltage of a port that carries power."""
-        return (flows.current[self._assumed] != 0).any(axis=0)
+    def rests_on_band(self, current: Complex) -> Mask:
+        """Whether an upper end assumes a band for the voltage of a port that has a current."""
+        return (current[self._assumed] != 0).any(axis=0)
 
     def _radii(self, defect: Matrix, slope: Callable[[Indices, Matrix], Matrix]) -> tuple[Matrix, Mask]:
         defect = defect + _LEAST_DEFECT

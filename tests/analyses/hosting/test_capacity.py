@@ -79,13 +79,6 @@ def test_a_broken_limit_can_be_eased_to_a_share_beyond_its_reading():
     assert_brackets(dr.hosting(line(), ease_broken=0.1), 1 + RISE)
 
 
-def test_where_only_angles_exclude_other_solutions_the_notes_say_so():
-    """With the lower limit at 0.55, a reactance that takes 0.63 p.u. leaves room for a second solution."""
-    found, v = dr.hosting(line(0, 0.1, load=0, low=0.55, max_i_ka=6.3 / 300**0.5), 2), 1 - 0.63**2
-    assert_brackets(found, 6.3 * v**0.5)
-    assert "of the usual one at every load and unit" in found.notes[-1]
-
-
 def test_a_base_case_with_no_power_flow_says_so():
     found = dr.hosting(line(load=20))
     assert np.isnan(found.lower_mw).all()

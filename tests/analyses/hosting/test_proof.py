@@ -90,3 +90,49 @@ def test_a_solution_of_low_voltage_that_breaks_a_limit_excludes_nothing():
     flows = Flows(power.real[0], power, current, 1 + Z * current, case.margins.rows @ x, np.zeros((1, 1)), None)
     assert (case.margins.at(flows.readings) < 0).any()
     assert not case.proof.is_unsafe(flows)[0].any()
+
+
+class Recording:
+    """Margins that agree to everything, and keep the error that a proof allows for."""
+
+    def __init__(self, margins):
+        self.rows = margins.rows
+
+    def at_least(self, start, end, error):
+        self.error = error
+        return np.ones(error.shape)
+
+    def at_most(self, readings, error):
+        self.error = error
+        return -np.ones(error.shape)
+
+
+@pytest.mark.parametrize("exponent", [None, 0.5, 4])
+@pytest.mark.parametrize("around", [None, -1.5 + 0j, 1 - 1j])
+@np.errstate(all="ignore")
+def test_the_true_readings_lie_within_the_error_that_each_proof_allows(exponent, around):
+    case, random = Line(LIMITS[2], exponent), np.random.default_rng(1)
+    seen, around = Recording(case.margins), None if around is None else case.flows(np.array([[around]]), 0)
+    proof, errors = Proof(case.circuit, seen, True, around), random.choice([0, 0.03, 1], COUNT)
+    first = normal(random, random.choice([0, 1, 1], COUNT))
+    last = first + normal(random, random.choice([0, 0.5, 2], COUNT))
+    start, end = case.flows(first, normal(random, errors)), case.flows(last, normal(random, errors))
+    found = proof.is_safe(start, end)
+    for share in (0, 0.5):
+        line, true = (1 - share) * start.readings + share * end.readings, case.flows(first + share * (last - first), 0)
+        assert (abs(true.readings - line) <= seen.error + 1e-9)[:, found].all()
+    assert found.sum() > 500
+
+    found, true = proof.is_unsafe(start)[0], case.flows(first, 0)
+    (u,), (settled,) = true.voltage, true.defect < 1e-9
+    found &= settled & (abs(u) >= 0.7) & (abs(u) <= 1.25) & (abs(np.angle(u / start.voltage[0], deg=True)) <= 30)
+    assert (abs(true.readings - start.readings) <= seen.error + 1e-9)[:, found].all()
+    assert found.sum() > 500
+
+
+def test_the_margins_of_a_line_are_at_most_those_of_each_point_on_it():
+    margins, random = Line(LIMITS[3], None).margins, np.random.default_rng(2)
+    start, end = np.array([[normal(random, 1)[0] for _ in range(margins.rows.shape[0])] for _ in range(2)])
+    least = margins.at_least(start, end, np.zeros(start.shape))
+    for share in (0.2, 0.5, 0.9):
+        assert (least <= margins.at(start + share * (end - start)) + 1e-12).all()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from dss import DSS
 
 import dispreg as dr
 from analyses.hosting.judges import line
@@ -29,8 +30,8 @@ def network(tmp_path_factory):
     return dr.read_network(path)
 
 
-def is_safe(engine, bus, phases, kw):
-    engine.Text.Commands(f"clear\n{SCRIPT}")
+def is_safe(engine, bus, phases, kw, script=SCRIPT):
+    engine.Text.Commands(f"clear\n{script}")
     for phase in phases:
         engine.Text.Command = (
             f"new load.n{phase} bus1={bus}.{phase} phases=1 kv=0.23 kw={kw / len(phases)} kvar=0 {ANY_VOLTAGE}"
@@ -45,8 +46,6 @@ def is_safe(engine, bus, phases, kw):
 
 @pytest.mark.parametrize(("direction", "phases"), [("generation", None), ("generation", [2]), ("load", [1, 3])])
 def test_opendss_agrees_at_the_ends_and_between(network, direction, phases):
-    from dss import DSS
-
     buses, engine = ["mill", "FARM", *["barn"] * (direction != "load")], DSS.NewContext()
     found, random = dr.hosting(network, buses, direction=direction, phases=phases), np.random.default_rng(0)
     assert (found.upper_mw <= 1.01 * found.lower_mw).all()
@@ -72,3 +71,13 @@ def test_the_relaxations_give_the_same_capacity(network):
     circuit, relaxed = (dr.hosting(network, "farm", phases=[2], relaxation=one) for one in (None, "tight"))
     assert max(circuit.lower_mw, relaxed.lower_mw) <= min(circuit.upper_mw, relaxed.upper_mw)
     assert relaxed.upper_mw <= 1.01 * relaxed.lower_mw
+
+
+def test_where_the_phases_are_strongly_coupled_the_upper_end_says_what_it_assumes(tmp_path):
+    script = SCRIPT.replace("r0=1.1 x0=0.4", "r0=0.3 x0=4").replace("kw=9", "kw=2").replace("kw=4", "kw=1")
+    (tmp_path / "coupled.dss").write_text(script)
+    found, engine = dr.hosting(dr.read_network(tmp_path / "coupled.dss"), "farm", time_limit=0), DSS.NewContext()
+    ends = found.lower_mw[0], found.upper_mw[0]
+    assert [is_safe(engine, "farm", [1, 2, 3], -1e3 * mw, script) for mw in ends] == [True, False]
+    assert ends[1] <= 1.01 * ends[0]
+    assert any("of the usual one at every load and unit" in note for note in found.notes)
