@@ -46,7 +46,11 @@ def plot_hosting(found: Hosting, *, path: PathLike | None = None, ax: Any = None
         axes.add_collection(lines)
         # The weakest buses matter most, so they lie on top.
         order = coloured[np.argsort(-values[coloured])]
-        marks = {"s": size if len(coloured) > _MOST_NAMED else 90, "edgecolors": "white", "linewidths": 0.3}
+        marks: dict[str, Any] = {
+            "s": size if len(coloured) > _MOST_NAMED else 90,
+            "edgecolors": "white",
+            "linewidths": 0.3,
+        }
         dots = axes.scatter(*layout.points[order].T, c=values[order], zorder=3, **marks, **scale)
         _colour_bar(figure, axes, dots, f"proven safe, in {unit}")
         least = f"least: {rounded(values[order[-1]]):g} {unit} at bus {network.buses[order[-1]].id}"
@@ -103,5 +107,5 @@ def _colour_bar(figure: Figure, axes: Any, dots: Any, label: str) -> None:
     ratio, ticks = dots.norm.vmax / (dots.norm.vmin or 1), None
     if isinstance(dots.norm, LogNorm):
         ticks = LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if ratio < 20 else (1, 2, 5) if ratio < 1e3 else (1,))
-    style = {"extend": extend, "ticks": ticks, "format": "{x:g}", "shrink": 0.85, "aspect": 30}
+    style: dict[str, Any] = {"extend": extend, "ticks": ticks, "format": "{x:g}", "shrink": 0.85, "aspect": 30}
     figure.colorbar(dots, ax=axes, label=label, **style).minorticks_off()

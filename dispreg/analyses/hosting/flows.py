@@ -60,4 +60,4 @@ def solve_flows(circuit: Circuit, rows: Sparse, mw: Vector, power: Complex, volt
         steps[cases] = step
         if not len(cases := cases[going]):
             break
-    return Flows(mw, power, current, voltage, rows @ x, abs(drawn(power, voltage) - current), steps <= _SETTLED)
+    return Flows(mw, power, current, voltage, rows @ x, np.abs(drawn(power, voltage) - current), steps <= _SETTLED)

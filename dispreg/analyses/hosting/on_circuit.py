@@ -14,7 +14,7 @@ from dispreg.analyses.hosting.flows import Flows, solve_flows
 from dispreg.analyses.hosting.margins import Margins
 from dispreg.analyses.hosting.new_unit import COLLAPSE, GAP, Bracket, NewUnit, is_closed
 from dispreg.analyses.hosting.notes import NO_BASE_FLOW, assumptions, base_case_note, eased_note
-from dispreg.analyses.hosting.proof import Proof
+from dispreg.analyses.hosting.proof import Mask, Proof
 from dispreg.analyses.hosting.search import Search
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
@@ -48,7 +48,7 @@ class Sites:
         """Of x, for the first MW at each bus of the unloaded circuit."""
         return self._circuit.response((self._per_mw / self._idle[:, None]).conj())
 
-    def unlimited(self) -> Vector:
+    def unlimited(self) -> Mask:
         """Whether the unit changes nothing but a substation's power, and that away from each of its limits."""
         change, supply = self._first_change, self._margins.supply
         moves = (abs(self._circuit.voltages.matrix @ change) > _NO_EFFECT).any(axis=0)
@@ -98,7 +98,8 @@ class Sites:
                 break
             proof = self._proof(search.reached[sites])
             search.advance(proof, sites)
-            banded |= proof.rests_on_band(np.c_[search.reached.current[:, site], self._per_mw[:, site]]).any()
+            carried = np.c_[search.reached.current[:, site], self._per_mw[:, site]]
+            banded |= bool(proof.rests_on_band(carried).any())
             del proof
         upper = float(search.upper[site])
         notes = assumptions(banded, search.degrees[site]) if math.isfinite(upper) else ()

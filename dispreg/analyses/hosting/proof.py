@@ -126,7 +126,7 @@ class Proof:
 
     def _drift(self, flows: Flows) -> Matrix:
         """How far the slope of each port's constant power is from the one that the sensitivities allow for."""
-        return abs(flows.power / flows.voltage**2 - self._sizes.tangent)
+        return np.abs(flows.power / flows.voltage**2 - self._sizes.tangent)
 
     def _dependent_slope(self, low: Matrix, high: Matrix) -> Matrix | float:
         """A Lipschitz constant of the dependent loads' current, between any two voltages of such sizes."""

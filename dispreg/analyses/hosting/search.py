@@ -9,7 +9,7 @@ import numpy as np
 from dispreg.analyses.hosting.flows import Flows
 from dispreg.analyses.hosting.margins import Margins
 from dispreg.analyses.hosting.new_unit import COLLAPSE, GAP, RESOLUTION_MW
-from dispreg.analyses.hosting.proof import Proof
+from dispreg.analyses.hosting.proof import Mask, Proof
 from dispreg.formulation.ports.circuit import Complex
 from dispreg.model.affine import Indices, Vector
 
@@ -53,7 +53,7 @@ class Search:
         shares = np.where(after < 0, before / (before - after), np.inf)
         return self._margins.limits[shares.argmin()].name if np.isfinite(shares).any() else ""
 
-    def _is_tight(self, sites: Indices) -> Vector:
+    def _is_tight(self, sites: Indices) -> Mask:
         return self._ceiling[sites] <= (1 + 4 * _AIM) * self.reached.mw[sites] + RESOLUTION_MW / 2
 
     def _exclude(self, proof: Proof, sites: Indices, flows: Flows) -> None:
@@ -92,4 +92,4 @@ class Search:
             rate = np.where(end.settled, (end.voltage - start.voltage) / step, rate)
             stalled = stuck & (longest < _SHORTEST * lower + 1e-3 * RESOLUTION_MW)
             going = ~self._is_tight(sites) & ~stalled & (mw < 1e12)
-            sites, mw, longest, growth, rate = (each[..., going] for each in (sites, mw, longest, growth, rate))
+            sites, mw, longest, growth, rate = sites[going], mw[going], longest[going], growth[going], rate[:, going]

@@ -48,12 +48,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from dispreg.analyses.hosting.capacity import hosting
+    from dispreg.data.study import Study
     from dispreg.plots.summaries.hosting import hosting_summary
     from dispreg.readers.study import read_any
 
     sources = {str(path): read_any(path, **table_keywords(args)) for path in args.sources}
     first = next(iter(sources.values()))
-    ids = getattr(first, "network", first).position
+    ids = (first.network if isinstance(first, Study) else first).position
     # A bus's own name may hold a comma.
     buses = args.buses and [bus for text in args.buses for bus in ([text] if text in ids else arguments.names(text))]
     with progress("hosting") as report:

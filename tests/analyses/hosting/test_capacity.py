@@ -101,6 +101,13 @@ def test_a_generator_is_redispatched_and_the_studys_units_stay(backend):
     assert_brackets(dr.hosting(study, 2, direction="load", backend=backend), DROP - 1 + 1.4 + 0.25)
 
 
+@pytest.mark.parametrize(("step", "highest"), [(None, 1.025), (0.02, 1.02)])
+def test_the_substations_voltage_is_a_control(step, highest):
+    study = dr.Study(line(), grid=dr.Grid(min_vm_pu=0.98, max_vm_pu=1.025, step_vm_pu=step))
+    assert_brackets(dr.hosting(study, 2), 1 + 1.05 * 0.07 / 0.02)
+    assert_brackets(dr.hosting(study, 2, direction="load"), 0.95 * (highest - 0.95) / 0.02 - 1)
+
+
 def test_a_users_constraint_and_lifted_limits_count():
     export = dr.Constraint("export", {"grid.p_mw": 1}, lower=-1.5)
     found = dr.hosting(dr.Study(line(), constraints=[export]))
