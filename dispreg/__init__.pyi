@@ -48,6 +48,7 @@ from .formulations.branch_flow import BranchFlowModel as BranchFlowModel
 from .formulations.ports import PortModel as PortModel
 from .model.model import Model as Model
 from .readers.network import read_network as read_network
+from .readers.opendss.shapes import read_load_shapes as read_load_shapes
 from .readers.pandapower.net import from_pandapower as from_pandapower
 from .readers.study import read_study as read_study
 from .relaxations.base import Relaxation as Relaxation
@@ -78,4 +79,5 @@ from .solvers.interface import Solution as Solution
 from .solvers.registry import backend as backend
 from .sweeps.netcdf import load_sweep as load_sweep
 from .sweeps.run import sweep as sweep
+from .writers.opendss import to_opendss as to_opendss
 from .writers.pandapower import to_pandapower as to_pandapower
