@@ -18,7 +18,7 @@ _REMEDY = "State the bases with voltage_bases_kv."
 
 def engine_bases(engine: Engine) -> dict[str, float]:
     """In kV between phases, and 0 where there is none."""
-    return {bus.Name: bus.kVBase * math.sqrt(3) for bus in engine.circuit.ActiveBus}
+    return {bus.Name.lower(): bus.kVBase * math.sqrt(3) for bus in engine.circuit.ActiveBus}
 
 
 def level_taps(engine: Engine) -> None:

@@ -67,7 +67,7 @@ class Engine:
         """The last solution, by bus and node."""
         buses: dict[str, dict[int, complex]] = {}
         for name, kv in zip(self.circuit.AllNodeNames, phasors(self.circuit.AllBusVolts) / 1e3, strict=True):
-            bus, _, node = name.rpartition(".")
+            bus, _, node = name.lower().rpartition(".")
             buses.setdefault(bus, {0: 0j})[int(node)] = complex(kv)
         return buses
 

@@ -17,7 +17,7 @@ from dispreg.readers.opendss.engine import Engine
 from dispreg.readers.opendss.paths import find
 from dispreg.readers.opendss.stated import Stated
 from dispreg.readers.opendss.words import Word, in_full, named, words
-from dispreg.text import MAX_TEXT_BYTES, read_text
+from dispreg.text import MAX_TEXT_BYTES, SAVE_AS_UTF8, UNDECODED, read_text
 
 _MOST_DEPTH, _MOST_FILES, _MOST_VALUE = 50, 100_000, 2**24
 _VARIABLE = re.compile(r"(?<![^\s,|=])@[^\s,|.^]+")
@@ -102,7 +102,9 @@ class Script:
             # What follows a Solve, such as turning the controls off, counts on the taps that it leaves.
             self._solve_is_due = False
             self._engine.snapshot()
-        self._engine.run(" ".join([command, *map(str, given)]))
+        if UNDECODED in (text := " ".join([command, *map(str, given)])):
+            raise InputError(Fault("has a name in an unknown code page", SAVE_AS_UTF8))
+        self._engine.run(text)
 
     def _filled(self, given: Sequence[Word]) -> list[Word]:
         """With the script's variables put in. The engine is told of none."""
