@@ -10,14 +10,12 @@ import numpy as np
 
 from dispreg.ac.judge import Judge
 from dispreg.ac.verdict import Verdict, check
-from dispreg.analyses.envelopes.premises import is_passive
 from dispreg.data.study import Study
 from dispreg.errors import DispregError
-from dispreg.formulation.ports.build import circuit_of
-from dispreg.formulation.ports.fixed_point import solve_cases
 from dispreg.model.affine import Vector
 from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.registry import Engine
+from dispreg.template.passive import flow_verdict
 
 _SECONDS = 10.0  # for one check
 _FIRST_TRIES = (0.5, 0.25, 0.75, 0.1, 0.9, 0.02, 0.0, 1.0)
@@ -27,7 +25,8 @@ _MOST_DOUBLINGS = 8
 
 def judged(study: Study) -> Verdict:
     try:
-        return check(study, time_limit=_SECONDS)
+        verdict = flow_verdict(study, 0 * forecasts(study))
+        return check(study, time_limit=_SECONDS) if verdict is None else verdict
     except DispregError as error:  # No predispatch balances this forecast.
         return Verdict("undecided", str(error), {})
 
@@ -43,30 +42,12 @@ def capacities(study: Study) -> Vector:
 def carries(study: Study, outputs: Vector) -> bool:
     """Whether a local search finds a dispatch for these outputs, in MW. To prove that it has none would take longer."""
     try:
-        if (
-            not study.network.suits_branch_flows
-            and len(study.sources) == len(study.network.grids)
-            and is_passive(study)
-        ):
-            return _flow_meets_limits(study, outputs - forecasts(study))
+        if (verdict := flow_verdict(study, outputs - forecasts(study))) is not None:
+            return bool(verdict)
         conflicts, flow = Judge(study, Engine.choose()).conflicts(outputs - forecasts(study), Deadline.after(_SECONDS))
     except DispregError:
         return False
     return flow is not None and not conflicts
-
-
-def _flow_meets_limits(study: Study, dw: Vector) -> bool:
-    """With nothing to redispatch, one power flow decides."""
-    circuit = circuit_of(study)
-    x = solve_cases(circuit, (circuit.ports.fixed + circuit.ports.unit_power @ dw)[:, None])[:, 0]
-    voltages, conductors = circuit.voltages, circuit.conductors
-    vm, current = abs(voltages.matrix @ x), abs(conductors.current @ x)
-    supplies = zip(study.sources, (circuit.supply @ x + circuit.supply_constant).conj(), strict=True)
-    return bool(
-        ((voltages.lower <= vm) & (vm <= voltages.upper)).all()
-        and ((current <= conductors.max_current) & (current * abs(conductors.voltage @ x) <= conductors.max_mva)).all()
-        and all(g.min_p_mw <= s.real <= g.max_p_mw and g.min_q_mvar <= s.imag <= g.max_q_mvar for g, s in supplies)
-    )
 
 
 def corners(study: Study) -> tuple[list[Vector], list[Vector]]:

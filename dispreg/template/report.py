@@ -169,4 +169,4 @@ def _no_remedy(attempt: Placement) -> str:
         return f"The region is probably thin or empty: the limits leave next to no range for {tried}."
     if verdict.eased_dispatch and verdict.conflicts:
         return f"The region is probably empty: even with {tried} as it helps most, {verdict.conflicts[0]}"
-    return "The region is probably empty."
+    return f"No output was found that meets the limits, with {tried}."
