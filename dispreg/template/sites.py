@@ -12,6 +12,7 @@ from dispreg.data.rules import BusId
 from dispreg.data.topology import Link
 
 _VOLTAGE_RISE_PU = 0.1
+_SERVICE_SHARE = 0.05  # of all load
 
 
 class Sites:
@@ -26,6 +27,9 @@ class Sites:
         self._real = [place for place in real if place in self._feeding] or real
         feeders = {link.up for link in network.spanning_links}
         self._telling = [bus for bus in self._real if bus in feeders or not self._is_on_weak_spur(bus)]
+        if not network.is_balanced:
+            services = self._services()
+            self._telling = [bus for bus in self._telling if bus not in services] or self._telling
 
     def farthest(self, beyond: int | None = None, taken: Collection[int] = ()) -> int | None:
         """The bus with the most impedance to its substation, where a MW moves the voltage most."""
@@ -90,6 +94,17 @@ class Sites:
         members = [self._network.branches[number] for number in link.branches]
         sizes = [math.hypot(branch.r_pu, branch.x_pu) / self._network.sn_mva for branch in members]
         return 1 / sum(1 / size for size in sizes) if all(sizes) else 0.0
+
+    def _services(self) -> set[int]:
+        """The buses behind the transformers that serve a few customers, where a unit would only show their rating."""
+        network, found = self._network, set()
+        served = self.totals_beyond((network.position[load.bus], abs(load.p_mw)) for load in network.loads)
+        least = _SERVICE_SHARE * sum(served[root] for root in network.roots)
+        for link in network.spanning_links:
+            steps_down = network.buses[link.up].vn_kv != network.buses[link.down].vn_kv
+            if link.up in found or (steps_down and served[link.down] < least):
+                found.add(link.down)
+        return found
 
     def _is_on_weak_spur(self, bus: int) -> bool:
         """A unit at the end of a thin service cable would only show that cable's rating."""

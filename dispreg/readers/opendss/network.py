@@ -36,6 +36,7 @@ _COMMAND = re.compile(
 )
 # A node below this share of its bus's highest voltage is no live phase.
 _LEAST_LIVE = 0.5
+_BAND = ("NormVminpu", "NormVmaxpu")
 
 
 def is_opendss(path: Path) -> bool:
@@ -69,6 +70,7 @@ class _Reading:
 
     def __init__(self, engine: Engine, stated: Stated, build: Builder, given_bases: Sequence[float] | None) -> None:
         self._stated, self._build, settings = stated, build, engine.circuit.Settings
+        self._unlimited: list[str] = []
         self._solved = engine.voltages_kv()
         self._sources = list(wiring.sources(engine))
         self._loads, self._generators = list(injections.loads(engine)), list(injections.generators(engine))
@@ -130,10 +132,10 @@ class _Reading:
 
     def _bus(self, name: str, wired: set[int], made: Branches) -> PhaseBus:
         nodes, earthed = self._unloaded[name], name in self._earthed
-        highest = max(map(abs, nodes.values()))
-        live = (
-            phase for phase in PHASES if phase in wired and (not earthed or abs(nodes[phase]) > _LEAST_LIVE * highest)
-        )
+        least = _LEAST_LIVE * max(map(abs, nodes.values()))
+        # With no earth, a node's own voltage says nothing.
+        live = {node for node in wired if abs(nodes[node]) > least} if earthed else wired & set(PHASES)
+        self._unlimited += [f"{name}.{node}" for node in sorted(live - set(PHASES))]
         x, y = self._stated.coordinates.get(name, (None, None))
         return PhaseBus(
             name,
@@ -141,8 +143,8 @@ class _Reading:
             **self._build.voltage_limits(name, *self._limits),
             x=x,
             y=y,
-            phases=tuple(live),
-            has_neutral=NEUTRAL in wired and (not earthed or abs(nodes[NEUTRAL]) < _LEAST_LIVE * highest),
+            phases=tuple(phase for phase in PHASES if phase in live),
+            has_neutral=NEUTRAL in wired - live,
             earthed=earthed,
             shunts=tuple(made.shunts.get(name, ())),
         )
@@ -174,15 +176,14 @@ class _Reading:
 
     def _note(self, generators: Sequence[Any]) -> None:
         notes = self._build.notes
+        if self._unlimited:
+            self._build.warn(f"Node {listed(self._unlimited)} is live, but only nodes 1 to 3 have voltage limits.")
         if names := [part.name for part in self._parts if part.has_default_rating and part.is_closed]:
             notes.append(
                 f"OpenDSS's default rating, such as 400 A for a line, is taken as no limit: {listed(names, 4)}."
             )
         if names := [generator.name for generator in generators]:
             notes.append(f"Unless the study chooses them, these stay at the snapshot's output: {listed(names, 4)}.")
-
-
-_BAND = ("NormVminpu", "NormVmaxpu")
 
 
 def _wired_nodes(

@@ -117,6 +117,8 @@ def test_a_studys_limit_holds_in_each_phase(tmp_path, limit, broken):
     [
         (LOAD + "vminpu=0.99", r"load x into an impedance.* 1\.8 MW and not 1\.7"),
         ("new line.x phases=1 bus1=b.1 bus2=c.1\nnew load.c bus1=c kw=30", "part of load c that is on a phase with no"),
+        ("new line.x phases=1 bus1=b.1 bus2=c.4", "Node c.4 is live"),
+        ("new generator.g bus1=b kw=3000 model=2", "differs from OpenDSS's by up to"),
         ("new load.c bus1=nowhere", "Bus nowhere has no supply"),
         (
             "new pvsystem.pv bus1=b\nnew xycurve.c npts=2 xarray=[0.5 1.5] yarray=[0 0]\nnew invcontrol.i vvc_curve1=c",
