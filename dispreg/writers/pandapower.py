@@ -16,9 +16,10 @@ from dispreg.data.rules import BusId
 from dispreg.data.study import Study
 from dispreg.errors import DispregWarning, Fault, InputError, listed
 from dispreg.readers.pandapower.injections import SIGNS, depends_on_voltage
-from dispreg.readers.pandapower.net import from_pandapower, unread_options
+from dispreg.readers.pandapower.net import blending_note, from_pandapower, unread_options
 from dispreg.readers.pandapower.tables import rows
 from dispreg.results.dispatch import Dispatch
+from dispreg.writers.pandapower_phases import write_phases
 from dispreg.writers.pandapower_switching import replace_lines_of_no_length, write_switching
 from dispreg.writers.pandapower_taps import write_taps
 
@@ -29,18 +30,20 @@ def to_pandapower(net: Any, study: Study, dispatch: Dispatch) -> Any:
     The net's own elements get their new power, with a scaling of 1. The study's generators and renewables are added
     as static generators, and its uncertain loads as loads, under their names. Branches and switches are set as in the
     study. Curtailment and an inverter's reactive power are part of their unit's power. Flexible loads are loads,
-    batteries are storage, and transformers are at their tap positions. Where ``runpp`` will give another result, as
-    with voltage-dependent loads, a DispregWarning says so.
+    batteries are storage, and transformers are at their tap positions. Where ``runpp`` will give another result, a
+    DispregWarning says so. With unequal phases the copy is for ``runpp_3ph``, and has only asymmetric elements.
     """
     study = study.operated
-    if not study.network.is_balanced:
-        raise InputError(Fault("is unbalanced, which runpp cannot reproduce", "Use to_opendss.", study.title))
     with warnings.catch_warnings(action="ignore", category=DispregWarning):
         original = from_pandapower(net)
         net = copy.deepcopy(net)
         if write_switching(net, original, study.network):
             original = from_pandapower(net)
     _check_match(original, study, dispatch)
+    if not study.network.is_balanced:
+        write_phases(net, study, dispatch)
+        replace_lines_of_no_length(net)
+        return net
     _set_fixed_power(net, original, study, dispatch)
     _set_generators(net, original, study, dispatch)
     for table in ("ext_grid", "gen"):
@@ -48,20 +51,21 @@ def to_pandapower(net: Any, study: Study, dispatch: Dispatch) -> Any:
         net[table]["vm_pu"] = [float(dispatch.vm_pu.get(bus, vm_pu)) for bus, vm_pu in held]
     write_taps(net, study, dispatch.tap_positions)
     replace_lines_of_no_length(net)
-    _warn_of_other_physics(net, original)
+    _warn_of_other_physics(net)
     return net
 
 
-def _warn_of_other_physics(net: Any, network: Network) -> None:
-    loads = [n for n, row in rows(net, "load").items() if row["bus"] in network.position and depends_on_voltage(row)]
-    causes = {key: f"the net's option {key} is set" for key in unread_options(net)}
-    if loads and (net.get("user_pf_options") or {}).get("voltage_depend_loads", True):
-        causes["voltage_depend_loads"] = f"load {listed(loads)} depends on the voltage"
-    if causes:
-        problem = f"runpp may give another result, since dispreg leaves out that {' and '.join(causes.values())}"
-        options = ", ".join(f"{key}=False" for key in causes)
-        remedy = f"Check the limits on its result. After pandapower.set_user_pf_options(net, {options}) the two agree."
+def _warn_of_other_physics(net: Any) -> None:
+    if options := unread_options(net):
+        problem = f"runpp may give another result, since dispreg leaves out the net's option {listed(options)}"
+        unset = ", ".join(f"{key}=False" for key in options)
+        remedy = f"Check the limits on its result. After pandapower.set_user_pf_options(net, {unset}) the two agree."
         warnings.warn(f"{problem}. {remedy}", DispregWarning, stacklevel=3)
+    if any(map(depends_on_voltage, rows(net, "load").values())):
+        with warnings.catch_warnings(action="ignore", category=DispregWarning):
+            network = from_pandapower(net)
+        if note := blending_note(network):
+            warnings.warn(note, DispregWarning, stacklevel=3)
 
 
 def _check_match(original: Network, study: Study, dispatch: Dispatch) -> None:
@@ -77,7 +81,7 @@ def _check_match(original: Network, study: Study, dispatch: Dispatch) -> None:
 
 
 def _circuit_values(network: Network) -> Iterator[Any]:
-    yield [network.buses[root].id for root in network.roots]
+    yield network.is_balanced, [network.buses[root].id for root in network.roots]
     for bus in sorted(network.buses, key=lambda bus: bus.title):
         yield from (bus.id, bus.shunt_mw, bus.shunt_mvar)
     for branch in sorted(network.branches, key=lambda branch: branch.title):
@@ -113,6 +117,8 @@ def _set_fixed_power(net: Any, original: Network, study: Study, dispatch: Dispat
             rest[element.bus] += power
         elif power != before:
             _set(net, _table(element), element.index, power)
+        if before is not None and isinstance(element, Load) and id(element) in moved:
+            _make_constant(net, element.index)
     for table, index, _ in own_rows:
         net[table].loc[index, "in_service"] = False
     for bus, power in rest.items():
@@ -137,6 +143,8 @@ def _set_generators(net: Any, original: Network, study: Study, dispatch: Dispatc
             net.gen.loc[int(index), ["p_mw", "scaling"]] = power.real, 1.0
         else:
             _set(net, table, int(index), power)
+            if table == "load":
+                _make_constant(net, int(index))
     for table, index in map(str.split, unused):
         net[table].loc[int(index), "in_service"] = False
 
@@ -174,6 +182,10 @@ def _columns(table: str, power: complex) -> Mapping[str, float]:
 def _set(net: Any, table: str, index: int | None, power: complex) -> None:
     for column, value in _columns(table, power).items():
         net[table].loc[index, column] = value
+
+
+def _make_constant(net: Any, load: int | None) -> None:
+    net.load.loc[load, [column for column in net.load if depends_on_voltage({column: 1})]] = 0.0
 
 
 def _add(net: Any, table: str, name: str, bus: BusId, power: complex, **more: float) -> None:

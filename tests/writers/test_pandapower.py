@@ -57,14 +57,14 @@ def test_the_voltage_that_a_dispatch_chose_for_a_gen_is_written():
     assert 0.2 - 1e-5 < changed.res_gen.q_mvar[0] < 0.3 + 1e-5
 
 
-def test_loads_that_depend_on_the_voltage_stay_so_with_a_warning_whose_remedy_works():
+def test_loads_depend_on_the_voltage_until_a_unit_takes_them_over():
     net = feeder()
-    net.load.loc[9, "const_z_p_percent"] = 100
-    with pytest.warns(dr.DispregWarning):
-        study = dr.Study(dr.from_pandapower(net))
-    with pytest.warns(dr.DispregWarning, match=r"load 9 depends on the voltage.*\(net, voltage_depend_loads=False\)"):
-        changed = dr.to_pandapower(net, study, dispatch := dr.flow(study))
-    pp.runpp(changed, numba=False)
-    assert abs(changed.res_ext_grid.p_mw[0] - dispatch.p_mw["grid"]) > 1e-3
-    pp.set_user_pf_options(changed, voltage_depend_loads=False)
+    net.sgen["in_service"] = False
+    net.load["const_z_p_percent"] = 100.0
+    study = dr.Study(dr.from_pandapower(net), loads=[dr.LoadGroup("town", names=["town"], max_mw=3)])
+    changed = dr.to_pandapower(net, study, dispatch := dr.flow(study, [0.4]))
+    assert changed.load.const_z_p_percent.to_dict() == {4: 0, 9: 100}
     assert_matches_runpp(changed, dispatch)
+    study = study.replace(renewables=[dr.Renewable("PV", 3, capacity_mw=1, forecast_mw=0.5)])
+    with pytest.warns(dr.DispregWarning, match="At bus 3 .* runpp gives their mean"):
+        dr.to_pandapower(net, study, dr.flow(study))

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 
 from dispreg.data.phases import PHASES
 from dispreg.errors import listed
 from dispreg.readers.builder import Builder
 from dispreg.readers.opendss.engine import Engine
-from dispreg.readers.opendss.wiring import TRANSFORMERS, numbers
+from dispreg.readers.opendss.wiring import TRANSFORMERS, Part, numbers
 
 # A transformer of 433 V is common on a base of 400 V.
 _MOST_MISMATCH = 0.09
+_LEAST_KV = 0.02
 _REMEDY = "State the bases with voltage_bases_kv."
 
 
@@ -38,9 +41,9 @@ def unloaded_kv(engine: Engine) -> dict[str, dict[int, complex]]:
 
 def rated_kv(nodes: Mapping[int, complex], earthed: bool) -> float:
     """√3 times the voltage of a phase with no load."""
-    phases = [nodes[phase] for phase in PHASES if phase in nodes] or list(nodes.values())
-    if earthed or len(phases) == 1:
-        return math.sqrt(3) * max(map(abs, phases))
+    phases = [nodes[phase] for phase in PHASES if phase in nodes]
+    if earthed or len(phases) < 2:
+        return math.sqrt(3) * max(map(abs, phases or nodes.values()))
     return max(abs(a - b) for a in phases for b in phases)
 
 
@@ -55,7 +58,7 @@ def chosen_bases(
     bases: dict[str, float | None] = {}
     unstated, off = set(), {}
     for bus, kv in rated.items():
-        if kv < 1e-4:
+        if kv < _LEAST_KV:
             bases[bus] = None
             continue
         base = stated.get(bus) or min(choices, key=lambda choice: abs(1 - kv / choice), default=None)
@@ -71,3 +74,17 @@ def chosen_bases(
         cases = listed([f"{said} (bus {bus})" for said, bus in off.items()], 4)
         build.warn(f"Voltage bases look wrong, and limits in p.u. depend on them: {cases}. {_REMEDY}")
     return bases
+
+
+def lend_bases(bases: dict[str, float | None], parts: Sequence[Part]) -> None:
+    """A bus with no voltage, such as an earth rod or one behind an open wire, takes the base of a neighbour."""
+    near: dict[str, list[str]] = defaultdict(list)
+    for part in parts:
+        for (a, _), (b, _) in itertools.permutations(part.terminals, 2):
+            near[a].append(b)
+    queue = [bus for bus, base in bases.items() if base]
+    for bus in queue:
+        for other in near[bus]:
+            if not bases.get(other):
+                bases[other] = bases[bus]
+                queue.append(other)

@@ -31,7 +31,7 @@ def connected(
         is_impedance = {exponent for key in ("p_terms", "q_terms") for _, exponent in getattr(element, key, ())} == {2}
         if (loose := sorted({node for pair in pairs for node in pair} - reached)) and not is_impedance:
             problem = f"is connected to node {listed(loose)} of {bus.title}, which no line or transformer reaches"
-            build.add(Fault(problem, "Connect it to the bus's own nodes, or make it a delta.", element.title))
+            build.add(Fault(problem, "Earth its star point, or make it a delta.", element.title))
         elif pairs == element.pairs:
             yield element
         else:

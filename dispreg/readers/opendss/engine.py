@@ -45,7 +45,8 @@ class Engine:
         self.run(_SOLUTION)
         self.run("solve")
         if not self.circuit.Solution.Converged:
-            raise InputError(Fault("OpenDSS finds no power flow", "Check the loads' sizes and the voltage ratings."))
+            remedy = "Check the loads' sizes, the voltage ratings, and that no load's star point floats."
+            raise InputError(Fault("OpenDSS finds no power flow", remedy))
 
     def each(self, kind: str) -> Iterator[Any]:
         """Makes each element of a class the active one in turn, enabled or not."""

@@ -89,6 +89,7 @@ class _Reading:
             self._earthed |= self._reach()[1] - self._supplied
         rated = {bus: bases.rated_kv(nodes, bus in self._earthed) for bus, nodes in self._unloaded.items()}
         self._bases = bases.chosen_bases(rated, own, choices, self._supplied, build)
+        bases.lend_bases(self._bases, self._parts)
 
     def _reach(self) -> tuple[set[str], set[str]]:
         """The buses that the parts supply, and those whose phases have a conducting path to earth."""
@@ -131,8 +132,10 @@ class _Reading:
         return Network(**Layout(whole).network_fields(), grids=grids, name=name, notes=build.final_notes())
 
     def _bus(self, name: str, wired: set[int], made: Branches) -> PhaseBus:
-        nodes, earthed = self._unloaded[name], name in self._earthed
-        least = _LEAST_LIVE * max(map(abs, nodes.values()))
+        nodes = self._unloaded[name]
+        is_dead = bases.rated_kv(nodes, earthed=True) < (self._bases[name] or 0) / 10
+        earthed = name in self._earthed or is_dead or wired.isdisjoint(PHASES)
+        least = _LEAST_LIVE * max(*map(abs, nodes.values()), (self._bases[name] or 0) / 4)
         # With no earth, a node's own voltage says nothing.
         live = {node for node in wired if abs(nodes[node]) > least} if earthed else wired & set(PHASES)
         self._unlimited += [f"{name}.{node}" for node in sorted(live - set(PHASES))]

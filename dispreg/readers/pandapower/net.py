@@ -40,7 +40,6 @@ def from_pandapower(net: Any) -> Network:
     injections = Injections(net, circuit.node, build, in_phases)
     _report_switches_and_taps(net, build)
     build.raise_faults()
-    _report_shared_buses(injections, circuit, build)
     network = Network(
         circuit.buses,
         circuit.branches,
@@ -54,7 +53,11 @@ def from_pandapower(net: Any) -> Network:
         offline=offline_parts(net, circuit, in_phases),
         corrections=[*injections.corrections, *circuit.corrections],
     )
-    return three_phase_network(network, net) if in_phases else network
+    network = three_phase_network(network, net) if in_phases else network
+    if note := blending_note(network):
+        build.warn(note)
+        return network.replace(notes=[*network.notes, note])
+    return network
 
 
 def unread_options(net: Any) -> list[str]:
@@ -62,17 +65,22 @@ def unread_options(net: Any) -> list[str]:
     return [key for key in _UNREAD_OPTIONS if (net.get("user_pf_options") or {}).get(key)]
 
 
-def _report_shared_buses(injections: Injections, circuit: Circuit, build: Builder) -> None:
-    """runpp gives all the power at a bus the mean dependence of its loads."""
-    kinds: dict[Any, set[Any]] = defaultdict(set)
-    for element in (*injections.loads, *injections.static_generators):
+def blending_note(network: Network) -> str | None:
+    """Where pandapower's power flow treats the loads' dependence on the voltage otherwise than they state it."""
+    kinds: dict[int, set[Any]] = defaultdict(set)
+    # Of the generators, only a gen stands apart from its bus's load.
+    blended = (one for one in network.generators if not one.name.startswith(("gen", "xward")))
+    for element in (*network.loads, *network.static_generators, *blended):
         terms = (element.p_terms, element.q_terms) if isinstance(element, DependentLoad) else None
-        kinds[circuit.node[int(element.bus)]].add(None if terms == 2 * (CONSTANT_POWER,) else terms)
-    if buses := [bus for bus, node in circuit.node.items() if len(kinds[node]) > 1]:
-        build.warn(
-            f"At bus {listed(buses)} each load keeps its own dependence on the voltage. runpp gives their mean to all "
-            "the power at a bus, so its result differs a little."
-        )
+        kinds[network.position[element.bus]].add(None if terms == 2 * (CONSTANT_POWER,) else terms)
+    if network.is_balanced:
+        places, cause = [n for n in kinds if len(kinds[n]) > 1], "runpp gives their mean to all the power at a bus"
+    else:
+        places, cause = [n for n in kinds if kinds[n] != {None}], "runpp_3ph leaves it out"
+    buses = listed([network.buses[place].id for place in sorted(places)])
+    return (
+        f"At bus {buses} each load keeps its own dependence on the voltage. {cause}, so it differs." if places else None
+    )
 
 
 def _report_switches_and_taps(net: Any, build: Builder) -> None:

@@ -36,6 +36,10 @@ FEEDERS = {
     "switch": "new line.s bus1=b bus2=c switch=yes r1=1e-4 r0=1e-4 x1=0 x0=0\nnew load.c bus1=c kw=50",
     "open at one end": TIE + "edit line.tie c1=900 c0=900\nopen line.tie 2",
     "one open conductor": TIE + "open line.tie 2 1",
+    "earth rod": "new line.rod phases=1 bus1=b.4 bus2=rod.4 normamps=50\nnew reactor.rod phases=1 bus1=rod.4 r=3 x=0\n"
+    "new load.x bus1=b.1.4 phases=1 kv=7.2 kw=20",
+    "dead lateral": "new line.x bus1=b bus2=c\nopen line.x 1 2\nnew line.y phases=1 bus1=c.2 bus2=e.2 normamps=90\n"
+    "new load.e bus1=e.2 phases=1 kv=7.2 kw=20",
     "crossed phases": "new line.x phases=1 bus1=b.3 bus2=c.1 r1=1 x1=1\nnew load.c bus1=c.1 phases=1 kv=7.2 kw=80",
     "unearthed": UNEARTHED,
     "three windings": THREE_WINDINGS,
@@ -44,7 +48,7 @@ FEEDERS = {
     "neutral": "new transformer.t buses=[b n.1.2.3.4] conns=[delta wye] kvs=[12.47 0.48] kvas=[300 300] rneut=0.5\n"
     "new line.n phases=4 bus1=n.1.2.3.4 bus2=e.1.2.3.4 r1=0.03 x1=0.01 r0=0.05 x0=0.04 c1=0 c0=0\n"
     "new load.e bus1=e.2.4 phases=1 kv=0.277 kw=40",
-    "floating star of impedances": "new load.x bus1=b.1.2.3.5 kw=300 model=2",
+    "floating star of impedances": "new load.x bus1=b.1.2.3.5 kv=12 kw=300 model=2",
     "second source": "new vsource.other bus1=b basekv=12.47 pu=1 angle=14 mvasc3=50 mvasc1=50",
     "generators": "new pvsystem.pv bus1=b.1 phases=1 kv=7.2 kva=300 pmpp=250 pf=0.95\n"
     "new generator.g bus1=a conn=delta kw=200 kvar=-50\nnew storage.s bus1=b kwrated=100 state=discharging",
@@ -103,7 +107,7 @@ def test_only_a_stated_rating_is_a_limit(tmp_path):
     [
         ({"branches": [dr.BranchLimits("SRC", "A", max_i_ka=0.07)]}, "current on Line.l1 phase 2"),
         ({"branches": [dr.BranchLimits("src", "a", max_s_mva=1.5)]}, "rating of Line.l1 phase 2"),
-        ({"limits": dr.Limits(min_vm_pu=0.985)}, "lower voltage at bus b phase 2"),
+        ({"limits": dr.Limits(min_vm_pu=0.972)}, "lower voltage at bus b phase 2"),
     ],
 )
 def test_a_studys_limit_holds_in_each_phase(tmp_path, limit, broken):
@@ -150,11 +154,11 @@ def test_missing_or_wrong_bases_are_noticed_and_can_be_stated(tmp_path, bases, s
 
 
 @pytest.mark.parametrize(
-    ("more", "element"),
-    [("new isource.i bus1=b amps=5", "Isource.i"), ("new load.x bus1=b.1.2.3.5 kw=30", "load x")],
+    ("more", "said"),
+    [("new isource.i bus1=b amps=5", "Isource.i"), ("new load.x bus1=b.1.2.3.5 kw=30", "star point")],
 )
-def test_what_is_not_modelled_is_refused_by_name(tmp_path, more, element):
-    assert [fault.element for fault in faults(read, script(tmp_path, more))] == [element]
+def test_what_is_not_modelled_is_refused(tmp_path, more, said):
+    assert said in str(faults(read, script(tmp_path, more))[0])
 
 
 @pytest.mark.parametrize(("bus", "said"), [("r", "has no phase 2"), ("d", "nothing at bus d is earthed")])

@@ -63,6 +63,19 @@ def test_unequal_phases_are_those_of_runpp_3ph(group, shift, close):
     net = asymmetric(group, shift)
     found = dr.flow(dr.Study(imported(net), branches=[dr.BranchLimits(1, 3, in_service=close)]))
     net.line.loc[2, "in_service"] = close
+    assert_like_runpp_3ph(net, found)
+
+
+def test_runpp_3ph_reproduces_a_dispatch():
+    net = asymmetric()
+    units = {"renewables": [dr.Renewable("PV", 3, capacity_mw=1, forecast_mw=0.2, phases=[3], power_factor=0.9)]}
+    units |= {"loads": [dr.LoadGroup("mill", names=["mill"], max_mw=2)]}
+    study = dr.Study(imported(net), grid=dr.Grid(vm_pu=1.03), **units)
+    dispatch = dr.flow(study, [0.3, 0.2])
+    assert_like_runpp_3ph(dr.to_pandapower(net, study, dispatch), dispatch)
+
+
+def assert_like_runpp_3ph(net, found):
     pp.runpp_3ph(net, numba=False, max_iteration=100)
     results = net.res_bus_3ph.drop(11)
     expected = {f"{bus} phase {n}": results[f"vm_{x}_pu"][bus] for bus in results.index for n, x in enumerate("abc", 1)}
