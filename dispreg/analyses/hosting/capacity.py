@@ -103,7 +103,7 @@ def hosting(
 def _brackets(route: Relaxed, buses: Sequence[BusId], ease_broken: float | None) -> Iterable[Bracket]:
     """Of one load case. A batch shares nothing with any other."""
     study = route.study
-    if route.relaxation is None and is_passive(study) and not study.has_controls:
+    if route.relaxation is None and is_passive(study):
         sites = Sites(study, route.unit, buses)
         eased = () if ease_broken is None else sites.ease_broken_limits(ease_broken)
         brackets = sites.brackets()
