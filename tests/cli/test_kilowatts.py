@@ -32,6 +32,9 @@ def low_voltage(cli):
     [
         ("region study.toml", HEADROOM_KW),
         ("enclose study.toml", HEADROOM_KW),
+        ("ranges study.toml", HEADROOM_KW),
+        ("margin study.toml --dw 0.015", HEADROOM_KW - 15),
+        ("explain study.toml", HEADROOM_KW + 10),
         ("sweep study.toml --vary loads.scaling=1 --workers 0", HEADROOM_KW),
         ("check study.toml --dw=-0.006", 4),
         ("check study.toml --dw 0.047", 7),

@@ -22,6 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from dispreg.analyses.margin import margin
+    from dispreg.plots.power_unit import shown_unit
     from dispreg.plots.summaries.decisions import margin_summary
 
     study = arguments.read_study(args)
@@ -31,4 +32,4 @@ def run(args: Namespace) -> None:
     if args.json:
         print_json(found.to_dict())
     else:
-        print_summary(margin_summary(found), found.notes)
+        print_summary(margin_summary(found, shown_unit(study)), found.notes)

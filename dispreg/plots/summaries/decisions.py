@@ -10,8 +10,11 @@ import numpy as np
 from dispreg.analyses.causes import first_few
 from dispreg.errors import listed
 from dispreg.plots.capacity import capacity_of
+from dispreg.plots.coordinates import Coordinates
+from dispreg.plots.power_unit import converted, reminder, unit_named
 from dispreg.plots.summaries.blocks import Block, Table, cell, rounded
 from dispreg.plots.summaries.ends import at_capacity, range_columns, with_causes
+from dispreg.plots.summaries.regions import volume_text
 
 if TYPE_CHECKING:
     from dispreg.analyses.explain import Explanation
@@ -26,34 +29,40 @@ _ENDLESS_MARGINS = {
 }
 
 
-def margin_summary(found: Margin) -> list[Block]:
+def margin_summary(found: Margin, shown_in: str = "MW") -> list[Block]:
+    factor = unit_named(shown_in)[1]
     box = np.outer([-np.inf, np.inf], np.ones(len(found.units))) if found.capacity is None else found.capacity
     outside = ((found.dw_mw < box[0]) | (found.dw_mw > box[1])) & ~at_capacity(found.dw_mw, box).any(axis=0)
     beyond = [unit for unit, is_outside in zip(found.units, outside, strict=True) if is_outside]
-    interval = f"from {cell(rounded(found.lower_mw))} to {cell(rounded(found.upper_mw, up=True))} MW, in the max-norm"
+    least, most = rounded(factor * found.lower_mw), rounded(factor * found.upper_mw, up=True)
+    interval = f"from {cell(least)} to {cell(most)} {shown_in}, in the max-norm"
     facts = {
         "point": f"beyond the capacity of {listed(beyond)}, whatever the network" if beyond else found.zone,
         "margin": _ENDLESS_MARGINS.get((found.lower_mw, found.upper_mw), interval),
     }
     if np.isnan(found.direction).any():
-        return [facts]
+        return [facts, *reminder(shown_in)]
     worst = found.dw_mw + found.upper_mw * found.direction
-    columns = {"unit": found.units, "direction": found.direction.tolist(), "deviation": worst.tolist()}
+    columns = {"unit": found.units, "direction": found.direction.tolist(), "deviation": (factor * worst).tolist()}
     if (stopped := np.logical_or(*at_capacity(worst, box))).any():
         columns["stopped by"] = ["its capacity" if is_stopped else None for is_stopped in stopped]
-    return [facts, Table.of_columns(columns, "The nearest trouble that was found, in MW from the forecast:")]
+    caption = f"The nearest trouble that was found, in {shown_in} from the forecast:"
+    return [facts, Table.of_columns(columns, caption), *reminder(shown_in)]
 
 
 def ranges_summary(found: Ranges) -> list[Block]:
+    shown_in, factor = unit_named(found.shown_in)
     inner, outer = np.array([found.inner_lower, found.inner_upper]), np.array([found.outer_lower, found.outer_upper])
-    (inner_lower, inner_upper), (outer_lower, outer_upper) = range_columns(inner, True), range_columns(outer, False)
+    inner_lower, inner_upper = range_columns(factor * inner, True)
+    outer_lower, outer_upper = range_columns(factor * outer, False)
     table = Table(
         ("unit", "outer lower", "inner lower", "inner upper", "outer upper"),
         list(zip(found.units, outer_lower, inner_lower, inner_upper, outer_upper, strict=True)),
-        "Each unit alone, in MW from the forecast: safe within the inner range, infeasible beyond the outer one.",
+        f"Each unit alone, in {shown_in} from the forecast: "
+        "safe within the inner range, infeasible beyond the outer one.",
     )
     blocks = with_causes(table, _SIDES, inner, outer, found.capacity)
-    return [*blocks, "A dash marks an empty range."] if np.isnan(inner).any() else blocks
+    return [*blocks, *(["A dash marks an empty range."] if np.isnan(inner).any() else []), *reminder(shown_in)]
 
 
 def risk_summary(found: Risk) -> list[Block]:
@@ -76,16 +85,18 @@ def explanation_summary(found: Explanation) -> list[Block]:
     if followed := [(cause.name, first_few(names, ", ", 4)) for cause, names in found.followers.items() if names]:
         caption = "For the whole gain, these must be eased too, since they would bind within the step:"
         blocks.append(Table(("with", "also ease"), followed, caption))
-    return blocks
+    return [*blocks, *reminder(Coordinates(found.region).unit)]
 
 
 def _gains(found: Explanation) -> Table:
     volume, (lower, upper) = found.region.volume, capacity_of([found.region])
-    rows = [
-        (cause.name, cause.value, cause.step, cause.unit, gain, round(100 * gain / volume, 2) if volume else None)
-        for cause, gain in found.gains.items()
-    ]
+    axes, rows = Coordinates(found.region), []
+    scale = axes.factor ** len(found.region.units)
+    for cause, gain in found.gains.items():
+        measure, factor = converted(cause.unit, axes.unit)
+        share = round(100 * gain / volume, 2) if volume else None
+        rows.append((cause.name, factor * cause.value, factor * cause.step, measure, scale * gain, share))
     room = float(np.prod(upper - lower)) - volume
-    held = f", and the capacity box holds {cell(room)} more" if np.isfinite(room) else ""
+    held = f", and the capacity box holds {cell(scale * room)} more" if np.isfinite(room) else ""
     header = ("limit", "value", "eased by", "unit", "volume gained", "%")
-    return Table(header, rows, f"To first order. The region's volume is {cell(volume)}{held}.")
+    return Table(header, rows, f"To first order. The region's volume is {volume_text(found.region)}{held}.")
