@@ -76,13 +76,14 @@ class Parameters:
 
     def notes(self, names: Sequence[str]) -> list[str]:
         """What a reader might not expect of these parameters."""
+        notes = ["No step changes a battery's charge for the next."] if self._study.batteries else []
         owners = (self._owners[name][0] for name in names if name.endswith(f".{_SCALING}"))
         if self._customers and any(
             owner.table == "network.loads" and (owner.element is None or id(owner.element) in self._customers)
             for owner in owners
         ):
-            return ["Scaling changes only the reactive power of a customer, whose active power is free in its limits."]
-        return []
+            notes.append("Scaling changes only the reactive power of a customer, whose active power is free.")
+        return notes
 
     def is_discrete(self, name: str) -> bool:
         return name.rpartition(".")[2] in _DISCRETE
@@ -161,7 +162,7 @@ def _numbers(element: Any) -> tuple[str, ...]:
 
 def _study_owners(study: Study) -> Iterator[_Owner]:
     yield _Owner("limits", "limits", 0, study.limits, _numbers(study.limits))
-    for table in ("renewables", "loads", "generators", "constraints"):
+    for table in ("renewables", "loads", "generators", "constraints", "flexible_loads", "batteries", "tap_changers"):
         for position, element in enumerate(getattr(study, table)):
             movable = ("bus",) * (table != "constraints" and hasattr(element, "bus"))
             yield _Owner(element.name, table, position, element, _numbers(element) + movable)

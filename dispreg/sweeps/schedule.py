@@ -18,7 +18,8 @@ PROVEN, CURTAILED, UNPROVEN = "proven", "curtailed", "not proven"
 
 _PROMISE = (
     "Each step is proven for its own values of load, generation and voltage, and not for values between steps. "
-    "It holds only while every site keeps its net export between minus import_w and export_w."
+    "It holds only while every site keeps its net export between minus import_w and export_w, "
+    "and any generator or control that the study may move is dispatched to suit."
 )
 _NEGATIVE = "A negative limit is a duty: the site must export, or import, at least that much the other way."
 _MISSING = "A step with no limits has none that are proven. That is not a limit of zero, and not freedom either."

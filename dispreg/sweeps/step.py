@@ -6,14 +6,15 @@ import json
 import math
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dispreg.analyses.analysis import Analysis
-from dispreg.analyses.limits import SafeBox, limits, safe_box
+from dispreg.analyses.limits import SafeBox, safe_box
 from dispreg.analyses.ranges import nearest_stretch, ranges_of
+from dispreg.analyses.routes import Routes
 from dispreg.data.study import Study
 from dispreg.errors import DispregError, collected_warnings
 from dispreg.geometry.enumeration import Matrix
@@ -21,7 +22,7 @@ from dispreg.relaxations import presets
 from dispreg.relaxations.base import Relaxation
 from dispreg.results.region import Region
 from dispreg.results.shape import Shape
-from dispreg.solvers.deadline import Deadline, TimeUp
+from dispreg.solvers.deadline import TimeUp
 from dispreg.solvers.interface import Backend
 from dispreg.sweeps.identity import step_key
 
@@ -87,17 +88,14 @@ def _compute(study: Study, method: Method) -> dict[str, Any]:
     values: dict[str, Any] = {"status": "converged", "min_mw": [axis.min_mw for axis in axes]}
     values["max_mw"] = [axis.max_mw for axis in axes]
     values["injection"] = [math.copysign(1, sum(share.p for share in axis.shares)) for axis in axes]
-    rule: dict[str, Any] = {"fairness": method.fairness, "weights": method.weights, "curtail": method.curtail}
-    # A relaxation with a guarantee stands for its side in the limits and ranges too.
-    own_side = None if method.relaxation.guarantee == "none" else method.relaxation
-    if not method.ranges and method.time_limit is None and method.relaxation == presets.relaxation("tight"):
-        # This may need no model of the study at all.
-        return values | _of_box(limits(study, backend=method.backend, solver=method.solver, tol=method.tol, **rule))
-    analysis = Analysis(study, method.backend, method.solver, method.tol, relaxation=own_side)
-    analysis.context = replace(analysis.context, deadline=Deadline.after(method.time_limit))
-    values |= _of_box(safe_box(analysis, **rule))
+    # A relaxation with a guarantee stands for its side in the limits and ranges too. The default needs no naming,
+    # and without it the limits may need no model of the study at all.
+    is_default = not method.ranges and method.relaxation == presets.relaxation("tight")
+    own_side = None if is_default or method.relaxation.guarantee == "none" else method.relaxation
+    routes = Routes.lazy(study, method.backend, method.solver, method.tol, None, own_side, method.time_limit)
+    values |= _of_box(safe_box(routes, method.fairness, method.weights, method.curtail))
     if method.ranges:
-        found = _ranges_and_regions(analysis, method)
+        found = _ranges_and_regions(routes.analysis, method)
         values |= found | {"notes": list(dict.fromkeys([*values["notes"], *found["notes"]]))}
     return values
 

@@ -63,6 +63,13 @@ def test_opendss_finds_the_schedule_of_a_four_wire_street_safe():
     assert 0.94 - 1e-6 <= min(voltages) < 0.95 and max(voltages) <= 1.1 + 1e-6
 
 
+def test_a_battery_adds_the_room_that_its_charge_leaves():
+    battery = dr.Battery("B", 2, max_p_mw=1, e_mwh=1, max_e_mwh=1, interval_h=1)
+    day = quiet_sweep(line_study(batteries=[battery]), {"B.e_mwh": [1, 0.5]}, ranges=False)
+    assert day.upper.values.ravel() == pytest.approx([headroom(), headroom() + 0.5], abs=0.05)
+    assert "battery's charge" in day.attrs["notes"]
+
+
 def test_with_integers_the_inner_region_is_a_union(tmp_path):
     quiet_sweep([on_off()], out=tmp_path / "day.nc")
     day = dr.load_sweep(tmp_path / "day.nc")

@@ -12,8 +12,8 @@ import pytest
 import xarray as xr
 
 import dispreg as dr
+from dispreg.analyses import routes
 from dispreg.cli import main
-from dispreg.sweeps import step
 from sweeps.line import headroom, line_study, quiet_sweep
 
 CHOSEN = list(range(0, 13, 2))
@@ -75,7 +75,7 @@ def test_pandapower_finds_each_step_safe_and_nearly_full(net, village, fairness)
 
 def test_the_command_marks_what_is_not_proven(net, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(step, "Analysis", None)  # Customers need no ranges or regions.
+    monkeypatch.setattr(routes, "Analysis", None)  # Customers need no ranges or regions.
     pp.to_json(net, "net.json")
     Path("study.toml").write_text(
         'network = "net.json"\nlimits = { max_vm_pu = 1.05 }\n'
