@@ -39,6 +39,8 @@ def dispatch_summary(dispatch: Dispatch, unit: str = "MW", voltages: Facts | Non
         "load": f"{cell(factor * dispatch.load_mw)} {unit}, {cell(factor * dispatch.load_mvar)} {reactive}",
         "losses": f"{cell(factor * dispatch.loss_mw)} {unit}",
         **(voltages or {"voltages": f"from {dispatch.min_vm_pu:.5f} to {dispatch.max_vm_pu:.5f} p.u."}),
+        **{f"tap of {name}": position for name, position in dispatch.tap_positions.items()},
+        **{f"set point of {name}": f"{vm_pu:.5f} p.u." for name, vm_pu in dispatch.set_points_pu.items()},
     }
     outputs = [
         (name, *(factor * round(one[name], 9) for one in (dispatch.p_mw, dispatch.q_mvar))) for name in dispatch.p_mw
