@@ -14,8 +14,8 @@ _NEGLIGIBLE_DROP = 1e-6
 
 
 def with_kirchhoff_bound(model: Model, feeder: RadialFeeder) -> Model:
-    # The voltages at a tap changer are bounded only through its rows.
-    most = _kirchhoff_bound(propagate(model, most_sweeps=2) if feeder.taps else model, feeder)
+    # The voltages at a tap changer, and the output within a circle, are bounded only through other variables.
+    most = _kirchhoff_bound(propagate(model, most_sweeps=2) if feeder.study.has_controls else model, feeder)
     # A relaxation could otherwise sink power in such a branch, with a current too large for any solver.
     short = np.flatnonzero((abs(feeder.z) * feeder.typical_mva < _NEGLIGIBLE_DROP) & np.isfinite(most))
     labels = [feeder.branches[branch] for branch in short]

@@ -82,8 +82,10 @@ def _points(model: Model, context: Context) -> LinearisationPoints:
         return np.mean(extremes or [least_loss], axis=0)
 
     if AXIS in model.variables:
-        # The same bound on the losses decides how much the feeder can be proven to draw.
-        extreme = solution({AXIS: -1 / relaxed.variables[AXIS].scale})
+        # A bound on the losses matters on every side of such a region, and most where the feeder draws most.
+        towards = 1 / relaxed.variables[AXIS].scale
+        least = solution({AXIS: towards, "l": _LOSS_PRICE * loss / context.feeder.typical_mva})
+        extreme = 0.6 * solution({AXIS: -towards}) + 0.4 * least
     else:
         # Losses that do not exist can sink a generous capacity. They are then made to cost more than they gain.
         extreme = most_injection(0.0)
