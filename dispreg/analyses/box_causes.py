@@ -12,13 +12,14 @@ from dispreg.analyses.boxes import SafeBoxes, shortfall
 from dispreg.analyses.causes import Causes
 from dispreg.analyses.fairness import Sharing
 from dispreg.analyses.tracing import prices
+from dispreg.formulation.operating_limits import NETWORK_LIMITS
 from dispreg.model.affine import Vector
-from dispreg.model.blocks import Limit
 from dispreg.results.region import Region
 from dispreg.solvers.programme import Programme
 
 UNNAMED = "the network"
-_MORE = 0.02  # of the longest side
+_MORE = 0.02  # of all sides together
+_NAMED = 0.1  # of the greatest gain
 _COMPANY = 0.3  # of the greatest multiplier
 
 
@@ -32,9 +33,12 @@ def stopping_limits(analysis: Analysis, boxes: SafeBoxes, sides: Vector, sharing
         asked = np.arange(len(sides)) == waiting.argmax()
         if sharing.rule == "equal":
             asked = waiting & (sharing.exports == sharing.exports[asked])
-        more = _MORE * max(sides.max(), analysis.tolerance) * sharing.weights / sharing.weights[asked].max()
-        programme.fix(model.variables["#wanted"].columns, np.minimum(sides + asked * more, sharing.room))
-        optimum = programme.minimise()
+        # A side may reach its capacity before the sides fall short. Then all in its direction are asked.
+        for tried in (asked, waiting & (sharing.exports == sharing.exports[asked.argmax()])):
+            more = _MORE * max(sides.sum(), analysis.tolerance) * tried * sharing.weights / (tried @ sharing.weights)
+            programme.fix(model.variables["#wanted"].columns, np.minimum(sides + more, sharing.room))
+            if (optimum := programme.minimise()).objective > analysis.same:
+                break
         multipliers = abs(optimum.multipliers())
         if optimum.objective > analysis.same:
             pressing = multipliers[starts["#wanted"] :][: len(sides)]
@@ -56,10 +60,14 @@ def _facet_labels(analysis: Analysis, region: Region) -> Callable[[int], str]:
 
 
 def _main_limit(analysis: Analysis, programme: Programme) -> str:
-    """The one whose easing by a share of itself gains most. A power may be limited to 0, so it counts as typical."""
-    rates = prices(programme, np.r_[np.zeros(programme.problem.model.size - 1), 1.0])[0]
-
-    def gain(limit: Limit) -> float:
-        return rates[limit] * (analysis.feeder.typical_mva if limit.unit in ("MW", "Mvar") else abs(limit.value) or 1)
-
-    return max(rates, key=gain).name if rates else UNNAMED
+    """The network's limit whose easing by a share of itself gains most, and likewise the controls' limit."""
+    rates, typical = (
+        prices(programme, np.r_[np.zeros(programme.problem.model.size - 1), 1.0])[0],
+        analysis.feeder.typical_mva,
+    )
+    gains = {
+        one: rate * (typical if one.unit in ("MW", "Mvar") else abs(one.value) or 1) for one, rate in rates.items()
+    }
+    ranked = [one for one in sorted(gains, key=lambda one: -gains[one]) if gains[one] > _NAMED * max(gains.values())]
+    network = [one.name for one in ranked if one.kind in NETWORK_LIMITS]
+    return "; ".join(network[:1] + [one.name for one in ranked if one.kind not in NETWORK_LIMITS][:1]) or UNNAMED

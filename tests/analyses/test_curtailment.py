@@ -29,7 +29,7 @@ def test_caps_share_the_room_by_the_rule(generators, rule, caps):
     assert (box.forecast_mw + box.lower).tolist() == [0, 0, 0]
     assert box.forecast_mw + box.upper == pytest.approx(caps or [0.5, (ROOM - 0.5) / 3, (ROOM - 0.5) * 2 / 3], abs=0.05)
     assert (box.forecast_mw + box.upper).sum() <= ROOM
-    assert box.stopped_by[1][1] == "upper voltage at bus 2"
+    assert box.stopped_by[1][1].startswith("upper voltage at bus 2")
     assert_least(box, 6.5 - ROOM)
 
 

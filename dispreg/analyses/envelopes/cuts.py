@@ -66,7 +66,7 @@ class Cuts:
 
     def stopping(self, sides: Vector, sharing: Sharing) -> Indices:
         """For each side, the limit that it would meet first if it grew; -1 for none."""
-        left = (1 - self.usage(sides)).clip(0) + 0.01
+        left = (1 - self.usage(sides)).clip(0) + 1e-3
         near = np.flatnonzero(left <= left.min(initial=np.inf) + 0.1)
         if not len(near):
             return np.full(len(sides), -1)

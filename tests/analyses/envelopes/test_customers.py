@@ -55,11 +55,18 @@ def test_the_greatest_total_serves_the_greatest_weight_first(generators):
     assert box.lower == pytest.approx([2 - MOST_IMPORT, -2], abs=0.04)
 
 
-def test_many_customers_with_redispatch_get_equal_limits_and_their_cause():
-    box = dr.limits(on_one_line(*[(0, 5)] * 7, generators=[IDLE]), fairness="equal")
-    assert np.ptp(box.upper) == 0
+@pytest.mark.parametrize("rule", RULES)
+def test_many_customers_with_redispatch_get_limits_and_their_cause(rule):
+    box = dr.limits(on_one_line(*[(0, 5)] * 7, generators=[IDLE]), fairness=rule)
+    assert rule != "equal" or np.ptp(box.upper) == 0
     assert 0.85 * MOST_EXPORT < box.upper.sum() <= MOST_EXPORT
-    assert set(box.stopped_by[1]) == {"upper voltage at bus 2"}
+    assert {cause.split(";")[0] for cause in box.stopped_by[1]} == {"upper voltage at bus 2"}
+
+
+def test_a_control_sends_a_study_to_the_formulation():
+    """With the substation at 0.95 p.u., the voltage has twice as far to rise."""
+    study = on_one_line((0, 9), grid=dr.Grid(min_vm_pu=0.95, max_vm_pu=1.0))
+    assert 1.9 * MOST_EXPORT < dr.limits(study).upper[0] <= 2 * MOST_EXPORT
 
 
 def test_the_substations_own_limits_count():
