@@ -17,8 +17,9 @@ from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation, Unprovable, contradiction, require_convex
 from dispreg.relaxations.ports.constraints import port_feeder
 from dispreg.relaxations.ports.envelope import MAX_ORDER, known_inputs
-from dispreg.relaxations.ports.expansion import Box
+from dispreg.relaxations.ports.expansion import Box, expand
 from dispreg.relaxations.ports.narrowing import InputTightening
+from dispreg.relaxations.ports.remainder import Remainder
 from dispreg.relaxations.ports.restriction import Restrictions
 from dispreg.solvers.programme import INSIDE, Infeasible, Programme
 
@@ -26,6 +27,7 @@ _SHRINK = 0.7
 _MOST_STEPS = 16
 _SHARP = 2e-4  # p.u.; with no larger error, a smaller box gains nothing on a grid
 _FINE_GRID = 4  # inputs
+_TRIAL_ORDER = 4
 _FEW_UNITS = 5
 _GAIN = 2e-3
 
@@ -64,8 +66,11 @@ class TaylorRestriction(Validated, Relaxation):
         ways = [np.full(len(anchor), _SHRINK), *([] if of_units.all() else [np.where(of_units, 1, _SHRINK)])]
         for _ in range(_MOST_STEPS):
             context.deadline.remaining()
+            anchor = anchor.clip(*box)
             smaller = [(anchor + way * (box[0] - anchor), anchor + way * (box[1] - anchor)) for way in ways]
             box, before = smaller[0], most
+            if most == -math.inf and not boxed and (narrower := _narrowed_within(exact, context, box)):
+                smaller[0] = box = narrower
             for candidate in smaller:
                 if found := restrictions.over(candidate, self.order):
                     if (worth := _worth(found[0], context, boxed)) > most + _GAIN:
@@ -76,6 +81,16 @@ class TaylorRestriction(Validated, Relaxation):
         if best is None:
             raise Unprovable("the flows are too large against the impedances for the proof that a power flow exists")
         return best
+
+
+def _narrowed_within(exact: Model, context: Context, box: Box) -> Box | None:
+    """A box that was too wide for any proof has not been narrowed by the limits yet."""
+    if (expansion := expand(feeder := port_feeder(context), box, _TRIAL_ORDER)) is None or Remainder(
+        expansion
+    ).of_some() is None:
+        return None
+    narrowed = InputTightening().apply(exact.knowing("input", *box), context)
+    return None if is_contradictory(narrowed) else known_inputs(narrowed, feeder)
 
 
 def _anchor(feeder: PortFeeder, box: Box) -> np.ndarray:

@@ -15,6 +15,7 @@ from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, Context, Relaxation
 from dispreg.relaxations.obbt import tightened_lower_bounds
+from dispreg.relaxations.ports.branch_flows import BranchFlows
 from dispreg.relaxations.ports.constraints import port_feeder
 from dispreg.relaxations.ports.envelope import Envelopes, known_inputs
 from dispreg.relaxations.ports.expansion import Box, expand
@@ -26,6 +27,7 @@ _ORDER = 4
 _STEP = 0.002137  # of a range; bounds move in such steps, which are uneven so that no exact bound ties with one
 _PROGRESS = 0.85  # another round follows if a range has shrunk to this share
 _SHARP = 0.01  # p.u.; with a larger error, the polynomial may be what keeps a box from shrinking
+_WIDE = 0.5  # p.u.; inputs that can move the voltage by more are beyond a polynomial
 _MOST_HALVINGS = 4
 _UNLIMITED = (
     "A generator has an unlimited range. What is called infeasible has no dispatch at which it stays below the "
@@ -74,6 +76,11 @@ class _Search:
             (np.diff(rows.matrix.indptr) > 1).any() for name, rows in plain.rows.items() if name != "input"
         ):
             box = self._within(plain, box)
+        if self._feeder.study.network.is_balanced and not self._is_small(box):
+            # The cones need no box, and assume nothing.
+            box = self._within(
+                self._context.settled(BranchFlows().apply(self._model, self._context).convexified()), box
+            )
         if np.isfinite(box).all():
             return box
         self.notes.append(_UNLIMITED)
@@ -82,6 +89,9 @@ class _Search:
             np.where(np.isfinite(end), end, np.clip(sign * most, *box)) for sign, end in zip((-1, 1), box, strict=True)
         )
         return low, high
+
+    def _is_small(self, box: Box) -> bool:
+        return bool((box[1] - box[0]) @ self._feeder.input_impedance.clip(1e-300) <= _WIDE)
 
     def narrowed(self, box: Box, halvings: int) -> Box:
         for _ in range(self._rounds):

@@ -6,16 +6,18 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from dispreg.formulation.ports.circuit import Complex
 from dispreg.formulation.ports.feeder import PortFeeder
-from dispreg.model.affine import Indices, Vector
+from dispreg.geometry.enumeration import Matrix
+from dispreg.model.affine import Indices, Sparse, Vector
 from dispreg.model.model import Model
 from dispreg.relaxations.ports.expansion import Box
 
 _TURN = math.radians(30)
-_DIRECTIONS = 24
-_MOST_WATCHED = 40
+_DIRECTIONS = np.linspace(-math.pi, math.pi, 24, endpoint=False)
+_MOST_WATCHED = 24
 ANGLES = (
     "The ranges reach far beyond what the network carries. What is called infeasible has no dispatch at which each "
     "load's and unit's voltage is within 30° of its angles at no load and at the forecast."
@@ -33,23 +35,39 @@ class Sectors:
             x = flow.model["x_re"].at(point) + 1j * flow.model["x_im"].at(point)
             turn = np.angle(circuit.ports.across @ x / feeder.unloaded)
         self._middle, self._width = np.exp(1j * (np.angle(feeder.unloaded) + turn / 2)), _TURN + abs(turn) / 2
-        watched = np.flatnonzero(abs(feeder.input_power).sum(axis=1))
-        watched = watched[:: math.ceil(len(watched) / _MOST_WATCHED) or 1]
-        ports, angles = (
-            np.repeat(watched, _DIRECTIONS),
-            np.tile(np.linspace(-math.pi, math.pi, _DIRECTIONS, False), len(watched)),
+        (at_ports, of_ports), (in_conductors, of_conductors) = self._on_voltages(), self._on_currents(model)
+        watched, self._room = (
+            sparse.vstack([at_ports, in_conductors], format="csr"),
+            np.r_[of_ports, of_conductors].ravel(),
         )
-        along = np.exp(-1j * angles) / self._middle[ports]
-        self._gains = along[:, None] * np.repeat(circuit.transfer(circuit.ports.across[watched]), _DIRECTIONS, axis=0)
-        cosine = np.cos((abs(angles) - self._width[ports]).clip(0))
-        self._room = (
-            np.maximum(cosine * self._low[ports], cosine * self._high[ports]) - (along * feeder.unloaded[ports]).real
-        )
-        loads = circuit.ports
+        along, loads = np.exp(-1j * _DIRECTIONS), circuit.ports
+        self._gains = (circuit.transfer(watched)[:, None, :] * along[:, None]).reshape(-1, len(loads))
+        self._room -= np.outer(watched @ circuit.unloaded, along).real.ravel()
         self._room -= self._least(loads.dependent_port, loads.dependent_power, loads.exponent)
 
+    def _on_voltages(self) -> tuple[Sparse, Matrix]:
+        """Sums of port voltages, each turned to the middle of its sector, and how far they reach along each direction.
+
+        In the sum over an input's phases, the large impedance of the earth return cancels.
+        """
+        shares = _some(np.unique(abs(self._feeder.input_power).T, axis=0))
+        ports = _some(np.flatnonzero(shares.any(axis=0)))
+        weights = np.r_[shares, ports[:, None] == np.arange(shares.shape[1])]
+        cosine = np.cos((abs(_DIRECTIONS) - self._width[:, None]).clip(0))
+        reach = np.maximum(cosine * self._low[:, None], cosine * self._high[:, None])
+        return sparse.csr_array(weights / self._middle) @ self._feeder.circuit.ports.across, weights @ reach
+
+    def _on_currents(self, model: Model) -> tuple[Sparse, Matrix]:
+        """For each input, the current that it first takes to its limit."""
+        feeder, most = self._feeder, np.sqrt(model["l"].range(*model.known)[1].clip(1e-300))
+        currents = feeder.circuit.conductors.current[feeder.rated[np.isfinite(most)]]
+        most = most[np.isfinite(most)]
+        loading = abs(currents @ feeder.input_response) / most[:, None]
+        chosen = _some(np.unique(loading.argmax(axis=0))) if len(most) else np.arange(0)
+        return currents[chosen], np.outer(most[chosen], np.ones(len(_DIRECTIONS)))
+
     def rows(self, model: Model, box: Box) -> Model:
-        """Along each direction, the least change that the currents can make keeps a watched port in its sector."""
+        """Along each direction, the least change that the currents can make keeps what is watched within its reach."""
         feeder, (low, high) = self._feeder, box
         fixed, power = feeder.circuit.ports.fixed, feeder.input_power
         idle = (-(fixed @ power.conj()).real / (abs(power) ** 2).sum(axis=0)).clip(low, high)
@@ -72,3 +90,7 @@ class Sectors:
         worst = abs(change) * np.cos((abs(np.angle(change)) + self._width[ports]).clip(max=math.pi))
         low, high = (ends[ports] ** (exponent - 1) for ends in (self._low, self._high))
         return np.minimum(worst * low, worst * high).sum(axis=1)
+
+
+def _some(entries: NDArray) -> NDArray:
+    return entries[:: math.ceil(len(entries) / _MOST_WATCHED) or 1]
