@@ -72,7 +72,7 @@ class PortFeeder(Feeder):
         count = len(self.circuit.ports)
         found = np.empty((rows.shape[0], count))
         for first in range(0, count, _AT_ONCE):
-            currents = np.eye(count, min(_AT_ONCE, count - first), -first)
+            currents = np.eye(count, min(_AT_ONCE, count - first), -first, dtype=complex)
             found[:, first : first + _AT_ONCE] = abs(rows @ self.circuit.response(currents))
         return found
 
@@ -112,7 +112,7 @@ class PortFeeder(Feeder):
 
     @cached_property
     def supply_gains(self) -> Matrix:
-        return abs(self.circuit.transfer(self.circuit.supply))
+        return np.abs(self.circuit.transfer(self.circuit.supply))
 
     @cached_property
     def rated(self) -> Indices:

@@ -52,12 +52,12 @@ def _port_voltages(model: Model, feeder: PortFeeder) -> tuple[Vector, Vector]:
         if shape in limited:
             low[port], high[port] = (end * size for end in limited[shape])
     # No current moves the voltage of an ideal source.
-    for port in np.flatnonzero((low == 0) & (abs(circuit.ports.across) @ _stiff(feeder) == 0)):
+    for port in np.flatnonzero((low == 0) & (abs(circuit.ports.across) @ _movable(feeder) == 0)).tolist():
         low[port], high[port] = abs(feeder.unloaded[port]) * np.array([1 - 1e-9, 1 + 1e-9])
     return low, high
 
 
-def _stiff(feeder: PortFeeder) -> Vector:
+def _movable(feeder: PortFeeder) -> Vector:
     """0 for the entries of x that an equation of their own fixes, and 1 for the others."""
     matrix, fed = feeder.circuit.matrix.tocsr(), abs(feeder.circuit.ports.across).sum(axis=0)
     free = np.ones(matrix.shape[1])

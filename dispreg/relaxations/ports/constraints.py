@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,7 +56,7 @@ class Constraints:
     def holding(self, block: Rows | Cones, columns: Mask) -> Mask:
         """For each entry, whether it holds one of the columns."""
         matrices = [block.matrix] if isinstance(block, Rows) else [part.matrix for part in block.parts]
-        return sum(abs(widen(matrix, self.model.size)) @ columns for matrix in matrices) > 0
+        return np.sum([abs(widen(matrix, self.model.size)) @ columns for matrix in matrices], axis=0) > 0
 
     def walls(self, substitution: Substitution, determined: Mask) -> Matrix:
         """The rows that depend on the inputs alone and not on the power flow, as polynomials that are at most 0."""
@@ -79,19 +79,8 @@ def some_rows(rows: Rows, entries: Indices) -> Rows:
     lower, upper = (
         limits and [limits[k] for k in entries.tolist()] for limits in (rows.lower_limits, rows.upper_limits)
     )
-    labels, sides = (
-        tuple(rows.labels[k] for k in entries.tolist()),
-        {"lower": rows.lower[entries], "upper": rows.upper[entries]},
-    )
-    return replace(
-        rows,
-        labels=labels,
-        matrix=rows.matrix[entries],
-        **sides,
-        lower_limits=lower,
-        upper_limits=upper,
-        bound_slopes=None,
-    )
+    labels, sides = tuple(rows.labels[k] for k in entries.tolist()), (rows.lower[entries], rows.upper[entries])
+    return Rows(rows.name, rows.dim, labels, rows.matrix[entries], *sides, lower, upper, None, rows.lazy, rows.implied)
 
 
 def planes_for(found: Inequalities, pure: Mask, walls: Matrix, expansion: Expansion, inside: bool) -> Planes | None:

@@ -118,7 +118,7 @@ class Grid:
         return polynomials @ self._values + side * (abs(polynomials) @ self._pads)[:, None]
 
     def _possible(self, values: Matrix) -> Mask:
-        return (self._least(values) <= 0).all(axis=0)
+        return np.asarray((self._least(values) <= 0).all(axis=0))
 
     def _lowest(self, slopes: Matrix) -> Matrix:
         """The least of ``slopes @ t`` on each tile."""
@@ -133,8 +133,8 @@ class Grid:
     def _over_corners(self, values: NDArray, pick: Callable[[NDArray, NDArray], NDArray]) -> NDArray:
         table = values.reshape(*values.shape[:-1], *self._shape)
         for axis in range(self._count):
-            after = (slice(None),) * (self._count - 1 - axis)
-            table = pick(table[..., 1:, *after], table[..., :-1, *after])
+            along = table.swapaxes(0, -1 - axis)
+            table = pick(along[1:], along[:-1]).swapaxes(0, -1 - axis)
         return table.reshape(*values.shape[:-1], len(self._centres))
 
 
