@@ -23,6 +23,9 @@ from .compute.formulate import formulate as formulate
 from .compute.load import load as load
 from .compute.predispatch import predispatch as predispatch
 from .compute.region import region as region
+from .data.controls import Battery as Battery
+from .data.controls import FlexibleGroup as FlexibleGroup
+from .data.controls import FlexibleLoad as FlexibleLoad
 from .data.customers import Customers as Customers
 from .data.elements import Branch as Branch
 from .data.elements import Bus as Bus
@@ -35,6 +38,7 @@ from .data.limits import Constraint as Constraint
 from .data.limits import Limits as Limits
 from .data.network import Network as Network
 from .data.study import Study as Study
+from .data.taps import TapChanger as TapChanger
 from .data.units import LoadGroup as LoadGroup
 from .data.units import Renewable as Renewable
 from .data.units import RenewableGroup as RenewableGroup
@@ -50,6 +54,7 @@ from .model.model import Model as Model
 from .readers.network import read_network as read_network
 from .readers.opendss.shapes import read_load_shapes as read_load_shapes
 from .readers.pandapower.net import from_pandapower as from_pandapower
+from .readers.pandapower.taps import tap_changers as tap_changers
 from .readers.study import read_study as read_study
 from .relaxations.base import Relaxation as Relaxation
 from .relaxations.branch_flow.lindistflow import LinDistFlow as LinDistFlow

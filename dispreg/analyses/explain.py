@@ -16,13 +16,13 @@ from dispreg.compute.axes import Fixed, Over
 from dispreg.compute.job import Progress
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError, listed
+from dispreg.formulation.quantities import AXIS
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 from dispreg.relaxations import presets
 from dispreg.relaxations.base import Relaxation
 from dispreg.results.points import unit_positions
-from dispreg.results.recourse import AXIS
 from dispreg.results.region import Region
 from dispreg.solvers.interface import Backend
 from dispreg.solvers.mixed import Choice, choice_at, programme_for, with_choice
