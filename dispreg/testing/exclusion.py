@@ -47,6 +47,10 @@ def _outside_known(model: Model, solution: Vector, tolerance: float) -> str | No
 
 def _excluded_jointly(model: Model, solution: Vector, tolerance: float) -> str | None:
     """By a proven lower bound on the distance to the model. Its multipliers tell which constraints it rests on."""
+    for block in model.variables.values():
+        if block.start >= len(solution):
+            known = model[block.name].between(*(ends[block.columns] for ends in model.known))
+            model = model.with_rows(model.free_name(f"known range of {block.name}"), known, block.labels)
     offset = (Affine.columns(0, len(solution)) - solution) / model.scale[: len(solution)]
     tested = model.with_variables("tested distance", [0], lower=0)
     distance = tested["tested distance"][np.zeros(len(solution), dtype=int)]

@@ -81,7 +81,7 @@ TAPS_AND_CAPACITORS = [
     one_unit(chain((CAPACITIVE,) * 3, tap=0.9, shunt=0.02 - 0.05j), load=True),
     rated(one_unit(chain(tap=0.9, shunt=0.01 + 0.02j), load=False), max_s_mva=0.35),
     with_a_generator(chain(tap=0.85, shunt=-0.03j), 2, holds_voltage=True),
-    with_a_generator(chain((CAPACITIVE, CAPACITIVE, INDUCTIVE), tap=1.15), 2, holds_voltage=True),
+    with_a_generator(chain((CAPACITIVE, INDUCTIVE / 3, INDUCTIVE), tap=1.15), 2, holds_voltage=True),
     with_a_generator(chain(tap=0.9, backwards=True), 3, pinned=True),
 ]
 

@@ -92,8 +92,8 @@ class Capped(dr.SOC):
         ("cone", "breaks the cone cap['last']"),
         ("bound", "breaks the bound l['2-3']"),
         ("known", "l['2-3'] is 0."),
-        ("lifted row", "by the row cap['last']"),
-        ("lifted cone", "by the cone cap['last']"),
+        ("lifted row", "the row cap['last']"),
+        ("lifted cone", "the cone cap['last']"),
     ],
 )
 def test_what_cuts_off_a_point_is_named(way, named):

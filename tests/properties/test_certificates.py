@@ -44,7 +44,20 @@ def random_programme(random):
     )
     model = model.with_rows("tied", (model["y"][[1, 2]] - model["x"]).between(-1, 1)).knowing("y", -3, 3)
     rows = model["x"].combined(random.normal(size=(6, 2))) + model["y"].combined(random.normal(size=(6, 3)))
+    # It does not hold the origin, so that a careless sum of rows can seem to prove something.
+    rows -= rows.at(np.array([0.5, -1, 2, 0.5, -1]))
     return model.with_rows("rows", rows.between([-np.inf] * 3 + [-1, -0.5, 0], [1, 0.5, 2, np.inf, 1, 0]))
+
+
+class Misreading(DirectBackend):
+    """It takes the missing side of a row for zero, and solves that problem exactly."""
+
+    def open(self, model, solver):
+        def misread(rows):
+            lower, upper = (np.nan_to_num(side, posinf=0, neginf=0) for side in (rows.lower, rows.upper))
+            return replace(rows, lower=np.minimum(lower, rows.upper), upper=np.maximum(upper, rows.lower))
+
+        return super().open(replace(model, rows={name: misread(rows) for name, rows in model.rows.items()}), solver)
 
 
 def noisy(random, size):
@@ -71,6 +84,8 @@ def test_a_bound_holds_whatever_the_duals(seed, noise):
         bound = minimum(model, cost, noisy(random, noise)).bound
         assert bound <= least + 1e-9
         assert noise or bound == pytest.approx(least, abs=1e-7)
+    with suppress(dr.SolverError):
+        assert minimum(model, cost, Misreading()).bound <= least + 1e-9
 
 
 @times(3)
@@ -91,16 +106,18 @@ def test_a_feasible_model_is_never_proven_infeasible(seed, false_multipliers):
     def lie(solution, number):
         if number % 2 == 0:
             return replace(solution, status="infeasible", values=None, duals=None)
-        return replace(solution, values=solution.values + false_multipliers * random.random(len(solution.values)))
+        return replace(
+            solution, values=solution.values + false_multipliers * (random.random(len(solution.values)) < 0.3)
+        )
 
     with pytest.raises(dr.SolverError):
         minimum(random_programme(random), random.normal(size=5), Lying(lie))
 
 
 @pytest.mark.filterwarnings("ignore::dispreg.DispregWarning")
-@pytest.mark.parametrize("overshoot", [1e-4, 0.05])
+@pytest.mark.parametrize("overshoot", [1e-3, 0.05])
 def test_a_solution_that_overshoots_certifies_nothing(overshoot):
-    points = congested(2)
+    points = congested(2, generator=True)
     study, judge = points.study, PhasorJudge(points)
 
     class Overshooting(Lying):

@@ -7,6 +7,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import dispreg as dr
+from dispreg.testing.exclusion import why_excluded
 from properties.internals import Inspector, settle
 from properties.one_branch import applied, branch
 
@@ -17,6 +18,7 @@ STEPS = (dr.LossEnvelope(), dr.TangentPlanes(0.1), dr.BoundTightening(1) >> dr.L
 
 @example((0.8, -0.6, 0.02, 0.02), (1.2, 0.01), 1.0, 0.0)
 @example((-0.4, 0.2, 1.0, 0.3), (0.6, 0.3), 1.0, 0.5)
+@example((-0.1, -1.0, 0.02, 0.3), (0.9, 0.3), 1.0, 0.0)
 @given(
     st.tuples(starts, starts, widths, widths),
     st.tuples(st.sampled_from([0.9, 0.6, 1.2]), st.sampled_from([0.3, 0.01, 0.0])),
@@ -37,3 +39,4 @@ def test_sweeps_envelopes_rays_and_planes_keep_the_surface(flows, voltage, size,
         inspector, rounding = Inspector(relaxed), 1e-10 * model.scale
         assert [str(broken) for point in surface for broken in inspector.violations(point, 1e-10)] == []
         assert (relaxed.known[0] - rounding <= surface).all() and (surface <= relaxed.known[1] + rounding).all()
+    assert why_excluded(applied(dr.Polyhedral(3), settle(model)), surface[surface[:, 3].argmax()], 1e-7) is None

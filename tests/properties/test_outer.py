@@ -1,10 +1,13 @@
 """No outer relaxation loses an AC-feasible point."""
 
+import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import dispreg as dr
 from dispreg.testing import operating_points, relaxation_chains
+from dispreg.testing.exclusion import why_excluded
 from dispreg.testing.guarantees import LOST, assert_model_keeps, assert_outer, assert_region_keeps
 from dispreg.testing.readings import size_mva
 from properties.hard_cases import TAPS_AND_CAPACITORS, examples
@@ -34,6 +37,19 @@ def test_every_point_is_in_the_box_from_kirchhoffs_law_and_the_interval_sweeps(p
     exact, _ = exact_and_context(points.study)
     assert_model_keeps(exact, points)
     assert_model_keeps(settle(exact), points)
+
+
+@pytest.mark.parametrize("tap", [0.85, 1.15])
+def test_the_box_holds_the_greatest_current_of_all_with_both_ends_in_antiphase(tap):
+    x = 0.1
+    current = (1 / tap + 1) / x
+    network = dr.Network([dr.Bus(0), dr.Bus(1, max_vm_pu=1)], [dr.Branch(0, 1, 0, x, tap=tap)], [dr.Grid(bus=0)])
+    generator = dr.Generator("G", 1, max_p_mw=0, max_q_mvar=100)
+    unit = dr.Renewable("W", 1, capacity_mw=1, forecast_mw=0)
+    exact, _ = exact_and_context(dr.Study(network, renewables=[unit], generators=[generator]))
+    values = {"dw_mw": [0], "p_mw": [0, 0], "q_mvar": [current / tap, current], "v": [1, 1]}
+    values |= {"P": [0], "Q": [current / tap], "l": [current**2]}
+    assert why_excluded(exact, np.concatenate([values[name] for name in exact.variables]), LOST) is None
 
 
 @examples(TAPS_AND_CAPACITORS)
