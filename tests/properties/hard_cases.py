@@ -66,6 +66,16 @@ def rated(points, **limits):
     return replace(points, study=points.study.replace(limits=dr.Limits(**limits)), **first)
 
 
+def charged_cable():
+    """Its charging supplies the load, so the impedance carries more than the rating that binds at the terminal."""
+    network = chain()
+    cable, *others = network.branches
+    points = one_unit(network.replace(branches=[cable.replace(b_pu=0.3), *others]), load=True)
+    cable = cable.replace(b_pu=0.3, max_s_mva=np.hypot(points.p_mw, points.q_mvar).max() + 1e-12)
+    network = points.study.network.replace(branches=[cable, *others])
+    return replace(points, study=points.study.replace(network=network, limits=dr.Limits(rated_end="sending")))
+
+
 def switched(points):
     """The same points, where the study must first close the last branch and open a tie that bypasses it."""
     network = points.study.network
@@ -80,6 +90,7 @@ TAPS_AND_CAPACITORS = [
     switched(one_unit(chain((INDUCTIVE, CAPACITIVE, CAPACITIVE)), load=False)),
     one_unit(chain((CAPACITIVE,) * 3, tap=0.9, shunt=0.02 - 0.05j), load=True),
     rated(one_unit(chain(tap=0.9, shunt=0.01 + 0.02j), load=False), max_s_mva=0.35),
+    charged_cable(),
     with_a_generator(chain(tap=0.85, shunt=-0.03j), 2, holds_voltage=True),
     with_a_generator(chain((CAPACITIVE, INDUCTIVE / 3, INDUCTIVE), tap=1.15), 2, holds_voltage=True),
     with_a_generator(chain(tap=0.9, backwards=True), 3, pinned=True),
