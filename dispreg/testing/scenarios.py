@@ -69,8 +69,8 @@ def _unlimited_study(draw: st.DrawFn, max_buses: int, unit_count: int, size: flo
     for number in range(draw(st.integers(0, 2))):
         most = size * draw(hundredths(0.1, 1, 0.5))
         least, reactive = -most * draw(one_in(4)), most * draw(st.sampled_from((0.5, 0.0, 1.0)))
-        capacity = {"min_p_mw": least, "max_p_mw": most, "min_q_mvar": -reactive, "max_q_mvar": reactive}
-        generators.append(Generator(f"G{number}", draw(buses), **capacity))
+        generator = Generator(f"G{number}", draw(buses), min_p_mw=least, max_p_mw=most)
+        generators.append(generator.replace(min_q_mvar=-reactive, max_q_mvar=reactive))
     study = Study(
         network,
         renewables=[unit for unit in units if isinstance(unit, Renewable | RenewableGroup)],

@@ -33,7 +33,7 @@ class PhasorJudge:
     def assert_safe(self, low, high=None):
         """Some deviation from ``low`` to ``high`` has a dispatch."""
         assert (self.low - self.step <= (low if high is None else high)).all() and (low <= self.high + self.step).all()
-        excess, _ = self._search(low, low if high is None else high, BROKEN)
+        excess, _ = self._search(low, low if high is None else high, BROKEN, restarts=20)
         assert excess <= BROKEN, f"the best dispatch from {low} to {high} misses a limit by a relative {excess:.3g}"
 
     def assert_infeasible(self, low, high=None):
@@ -68,7 +68,7 @@ class PhasorJudge:
         ]
         return np.array([-1.0, *sides])
 
-    def _search(self, low, high, enough):
+    def _search(self, low, high, enough, restarts=0):
         """The least greatest excess that is found, and its deviation."""
         low, high = (
             np.r_[np.clip(dw, self.low, self.high), own] for dw, own in ((low, self._least), (high, self._most))
@@ -84,7 +84,9 @@ class PhasorJudge:
         starts = ((self._known - low)[:, free] / (high - low)[free]).clip(0, 1) if len(free) else np.empty((1, 0))
         starts = sorted(starts, key=result)
         best = result(starts[0])
-        for start in (starts[0], np.full(len(free), 0.5)) if len(free) else ():
+        # Where only the losses can take up a surplus, each corner of the reactive outputs is a local optimum.
+        scattered = np.random.default_rng(0).random((restarts, len(free)))
+        for start in (starts[0], np.full(len(free), 0.5), *scattered) if len(free) else ():
             if best[0] <= enough:
                 break
             bounds, start = [(0, 1)] * len(free) + [(None, None)], np.r_[start, result(start)[0]]

@@ -164,14 +164,29 @@ def test_cells_keep_the_points_just_inside_the_boundary_and_call_none_outside_it
     assert not both.inner.contains(outside).any()
 
 
-@pytest.mark.parametrize("count", [2, 6])
-def test_nothing_is_safe_around_a_forecast_that_is_just_infeasible(count):
+def with_more_load(count, share):
+    """The load's forecast goes this share of the way to just beyond the boundary."""
     points = congested(count)
     judge, study = PhasorJudge(points), points.study
     _, beyond = judge.boundary(np.eye(count)[-1] * judge.high)
     (load,) = study.loads
-    study = study.replace(loads=[load.replace(forecast_mw=load.forecast_mw + beyond[-1])])
-    PhasorJudge(replace(points, study=study)).assert_infeasible(np.zeros(count))
+    study = study.replace(loads=[load.replace(forecast_mw=load.forecast_mw + share * beyond[-1])])
+    return study, PhasorJudge(replace(points, study=study))
+
+
+@pytest.mark.parametrize("count", [2, 6])
+def test_limits_are_safe_around_a_forecast_with_little_room_on_one_side(count):
+    study, judge = with_more_load(count, 0.8)
+    box = dr.limits(study, tol=coarse(study))
+    assert box.forecast_safe
+    for corner in corners(study, box.lower, box.upper, np.random.default_rng(0)):
+        judge.assert_safe(corner)
+
+
+@pytest.mark.parametrize("count", [2, 6])
+def test_nothing_is_safe_around_a_forecast_that_is_just_infeasible(count):
+    study, judge = with_more_load(count, 1)
+    judge.assert_infeasible(np.zeros(count))
     assert not dr.limits(study, tol=coarse(study)).forecast_safe
     assert dr.margin(study, tol=coarse(study)).zone != "safe"
     found = dr.ranges(study)
