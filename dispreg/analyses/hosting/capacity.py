@@ -114,7 +114,9 @@ def _brackets(route: Relaxed, buses: Sequence[BusId], ease_broken: float | None)
             yield from [_improved(base, partial(route.refuted, buses[0]))] * len(buses)
         else:
             for bus, bracket in zip(buses, brackets, strict=True):
-                yield _improved(bracket, partial(route.narrowed, bus, most_cells=_CELLS_AFTER_CIRCUIT))
+                # At a source's own bus the power is too vast for a relaxation to tell anything.
+                cells = 0 if study.network.position[bus] in study.network.roots else _CELLS_AFTER_CIRCUIT
+                yield _improved(bracket, partial(route.narrowed, bus, most_cells=cells)) if cells else bracket
         return
     if ease_broken is not None:
         remedy = "Ease the limits in the study instead; `dispreg check` says by how much."
