@@ -15,6 +15,7 @@ from dispreg.model.affine import Affine, Relation
 from dispreg.model.blocks import Limit
 from dispreg.model.model import Model
 
+CIRCLES = "inverter_rating"
 _Sides = tuple[Limit, Limit]
 
 
@@ -145,4 +146,4 @@ def _with_circles(model: Model, feeder: Feeder, p: Affine, q: Affine) -> Model:
     limits = [_limit(feeder.sources[k], "inverter rating", "inverter", "MVA", size) for k, size in chosen.items()]
     radius, labels = Affine.of(list(chosen.values())), [feeder.sources[k].name for k in chosen]
     parts = p[list(chosen)], q[list(chosen)], radius, radius
-    return model.with_cones("inverter_rating", *parts, labels, kind="disc", dim="generator", limits=limits)
+    return model.with_cones(CIRCLES, *parts, labels, kind="disc", dim="generator", limits=limits)

@@ -18,6 +18,7 @@ from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, Context, Relaxation, contradiction
 from dispreg.relaxations.branch_flow.premise import radial_feeder
 from dispreg.relaxations.envelope import with_envelopes
+from dispreg.relaxations.inverter_sides import with_inverter_sides
 from dispreg.relaxations.obbt import tightened_lower_bounds
 from dispreg.relaxations.rays import ray_box
 from dispreg.relaxations.tangents import with_tangents
@@ -45,7 +46,7 @@ class BoundTightening(Validated, Relaxation):
     rounds: int = field(rules.whole(0, 50), 2)
 
     def apply(self, model: Model, context: Context) -> Model:
-        model = context.settled(model.convexified())
+        model = with_inverter_sides(context.settled(model.convexified()))
         columns = _worth_tightening(model, radial_feeder(context))
         try:
             for _ in range(self.rounds):

@@ -65,7 +65,7 @@ def _source_sizes(feeder: Tree) -> tuple[Vector, Vector]:
     low, high = (
         np.array([feeder.of_sources(f"{end}_p_mw"), feeder.of_sources(f"{end}_q_mvar")]) for end in ("min", "max")
     )
-    most = np.hypot(*np.maximum(abs(low), abs(high)))
+    most = np.fmin(np.hypot(*np.maximum(abs(low), abs(high))), feeder.of_sources("max_s_mva"))
     start, ramp = feeder.of_sources("p_mw"), feeder.of_sources("ramp_mw")
     low[0], high[0] = np.fmax(low[0], start - ramp), np.fmin(high[0], start + ramp)
     return most, np.hypot(*np.maximum(np.maximum(low, -high), 0))

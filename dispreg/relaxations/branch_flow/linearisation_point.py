@@ -14,6 +14,7 @@ from dispreg.model.model import Model
 from dispreg.relaxations.base import Context
 from dispreg.relaxations.branch_flow.premise import radial_feeder
 from dispreg.relaxations.envelope import with_envelopes
+from dispreg.relaxations.inverter_sides import with_inverter_sides
 from dispreg.relaxations.tangents import with_tangents
 from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
 
@@ -51,7 +52,7 @@ def find_linearisation_points(model: Model, context: Context) -> LinearisationPo
 def _points(model: Model, context: Context) -> LinearisationPoints:
     if SPREAD in model.variables:
         model = model.with_bounds(SPREAD, 0, 0)
-    relaxed = with_tangents(with_envelopes(model), _COARSE)
+    relaxed = with_tangents(with_envelopes(with_inverter_sides(model)), _COARSE)
     units = relaxed.variables["dw_mw"]
     # Moving away from the forecast costs far more than any loss, so the least loss is sought there if it can be.
     forecast = np.clip(0, units.lower, units.upper)
