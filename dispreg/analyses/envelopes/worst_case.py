@@ -11,7 +11,7 @@ from dispreg.analyses.envelopes.cases import Cases
 from dispreg.analyses.envelopes.discs import PortEquations
 from dispreg.analyses.envelopes.expansion import Expansion, Quantity, expand
 from dispreg.analyses.envelopes.monitored import ALONG, AT_LEAST, AT_MOST, BATCH, Monitored
-from dispreg.analyses.envelopes.tightening import is_excluded
+from dispreg.analyses.envelopes.tightening import MOST_PORTS, is_excluded
 from dispreg.formulation.ports.circuit import Complex
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Vector
@@ -25,7 +25,7 @@ _CORNERS = 3
 # These four are shares of a limit's slack.
 _CLEAR = 0.03  # a bound this far within the limit is not refined
 _PRECISE = 1e-3  # nor is one this near the linear estimate
-_DOUBTFUL = 4e-3  # one this far above it is put to bound tightening
+_DOUBTFUL = 4e-3  # one this far above it is put to bound tightening, if the network is small enough
 _HOPELESS = 0.1  # a case whose estimate is this far beyond the limit is not split
 _WORTH_HALVING = 0.125  # the share of the box's influence that one unit must have
 
@@ -101,13 +101,14 @@ class WorstCases:
         return cases[~wide] + cases[wide].in_sectors(_SECTORS)
 
     def _narrow(self, cases: Cases) -> None:
+        accepted = _DOUBTFUL if len(self._whole.u) <= MOST_PORTS else _HOPELESS
         for rounds_left in reversed(range(_MOST_ROUNDS)):
             cases, possible, direction, expansion = self._bounded(cases)
             limit, slack = self._monitored.bound[cases.limit], self._slack[cases.limit]
             clear, error = cases.bound <= limit - _CLEAR * slack, (cases.bound - expansion.linear) / slack
             wanted = possible & ~clear & (error > _PRECISE) & (rounds_left > 0)
             following, go_on = _narrower(cases, expansion, wanted, expansion.linear < limit + _HOPELESS * slack)
-            doubtful = possible & ~go_on & ~clear & ~(error <= _DOUBTFUL)
+            doubtful = possible & ~go_on & ~clear & ~(error <= accepted)
             settled = possible & ~go_on & ~doubtful
             self._within &= bool((cases.bound <= limit)[settled].all())
             likely = np.where(clear, np.fmin(expansion.linear, cases.bound), cases.bound)
