@@ -24,8 +24,9 @@ def best_wall(factors: Matrix, impedance: Vector, parts: list[Polytope], outer: 
         return _through_the_gap(parts, inner)
     count = factors.shape[1]
     if not factors.any(axis=0).all():
-        # The flows depend on a quantity in a way that is not known, so each axis counts alike.
-        factors, impedance = np.eye(count), np.ones(count)
+        # The flows depend on a quantity in a way that is not known, so the longest axis is halved.
+        normal = np.eye(count)[np.ptp(outer.vertices, axis=0).argmax()]
+        return normal, float((outer.support(normal) - outer.support(-normal)) / 2)
     forms, group = np.unique(factors, axis=0, return_inverse=True)
     impedance = np.bincount(group.ravel(), impedance, len(forms)).astype(float)
     candidates = np.r_[np.eye(count), forms[np.argsort(-impedance * np.ptp(outer.vertices @ forms.T, axis=0) ** 2)]]

@@ -61,6 +61,20 @@ def test_phases_are_enclosed_with_redispatch(tmp_path, count):
     assert_kept(judge, found.outer, [[q] * count for q in (-0.12j, 0.12j)])
 
 
+def test_inverters_and_curtailment_widen_the_region_safely(tmp_path):
+    judge = Phases(tmp_path, capacity_mw=3.5)
+    sun, roof = judge.study.renewables
+    sun = sun.replace(max_s_mva=3.5, min_power_factor=0.97, max_curtailment=0.1)
+    found = dr.enclose(judge.study.replace(renewables=[sun, roof]))
+    assert found.inner.volume >= 0.8 * found.outer.volume
+    assert found.inner.volume > dr.region(judge.study).volume
+    for point in on_boundary(found.inner):
+        dispatch = found.inner.dispatch(point)
+        moved = sum(complex(dispatch.p_mw[name], dispatch.q_mvar[name]) for name in list(dispatch.p_mw)[1:])
+        assert judge([point[0] + moved, point[1]])[0] <= ROUNDING
+        assert abs(moved.imag) <= math.tan(math.acos(0.97)) * (point[0] + 0.3 + moved.real) + ROUNDING
+
+
 def test_ranges_far_beyond_the_network_need_a_bound_on_the_angles(tmp_path):
     judge = Phases(tmp_path, capacity_mw=400)
     found, usual = dr.enclose(judge.study), dr.enclose(Phases(tmp_path).study)
