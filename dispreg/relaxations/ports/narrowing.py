@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,7 +29,7 @@ _STEP = 0.002137  # of a range; bounds move in such steps, which are uneven so t
 _PROGRESS = 0.85  # another round follows if a range has shrunk to this share
 _SHARP = 0.01  # p.u.; with a larger error, the polynomial may be what keeps a box from shrinking
 _WIDE = 0.5  # p.u.; inputs that can move the voltage by more are beyond a polynomial
-_MOST_HALVINGS = 4
+_EFFORT, _PARTS = 100_000, (15, 200)  # the parts that are tried: the effort over the circuit's size, within this range
 _UNLIMITED = (
     "A generator has an unlimited range. What is called infeasible has no dispatch at which it stays below the "
     "short-circuit power of its bus."
@@ -51,7 +52,7 @@ class InputTightening(Validated, Relaxation):
             return model
         search = _Search(model, context, self.rounds)
         try:
-            box = search.narrowed(search.first_box(), _MOST_HALVINGS)
+            box = search.narrowed(search.first_box())
         except Infeasible:
             return model.knowing(None, 1, -1).noting(*search.notes)
         return model.knowing("input", *box).noting(*search.notes)
@@ -93,7 +94,30 @@ class _Search:
     def _is_small(self, box: Box) -> bool:
         return bool((box[1] - box[0]) @ self._feeder.input_impedance.clip(1e-300) <= _WIDE)
 
-    def narrowed(self, box: Box, halvings: int) -> Box:
+    def narrowed(self, whole: Box) -> Box:
+        """Far corners can spoil the proof for a whole box. So it is halved, and the result spans the parts left."""
+        feeder, waiting, kept = self._feeder, [whole], list[Box]()
+        fewest, most = _PARTS
+        for _ in range(np.clip(_EFFORT // len(feeder.circuit.labels), fewest, most)):
+            if not waiting or self._context.deadline.passed:
+                break
+            box = waiting.pop(0)
+            if kept and (np.array(_spanning([*kept, box])) == _spanning(kept)).all():
+                continue
+            with suppress(Infeasible):
+                box, sharp = self._in_rounds(box)
+                widths = (box[1] - box[0]) * feeder.input_impedance
+                if sharp or np.count_nonzero(widths > _SHARP) not in TILES:
+                    kept.append(box)
+                else:
+                    middle = np.where(np.arange(len(widths)) == widths.argmax(), (box[0] + box[1]) / 2, np.nan)
+                    waiting += [(box[0], np.fmin(box[1], middle)), (np.fmax(box[0], middle), box[1])]
+        if not (left := kept + waiting):
+            raise Infeasible
+        return _spanning(left)
+
+    def _in_rounds(self, box: Box) -> tuple[Box, bool]:
+        """The box, and whether halving it would gain little."""
         for _ in range(self._rounds):
             if self._context.deadline.passed:
                 break
@@ -107,8 +131,8 @@ class _Search:
                 self.notes += found[0].notes
                 box = self._within(found[0], box)
             if not _shrunk(box, before):
-                return box if found and found[1] <= _SHARP else self._by_halves(box, halvings)
-        return box
+                return box, found is not None and found[1] <= _SHARP
+        return box, True
 
     def _by_angles(self, box: Box) -> Box | None:
         """None if the assumption gains too little to be worth making."""
@@ -121,21 +145,6 @@ class _Search:
             return None
         self.notes.append(ANGLES)
         return smaller
-
-    def _by_halves(self, box: Box, halvings: int) -> Box:
-        """The corners of a box may be far from any solution, and spoil the proof for the rest of it."""
-        widths = (box[1] - box[0]) * self._feeder.input_impedance
-        if not halvings or np.count_nonzero(widths > _SHARP) not in TILES:
-            return box
-        middle, kept = np.where(np.arange(len(widths)) == widths.argmax(), (box[0] + box[1]) / 2, np.nan), []
-        for half in ((box[0], np.fmin(box[1], middle)), (np.fmax(box[0], middle), box[1])):
-            try:
-                kept.append(self.narrowed(half, halvings - 1))
-            except Infeasible:
-                continue
-        if not kept:
-            raise Infeasible
-        return np.min([low for low, _ in kept], axis=0), np.max([high for _, high in kept], axis=0)
 
     def _within(self, relaxed: Model, box: Box) -> Box:
         if is_contradictory(relaxed):
@@ -154,3 +163,7 @@ class _Search:
 
 def _shrunk(box: Box, before: Box) -> bool:
     return bool((box[1] - box[0] < _PROGRESS * (before[1] - before[0])).any())
+
+
+def _spanning(boxes: list[Box]) -> Box:
+    return np.min([low for low, _ in boxes], axis=0), np.max([high for _, high in boxes], axis=0)
