@@ -76,7 +76,7 @@ class Judge:
             return outside, None
         steps: list[Step] = []
         with suppress(TimeUp, SolverError):
-            start = self._witness.scheduled(dw.clip(self.feeder.dw_lower, self.feeder.dw_upper))
+            start = self._start(dw.clip(self.feeder.dw_lower, self.feeder.dw_upper))
             steps.extend(self._easing.steps(start, deadline))
         if steps:
             solved = self._witness.solved(steps[-1].point)
@@ -87,9 +87,16 @@ class Judge:
                 return (*found, *held) if found else (), solved
         return (), None
 
+    def _start(self, dw: Vector) -> Vector:
+        """Where relaxations hold no states, a step of the search costs far more than they or a power flow do."""
+        start = self._witness.scheduled(dw)
+        solved = None if self.feeder.equations.keeps_states else self._witness.solved(start)
+        return start if solved is None else solved
+
     def _decide(self, dw: Vector, deadline: Deadline, obstacles: list[str]) -> Finding | None:
-        steps = self._easing.steps(self._witness.scheduled(dw), deadline)
-        if found := self._search(steps, obstacles, patient=False):
+        steps = self._easing.steps(start := self._start(dw), deadline)
+        cheap = self.feeder.equations.keeps_states
+        if found := self._search(steps, obstacles, patient=False) if cheap else self._confirmed(start, obstacles):
             return found
         context = Context(self.feeder, self._engine, deadline)
         model = context.settled(self.exact.with_bounds("dw_mw", dw, dw))
