@@ -40,7 +40,7 @@ def _conflicts(circuit: Circuit, x: Complex) -> Iterator[Conflict]:
     def beyond(
         words: str, kind: str, unit: str, titles: Sequence[str], limit: Vector, excess: Vector
     ) -> list[Conflict]:
-        broken = np.flatnonzero(excess > 0)
+        broken = np.flatnonzero(excess > 0).tolist()
         return [Conflict(f"{words} {titles[k]}", kind, float(limit[k]), unit, float(excess[k])) for k in broken]
 
     buses, wires = circuit.voltages, circuit.conductors

@@ -23,7 +23,7 @@ def write_phases(net: Any, study: Study, dispatch: Dispatch) -> None:
         net[table]["in_service"] = False
     net.ward[["ps_mw", "qs_mvar"]] = 0.0
     for one in phase_powers(study, dispatch):
-        columns = {}
+        columns: dict[str, float] = {}
         for (phase, _), injected in one.injected.items():
             power, letter = -injected if one.is_load else injected, "abc"[phase - 1]
             columns |= {f"p_{letter}_mw": power.real, f"q_{letter}_mvar": power.imag}

@@ -30,7 +30,8 @@ class PhasePower:
 def phase_powers(study: Study, dispatch: Dispatch) -> Iterator[PhasePower]:
     if set(dispatch.p_mw) != {source.name for source in study.sources} or set(dispatch.dw_mw) != set(study.units):
         raise InputError(Fault("the dispatch has other generators or units than the study", "Give one of this study."))
-    network, moved = study.network, {}
+    network = study.network
+    moved: dict[int, complex] = {}
 
     def new(name: str, bus: BusId, phases: Sequence[int] | None, power: complex, is_load: bool) -> PhasePower:
         at: Any = network.buses[network.position[bus]]

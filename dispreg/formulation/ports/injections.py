@@ -98,8 +98,8 @@ class Injections:
                     self._fixed[key] += per_mw * axis.forecast_mw + 1j * q * share.fixed_q_mvar
         for number, source in enumerate(study.sources[grids:], grids):
             member = getattr(source, "member", None)
-            for key, share, _ in self._parts_of_new(member, source.bus, source.phases, source.title):
-                self._shares[key, number] += share
+            for key, p, _ in self._parts_of_new(member, source.bus, source.phases, source.title):
+                self._shares[key, number] += p
 
     def ports(self) -> Ports:
         dependent = {term: power for term, power in self._consumed.items() if term[1] not in (0, _IMPEDANCE)}

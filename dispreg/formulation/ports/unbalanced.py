@@ -72,7 +72,7 @@ def _series(branch: PhaseBranch, vn_kv: float) -> Complex | None:
     siemens = _square(branch.siemens)
     own, mutual = siemens[:count, :count], -siemens[:count, count:]
     is_pi = abs(own - mutual).max() < 1e-6 * abs(own).max() and np.array_equal(-mutual, siemens[count:, :count])
-    return np.linalg.inv(mutual) if is_pi and np.linalg.cond(mutual) < 1e6 else None
+    return np.linalg.inv(mutual).astype(complex) if is_pi and np.linalg.cond(mutual) < 1e6 else None
 
 
 def _diagonal(blocks: Sequence[Any]) -> Sparse:

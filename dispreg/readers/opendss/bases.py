@@ -56,12 +56,16 @@ def chosen_bases(
 ) -> dict[str, float | None]:
     """A bus's ``stated`` base, or else the nearest of ``choices``, or else its rating."""
     bases: dict[str, float | None] = {}
-    unstated, off = set(), {}
+    unstated: set[float | None] = set()
+    off: dict[str, str] = {}
     for bus, kv in rated.items():
         if kv < _LEAST_KV:
             bases[bus] = None
             continue
-        base = stated.get(bus) or min(choices, key=lambda choice: abs(1 - kv / choice), default=None)
+        # OpenDSS gives a bus with no supply any base.
+        base = (stated.get(bus) if bus in supplied else None) or min(
+            choices, key=lambda choice: abs(1 - kv / choice), default=None
+        )
         bases[bus] = float(f"{base:.12g}" if base else f"{kv:.4g}")
         if bus in supplied and not base:
             unstated.add(bases[bus])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -31,12 +32,13 @@ class Branches:
         nodes = [node for _, numbers in part.terminals for node in numbers]
         places: dict[str, list[int]] = defaultdict(list)
         max_ka: dict[str, float | None] = {}
-        for number, (bus, numbers) in enumerate(part.terminals):
+        firsts = itertools.accumulate((len(numbers) for _, numbers in part.terminals), initial=0)
+        for (bus, numbers), first, limit in zip(part.terminals, firsts, part.max_ka, strict=False):
             # A line's earthed wire is a conductor with a limit. Any other earthed end is no more than earth.
             if any(numbers):
                 kept = (k for k, node in enumerate(numbers) if node != EARTH or not is_transformer)
-                places[bus] += [number * len(numbers) + k for k in kept]
-                max_ka.setdefault(bus, part.max_ka[number])
+                places[bus] += [first + k for k in kept]
+                max_ka.setdefault(bus, limit)
         order = [place for group in places.values() for place in group]
         siemens = part.siemens[np.ix_(order, order)]
         at = {bus: tuple(nodes[place] for place in group) for bus, group in places.items()}

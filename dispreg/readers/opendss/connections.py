@@ -16,18 +16,21 @@ def connected(
     elements: Iterable[Any],
     buses: Mapping[str, PhaseBus],
     wired: Mapping[str, set[int]],
-    voltages: Mapping[str, Mapping[int, complex]],
+    unloaded: Mapping[str, Mapping[int, complex]],
+    solved: Mapping[str, Mapping[int, complex]],
     build: Builder,
 ) -> Iterator[Any]:
     """Each without its parts that have no voltage, which in OpenDSS draw nothing either."""
     dead = []
     for element in elements:
-        bus, nodes = buses[element.bus], voltages[element.bus]
+        bus = buses[element.bus]
         if bus.vn_kv is None:
             yield element
             continue
-        pairs = tuple((a, b) for a, b in element.pairs if abs(nodes[a] - nodes[b]) > _DEAD * bus.vn_kv)
         reached = wired[element.bus].union(*(shunt.nodes for shunt in bus.shunts))
+        # Only the loads give a voltage to a node with no wire. Elsewhere a low one may be an overload's.
+        kv = {pair: (unloaded if reached.issuperset(pair) else solved)[element.bus] for pair in element.pairs}
+        pairs = tuple((a, b) for a, b in element.pairs if abs(kv[a, b][a] - kv[a, b][b]) > _DEAD * bus.vn_kv)
         is_impedance = {exponent for key in ("p_terms", "q_terms") for _, exponent in getattr(element, key, ())} == {2}
         if (loose := sorted({node for pair in pairs for node in pair} - reached)) and not is_impedance:
             problem = f"is connected to node {listed(loose)} of {bus.title}, which no line or transformer reaches"

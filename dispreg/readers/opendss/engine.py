@@ -16,7 +16,9 @@ from dispreg.readers.opendss.words import Word
 
 _LOCK = threading.RLock()
 # These hold for the whole process, so they are put back. Even a new context would change the working directory.
-_FORBIDDEN = ("AllowChangeDir", "AllowDOScmd", "AllowEditor", "AllowForms")
+_FORBIDDEN = ("AllowChangeDir", "AllowDOScmd", "AllowEditor", "AllowForms", "AdvancedTypes")
+# DSS-Python never frees a context, so one that has met no error serves again.
+_SPARE: list[Any] = []
 _SOLUTION = "set maxiterations=500 maxcontroliter=1000"
 
 
@@ -74,13 +76,13 @@ class Engine:
 
 
 def phasors(parts: Any) -> NDArray[np.complex128]:
-    """DSS-Python gives real and imaginary parts in turn, unless the user has asked it for complex numbers."""
-    return np.ascontiguousarray(np.ravel(parts, order="F")).view(complex)
+    """DSS-Python gives real and imaginary parts in turn."""
+    return np.asarray(parts).view(complex)
 
 
 @contextmanager
 def own_engine() -> Iterator[Engine]:
-    with _LOCK, _context() as context:
+    with _LOCK, _context() as context, _errors():
         yield Engine(context)
 
 
@@ -92,11 +94,14 @@ def _context() -> Iterator[Any]:
     try:
         for flag in _FORBIDDEN:
             setattr(DSS, flag, False)
-        context = DSS.NewContext()
+        context = _SPARE.pop() if _SPARE else DSS.NewContext()
         try:
+            # The one option that outlasts a circuit.
+            context.Text.Command = "set defaultbasefrequency=60"
             yield context
         finally:
             context.ClearAll()
+        _SPARE.append(context)
     finally:
         for flag, value in before.items():
             setattr(DSS, flag, value)

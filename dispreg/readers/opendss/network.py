@@ -109,7 +109,7 @@ class _Reading:
         buses = {bus: self._bus(bus, wired[bus], made) for bus in self._unloaded}
         voltages = self._unloaded | {bus: self._solved[bus] for bus in self._supplied}
         loads, generators = (
-            list(connected(elements, buses, wired, voltages, build))
+            list(connected(elements, buses, wired, self._unloaded, voltages, build))
             for elements in ([load for load, _ in self._loads], self._generators)
         )
         self._note(generators)

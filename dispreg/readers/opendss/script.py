@@ -104,6 +104,9 @@ class Script:
             self._engine.snapshot()
         if UNDECODED in (text := " ".join([command, *map(str, given)])):
             raise InputError(Fault("has a name in an unknown code page", SAVE_AS_UTF8))
+        # A quote inside a name or a variable would end its value early, and let the rest through unchecked.
+        if [word[:2] for word in words(text)[1:]] != [word[:2] for word in given]:
+            raise InputError(Fault("has a quote or bracket inside a quoted value", "Take it out."))
         self._engine.run(text)
 
     def _filled(self, given: Sequence[Word]) -> list[Word]:
@@ -143,6 +146,9 @@ class Script:
             raise InputError(Fault("continues no element", "Start with New or Edit."))
         if self._kind in allowed.IDLE_CLASSES:
             return
+        if command == "new" and self.stated.is_defined(self._kind, self._name) and element == self._element:
+            command = "edit"
+            self.stated.redefined[str(element)] = None
         names, kept = self._engine.properties[self._kind], []
         for name, word in named(given, names):
             if name is None:

@@ -70,7 +70,8 @@ def read_load_shapes(path: PathLike, kind: str | None = None) -> pd.DataFrame:
         hours = np.unique(np.concatenate([_span(shape, shapes) for shape in shapes.values()]).round(9))
         if len(hours) * len(followers) > _MOST_VALUES:
             raise InputError(Fault(f"has {len(hours)} steps for {len(followers)} elements", "Shorten its shapes."))
-        uses, columns = Counter(element.name for element in elements), {}
+        uses = Counter(element.name for element in elements)
+        columns: dict[str, Any] = {}
         for element, shape in followers:
             # As a sweep tells namesakes apart.
             word = "load" if isinstance(element, Load) else "sgen"

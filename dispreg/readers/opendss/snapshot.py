@@ -68,6 +68,8 @@ def _settle(engine: Engine, stated: Stated, build: Builder) -> None:
     _note_controls(engine, build)
     if stated.options.get("loadmodel", "").startswith("a"):
         build.warn("The script's LoadModel=Admittance is left out, and each load keeps its declared model.")
+    if stated.redefined:
+        build.warn(f"{listed(stated.redefined)} is defined twice. As in OpenDSS, the second only edits the first.")
     if stated.skipped:
         build.notes.append(f"These commands of the script were not carried out: {listed(stated.skipped)}.")
     if not stated.options.get("mode", "snapshot").startswith("s"):

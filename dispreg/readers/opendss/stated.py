@@ -24,6 +24,7 @@ class Stated:
     has_bases: bool = False
     skipped: dict[str, None] = field(default_factory=dict)
     with_library: dict[str, None] = field(default_factory=dict)
+    redefined: dict[str, None] = field(default_factory=dict)
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     missing_coordinates: list[str] = field(default_factory=list)
     _is_rated: dict[str, dict[str, bool]] = field(default_factory=dict)
@@ -31,6 +32,10 @@ class Stated:
     def has_rating(self, element: str) -> bool:
         kind, _, name = element.lower().partition(".")
         return self._is_rated.get(kind, {}).get(name, False)
+
+    def is_defined(self, kind: str, name: str) -> bool:
+        """Whether a further New only edits it."""
+        return name in self._is_rated.get(kind, ()) and self.options.get("allowduplicates", "no")[:1] not in "yt"
 
     def edited(self, kind: str, name: str, given: Sequence[Word], is_pattern: bool) -> None:
         rated = any(word.name in _RATINGS or self._refers_to_rating(kind, word) for word in given)

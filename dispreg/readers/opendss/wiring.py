@@ -94,6 +94,9 @@ def _open_terminals(element: Any) -> list[int]:
 
 def _part(engine: Engine, kind: str, element: Any, stated: Stated) -> Part:
     name, ends, amps = element.Name, terminals(element), element.NormalAmps
+    siemens = admittance(element)
+    if kind == "autotrans":
+        ends, siemens = _auto_terminals(ends, siemens)
     nodes = [[(bus, node) for node in numbers] for bus, numbers in ends]
     if kind in TRANSFORMERS:
         kvs, kvas = (numbers(engine.get(key)) for key in ("kvs", "kvas"))
@@ -105,7 +108,18 @@ def _part(engine: Engine, kind: str, element: Any, stated: Stated) -> Part:
         factors = [1.0] * len(ends)
         joined = list(zip(nodes[0], nodes[-1], strict=True)) if kind != "capacitor" or _is_series(ends) else []
     max_ka = [None if is_default or amps <= 0 else amps * factor / 1e3 for factor in factors]
-    return Part(name, ends, admittance(element), max_ka, joined, is_default and kind in ("line", *TRANSFORMERS))
+    return Part(name, ends, siemens, max_ka, joined, is_default and kind in ("line", *TRANSFORMERS))
+
+
+def _auto_terminals(ends: list[Terminal], siemens: Any) -> tuple[list[Terminal], Any]:
+    """OpenDSS lists both ends of each winding, and the series winding ends at the second terminal's phases."""
+    count = len(ends[0][1]) // 2
+    conductors = [(number, node) for number, (_, nodes) in enumerate(ends) for node in nodes]
+    conductors[count : 2 * count] = conductors[2 * count : 3 * count]
+    distinct = sorted(set(conductors), key=lambda one: (one[0], one[1] or math.inf))
+    merge = np.array([[one == other for other in distinct] for one in conductors], dtype=float)
+    merged = [(bus, tuple(node for end, node in distinct if end == number)) for number, (bus, _) in enumerate(ends)]
+    return merged, merge.T @ siemens @ merge
 
 
 def _is_series(ends: list[Terminal]) -> bool:
@@ -114,7 +128,7 @@ def _is_series(ends: list[Terminal]) -> bool:
 
 def _windings(nodes: list[list[Node]], connections: str, kind: str) -> Iterator[tuple[Node, Node]]:
     if kind == "autotrans":
-        yield nodes[0][0], nodes[1][0]
+        yield from zip(nodes[0], nodes[1], strict=False)
     for winding, connection in zip(nodes, connections.strip("[] ").replace(",", " ").split(), strict=True):
         # A delta has no use for its last conductor, unless it has one phase.
         is_delta = connection.lower() != "wye" and len(winding) > 2

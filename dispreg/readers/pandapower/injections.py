@@ -130,7 +130,7 @@ class Injections:
     def _zip_terms(self, title: str, row: Table) -> Table:
         terms = {}
         for part in "pq":
-            z, i = (row.get(f"const_{k}_{part}_percent", row.get(f"const_{k}_percent", 0)) / 100 for k in "zi")
+            z, i = (row.get(f"const_{k}_{part}_percent", 0.0) / 100 for k in "zi")
             if not abs(z) + abs(i) < 1e6 or z + i > 1 + 1e-9:
                 problem = f"const_z_{part}_percent and const_i_{part}_percent add up to more than 100"
                 self._build.add(Fault(problem, "Lower them.", title))

@@ -70,7 +70,8 @@ def blending_note(network: Network) -> str | None:
     kinds: dict[int, set[Any]] = defaultdict(set)
     # Of the generators, only a gen stands apart from its bus's load.
     blended = (one for one in network.generators if not one.name.startswith(("gen", "xward")))
-    for element in (*network.loads, *network.static_generators, *blended):
+    elements: list[Any] = [*network.loads, *network.static_generators, *blended]
+    for element in elements:
         terms = (element.p_terms, element.q_terms) if isinstance(element, DependentLoad) else None
         kinds[network.position[element.bus]].add(None if terms == 2 * (CONSTANT_POWER,) else terms)
     if network.is_balanced:

@@ -60,7 +60,8 @@ def three_phase_network(network: Network, net: Any) -> Network:
 
 def _with_all_branches(net: Any) -> tuple[Any, dict[str, str]]:
     """The net with everything closed, and why some branches that were open cannot be closed."""
-    closed, lacking = all_closed(net), {}
+    closed = all_closed(net)
+    lacking: dict[str, str] = {}
     for table in ("line", "trafo", "impedance"):
         for column in ZERO_SEQUENCE[table] if len(net[table]) else ():
             values = closed[table].reindex(columns=[column])[column]

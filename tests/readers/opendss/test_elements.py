@@ -40,6 +40,8 @@ FEEDERS = {
     "new load.x bus1=b.1.4 phases=1 kv=7.2 kw=20",
     "dead lateral": "new line.x bus1=b bus2=c\nopen line.x 1 2\nnew line.y phases=1 bus1=c.2 bus2=e.2 normamps=90\n"
     "new load.e bus1=e.2 phases=1 kv=7.2 kw=20",
+    "autotransformer": "new autotrans.t buses=[b c] kvs=[12.47 4.16] conns=[s w] kvas=[900 900]\n"
+    "new load.c bus1=c.1 phases=1 kv=2.4 kw=100",
     "crossed phases": "new line.x phases=1 bus1=b.3 bus2=c.1 r1=1 x1=1\nnew load.c bus1=c.1 phases=1 kv=7.2 kw=80",
     "unearthed": UNEARTHED,
     "three windings": THREE_WINDINGS,
@@ -81,6 +83,13 @@ def test_three_single_phase_sources_are_one_substation_whose_voltage_a_study_set
         (TIE + "disable line.tie", ("src", "b"), True, "enable line.tie"),
         (TIE + "open line.tie 1", ("src", "b"), True, "close line.tie 1"),
         ("new line.c bus1=b bus2=c enabled=no\nnew load.c bus1=c kw=70", ("b", "c"), True, "enable line.c"),
+        (
+            "new line.c bus1=b bus2=c enabled=no\nnew transformer.t buses=[c d] kvs=[12.47 0.48]\n"
+            "new load.d bus1=d kv=0.48",
+            ("b", "c"),
+            True,
+            "enable line.c",
+        ),
         (THREE_WINDINGS, ("n", "Transformer.three windings"), False, "open transformer.three 3"),
     ],
 )
@@ -123,6 +132,7 @@ def test_a_studys_limit_holds_in_each_phase(tmp_path, limit, broken):
         ("new line.x phases=1 bus1=b.1 bus2=c.1\nnew load.c bus1=c kw=30", "part of load c that is on a phase with no"),
         ("new line.x phases=1 bus1=b.1 bus2=c.4", "Node c.4 is live"),
         ("new generator.g bus1=b kw=3000 model=2", "differs from OpenDSS's by up to"),
+        ("new load.town kw=5", "load.town is defined twice"),
         ("new load.c bus1=nowhere", "Bus nowhere has no supply"),
         (
             "new pvsystem.pv bus1=b\nnew xycurve.c npts=2 xarray=[0.5 1.5] yarray=[0 0]\nnew invcontrol.i vvc_curve1=c",
@@ -133,6 +143,10 @@ def test_a_studys_limit_holds_in_each_phase(tmp_path, limit, broken):
 def test_what_differs_from_opendss_is_warned_of(tmp_path, more, said):
     with pytest.warns(dr.DispregWarning, match=said):
         assert dr.flow(dr.read_network(script(tmp_path, more))).loss_mw > 0
+
+
+def test_an_overload_is_not_taken_for_a_dead_phase(tmp_path):
+    assert len(read(script(tmp_path, "new load.x bus1=b kw=1e9")).loads) == 3
 
 
 def test_frozen_controls_are_named_in_each_result(tmp_path):

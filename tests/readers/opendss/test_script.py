@@ -90,6 +90,7 @@ def test_controls_that_are_turned_off_after_a_solve_keep_its_taps(tmp_path):
         ("new line.x linecode=gone", "OpenDSS says"),
         ("set colour=red", "not an option"),
         ("new load.x kw=@size", "has no value"),
+        ("new 'loadshape.s\" action=d \"'", "inside a quoted value"),
         ("makeposseq", "never carried out"),
     ],
 )
@@ -100,3 +101,11 @@ def test_a_fault_names_its_file_and_line(tmp_path, line, said):
 
 def test_a_script_with_no_circuit_is_refused(tmp_path):
     assert "defines no circuit" in faults(read, saved(tmp_path, "! nothing", "empty.dss"))[0].problem
+
+
+def test_no_option_outlasts_its_script(tmp_path):
+    wire = "new wiredata.w rac=0.3 gmr=0.01 diam=0.03\nnew linegeometry.g nconds=1 nphases=1 cond=1 wire=w x=0 h=9\n"
+    path = script(tmp_path, wire + "new line.g bus1=b.1 bus2=c.1 geometry=g")
+    before = read(path)
+    read(saved(tmp_path, f"set defaultbasefrequency=50{TRUNK}set earthmodel=carson longlinecorrection=yes", "x.dss"))
+    assert read(path) == before
