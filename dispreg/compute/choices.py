@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from dispreg.errors import SolverError
+from dispreg.formulation.quantities import TAP_STEP
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
-from dispreg.model.affine import Indices, Vector
+from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.model import Model
 from dispreg.projection.adcg import Ending
 from dispreg.projection.distance import Distance
 from dispreg.relaxations.base import Context
 from dispreg.results.region import Region
 from dispreg.solvers.deadline import TimeUp
-from dispreg.solvers.mixed import Choice, choice_at
+from dispreg.solvers.mixed import Choice, choice_at, programme_for
 from dispreg.solvers.programme import ConeAccuracy, Infeasible
 
+_ROOM = "#room"
 _MOST_CHOICES = 48
 _PATIENCE = 8  # targets in a row that bring nothing
 _TARGETS = 2000
@@ -32,11 +36,36 @@ class Chooser:
         self._owner = owner
         accuracy = ConeAccuracy(relative=1e-3)
         self._distance = Distance(relaxed, columns, context.engine, context.deadline, accuracy, integers=True)
+        self._columns, self._context, self._accuracy = columns, context, accuracy
+        self._with_room = _with_voltage_room(relaxed) if TAP_STEP in owner.variables else None
 
     def nearest(self, point: Vector) -> tuple[Choice, float]:
         """The choice, and its distance. Raises Infeasible."""
         optimum = self._distance.measure(point)
-        return choice_at(self._owner, optimum.values), optimum.objective
+        return choice_at(self._owner, self._centred(optimum.values)), optimum.objective
+
+    def _centred(self, values: Vector) -> Vector:
+        """Many tap positions may reach a point. The one with most room for the voltages proves most around it."""
+        if (model := self._with_room) is None:
+            return values
+        at, near = values[self._columns], 1e-6 * model.scale[self._columns]
+        model = model.with_rows("#at", Affine.columns(0, model.size)[self._columns].between(at - near, at + near))
+        cost = np.zeros(model.size)
+        cost[model.variables[_ROOM].columns] = -1
+        with suppress(Infeasible, SolverError):
+            programme = programme_for(model, self._context.engine, self._context.deadline, self._accuracy)
+            programme.set_cost(cost)
+            return programme.minimise().values
+        return values
+
+
+def _with_voltage_room(model: Model) -> Model | None:
+    if (rows := model.rows.get("voltage")) is None:
+        return None
+    model = model.with_variables(_ROOM, [0], 0, 1)
+    voltage, room = Affine(rows.matrix, np.zeros(len(rows))), model[_ROOM][np.zeros(len(rows), dtype=np.intp)]
+    model = model.with_rows("#room_above", voltage + room <= rows.upper)
+    return model.with_rows("#room_below", voltage - room >= rows.lower)
 
 
 def covering_regions(
