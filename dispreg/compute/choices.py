@@ -39,10 +39,10 @@ class Chooser:
         self._columns, self._context, self._accuracy = columns, context, accuracy
         self._with_room = _with_voltage_room(relaxed) if TAP_STEP in owner.variables else None
 
-    def nearest(self, point: Vector) -> tuple[Choice, float]:
+    def nearest(self, point: Vector, centred: bool = True) -> tuple[Choice, float]:
         """The choice, and its distance. Raises Infeasible."""
         optimum = self._distance.measure(point)
-        return choice_at(self._owner, self._centred(optimum.values)), optimum.objective
+        return choice_at(self._owner, self._centred(optimum.values) if centred else optimum.values), optimum.objective
 
     def _centred(self, values: Vector) -> Vector:
         """Many tap positions may reach a point. The one with most room for the voltages proves most around it."""
@@ -83,7 +83,8 @@ def covering_regions(
             if len(tried) >= _MOST_CHOICES:
                 return regions, "iteration limit"
             aim = int(waiting.argmax())
-            choice, distance = chooser.nearest(targets[aim])
+            # Later aims lie near the edge, where the voltages have no room to share out.
+            choice, distance = chooser.nearest(targets[aim], centred=not tried)
             covered = (apart <= tolerance).sum()
             for region in [] if choice in tried else project(choice):
                 regions.append(region)

@@ -18,7 +18,7 @@ from dispreg.testing.points import OperatingPoints
 from dispreg.testing.readings import size_mva
 
 
-def with_controls(draw: st.DrawFn, points: OperatingPoints) -> OperatingPoints:
+def with_controls(draw: st.DrawFn, points: OperatingPoints, keep_deviations: bool) -> OperatingPoints:
     study, dw, size = points.study, points.dw_mw.copy(), size_mva(points.study)
     outputs = dict(zip((source.name for source in study.sources), (points.p_mw + 1j * points.q_mvar).T, strict=True))
     room = draw(st.sampled_from((1.2, 1 + 1e-9)))
@@ -26,7 +26,14 @@ def with_controls(draw: st.DrawFn, points: OperatingPoints) -> OperatingPoints:
         one.replace(max_s_mva=room * float(max(*abs(outputs[one.name]), 0.01 * size))) if draw(one_in(2)) else one
         for one in study.generators
     ]
-    renewables = [_inverter(draw, study, number, dw, outputs, room) for number in range(len(study.renewables))]
+    renewables = [_inverter(draw, study, number, dw, room) for number in range(len(study.renewables))]
+    for number, unit in enumerate(() if keep_deviations or study.constraints else renewables):
+        if isinstance(unit, Renewable) and unit.max_curtailment:
+            # The points get as much more available power as curtailment makes up for.
+            given = unit.forecast_mw + dw[:, number]
+            available = np.minimum(given / max(1 - unit.max_curtailment, 1e-9), unit.capacity_mw)
+            dw[:, number] = available - unit.forecast_mw
+            outputs[f"{unit.name} inverter"] = (given - available) * complex(1, study.axes[number].shares[0].q)
     buses, share = st.sampled_from([bus.id for bus in study.network.buses]), draw(st.sampled_from((0.05, 0.2))) * size
     flexible: list[FlexibleLoad | FlexibleGroup] = []
     if draw(one_in(3)):
@@ -46,8 +53,7 @@ def with_controls(draw: st.DrawFn, points: OperatingPoints) -> OperatingPoints:
     return OperatingPoints(study, dw, table.real, table.imag)
 
 
-def _inverter(draw: st.DrawFn, study: Study, number: int, dw: Matrix, outputs: dict[str, Any], room: float) -> Any:
-    """Where it may curtail, the points get as much more available power as that makes up for."""
+def _inverter(draw: st.DrawFn, study: Study, number: int, dw: Matrix, room: float) -> Any:
     unit, axis = study.renewables[number], study.axes[number]
     curtailment, given = draw(st.sampled_from((0.0, 0.25, 1.0))), axis.forecast_mw + dw[:, number]
     changes: dict[str, Any] = {"max_curtailment": curtailment}
@@ -62,10 +68,6 @@ def _inverter(draw: st.DrawFn, study: Study, number: int, dw: Matrix, outputs: d
         changes["max_s_mva"] = room * float(max(given.max(), 0.1 * axis.max_mw)) / unit.power_factor
     if draw(one_in(3)):
         changes["min_power_factor"] = min(unit.power_factor, 0.95)
-    if curtailment and not study.constraints:
-        available = np.minimum(given / max(1 - curtailment, 1e-9), axis.max_mw)
-        dw[:, number] = available - axis.forecast_mw
-        outputs[f"{unit.name} inverter"] = (given - available) * complex(1, axis.shares[0].q)
     return unit.replace(**changes)
 
 
@@ -78,7 +80,7 @@ def _with_voltage_range(draw: st.DrawFn, study: Study) -> Study:
 
 
 def _with_tap_changer(draw: st.DrawFn, study: Study) -> Study:
-    """The points are at position 0, and the network is rewound to stand at another."""
+    """The points are at position 0, and the network is rewound to stand at any."""
     network, position = study.network, draw(st.integers(-1, 1))
     link = draw(st.sampled_from(network.links))
     ends, branches = draw(st.permutations((link.up, link.down))), list(network.branches)

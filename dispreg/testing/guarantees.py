@@ -14,6 +14,7 @@ from dispreg.relaxations.base import Relaxation
 from dispreg.results.region import Region
 from dispreg.results.shape import Shape
 from dispreg.solvers.interface import Backend
+from dispreg.testing.control_readings import with_taps_held
 from dispreg.testing.exclusion import why_excluded
 from dispreg.testing.phasors import Circuit
 from dispreg.testing.points import OperatingPoints, solutions_of
@@ -29,7 +30,9 @@ def assert_outer(
     relaxation: Relaxation, points: OperatingPoints, backend: str | Backend = "direct", solver: str = "highs"
 ) -> None:
     """The relaxed model keeps each point with its whole power flow, and the region keeps it at every iteration."""
-    assert_model_keeps(formulate(points.study, relaxation, backend=backend, solver=solver).model, points)
+    # The power flow has no values for the windings and links of tap changers, so only the region is judged with them.
+    if not points.study.tap_changers:
+        assert_model_keeps(formulate(points.study, relaxation, backend=backend, solver=solver).model, points)
     assert_region_keeps(region(points.study, relaxation, backend=backend, solver=solver), points)
 
 
@@ -61,6 +64,8 @@ def assert_dispatchable(found: Shape, study: Study) -> int:
                 raise AssertionError(f"the point {dw.tolist()} has no dispatch: {error}") from error
             asked = {**dispatch.dw_mw, **part.fixed, **dict(zip(part.units, dw, strict=True))}
             outputs = [complex(dispatch.p_mw[source.name], dispatch.q_mvar[source.name]) for source in study.sources]
+            if study.has_tap_controls:
+                circuit = Circuit(with_taps_held(study, dispatch.tap_positions, dispatch.set_points_pu))
             flow = circuit.solve(np.array([asked[unit] for unit in study.units]), np.array(outputs))
             if broken := broken_limits(circuit, flow, BROKEN):
                 raise AssertionError(f"with the dispatch for the point {dw.tolist()}, {broken[0]}")

@@ -21,6 +21,7 @@ class OperatingPoints:
     """AC-feasible points of ``study``, one in each row. It prints as the code that builds it.
 
     The columns of ``dw_mw`` follow ``study.units``, and those of ``p_mw`` and ``q_mvar`` follow ``study.sources``.
+    Tap changers are at position 0, and substations at their ``vm_pu``.
     """
 
     study: Study

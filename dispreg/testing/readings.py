@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from dispreg.data.limits import Constraint
 from dispreg.data.study import Study
 from dispreg.model.affine import Vector
+from dispreg.testing.control_readings import control_readings
 from dispreg.testing.phasors import Circuit, Phasors
 
 # A limit's name, the reading, its lower and upper bound, and the size against which an excess counts.
@@ -70,6 +71,7 @@ def gauges(circuit: Circuit, flow: Phasors) -> Iterator[_Gauge]:
     for axis in study.axes:
         yield f"the power of {axis.name}", values[f"{axis.name}.p_mw"], axis.min_mw, axis.max_mw, size
     yield from (gauge for family, gauge in _built_in(circuit, flow, size) if family not in lifted)
+    yield from ((*reading, size) for reading in control_readings(study, flow))
     for constraint in study.constraints:
         if isinstance(constraint, Constraint):
             yield constraint.title, total(dict(constraint.terms), values), constraint.lower, constraint.upper, size

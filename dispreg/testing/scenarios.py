@@ -13,6 +13,7 @@ from dispreg.data.study import Study
 from dispreg.data.units import LoadGroup, Renewable, RenewableGroup, UncertainLoad
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
+from dispreg.testing.controls import with_controls
 from dispreg.testing.drawing import hundredths, names, one_in, st
 from dispreg.testing.networks import SIZES_MW, STRESSES, check_counts, draw_network, softened
 from dispreg.testing.operating_limits import BINDING, ROOMY, OperatingLimits
@@ -25,11 +26,18 @@ _HELD = 1e-14  # relative; how closely a further point must keep the first one's
 
 
 def operating_points(
-    *, max_buses: int = 8, min_units: int = 1, max_units: int = 3, binding: bool = True, feasible_forecast: bool = False
+    *,
+    max_buses: int = 8,
+    min_units: int = 1,
+    max_units: int = 3,
+    binding: bool = True,
+    feasible_forecast: bool = False,
+    controls: bool = False,
 ) -> st.SearchStrategy[OperatingPoints]:
     """A study with a few of its AC-feasible points. Without ``binding``, the network's limits leave them some room.
 
-    With ``feasible_forecast``, the first point is the forecast.
+    With ``feasible_forecast``, the first point is the forecast. With ``controls``, the study may have tap changers,
+    inverters, curtailment, flexible loads and batteries.
     """
     check_counts(max_buses=(max_buses, 2, 200), max_units=(max_units, 1, 8), min_units=(min_units, 1, max_units))
 
@@ -44,14 +52,18 @@ def operating_points(
         margins = draw(st.sampled_from(BINDING + ROOMY if binding else ROOMY))
         study = OperatingLimits(draw, circuit, flows, size, margins).study(held, pinned)
         outputs = np.array([flow.output for flow in flows])
-        return OperatingPoints(study, np.array([flow.dw for flow in flows]), outputs.real, outputs.imag)
+        points = OperatingPoints(study, np.array([flow.dw for flow in flows]), outputs.real, outputs.imag)
+        return with_controls(draw, points, keep_deviations=feasible_forecast) if controls else points
 
     return operating_points()
 
 
-def studies(*, max_buses: int = 8, max_units: int = 3, binding: bool = True) -> st.SearchStrategy[Study]:
+def studies(
+    *, max_buses: int = 8, max_units: int = 3, binding: bool = True, controls: bool = False
+) -> st.SearchStrategy[Study]:
     """Studies whose exact region is not empty. It need not hold the forecast."""
-    return operating_points(max_buses=max_buses, max_units=max_units, binding=binding).map(lambda found: found.study)
+    points = operating_points(max_buses=max_buses, max_units=max_units, binding=binding, controls=controls)
+    return points.map(lambda found: found.study)
 
 
 def _unlimited_study(draw: st.DrawFn, max_buses: int, unit_count: int, size: float) -> Study:

@@ -10,9 +10,7 @@ import pytest
 from scipy.optimize import brentq
 
 import dispreg as dr
-from dispreg.data.controls import Battery, FlexibleGroup, FlexibleLoad
-from dispreg.data.taps import TapChanger
-from dispreg.readers.pandapower.taps import tap_changers
+from dispreg import Battery, FlexibleGroup, FlexibleLoad, TapChanger, tap_changers
 
 pytestmark = pytest.mark.filterwarnings("ignore::dispreg.errors.DispregWarning")
 SLACK = 1e-6
