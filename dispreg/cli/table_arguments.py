@@ -1,4 +1,4 @@
-"""The flags that say how to read a table of branches. They mirror the keys of a study's [table]."""
+"""The flags that say how to read a network. They mirror a study's [table] and its voltage_bases_kv."""
 
 from __future__ import annotations
 
@@ -29,11 +29,18 @@ def add_table_arguments(parser: ArgumentParser) -> None:
         group.add_argument(f"--{key.replace('_', '-')}", type=kind, metavar=metavar, help=meaning)
     text = f"columns by header or number, as in from_bus=2,to_bus=3,r=4,x=5. The keys: {', '.join(COLUMNS)}"
     group.add_argument("--columns", type=_columns, action="extend", metavar="KEY=COLUMN,...", help=text)
+    text = "the voltage bases between phases, in place of the script's"
+    group = parser.add_argument_group("for an OpenDSS script")
+    group.add_argument("--voltage-bases-kv", type=_numbers, metavar="KV,...", help=text)
 
 
 def table_keywords(args: Namespace) -> dict[str, Any]:
     """The keywords for `read_network`. There are none unless a flag was given."""
-    return arguments.keywords(args, *SETTINGS) | dict(args.columns or ())
+    return arguments.keywords(args, *SETTINGS, "voltage_bases_kv") | dict(args.columns or ())
+
+
+def _numbers(text: str) -> list[float]:
+    return [arguments.number(value) for value in text.split(",")]
 
 
 def _sheet_or_file(text: str) -> str:

@@ -1,6 +1,7 @@
 import pytest
 
 import dispreg as dr
+from dispreg.cli import main
 from dispreg.template.passive import flow_verdict
 from dispreg.template.probing import forecasts
 from readers.scripts import UNEARTHED, read, script
@@ -29,3 +30,9 @@ def test_one_power_flow_finds_the_conflicts_that_check_finds(tmp_path):
         for verdict in (flow_verdict(study, forecasts(study)), dr.check(study))
     )
     assert ours == pytest.approx(theirs, rel=1e-4)
+
+
+def test_stated_voltage_bases_go_into_the_study(tmp_path):
+    out = tmp_path / "study.toml"
+    assert main(["init", str(script(tmp_path, bases="")), "--voltage-bases-kv", "12.6,0.4", "--out", str(out)]) == 0
+    assert {bus.vn_kv for bus in dr.read_study(out).network.buses} == {12.6}

@@ -13,7 +13,7 @@ from dispreg.errors import Fault, InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    text = "a MATPOWER, PYPOWER or pandapower file, a table of branches, a study file, or a bundled study"
+    text = "a MATPOWER, PYPOWER, pandapower or OpenDSS file, a table of branches, a study file, or a bundled study"
     parser.add_argument("source", type=InputFile, metavar="NETWORK_OR_STUDY", help=text)
     arguments.add_dw(parser, "a study's deviation from the forecast")
     arguments.add_json(parser)
