@@ -12,6 +12,7 @@ import numpy as np
 
 from dispreg.ac.conflicts import Conflict, beyond_capacity, conflicts_at, held_voltages, stated_voltages
 from dispreg.ac.easing import Easing, Step
+from dispreg.ac.passive import broken_limits
 from dispreg.ac.proofs import empty_relaxation, solve_globally, tightened
 from dispreg.ac.witness import Witness
 from dispreg.compute.formulate import prepare
@@ -52,6 +53,8 @@ class Judge:
         self._global = engine if engine.can.equations else Engine(engine.backend, able[0]) if able else None
         self._own_physics = ", ".join(self._witness.changed_equations)
         self._stated_voltages = stated_voltages(study)
+        fixed = len(self.feeder.sources) == self.feeder.substations and not study.constraints
+        self._is_passive = fixed and not self.feeder.equations.keeps_states
 
     def decide(self, dw: Vector, deadline: Deadline) -> Finding:
         if beyond_capacity(dw, self.feeder):
@@ -75,8 +78,10 @@ class Judge:
         if outside := beyond_capacity(dw, self.feeder):
             return outside, None
         steps: list[Step] = []
+        start = self._start(dw.clip(self.feeder.dw_lower, self.feeder.dw_upper))
+        if self._is_passive and (solved := self._witness.solved(start)) is not None:
+            return broken_limits(self.exact, solved, self.feeder.study), solved
         with suppress(TimeUp, SolverError):
-            start = self._start(dw.clip(self.feeder.dw_lower, self.feeder.dw_upper))
             steps.extend(self._easing.steps(start, deadline))
         if steps:
             solved = self._witness.solved(steps[-1].point)
