@@ -16,9 +16,10 @@ from dispreg.model.model import Model
 from dispreg.relaxations.base import Context, Unprovable
 from dispreg.relaxations.ports.expansion import Expansion
 from dispreg.relaxations.ports.grid import TILES, grid_of
-from dispreg.relaxations.ports.inequalities import Inequalities, Substitution
+from dispreg.relaxations.ports.inequalities import Inequalities
 from dispreg.relaxations.ports.planes import Planes, planes_over_box
 from dispreg.relaxations.ports.quantities import ENCLOSED
+from dispreg.relaxations.ports.substitution import Substitution
 
 Mask = NDArray[np.bool_]
 

@@ -23,10 +23,11 @@ from dispreg.relaxations.ports.constraints import (
     with_planes,
 )
 from dispreg.relaxations.ports.expansion import Box, Expansion, expand
-from dispreg.relaxations.ports.inequalities import Inequalities, Substitution, merged
+from dispreg.relaxations.ports.inequalities import Inequalities, merged
 from dispreg.relaxations.ports.quantities import Quantities
 from dispreg.relaxations.ports.remainder import Remainder
 from dispreg.relaxations.ports.sectors import Sectors
+from dispreg.relaxations.ports.substitution import Substitution
 
 MAX_ORDER = 8
 _ROOM = 0.01  # of its width; the box's rows are this much wider, so that the limits behind them bind first

@@ -8,7 +8,6 @@ change order from one end of its interval to the other, so by the Poincaré-Mira
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -18,14 +17,16 @@ from dispreg.formulation.ports.feeder import PortFeeder
 from dispreg.formulation.ports.physics import STATES, power_flow_equations
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Affine, Indices, Vector, widen
-from dispreg.model.blocks import Cones, Rows, named_limit
+from dispreg.model.blocks import Cones, Rows
 from dispreg.model.model import Model
 from dispreg.relaxations.base import Unprovable
 from dispreg.relaxations.ports.constraints import Constraints, in_columns, planes_for, some_rows, with_planes
 from dispreg.relaxations.ports.expansion import Box, expand
-from dispreg.relaxations.ports.inequalities import Inequalities, Substitution, merged
+from dispreg.relaxations.ports.inequalities import Inequalities, merged
 from dispreg.relaxations.ports.quantities import Quantities
 from dispreg.relaxations.ports.remainder import Remainder
+from dispreg.relaxations.ports.substitution import Substitution
+from dispreg.relaxations.ports.worst_ends import with_worst_corners, with_worst_ends
 
 _PAD = 4e-8  # of a row's typical size; it pays for the rounding in a solver's answer
 _NARROW = 10  # a substation is pinned if its range is less than this many times the error of its planes
@@ -76,10 +77,10 @@ class Restrictions:
         own = [Rows(model.free_name("bounds_input"), "input", labels, inputs.matrix, *box)]
         own += [some_rows(rows, np.flatnonzero(~constraints.holding(rows, determined))) for rows in self._rows]
         for rows in own:
-            model = _with_worst_ends(model, rows, spread)
+            model = with_worst_ends(model, rows, spread)
         for cones in constraints.cones:
             if not constraints.holding(cones, determined).any():
-                model = _with_worst_corners(model, cones, spread)
+                model = with_worst_corners(model, cones, spread)
         far = 1e3 * model.scale
         model = model.knowing(None, np.minimum(-far, model.bounds[1]), np.maximum(far, model.bounds[0]))
         return model, float((feeder.port_gains @ error).max(initial=0))
@@ -179,34 +180,3 @@ def _with_bounds_as_rows(exact: Model, feeder: PortFeeder) -> Model:
             )
             exact = exact.with_rows(exact.free_name(f"bounds_{name}"), relation, labels, dim=block.dim)
     return exact
-
-
-def _spread_of(expressions: Affine, spread: Affine) -> Affine:
-    return spread.combined(abs(widen(expressions.matrix, len(spread))))
-
-
-def _with_worst_ends(model: Model, rows: Rows, spread: Affine) -> Model:
-    centre = Affine(rows.matrix, np.zeros(len(rows)))
-    away = _spread_of(centre, spread)
-    for side, sign, bound, limits in (
-        ("lower", -1, rows.lower, rows.lower_limits),
-        ("upper", 1, rows.upper, rows.upper_limits),
-    ):
-        kept = np.flatnonzero(np.isfinite(bound))
-        own = rows.name.startswith("bounds_")
-        behind = None if own else [named_limit(rows, limits, entry, bound[entry]) for entry in kept.tolist()]
-        relation, labels = (centre * sign + away)[kept] <= sign * bound[kept], [rows.labels[entry] for entry in kept]
-        model = model.with_rows(
-            model.free_name(f"{rows.name}_{side}"), relation, labels, dim=rows.dim, upper_limits=behind
-        )
-    return model
-
-
-def _with_worst_corners(model: Model, cones: Cones, spread: Affine) -> Model:
-    x, y, u, w = (_spread_of(part, spread) for part in cones.parts)
-    signs = [(1, -1) if part.matrix.count_nonzero() else (1,) for part in (x, y)]
-    for along, across in product(*signs):
-        name = model.free_name(cones.name)
-        corner = replace(cones, name=name, x=cones.x + along * x, y=cones.y + across * y, u=cones.u - u, w=cones.w - w)
-        model = replace(model, cones={**model.cones, name: corner})
-    return model

@@ -1,0 +1,43 @@
+"""Rows and cones that hold wherever each variable lies within its spread."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from dispreg.model.affine import Affine, widen
+from dispreg.model.blocks import Cones, Rows, named_limit
+from dispreg.model.model import Model
+
+
+def _spread_of(expressions: Affine, spread: Affine) -> Affine:
+    return spread.combined(abs(widen(expressions.matrix, len(spread))))
+
+
+def with_worst_ends(model: Model, rows: Rows, spread: Affine) -> Model:
+    centre = Affine(rows.matrix, np.zeros(len(rows)))
+    away = _spread_of(centre, spread)
+    for side, sign, bound, limits in (
+        ("lower", -1, rows.lower, rows.lower_limits),
+        ("upper", 1, rows.upper, rows.upper_limits),
+    ):
+        kept = np.flatnonzero(np.isfinite(bound))
+        own = rows.name.startswith("bounds_")
+        behind = None if own else [named_limit(rows, limits, entry, bound[entry]) for entry in kept.tolist()]
+        relation, labels = (centre * sign + away)[kept] <= sign * bound[kept], [rows.labels[entry] for entry in kept]
+        model = model.with_rows(
+            model.free_name(f"{rows.name}_{side}"), relation, labels, dim=rows.dim, upper_limits=behind
+        )
+    return model
+
+
+def with_worst_corners(model: Model, cones: Cones, spread: Affine) -> Model:
+    x, y, u, w = (_spread_of(part, spread) for part in cones.parts)
+    signs = [(1, -1) if part.matrix.count_nonzero() else (1,) for part in (x, y)]
+    for along, across in product(*signs):
+        name = model.free_name(cones.name)
+        corner = replace(cones, name=name, x=cones.x + along * x, y=cones.y + across * y, u=cones.u - u, w=cones.w - w)
+        model = replace(model, cones={**model.cones, name: corner})
+    return model
