@@ -49,7 +49,8 @@ class Axes:
             lower, upper, columns = np.r_[lower, block.lower], np.r_[upper, block.upper], np.r_[columns, block.columns]
             sizes = np.r_[sizes, np.minimum(block.upper - block.lower, 2 * block.scale)]
         places = [[*feeder.units, *self.quantities].index(name) for name in self.names]
-        self.columns, self.lower, self.upper, self.sizes = (part[places] for part in (columns, lower, upper, sizes))
+        self.columns: Indices = columns[places]
+        self.lower, self.upper, self.sizes = (part[places] for part in (lower, upper, sizes))
 
     def _held(self, named: list[str] | None, fixed: Fixed, exact: Model) -> dict[str, float]:
         units = self._feeder.units

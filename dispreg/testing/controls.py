@@ -43,7 +43,11 @@ def with_controls(draw: st.DrawFn, points: OperatingPoints, keep_deviations: boo
         flexible.append(FlexibleGroup("homes", names=["*"], max_decrease=0.3, max_increase=0.1))
     batteries = []
     if draw(one_in(3)):
-        charge = {"e_mwh": share * draw(st.sampled_from((0.2, 0.0, 1.0))), "max_e_mwh": share, "interval_h": 0.5}
+        charge: dict[str, Any] = {
+            "e_mwh": share * draw(st.sampled_from((0.2, 0.0, 1.0))),
+            "max_e_mwh": share,
+            "interval_h": 0.5,
+        }
         rating = draw(st.sampled_from((None, share)))
         batteries.append(Battery("B", draw(buses), max_p_mw=share, **charge, efficiency=0.9, max_s_mva=rating))
     study = study.replace(generators=generators, renewables=renewables, flexible_loads=flexible, batteries=batteries)

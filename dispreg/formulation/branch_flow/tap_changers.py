@@ -64,7 +64,9 @@ class TapChangers(ConstraintFamily):
         ends = np.square([[tap.lowest for tap in feeder.taps], [tap.highest for tap in feeder.taps]])
         model = model.knowing(TAP, *ends)
         free = [k for k, tap in enumerate(feeder.taps) if not tap.steps]
-        model = _named(model, "tap_range", model[TAP][free], *ends[:, free], [feeder.taps[k] for k in free])
+        model = _named(
+            model, "tap_range", model[TAP][free], ends[0, free], ends[1, free], [feeder.taps[k] for k in free]
+        )
         if TAP_STEP in model.variables:
             model = self._with_steps(model, feeder)
         return self._with_ratios(model, feeder, ends) if len(feeder.tap_link) else model
