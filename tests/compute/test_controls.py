@@ -83,7 +83,7 @@ def most_power(net, settings, apply):
 
 def assert_encloses(study, found, most):
     # With no control at all, one restriction proves about 97% of this feeder's range.
-    assert 0.95 * most <= found.inner.vertices.max() <= most + 0.01
+    assert 0.95 * most <= max(part.vertices.max() for part in found.inner.parts) <= most + 0.01
     assert most <= found.outer.vertices.max() <= 1.05 * most
     assert dr.check(study, [most]).verdict == "feasible"
     verdict = dr.check(study, [1.03 * most])
