@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import dispreg as dr
 from analyses.envelopes.opendss_judge import WEAK, OpenDSSJudge, probes
-from analyses.one_line import MOST_EXPORT, MOST_IMPORT, line_study
+from analyses.one_line import MOST_EXPORT, MOST_IMPORT, R, line_study
 from dispreg.analyses.fairness import RULES
 from dispreg.cli import main
 from dispreg.testing import operating_points
@@ -61,6 +61,13 @@ def test_many_customers_with_redispatch_get_limits_and_their_cause(rule):
     assert rule != "equal" or np.ptp(box.upper) == 0
     assert 0.85 * MOST_EXPORT < box.upper.sum() <= MOST_EXPORT
     assert {cause.split(";")[0] for cause in box.stopped_by[1]} == {"upper voltage at bus 2"}
+
+
+def test_with_redispatch_a_lopsided_box_lies_on_the_side_that_has_the_room():
+    study = on_one_line(*[(1, 1)] * 6, generators=[IDLE], limits=dr.Limits(min_vm_pu=0.99, max_vm_pu=1.05))
+    box = dr.limits(study, fairness="total")
+    assert -box.lower.sum() <= 0.99 * 0.01 / R + IDLE.max_p_mw
+    assert 0.8 * MOST_EXPORT < box.upper.sum() <= MOST_EXPORT
 
 
 def test_a_control_sends_a_study_to_the_formulation():
