@@ -38,7 +38,7 @@ def zones_of(analysis: Analysis, points: Matrix) -> Zones:
 
 def _by_polytopes(analysis: Analysis, points: Matrix) -> Zones:
     (outer, relaxed), (inner, _) = analysis.region(analysis.outer), analysis.region(analysis.inner)
-    analysis.require_consistent(outer.polytope.excess(np.concatenate([part.vertices for part in inner.parts])))
+    analysis.require_consistent(outer.polytope.excess(inner.vertices))
     if inner.is_empty and not outer.is_empty:
         analysis.note_unproven_forecast()
     safe, possible = (side.contains(points[:, analysis.moving]) for side in (inner, outer))

@@ -104,7 +104,7 @@ def read_enclosure(record: Record) -> Enclosure:
     require_alike(record, [*inner.parts, *outer.parts])
     found = Enclosure(inner, outer, record.choice("status", ENDINGS))
     record.require(record.get("finished", bool) == found.finished, "finished", "contradicts the status")
-    corners = np.concatenate([part.vertices for part in inner.parts])
+    corners = inner.vertices
     size = max(abs(part.b).max() for part in outer.parts)
     record.require(outer.contains(corners, _TOUCHING * size + 1e-7).all(), "inner", "reaches beyond the outer region")
     return found

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dispreg.geometry.difference import disjoint_pieces
+from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
 from dispreg.projection.adcg import Ending
 from dispreg.relaxations.base import Guarantee
@@ -47,6 +49,22 @@ class RegionUnion(Shape):
     @property
     def fixed(self) -> Mapping[str, float]:
         return self.regions[0].fixed
+
+    @property
+    def vertices(self) -> Matrix:
+        """Those of all the parts. The points between two of them need not be in the union."""
+        return np.concatenate([part.vertices for part in self.regions])
+
+    def project(self, units: Iterable[str]) -> Region | RegionUnion:
+        """The values of these axes that fit the union for some values of the others; their hull for an outer one."""
+        names = units if isinstance(units, str) else list(units)
+        shadows = [part.project(names) for part in self.regions]
+        shadows = [replace(shadow, provenance=self.provenance) for shadow in shadows]
+        if self.guarantee == "inner":
+            return united(without_overlap(shadows), "inner")
+        # Cutting overlaps away drops slivers, which an outer region may not lose.
+        hull = Polytope.around(np.concatenate([shadow.vertices for shadow in shadows]))
+        return replace(shadows[0], polytope=hull, guarantee=self.guarantee, status=self.status, error_mw=math.inf)
 
     def slice(self, fixed: Mapping[str, float]) -> RegionUnion:
         """The union for the other units, with these held at the given deviations."""

@@ -126,3 +126,12 @@ def test_more_pieces_give_a_smaller_region_that_keeps_every_safe_point():
     regions = [dr.region(study, chain) for chain in chains]
     assert regions[0].volume > 1.001 * regions[1].volume > 1.001**2 * regions[2].volume
     assert regions[2].contains(dr.region(study, "inner").vertices).all()
+
+
+def test_a_union_has_vertices_and_projections():
+    found = dr.enclose(on_off(2), gap=0.05)
+    sums = found.inner.vertices.sum(axis=1)
+    assert (sums.min(), sums.max()) == pytest.approx((-0.2, 1), abs=2e-3)
+    inner, outer = (side.project(["W0"]) for side in (found.inner, found.outer))
+    assert (inner.volume, outer.volume, outer.guarantee) == (pytest.approx(1), pytest.approx(1), "outer")
+    assert inner.dispatch([0.65]).dw_mw["W0"] == 0.65
