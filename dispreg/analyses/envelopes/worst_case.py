@@ -47,7 +47,7 @@ class Findings:
 class WorstCases:
     """The proof for one box. ``slack`` is the room that each limit has at some point; it sets how far to refine.
 
-    ``findings`` leave out the limits that the box is far from. Raises Unprovable if it may lack a power flow.
+    ``findings`` leave out the limits that the box is far from. Raises Unprovable if the proof cannot succeed.
     """
 
     def __init__(
@@ -122,6 +122,8 @@ class WorstCases:
     def _try_corners(self, cases: Cases, slope: Matrix) -> None:
         """What is likely is then the power flow at the corner to which the slopes lead."""
         unproven = ~(cases.bound <= self._monitored.bound[cases.limit])
+        if unproven.any() and len(self._whole.u) > MOST_PORTS:
+            raise Unprovable("the bounds are too loose, and the network is too large to tighten them")
         order = np.argsort(~unproven, kind="stable")
         cases, slope = cases[order], slope[:, order]
         for _ in range(_CORNERS):
