@@ -64,6 +64,7 @@ class Rows:
     Rows that were derived from known bounds have ``bound_slopes``. At a point, it gives how fast each row loosens
     as each column's lower bound falls and as its upper bound rises: two matrices shaped like ``matrix``. A solver
     is given ``lazy`` rows only once a solution breaks them. ``implied`` rows follow from the exact equations.
+    The last block of a lifted form has its ``lifting``.
     """
 
     name: str
@@ -77,6 +78,7 @@ class Rows:
     bound_slopes: Callable[[Vector], tuple[Sparse, Sparse]] | None = None
     lazy: bool = False
     implied: bool = False
+    lifting: Lifting | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -89,6 +91,7 @@ class Cones:
     An "equation" holds with equality and is not convex. A "disc" has the constant radius ``u = w``, and its
     ``limits`` move that radius. ``balance`` is a typical value of ``sqrt(w / u)``. A block that is or was an equation
     has every exact solution ``on_surface``. ``rays`` are known lower and upper bounds on the rows x / u and y / u.
+    A cone with ``sides`` is widened to two nested polygons of that many, which its balance shapes.
     """
 
     name: str
@@ -103,6 +106,7 @@ class Cones:
     limits: Limits | None = None
     on_surface: bool = False
     rays: tuple[Vector, Vector] | None = None
+    sides: int = 0
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -114,6 +118,15 @@ class Cones:
     def tangents(self, entries: Indices, a: Vector, b: Vector) -> Affine:
         """Expressions that are at most 0 on the cone, and 0 on its ray ``(x, y) = (a, b) u``."""
         return 2 * a * self.x[entries] + 2 * b * self.y[entries] - (a * a + b * b) * self.u[entries] - self.w[entries]
+
+
+@dataclass(frozen=True, eq=False)
+class Lifting:
+    """The ``rows`` hold for some values of the ``folds`` exactly where the polygonal ``cones`` do."""
+
+    cones: Cones
+    folds: tuple[Variables, ...]
+    rows: tuple[Rows, ...]
 
 
 def unique_labels(names: Iterable[str]) -> Labels:

@@ -55,6 +55,10 @@ class Search(ABC):
 
     name: str
 
+    def prepared(self, model: Model) -> Model:
+        """The form of an outer model on which this search works."""
+        return model
+
     @abstractmethod
     def suspects(self, run: AdCG) -> Iterator[Vector]:
         """Points to examine, one at a time. If none of them is cut off, the polytope is final."""

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from dispreg.model.affine import Vector
+from dispreg.model.lifting import unlifted
+from dispreg.model.model import Model
 from dispreg.projection.adcg import AdCG, Search
 
 
@@ -14,6 +16,9 @@ class VertexSearch(Search):
     """Visits each vertex that has neither passed nor been cut off, always the nearest next, to keep the solver warm."""
 
     name = "vertex"
+
+    def prepared(self, model: Model) -> Model:
+        return unlifted(model)
 
     def suspects(self, run: AdCG) -> Iterator[Vector]:
         vertices = run.polytope.vertices

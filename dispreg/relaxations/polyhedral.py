@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dispreg.data import rules
 from dispreg.data.rules import Validated, field
-from dispreg.model.affine import Affine, Vector
-from dispreg.model.blocks import Cones
+from dispreg.model.affine import Affine, Vector, vector
+from dispreg.model.blocks import Cones, Lifting
 from dispreg.model.intervals import square_range
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation
@@ -48,11 +48,13 @@ class Polyhedral(Validated, Relaxation):
     def apply(self, model: Model, context: Context) -> Model:
         for cones in model.cones_of("equation", "cone"):
             a = cones.balance if self.scaled else context.feeder.study.network.sn_mva
-            u, w = cones.u * a, cones.w / a
+            before, u, w = model, cones.u * a, cones.w / a
             model, m = self._norm(model, cones, "power", cones.x, cones.y)  # (16)
             model, total = self._norm(model, cones, "total", (u - w) / 2, m)  # (17) and (18)
             relation = total <= (u + w) / 2  # (19)
             model = model.without(cones.name).with_rows(cones.name, relation, cones.labels, dim=cones.dim)
+            polygons = replace(cones, kind="cone", balance=vector(a, len(cones)), sides=2**self.k)
+            model = _with_lifting(model, before, polygons)
         return model
 
     def _norm(self, model: Model, cones: Cones, part: str, x: Affine, y: Affine) -> tuple[Model, Affine]:
@@ -71,6 +73,14 @@ class Polyhedral(Validated, Relaxation):
         model = model.with_rows(f"{name}_below", folds >= -Affine.join(across), labels, dim=dim)  # (22)
         cos, sin = turn(math.pi / 2**self.k)
         return model, x * cos + y * sin
+
+
+def _with_lifting(model: Model, before: Model, polygons: Cones) -> Model:
+    """The model with a record that what it has gained stands for the polygons."""
+    folds = tuple(block for name, block in model.variables.items() if name not in before.variables)
+    rows = tuple(block for name, block in model.rows.items() if name not in before.rows)
+    last = replace(rows[-1], lifting=Lifting(polygons, folds, rows))
+    return replace(model, rows={**model.rows, last.name: last})
 
 
 @dataclass(frozen=True)

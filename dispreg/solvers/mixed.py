@@ -36,7 +36,7 @@ class MixedProgramme(Programme):
         self._infeasible_before = False
 
     def _linear_model(self) -> Model:
-        return self.problem.as_model(self.problem.widened(self.rows, self._slack), integers=True)
+        return self.problem.as_model(self.problem.widened(self.rows, self._slack), integers=True, given=self._given)
 
     def _is_infeasible(self, solution: Solution) -> bool:
         """With no certificate to check, the solver must say so again after a cold start."""

@@ -17,6 +17,7 @@ class ConePlanes:
     """All cones of a problem in the form ``|(2x, 2y, U - W)| <= U + W``, with ``U = a u``, ``W = w / a``.
 
     With ``a`` the cone's balance, a point's excess over that inequality is in the units of ``x`` and ``y``.
+    A polygonal cone has only the planes whose two angles are odd multiples of pi / sides.
     """
 
     def __init__(self, problem: ScaledProblem) -> None:
@@ -29,6 +30,10 @@ class ConePlanes:
         self._sides = Affine(problem.in_scaled_columns(joined.matrix), joined.constant)
         self._first_origin = len(problem.model.flat_rows[1])
         self.count = len(joined) // 4
+        self.columns = self._sides.matrix.indices
+        sides_of_each = np.repeat([c.sides for c in blocks], list(map(len, blocks))).astype(int)
+        self.polygons = np.flatnonzero(sides_of_each)
+        self._step = 2 * np.pi / sides_of_each[self.polygons]
         # A solver's own tolerance hides any smaller excess.
         self.resolution = 40 * LP_TOLERANCE * abs(self._sides.matrix).sum(axis=1).reshape(4, -1).max(axis=0)
         self.size = np.concatenate([np.empty(0), *(c.u.constant if c.kind == "disc" else c.balance for c in blocks)])
@@ -37,12 +42,22 @@ class ConePlanes:
         if not self.count:
             return np.empty(0)
         values = self._sides.at(point).reshape(4, -1)
-        return np.linalg.norm(values[:3], axis=0) - values[3]
+        return (self._normals(values) * values[:3]).sum(axis=0) - values[3]
+
+    def _normals(self, values: Vector) -> Vector:
+        """Of each cone's plane that the values break most."""
+        normals = values[:3] / np.maximum(np.linalg.norm(values[:3], axis=0), 1e-300)
+        if len(self.polygons):
+            x, y, z = values[:3, self.polygons]
+            around = (np.floor(np.arctan2(y, x) / self._step) + 0.5) * self._step
+            cos, sin = np.cos(around), np.sin(around)
+            up = (np.floor(np.arctan2(z, x * cos + y * sin) / self._step) + 0.5) * self._step
+            normals[:, self.polygons] = cos * abs(np.cos(up)), sin * abs(np.cos(up)), np.sin(up)
+        return normals
 
     def tangents(self, point: Vector, entries: Indices, margin: Vector) -> ScaledRows:
         """The plane of each cone that is nearest to the point, moved inwards by its ``margin``."""
-        values = self._sides.at(point).reshape(4, -1)[:3, entries]
-        normal = values / np.maximum(np.linalg.norm(values, axis=0), 1e-300)
+        normal = self._normals(self._sides.at(point).reshape(4, -1))[:, entries]
         weights = np.r_[normal, -np.ones((1, len(entries)))].T.ravel()
         columns = (entries[:, None] + self.count * np.arange(4)).ravel()
         chosen = sparse.csr_array((weights, columns, 4 * np.arange(len(entries) + 1)), (len(entries), 4 * self.count))

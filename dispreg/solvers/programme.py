@@ -13,6 +13,7 @@ from dispreg.model.model import Model
 from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.duality import proves_infeasible, solve_dual
 from dispreg.solvers.interface import Session, Solution
+from dispreg.solvers.narrow import NarrowSession
 from dispreg.solvers.optimum import Optimum, Proof
 from dispreg.solvers.planes import ConePlanes
 from dispreg.solvers.registry import Engine
@@ -61,9 +62,14 @@ class Programme:
         self._solves = 0
         self._planes = ConePlanes(self.problem)
         allowance = accuracy.absolute + accuracy.relative * self._planes.size
+        allowance[self._planes.polygons] = 0  # their planes are finitely many, so they can be met exactly
         allowance = np.maximum(allowance, self._planes.resolution)
         self._margin, self._allowed = (allowance, 0 * allowance) if accuracy.inward else (0 * allowance, allowance)
-        self._use_native = engine.can.cones and self._planes.count > 0 and not (accuracy.inward or accuracy.relative)
+        round_cones = self._planes.count > 0 and not len(self._planes.polygons)
+        self._use_native = engine.can.cones and round_cones and not (accuracy.inward or accuracy.relative)
+        self._given = np.zeros(model.size, dtype=bool)  # the columns that the solver sees
+        used = self.rows.matrix.indices, self.problem.lazy_rows.matrix.indices, self._planes.columns
+        self._given[np.concatenate([[0], *used, *(block.columns for block in model.integers)])] = True
         self._last_tight = np.zeros(len(self.rows))
         self._slack = 0.0
         self._held_back = np.ones(len(self.problem.lazy_rows), dtype=bool)
@@ -78,12 +84,14 @@ class Programme:
 
     def fix(self, columns: Indices, values: Vector) -> None:
         """Holds columns at values. They must have been free in the model."""
+        self._give(columns)
         scaled = values / self.problem.scale[columns]
         self.problem.lower[columns] = self.problem.upper[columns] = scaled
         for session in filter(None, (self._session, self._native)):
             session.set_bounds(columns, scaled, scaled)
 
     def set_cost(self, cost: Vector) -> None:
+        self._give(np.flatnonzero(cost))
         scaled = cost * self.problem.scale
         self.cost_unit = float(power_of_two(abs(scaled).max(keepdims=True))[0])
         self.scaled_cost = scaled / self.cost_unit
@@ -129,8 +137,14 @@ class Programme:
         """Starts cold. ``looser`` widens the rows slightly, for a model that is on the edge of feasibility."""
         self._session, self._slack = None, max(self._slack, looser * _BORDERLINE_SLACK)
 
+    def _give(self, columns: Indices) -> None:
+        if not self._given[columns].all():
+            self._given[columns], self._session = True, None
+
     def _open(self, model: Model) -> Session:
         session = self.engine.open(model)
+        if model.size < len(self._given):
+            session = NarrowSession(session, self._given.copy(), np.clip(0, self.problem.lower, self.problem.upper))
         session.set_cost(self.scaled_cost)
         return session
 
@@ -168,7 +182,7 @@ class Programme:
         raise SolverError(f"{self.engine} gave no answer that holds (status {solution.status}{said})")
 
     def _linear_model(self) -> Model:
-        return self.problem.as_model(self.problem.widened(self.rows, self._slack))
+        return self.problem.as_model(self.problem.widened(self.rows, self._slack), given=self._given)
 
     def _is_infeasible(self, solution: Solution) -> bool:
         return proves_infeasible(self.problem, self.rows, self.engine, self.deadline)

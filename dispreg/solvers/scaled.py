@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from dispreg.model.affine import Affine, Indices, Sparse, Vector, row_ranges, sc
 from dispreg.model.intervals import stated_bounds
 from dispreg.model.model import Model
 from dispreg.solvers.interface import LP_TOLERANCE
+from dispreg.solvers.narrow import narrowed
 
 # Solvers and modelling libraries drop smaller coefficients, each at its own threshold. Dropping them here gives every
 # backend the same problem. Certificates are checked against the rows with nothing dropped.
@@ -128,13 +130,17 @@ class ScaledProblem:
         by = slack * ~self.is_plane(rows)
         return replace(rows, lower=rows.lower - by, upper=rows.upper + by) if slack else rows
 
-    def as_model(self, rows: ScaledRows, integers: bool = False) -> Model:
-        """The model that a solver is given. Unless it keeps the ``integers``, it is their continuous relaxation."""
+    def as_model(self, rows: ScaledRows, integers: bool = False, given: NDArray[np.bool_] | None = None) -> Model:
+        """The model for a solver, over the ``given`` columns or all. Without ``integers``, these are continuous."""
         model, whole = Model(), [block.name for block in self.model.integers if integers]
         for block in self.model.variables.values():
-            bounds = self.lower[block.columns], self.upper[block.columns]
-            model = model.with_variables(block.name, block.labels, *bounds, dim=block.dim, integer=block.name in whole)
-        return model.with_rows("rows", Affine(rows.for_solver, np.zeros(len(rows))).between(rows.lower, rows.upper))
+            kept = np.ones(len(block), dtype=bool) if given is None else given[block.columns]
+            if kept.any():
+                labels, columns = compress(block.labels, kept.tolist()), block.columns[kept]
+                bounds = self.lower[columns], self.upper[columns]
+                model = model.with_variables(block.name, labels, *bounds, dim=block.dim, integer=block.name in whole)
+        matrix = rows.for_solver if given is None else narrowed(rows.for_solver, given)
+        return model.with_rows("rows", Affine(matrix, np.zeros(len(rows))).between(rows.lower, rows.upper))
 
     def aggregate(self, rows: ScaledRows, duals: Vector) -> tuple[Vector, float]:
         """``(g, floor)`` such that ``g @ x >= floor`` at every solution, whatever the duals are worth."""
