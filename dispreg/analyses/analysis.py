@@ -119,7 +119,7 @@ class Analysis:
 
     def relaxed(self, exact: Model) -> Model:
         self.report("tightening the relaxation")
-        relaxed = checked_apply(self.outer, exact, self.context)
+        relaxed = checked_apply(self._reduced(self.outer), exact, self.context)
         self.note(*relaxed.notes)
         if relaxed.integers:
             self.note(RESTS_ON_SOLVER)
@@ -136,24 +136,24 @@ class Analysis:
 
     @cached_property
     def _chooser(self) -> Chooser:
-        relaxed = formulation_of(self.feeder).outer.apply(self.exact, self.context)
+        relaxed = self._reduced(formulation_of(self.feeder).outer).apply(self.exact, self.context)
         return Chooser(self.exact, relaxed, self.columns, self.context)
 
     def restricted(self, exact: Model, boxed: bool = False) -> Model:
         """Where the proof is refused, a model with no solution."""
         self.report("building the restriction")
         try:
-            model = (
-                self.inner.apply_to_boxes(exact, self.context)
-                if boxed
-                else checked_apply(self.inner, exact, self.context)
-            )
+            inner = self._reduced(self.inner)
+            model = inner.apply_to_boxes(exact, self.context) if boxed else checked_apply(inner, exact, self.context)
             require_convex(model)
             self.note(*model.notes)
             return model
         except Unprovable as refusal:
             self._refused(refusal)
             return contradiction(exact)
+
+    def _reduced(self, relaxation: Relaxation) -> Relaxation:
+        return formulation_of(self.feeder).reduced(relaxation)
 
     def _refused(self, refusal: Unprovable) -> str:
         self.note(text := f"No point is proven safe: {refusal}.")

@@ -49,7 +49,7 @@ class Tracer:
     def farthest(self, normal: Vector) -> Vector:
         """A solution of the model that lies on the facet."""
         self._support.set_cost(self._cost(normal))
-        return self._support.minimise().values
+        return self._model.lifted(self._support.minimise().values)
 
     def _cost(self, normal: Vector) -> Vector:
         cost = np.zeros(self._model.size)

@@ -135,7 +135,7 @@ class Job:
     def relaxed(self, relaxation: Relaxation, exact: Model, deadline: Deadline) -> Model:
         if relaxation.guarantee == "inner" and self.axes.quantities:
             exact = self.axes.within_intervals(exact)
-        return checked_apply(relaxation, exact, self.context(deadline))
+        return checked_apply(self.formulation.reduced(relaxation), exact, self.context(deadline))
 
     def _projected(self, model: Model, inside: bool, start: Polytope, deadline: Deadline) -> Projection:
         columns, limits = self.axes.columns, (self.options.max_iterations, self._report_iteration)

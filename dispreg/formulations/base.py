@@ -23,6 +23,10 @@ class PowerFlowModel(Equations):
         """What stands for a relaxation in this formulation. Raises InputError for one that does not hold in it."""
         return relaxation
 
+    def reduced(self, relaxation: Relaxation) -> Relaxation:
+        """What stands for a relaxation where only its projection matters, so that its model may lose states."""
+        return relaxation
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
 

@@ -8,10 +8,13 @@ from dispreg.errors import Fault, InputError
 from dispreg.formulation.branch_flow.equations import BranchFlowEquations
 from dispreg.formulation.branch_flow.feeder import RadialFeeder
 from dispreg.formulations.base import PowerFlowModel
+from dispreg.relaxations.base import Chain, Relaxation
 from dispreg.relaxations.conic import SOC
 from dispreg.relaxations.envelope import LossEnvelope
 from dispreg.relaxations.inner import Inner
 from dispreg.relaxations.presets import PRESETS
+from dispreg.relaxations.reduction.inner import ReducedInner
+from dispreg.relaxations.reduction.outer import ReducedTightening
 from dispreg.relaxations.tightening import BoundTightening
 
 
@@ -22,6 +25,11 @@ class BranchFlowModel(BranchFlowEquations, PowerFlowModel):
     outer, inner = PRESETS["tight"], Inner()
     convex, tightening = LossEnvelope(), BoundTightening(rounds=1)
     least_loss = (SOC(), BoundTightening(rounds=6) >> LossEnvelope())
+
+    def reduced(self, relaxation: Relaxation) -> Relaxation:
+        if relaxation == self.outer:
+            return Chain((ReducedTightening(), *relaxation.steps[1:]))
+        return ReducedInner() if relaxation == self.inner else relaxation
 
     def feeder(self, study: Study) -> RadialFeeder:
         network = study.operated.network

@@ -14,6 +14,8 @@ _ROUNDING = 1e-13  # relative allowance that makes every derived bound err outwa
 _UNBOUNDED = 1e18
 _MOST_SWEEPS = 1000
 
+Narrowing = Callable[[Vector, Vector], tuple[Vector, Vector]]  # from a box around every solution to a smaller one
+
 
 @dataclass(frozen=True, eq=False)
 class StatedBounds:
@@ -48,10 +50,18 @@ def square_range(low: Vector, high: Vector) -> tuple[Vector, Vector]:
     return np.maximum(np.maximum(low, -high), 0) ** 2, np.maximum(low * low, high * high)
 
 
-def propagate(model: Model, most_sweeps: int, stop: Callable[[], bool] = bool) -> Model:
+def outer_range(expression: Affine, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+    """The expressions' range over a box, rounded outwards."""
+    sizes = np.where(np.isfinite([lower, upper]), np.abs([lower, upper]), 0).max(axis=0)
+    rounding = _ROUNDING * (abs(expression.matrix) @ sizes[: expression.matrix.shape[1]] + abs(expression.constant))
+    least, most = expression.range(lower, upper)
+    return least - rounding, most + rounding
+
+
+def propagate(model: Model, most_sweeps: int, stop: Callable[[], bool] = bool, also: Narrowing | None = None) -> Model:
     """The model with ``known`` narrowed by sweeps over its rows and cones, until they settle or ``stop`` says so.
 
-    A lower end above an upper end proves that the exact problem has no solution.
+    A lower end above an upper end proves that the exact problem has no solution. Each sweep is followed by ``also``.
     """
     sweep = _Sweep(model)
     lower, upper = model.known
@@ -59,15 +69,15 @@ def propagate(model: Model, most_sweeps: int, stop: Callable[[], bool] = bool) -
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         for _ in range(most_sweeps):
             before = upper - lower
-            lower, upper = sweep(lower, upper)
+            lower, upper = sweep(lower, upper) if also is None else also(*sweep(lower, upper))
             width = upper - lower
             if stop() or (width < 0).any() or not (before - width > 2e-3 * (width + floor)).any():
                 break
     return model.knowing(None, lower, upper)
 
 
-def settle(model: Model, stop: Callable[[], bool] = bool) -> Model:
-    return propagate(model, _MOST_SWEEPS, stop)
+def settle(model: Model, stop: Callable[[], bool] = bool, also: Narrowing | None = None) -> Model:
+    return propagate(model, _MOST_SWEEPS, stop, also)
 
 
 def is_contradictory(model: Model) -> bool:

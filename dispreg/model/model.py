@@ -21,7 +21,8 @@ class Model:
 
     ``known`` is a box around every solution of the exact problem. It is not a constraint: relaxations build on it, and
     certificates use it to pay for rounding on columns that have no bound. ``notes`` say what a claim that is made
-    from this model assumes; every result repeats them.
+    from this model assumes; every result repeats them. Where columns were eliminated, no constraint uses them, and
+    ``lift`` gives their values from the others.
     """
 
     variables: Mapping[str, Variables] = field(default_factory=dict)
@@ -29,6 +30,7 @@ class Model:
     cones: Mapping[str, Cones] = field(default_factory=dict)
     known: tuple[Vector, Vector] = field(default_factory=lambda: (np.empty(0), np.empty(0)))
     notes: tuple[str, ...] = ()
+    lift: Affine | None = None
 
     @property
     def size(self) -> int:
@@ -48,6 +50,20 @@ class Model:
             if label not in known:
                 raise InputError(f"the variables {name!r} have no entry {label!r}. {suggest(label, known)}")
         return block[[known.index(label) for label in labels]]
+
+    def lifted(self, point: Vector) -> Vector:
+        """The point with the values of the eliminated columns filled in."""
+        return point if self.lift is None else np.r_[self.lift.at(point), point[len(self.lift) :]]
+
+    def lifted_cost(self, cost: Vector) -> Vector:
+        """The cost on the columns in use that comes to the same, but for a constant."""
+        return cost if self.lift is None else np.r_[cost[: len(self.lift)] @ self.lift.matrix, cost[len(self.lift) :]]
+
+    @property
+    def in_use(self) -> NDArray[np.bool_]:
+        """For each column, whether it was not eliminated."""
+        own = np.empty(0) if self.lift is None else self.lift.matrix.diagonal()
+        return np.r_[own != 0, np.ones(self.size - len(own), dtype=bool)]
 
     def with_variables(
         self,

@@ -46,25 +46,25 @@ class BoundTightening(Validated, Relaxation):
     rounds: int = field(rules.whole(0, 50), 2)
 
     def apply(self, model: Model, context: Context) -> Model:
-        model = with_inverter_sides(context.settled(model.convexified()))
-        columns = _worth_tightening(model, radial_feeder(context))
+        model, feeder = with_inverter_sides(context.settled(model.convexified())), radial_feeder(context)
+        columns, z = worth_tightening(model, feeder), abs(feeder.z)
         try:
             for _ in range(self.rounds):
-                model = _with_columns_tightened(_checked(model), columns, context)
+                model = with_columns_tightened(consistent(model), columns, context)
             for cones in model.surfaces if self.rounds else ():
-                model = _with_rays_tightened(_checked(model), cones, context)
-            return _with_box(_checked(model))
+                model = with_rays_tightened(consistent(model), cones, z if len(cones) == len(z) else 1.0, context)
+            return with_box(consistent(model))
         except Infeasible:
             return contradiction(model)
 
 
-def _checked(model: Model) -> Model:
+def consistent(model: Model) -> Model:
     if is_contradictory(model):
         raise Infeasible
     return model
 
 
-def _worth_tightening(model: Model, feeder: RadialFeeder) -> Indices:
+def worth_tightening(model: Model, feeder: RadialFeeder) -> Indices:
     """Flows at the head of each stretch with no control along it, and voltages where such stretches meet.
 
     The interval sweeps carry these bounds along the stretches and into the subtrees that have no control.
@@ -81,16 +81,18 @@ def _worth_tightening(model: Model, feeder: RadialFeeder) -> Indices:
     return np.r_[p[first], q[first], v[feeder.down[last]]]
 
 
-def _with_box(model: Model) -> Model:
+def with_box(model: Model) -> Model:
     for name in STATES:
-        block, states = model.variables[name], model[name]
-        low, high = (ends[block.columns] for ends in model.known)
-        relation = states.between(low - _ROOM * block.scale, high + _ROOM * block.scale)
+        block = model.variables[name]
+        entries = np.flatnonzero(model.in_use[block.columns])
+        states, room = model[name][entries], _ROOM * block.scale[entries]
+        low, high = (ends[block.columns[entries]] for ends in model.known)
+        relation = states.between(low - room, high + room)
         # The bounds on flows nearly follow from the rest, so a solver would mostly pivot on them for nothing.
         model = model.with_rows(
             model.free_name(f"bounds_{name}"),
             relation,
-            block.labels,
+            [block.labels[entry] for entry in entries],
             dim=block.dim,
             bound_slopes=partial(_own_slopes, states),
             lazy=name in ("P", "Q"),
@@ -103,10 +105,10 @@ def _own_slopes(states: Affine, _: Vector) -> tuple[Sparse, Sparse]:
 
 
 def _coarse(model: Model) -> Model:
-    return with_tangents(with_envelopes(_with_box(model)), _COARSE)
+    return with_tangents(with_envelopes(with_box(model)), _COARSE)
 
 
-def _with_columns_tightened(model: Model, columns: Indices, context: Context) -> Model:
+def with_columns_tightened(model: Model, columns: Indices, context: Context) -> Model:
     ends = np.array(model.known)
     width = ends[1, columns] - ends[0, columns]
     steps = _STEP * np.where(np.isfinite(width), width, 0) + _ROOM * model.scale[columns]
@@ -118,11 +120,10 @@ def _with_columns_tightened(model: Model, columns: Indices, context: Context) ->
     return context.settled(model.knowing(None, *ends))
 
 
-def _with_rays_tightened(model: Model, cones: Cones, context: Context) -> Model:
+def with_rays_tightened(model: Model, cones: Cones, impedance: Vector | float, context: Context) -> Model:
     """Bounds on P/v and Q/v. From P - a v >= c >= 0 follows P/v >= a + c / v_max, and likewise from above."""
     low, high, _, bounded = ray_box(model, cones)
-    z = radial_feeder(context).z
-    weights = (high - low) ** 2 * (abs(z) if len(cones) == len(z) else 1)
+    weights = (high - low) ** 2 * impedance
     part, entries = np.nonzero(weights > _NEGLIGIBLE * weights.sum())
     flows, u = Affine.join([cones.x, cones.y])[part * len(cones) + entries], cones.u[entries]
     margins = Affine.join([flows - low[part, entries] * u, high[part, entries] * u - flows])

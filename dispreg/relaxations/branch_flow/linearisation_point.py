@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -23,6 +24,8 @@ _MOST_DIRECTIONS = 8
 _LOSS_PRICE = 2.0  # in MW of injection for each MVA of loss
 _FALSE_LOSS = 0.25  # of the deviations
 
+Step = Callable[[Model], Model]
+
 
 @dataclass(frozen=True, eq=False)
 class LinearisationPoints:
@@ -37,22 +40,22 @@ class LinearisationPoints:
     forecast: Vector | None
 
 
-def find_linearisation_points(model: Model, context: Context) -> LinearisationPoints:
-    """Raises Infeasible if the study has no feasible point."""
+def find_linearisation_points(model: Model, context: Context, settled: Step, reduced: Step) -> LinearisationPoints:
+    """Raises Infeasible if the study has no feasible point. The solves are on what ``reduced`` makes of the model."""
     feeder = context.feeder
     carried = [(side * feeder.carried_mw - feeder.forecast).clip(feeder.dw_lower, feeder.dw_upper) for side in (-1, 1)]
     # Capacity far beyond what the network carries would only coarsen the relaxation.
     if (narrow := feeder.carried_mw < feeder.dw_upper - feeder.dw_lower).any():
         confined = model.with_bounds("dw_mw", *np.where(narrow, carried, [[-np.inf], [np.inf]]))
         with suppress(Infeasible):
-            return _points(context.settled(confined), context)
-    return _points(model, context)
+            return _points(settled(confined), context, reduced)
+    return _points(model, context, reduced)
 
 
-def _points(model: Model, context: Context) -> LinearisationPoints:
+def _points(model: Model, context: Context, reduced: Step) -> LinearisationPoints:
     if SPREAD in model.variables:
         model = model.with_bounds(SPREAD, 0, 0)
-    relaxed = with_tangents(with_envelopes(with_inverter_sides(model)), _COARSE)
+    relaxed = with_tangents(with_envelopes(reduced(with_inverter_sides(model))), _COARSE)
     units = relaxed.variables["dw_mw"]
     # Moving away from the forecast costs far more than any loss, so the least loss is sought there if it can be.
     forecast = np.clip(0, units.lower, units.upper)
@@ -65,8 +68,8 @@ def _points(model: Model, context: Context) -> LinearisationPoints:
         cost = np.zeros(relaxed.size)
         for name, values in costs.items():
             cost[relaxed.variables[name].columns] = values
-        programme.set_cost(cost)
-        return programme.minimise().values
+        programme.set_cost(relaxed.lifted_cost(cost))
+        return relaxed.lifted(programme.minimise().values)
 
     def rays(point: Vector) -> Vector:
         parts = [part.at(point) for cones in model.surfaces for part in cones.parts[:3]]

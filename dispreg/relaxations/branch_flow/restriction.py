@@ -15,7 +15,7 @@ import numpy as np
 
 from dispreg.formulation.branch_flow.feeder import RadialFeeder
 from dispreg.formulation.branch_flow.tap_changers import TAP_EQUATIONS
-from dispreg.model.affine import Affine, Vector, widen
+from dispreg.model.affine import Affine, Indices, Vector, widen
 from dispreg.model.blocks import Cones, Rows, named_limit
 from dispreg.model.model import Model
 from dispreg.relaxations.branch_flow.spreads import PAD, WITH_SPREAD, with_spreads
@@ -27,11 +27,18 @@ _LEAST_V = 1e-2  # keeps the map continuous where no voltage limit does
 
 
 def restriction(
-    exact: Model, known: tuple[Vector, Vector], rays: Vector, sizes: Vector, feeder: RadialFeeder, boxed: bool
-) -> Model:
-    """``rays`` are each branch's (P, Q)/v at which l is linearised, and ``sizes`` the flows that matter most.
+    exact: Model,
+    known: tuple[Vector, Vector],
+    rays: Vector,
+    sizes: Vector,
+    feeder: RadialFeeder,
+    boxed: bool,
+    kept: Indices | slice = slice(None),
+) -> tuple[Model, Affine]:
+    """The model, and the spread of each column of ``exact``.
 
-    Neither they nor ``known`` bear on the proof.
+    ``rays`` are each branch's (P, Q)/v at which l is linearised, and ``sizes`` the flows that matter most. Neither they
+    nor ``known`` bear on the proof. If only the ``kept`` branches have a cone, the caller must confine the others' l.
     """
     mva, currents = feeder.typical_mva, exact.variables["l"]
     # l is a square, so on a small branch a tolerance that suits the whole study would be large against its limit.
@@ -43,7 +50,8 @@ def restriction(
     model = replace(model, known=model.bounds)
     model, spread = with_spreads(model, feeder, boxed)
     # Where the impedance is tiny, a wide interval costs nothing, and would magnify the coefficients that solvers drop.
-    tiny = abs(feeder.z) * scale / mva < _TINY_DROP
+    tiny = np.zeros(len(scale), dtype=bool)
+    tiny[kept] = (abs(feeder.z) * scale / mva < _TINY_DROP)[kept]
     model = model.with_bounds("spread_l", 0, np.where(tiny, 8 * scale, np.inf))
 
     def spread_of(expression: Affine) -> Affine:
@@ -53,7 +61,7 @@ def restriction(
         pad = PAD * abs(widen(rows.matrix, exact.size)[:, currents.columns]) @ scale
         model = _with_worst_ends(model, rows, spread_of(Affine(rows.matrix, np.zeros(len(rows)))) + pad)
 
-    blocks = list(exact.cones.values())
+    blocks, rays, sizes, scale = list(exact.cones.values()), rays[:, kept], sizes[kept], scale[kept]
     signed = Affine.join([Affine.of([]), *(part for cones in blocks for part in cones.parts[:2])])
     model, largest = _with_magnitudes(model, signed, known, mva)
     largest += spread_of(signed)
@@ -63,14 +71,14 @@ def restriction(
         worst = replace(cones, x=x, y=y, u=u, w=w, on_surface=False)
         if cones.on_surface:
             # The margin of a cone's planes grows with its balance, and real flows may be far below the units' size.
-            most = np.minimum(cones.balance, np.sqrt(known[1][currents.columns].clip(0)))
+            most = np.minimum(cones.balance, np.sqrt(known[1][currents.columns[kept]].clip(0)))
             # A solver resolves a cone only if its balance is well above the rounding of l.
             least = np.maximum(1e-3 * np.sqrt(scale), _LEAST_FLOW * mva)
             worst = replace(worst, kind="cone", balance=np.maximum(np.clip(2 * sizes, most / 20, most), least))
             model = _with_tangent_below(model, cones, rays, [spread_of(part) for part in cones.parts], scale, mva)
         model = replace(model, cones={**model.cones, cones.name: worst})
     far = 1e3 * model.scale
-    return model.knowing(None, np.minimum(-far, model.bounds[1]), np.maximum(far, model.bounds[0]))
+    return model.knowing(None, np.minimum(-far, model.bounds[1]), np.maximum(far, model.bounds[0])), spread
 
 
 def _limit_rows(exact: Model, physics: Collection[str]) -> list[Rows]:

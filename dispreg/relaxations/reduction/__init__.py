@@ -1,0 +1,1 @@
+"""The default sides of the branch flow model, on a model as large as the controls. See docs/reduction.md."""

@@ -1,0 +1,130 @@
+"""A choice of ties, with the columns that they determine."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dispreg.formulation.branch_flow.feeder import RadialFeeder
+from dispreg.formulation.exact import changed_equations
+from dispreg.model.affine import Indices, Vector, row_ranges, widen
+from dispreg.model.blocks import Cones
+from dispreg.model.elimination import Definitions, Elimination, NotEliminable
+from dispreg.model.intervals import is_contradictory
+from dispreg.model.model import Model
+from dispreg.relaxations.reduction.selection import Budget, chosen_ties
+from dispreg.relaxations.reduction.ties import Box, Ties
+
+TIES = "#ties"
+_LIMITS = ("voltage", "current", "kirchhoff")
+_FOLDABLE = ("balance_p", "balance_q", "voltage_drop", "branch_flow", "rating", *_LIMITS)
+_FEWEST = 12  # folding fewer branches costs more time than it saves
+_OF_HEADROOM = 0.1
+_NEARLY = 1e-6  # relative; a limit that the known box comes this near to may bind
+
+
+def may_fold(model: Model, feeder: RadialFeeder) -> bool:
+    """The ties follow from the built-in equations, so the model must hold those."""
+    is_built_in = [cones.name for cones in model.surfaces] == ["branch_flow"] and not changed_equations(model, feeder)
+    return is_built_in and len(feeder.branches) > _FEWEST
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """The ``kept`` branches have a cone, which stands for an ``impedance``. The others have ``ties``, within ``box``.
+
+    ``pinned`` marks the columns that stay, whatever their branch.
+    """
+
+    feeder: RadialFeeder
+    box: Box
+    ties: Ties
+    kept: Indices
+    impedance: Vector
+    pinned: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, model: Model, feeder: RadialFeeder, box: Box, budget: Budget, wanted: Indices | None = None) -> Self:
+        """The ``wanted`` columns stay. Raises NotEliminable if there is too little to fold."""
+        if is_contradictory(model):
+            raise NotEliminable
+        pinned, caps = _referred_to(model, feeder), _caps(model, budget.of_limit)
+        for name in ("P", "Q", "l"):
+            caps[pinned[model.variables[name].columns]] = 0
+        caps[feeder.tap_link] = 0
+        ties, impedance = chosen_ties(model, feeder, box, budget, caps)
+        if len(ties.branches) < _FEWEST:
+            raise NotEliminable
+        kept = np.setdiff1d(np.arange(len(caps)), ties.branches)
+        pinned[model.variables["v"].columns[feeder.up[kept]]] = True
+        if wanted is not None:
+            pinned[wanted] = True
+        return cls(feeder, box, ties, kept, impedance[kept], pinned)
+
+    def free(self, model: Model, name: str) -> tuple[Indices, Indices]:
+        """The tied branches whose variable of this name goes, and its entries. A branch's v is that at its far end."""
+        entries = self.feeder.down[self.ties.branches] if name == "v" else self.ties.branches
+        goes = ~self.pinned[model.variables[name].columns[entries]]
+        return self.ties.branches[goes], entries[goes]
+
+    def definitions(self, model: Model) -> Definitions:
+        """Flows follow from the balance at their far end, voltages from the drop, and currents from the ties."""
+        found = {TIES: (np.arange(len(self.ties.branches)), model.variables["l"].columns[self.ties.branches])}
+        for name, rows in (("P", "balance_p"), ("Q", "balance_q"), ("v", "voltage_drop")):
+            branches, entries = self.free(model, name)
+            # A tap changer's link has no row for its drop.
+            drops = branches - np.searchsorted(np.sort(self.feeder.tap_link), branches)
+            found[rows] = drops if name == "v" else self.feeder.down[branches], model.variables[name].columns[entries]
+        return found
+
+    def relaxed(self, model: Model) -> tuple[Model, Elimination]:
+        """A model that holds every solution within the box, and uses only the columns that stay."""
+        cones = {**model.cones, "branch_flow": some_cones(model.cones["branch_flow"], self.kept)}
+        if "rating" in cones:
+            cones["rating"] = some_cones(cones["rating"], within_reach(cones["rating"], model.known))
+        tied = replace(model, cones={name: block for name, block in cones.items() if len(block)})
+        tied = tied.with_rows(TIES, self.ties.expression.between(-self.ties.width, self.ties.width))
+        elimination = Elimination.of(tied, self.definitions(tied))
+        return elimination.applied(tied, _LIMITS), elimination
+
+
+def some_cones(cones: Cones, entries: Indices) -> Cones:
+    x, y, u, w = (part[entries] for part in cones.parts)
+    labels = tuple(cones.labels[entry] for entry in entries.tolist())
+    limits = cones.limits and [cones.limits[entry] for entry in entries.tolist()]
+    return replace(cones, labels=labels, x=x, y=y, u=u, w=w, balance=cones.balance[entries], limits=limits, rays=None)
+
+
+def within_reach(cones: Cones, box: Box) -> Indices:
+    """The entries that may bind somewhere in the box."""
+    x, y = (np.abs(part.range(*box)).max(axis=0) for part in (cones.x, cones.y))
+    u, w = (part.range(*box)[0].clip(0) for part in (cones.u, cones.w))
+    with np.errstate(invalid="ignore"):
+        return np.flatnonzero(~(x * x + y * y < u * w * (1 - _NEARLY)))
+
+
+def _referred_to(model: Model, feeder: RadialFeeder) -> NDArray[np.bool_]:
+    """The columns that anything but the network's own equations and limits uses or bounds."""
+    found, own = np.zeros(model.size, dtype=bool), {*_FOLDABLE} - {*feeder.study.replaced_families}
+    matrices = [part.matrix for name, cones in model.cones.items() if name not in own for part in cones.parts]
+    for matrix in (*matrices, *(rows.matrix for name, rows in model.rows.items() if name not in own)):
+        found[matrix.indices] = True
+    for name, least in (("P", -np.inf), ("Q", -np.inf), ("l", 0), ("v", 0)):
+        block = model.variables[name]
+        found[block.columns] |= np.isfinite(block.upper) | (block.lower > least)
+    return found
+
+
+def _caps(model: Model, share: float) -> Vector:
+    """The error that each l may have: a share of its range, or else too little to bring a limit within reach."""
+    currents = model.variables["l"]
+    if (rows := model.rows.get("current")) is None:
+        return np.full(len(currents), np.inf)
+    headroom = rows.upper - row_ranges(rows.matrix, *model.known)[1]
+    terms = widen(rows.matrix, model.size)[:, currents.columns].tocoo()
+    caps, (low, high) = np.full(len(currents), np.inf), model["l"].range(*model.known)
+    np.minimum.at(caps, terms.col, _OF_HEADROOM * headroom[terms.row] / abs(terms.data))
+    return np.fmax(caps, share * (high - low))

@@ -1,0 +1,140 @@
+"""The restriction on a folded model."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from dispreg.formulation.branch_flow.feeder import RadialFeeder
+from dispreg.model.affine import Affine, Vector, widen
+from dispreg.model.blocks import Cones
+from dispreg.model.elimination import Definitions, Elimination, NotEliminable
+from dispreg.model.intervals import stated_bounds
+from dispreg.model.model import Model
+from dispreg.relaxations.base import Context
+from dispreg.relaxations.branch_flow.restriction import restriction
+from dispreg.relaxations.branch_flow.spreads import PAD
+from dispreg.relaxations.inner import Builder, Inner, Whole
+from dispreg.relaxations.reduction.fold import TIES, Fold, may_fold, some_cones, within_reach
+from dispreg.relaxations.reduction.selection import COARSE, FINE
+from dispreg.relaxations.reduction.sweeps import settled_along_paths
+from dispreg.relaxations.reduction.ties import Bands, Box
+
+_SPREADS, _BOX = f"{TIES} spread", f"{TIES} box"
+_OF_RANGE, _OF_CURRENT = 0.05, 0.05  # room for the spreads, as shares
+_HUGE = 1e100
+_LEAST_ROOM = 1e-6  # of a column's scale
+
+
+@dataclass(frozen=True)
+class ReducedInner(Inner):
+    """Where the folded restriction loses the forecast, or every point, the whole one is tried."""
+
+    def form(self, context: Context) -> Whole:
+        return _Folded(context)
+
+
+class _Folded(Whole):
+    def settled(self, model: Model) -> Model:
+        return settled_along_paths(model, self.context) if may_fold(model, self.feeder) else super().settled(model)
+
+    def reduced(self, settled: Model) -> Model:
+        with suppress(NotEliminable):
+            if may_fold(settled, self.feeder):
+                return Fold.of(settled, self.feeder, settled.known, COARSE).relaxed(settled)[0]
+        return settled
+
+    def builders(self, exact: Model, settled: Model, boxed: bool) -> list[Builder]:
+        whole = super().builders(exact, settled, boxed)
+        with suppress(NotEliminable):
+            if may_fold(settled, self.feeder):
+                fold = Fold.of(settled, self.feeder, _roomy_box(settled, self.feeder), FINE)
+                return [partial(folded_restriction, exact, settled.known, fold, boxed), *whole]
+        return whole
+
+
+def _roomy_box(model: Model, feeder: RadialFeeder) -> Box:
+    """The proof's intervals reach beyond the true solutions, but not beyond a limit. So does this box."""
+    low, high = model.known
+    # A tangent plane at one end of a flow's range is eight half-widths of the band too low at the other.
+    false = 8 * Bands(model, model.known).width + _OF_CURRENT * model["l"].range(low, high)[1]
+    parts = abs(np.c_[feeder.z.real, feeder.z.imag])
+    at_buses = np.full((len(feeder.buses), 2), 4 * PAD * feeder.typical_mva)
+    at_buses[feeder.down] += parts * np.minimum(false, _HUGE)[:, None]
+    flows, v = feeder.below(at_buses), [0.0] * len(feeder.buses)
+    drops = 2 * (parts * flows).sum(axis=1) + 2 * PAD
+    for up, down, drop in zip(feeder.up.tolist(), feeder.down.tolist(), drops.tolist(), strict=True):
+        v[down] = v[up] + drop
+    least = _LEAST_ROOM * model.scale
+    room = _OF_RANGE * (high - low) + least
+    for name, more in (("P", flows[:, 0]), ("Q", flows[:, 1]), ("v", v)):
+        room[model.variables[name].columns] += more
+    stated = stated_bounds(model)
+    return np.maximum(low - room, stated.lower - least), np.minimum(high + room, stated.upper + least)
+
+
+def folded_restriction(exact: Model, known: Box, fold: Fold, boxed: bool, rays: Vector, sizes: Vector) -> Model | None:
+    """None if the tied columns cannot be eliminated."""
+    cones = {**exact.cones, "branch_flow": some_cones(exact.cones["branch_flow"], fold.kept)}
+    ratings = cones.pop("rating") if "rating" in cones and cones["rating"].kind == "disc" else None
+    exact = replace(exact, cones={name: block for name, block in cones.items() if len(block)})
+    model, spread = restriction(exact, known, rays, sizes, fold.feeder, boxed, fold.kept)
+
+    def spread_of(expression: Affine) -> Affine:
+        return spread.combined(abs(widen(expression.matrix, exact.size)))
+
+    ties, currents = fold.ties, model.variables["l"]
+    # The tie's own l is among its terms, with the factor 1.
+    others = spread_of(ties.expression - model["l"][ties.branches])
+    model = model.with_rows(TIES, ties.expression.equals(0)).with_rows(
+        _SPREADS, model["spread_l"][ties.branches].equals(others + ties.width + PAD * currents.scale[ties.branches])
+    )
+    centre, around = Affine.columns(0, exact.size)[ties.arguments], spread[ties.arguments]
+    low, high = (ends[ties.arguments] for ends in fold.box)
+    model = model.with_rows(_BOX, Affine.join([around - centre, around + centre]) <= np.r_[-low, high], lazy=True)
+    if ratings is not None:
+        held = np.array([[-np.inf], [np.inf]]).repeat(exact.size, axis=1)
+        held[:, ties.arguments] = low, high
+        if len(ratings := some_cones(ratings, within_reach(ratings, (held[0], held[1])))):
+            corners = _at_corners(ratings, *map(spread_of, ratings.parts))
+            model = replace(model, cones={**model.cones, corners.name: corners})
+    try:
+        return _eliminated(model, fold)
+    except NotEliminable:
+        return None
+
+
+def _at_corners(discs: Cones, x: Affine, y: Affine, u: Affine, w: Affine) -> Cones:
+    """Each disc at all four corners of its intervals, which have these spreads. That needs no variable for a sign."""
+    entries = np.tile(np.arange(len(discs)), 4)
+    corners, signs = some_cones(discs, entries), np.repeat([[1, 1, -1, -1], [1, -1, 1, -1]], len(discs), axis=1)
+    return replace(
+        corners,
+        labels=tuple(f"{label} corner {number}" for number in range(4) for label in discs.labels),
+        x=corners.x + x[entries] * signs[0],
+        y=corners.y + y[entries] * signs[1],
+        u=corners.u - u[entries],
+        w=corners.w - w[entries],
+    )
+
+
+def _eliminated(model: Model, fold: Fold) -> Model:
+    tied = fold.ties.branches
+    spreads: Definitions = {
+        _SPREADS: (np.arange(len(tied)), model.variables["spread_l"].columns[tied]),
+        "spread_P": (tied, model.variables["spread_P"].columns[tied]),
+        "spread_Q": (tied, model.variables["spread_Q"].columns[tied]),
+        "spread_v": (tied, model.variables["spread_v"].columns[fold.feeder.down[tied]]),
+    }
+    elimination = Elimination.of(model, {**fold.definitions(model), **spreads}, exactly=True)
+    # No bound holds an eliminated column any more, and the proof needs every spread to be at least zero.
+    columns = np.concatenate([columns for _, columns in spreads.values()])
+    if (elimination.lift.range(*model.bounds)[0][columns] < 0).any():
+        raise NotEliminable
+    model = elimination.applied(model, ())
+    box = model.rows[_BOX]
+    margin = PAD * (abs(widen(box.matrix, model.size)) @ model.scale)
+    return replace(model, rows={**model.rows, _BOX: replace(box, upper=box.upper - margin)})

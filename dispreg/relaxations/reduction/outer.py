@@ -1,0 +1,70 @@
+"""The first step of "tight", which leaves a folded model to the rest."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from dispreg.formulation.branch_flow.feeder import RadialFeeder
+from dispreg.model.affine import Indices, Vector
+from dispreg.model.elimination import NotEliminable
+from dispreg.model.intervals import outer_range
+from dispreg.model.model import Model
+from dispreg.relaxations.base import Context, Relaxation, contradiction
+from dispreg.relaxations.branch_flow.premise import radial_feeder
+from dispreg.relaxations.inverter_sides import with_inverter_sides
+from dispreg.relaxations.reduction.fold import Fold, may_fold
+from dispreg.relaxations.reduction.selection import COARSE, FINE
+from dispreg.relaxations.reduction.sweeps import settled_along_paths
+from dispreg.relaxations.tightening import (
+    BoundTightening,
+    consistent,
+    with_box,
+    with_columns_tightened,
+    with_rays_tightened,
+    worth_tightening,
+)
+from dispreg.solvers.programme import Infeasible
+
+
+@dataclass(frozen=True)
+class ReducedTightening(Relaxation):
+    """`BoundTightening` on a coarse fold. The result is folded again, finely, within the box that was found."""
+
+    guarantee = "outer"
+
+    def apply(self, model: Model, context: Context) -> Model:
+        feeder = radial_feeder(context)
+        if not may_fold(model, feeder):
+            return BoundTightening().apply(model, context)
+        model = with_inverter_sides(settled_along_paths(model.convexified(), context))
+        try:
+            model = _tightened(consistent(model), feeder, worth_tightening(model, feeder), context)
+            folded, impedance = _finely_folded(consistent(model), feeder)
+            for cones in folded.surfaces:
+                folded = with_rays_tightened(folded, cones, impedance, context)
+        except Infeasible:
+            return contradiction(model)
+        return with_box(folded)
+
+
+def _tightened(model: Model, feeder: RadialFeeder, columns: Indices, context: Context) -> Model:
+    try:
+        folded, elimination = Fold.of(model, feeder, model.known, COARSE, columns).relaxed(model)
+    except NotEliminable:
+        folded, elimination = model, None
+    for _ in range(BoundTightening().rounds):
+        folded = consistent(with_columns_tightened(folded, columns, context))
+    if elimination is None:
+        return folded
+    low, high = outer_range(elimination.lift, *folded.known)
+    model = model.knowing(None, *folded.known).knowing(None, low - elimination.error, high + elimination.error)
+    return settled_along_paths(consistent(model), context)
+
+
+def _finely_folded(model: Model, feeder: RadialFeeder) -> tuple[Model, Vector]:
+    """With the impedance that each cone stands for."""
+    try:
+        fold = Fold.of(model, feeder, model.known, FINE)
+        return fold.relaxed(model)[0], fold.impedance
+    except NotEliminable:
+        return model, abs(feeder.z)

@@ -1,0 +1,113 @@
+"""Which branches keep their cone. Any choice is sound; this one keeps few, within a budget for the error in losses."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dispreg.formulation.branch_flow.feeder import RadialFeeder
+from dispreg.model.affine import Indices, Vector
+from dispreg.model.model import Model
+from dispreg.relaxations.reduction.ties import Bands, Box, Steps, Ties, continuations
+
+_BAND_SHARE = 0.5  # of the budget
+_MOST_TRIES = 12
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The ties' errors times |z| add up to at most a share ``of_envelopes``' own, and a share ``of_room``.
+
+    The room is the least of the study's typical power, a typical unit's range, and the sources' ranges together.
+    Where a limit on a current may bind, the error in that l is at most a share ``of_limit`` of its range.
+    """
+
+    of_envelopes: float
+    of_room: float
+    of_limit: float
+
+
+COARSE, FINE = Budget(0.05, 0.02, 0.05), Budget(0.004, 1e-3, 1e-3)
+
+
+def chosen_ties(model: Model, feeder: RadialFeeder, box: Box, budget: Budget, caps: Vector) -> tuple[Ties, Vector]:
+    """The ties, and for each branch the |z| of all whose l follows its own. ``caps`` bound each branch's error."""
+    bands, impedance = Bands(model, box), abs(feeder.z)
+    bounded = np.isfinite(bands.width)
+    costs = impedance * np.where(bounded, bands.width, 0)
+    allowed = min(budget.of_envelopes * 2 * costs.sum(), budget.of_room * _room(model, feeder))
+    order = np.flatnonzero(bounded & (bands.width < caps))
+    order = order[np.argsort(costs[order], kind="stable")]
+    steady = np.sort(order[np.cumsum(costs[order]) <= _BAND_SHARE * allowed])
+
+    steps = Steps(model, feeder, box, continuations(feeder, bands.swing.sum(axis=0)))
+    varying = np.ones(len(impedance), dtype=bool)
+    varying[steady] = varying[feeder.tap_link] = False
+    chains = _chains(steps, np.flatnonzero(varying[steps.branches] & varying[steps.before] & np.isfinite(steps.width)))
+    allowed -= costs[steady].sum()
+    for price in allowed / 2.0 ** np.arange(1, _MOST_TRIES):
+        grouping = _Grouping(steps, impedance, caps, price)
+        for chain in chains:
+            grouping.add(chain)
+        if grouping.cost <= allowed:
+            break
+    else:
+        grouping = _Grouping(steps, impedance, caps, 0.0)
+    parts = bands.ties(steady), steps.ties(np.array(grouping.entries, dtype=np.intp), np.array(grouping.forwards))
+    return parts[0] + parts[1], np.array(grouping.weights)
+
+
+def _room(model: Model, feeder: RadialFeeder) -> float:
+    low, high = model["p_mw"].range(*model.known)
+    ranges = feeder.carried_mw[feeder.carried_mw > 0]
+    return float(min(feeder.typical_mva, (high - low).sum(), np.median(ranges) if len(ranges) else math.inf))
+
+
+def _chains(steps: Steps, entries: Indices) -> list[list[int]]:
+    """The steps as runs, in each of which one starts from the branch that the last one reached."""
+    ending_at: dict[int, list[int]] = {}
+    for entry, before, branch in zip(
+        *(part.tolist() for part in (entries, steps.before[entries], steps.branches[entries])), strict=True
+    ):
+        ending_at[branch] = ending_at.pop(before, [])
+        ending_at[branch].append(entry)
+    return list(ending_at.values())
+
+
+class _Grouping:
+    """Cuts chains into groups of branches around one that keeps its cone, each with an error of at most ``price``."""
+
+    def __init__(self, steps: Steps, impedance: Vector, caps: Vector, price: float) -> None:
+        self._steps, self._impedance, self._caps, self._price = steps, impedance, caps, price
+        self.entries: list[int] = []
+        self.forwards: list[bool] = []
+        self.weights, self.cost = impedance.tolist(), 0.0
+
+    def add(self, chain: list[int]) -> None:
+        branches = np.r_[self._steps.before[chain[0]], self._steps.branches[chain]]
+        z, caps, widths = (
+            self._impedance[branches].tolist(),
+            self._caps[branches].tolist(),
+            self._steps.width[chain].tolist(),
+        )
+        at = 0
+        while at < len(chain):
+            cost, weight, room = 0.0, z[at], caps[at]
+            while at < len(chain) and widths[at] < room and cost + widths[at] * weight <= self._price / 2:
+                cost += widths[at] * weight
+                self._tie(chain[at], forwards=False)
+                weight, room, at = weight + z[at + 1], min(room - widths[at], caps[at + 1]), at + 1
+            kept, error = branches[at], 0.0
+            while at < len(chain):
+                error += widths[at]
+                if error >= caps[at + 1] or cost + error * z[at + 1] > self._price:
+                    break
+                self._tie(chain[at], forwards=True)
+                cost, weight, at = cost + error * z[at + 1], weight + z[at + 1], at + 1
+            self.weights[kept], self.cost, at = weight, self.cost + cost, at + 1
+
+    def _tie(self, entry: int, forwards: bool) -> None:
+        self.entries.append(entry)
+        self.forwards.append(forwards)
