@@ -144,6 +144,7 @@ class Job:
             return Erosion(model, columns, spreads, self.tolerance, self.engine, deadline).run(start, *limits)
         loop = InsideAdCG if inside else IntegerHull if model.integers else AdCG
         search = SEARCHES[self.options.search]
+        model = search.prepared(model) if loop is AdCG else model
         return loop(model, columns, start, self.tolerance, self.engine, deadline).run(search, *limits)
 
     def nothing_inside(self, ending: Ending, *notes: str) -> Region:

@@ -1,0 +1,205 @@
+"""Each step of the reduction's proof, with the phasor power flow as the judge."""
+
+from contextlib import suppress
+from dataclasses import replace
+from unittest import mock
+
+import numpy as np
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+import dispreg as dr
+from dispreg.model.elimination import NotEliminable
+from dispreg.model.intervals import settle
+from dispreg.projection.certifier import Certifier
+from dispreg.relaxations.branch_flow import restriction
+from dispreg.relaxations.reduction import inner
+from dispreg.relaxations.reduction.fold import Fold
+from dispreg.relaxations.reduction.sweeps import settled_along_paths
+from dispreg.relaxations.reduction.ties import Bands, Steps, continuations
+from dispreg.results.recourse import Recourse
+from dispreg.solvers.programme import Infeasible
+from dispreg.testing import OperatingPoints, operating_points
+from dispreg.testing.guarantees import assert_model_keeps
+from dispreg.testing.phasors import Circuit
+from dispreg.testing.points import solutions_of
+from properties.internals import minimum
+from properties.support import few, times, unless_inner_refuses
+from relaxations.reduction.folding import BOLD, RECKLESS, comb, exact_and_context, folding, reduced
+
+ROUNDING = 1e-9  # of a row's or a column's typical size
+long_feeders = operating_points(max_buses=16)
+
+
+def corners_of(study):
+    dw = [[-0.5, -0.5], [1.5, -0.5], [-0.5, 1.5], [1.5, 1.5], [0.3, 0.7]]
+    outputs = np.array([Circuit(study).solve(np.array(point), np.zeros(1)).output for point in dw])
+    return OperatingPoints(study, dw, outputs.real, outputs.imag)
+
+
+COMB = corners_of(comb())
+LIMITED = comb(limits=dr.Limits(min_vm_pu=0.9, max_vm_pu=1.15))
+
+
+def in_smallest_box(points):
+    """The exact model, the feeder, the power flows, and the least box around those, in which a band is thinnest."""
+    exact, context = exact_and_context(points.study)
+    flows = np.array(solutions_of(points, exact))
+    return exact, context.feeder, flows, (flows.min(axis=0), flows.max(axis=0))
+
+
+def assert_ties_hold(points):
+    exact, feeder, flows, box = in_smallest_box(points)
+    steps = Steps(exact, feeder, box, continuations(feeder, np.arange(len(feeder.up))))
+    entries = np.arange(len(steps.branches))
+    every = [steps.ties(entries, np.full(len(entries), forwards)) for forwards in (True, False)]
+    for ties in (Bands(exact, box).ties(np.arange(len(feeder.up))), *every):
+        matrix, own = ties.expression.matrix, exact.variables["l"].columns[ties.branches]
+        assert matrix.toarray()[np.arange(len(own)), own] == pytest.approx(np.ones(len(own)))
+        allowed = ties.width + ROUNDING * abs(matrix) @ exact.scale[: matrix.shape[1]]
+        for flow in flows:
+            assert (abs(ties.expression.at(flow)) <= allowed).all(), "a flow leaves its band"
+
+
+@times(2)
+@example(COMB)
+@given(long_feeders)
+def test_every_band_and_step_holds_the_power_flows_in_its_box(points):
+    assert_ties_hold(points)
+
+
+@pytest.mark.parametrize("kind", [Bands, Steps])
+def test_a_band_that_is_too_thin_is_caught(kind):
+    ties = kind.ties
+
+    def thinner(*arguments):
+        return replace(found := ties(*arguments), width=0.4 * found.width)
+
+    with mock.patch.object(kind, "ties", thinner), pytest.raises(AssertionError, match="leaves its band"):
+        assert_ties_hold(COMB)
+
+
+def assert_elimination_holds(points, budget):
+    exact, feeder, flows, box = in_smallest_box(points)
+    with folding(budget), suppress(NotEliminable):
+        folded, elimination = Fold.of(exact, feeder, box, budget).relaxed(exact)
+        for flow in flows:
+            off = abs(elimination.lift.at(flow) - flow)
+            assert (off <= elimination.error + ROUNDING * exact.scale).all(), "a state is farther from its lift"
+        assert_model_keeps(folded, points)
+        return elimination.eliminated.sum()
+    return 0
+
+
+@pytest.mark.parametrize("budget", [RECKLESS, BOLD])
+def test_eliminated_states_stay_within_their_error_and_the_folded_model_keeps_them(budget):
+    eliminated = []
+
+    @example(COMB)
+    @given(long_feeders)
+    def holds(points):
+        eliminated.append(assert_elimination_holds(points, budget))
+
+    holds()
+    assert np.count_nonzero(eliminated) >= len(eliminated) / 3
+
+
+def test_an_elimination_that_forgets_its_error_is_caught():
+    forgetful = mock.patch("dispreg.model.elimination._error", lambda own, slack, scale: slack)
+    with forgetful, pytest.raises(AssertionError, match="farther from its lift"):
+        assert_elimination_holds(COMB, BOLD)
+
+
+@example(COMB)
+@given(long_feeders)
+def test_sweeps_along_paths_keep_every_power_flow(points):
+    exact, context = exact_and_context(points.study)
+    assert_model_keeps(settled_along_paths(exact, context), points)
+
+
+def test_sweeps_along_paths_reach_as_far_as_many_plain_ones():
+    limits = {bus: {"min_vm_pu": 0.9, "max_vm_pu": 1.1} for bus in (*range(1, 61), *range(101, 107))}
+    exact, context = exact_and_context(comb(60, limits))
+    swept = []
+    with mock.patch.object(type(context.deadline), "passed", property(lambda _: swept.append(1))):
+        quick = settled_along_paths(exact, context)
+    widths = [np.subtract(*model.known[::-1]) for model in (quick, settle(exact))]
+    assert (widths[0] <= 1.02 * widths[1] + ROUNDING).all()
+    assert len(swept) < 15
+
+
+def assert_intervals_hold(study, budget, seed):
+    """At certified solutions with narrow intervals. Returns how many there were in a folded restriction."""
+    with_spreads, build, seen = restriction.with_spreads, inner.folded_restriction, {}
+
+    def spreads(*arguments):
+        seen["spread"] = (found := with_spreads(*arguments))[1]
+        return found
+
+    def built(exact, known, fold, *more):
+        seen["fold"] = fold
+        return build(exact, known, fold, *more)
+
+    recording = mock.patch.object(restriction, "with_spreads", spreads)
+    with folding(budget), recording, mock.patch.object(inner, "folded_restriction", built):
+        model = unless_inner_refuses(lambda: reduced(study, "inner"))
+    (exact, context), random, count = exact_and_context(study), np.random.default_rng(seed), 0
+    solver = context.feeder.equations.power_flow(context.feeder)
+    for _ in range(3 * (model.lift is not None)):
+        cost = np.zeros(model.size)
+        for name, block in model.variables.items():
+            cost[block.columns] = (
+                random.normal(size=len(block)) if name == "dw_mw" else 1e-3 * name.startswith("spread")
+            )
+        with suppress(Infeasible):
+            if (values := Certifier(model)(minimum(model, model.lifted_cost(cost / model.scale)))) is None:
+                continue
+            values, dw = model.lifted(values), exact["dw_mw"].at(values)
+            centre, spread = values[: exact.size], seen["spread"].at(values)
+            (low, high), arguments = seen["fold"].box, seen["fold"].ties.arguments
+            assert ((low <= centre - spread) & (centre + spread <= high))[arguments].all(), "an interval leaves the box"
+            recourse = Recourse.of([values], model, exact, context.feeder.equations.states)
+            dispatch = recourse.dispatch(solver, exact, dict(zip(context.feeder.units, dw, strict=True)), {})
+            outputs = ([list(part.values())] for part in (dispatch.p_mw, dispatch.q_mvar))
+            (flow,) = solutions_of(OperatingPoints(study, [dw], *outputs), exact)
+            assert (abs(flow - centre) <= spread + 1e-7 * exact.scale).all(), "the flow leaves its intervals"
+            count += 1
+    return count
+
+
+@pytest.mark.parametrize("budget", [RECKLESS, BOLD])
+def test_the_intervals_of_a_certified_solution_hold_the_power_flow(budget):
+    counts = []
+
+    @few
+    @given(operating_points(max_buses=12, binding=False), st.integers(0, 99))
+    def holds(points, seed):
+        counts.append(assert_intervals_hold(points.study, budget, seed))
+
+    holds()
+    assert assert_intervals_hold(LIMITED, budget, 0) == 3
+    assert any(counts)
+
+
+@pytest.mark.parametrize("budget", [RECKLESS, BOLD])
+def test_a_restriction_that_forgets_the_bands_is_caught(budget):
+    build = inner.folded_restriction
+
+    def forgetful(exact, known, fold, *more):
+        return build(exact, known, replace(fold, ties=replace(fold.ties, width=0 * fold.ties.width)), *more)
+
+    fault = mock.patch.object(inner, "folded_restriction", forgetful)
+    with fault, pytest.raises(AssertionError, match="leaves its intervals"):
+        assert_intervals_hold(LIMITED, budget, 0)
+
+
+def test_a_restriction_keeps_to_a_box_that_is_too_small():
+    def halved(model, _):
+        low, high = roomy(model, _)
+        high[model.variables["P"].columns[0]] = 0.2
+        return low, high
+
+    roomy = inner._roomy_box
+    with mock.patch.object(inner, "_roomy_box", halved):
+        assert assert_intervals_hold(LIMITED, BOLD, 0) == 3
