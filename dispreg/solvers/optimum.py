@@ -84,7 +84,7 @@ class Optimum:
         matrix = problem.model.flat_rows[0]
         count = matrix.shape[0] + sum(map(len, problem.model.cones.values()))
         found = np.bincount(rows.origin, duals * rows.factor, count).astype(float)
-        reduced = (self._proof.cost - rows.transposed @ duals) / problem.scale
+        reduced = (self._proof.cost - rows.matrix.T @ duals) / problem.scale
         source = np.where(reduced > 0, problem.stated.lower_row, problem.stated.upper_row)
         np.add.at(found, source[source >= 0], reduced[source >= 0] / matrix.data[matrix.indptr[source[source >= 0]]])
         return found * self._cost_unit

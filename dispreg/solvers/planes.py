@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from dispreg.model.affine import Affine, Indices, Vector
+from dispreg.model.csr import assembled
 from dispreg.model.model import Model
 from dispreg.solvers.interface import LP_TOLERANCE
 from dispreg.solvers.scaled import ScaledProblem, ScaledRows
@@ -60,7 +60,7 @@ class ConePlanes:
         normal = self._normals(self._sides.at(point).reshape(4, -1))[:, entries]
         weights = np.r_[normal, -np.ones((1, len(entries)))].T.ravel()
         columns = (entries[:, None] + self.count * np.arange(4)).ravel()
-        chosen = sparse.csr_array((weights, columns, 4 * np.arange(len(entries) + 1)), (len(entries), 4 * self.count))
+        chosen = assembled(weights, columns, 4 * np.arange(len(entries) + 1), 4 * self.count)
         upper = -(chosen @ self._sides.constant) - margin[entries]
         origin = self._first_origin + entries
         return ScaledRows.normalised(chosen @ self._sides.matrix, np.full(len(entries), -np.inf), upper, origin, 2.0)

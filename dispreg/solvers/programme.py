@@ -144,7 +144,7 @@ class Programme:
     def _open(self, model: Model) -> Session:
         session = self.engine.open(model)
         if model.size < len(self._given):
-            session = NarrowSession(session, self._given.copy(), np.clip(0, self.problem.lower, self.problem.upper))
+            session = NarrowSession(session, self._given, np.clip(0, self.problem.lower, self.problem.upper))
         session.set_cost(self.scaled_cost)
         return session
 

@@ -9,7 +9,8 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from dispreg.model.affine import Affine, Indices, Sparse, Vector, row_ranges, scale_rows, stack
+from dispreg.model.affine import Affine, Indices, Sparse, Vector, row_ranges
+from dispreg.model.csr import copied, scale_rows, stack, take_rows
 from dispreg.model.intervals import stated_bounds
 from dispreg.model.model import Model
 from dispreg.solvers.interface import LP_TOLERANCE
@@ -59,7 +60,8 @@ class ScaledRows:
         return len(self.origin)
 
     def __getitem__(self, rows: Indices) -> ScaledRows:
-        return ScaledRows(self.matrix[rows], self.lower[rows], self.upper[rows], self.origin[rows], self.factor[rows])
+        matrix = take_rows(self.matrix, rows)
+        return ScaledRows(matrix, self.lower[rows], self.upper[rows], self.origin[rows], self.factor[rows])
 
     def __add__(self, other: ScaledRows) -> ScaledRows:
         vectors = (np.concatenate([getattr(self, key), getattr(other, key)]) for key in ("lower", "upper", "factor"))
@@ -69,14 +71,12 @@ class ScaledRows:
 
     @cached_property
     def for_solver(self) -> Sparse:
-        matrix = self.matrix.copy()
-        matrix.data[abs(matrix.data) < _SMALLEST_COEFFICIENT] = 0
+        if not (small := abs(self.matrix.data) < _SMALLEST_COEFFICIENT).any():
+            return self.matrix
+        matrix = copied(self.matrix)
+        matrix.data[small] = 0
         matrix.eliminate_zeros()
         return matrix
-
-    @cached_property
-    def transposed(self) -> Sparse:
-        return self.matrix.T
 
 
 class ScaledProblem:
@@ -97,7 +97,7 @@ class ScaledProblem:
         matrix = self.in_scaled_columns(matrix)
         least, most = row_ranges(matrix, self.lower, self.upper)
         kept = np.flatnonzero((counts > 1 - model.lazy) & ((least < low) | (most > high)))
-        rows = ScaledRows.normalised(matrix[kept], low[kept], high[kept], kept, 1.0)
+        rows = ScaledRows.normalised(take_rows(matrix, kept), low[kept], high[kept], kept, 1.0)
         lazy = model.lazy[kept]
         self.rows, self.lazy_rows = rows[np.flatnonzero(~lazy)], rows[np.flatnonzero(lazy)]
         ends = np.array(model.known) / self.scale
@@ -114,11 +114,13 @@ class ScaledProblem:
         values = rows.matrix @ point
         excess = np.maximum(rows.lower - values, values - rows.upper)
         broken = np.flatnonzero(among & (excess > LP_TOLERANCE))
+        if len(broken) < 2:
+            return broken
         broken = broken[np.argsort(-excess[broken], kind="stable")]
         return broken[np.unique(rows.matrix.indices[rows.matrix.indptr[broken]], return_index=True)[1]]
 
     def in_scaled_columns(self, matrix: Sparse) -> Sparse:
-        matrix = stack([matrix], self.model.size).copy()
+        matrix = stack([matrix], self.model.size)
         matrix.data *= self.scale[matrix.indices]
         return matrix
 
@@ -139,7 +141,7 @@ class ScaledProblem:
                 labels, columns = compress(block.labels, kept.tolist()), block.columns[kept]
                 bounds = self.lower[columns], self.upper[columns]
                 model = model.with_variables(block.name, labels, *bounds, dim=block.dim, integer=block.name in whole)
-        matrix = rows.for_solver if given is None else narrowed(rows.for_solver, given)
+        matrix = rows.for_solver if given is None else narrowed(rows.for_solver, np.flatnonzero(given))
         return model.with_rows("rows", Affine(matrix, np.zeros(len(rows))).between(rows.lower, rows.upper))
 
     def aggregate(self, rows: ScaledRows, duals: Vector) -> tuple[Vector, float]:
@@ -148,9 +150,9 @@ class ScaledProblem:
         usable = np.isfinite(sides) & np.isfinite(duals)
         duals, sides = np.where(usable, duals, 0), np.where(usable, sides, 0)
         size = np.minimum(self._size, np.maximum(abs(self.lower), abs(self.upper)))
-        used = np.repeat(abs(duals), np.diff(rows.matrix.indptr))
-        rounding = _ROUNDING * (abs(duals) @ abs(sides) + (used * abs(rows.matrix.data)) @ size[rows.matrix.indices])
-        return rows.transposed @ duals, float(duals @ sides - rounding)
+        terms, columns = np.repeat(duals, np.diff(rows.matrix.indptr)) * rows.matrix.data, rows.matrix.indices
+        rounding = _ROUNDING * (abs(duals) @ abs(sides) + abs(terms) @ size[columns])
+        return np.bincount(columns, terms, len(size)).astype(float, copy=False), float(duals @ sides - rounding)
 
     def least(self, cost: Vector) -> float:
         """A lower bound on ``cost @ x`` from the columns' bounds alone."""

@@ -1,0 +1,61 @@
+"""Sparse rows put together from their arrays. On small models, SciPy's checks of each result cost more than solving."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Sparse = Any  # scipy.sparse.csr_array
+
+_EMPTY = vars(sparse.csr_array((0, 0)))
+_BLANK = {key: value for key, value in _EMPTY.items() if not key.startswith("_has_")}
+
+
+def assembled(data: NDArray[Any], indices: NDArray[Any], indptr: NDArray[Any], columns: int) -> Sparse:
+    """From arrays that are known to fit each other. They are not copied."""
+    indices, indptr = indices.astype(np.int32, copy=False), indptr.astype(np.int32, copy=False)
+    shape = len(indptr) - 1, int(columns)
+    if "_shape" not in _BLANK:
+        return sparse.csr_array((data, indices, indptr), shape)
+    matrix = sparse.csr_array.__new__(sparse.csr_array)
+    vars(matrix).update(_BLANK, data=data, indices=indices, indptr=indptr, _shape=shape)
+    return matrix
+
+
+def widen(matrix: Sparse, columns: int) -> Sparse:
+    """The same rows over a model that has since gained columns."""
+    return matrix if matrix.shape[1] == columns else assembled(matrix.data, matrix.indices, matrix.indptr, columns)
+
+
+def stack(matrices: list[Sparse], columns: int) -> Sparse:
+    matrices = [matrix.tocsr() for matrix in matrices]
+    data, indices, ends, filled = [np.empty(0)], [np.empty(0, np.int32)], [np.zeros(1, np.int32)], 0
+    for matrix in matrices:
+        count = int(matrix.indptr[-1])
+        data.append(matrix.data[:count])
+        indices.append(matrix.indices[:count])
+        ends.append(matrix.indptr[1:] + filled)
+        filled += count
+    return assembled(np.concatenate(data), np.concatenate(indices), np.concatenate(ends), columns)
+
+
+def take_rows(matrix: Sparse, rows: NDArray[Any]) -> Sparse:
+    """``matrix[rows]``, for an array of positions or a mask."""
+    starts = matrix.indptr[:-1][rows]
+    counts = matrix.indptr[1:][rows] - starts
+    indptr = np.zeros(len(counts) + 1, np.int32)
+    counts.cumsum(out=indptr[1:])
+    terms = np.arange(indptr[-1]) + (starts - indptr[:-1]).repeat(counts)
+    return assembled(matrix.data[terms], matrix.indices[terms], indptr, matrix.shape[1])
+
+
+def scale_rows(matrix: Sparse, factors: NDArray[np.float64]) -> Sparse:
+    data = matrix.data * np.repeat(factors, matrix.indptr[1:] - matrix.indptr[:-1])
+    return assembled(data, matrix.indices.copy(), matrix.indptr.copy(), matrix.shape[1])
+
+
+def copied(matrix: Sparse) -> Sparse:
+    return assembled(matrix.data.copy(), matrix.indices.copy(), matrix.indptr.copy(), matrix.shape[1])
