@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import copy
+from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dispreg.compute.consistency import require_consistent
+from dispreg.compute.cores import cores_for
+from dispreg.compute.forks import in_order
 from dispreg.compute.inner_side import inner_side
 from dispreg.compute.job import Job
 from dispreg.compute.splitting import best_wall
@@ -25,7 +29,7 @@ _OVERLAP = 0.15  # of a cell's width
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """``known`` is the box that was tightened within the cell, and ``restricted`` the model behind its inner side.
+    """``known`` is the box that was tightened within the cell, and ``restricted`` the model behind an empty inner side.
 
     ``assumed`` has the notes on what that box rests on.
     """
@@ -58,8 +62,24 @@ class Cells:
         factors, impedance = self._job.feeder.flow_factors()
         inner = [part.polytope for part in cell.inner.parts]
         normal, offset = best_wall(self._job.axes.deviation_factors(factors), impedance, inner, cell.outer.polytope)
-        lower = self._half(cell, normal, offset, is_open=False)
-        return [lower, self._half(cell, -normal, -offset, is_open=True)] if lower.status == "converged" else [lower]
+        job = copy.copy(self._job)
+        cores = cores_for(job.engine, job.formulation, job.feeder, self._outer, self._inner)
+
+        def upper_half() -> tuple[Cell, list[str]]:
+            lines: list[str] = []  # from another process, they are reported once it is done
+            job.progress = lines.append if cores > 1 else job.progress
+            return Cells(job, self._outer, self._inner)._half(cell, -normal, -offset, is_open=True), lines
+
+        tasks = [lambda: (self._half(cell, normal, offset, is_open=False), []), upper_half]
+        halves = []
+        with closing(in_order(tasks, cores, shared=[job.feeder.study, job.feeder])) as results:
+            for half, lines in results:
+                for line in lines:
+                    self._job.report(line)
+                halves.append(half)
+                if half.status != "converged":
+                    break
+        return halves
 
     def _half(self, cell: Cell, normal: Vector, offset: float, is_open: bool) -> Cell:
         start = cell.outer.polytope.cut(normal, offset)
@@ -95,7 +115,8 @@ class Cells:
             return Cell(walls, known, nothing, outer, None, relaxed.notes)
         for region in side.regions:
             require_consistent(outer.polytope.excess(region.vertices), job.feeder.typical_mva)
-        return Cell(walls, known, side.shape, outer, side.restricted, relaxed.notes)
+        inner = side.shape
+        return Cell(walls, known, inner, outer, side.restricted if inner.is_empty else None, relaxed.notes)
 
     def _confined(self, walls: tuple[Wall, ...], known: tuple[Vector, Vector]) -> Model:
         exact = self._job.exact.knowing(None, *known)

@@ -11,8 +11,9 @@ from contextlib import suppress
 from multiprocessing import Pipe
 from typing import Any
 
+from dispreg.compute.cores import usable_cores
+from dispreg.compute.lifeline import follow_parent
 from dispreg.errors import Fault, InputError
-from dispreg.sweeps.lifeline import follow_parent
 from dispreg.sweeps.step import Outcome, Task, failure, run_task
 
 Jobs = Iterator[tuple[int, Task]]
@@ -32,9 +33,7 @@ def run_here(jobs: Jobs) -> Outcomes:
 
 
 def run_locally(jobs: Jobs, workers: int | None) -> Outcomes:
-    from loky import cpu_count
-
-    idle = [_Worker() for _ in range(workers or cpu_count())]
+    idle = [_Worker() for _ in range(workers or usable_cores())]
     everyone = list(idle)
     running: dict[Future[Outcome], tuple[int, _Worker]] = {}
     try:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
@@ -16,6 +17,8 @@ from dispreg.analyses.hosting.new_unit import Bracket, NewUnit
 from dispreg.analyses.hosting.notes import limit_notes, outcome_notes, skipped_note
 from dispreg.analyses.hosting.on_circuit import Sites
 from dispreg.analyses.hosting.result import Hosting
+from dispreg.compute.cores import cores_for
+from dispreg.compute.forks import in_order
 from dispreg.compute.job import Options, Progress
 from dispreg.compute.predispatch import predispatch
 from dispreg.compute.sides import Sides
@@ -69,10 +72,11 @@ def hosting(
         distinct, by_bus = list(dict.fromkeys(own_ids)), {}
         for first in range(0, len(distinct), _BUSES_AT_ONCE):
             batch = distinct[first : first + _BUSES_AT_ONCE]
-            for bus, bracket in zip(batch, _brackets(route, batch, ease_broken), strict=True):
-                by_bus[bus] = bracket
-                if progress:
-                    progress(f"{prefix}{len(by_bus)} of {len(distinct)} buses")
+            with closing(_brackets(route, batch, ease_broken)) as brackets:
+                for bus, bracket in zip(batch, brackets, strict=True):
+                    by_bus[bus] = bracket
+                    if progress:
+                        progress(f"{prefix}{len(by_bus)} of {len(distinct)} buses")
         found[name] = [by_bus[bus] for bus in own_ids]
 
     binding = [min(found, key=lambda name: _rank(found[name][k])) for k in range(len(chosen))]
@@ -100,7 +104,7 @@ def hosting(
     )
 
 
-def _brackets(route: Relaxed, buses: Sequence[BusId], ease_broken: float | None) -> Iterable[Bracket]:
+def _brackets(route: Relaxed, buses: Sequence[BusId], ease_broken: float | None) -> Generator[Bracket, None, None]:
     """Of one load case. A batch shares nothing with any other."""
     study = route.study
     if route.relaxation is None and is_passive(study):
@@ -113,10 +117,14 @@ def _brackets(route: Relaxed, buses: Sequence[BusId], ease_broken: float | None)
         elif math.isnan((base := brackets[0]).lower):
             yield from [_improved(base, partial(route.refuted, buses[0]))] * len(buses)
         else:
-            for bus, bracket in zip(buses, brackets, strict=True):
-                # At a source's own bus the power is too vast for a relaxation to tell anything.
-                cells = 0 if study.network.position[bus] in study.network.roots else _CELLS_AFTER_CIRCUIT
-                yield _improved(bracket, partial(route.narrowed, bus, most_cells=cells)) if cells else bracket
+            # At a source's own bus the power is too vast for a relaxation to tell anything.
+            work = [
+                bracket
+                if bracket.is_closed or study.network.position[bus] in study.network.roots
+                else partial(_improved, bracket, partial(route.narrowed, bus, most_cells=_CELLS_AFTER_CIRCUIT))
+                for bus, bracket in zip(buses, brackets, strict=True)
+            ]
+            yield from _worked_out(route, work)
         return
     if ease_broken is not None:
         remedy = "Ease the limits in the study instead; `dispreg check` says by how much."
@@ -126,8 +134,20 @@ def _brackets(route: Relaxed, buses: Sequence[BusId], ease_broken: float | None)
     base = route.base_case(buses[0])
     plain = base.lower == 0 and study.has_standard_physics and not study.constraints
     unlimited = Sites(study, route.unit, buses).unlimited() if plain else np.zeros(len(buses), dtype=bool)
-    for bus, is_unlimited in zip(buses, unlimited, strict=True):
-        yield Bracket(math.inf, math.inf) if is_unlimited else base if base.is_closed else route.narrowed(bus, base)
+    work = [
+        Bracket(math.inf, math.inf) if is_unlimited else base if base.is_closed else partial(route.narrowed, bus, base)
+        for bus, is_unlimited in zip(buses, unlimited, strict=True)
+    ]
+    yield from _worked_out(route, work)
+
+
+def _worked_out(route: Relaxed, work: Sequence[Bracket | Callable[[], Bracket]]) -> Iterable[Bracket]:
+    """The brackets in their order, with those that are still to be found shared among the cores."""
+    runs_own_code = route.relaxation is not None or route.study.constraints or not route.study.has_standard_physics
+    tasks = [one for one in work if not isinstance(one, Bracket)]
+    with closing(in_order(tasks, 1 if runs_own_code or len(tasks) < 2 else cores_for(route.engine))) as found:
+        for one in work:
+            yield one if isinstance(one, Bracket) else next(found)
 
 
 def _improved(bracket: Bracket, by_relaxation: Callable[[Bracket], Bracket]) -> Bracket:

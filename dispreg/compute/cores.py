@@ -1,0 +1,56 @@
+"""How many cores a call may use, and which work may leave this process."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import sys
+import threading
+import traceback
+
+from dispreg.errors import Fault, InputError
+from dispreg.relaxations.base import Relaxation
+from dispreg.solvers.registry import Engine
+
+CORES = "DISPREG_CORES"
+_DISPLAYS = frozenset({"rich", "tqdm", "ipykernel", "IPython"})  # their threads hold no lock that a computation needs
+
+
+def usable_cores() -> int:
+    """Those that the process's affinity and quota allow, or fewer if the user says so."""
+    from loky import cpu_count
+
+    text = os.environ.get(CORES, "").strip()
+    if text and not (text.isdecimal() and len(text) < 10 and int(text) > 0):
+        remedy = "Set it to a whole number of at least 1, or unset it to use every core."
+        raise InputError(Fault("is not a number of cores", remedy, field=CORES, value=text))
+    return min(int(text), cpu_count()) if text else cpu_count()
+
+
+def cores_for(engine: Engine, *involved: object) -> int:
+    """One, unless a copy of this process would do the same work, and nobody could tell the difference.
+
+    A user's own code may keep state, and another solver may hold a licence or files.
+    """
+    cores = usable_cores()
+    plain = type(engine.backend).__module__ == "dispreg_direct" and engine.solver == "highs" and not engine.options
+    return cores if plain and all(map(_is_built_in, involved)) and _may_fork() else 1
+
+
+def _is_built_in(one: object) -> bool:
+    parts = (one, *one.steps) if isinstance(one, Relaxation) else (one,)
+    return all(type(part).__module__.startswith("dispreg.") for part in parts)
+
+
+def _may_fork() -> bool:
+    """Not where the caller already shares out the cores, to processes or to threads."""
+    if sys.platform != "linux" or multiprocessing.parent_process() is not None:
+        return False
+    others = (top for thread, top in sys._current_frames().items() if thread != threading.get_ident())
+    return threading.current_thread() is threading.main_thread() and all(
+        any(
+            str(frame.f_globals.get("__name__")).partition(".")[0] in _DISPLAYS
+            for frame, _ in traceback.walk_stack(top)
+        )
+        for top in others
+    )
