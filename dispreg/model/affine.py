@@ -9,32 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from dispreg.model.csr import Sparse as Sparse
+from dispreg.model.csr import assembled, take_rows
+from dispreg.model.csr import scale_rows as scale_rows
+from dispreg.model.csr import stack as stack
+from dispreg.model.csr import widen as widen
+
 Vector = NDArray[np.float64]
 Indices = NDArray[np.intp]
-Sparse = Any  # scipy.sparse.csr_array
 
 
 def vector(values: ArrayLike, size: int) -> Vector:
     """A fresh float vector, with a scalar repeated ``size`` times."""
-    return np.array(np.broadcast_to(np.asarray(values, dtype=float), (size,)))
-
-
-def widen(matrix: Sparse, columns: int) -> Sparse:
-    """The same rows over a model that has since gained columns."""
-    if matrix.shape[1] == columns:
-        return matrix
-    return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], columns))
-
-
-def stack(matrices: list[Sparse], columns: int) -> Sparse:
-    if not matrices:
-        return sparse.csr_array((0, columns))
-    return sparse.vstack([widen(matrix, columns) for matrix in matrices], format="csr")
-
-
-def scale_rows(matrix: Sparse, factors: Vector) -> Sparse:
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
+    given = np.array(values, dtype=float)
+    if given.ndim == 0:
+        return np.full(size, given)
+    return given if given.shape == (size,) else np.array(np.broadcast_to(given, (size,)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +49,12 @@ class Affine:
     def of(cls, values: ArrayLike) -> Affine:
         """Constants, as expressions."""
         constant = np.atleast_1d(np.asarray(values, dtype=float))
-        return cls(sparse.csr_array((len(constant), 0)), constant)
+        return cls(assembled(np.empty(0), np.empty(0), np.zeros(len(constant) + 1), 0), constant)
 
     @classmethod
     def columns(cls, start: int, size: int) -> Affine:
         layout = (np.ones(size), np.arange(start, start + size), np.arange(size + 1))
-        return cls(sparse.csr_array(layout, shape=(size, start + size)), np.zeros(size))
+        return cls(assembled(*layout, start + size), np.zeros(size))
 
     @classmethod
     def join(cls, parts: list[Affine]) -> Affine:
@@ -76,7 +66,7 @@ class Affine:
 
     def __getitem__(self, key: Any) -> Affine:
         rows = np.atleast_1d(np.arange(len(self))[key])
-        return Affine(self.matrix[rows], self.constant[rows])
+        return Affine(take_rows(self.matrix.tocsr(), rows), self.constant[rows])
 
     def __add__(self, other: Affine | ArrayLike) -> Affine:
         if not isinstance(other, Affine):
@@ -117,8 +107,8 @@ class Affine:
 
     def combined(self, weights: Any) -> Affine:
         """``weights @ self``, for a dense or sparse matrix of weights."""
-        weights = sparse.csr_array(weights)
-        return Affine(sparse.csr_array(weights @ self.matrix), weights @ self.constant)
+        weights = weights if isinstance(weights, sparse.csr_array) else sparse.csr_array(weights)
+        return Affine(weights @ self.matrix, weights @ self.constant)
 
     def sum(self) -> Affine:
         return self.combined(np.ones((1, len(self))))
