@@ -7,9 +7,10 @@ import numpy as np
 from dispreg.compute.choices import points_within
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
-from dispreg.model.affine import Vector
+from dispreg.model.affine import Indices, Vector
 
 _RAYS = 2000
+_BLOCK = 256  # vertices whose neighbours are sought at once
 _PLACES = (0.3, 0.4, 0.5, 0.6, 0.7)
 
 
@@ -33,13 +34,13 @@ def best_wall(factors: Matrix, impedance: Vector, parts: list[Polytope], outer: 
     lengths = np.linalg.norm(candidates, axis=1)
     candidates = (candidates[lengths > 0] / lengths[lengths > 0, None])[: 3 * count]
     points, weights = _undecided_points(inner, outer)
-    flows = points @ forms.T
+    flows, edges = points @ forms.T, _edges(outer)
 
     def overstated(wall: tuple[Vector, float]) -> float:
         total = 0.0
         for sign in (1, -1):
             side = sign * (points @ wall[0] - wall[1]) <= 0
-            corners = _corners(outer, sign * wall[0], sign * wall[1]) @ forms.T
+            corners = _corners(outer.vertices, edges, sign * wall[0], sign * wall[1]) @ forms.T
             total += (
                 weights[side] @ ((flows[side] - corners.min(axis=0)) * (corners.max(axis=0) - flows[side])) @ impedance
             )
@@ -66,9 +67,24 @@ def _through_the_gap(parts: list[Polytope], hull: Polytope) -> tuple[Vector, flo
     return normal, float(normal @ point)
 
 
-def _corners(polytope: Polytope, normal: Vector, offset: float) -> Matrix:
-    half = polytope.cut(normal, offset)
-    return polytope.vertices if half.is_empty else half.vertices
+def _edges(polytope: Polytope) -> Indices:
+    """Pairs of vertices that share enough facets to be neighbours."""
+    slacks = polytope.b - polytope.vertices @ polytope.A.T
+    on = (slacks < 1e-8 * abs(polytope.b).max()).astype(np.float32)
+    blocks = (
+        np.argwhere(np.triu(on[first : first + _BLOCK] @ on[first:].T >= len(polytope.centre) - 1, 1)) + first
+        for first in range(0, len(on), _BLOCK)
+    )
+    return np.concatenate(list(blocks))
+
+
+def _corners(vertices: Matrix, edges: Indices, normal: Vector, offset: float) -> Matrix:
+    """Of the part within ``normal @ x <= offset``, or of the whole if there is none."""
+    beyond = vertices @ normal - offset
+    start, end = edges[(beyond[edges[:, 0]] > 0) != (beyond[edges[:, 1]] > 0)].T
+    shares = beyond[start] / (beyond[start] - beyond[end])
+    crossings = vertices[start] + shares[:, None] * (vertices[end] - vertices[start])
+    return np.r_[vertices[beyond <= 0], crossings] if (beyond <= 0).any() else vertices
 
 
 def _undecided_points(inner: Polytope, outer: Polytope) -> tuple[Matrix, Vector]:
