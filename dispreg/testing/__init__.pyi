@@ -1,5 +1,8 @@
 from .backend_battery import check_backend as check_backend
 from .chains import relaxation_chains as relaxation_chains
+from .general_networks import meshed_feeders as meshed_feeders
+from .general_networks import unbalanced_feeders as unbalanced_feeders
+from .general_points import operating_points_on as operating_points_on
 from .networks import feeders as feeders
 from .points import OperatingPoints as OperatingPoints
 from .relaxation_check import check_relaxation as check_relaxation

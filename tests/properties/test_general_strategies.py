@@ -1,0 +1,89 @@
+"""The strategies for loops and phases draw what they promise, and their judge agrees with OpenDSS."""
+
+import numpy as np
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+
+import dispreg as dr
+from dispreg.testing import check_relaxation, meshed_feeders, operating_points_on, unbalanced_feeders
+from dispreg.testing.nodal import Nodal
+from dispreg.testing.nodal_readings import broken_limits
+from properties.support import times
+from relaxations.ports.judges import HIGH, LOW, Phases
+
+
+def features(study):
+    network, loads = study.network, study.network.loads
+    found = {
+        "inverter": study.has_controls,
+        "pinned": study.grid[0].ramp_mw == 0,
+        "held": any(one.vm_pu for one in study.generators),
+        "dependent": any(exponent for load in loads for _, exponent in load.p_terms),
+    }
+    if network.is_balanced:
+        shifted = any(one.shift_degree and one.tap != 1 for one in network.branches)
+        return found | {"two substations": len(network.grids) > 1, "shift": shifted}
+    return found | {
+        "one phase": any(len(bus.phases) == 1 for bus in network.buses),
+        "neutral": any(bus.has_neutral for bus in network.buses),
+        "delta winding": not all(bus.earthed for bus in network.buses),
+        "delta load": any((1, 2) in load.pairs for load in loads),
+        "chosen phases": any(unit.phases for unit in study.renewables),
+    }
+
+
+@pytest.mark.parametrize("feeders", [meshed_feeders(), unbalanced_feeders()], ids=["meshed", "unbalanced"])
+def test_the_points_are_feasible_touch_a_limit_and_cover_the_hard_cases(feeders):
+    seen = []
+
+    @times(4)
+    @given(operating_points_on(feeders, redispatch=True))
+    def holds(points):
+        nodal = Nodal(points.study)
+        flows = list(map(nodal.solve, points.dw_mw, points.p_mw + 1j * points.q_mvar))
+        assert [line for flow in flows for line in broken_limits(nodal, flow, 1e-11)] == []
+        near = [line for flow in flows for line in broken_limits(nodal, flow, -1e-8)]
+        seen.append(features(points.study) | {"binds": any(" at bus" in line or " on " in line for line in near)})
+
+    holds()
+    assert [name for name in seen[0] if not any(one[name] for one in seen)] == []
+
+
+@pytest.mark.parametrize("dw", [(0, 0), (2.5, -0.1), (0.5, 0.7)])
+def test_the_nodal_power_flow_agrees_with_opendss(tmp_path, dw):
+    judge = Phases(tmp_path)
+    nodal = Nodal(judge.study)
+    flow, head = nodal.solve(np.array(dw), np.zeros(1)), [one.max_i_ka == 0.11 for one in judge.study.rated_branches]
+    vm, ka = abs(flow.voltage[3:]), abs(flow.current[[head[branch] for branch, _, _ in nodal.conductors]])
+    assert max(vm.max() / HIGH - 1, 1 - vm.min() / LOW, ka.max() / 0.11 - 1) == pytest.approx(judge(dw)[0], abs=1e-6)
+
+
+class CalledInner(dr.Relaxation):
+    guarantee = "inner"
+
+    def apply(self, model, context):
+        return model.without(*model.rows, *model.cones)
+
+
+class NoRise(dr.Relaxation):
+    guarantee = "outer"
+
+    def apply(self, model, context):
+        return model.without(*model.rows, *model.cones).with_rows("no_rise", model["dw_mw"] <= 0)
+
+
+@pytest.mark.parametrize(("wrong", "message"), [(CalledInner(), "dispatch"), (NoRise(), "the row no_rise")])
+def test_a_false_guarantee_is_caught_on_an_unbalanced_feeder(wrong, message):
+    quick = settings(max_examples=30, phases=[Phase.generate])
+    with pytest.raises(AssertionError, match=message):
+        check_relaxation(wrong, operating_points_on(unbalanced_feeders()), settings=quick)
+
+
+def test_bad_arguments_are_refused():
+    with pytest.raises(dr.InputError, match="is not a strategy"):
+        operating_points_on(dr.read_study("lane-w2").network)
+    with pytest.raises(dr.InputError, match="max_buses"):
+        meshed_feeders(max_buses=2)
+    with pytest.raises(dr.InputError, match="min_units"):
+        operating_points_on(st.nothing(), min_units=3)
