@@ -46,6 +46,7 @@ def mismatch(circuit: Circuit, power: Complex, u: Complex, j: Complex) -> Comple
     return power + circuit.ports.dependent(u[:, None])[:, 0] - u * j
 
 
+@np.errstate(all="ignore")  # an iteration that diverges may overflow
 def solve_ports(circuit: Circuit, power: Complex, accuracy: float) -> tuple[Complex, Jacobian] | None:
     """Newton's method from no load, until ``j`` is within ``accuracy``. It gives ``j``, and the last Jacobian."""
     j = np.zeros(len(power), dtype=complex)

@@ -31,6 +31,7 @@ class PortPowerFlow(PowerFlow):
         unloaded = self._completed(point[: self._controls], np.zeros(len(self.feeder.circuit.ports), dtype=complex))
         return np.r_[unloaded, point[len(unloaded) :]]
 
+    @np.errstate(all="ignore")  # an iteration that diverges may overflow
     def solve(
         self,
         start: Vector,

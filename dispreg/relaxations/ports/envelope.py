@@ -33,7 +33,7 @@ MAX_ORDER = 8
 _ROOM = 0.01  # of its width; the box's rows are this much wider, so that the limits behind them bind first
 _ORDINARY = (
     "The flows are too large to rule out a second solution of the power flow. What is called infeasible has no "
-    "dispatch with the ordinary solution, the one that is reached from no load."
+    "dispatch with the ordinary solution, the one next to that which Newton's method finds from no load."
 )
 _WEAK = (
     "The power flow could not be bounded over the whole range of the units and generators, so the outer side is loose. "

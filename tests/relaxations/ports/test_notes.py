@@ -1,0 +1,24 @@
+"""Every result that rules a point out says what that assumes."""
+
+import pandas as pd
+import pytest
+
+import dispreg as dr
+from relaxations.ports.judges import Phases
+
+RESULTS = {
+    "enclose": lambda study: dr.enclose(study, gap=0, max_cells=2),
+    "check": lambda study: dr.check(study, [200, 0]),
+    "margin": dr.margin,
+    "ranges": dr.ranges,
+    "risk": lambda study: dr.risk(study, pd.DataFrame({"sun": [100.0], "roof": [1.0]})),
+    "hosting": lambda study: dr.hosting(study, ["b"], relaxation="tight"),
+}
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("result", RESULTS)
+def test_a_delta_load_and_vast_ranges_are_noted_and_overflow_nothing(tmp_path, result):
+    notes = " ".join(RESULTS[result](Phases(tmp_path, capacity_mw=300).study).notes)
+    assert "between half and twice" in notes
+    assert "within 30°" in notes
