@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dispreg.data.elements import Branch, Bus, Grid, Load
 from dispreg.data.network import Network
@@ -25,7 +26,6 @@ from dispreg.data.study import Study
 from dispreg.testing.drawing import hundredths, one_in, st
 from dispreg.testing.networks import SIZES_MW, check_counts
 from dispreg.testing.nodal import Nodal
-from dispreg.testing.phasors import Complex
 
 _LOAD_STRESSES = (0.04, 0.08, 0.005)  # the largest relative change of a voltage by the loads, to first order
 _IMPEDANCES = (0.1 + 0.1j, 0.1 + 0.03j, 0.03 + 0.1j, 0.02 + 0.01j, 0.1j, 0.1 + 0j)  # p.u.
@@ -90,9 +90,8 @@ def unbalanced_feeders(*, max_buses: int = 4) -> st.SearchStrategy[Network]:
             buses.append(bus)
             branches.append(branch)
         # Only buses on the substation's side of every transformer have the angles that a tie to it needs.
-        if (ties := [bus for bus in buses[2:] if bus.vn_kv == kv and branches[bus.id - 1].from_bus]) and draw(
-            one_in(3)
-        ):  # type: ignore[operator]
+        ties = [bus for bus, own in zip(buses[1:], branches, strict=True) if bus.vn_kv == kv and own.from_bus != 0]
+        if draw(one_in(3)) and ties:
             branches.append(_line(draw, buses[0], draw(st.sampled_from(ties)), size))
         held = kv / math.sqrt(3) * np.exp(-2j * np.pi / 3 * np.arange(3))
         ohm = (0.002 + 0.01j) * kv**2 / size * (np.eye(3) + 0.2)
@@ -151,7 +150,7 @@ def _transformer(draw: st.DrawFn, start: PhaseBus, number: int, size: float) -> 
 
 def _phase_load(draw: st.DrawFn, bus: PhaseBus, count: int, size: float) -> PhaseLoad:
     delta = tuple((a, b) for a, b in ((1, 2), (2, 3), (3, 1)) if {a, b} <= set(bus.phases))
-    pairs = delta if delta and draw(one_in(3)) else bus.pairs()
+    pairs = delta if draw(one_in(3)) and delta else bus.pairs()
     pairs = (draw(st.sampled_from(pairs)),) if draw(st.booleans()) else pairs
     return PhaseLoad(f"load {bus.id}.{count}", bus.id, pairs=pairs, **_demand(draw, size))
 
@@ -160,5 +159,5 @@ def _kv(bus: Bus) -> float:
     return bus.vn_kv or 1.0
 
 
-def _flat(values: Complex) -> tuple[complex, ...]:
+def _flat(values: ArrayLike) -> tuple[complex, ...]:
     return tuple(map(complex, np.ravel(values)))

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from dispreg.data.controls import Inverter
+from dispreg.data.controls import Battery, FlexibleLoad, Inverter, Storage
 from dispreg.data.elements import Generator, Grid
 from dispreg.data.network import Network
 from dispreg.data.phases import PhaseBus
+from dispreg.data.rules import BusId
 from dispreg.data.study import Study
 from dispreg.data.units import Renewable, UncertainLoad
 from dispreg.errors import Fault, InputError
-from dispreg.model.affine import Vector
 from dispreg.testing.drawing import hundredths, one_in, st
 from dispreg.testing.networks import check_counts
 from dispreg.testing.nodal import Nodal
@@ -26,6 +26,7 @@ from dispreg.testing.points import OperatingPoints
 from dispreg.testing.readings import size_mva
 
 _STRESSES = (0.08, 0.14, 0.02)  # the largest relative change of a voltage by all units and generators, to first order
+_DUTIES = ("free", "pinned", "inverter", "held", "battery", "flexible load")
 _MOST_POINTS = 4
 _ROUNDING = 1e-10  # relative; a limit that binds allows for the power flow's own error
 _SHARES = st.one_of(hundredths(0, 1, 0.6), hundredths(0, 1, 0.3), st.sampled_from((1.0, 0.0)))
@@ -42,8 +43,8 @@ def operating_points_on(
 ) -> st.SearchStrategy[OperatingPoints]:
     """A study on one of the ``networks``, with a few of its AC-feasible points. The networks' own limits are replaced.
 
-    With ``binding`` a limit touches a point, and otherwise each leaves some room. With ``redispatch`` there is a
-    generator or an inverter; a generator may have to pin the substation or hold its voltage.
+    With ``binding`` a limit touches a point, and otherwise each leaves some room. With ``redispatch`` there is an
+    inverter, a battery, a flexible load, or a generator, which may have to pin the substation or hold its voltage.
     """
     check_counts(max_units=(max_units, 1, 8), min_units=(min_units, 1, max_units))
     if not isinstance(networks, st.SearchStrategy):
@@ -51,7 +52,7 @@ def operating_points_on(
 
     @st.composite
     def operating_points_on(draw: st.DrawFn) -> OperatingPoints:
-        duty = draw(st.sampled_from(("free", "inverter", "pinned", "held"))) if redispatch else None
+        duty = draw(st.sampled_from(_DUTIES)) if redispatch else None
         nodal = Nodal(_unlimited_study(draw, draw(networks), draw(st.integers(min_units, max_units)), duty))
         flows = [_flow(draw, nodal, at_forecast=feasible_forecast)]
         flows += [_flow(draw, nodal) for _ in range(draw(st.integers(0 if binding else 1, _MOST_POINTS - 1)))]
@@ -81,7 +82,7 @@ def _unlimited_study(draw: st.DrawFn, network: Network, count: int, duty: str | 
             {"phases": phases},
         )
 
-    renewables, loads, generators = [], [], []
+    renewables, loads = [], []
     for number in range(count):
         bus, most, own = site()
         own |= {"forecast_mw": most * draw(st.sampled_from((0.25, 0.0, 0.5)))}
@@ -93,12 +94,20 @@ def _unlimited_study(draw: st.DrawFn, network: Network, count: int, duty: str | 
         else:
             own |= {"power_factor": draw(st.sampled_from((1.0, 0.9))), "absorbs": draw(one_in(3))}
         renewables.append(Renewable(f"W{number}", bus, capacity_mw=most, **own))
-    if duty not in (None, "inverter"):
-        bus, most, own = site()
-        reactive = most if duty == "held" else most * draw(st.sampled_from((0.0, 0.5)))
-        own |= {"min_q_mvar": -reactive, "max_q_mvar": reactive}
-        generators.append(Generator("G", bus, min_p_mw=-most * draw(st.booleans()), max_p_mw=most, **own))
-    return Study(network, renewables=renewables, loads=loads, generators=generators)
+    study = Study(network, renewables=renewables, loads=loads)
+    return study if duty in (None, "inverter") else _with_source(draw, study, duty, *site())
+
+
+def _with_source(draw: st.DrawFn, study: Study, duty: str, bus: BusId, most: float, own: dict[str, Any]) -> Study:
+    if duty == "battery":
+        own |= {"e_mwh": most / 2, "max_e_mwh": 2 * most, "interval_h": 1}
+        return study.replace(batteries=[Battery("B", bus, max_p_mw=most, max_s_mva=most, **own)])
+    if duty == "flexible load":
+        load = FlexibleLoad("F", bus, p_mw=most / 2, max_mw=most, power_factor=0.9, **own)
+        return study.replace(flexible_loads=[load])
+    reactive = most if duty == "held" else most * draw(st.sampled_from((0.0, 0.5)))
+    own |= {"min_p_mw": -most * draw(st.booleans()), "min_q_mvar": -reactive, "max_q_mvar": reactive}
+    return study.replace(generators=[Generator("G", bus, max_p_mw=most, **own)])
 
 
 def _flow(draw: st.DrawFn, nodal: Nodal, at_forecast: bool = False) -> Phasors:
@@ -111,9 +120,10 @@ def _flow(draw: st.DrawFn, nodal: Nodal, at_forecast: bool = False) -> Phasors:
             cut = active * source.max_curtailment * power[0]
             output[-1] = complex(-cut, reactive * math.sqrt((source.max_s_mva or 0) ** 2 - (power[0] - cut) ** 2))
         else:
-            output[-1] = complex(
-                np.interp(active, (0, 1), (source.min_p_mw, source.max_p_mw)), reactive * source.max_q_mvar
-            )
+            p = float(np.interp(active, (0, 1), (source.min_p_mw, source.max_p_mw)))
+            most = math.sqrt(source.max_q_mvar**2 - p**2) if isinstance(source, Storage) else source.max_q_mvar
+            ratio = getattr(source, "q_per_p", None)
+            output[-1] = complex(p, reactive * most if ratio is None else ratio * p)
     return nodal.solve(power - forecast, output)
 
 
@@ -143,7 +153,7 @@ def _limited(draw: st.DrawFn, nodal: Nodal, flows: Sequence[Phasors], binding: b
     }
     margins[draw(st.sampled_from(kinds))] = 0.0 if binding else 0.05
 
-    def beyond(kind: str, values: Vector, scale: float, sign: int = 1) -> float | None:
+    def beyond(kind: str, values: np.ndarray, scale: float, sign: int = 1) -> float | None:
         margin = margins[kind]
         return None if margin is None else sign * float((sign * values).max() + margin * scale + _ROUNDING * scale)
 
@@ -156,16 +166,12 @@ def _limited(draw: st.DrawFn, nodal: Nodal, flows: Sequence[Phasors], binding: b
         "max_i_ka": np.max([abs(flow.current) for flow in flows], axis=0),
         "max_s_mva": np.max([branch_powers(nodal, flow) for flow in flows], axis=0),
     }
-    # A branch that carries next to nothing still gets a rating that is worth the name.
-    floors = {
-        "max_i_ka": 0.02
-        * size
-        / np.array([network.buses[network.position[one.to_bus]].vn_kv or 1 for one in network.branches])
-    }
-    floors["max_s_mva"] = np.full(len(network.branches), 0.02 * size)
     owner, branches = np.array([branch for branch, _, _ in nodal.conductors]), []
     for number, branch in enumerate(network.branches):
-        most = {kind: np.maximum(values[owner == number], floors[kind][number]) for kind, values in readings.items()}
+        # A branch that carries next to nothing still gets a rating that is worth the name.
+        kv = network.buses[network.position[branch.to_bus]].vn_kv or 1
+        floors = {"max_i_ka": 0.02 * size / kv, "max_s_mva": 0.02 * size}
+        most = {kind: np.maximum(values[owner == number], floors[kind]) for kind, values in readings.items()}
         ratings = {kind: beyond(kind, values, values.max()) for kind, values in most.items()}
         branches.append(branch.replace(to_max_i_ka=None, **ratings))
     supplied, first = np.array([flow.output[0] for flow in flows]), flows[0]

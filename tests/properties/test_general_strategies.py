@@ -9,14 +9,19 @@ import dispreg as dr
 from dispreg.testing import check_relaxation, meshed_feeders, operating_points_on, unbalanced_feeders
 from dispreg.testing.nodal import Nodal
 from dispreg.testing.nodal_readings import broken_limits
-from properties.support import times
 from relaxations.ports.judges import HIGH, LOW, Phases
+
+
+class Covered(Exception):
+    """Ends the search once every hard case has been drawn."""
 
 
 def features(study):
     network, loads = study.network, study.network.loads
     found = {
-        "inverter": study.has_controls,
+        "inverter": any(unit.max_s_mva for unit in study.renewables),
+        "battery": study.batteries,
+        "flexible load": study.flexible_loads,
         "pinned": study.grid[0].ramp_mw == 0,
         "held": any(one.vm_pu for one in study.generators),
         "dependent": any(exponent for load in loads for _, exponent in load.p_terms),
@@ -37,7 +42,7 @@ def features(study):
 def test_the_points_are_feasible_touch_a_limit_and_cover_the_hard_cases(feeders):
     seen = []
 
-    @times(4)
+    @settings(max_examples=1000, phases=[Phase.generate])
     @given(operating_points_on(feeders, redispatch=True))
     def holds(points):
         nodal = Nodal(points.study)
@@ -45,9 +50,11 @@ def test_the_points_are_feasible_touch_a_limit_and_cover_the_hard_cases(feeders)
         assert [line for flow in flows for line in broken_limits(nodal, flow, 1e-11)] == []
         near = [line for flow in flows for line in broken_limits(nodal, flow, -1e-8)]
         seen.append(features(points.study) | {"binds": any(" at bus" in line or " on " in line for line in near)})
+        if len(seen) >= settings.default.max_examples and all(any(one[name] for one in seen) for name in seen[0]):
+            raise Covered
 
-    holds()
-    assert [name for name in seen[0] if not any(one[name] for one in seen)] == []
+    with pytest.raises(Covered):
+        holds()
 
 
 @pytest.mark.parametrize("dw", [(0, 0), (2.5, -0.1), (0.5, 0.7)])

@@ -3,9 +3,11 @@
 import itertools
 
 import numpy as np
+import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
+import dispreg as dr
 from dispreg.analyses.envelopes import expansion as limit_expansion
 from dispreg.analyses.envelopes.discs import PortEquations
 from dispreg.analyses.envelopes.monitored import Monitored
@@ -14,10 +16,15 @@ from dispreg.formulation.ports.build import circuit_of
 from dispreg.relaxations.ports.expansion import expand
 from dispreg.relaxations.ports.quantities import Quantities
 from dispreg.relaxations.ports.remainder import Remainder
+from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.programme import ConeAccuracy, Programme
+from dispreg.solvers.registry import Engine
 from dispreg.testing import meshed_feeders, operating_points_on, unbalanced_feeders
 from dispreg.testing.nodal import Nodal
+from dispreg.testing.nodal_readings import broken_limits, held_voltage
 from dispreg.testing.readings import size_mva
 from properties.support import times
+from relaxations.ports.judges import Phases
 
 ROUNDING = 1e-10
 studies = operating_points_on(meshed_feeders() | unbalanced_feeders(), binding=False).map(lambda points: points.study)
@@ -75,3 +82,24 @@ def test_every_voltage_is_within_the_bounds_that_prove_a_box(study):
         # The first unit is at its least in the first third of the points, and at its most in the last.
         first, _, last = np.split(along, 3)
         assert (abs((last - first) / 2 - found.slope[0] * half[0]) <= found.spread[0] * half[0] + ROUNDING).all()
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("held", [False, True], ids=["pinned", "held"])
+def test_an_equation_changes_sign_between_the_ends_of_its_outputs_interval(tmp_path, held, order):
+    """At the restriction's extreme solutions, where an interval is pressed against the generator's range."""
+    own = {"max_p_mw": 0, "vm_pu": 1.01, "min_q_mvar": -0.6, "max_q_mvar": 0.6} if held else {"max_p_mw": 0.6}
+    grid = [] if held else [dr.Grid(p_mw=0.1, ramp_mw=0)]
+    study = Phases(tmp_path, capacity_mw=2, generators=[dr.Generator("G", "c", **own)], grid=grid).study
+    model, nodal = dr.formulate(study, f"taylor_inner(order={order})").model, Nodal(study)
+    programme, name = Programme(model, Engine.choose(), Deadline(), ConeAccuracy()), "q_mvar" if held else "p_mw"
+    for signs in itertools.product((-1, 1), repeat=2):
+        programme.set_cost(np.r_[signs, np.zeros(model.size - 2)])
+        point, misses = programme.minimise().values, []
+        for end in (-1, 1):
+            moved = model[name].at(point) + end * model[f"spread_{name}"].at(point)
+            flow = nodal.solve(point[:2], moved * (1j if held else 1))
+            misses.append(held_voltage(nodal, flow, 1) - 1.01 if held else 0.1 - flow.output[0].real)
+            equation = "the voltage held" if held else "the ramp"
+            assert [line for line in broken_limits(nodal, flow) if not line.startswith(equation)] == []
+        assert misses[0] <= 0 <= misses[1]
