@@ -40,9 +40,9 @@ def features(study):
 
 @pytest.mark.parametrize("feeders", [meshed_feeders(), unbalanced_feeders()], ids=["meshed", "unbalanced"])
 def test_the_points_are_feasible_touch_a_limit_and_cover_the_hard_cases(feeders):
-    seen = []
+    seen, fewest = [], settings.default.max_examples
 
-    @settings(max_examples=1000, phases=[Phase.generate])
+    @settings(max_examples=1000, phases=[Phase.generate], report_multiple_bugs=False)
     @given(operating_points_on(feeders, redispatch=True))
     def holds(points):
         nodal = Nodal(points.study)
@@ -50,7 +50,7 @@ def test_the_points_are_feasible_touch_a_limit_and_cover_the_hard_cases(feeders)
         assert [line for flow in flows for line in broken_limits(nodal, flow, 1e-11)] == []
         near = [line for flow in flows for line in broken_limits(nodal, flow, -1e-8)]
         seen.append(features(points.study) | {"binds": any(" at bus" in line or " on " in line for line in near)})
-        if len(seen) >= settings.default.max_examples and all(any(one[name] for one in seen) for name in seen[0]):
+        if len(seen) >= fewest and all(any(one[name] for one in seen) for name in seen[0]):
             raise Covered
 
     with pytest.raises(Covered):

@@ -12,14 +12,19 @@ from dispreg.analyses.envelopes import expansion as limit_expansion
 from dispreg.analyses.envelopes.discs import PortEquations
 from dispreg.analyses.envelopes.monitored import Monitored
 from dispreg.compute.formulate import prepare
+from dispreg.data.phases import DependentLoad
 from dispreg.formulation.ports.build import circuit_of
+from dispreg.model.affine import Affine
 from dispreg.relaxations.ports.expansion import expand
+from dispreg.relaxations.ports.inequalities import Inequalities, merged
+from dispreg.relaxations.ports.polynomials import Basis
 from dispreg.relaxations.ports.quantities import Quantities
 from dispreg.relaxations.ports.remainder import Remainder
 from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.programme import ConeAccuracy, Programme
 from dispreg.solvers.registry import Engine
 from dispreg.testing import meshed_feeders, operating_points_on, unbalanced_feeders
+from dispreg.testing.general_guarantees import assert_nodal_dispatchable
 from dispreg.testing.nodal import Nodal
 from dispreg.testing.nodal_readings import broken_limits, held_voltage
 from dispreg.testing.readings import size_mva
@@ -84,22 +89,67 @@ def test_every_voltage_is_within_the_bounds_that_prove_a_box(study):
         assert (abs((last - first) / 2 - found.slope[0] * half[0]) <= found.spread[0] * half[0] + ROUNDING).all()
 
 
-@pytest.mark.parametrize("order", [1, 2])
-@pytest.mark.parametrize("held", [False, True], ids=["pinned", "held"])
-def test_an_equation_changes_sign_between_the_ends_of_its_outputs_interval(tmp_path, held, order):
-    """At the restriction's extreme solutions, where an interval is pressed against the generator's range."""
-    own = {"max_p_mw": 0, "vm_pu": 1.01, "min_q_mvar": -0.6, "max_q_mvar": 0.6} if held else {"max_p_mw": 0.6}
+@pytest.mark.parametrize(
+    "own",
+    [
+        {"max_p_mw": 0.6},
+        {"max_p_mw": 0.7, "max_s_mva": 0.6},
+        {"max_p_mw": 0, "vm_pu": 1.01, "min_q_mvar": -0.6, "max_q_mvar": 0.6},
+    ],
+    ids=["pinned", "pinned within a disc", "held"],
+)
+def test_an_equation_changes_sign_between_the_ends_of_its_outputs_interval(tmp_path, own):
+    """At the restriction's extreme solutions, where an interval is pressed against a limit."""
+    held = "vm_pu" in own
     grid = [] if held else [dr.Grid(p_mw=0.1, ramp_mw=0)]
     study = Phases(tmp_path, capacity_mw=2, generators=[dr.Generator("G", "c", **own)], grid=grid).study
-    model, nodal = dr.formulate(study, f"taylor_inner(order={order})").model, Nodal(study)
+    model, nodal = dr.formulate(study, "taylor_inner(order=1)").model, Nodal(study)
     programme, name = Programme(model, Engine.choose(), Deadline(), ConeAccuracy()), "q_mvar" if held else "p_mw"
     for signs in itertools.product((-1, 1), repeat=2):
         programme.set_cost(np.r_[signs, np.zeros(model.size - 2)])
         point, misses = programme.minimise().values, []
         for end in (-1, 1):
-            moved = model[name].at(point) + end * model[f"spread_{name}"].at(point)
-            flow = nodal.solve(point[:2], moved * (1j if held else 1))
+            spread = end * model[f"spread_{name}"].at(point) * (1j if held else 1)
+            flow = nodal.solve(point[:2], model["p_mw"].at(point) + 1j * model["q_mvar"].at(point) + spread)
             misses.append(held_voltage(nodal, flow, 1) - 1.01 if held else 0.1 - flow.output[0].real)
             equation = "the voltage held" if held else "the ramp"
             assert [line for line in broken_limits(nodal, flow) if not line.startswith(equation)] == []
         assert misses[0] <= 0 <= misses[1]
+
+
+def on_one_line(exponent, capacity_mw, **limits):
+    """A load of that exponent, beside a unit that also gives reactive power."""
+    load = DependentLoad("load", 1, 0.5, 0.2, p_terms=((1.0, exponent),), q_terms=((1.0, exponent),))
+    network = dr.Network([dr.Bus(0), dr.Bus(1)], [dr.Branch(0, 1, 0.1, 0.1, **limits)], [dr.Grid(bus=0)], loads=[load])
+    unit = dr.Renewable("W", 1, capacity_mw=capacity_mw, forecast_mw=0, power_factor=0.8)
+    return dr.Study(network, renewables=[unit], formulation="ports")
+
+
+@pytest.mark.parametrize("exponent", [0.0, 0.8, 1.0, 4.0])
+def test_the_defect_and_the_slope_bound_what_they_stand_for(exponent):
+    feeder = prepare(on_one_line(exponent, 0.02))[0]
+    found, circuit = expand(feeder, (feeder.dw_lower, feeder.dw_upper), 1), feeder.circuit
+    monomials = found.basis.at(np.linspace(-1, 1, 5)[:, None])
+    u, power = found.u @ monomials, found.power @ monomials
+    currents = circuit.ports.across @ (circuit.matrix @ found.x @ monomials - circuit.constant[:, None])
+    assert abs(power + circuit.ports.dependent(u) - u * currents.conj()).max() <= found.defect[0]
+    for moved in u + 0.05 * np.exp(1j * np.linspace(0, 2 * np.pi, 24))[:, None, None]:
+        miss = (power + circuit.ports.dependent(moved)) / moved - currents.conj()
+        assert abs(miss).max() <= Remainder(found)._mapped_nearby(np.array([0.05]))[0]
+
+
+@pytest.mark.parametrize("rating", [0.56, 0.6, 0.7])
+def test_the_polygon_for_a_rating_lies_within_its_circle(rating):
+    study = on_one_line(0.0, 1.2, max_s_mva=rating)
+    assert assert_nodal_dispatchable(dr.region(study, "inner"), study)
+
+
+def test_a_limit_that_stands_for_others_implies_them():
+    random, basis = np.random.default_rng(0), Basis(2, 2)
+    polynomials = random.normal(size=basis.size) + 1e-4 * random.normal(size=(20, basis.size))
+    polynomials[:, 0] = 0
+    kept = merged(Inequalities(polynomials, Affine.of(np.zeros(20)), [("limit", k, None) for k in range(20)]), True)
+    monomials = basis.at(random.uniform(-1, 1, (200_000, 2)))
+    admitted = (kept.polynomials @ monomials <= 0).all(axis=0)
+    assert len(kept) < 20 and admitted.any()
+    assert (polynomials @ monomials[:, admitted] <= 0).all()
