@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 
-.PHONY: demo test test-long test-lowest lint
+.PHONY: demo test test-long test-lowest lint pictures
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -11,7 +11,7 @@ $(VENV)/.installed: pyproject.toml
 	touch $@
 
 demo: $(VENV)/.installed
-	$(BIN)/dispreg enclose bus33-w2 --plot bus33-w2.png
+	$(BIN)/dispreg enclose bus33-volt --plot zones.png
 
 test: $(VENV)/.installed
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
@@ -25,6 +25,10 @@ test-lowest:
 	$(LOWEST)/bin/python -m pip install --quiet uv
 	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct --editable ".[dev]"
 	$(LOWEST)/bin/python -m pytest --numprocesses 2 --dist worksteal $(TESTS)
+
+# Redraws docs/pictures by running the pages that show them.
+pictures: $(VENV)/.installed
+	$(BIN)/python tests/manual.py
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

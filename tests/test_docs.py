@@ -1,47 +1,69 @@
-"""The manual's examples run, page by page, in an empty folder."""
+"""The manual's examples run, page by page, in an empty folder. Its links hold, and it leaves out no flag or key."""
 
+import contextlib
+import dataclasses
+import pkgutil
 import re
-import shlex
-import sys
-import types
-from pathlib import Path
 
 import pytest
 
-from dispreg.cli import main
-
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+import dispreg as dr
+from dispreg.cli import commands, main
+from manual import BLOCK, DOCS, PAGES, ROOT, examples, pictures, read, run_examples
 
 
-def examples(page):
-    for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if language == "python":
-            yield code
-        elif language == "sh":
-            lines = code.replace("\\\n", " ").splitlines()
-            yield from (shlex.split(line, comments=True)[1:] for line in lines if line.startswith("dispreg "))
+def title(page):
+    return page.relative_to(ROOT).as_posix()
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    script = types.ModuleType("example")
-    monkeypatch.setitem(sys.modules, script.__name__, script)
-    for example in examples(page):
-        if isinstance(example, str):
-            exec(compile(example, page.name, "exec"), vars(script))
-        else:
-            assert main(example) == 0, example
+def prose(page):
+    return BLOCK.sub("", read(page))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)$", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=title)
+def test_examples_run_and_draw_the_pages_pictures(page, tmp_path):
+    run_examples(page, tmp_path)
+    assert [picture.name for picture in pictures(page) if not (tmp_path / picture.name).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=title)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists(), target
+    links = re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", prose(page))
+    targets = [(page.parent / name if name else page, anchor) for name, anchor in links]
+    assert [path for path, _ in targets if not path.exists()] == []
+    assert [(path, anchor) for path, anchor in targets if anchor and anchor not in anchors(path)] == []
 
 
 def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [title(page) for page in PAGES[1:] if f"({title(page)})" not in read(PAGES[0])] == []
+
+
+def test_every_picture_is_shown():
+    assert set(DOCS.rglob("*.png")) == {picture.resolve() for page in PAGES for picture in pictures(page)}
+
+
+def test_the_reference_names_every_flag(capsys):
+    for command in pkgutil.iter_modules(commands.__path__):
+        with contextlib.suppress(SystemExit):
+            main([command.name, "--help"])
+    flags = set(re.findall(r"^  (--[\w-]+)", capsys.readouterr().out, re.MULTILINE))
+    reference = "".join(map(read, (DOCS / "reference").glob("*.md")))
+    # The flags of a table are its settings, spelt with dashes.
+    settings = {
+        "--" + key.replace("_", "-") for key in re.findall(r"^\| `(\w+)` \|", read("reference/networks.md"), re.M)
+    }
+    assert "--gap" in flags
+    assert flags - settings - set(re.findall(r"--[\w-]+", reference)) == set()
+
+
+def test_the_reference_names_every_key_of_a_study():
+    limits = [dr.Limits, dr.BranchLimits, dr.Constraint]
+    units = [dr.Renewable, dr.RenewableGroup, dr.UncertainLoad, dr.LoadGroup, dr.Customers]
+    controls = [dr.Generator, dr.Grid, dr.TapChanger, dr.FlexibleLoad, dr.FlexibleGroup, dr.Battery]
+    keys = {field.name for table in (*limits, *units, *controls) for field in dataclasses.fields(table)}
+    assert keys - set(re.findall(r"`(\w+)[` ]", read("reference/studies.md"))) == set()

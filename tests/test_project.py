@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 import subprocess
 import sys
 import sysconfig
@@ -9,6 +10,8 @@ import zipfile
 from pathlib import Path
 
 import dispreg
+import dispreg.testing
+from manual import read
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
@@ -57,8 +60,9 @@ def test_no_modules_import_each_other_in_a_circle():
 
 
 def test_every_public_name_is_there_and_documented():
-    manual = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
-    assert [name for name in dispreg.__all__ if not getattr(dispreg, name).__doc__ or name not in manual] == []
+    for module, page in [(dispreg, "reference/python.md"), (dispreg.testing, "reference/testing.md")]:
+        documented = re.findall(r"`(\w+)[`(]", read(page))
+        assert [name for name in module.__all__ if not getattr(module, name).__doc__ or name not in documented] == []
 
 
 def test_the_wheel_runs_outside_the_checkout(tmp_path):

@@ -19,5 +19,5 @@ def test_the_bundled_backends_import_only_what_any_backend_may():
 
 
 def test_the_manual_names_all_of_it():
-    manual = (ROOT / "docs" / "backends.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "reference" / "backends.md").read_text(encoding="utf-8")
     assert [name for name in authoring.__all__ if f"`{name}`" not in manual] == []

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import dispreg as dr
+import manual
 from dispreg.cli import commands, output
 from dispreg.cli.progress import progress
 
@@ -22,7 +23,7 @@ COMMANDS = [module.name for module in pkgutil.iter_modules(commands.__path__)]
 def test_each_command_has_help_and_is_in_the_manual(cli, command):
     assert f"usage: dispreg {command}" in cli(f"{command} --help").out
     assert f"    {command}" in cli("").out
-    assert f"| `{command}` |" in (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
+    assert f"| `{command}` |" in manual.read("reference/command-line.md")
 
 
 def test_version(cli):

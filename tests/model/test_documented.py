@@ -1,7 +1,6 @@
-"""docs/model.md and the classes that it describes stay in step."""
+"""docs/reference/extending.md and the classes that it describes stay in step."""
 
 import re
-from pathlib import Path
 
 import pytest
 
@@ -13,12 +12,13 @@ from dispreg.formulations.base import PowerFlowModel
 from dispreg.model.affine import Affine, Relation
 from dispreg.model.blocks import Cones, Limit, Rows, Variables
 from dispreg.relaxations.base import Context
+from manual import read
 
-PAGE = (Path(__file__).parents[2] / "docs" / "model.md").read_text(encoding="utf-8")
+PAGE = read("reference/extending.md")
 
 
 def documented(title):
-    section = PAGE.partition(f"\n## {title}\n")[2].partition("\n## ")[0]
+    section = PAGE.partition(f"\n### {title}\n")[2].partition("\n### ")[0]
     cells = re.findall(r"^\| (`.*?`) \|", section, re.MULTILINE)
     return set(re.findall(r"`(\w+)(?:\([^`]*\))?`", " ".join(cells)))
 
