@@ -170,8 +170,8 @@ def _side(rows: Rows, upper: bool) -> tuple[Affine, list[Limit]]:
 
 
 def _beyond(cones: Cones, point: Vector) -> Affine:
-    """|(x, y, (u - w)/2)| - (u + w)/2, to first order. For a disc, that is the distance beyond its rim."""
-    parts = cones.x, cones.y, (cones.u - cones.w) / 2
+    """Half the excess over the norm form, to first order. For a disc, that is the distance beyond its rim."""
+    *parts, radius = cones.norm_form(1.0)
     values = np.array([part.at(point) for part in parts])
     a, b, c = values / np.maximum(np.linalg.norm(values, axis=0), 1e-300)
-    return a * parts[0] + b * parts[1] + c * parts[2] - (cones.u + cones.w) / 2
+    return (a * parts[0] + b * parts[1] + c * parts[2] - radius) / 2

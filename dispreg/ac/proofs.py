@@ -44,10 +44,10 @@ def solve_globally(model: Model, states: tuple[str, ...], engine: Engine, deadli
         return Solution("infeasible")
     scaled = problem.as_model(problem.rows, integers=True)
     for cones in model.cones.values():
-        x, y, u, w = (Affine(problem.in_scaled_columns(part.matrix), part.constant) for part in cones.parts)
-        size, balance = float(abs(x.matrix).max()) or 1.0, float(cones.balance.max())
-        parts = x / size, y / size, u * (balance / size), w / (balance * size)
-        scaled = scaled.with_cones(f"#{cones.name}", *parts, kind=cones.kind)
+        size = float(abs(problem.in_scaled_columns(cones.x.matrix)).max()) or 1.0
+        parts = cones.scaled_parts(float(cones.balance.max()), size)
+        x, y, u, w = (Affine(problem.in_scaled_columns(part.matrix), part.constant) for part in parts)
+        scaled = scaled.with_cones(f"#{cones.name}", x, y, u, w, kind=cones.kind)
     found = engine.open(scaled).solve(deadline.remaining())
     return found if found.values is None else replace(found, values=found.values[: model.size] * problem.scale)
 

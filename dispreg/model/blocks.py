@@ -115,9 +115,24 @@ class Cones:
     def parts(self) -> tuple[Affine, Affine, Affine, Affine]:
         return self.x, self.y, self.u, self.w
 
+    def scaled_parts(self, balance: Vector | float, size: float = 1.0) -> tuple[Affine, Affine, Affine, Affine]:
+        """``x, y, U, W`` of the same cones in units of ``size``, where ``U = balance u`` and ``W = w / balance``."""
+        return self.x / size, self.y / size, self.u * (balance / size), self.w / (balance * size)
+
+    def norm_form(self, balance: Vector | float) -> tuple[Affine, Affine, Affine, Affine]:
+        """``2x, 2y, U - W, U + W``. On the cone, the last is at least the norm of the other three."""
+        x, y, u, w = self.scaled_parts(balance)
+        return x * 2, y * 2, u - w, u + w
+
     def tangents(self, entries: Indices, a: Vector, b: Vector) -> Affine:
         """Expressions that are at most 0 on the cone, and 0 on its ray ``(x, y) = (a, b) u``."""
         return 2 * a * self.x[entries] + 2 * b * self.y[entries] - (a * a + b * b) * self.u[entries] - self.w[entries]
+
+
+def norm_forms(blocks: Iterable[Cones]) -> Affine:
+    """The norm forms of many blocks, each by its own balance: every ``2x``, then every ``2y``, and so on."""
+    forms = [cones.norm_form(cones.balance) for cones in blocks]
+    return Affine.join([Affine.of([]), *(form[part] for part in range(4) for form in forms)])
 
 
 @dataclass(frozen=True, eq=False)

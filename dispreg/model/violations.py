@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dispreg.model.affine import Affine, Vector, widen
-from dispreg.model.blocks import Labels, Limit, Limits
+from dispreg.model.affine import Vector, widen
+from dispreg.model.blocks import Labels, Limit, Limits, norm_forms
 from dispreg.model.model import Model
 
 
@@ -34,8 +34,8 @@ class Inspector:
         self._model = model
         matrix = model.flat_rows[0]
         cones = list(model.cones.values())
-        self._cone_parts = Affine.join([Affine.of([]), *(c.parts[part] for part in range(4) for c in cones)])
-        self._balance = np.concatenate([np.empty(0), *(c.balance for c in cones)])
+        self._cones = norm_forms(cones)
+        balance = np.concatenate([np.empty(0), *(c.balance for c in cones)])
         self._equation = np.repeat([c.kind == "equation" for c in cones], list(map(len, cones))) > 0
         # One entry for each variable, each row's lower side, each row's upper side, and each cone.
         self._blocks: list[tuple[str, Labels, Limits | None]] = [
@@ -46,8 +46,8 @@ class Inspector:
         ]
         self._starts = np.cumsum([0, *(len(labels) for _, labels, _ in self._blocks)])
         rows = abs(matrix) @ model.scale
-        along_x = abs(widen(self._cone_parts.matrix, model.size)[: len(self._balance)]) @ model.scale
-        self._size = np.r_[model.scale, rows, rows, np.where(along_x > 0, along_x, self._balance)].clip(1e-300)
+        along_x = abs(widen(self._cones.matrix, model.size)[: len(balance)]) @ model.scale / 2
+        self._size = np.r_[model.scale, rows, rows, np.where(along_x > 0, along_x, balance)].clip(1e-300)
         for start, (_, _, limits) in zip(self._starts, self._blocks, strict=False):
             for entry, limit in enumerate(limits or (), start):
                 if limit is not None:
@@ -63,9 +63,8 @@ class Inspector:
                 beyond[block.columns] = np.maximum(beyond[block.columns], abs(values - values.round()))
         matrix, lower, upper = model.flat_rows
         values = matrix @ point
-        x, y, u, w = self._cone_parts.at(point).reshape(4, -1)
-        u, w = u * self._balance, w / self._balance
-        outside = (np.hypot(2 * np.hypot(x, y), u - w) - u - w) / 2
+        x, y, z, radius = self._cones.at(point).reshape(4, -1)
+        outside = (np.hypot(np.hypot(x, y), z) - radius) / 2
         return np.r_[beyond, lower - values, values - upper, np.where(self._equation, abs(outside), outside)]
 
     def violations(self, point: Vector, tolerance: float) -> list[Violation]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dispreg.model.affine import Affine, Indices, Vector
+from dispreg.model.blocks import norm_forms
 from dispreg.model.csr import assembled
 from dispreg.model.model import Model
 from dispreg.solvers.interface import LP_TOLERANCE
@@ -14,19 +15,15 @@ from dispreg.solvers.scaled import ScaledProblem, ScaledRows
 
 
 class ConePlanes:
-    """All cones of a problem in the form ``|(2x, 2y, U - W)| <= U + W``, with ``U = a u``, ``W = w / a``.
+    """All cones of a problem in their norm form, over which a point's excess is in the units of ``x`` and ``y``.
 
-    With ``a`` the cone's balance, a point's excess over that inequality is in the units of ``x`` and ``y``.
     A polygonal cone has only the planes whose two angles are odd multiples of pi / sides.
     """
 
     def __init__(self, problem: ScaledProblem) -> None:
         self._problem = problem
         blocks = list(problem.model.cones.values())
-        sides = [
-            (c.x * 2, c.y * 2, c.u * c.balance - c.w / c.balance, c.u * c.balance + c.w / c.balance) for c in blocks
-        ]
-        joined = Affine.join([Affine.of([]), *(side[part] for part in range(4) for side in sides)])
+        joined = norm_forms(blocks)
         self._sides = Affine(problem.in_scaled_columns(joined.matrix), joined.constant)
         self._first_origin = len(problem.model.flat_rows[1])
         self.count = len(joined) // 4
@@ -70,11 +67,8 @@ class ConePlanes:
         problem = self._problem
         cones = {}
         for name, block in problem.model.cones.items():
-            by = 1 / float(np.max(block.u.constant if block.kind == "disc" else block.balance))
-            factors = (by, by, by, by) if block.kind == "disc" else (by, by, 1.0, by * by)
-            x, y, u, w = (
-                Affine(problem.in_scaled_columns(part.matrix), part.constant) * factor
-                for part, factor in zip(block.parts, factors, strict=True)
-            )
+            size = float(np.max(block.u.constant if block.kind == "disc" else block.balance))
+            parts = block.scaled_parts(1.0 if block.kind == "disc" else size, size)
+            x, y, u, w = (Affine(problem.in_scaled_columns(part.matrix), part.constant) for part in parts)
             cones[name] = replace(block, x=x, y=y, u=u, w=w)
         return replace(model, cones=cones)
