@@ -1,1 +1,1 @@
-"""The default sides of the branch flow model, on a model as large as the controls. See docs/reduction.md."""
+"""The default sides of the branch flow model, on a model as large as the controls. See docs/method/reduction.md."""
