@@ -177,12 +177,14 @@ class Nodal:
         for number, axis in enumerate(study.axes, 1):
             for share, member in zip(axis.shares, axis.members or [None] * len(axis.shares), strict=True):
                 for bus, pair, p, q in self._parts(member, share.bus, share.phases):
-                    moving = complex(p * share.p, q * share.q) * (axis.forecast_mw * column[0] + column[number])
+                    per_mw = complex(p * share.p, (q if isinstance(member, Load) else p) * share.q)
+                    moving = per_mw * (axis.forecast_mw * column[0] + column[number])
                     yield self._across(bus, pair), moving + 1j * q * share.fixed_q_mvar * column[0], 0.0
         active, reactive = column[1 + len(study.axes) :].reshape(2, len(study.sources), -1)
         for number, source in list(enumerate(study.sources))[len(network.grids) :]:
-            for bus, pair, p, _ in self._parts(getattr(source, "member", None), source.bus, source.phases):
-                yield self._across(bus, pair), p * (active[number] + 1j * reactive[number]), 0.0
+            for bus, pair, p, q in self._parts(member := getattr(source, "member", None), source.bus, source.phases):
+                power = p * active[number] + 1j * (q if isinstance(member, Load) else p) * reactive[number]
+                yield self._across(bus, pair), power, 0.0
 
 
 def _square(entries: Sequence[complex]) -> Complex:

@@ -21,9 +21,9 @@ Complex = NDArray[np.complex128]
 class Ports:
     """Pairs of nodes with a load or unit across them. Their voltages are ``u = across @ x``.
 
-    A port injects ``fixed + unit_power @ dw + source_share @ (p + j q)``, and ``dependent_power * |u| ** exponent``
-    for each entry of ``dependent_port`` that names it. ``fixed`` includes the units' forecasts. The substations'
-    columns of ``source_share`` are empty.
+    A port injects ``fixed + unit_power @ dw + source_share @ p + 1j * reactive_share @ q``, and
+    ``dependent_power * |u| ** exponent`` for each entry of ``dependent_port`` that names it. ``fixed`` includes the
+    units' forecasts. The substations have no shares.
     """
 
     labels: Labels
@@ -31,12 +31,17 @@ class Ports:
     fixed: Complex
     unit_power: Sparse
     source_share: Sparse
+    reactive_share: Sparse
     dependent_port: Indices
     dependent_power: Complex
     exponent: Vector
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    def with_outputs(self, outputs: Complex) -> Complex:
+        """``fixed``, and what the sources inject at these outputs."""
+        return self.fixed + self.source_share @ outputs.real + 1j * (self.reactive_share @ outputs.imag)
 
     def dependent(self, u: Complex) -> Complex:
         """What the voltage-dependent loads inject. ``u`` has a row for each port, and a column for each case."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from dispreg.data.study import Study
 from dispreg.formulation.base import Equations, Feeder
 from dispreg.formulation.ports.build import circuit_of
 from dispreg.formulation.ports.circuit import Complex
-from dispreg.formulation.ports.jacobian import Jacobian
+from dispreg.formulation.ports.jacobian import Jacobian, solution, solve_ports
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Sparse, Vector
 
@@ -30,14 +30,13 @@ class PortFeeder(Feeder):
         super().__init__(study, equations)
         self.circuit = circuit_of(self.study)
         ports = self.circuit.ports
-        power = sparse.hstack([ports.unit_power, ports.source_share, 1j * ports.source_share]).toarray()
+        power = sparse.hstack([ports.unit_power, ports.source_share, 1j * ports.reactive_share]).toarray()
         self.input_power, self.to_inputs, first = _merged(power)
         names = [*self.units, *(f"{source.name}.{what}" for what in ("p_mw", "q_mvar") for source in self.sources)]
         self.inputs = tuple(names[column] for column in first)
         self.input_response = self.circuit.response(self._currents(self.input_power))
         own = self.input_power.conj() * (ports.across @ self.input_response) / self.unloaded[:, None]
         self.input_impedance: Vector = abs(own.sum(axis=0))  # p.u. of voltage for each MW
-        self._loaded: list[tuple[Complex, Matrix]] = []
         self._set_sizes()
 
     @cached_property
@@ -67,14 +66,17 @@ class PortFeeder(Feeder):
         impedance, axes = np.linalg.eigh((signed + signed.T) / 2)
         return axes.T, abs(impedance)
 
+    def _for_each_port(self, count: int, sizes: Callable[[Complex], Matrix]) -> Matrix:
+        """``count`` sizes for a unit current at each port, in batches that keep the memory small."""
+        ports = len(self.circuit.ports)
+        found = np.empty((count, ports))
+        for first in range(0, ports, _AT_ONCE):
+            found[:, first : first + _AT_ONCE] = sizes(np.eye(ports, min(_AT_ONCE, ports - first), -first, complex))
+        return found
+
     def gains(self, rows: Sparse) -> Matrix:
         """The size of the change of ``rows @ x`` for a unit current at each port."""
-        count = len(self.circuit.ports)
-        found = np.empty((rows.shape[0], count))
-        for first in range(0, count, _AT_ONCE):
-            currents = np.eye(count, min(_AT_ONCE, count - first), -first, dtype=complex)
-            found[:, first : first + _AT_ONCE] = abs(rows @ self.circuit.response(currents))
-        return found
+        return self._for_each_port(rows.shape[0], lambda currents: abs(rows @ self.circuit.response(currents)))
 
     @cached_property
     def port_gains(self) -> Matrix:
@@ -83,20 +85,26 @@ class PortFeeder(Feeder):
     def loaded_gains(self, slopes: Complex) -> Iterator[tuple[Complex, Matrix]]:
         """Slopes ``k``, and the port gains of the network that has ``dj = -k du`` built in.
 
-        These are dear, so the last that were found come first, and then those for the given slopes.
+        These are dear, so those at the middle of the units' ranges are kept and come first. Then come the given slopes.
         """
-        yield from self._loaded
-        count = len(self.circuit.ports)
+        yield from self._loaded_at_middle
+        yield from self._loaded(slopes)
+
+    @cached_property
+    def _loaded_at_middle(self) -> list[tuple[Complex, Matrix]]:
+        circuit, ports = self.circuit, self.circuit.ports
+        middle = np.clip([self.dw_lower, self.dw_upper], -self.carried_mw, self.carried_mw).mean(axis=0)
+        power = ports.fixed + ports.unit_power @ middle
+        if (solved := solve_ports(circuit, power, 1e-7 * self.typical_mva)) is None:
+            return []
+        return list(self._loaded(power / (ports.across @ solution(circuit, solved[0])) ** 2))
+
+    def _loaded(self, slopes: Complex) -> Iterator[tuple[Complex, Matrix]]:
         try:
-            jacobian, found = Jacobian(self.circuit, slopes, 0 * slopes), np.empty((count, count))
+            jacobian = Jacobian(self.circuit, slopes, 0 * slopes)
         except RuntimeError:
             return
-        for first in range(0, count, _AT_ONCE):
-            currents = np.eye(count, min(_AT_ONCE, count - first), -first, dtype=complex)
-            along, across = jacobian.voltages(currents), 1j * jacobian.voltages(1j * currents)
-            found[:, first : first + _AT_ONCE] = (abs(along - across) + abs(along + across)) / 2
-        self._loaded = [(slopes, found), *self._loaded[:1]]
-        yield slopes, found
+        yield slopes, self._for_each_port(len(slopes), jacobian.largest_voltages)
 
     @cached_property
     def voltage_gains(self) -> Matrix:

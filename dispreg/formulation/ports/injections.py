@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -43,7 +43,7 @@ class Injections:
         self._fixed: dict[Key, complex] = defaultdict(complex)
         self._consumed: dict[tuple[Key, float], complex] = defaultdict(complex)
         self._per_mw: dict[tuple[Key, int], complex] = defaultdict(complex)
-        self._shares: dict[tuple[Key, int], float] = defaultdict(float)
+        self._shares: dict[tuple[Key, int], complex] = defaultdict(complex)  # of P, and of Q as the imaginary part
         self._add_elements()
         self._add_units()
         self._consumed = {term: power for term, power in self._consumed.items() if power}
@@ -82,24 +82,28 @@ class Injections:
             return [(key, p, q) for key, (p, q) in zip(keys, element.shares, strict=True)]
         return _equally(keys)
 
-    def _parts_of_new(
+    def _moving_parts(
         self, member: FixedPower | None, bus: BusId, phases: Sequence[int] | None, title: str
     ) -> list[tuple[Key, float, float]]:
-        """What acts for an element of the network keeps that one's connection."""
-        return self._parts(member) if member else _equally(self._wiring.keys(bus, phases, title))
+        """The same for a change of power. A load is scaled as it is; a generator's phases share one power factor."""
+        if member is None:
+            return _equally(self._wiring.keys(bus, phases, title))
+        return [(key, p, q if isinstance(member, Load) else p) for key, p, q in self._parts(member)]
 
     def _add_units(self) -> None:
         study, grids = self._study, len(self._study.network.grids)
         for unit, axis in enumerate(study.axes):
             for share, member in zip(axis.shares, axis.members or [None] * len(axis.shares), strict=True):
-                for key, p, q in self._parts_of_new(member, share.bus, share.phases, f"unit {axis.name}"):
+                for key, p, q in self._moving_parts(member, share.bus, share.phases, f"unit {axis.name}"):
                     per_mw = complex(p * share.p, q * share.q)
                     self._per_mw[key, unit] += per_mw
-                    self._fixed[key] += per_mw * axis.forecast_mw + 1j * q * share.fixed_q_mvar
+                    self._fixed[key] += per_mw * axis.forecast_mw
+                for key, _, q in self._parts(member) if member else ():
+                    self._fixed[key] += 1j * q * share.fixed_q_mvar
         for number, source in enumerate(study.sources[grids:], grids):
             member = getattr(source, "member", None)
-            for key, p, _ in self._parts_of_new(member, source.bus, source.phases, source.title):
-                self._shares[key, number] += p
+            for key, p, q in self._moving_parts(member, source.bus, source.phases, source.title):
+                self._shares[key, number] += complex(p, q)
 
     def ports(self) -> Ports:
         dependent = {term: power for term, power in self._consumed.items() if term[1] not in (0, _IMPEDANCE)}
@@ -109,12 +113,14 @@ class Injections:
         }
         keys = sorted(used)
         row = {key: number for number, key in enumerate(keys)}
+        shares = _by_port(self._shares, row, len(self._study.sources))
         return Ports(
             tuple(map(self._wiring.label, keys)),
             self._wiring.across(keys),
             np.array([self._fixed[key] for key in keys], dtype=complex),
-            _by_port(self._per_mw, row, len(self._study.axes), complex),
-            _by_port(self._shares, row, len(self._study.sources), float),
+            _by_port(self._per_mw, row, len(self._study.axes)),
+            shares.real.copy(),
+            shares.imag.copy(),
             np.array([row[key] for key, _ in dependent], dtype=np.intp),
             -np.array(list(dependent.values()), dtype=complex),
             np.array([exponent for _, exponent in dependent], dtype=float),
@@ -125,7 +131,7 @@ def _equally(keys: Sequence[Key]) -> list[tuple[Key, float, float]]:
     return [(key, 1 / len(keys), 1 / len(keys)) for key in keys]
 
 
-def _by_port(entries: Mapping[tuple[Key, int], Any], row: Mapping[Key, int], columns: int, kind: type) -> Sparse:
+def _by_port(entries: Mapping[tuple[Key, int], complex], row: Mapping[Key, int], columns: int) -> Sparse:
     kept = {(row[key], column): value for (key, column), value in entries.items() if value}
     places = np.array(list(kept), dtype=np.intp).reshape(-1, 2).T
-    return sparse.csr_array((np.array(list(kept.values()), dtype=kind), tuple(places)), shape=(len(row), columns))
+    return sparse.csr_array((np.array(list(kept.values()), dtype=complex), tuple(places)), shape=(len(row), columns))

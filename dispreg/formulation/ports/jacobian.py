@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from dispreg.formulation.ports.circuit import Circuit, Complex
+from dispreg.geometry.enumeration import Matrix
 
 
 def solution(circuit: Circuit, j: Complex) -> Complex:
@@ -36,6 +37,11 @@ class Jacobian:
         fed = self._across.T @ r.conj()
         real, imag = np.split(self._factors.solve(np.r_[fed.real, fed.imag]), 2)
         return self._across @ (real + 1j * imag)
+
+    def largest_voltages(self, r: Complex) -> Matrix:
+        """The most of ``|du|`` over all turns of ``r``: the sizes of its parts in ``r`` and in ``conj(r)``, added."""
+        along, across = self.voltages(r), 1j * self.voltages(1j * r)
+        return (abs(along - across) + abs(along + across)) / 2
 
     def currents(self, r: Complex) -> Complex:
         du = self.voltages(r)
