@@ -21,6 +21,7 @@ from dispreg.relaxations.ports.polynomials import Basis
 TILES = {1: 256, 2: 48, 3: 16, 4: 8, 5: 5, 6: 4}  # along each input, by the number of inputs
 _MOST_HALVINGS = 3
 _STRAIGHT = 4e-3  # of a polynomial's range; tiles over which it bends less share one plane
+_ROUNDING = 1e-14  # relative; without it, a wall that only touches the box could seem to miss it
 
 Mask = NDArray[np.bool_]
 
@@ -34,7 +35,7 @@ class Grid:
         self._centres = np.array(list(product((ticks[1:] + ticks[:-1]) / 2, repeat=basis.count)))
         self._half, self._values = 1 / tiles, basis.at(self.nodes)
         self._gradients = np.array([basis.at(self._centres, axis) for axis in range(basis.count)], dtype=np.float32)
-        self._pads = (basis.exponents * (basis.exponents - 1)).sum(axis=1) / (2 * tiles**2)
+        self._pads = (basis.exponents * (basis.exponents - 1)).sum(axis=1) / (2 * tiles**2) + _ROUNDING
 
     def planes_below(self, polynomials: Matrix, pure: Mask, walls: Matrix) -> Planes | None:
         """Planes that are at most 0 wherever all the pure polynomials and the walls are; None if that is nowhere.
