@@ -21,7 +21,7 @@ _ROUNDS = 5
 _ACCEPTED = 4 * LP_TOLERANCE
 _GREATEST_MAGNIFICATION = 1e5
 # A correction is kept this near, in multiples of the error. Another optimum far away would be no more exact.
-_REACH = 300.0
+_TRUST_RADIUS = 300.0
 
 
 def refined(problem: Problem, found: Solution, solve: Solve) -> Solution:
@@ -83,7 +83,7 @@ def _refined_linear(problem: Problem, found: Solution, solve: Solve) -> Solution
             break
         near = not near or error < before / 2  # if staying near did not help, the optimum lies further off
         before, by = error, min(1 / error, _GREATEST_MAGNIFICATION)
-        step = solve(_correction(problem, values, duals, by, _REACH * error * by if near else np.inf))
+        step = solve(_correction(problem, values, duals, by, _TRUST_RADIUS * error * by if near else np.inf))
         if step.status == "optimal" and step.values is not None and np.isfinite(step.values).all():
             values = values + step.values[: problem.size] / by
             duals = None if duals is None or step.duals is None else duals + step.duals / by
@@ -102,18 +102,18 @@ def _dual_error(problem: Problem, values: Vector, duals: Vector) -> float:
     return float(np.minimum(abs(multipliers), abs(np.r_[matrix @ values, values] - sides)).max(initial=0))
 
 
-def _correction(problem: Problem, values: Vector, duals: Vector | None, by: float, reach: float) -> Problem:
+def _correction(problem: Problem, values: Vector, duals: Vector | None, by: float, radius: float) -> Problem:
     """The programme whose solution and duals are the changes still needed, times ``by``. It keeps the rows' order."""
     matrix, lower, upper = problem.rows
     activity = matrix @ values
     lower, upper = by * (lower - activity), by * (upper - activity)
-    least = np.maximum(by * (problem.lower - values), -reach)
-    most = np.minimum(by * (problem.upper - values), reach)
+    least = np.maximum(by * (problem.lower - values), -radius)
+    most = np.minimum(by * (problem.upper - values), radius)
     if duals is None:
         return Problem.of(problem.cost, least, most, RowBatch(matrix, lower, upper))
     # A row with a multiplier gets a column for its level, which carries that multiplier as its cost.
     priced = (duals != 0) & (lower < upper)
     levels = -sparse.eye_array(len(duals), format="csc")[:, np.flatnonzero(priced)]
-    cost = np.clip(by * np.r_[problem.cost - matrix.T @ duals, duals[priced]], -reach, reach)
+    cost = np.clip(by * np.r_[problem.cost - matrix.T @ duals, duals[priced]], -radius, radius)
     rows = RowBatch(sparse.hstack([matrix, levels], "csr"), np.where(priced, 0, lower), np.where(priced, 0, upper))
     return Problem.of(cost, np.r_[least, lower[priced]], np.r_[most, upper[priced]], rows)
