@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from dispreg_common.muting import muted, natively_muted
 from dispreg_common.problem import Problem
 from dispreg_common.profiles import FLAG
 from dispreg_linopy.labelled import labelled_model
+from dispreg_linopy.scip_locale import plain_numeric_locale
 
 STATUS: dict[str, Status] = {
     "optimal": "optimal",
@@ -43,7 +44,9 @@ class LinopyByName(ByNameSession):
         with ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             stack.enter_context(muted("linopy"))
-            stack.enter_context(natively_muted() if self.solver == "scip" else nullcontext())
+            if self.solver == "scip":
+                stack.enter_context(plain_numeric_locale())
+                stack.enter_context(natively_muted())
             build = {"problem_fn": folder / "problem.lp", "progress": False}
             solver = linopy.solvers.Solver.from_name(self.solver, native, "lp", self._spelt(options), **build)
             stack.enter_context(closing(solver))

@@ -19,6 +19,7 @@ from dispreg_common.scip import (
     scip_parameters,
     with_bound_row_duals,
 )
+from dispreg_linopy.scip_locale import plain_numeric_locale
 from dispreg_linopy.session import LinopySession
 
 
@@ -37,7 +38,7 @@ class ScipSession(LinopySession):
         if self._rows_are_stale:
             self._write_rows()
         options = self._parameters | run_parameters(seconds, stoppable=not self.problem.linear)
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory() as folder, plain_numeric_locale():
             solver = SCIP.from_model(self.model, "lp", options, problem_fn=Path(folder, "problem.lp"), progress=False)
             if failure := scip_failure(solver.solve):
                 return failure

@@ -13,6 +13,7 @@ from dispreg.errors import InputError
 from dispreg.model.affine import Affine
 from dispreg.model.model import Model
 from dispreg.solvers.export import export
+from dispreg_linopy.scip_locale import plain_numeric_locale
 
 INF = np.inf
 FORMATS = pytest.mark.parametrize("suffix", [".lp", ".mps"])
@@ -61,7 +62,8 @@ def read_with_highs(path):
 def load_in_scip(path):
     scip = pyscipopt.Model()
     scip.hideOutput()
-    scip.readProblem(str(path))
+    with plain_numeric_locale():
+        scip.readProblem(str(path))
     return scip
 
 

@@ -1,5 +1,6 @@
 """A solve leaves the caller's process as it found it."""
 
+import locale
 import logging
 import os
 import signal
@@ -15,6 +16,8 @@ import pytest
 
 from backends.programmes import BACKENDS, PAIRS, market_split, random_programme
 from dispreg.solvers.registry import Engine
+from dispreg_linopy.by_name import LinopyByName
+from dispreg_linopy.scip import ScipSession
 
 POSIX = pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
 
@@ -91,6 +94,19 @@ def test_the_settings_of_the_process_stay(backend, solver):
     before = settings()
     solve(backend, solver)
     assert settings() == before
+
+
+@pytest.mark.parametrize("session", [ScipSession, lambda model: LinopyByName(model, "scip", {})])
+def test_scip_reads_its_file_in_the_callers_locale(session, request):
+    """The OpenDSS engine sets the environment's locale when it is imported."""
+    before = locale.setlocale(locale.LC_NUMERIC)
+    request.addfinalizer(lambda: locale.setlocale(locale.LC_NUMERIC, before))
+    try:
+        chosen = locale.setlocale(locale.LC_NUMERIC, "C.UTF-8")
+    except locale.Error:
+        pytest.skip("needs the locale C.UTF-8")
+    found = session(random_programme(0, 4)[0]).solve()
+    assert (found.status, locale.setlocale(locale.LC_NUMERIC)) == ("optimal", chosen)
 
 
 def ctrl_c_soon():
