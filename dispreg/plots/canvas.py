@@ -32,6 +32,12 @@ def plain(text: object) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in str(text)).replace("$", r"\$")
 
 
+def short_name(name: object) -> str:
+    """As plain text. A long one loses its middle, since names mostly differ at their ends."""
+    text = str(name)
+    return plain(text if len(text) <= 28 else f"{text[:13]}\N{HORIZONTAL ELLIPSIS}{text[-14:]}")
+
+
 def new_figure(width: float = 6.4, height: float = 4.8) -> Figure:
     """In inches. pyplot does not know of it, so it opens no window and need not be closed; a notebook shows it."""
     from dispreg.plots.figure import NotebookFigure

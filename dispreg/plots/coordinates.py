@@ -48,11 +48,6 @@ class Coordinates:
         return not any(value or name in self._quantities for name, value in self.shape.parts[0].fixed.items())
 
     @property
-    def projected_out(self) -> list[str]:
-        part = self.shape.parts[0]
-        return [unit for unit in part.provenance.get("forecast_mw", ()) if unit not in (*part.units, *part.fixed)]
-
-    @property
     def held(self) -> list[str]:
         """Each held value as text, those away from the forecast first."""
         values = sorted(self.shape.parts[0].fixed.items(), key=lambda item: not item[1])
@@ -68,7 +63,10 @@ class Coordinates:
 
     def stated(self, name: str, value: float) -> str:
         measure, factor = converted(self._quantities.get(name, "MW"), self.unit)
-        return f"{name} = {factor * value + 0.0:.5g} {measure}".strip()
+        if name in self._quantities:
+            return f"{name} = {factor * value + 0.0:.5g} {measure}".strip()
+        away = f"{factor * abs(value):.5g} {measure} {'above' if value > 0 else 'below'}" if value else "at"
+        return f"{name} {away} its forecast"
 
     def label(self, name: str) -> str:
         what = name if name in self._quantities else f"\N{GREEK CAPITAL LETTER DELTA} {name}"

@@ -8,8 +8,9 @@ import numpy as np
 
 from dispreg.files import PathLike
 from dispreg.model.affine import Vector
-from dispreg.plots.canvas import COLOURS, INK, figure_and_axes, legend, plain, save
+from dispreg.plots.canvas import COLOURS, INK, figure_and_axes, legend, save, short_name
 from dispreg.plots.feeder_layout import FeederLayout, feeder_layout
+from dispreg.plots.headings import departures, set_heading
 from dispreg.plots.power_unit import power_unit
 from dispreg.plots.summaries.blocks import rounded
 from dispreg.plots.summaries.hosting import unit_text
@@ -24,7 +25,7 @@ _WIDE_RANGE = 2.5  # a greater ratio of the most to the least gets a logarithmic
 _FAINT, _NONE = "#B5B5B5", COLOURS[4]
 
 
-def plot_hosting(found: Hosting, *, path: PathLike | None = None, ax: Any = None) -> Figure:
+def plot_hosting(found: Hosting, *, path: PathLike | None = None, ax: Any = None, title: str | None = None) -> Figure:
     from matplotlib.collections import LineCollection
 
     network, layout = found.network, feeder_layout(found.network)
@@ -66,10 +67,12 @@ def plot_hosting(found: Hosting, *, path: PathLike | None = None, ax: Any = None
     if len(named := np.unique(places)) <= _MOST_NAMED:
         for place in named:
             where = {"xytext": (4, 6), "textcoords": "offset points", "fontsize": "x-small", "color": INK}
-            axes.annotate(plain(network.buses[place].id)[:16], layout.points[place], **where)
+            axes.annotate(short_name(network.buses[place].id), layout.points[place], **where)
 
     worst = f", worst of {len(found.cases)} load cases" if len(found.cases) > 1 else ""
-    axes.set_title(plain(f"Hosting capacity for {unit_text(found)}{worst}"), fontsize="medium", wrap=True)
+    title = f"Hosting capacity{worst}" if title is None else title
+    sentences = [f"For {unit_text(found)}, at one bus at a time.", *departures(found.notes)]
+    set_heading(axes, title, sentences, borrowed=ax is not None)
     legend(axes, entries, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=min(len(entries), 3))
     axes.set_aspect("equal" if layout.is_geographic else "auto", adjustable="datalim")
     axes.margins(0.04, 0.04 if layout.is_geographic else 0.1)

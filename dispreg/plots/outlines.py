@@ -27,8 +27,8 @@ def ring(points: Matrix) -> Matrix:
 def facets(polytope: Polytope) -> list[Matrix]:
     """The ring of vertices on each row of A."""
     gaps = abs(polytope.A @ polytope.vertices.T - polytope.b[:, None])
-    reach = _ON_FACET * abs(polytope.vertices).max()
-    return [ring(polytope.vertices[row <= max(reach, row.min())]) for row in gaps]
+    tolerance = _ON_FACET * abs(polytope.vertices).max()
+    return [ring(polytope.vertices[row <= max(tolerance, row.min())]) for row in gaps]
 
 
 def surface(bodies: Sequence[Polytope]) -> list[tuple[Matrix, Vector]]:

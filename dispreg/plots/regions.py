@@ -18,11 +18,11 @@ from dispreg.plots.capacity import capacity_of, mark_capacity
 from dispreg.plots.coordinates import Coordinates
 from dispreg.plots.drawing import Style, draw
 from dispreg.plots.facet_labels import label_facets
+from dispreg.plots.headings import departures
 from dispreg.plots.shapes import (
     chosen_labels,
     common_study,
     default_label,
-    departures,
     hidden_units,
     point_label,
     polytopes,
@@ -74,7 +74,8 @@ def plot_regions(
     vertices = [part.vertices for parts in layers for part in parts]
     sheet.frame([*vertices, *clouds.values()], point_label(shapes))
     mark_capacity(sheet, capacity_of(shapes))
-    notes = list(dict.fromkeys(sentence for shape in shapes for sentence in hidden_units(shape))) + departures(shapes)
+    notes = list(dict.fromkeys(sentence for shape in shapes for sentence in hidden_units(shape)))
+    notes += departures(note for shape in shapes for note in shape.notes)
     if sheet.pairwise:
         others = "values of the other axes" if sheet.axes.has_quantities else "deviations of the other units"
         notes.append(f"Projections: a point holds for some {others}, not for all.")

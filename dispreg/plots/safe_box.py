@@ -10,7 +10,8 @@ import numpy as np
 
 from dispreg.analyses.safe_box import CAPACITY, FORECAST
 from dispreg.files import PathLike
-from dispreg.plots.canvas import COLOURS, INK, figure_and_axes, legend, plain, save
+from dispreg.plots.canvas import COLOURS, INK, figure_and_axes, legend, save, short_name
+from dispreg.plots.headings import departures, set_heading
 from dispreg.plots.summaries.safe_box import is_two_way
 
 if TYPE_CHECKING:
@@ -23,21 +24,22 @@ _OTHERS = "other limits"
 _UNLIMITED = {CAPACITY: ("#B5B5B5", "the unit's own capacity"), FORECAST: ("#D5D5D5", "the forecast")}
 
 
-def plot_safe_box(box: SafeBox, ax: Any = None, path: PathLike | None = None) -> Figure:
+def plot_safe_box(box: SafeBox, ax: Any = None, path: PathLike | None = None, title: str | None = None) -> Figure:
     count, (unit, factor), borrowed = len(box.units), box.shown_in, ax
     figure, ax = figure_and_axes(ax, float(np.clip(4 + 0.2 * count, 6.4, 11)), 5.6)
     named = np.arange(0, count, -(-count // _MOST_NAMED))
-    labels = [plain(name if len(name) <= 24 else f"{name[:11]}…{name[-12:]}") for name in box.units]
+    labels = list(map(short_name, box.units))
     upright = sum(len(labels[k]) + 2 for k in named) <= 60
     ax.set_xticks(named, [labels[k] for k in named], rotation=0 if upright else 90, fontsize="small")
     ax.set_xlim(-0.7, count - 0.3)
     ax.grid(False, axis="x")
     ax.set_ylabel(f"import (below 0) and export, {unit}" if is_two_way(box) else f"power, {unit}")
-    if not box.exists:
-        ax.set_title("No limits are proven safe")
-        return save(figure, path, borrowed)
     what = "Import and export limits" if is_two_way(box) else "Do-not-exceed limits" if box.forecast_safe else "Caps"
-    ax.set_title(f"{what}, by the {box.fairness} rule")
+    usual = f"{what}, by the {box.fairness} rule" if box.exists else "No limits are proven safe"
+    sentences = [*([] if box.exists or title is None else [f"{usual}."]), *departures(box.notes)]
+    set_heading(ax, usual if title is None else title, sentences, borrowed=borrowed is not None)
+    if not box.exists:
+        return save(figure, path, borrowed)
     ax.use_sticky_edges = False
     entries = _bars(ax, box)
     if is_two_way(box):

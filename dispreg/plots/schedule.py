@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispreg.files import PathLike
-from dispreg.plots.canvas import COLOURS, INK, legend, new_figure, plain, save, tidy
+from dispreg.plots.canvas import COLOURS, INK, legend, new_figure, save, short_name, tidy
+from dispreg.plots.headings import departures, set_heading
 from dispreg.plots.power_unit import unit_named
 from dispreg.plots.steps import Intervals, Points, axis_name, lay_out_steps, mark_steps
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-_MOST_NAMES, _LONGEST_NAME = 25, 28
+_MOST_NAMES = 25
 _SPREAD: dict[str, Any] = {"facecolor": COLOURS[5], "alpha": 0.55}
 _MARKS: dict[str, dict[str, Any]] = {
     "failed": {"facecolor": "#EEEEEE", "edgecolor": "#BBBBBB", "hatch": "////"},
@@ -53,9 +54,10 @@ def plot_schedule(
         if (chosen := status == "curtailed").any():
             entries["curtailed: the forecast is not proven safe"] = mark_steps(top, steps, chosen, facecolor="#FBEFC4")
     shown = np.arange(0, len(sites), -(-len(sites) // _MOST_NAMES))
-    maps[0].set_yticks(shown, [plain(_short(site)) for site in sites[shown]], fontsize="x-small")
+    maps[0].set_yticks(shown, [short_name(site) for site in sites[shown]], fontsize="x-small")
     maps[0].set_ylabel(f"{len(sites)} sites" if len(sites) > 1 else "")
-    figure.suptitle(plain(sweep.attrs.get("study", "") if title is None else title))
+    notes = departures(sweep.attrs.get("notes", "").splitlines())
+    set_heading(tops[0], sweep.attrs.get("study", "") if title is None else title, notes, whole=True)
     legend(figure, [(handle, label) for label, handle in entries.items()], loc="outside lower center", ncols=4)
     return save(figure, path)
 
@@ -74,8 +76,3 @@ def _scale(limits: np.ndarray) -> dict[str, float]:
     """From zero, so that a small difference does not look large."""
     known = limits[np.isfinite(limits)]
     return {"vmin": known.min(initial=0), "vmax": known.max(initial=0) if known.any() else 1.0}
-
-
-def _short(name: str) -> str:
-    half = _LONGEST_NAME // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}\N{HORIZONTAL ELLIPSIS}{name[-half:]}"

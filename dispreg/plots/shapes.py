@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Sequence
 
 from dispreg.errors import Fault, InputError, listed
@@ -13,8 +12,6 @@ from dispreg.results.region import Region
 from dispreg.results.shape import Shape
 
 NO_INNER_SIDE = "no inner side"
-_DEPARTURE = "The study "  # opens each note on a limit that the study eases, replaces or leaves out
-_NOTE_LENGTH = 110
 
 
 def polytopes(shape: Shape, units: tuple[str, ...]) -> list[Polytope]:
@@ -75,15 +72,8 @@ def unfinished(parts: Sequence[Region]) -> str:
 def hidden_units(shape: Shape) -> list[str]:
     """Sentences on the study's units that are not axes of the region."""
     axes = Coordinates(shape)
-    free, held = axes.projected_out, axes.held
+    free, held = shape.projected_out, axes.held
     if len(held) > 3 and axes.holds_the_forecast:
         held = [f"{len(held)} {'' if axes.has_quantities else 'other '}units at their forecast"]
     sentences = [f"Held: {listed(held, 4)}."] if held else []
     return sentences + ([f"Each point stands for some deviation of {listed(free, 4)}, not for all."] if free else [])
-
-
-def departures(shapes: Sequence[Shape]) -> list[str]:
-    """Brief sentences on the limits that were eased or left out. The other notes are too many for a picture."""
-    notes = list(dict.fromkeys(note for shape in shapes for note in shape.notes if note.startswith(_DEPARTURE)))
-    more = [f"It has {len(notes) - 2} more such changes: see the notes."] if len(notes) > 3 else []
-    return [textwrap.shorten(note, _NOTE_LENGTH, placeholder=" ...") for note in notes[: 2 if more else 3]] + more

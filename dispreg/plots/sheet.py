@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Sequence
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
@@ -14,6 +13,7 @@ from dispreg.errors import Fault, InputError
 from dispreg.geometry.enumeration import Matrix
 from dispreg.plots.canvas import INK, figure_and_axes, legend, new_figure, plain, scale_ticks, tidy
 from dispreg.plots.coordinates import Coordinates
+from dispreg.plots.headings import set_heading
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -76,19 +76,10 @@ class Sheet:
     def finish(self, title: str, notes: Sequence[str]) -> Figure:
         """``notes`` are sentences that go under the title."""
         ax, width = self.panels[0][0], self.figure.get_figwidth()
-        note = _wrapped(" ".join(notes), 60 if self._borrowed else int(13 * width))
+        set_heading(ax, title, notes, borrowed=self._borrowed, whole=self.pairwise)
         if self._borrowed:
-            ax.set_title("\n".join(filter(None, (plain(title), note))), fontsize="medium")
             legend(ax, self.entries, frameon=True)
             return self.figure
-        if title:
-            self.figure.suptitle(plain(title))
-        if note:
-            # Axes across all panels let the layout make room for the text.
-            above = self.figure.add_subplot(ax.get_gridspec()[:, :], zorder=-1) if self.pairwise else ax
-            above.set_title(note, fontsize="small", color="#555555")
-            if self.pairwise:
-                above.set_axis_off()
         longest = max(cell_len(label) for _, label in self.entries)
         columns = int(np.clip(13 * width // (longest + 7), 1, len(self.entries)))
         lines = -(-len(self.entries) // columns)
@@ -101,12 +92,3 @@ def _mark(ax: Any, point: Matrix) -> Artist:
     if len(point) == 1:
         return ax.axvline(point[0], color=INK, linewidth=1.2, zorder=6)
     return ax.plot(*point[:, None], "P", color=INK, markeredgecolor="white", markersize=9, zorder=6)[0]
-
-
-def _wrapped(text: str, places: int) -> str:
-    """In lines of so many places, of which a wide character takes two."""
-    for letters in range(places, 0, -1):
-        lines = textwrap.wrap(text, letters)
-        if all(cell_len(line) <= places for line in lines):
-            break
-    return "\n".join(map(plain, lines))

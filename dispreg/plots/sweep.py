@@ -9,6 +9,7 @@ import numpy as np
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
 from dispreg.plots.canvas import COLOURS, INK, SAFE, legend, new_figure, plain, save, tidy
+from dispreg.plots.headings import departures, set_heading
 from dispreg.plots.power_unit import unit_named
 from dispreg.plots.steps import Intervals, Points, axis_name, lay_out_steps, mark_steps
 
@@ -38,7 +39,8 @@ def plot_sweep(data: xr.Dataset, name: str, *, path: PathLike | None = None, tit
     for position, ax in enumerate(axes):
         entries |= _draw_unit(tidy(ax), data.isel(unit=position), steps)
     axes[-1].set(xlim=steps.limits, xlabel=axis_name(data, name))
-    figure.suptitle(plain(data.attrs.get("study", "") if title is None else title))
+    notes = departures(data.attrs.get("notes", "").splitlines())
+    set_heading(axes[0], data.attrs.get("study", "") if title is None else title, notes)
     legend(figure, [(handle, label) for label, handle in entries.items()], loc="outside lower center", ncols=3)
     return save(figure, path)
 

@@ -15,11 +15,11 @@ from dispreg.plots.canvas import IMPOSSIBLE, SAFE, UNDECIDED, save
 from dispreg.plots.capacity import capacity_of, held_beyond_capacity, mark_capacity
 from dispreg.plots.coordinates import Coordinates
 from dispreg.plots.drawing import Style, draw
+from dispreg.plots.headings import departures
 from dispreg.plots.shapes import (
     NO_INNER_SIDE,
     chosen_labels,
     common_study,
-    departures,
     hidden_units,
     point_label,
     polytopes,
@@ -67,7 +67,7 @@ def plot_zones(
     sheet.entries += entries[:2] if outer.fills_capacity_box else entries
     sheet.frame(reached, point_label([outer]))
     mark_capacity(sheet, np.zeros_like(capacity) if held_beyond_capacity(outer) else capacity, IMPOSSIBLE)
-    notes = hidden_units(outer) + departures([outer])
+    notes = hidden_units(outer) + departures(outer.notes)
     if sheet.pairwise and sheet.axes.has_quantities:
         place = ", ".join(sheet.axes.stated(name, value) for name, value in zip(units, through, strict=True))
         notes.append(f"Slices through {place}.")
@@ -98,7 +98,9 @@ def _findings(inner: Shape, outer: Shape) -> Iterator[str]:
         yield "The outer region is empty: no deviation can be dispatched."
     elif inner.is_empty:
         yield "The inner region is empty: no point is proven safe."
-    if inner.fills_capacity_box:
+    if outer.fills_capacity_box and outer.projected_out:
+        yield "The projection fills the capacity box, but limits may bind on the other units."
+    elif inner.fills_capacity_box:
         yield "Just the capacity box: the units end before any limit of the network binds."
     elif outer.fills_capacity_box:
         yield "The outer region is just the capacity box: no limit of the network was found."

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dispreg.errors import Fault, InputError
 from dispreg.projection.adcg import Ending
 from dispreg.results.record import FORMATS, Record
 from dispreg.results.region import Region
@@ -58,6 +59,8 @@ class Enclosure(Saved):
 
     def zone(self, points: Any = None) -> Any:
         """One of "safe", "undecided" and "impossible" for a point, or an array of them for many."""
+        if points is None and self.outer.forecast is None:
+            raise InputError(Fault("no power flow was found at the forecast, so it has no zone", "Give a point."))
         zones = np.select(
             [self.inner.contains(points), self.outer.contains(points)], ["safe", "undecided"], "impossible"
         )
@@ -68,7 +71,7 @@ class Enclosure(Saved):
         return {"format": FORMAT, "units": list(self.units), "finished": self.finished, "status": self.status, **sides}
 
     def to_xarray(self) -> xr.Dataset:
-        """The volume of each side, and how far it reaches along each unit."""
+        """The volume of each side, and its extent along each axis."""
         import xarray as xr
 
         sides, axes = (self.inner, self.outer), np.eye(len(self.units))

@@ -37,7 +37,8 @@ class Record:
             return
         self.require(name not in FORMATS.values(), "format", f"is not that of a {kind}")
         if isinstance(name, str) and name.startswith("dispreg."):
-            problem, remedy = "is not one that this release reads", "If a newer dispreg saved it, upgrade dispreg."
+            problem = "is not one that this release opens"
+            remedy = "Only regions, unions and enclosures open. If a newer dispreg saved one, upgrade dispreg."
             raise InputError(Fault(problem, remedy, self.place, "format", name))
         raise InputError(Fault("is not a saved result", "Give a file that `save` or --out wrote.", self.place))
 

@@ -102,10 +102,10 @@ class Region(Shape):
 
     def dispatch(self, point: Any = None) -> Dispatch:
         """An AC-feasible dispatch for a point of an inner region, confirmed by a power flow."""
-        if self.recourse is None:
+        if self.guarantee != "inner":
             raise InputError(Fault("only an inner region holds dispatches", 'Compute one with the relaxation "inner".'))
         dw = as_point(point, self.units, self._default_point)
-        if not self.contains(dw):
+        if self.recourse is None or not self.contains(dw):
             raise InputError(Fault(f"{dw.tolist()} is not in the region", "Use check to judge a point outside it."))
         solver, exact = self._equations
         sums = self.provenance.get("quantity_terms", {})

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _BOUNDARY = 1e-9
 _WHOLE_BOX = 1e-6
 _ALL_SAFE = "The region is just the capacity box: the units end before any limit of the network binds."
+_PROJECTED = "The projection fills the capacity box, but the network's limits may still bind on the other units."
 _NOTHING_CUT = "The region is just the capacity box: it shows the units' own ranges, and no limit of the network."
 
 
@@ -65,6 +66,12 @@ class Shape(Saved):
         return {name: unit for name, unit in self.provenance.get("quantities", {}).items() if name in self.units}
 
     @property
+    def projected_out(self) -> list[str]:
+        """The study's units that are neither axes nor held. A point stands for some deviation of these."""
+        kept = (*self.units, *self.parts[0].fixed)
+        return [unit for unit in self.provenance.get("forecast_mw", ()) if unit not in kept]
+
+    @property
     def forecast(self) -> Vector | None:
         """Zero deviations, with each quantity as the plain power flow has it there; None if that is not known."""
         point = self._default_point
@@ -95,9 +102,11 @@ class Shape(Saved):
     @property
     def notes(self) -> tuple[str, ...]:
         """What it assumed or left out, and what else its user should know."""
-        stated = [note for part in self.parts for note in part.provenance.get("notes", ())]
+        stated = list(self.provenance.get("notes", ()))
         if self.fills_capacity_box and (self.finished or self.guarantee == "inner"):
-            stated.append(_ALL_SAFE if self.guarantee == "inner" else _NOTHING_CUT)
+            stated.append(
+                _PROJECTED if self.projected_out else _ALL_SAFE if self.guarantee == "inner" else _NOTHING_CUT
+            )
         return tuple(dict.fromkeys(stated))
 
     def contains(self, points: Any = None, tol: float | None = None) -> Any:

@@ -44,7 +44,9 @@ class RegionUnion(Shape):
 
     @property
     def provenance(self) -> Mapping[str, Any]:  # type: ignore[override]
-        return {key: value for key, value in self.regions[0].provenance.items() if key != "walls"}
+        shared = {key: value for key, value in self.regions[0].provenance.items() if key != "walls"}
+        notes = dict.fromkeys(note for part in self.regions for note in part.provenance.get("notes", ()))
+        return shared | {"notes": list(notes)}
 
     @property
     def fixed(self) -> Mapping[str, float]:

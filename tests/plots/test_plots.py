@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import xml.etree.ElementTree as ET
+from dataclasses import replace
 
 import matplotlib as mpl
 import numpy as np
@@ -131,6 +132,11 @@ def test_a_plot_says_which_limits_were_eased_or_left_out():
     for result in (enclosure, enclosure.inner):
         notes = notes_of(result.plot())
         assert "upper voltage limit to 1.05" in notes and "leaves out these constraints: rating" in notes
+    eased = enclosure.inner.study
+    for result in (dr.limits(eased), dr.hosting(eased), dr.sweep(eased, {"loads.scaling": [1]}, workers=0).dispreg):
+        assert "upper voltage limit to 1.05" in notes_of(result.plot())
+    broken = dr.hosting(tighter, min_vm_pu=1.001, ease_broken=0.01)
+    assert "within eased limits" in notes_of(broken.plot(title="mine"))
     many = [f"The study eases limit {k}{', and more' * 50}." for k in range(9)]
     notes = notes_of(with_capacity(cube(2), notes=many).plot())
     assert "7 more" in notes and len(notes) < 300
@@ -163,7 +169,16 @@ def test_zones_promise_no_inner_side_from_more_time():
 def test_units_that_are_not_axes_are_mentioned():
     whole = region(cube(3), provenance={"forecast_mw": dict.fromkeys("abc", 1.0)})
     notes = notes_of(whole.slice({"a": 0.5}).project(["b"]).plot())
-    assert "a = 0.5 MW" in notes and "some deviation of c" in notes
+    assert "a 0.5 MW above its forecast" in notes and "some deviation of c" in notes
+
+
+def test_a_projection_that_fills_the_box_does_not_say_that_no_limit_binds():
+    cut = cube(2).cut([1, 1], 1.0)
+    sides = [with_capacity(cut, guarantee) for guarantee in ("inner", "outer")]
+    sides = [replace(side, provenance={**side.provenance, "forecast_mw": {"a": 1, "b": 1}}) for side in sides]
+    found = dr.Enclosure(*(side.project("a") for side in sides), "converged")
+    for text in (" ".join(found.notes), notes_of(found.plot())):
+        assert "bind on the other units" in text and "before any limit" not in text
 
 
 @pytest.mark.parametrize(("corner", "length"), [((1, 0), 6), ((0.5, 0.5), 6), ((1, 0.5), 7), ((2, 0), 8)])

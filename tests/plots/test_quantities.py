@@ -35,8 +35,13 @@ def test_plots_frame_the_region_and_mark_a_known_operating_point(count, known):
 
 
 def test_text_has_each_axis_in_its_own_measure():
-    facts, reach = enclosure_summary(area(["grid.p_mw", "grid.q_mvar"], [11.5, 10]))
+    facts, extent = enclosure_summary(area(["grid.p_mw", "grid.q_mvar"], [11.5, 10]))
     assert (facts["outer volume"], facts["operating point"]) == ("16 MW Mvar", "undecided, at (11.5, 10)")
-    assert reach.rows[1] == ("grid.q_mvar", "Mvar", 9, 11, 8, 12)
-    assert "forecast" not in f"{facts} {reach}"
+    assert extent.rows[1] == ("grid.q_mvar", "Mvar", 9, 11, 8, 12)
+    assert "forecast" not in f"{facts} {extent}"
     assert "operating point" not in enclosure_summary(area(["grid.p_mw"], None))[0]
+
+
+def test_an_unknown_operating_point_is_not_called_impossible():
+    with pytest.raises(dr.InputError, match="no power flow"):
+        area(["grid.p_mw"], None).zone()

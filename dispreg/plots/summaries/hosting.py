@@ -29,7 +29,7 @@ def hosting_summary(found: Hosting) -> list[Block]:
             case if limit else None for case, limit in zip(found.binding_cases, found.limits, strict=True)
         ]
     caption = f"Hosting capacity for {unit_text(found)}, at one bus at a time. Both ends are proven."
-    return [Table.of_columns(columns, caption)]  # type: ignore[arg-type]
+    return [Table.of_columns(columns, caption)]
 
 
 def unit_text(found: Hosting) -> str:

@@ -27,13 +27,13 @@ _GUARANTEES = {
 
 
 def shape_summary(shape: Shape) -> list[Block]:
-    return [_origin(shape) | _shape_facts(shape), *_reach({"": shape}), *reminder(Coordinates(shape).unit)]
+    return [_origin(shape) | _shape_facts(shape), *_extent({"": shape}), *reminder(Coordinates(shape).unit)]
 
 
 def enclosure_summary(enclosure: Enclosure) -> list[Block]:
     sides = {"inner ": enclosure.inner, "outer ": enclosure.outer}
     facts = _origin(enclosure.outer) | _enclosure_facts(enclosure)
-    return [facts, *_reach(sides), *reminder(Coordinates(enclosure.outer).unit)]
+    return [facts, *_extent(sides), *reminder(Coordinates(enclosure.outer).unit)]
 
 
 def _origin(shape: Shape) -> dict[str, object]:
@@ -42,7 +42,7 @@ def _origin(shape: Shape) -> dict[str, object]:
         "study": shape.parts[0].provenance.get("study"),
         "held": listed(axes.held),
         "held beyond capacity": listed(held_beyond_capacity(shape)),
-        "projected out": listed(axes.projected_out),
+        "projected out": listed(shape.projected_out),
     }
     return {name: value for name, value in facts.items() if value}
 
@@ -72,7 +72,7 @@ def _enclosure_facts(enclosure: Enclosure) -> dict[str, object]:
         "cells": len(enclosure.outer.parts),
         "inner volume": volume_text(enclosure.inner),
         "outer volume": volume_text(enclosure.outer),
-        "effective percentage": f"at least {bound:.1f}",
+        "effective percentage": f"at least {bound:.1f}, the share of the outer volume that is proven safe",
     } | _forecast(enclosure.outer, enclosure.zone)
 
 
@@ -83,7 +83,7 @@ def _forecast(shape: Shape, judge: Callable[[Vector], str]) -> dict[str, object]
         return {}
     if not axes.holds_the_forecast:
         found = "not in this slice"
-    elif axes.projected_out and shape.contains(axes.point):
+    elif shape.projected_out and shape.contains(axes.point):
         found = "not decided by a projection"
     else:
         found = judge(axes.point)
@@ -98,7 +98,7 @@ def volume_text(shape: Shape) -> str:
     return " ".join([cell(float(shape.volume * Coordinates(shape).factor ** len(shape.units))), *powers, *remark])
 
 
-def _reach(sides: Mapping[str, Shape]) -> list[Block]:
+def _extent(sides: Mapping[str, Shape]) -> list[Block]:
     """``sides`` has one shape, or an inner and then an outer one, under the prefixes of their columns."""
     shapes = list(sides.values())
     first, last = shapes[0], shapes[-1]
@@ -106,10 +106,10 @@ def _reach(sides: Mapping[str, Shape]) -> list[Block]:
         return []
     axes = Coordinates(last)
     columns: dict[str, Sequence[object]] = {"unit": last.units}
-    caption = f"Reach of each unit in {axes.unit} from the forecast, for some deviations of the others:"
+    caption = f"Each unit's least and greatest deviation in {axes.unit}, for some deviations of the others:"
     if axes.has_quantities:
         columns = {"axis": last.units, "in": [axes.described(name) for name in last.units]}
-        caption = "Reach along each axis, for some values of the others:"
+        caption = "The least and greatest value on each axis, for some values of the others:"
     for side, shape in sides.items():
         if not shape.is_empty:
             ends = axes.factor * _ends(shape)
