@@ -2,32 +2,19 @@
 
 from __future__ import annotations
 
-import argparse
 import importlib
 import os
 import pkgutil
-import re
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
-from typing import Any, NoReturn
 
 from dispreg.cli import commands
 from dispreg.cli.arguments import add_plugin
 from dispreg.cli.output import BAD_INPUT, CLOSED_PIPE, FAILED, INTERRUPTED, note, warnings_as_lines
+from dispreg.cli.parser import Parser
 from dispreg.cli.paths import check_outputs
 from dispreg.errors import DispregError, Fault, InputError, suggest
-
-
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        # An abbreviation that works today would break when a flag is added.
-        super().__init__(allow_abbrev=False, **options)
-        # Otherwise "--dw -0.1,0.2" is taken for two flags.
-        self._negative_number_matcher = re.compile(r"-\.?\d")
-
-    def error(self, message: str) -> NoReturn:
-        raise InputError(Fault(message, f"See `{self.prog} --help`."))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -64,11 +51,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(words: list[str]) -> int:
     names = [module.name for module in pkgutil.iter_modules(commands.__path__) if not module.name.startswith("_")]
-    first = words[0] if words else "--help"
+    if words[:1] in ([], ["help"]):
+        words = [*words[1:], "--help"]
+    first = words[0]
     if first not in names and not first.startswith("-"):
         raise InputError(Fault(f"{first!r} is not a command", suggest(first, names)))
     try:
-        args = _parser([first] if first in names else names).parse_args(words or ["--help"])
+        args = _parser([first] if first in names else names).parse_args(words)
     except SystemExit as done:  # after --help or --version
         return int(done.code or 0)
     check_outputs(args)
@@ -81,11 +70,11 @@ def _run(words: list[str]) -> int:
         return args.run(args) or 0
 
 
-def _parser(names: list[str]) -> argparse.ArgumentParser:
-    parser = _Parser(
+def _parser(names: list[str]) -> Parser:
+    parser = Parser(
         prog="dispreg",
         description="Dispatchable regions of distribution networks.",
-        epilog="Try `dispreg enclose bus33-w2 --plot zones.png`, or `dispreg COMMAND --help`.",
+        epilog="Try `dispreg enclose bus33-volt --plot zones.png`, or `dispreg COMMAND --help`.",
     )
     parser.add_argument("--version", action="version", version=f"dispreg {version('dispreg')}")
     choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

@@ -6,7 +6,7 @@ import math
 from argparse import Action, ArgumentError, ArgumentParser, ArgumentTypeError, Namespace, _ActionsContainer
 from typing import TYPE_CHECKING, Any
 
-from dispreg.cli.paths import InputFile, OutputFile, PlotFile
+from dispreg.cli.paths import InputFile, JsonFile, PlotFile
 from dispreg.cli.solver_options import add_solver_options, apply_solver_options
 from dispreg.cli.unit_names import Name, matched_keys, matched_list, pieces
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 class _Merged(Action):
     """Repeats add up where they name different units."""
 
-    def __call__(self, parser: ArgumentParser, args: Namespace, values: Any, option: str | None = None) -> None:
+    def __call__(self, parser: ArgumentParser, args: Namespace, values: Any, flag: str | None = None) -> None:
         if (earlier := getattr(args, self.dest)) is not None:
             if not (isinstance(earlier, dict) and isinstance(values, dict)):
                 raise ArgumentError(self, "it can be repeated only in the form NAME=value")
@@ -87,9 +87,15 @@ def add_dw(parser: ArgumentParser, text: str = "the deviation from the forecast"
     parser.add_argument("--dw", type=unit_values, action=_Merged, metavar="MW,...", help=text)
 
 
-def add_weights(parser: ArgumentParser) -> None:
-    text = "each unit's claim on the room in the limits, by default 1: 2,1 or NAME=2"
+def add_sharing(parser: ArgumentParser) -> None:
+    """--fairness, --weights and --curtail."""
+    text = "equal: the same limit for all; proportional (default): more for those who burden the network less; "
+    text += "total: the most in all"
+    parser.add_argument("--fairness", default="proportional", choices=("equal", "proportional", "total"), help=text)
+    text = "each unit's claim on the headroom, by default 1: 2,1 or NAME=2"
     parser.add_argument("--weights", type=unit_values, action=_Merged, metavar="W,...", help=text)
+    text = "if the forecast is not proven safe, give the caps that make it so, and the least curtailment"
+    parser.add_argument("--curtail", action="store_true", help=text)
 
 
 def add_table_spelling(parser: ArgumentParser) -> None:
@@ -104,8 +110,8 @@ def add_json(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the text")
 
 
-def add_out(parser: ArgumentParser, text: str = "save the result as JSON") -> None:
-    parser.add_argument("--out", type=OutputFile, metavar="FILE", help=text)
+def add_out(parser: ArgumentParser, text: str = "save the result as JSON", kind: type = JsonFile) -> None:
+    parser.add_argument("--out", type=kind, metavar="FILE", help=text)
 
 
 def add_plot(parser: ArgumentParser, text: str = "draw the result") -> None:
@@ -145,6 +151,17 @@ def number(text: str) -> float:
     return value
 
 
+def numbers(text: str) -> list[float]:
+    return [number(part) for part in text.split(",")]
+
+
+def share(text: str) -> float:
+    """Either 0.02 or 2%."""
+    if (value := number(text[:-1]) / 100 if text.endswith("%") else number(text)) > 1:
+        raise ArgumentTypeError(f"{text!r} is more than the whole. Give at most 1, or a percentage like 2%")
+    return value
+
+
 def names(text: str) -> list[str]:
     """A list separated by commas."""
     return [name.strip() for name in text.split(",")]
@@ -152,7 +169,7 @@ def names(text: str) -> list[str]:
 
 def unit_values(text: str) -> list[float] | dict[Name, float]:
     """Either 0.1,-0.2 or NAME=0.1,NAME=-0.2."""
-    return named_values(text) if "=" in text else [number(part) for part in text.split(",")]
+    return named_values(text) if "=" in text else numbers(text)
 
 
 def named_values(text: str) -> dict[Name, float]:

@@ -6,8 +6,10 @@ import json
 import math
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from operator import methodcaller
 from typing import Any, TextIO
 
 from dispreg.errors import DispregWarning
@@ -52,6 +54,29 @@ def print_notes(notes: Iterable[str]) -> None:
         say()
     for text in untold:
         say(f"note: {text}")
+
+
+def present(
+    args: Namespace,
+    result: Any,
+    summary: Callable[[Any], Sequence[Block]],
+    files: Mapping[str, Callable[..., object]] | None = None,
+    as_dict: Callable[[Any], Any] = methodcaller("to_dict"),
+) -> None:
+    """Writes a result's files and then prints it, as JSON or as its summary and notes.
+
+    ``files`` has a function of ``path`` for each argument that may name one. They come first so that a closed pipe
+    costs none, and the result is printed even if one fails.
+    """
+    try:
+        for key, write in (files or {}).items():
+            if path := getattr(args, key):
+                write(path=path)
+    finally:
+        if args.json:
+            print_json(as_dict(result))
+        else:
+            print_summary(summary(result), result.notes)
 
 
 def print_json(data: Any) -> None:

@@ -9,7 +9,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from dispreg.errors import Fault, InputError, raise_faults
+from dispreg.errors import Fault, InputError, raise_faults, warn
+
+_NOT_JSON = (".png", ".svg", ".pdf", ".csv", ".xlsx", ".nc")
 
 
 class InputFile(str):
@@ -18,6 +20,10 @@ class InputFile(str):
 
 class OutputFile(str):
     """A file that will be written."""
+
+
+class JsonFile(OutputFile):
+    """A result that will be written as JSON."""
 
 
 class PlotFile(OutputFile):
@@ -39,6 +45,8 @@ def _faults(output: OutputFile, inputs: list[Path], earlier: list[OutputFile]) -
         yield Fault("is named for two outputs", "Give each its own file.", file=output)
     elif problem := _unwritable(target, output):
         yield Fault(f"cannot be written ({problem})", "Choose a file in a folder that exists.", file=output)
+    elif isinstance(output, JsonFile) and target.suffix.lower() in _NOT_JSON:
+        warn(f"{output} is written as JSON, whatever its name")
     elif isinstance(output, PlotFile):
         from dispreg.plots.canvas import picture_format
 

@@ -31,16 +31,12 @@ def add_table_arguments(parser: ArgumentParser) -> None:
     group.add_argument("--columns", type=_columns, action="extend", metavar="KEY=COLUMN,...", help=text)
     text = "the voltage bases between phases, in place of the script's"
     group = parser.add_argument_group("for an OpenDSS script")
-    group.add_argument("--voltage-bases-kv", type=_numbers, metavar="KV,...", help=text)
+    group.add_argument("--voltage-bases-kv", type=arguments.numbers, metavar="KV,...", help=text)
 
 
 def table_keywords(args: Namespace) -> dict[str, Any]:
     """The keywords for `read_network`. There are none unless a flag was given."""
     return arguments.keywords(args, *SETTINGS, "voltage_bases_kv") | dict(args.columns or ())
-
-
-def _numbers(text: str) -> list[float]:
-    return [arguments.number(value) for value in text.split(",")]
 
 
 def _sheet_or_file(text: str) -> str:

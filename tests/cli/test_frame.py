@@ -22,6 +22,7 @@ COMMANDS = [module.name for module in pkgutil.iter_modules(commands.__path__)]
 @pytest.mark.parametrize("command", COMMANDS)
 def test_each_command_has_help_and_is_in_the_manual(cli, command):
     assert f"usage: dispreg {command}" in cli(f"{command} --help").out
+    assert cli(f"help {command}") == cli(f"{command} --help")
     assert f"    {command}" in cli("").out
     assert f"| `{command}` |" in manual.read("reference/command-line.md")
 
@@ -44,7 +45,9 @@ def test_help_imports_nothing_heavy():
         ("region", "required: STUDY"),
         ("region bus33-w22", "Did you mean 'bus33-w2'?"),
         ("region feeder.toml", "dispreg init"),
-        ("region study.toml --relax paper", "unrecognized arguments"),
+        ("region study.toml --relax paper", "Did you mean --relaxation? See `dispreg region --help`"),
+        ("show day.nc", "load_sweep"),
+        ("hosting feeder.toml --ease-broken 5", "a percentage like 2%"),
         ("region study.toml --relaxation papr", "Did you mean 'paper'?"),
         ("region study.toml --backend pyomoo", "Did you mean 'pyomo'?"),
         ("region study.toml --tol nan", "not a finite number"),
@@ -89,6 +92,36 @@ def test_a_bad_output_is_refused_before_the_computation(cli, options, message, m
     done = cli(f"region study.toml {options}")
     assert done.status == 2 and message in done.err
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("line", "warning"),
+    [
+        ("region study.toml --relaxation soc --relaxation paper", "--relaxation takes one value"),
+        ("region study.toml --relaxation tight --relaxation paper", "--relaxation takes one value"),
+        ("limits study.toml --solver scip --solver highs", "--solver takes one value"),
+        ("region study.toml --out r.png", "r.png is written as JSON"),
+        ("region study.toml --tol 0.1 --tol 0.1", None),
+    ],
+)
+def test_what_works_but_is_probably_not_meant_gets_a_warning(cli, line, warning):
+    done = cli(line)
+    assert done.status == 0
+    assert f"warning: {warning}" in done.err if warning else not done.err
+
+
+def test_hosting_tells_the_two_power_factors_apart(cli):
+    assert "give --unit-power-factor" in cli("hosting feeder.toml --power-factor 0.9").err
+    assert cli("hosting feeder.toml --unit-power-factor 0.9 --json").json["power_factor"] == 0.9
+
+
+def test_a_result_is_printed_even_if_its_file_fails(cli, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError("disk full")
+
+    monkeypatch.setattr(dr.Region, "save", refuse)
+    done = cli("region study.toml --json --out r.json")
+    assert (done.status, done.json["guarantee"], done.err) == (1, "outer", "error: disk full\n")
 
 
 def test_force_does_not_overwrite_the_network(cli):

@@ -12,7 +12,7 @@ AWKWARD = ["a,,b", " padded ", "x=1,y", "1,5 MW", ",", '"', '","', "=", "-a", "t
 
 def parsed(units, *words):
     parser = ArgumentParser(exit_on_error=False)
-    for add in (arguments.add_axes, arguments.add_dw, arguments.add_weights):
+    for add in (arguments.add_axes, arguments.add_dw, arguments.add_sharing):
         add(parser)
     args = parser.parse_args(words)
     arguments.match_units(args, units)

@@ -6,7 +6,7 @@ It is feasible with a dispatch that a power flow confirms, infeasible with a pro
 from argparse import ArgumentParser, Namespace
 
 from dispreg.cli import arguments
-from dispreg.cli.output import print_json, print_summary
+from dispreg.cli.output import present
 from dispreg.cli.progress import progress
 
 
@@ -26,7 +26,4 @@ def run(args: Namespace) -> None:
     study = arguments.read_study(args)
     with progress("check"):
         found = check(study, args.dw, **arguments.keywords(args, "backend", "solver", "time_limit"))
-    if args.json:
-        print_json(found.to_dict())
-    else:
-        print_summary(verdict_summary(found, shown_unit(study)), found.notes)
+    present(args, found, lambda found: verdict_summary(found, shown_unit(study)))

@@ -9,9 +9,10 @@ from __future__ import annotations
 import json
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
 
 from dispreg.cli import arguments
-from dispreg.cli.output import INTERRUPTED, note, print_json, print_summary
+from dispreg.cli.output import INTERRUPTED, note, present
 from dispreg.cli.paths import PlotFile
 from dispreg.cli.progress import progress
 from dispreg.cli.solver_options import add_solver_options
@@ -50,17 +51,12 @@ def run(args: Namespace) -> int | None:
     with progress("compare") as report:
         options = arguments.keywords(args, *_LISTS, "tol", "time_limit", "points", "seed")
         found = compare(study, progress=report, **options)
-    if args.json:
-        print_json(found.to_dict())
-    else:
-        print_summary(comparison_summary(found), found.notes)
-    if args.out:
-        write_text(args.out, json.dumps(found.to_dict()) + "\n")
-    for path, plot in ((args.plot, found.plot), (args.plot_accuracy, found.plot_accuracy)):
-        if path and any(run.region for run in found.runs):
-            plot(path=path)
-        elif path:
-            note(f"warning: no combination gave a region, so nothing was drawn in {path}")
+    files: dict[str, Callable[..., object]] = {"out": lambda path: write_text(path, json.dumps(found.to_dict()) + "\n")}
+    if any(run.region for run in found.runs):
+        files |= {"plot": found.plot, "plot_accuracy": found.plot_accuracy}
+    elif args.plot or args.plot_accuracy:
+        note("warning: no combination gave a region, so nothing was drawn")
+    present(args, found, comparison_summary, files)
     return INTERRUPTED if found.runs[-1].status == "interrupted" else None
 
 

@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 from dispreg.cli import arguments
 from dispreg.cli.output import INTERRUPTED
 from dispreg.cli.progress import progress
-from dispreg.cli.results import present, warn_about_forecast, warn_if_unfinished
+from dispreg.cli.regions import present_region, warn_about_forecast, warn_if_unfinished
 
 _OPTIONS = ("relaxation", "gap", "time_limit", "max_cells", "backend", "solver", "tol", "over", "fixed")
 
@@ -16,7 +16,7 @@ _OPTIONS = ("relaxation", "gap", "time_limit", "max_cells", "backend", "solver",
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_study(parser)
     gap = "split the deviation space until at most this share of the outer volume is undecided: 0.02 or 2%%"
-    parser.add_argument("--gap", type=share, metavar="SHARE", help=gap)
+    parser.add_argument("--gap", type=arguments.share, metavar="SHARE", help=gap)
     arguments.add_time_limit(parser)
     parser.add_argument("--max-cells", type=int, metavar="N", help="split into at most this many cells (default: 64)")
     arguments.add_sides(parser)
@@ -28,19 +28,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_plot(parser, "draw the three zones")
 
 
-def share(text: str) -> float:
-    return arguments.number(text[:-1]) / 100 if text.endswith("%") else arguments.number(text)
-
-
 def run(args: Namespace) -> int:
     from dispreg.compute.enclose import enclose
 
     study = arguments.read_study(args)
     with progress("enclose") as report:
         found = enclose(study, progress=report, **arguments.keywords(args, *_OPTIONS))
-    if args.out:
-        found.save(args.out)
-    present(found, args)
+    present_region(args, found, out=found.save)
     warn_if_unfinished(found)
     warn_about_forecast(found.outer, study)
     return INTERRUPTED if found.status == "interrupted" else 0

@@ -44,7 +44,7 @@ def run(args: Namespace) -> None:
             header = [key.replace("effective_percentage", "ep") for key in outcome.rows[0]]
             print_table(header, [list(row.values()) for row in outcome.rows])
             say()
-    say(f"saved in {folder}")
+    say(f"Saved in {folder}.")
 
 
 def _writable_folder(path: str) -> Path:

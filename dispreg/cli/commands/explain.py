@@ -9,9 +9,9 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 
 from dispreg.cli import arguments
-from dispreg.cli.output import print_json, print_summary
+from dispreg.cli.output import present
 from dispreg.cli.progress import progress
-from dispreg.cli.results import warn_about_forecast
+from dispreg.cli.regions import warn_about_forecast
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -32,12 +32,5 @@ def run(args: Namespace) -> None:
     with progress("explain") as report:
         options = arguments.keywords(args, "relaxation", "backend", "solver", "tol", "over", "fixed")
         found = explain(study, progress=report, **options)
-    try:
-        if args.plot:
-            found.plot(path=args.plot)
-    finally:
-        if args.json:
-            print_json(found.to_dict())
-        else:
-            print_summary(explanation_summary(found), found.notes)
+    present(args, found, explanation_summary, {"plot": found.plot})
     warn_about_forecast(found.region, study)

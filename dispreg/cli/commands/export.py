@@ -21,11 +21,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from dispreg.compute.formulate import formulate
-    from dispreg.readers.study import read_study
 
     if Path(args.out).suffix.lower() not in (".lp", ".mps"):
         raise InputError(Fault("is neither an LP nor an MPS file", "End the name in .lp or .mps.", file=args.out))
-    study, options = read_study(args.study), arguments.keywords(args, "backend", "solver")
+    study, options = arguments.read_study(args), arguments.keywords(args, "backend", "solver")
     with progress("export"):
         found = formulate(study, None if args.exact else args.relaxation, **options)
     found.export(args.out)

@@ -6,7 +6,7 @@ Generators keep their stated outputs, the substations are the slack, and no limi
 from argparse import ArgumentParser, Namespace
 
 from dispreg.cli import arguments
-from dispreg.cli.output import print_json, print_summary
+from dispreg.cli.output import present
 from dispreg.cli.paths import InputFile
 from dispreg.cli.table_arguments import add_table_arguments, table_keywords
 from dispreg.errors import Fault, InputError
@@ -31,12 +31,9 @@ def run(args: Namespace) -> None:
         raise InputError(Fault("has no uncertain unit", "Leave --dw out, or give a study.", file=args.source))
     arguments.match_units(args, getattr(source, "units", ()))
     found = flow(source, args.dw)
-    if args.json:
-        print_json(found.to_dict())
-        return
 
     def voltage(vm_pu: float) -> str:
         return f"{vm_pu:.5f} p.u. at bus {min(found.vm_pu, key=lambda bus: abs(found.vm_pu[bus] - vm_pu))}"
 
     voltages = {"lowest voltage": voltage(found.min_vm_pu), "highest voltage": voltage(found.max_vm_pu)}
-    print_summary(dispatch_summary(found, shown_unit(source), voltages), found.notes)
+    present(args, found, lambda found: dispatch_summary(found, shown_unit(source), voltages))

@@ -7,10 +7,11 @@ their forecast, and its controls are redispatched.
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
 from dispreg.cli import arguments
-from dispreg.cli.output import print_json, print_summary
+from dispreg.cli.output import present
 from dispreg.cli.paths import InputFile, OutputFile
 from dispreg.cli.progress import progress
 from dispreg.cli.table_arguments import add_table_arguments, table_keywords
+from dispreg.errors import warn
 
 _KEYWORDS = (
     *("direction", "absorbs", "phases", "min_vm_pu", "max_vm_pu", "load_scale", "generation_scale"),
@@ -26,17 +27,17 @@ def add_arguments(parser: ArgumentParser) -> None:
     unit = parser.add_argument_group("the new unit")
     unit.add_argument("--load", dest="direction", action="store_const", const="load", help="a load, not generation")
     text = "its power factor (default: 1)"
-    unit.add_argument("--unit-power-factor", type=arguments.number, default=1.0, metavar="PF", help=text)
+    unit.add_argument("--unit-power-factor", type=arguments.number, metavar="PF", help=text)
     unit.add_argument("--absorbs", action="store_true", help="the generation takes reactive power, and gives none")
     unit.add_argument("--phases", type=_phases, metavar="N,...", help="its phases (default: all of the bus's)")
     cases = parser.add_argument_group("limits and load cases")
     for flag, side in (("--min-vm-pu", "lower"), ("--max-vm-pu", "upper")):
         cases.add_argument(flag, type=arguments.number, metavar="PU", help=f"replaces every {side} voltage limit")
-    text = "move each limit that is already broken to this share of its value beyond its reading, such as 0.01"
-    cases.add_argument("--ease-broken", type=arguments.number, metavar="SHARE", help=text)
+    text = "ease each limit that is already broken to its present reading, plus this share of the limit: 0.01 or 1%%"
+    cases.add_argument("--ease-broken", type=arguments.share, metavar="SHARE", help=text)
     for flag, what in (("--load-scale", "loads"), ("--generation-scale", "static generators")):
         text = f"multiplies the network's {what}; each factor is a load case"
-        cases.add_argument(flag, type=_factors, action="extend", metavar="FACTOR,...", help=text)
+        cases.add_argument(flag, type=arguments.numbers, action="extend", metavar="FACTOR,...", help=text)
     arguments.add_sides(parser)
     arguments.add_solver(parser)
     arguments.add_time_limit(parser, "stop the solvers then, with the intervals so far")
@@ -52,6 +53,8 @@ def run(args: Namespace) -> None:
     from dispreg.plots.summaries.hosting import hosting_summary
     from dispreg.readers.study import read_any
 
+    if args.power_factor is not None and args.unit_power_factor is None:
+        warn("--power-factor is that of a table's loads. For the new unit's, give --unit-power-factor")
     sources = {str(path): read_any(path, **table_keywords(args)) for path in args.sources}
     first = next(iter(sources.values()))
     ids = (first.network if isinstance(first, Study) else first).position
@@ -59,21 +62,10 @@ def run(args: Namespace) -> None:
     buses = args.buses and [bus for text in args.buses for bus in ([text] if text in ids else arguments.names(text))]
     with progress("hosting") as report:
         options = arguments.keywords(args, *_KEYWORDS)
-        found = hosting(sources, buses, power_factor=args.unit_power_factor, progress=report, **options)
-    try:
-        if args.csv:
-            found.to_csv(args.csv)
-        if args.plot:
-            found.plot(path=args.plot)
-    finally:
-        if args.json:
-            print_json(found.to_dict())
-        else:
-            print_summary(hosting_summary(found), found.notes)
-
-
-def _factors(text: str) -> list[float]:
-    return [arguments.number(part) for part in text.split(",")]
+        if args.unit_power_factor is not None:
+            options["power_factor"] = args.unit_power_factor
+        found = hosting(sources, buses, progress=report, **options)
+    present(args, found, hosting_summary, {"csv": found.to_csv, "plot": found.plot})
 
 
 def _phases(text: str) -> list[int]:

@@ -16,7 +16,7 @@ from dispreg.files import write_text
 def add_arguments(parser: ArgumentParser) -> None:
     text = "a MATPOWER, PYPOWER, pandapower, OpenDSS or dispreg network, or a table of branches"
     parser.add_argument("network", type=InputFile, metavar="NETWORK", help=text)
-    arguments.add_out(parser, "the study to write (default: NAME-study.toml in the current folder)")
+    arguments.add_out(parser, "the study to write (default: NAME-study.toml in the current folder)", OutputFile)
     parser.add_argument("--force", action="store_true", help="replace the study if it exists")
     add_table_arguments(parser)
 

@@ -7,8 +7,7 @@ status is 1; --curtail then gives the caps that make it safe.
 from argparse import ArgumentParser, Namespace
 
 from dispreg.cli import arguments
-from dispreg.cli.fairness_arguments import add_fairness
-from dispreg.cli.output import FAILED, print_json, print_summary
+from dispreg.cli.output import FAILED, present
 from dispreg.cli.progress import progress
 
 _OPTIONS = ("fairness", "weights", "curtail", "relaxation", "backend", "solver", "tol")
@@ -16,8 +15,7 @@ _OPTIONS = ("fairness", "weights", "curtail", "relaxation", "backend", "solver",
 
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_study(parser)
-    add_fairness(parser)
-    arguments.add_weights(parser)
+    arguments.add_sharing(parser)
     arguments.add_sides(parser)
     arguments.add_solver(parser)
     arguments.add_tol(parser)
@@ -32,12 +30,5 @@ def run(args: Namespace) -> int:
     study = arguments.read_study(args)
     with progress("limits") as report:
         box = limits(study, progress=report, **arguments.keywords(args, *_OPTIONS))
-    try:
-        if args.plot:
-            box.plot(path=args.plot)
-    finally:
-        if args.json:
-            print_json(box.to_dict())
-        else:
-            print_summary(limits_summary(box) if box.exists else curtailment_summary(box), box.notes)
+    present(args, box, limits_summary if box.exists else curtailment_summary, {"plot": box.plot})
     return 0 if box.exists else FAILED

@@ -7,7 +7,7 @@ cannot be dispatched, the margin is minus the distance to the nearest that can.
 from argparse import ArgumentParser, Namespace
 
 from dispreg.cli import arguments
-from dispreg.cli.output import print_json, print_summary
+from dispreg.cli.output import present
 from dispreg.cli.progress import progress
 
 
@@ -29,7 +29,4 @@ def run(args: Namespace) -> None:
     with progress("margin") as report:
         options = arguments.keywords(args, "relaxation", "backend", "solver", "tol")
         found = margin(study, args.dw, progress=report, **options)
-    if args.json:
-        print_json(found.to_dict())
-    else:
-        print_summary(margin_summary(found, shown_unit(study)), found.notes)
+    present(args, found, lambda found: margin_summary(found, shown_unit(study)))

@@ -7,7 +7,7 @@ once, use `dispreg limits`.
 from argparse import ArgumentParser, Namespace
 
 from dispreg.cli import arguments
-from dispreg.cli.output import print_json, print_summary
+from dispreg.cli.output import present
 from dispreg.cli.progress import progress
 
 
@@ -25,7 +25,4 @@ def run(args: Namespace) -> None:
     study = arguments.read_study(args)
     with progress("ranges") as report:
         found = ranges(study, progress=report, **arguments.keywords(args, "relaxation", "backend", "solver"))
-    if args.json:
-        print_json(found.to_dict())
-    else:
-        print_summary(ranges_summary(found), found.notes)
+    present(args, found, ranges_summary)

@@ -9,7 +9,7 @@ from dispreg.cli import arguments
 from dispreg.cli.output import INTERRUPTED
 from dispreg.cli.paths import PlotFile
 from dispreg.cli.progress import progress
-from dispreg.cli.results import present, warn_about_forecast, warn_if_unfinished
+from dispreg.cli.regions import present_region, warn_about_forecast, warn_if_unfinished
 
 _OPTIONS = ("backend", "solver", "search", "tol", "time_limit", "max_iterations", "over", "fixed")
 
@@ -35,11 +35,7 @@ def run(args: Namespace) -> int:
     study = arguments.read_study(args)
     with progress("region") as report:
         found = region(study, args.relaxation, progress=report, **arguments.keywords(args, *_OPTIONS))
-    if args.out:
-        found.save(args.out)
-    if args.plot_convergence:
-        found.plot_convergence(path=args.plot_convergence)
-    present(found, args)
+    present_region(args, found, out=found.save, plot_convergence=found.plot_convergence)
     warn_if_unfinished(found)
     warn_about_forecast(found, study)
     return INTERRUPTED if found.status == "interrupted" else 0

@@ -8,7 +8,7 @@ column of another name or unit.
 from argparse import ArgumentParser, Namespace
 
 from dispreg.cli import arguments
-from dispreg.cli.output import print_json, print_summary
+from dispreg.cli.output import present
 from dispreg.cli.paths import InputFile
 from dispreg.cli.progress import progress
 from dispreg.cli.series_arguments import add_series_arguments, series_keywords
@@ -27,13 +27,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     from dispreg.analyses.risk import risk
     from dispreg.plots.summaries.decisions import risk_summary
-    from dispreg.readers.study import read_study
 
-    study = read_study(args.study)
+    study = arguments.read_study(args)
     with progress("risk") as report:
         options = arguments.keywords(args, "relaxation", "backend", "solver", "tol")
         found = risk(study, args.errors, progress=report, **options, **series_keywords(args, study.units))
-    if args.json:
-        print_json(found.to_dict())
-    else:
-        print_summary(risk_summary(found), found.notes)
+    present(args, found, risk_summary)

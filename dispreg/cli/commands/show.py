@@ -4,7 +4,8 @@ from argparse import ArgumentParser, Namespace
 
 from dispreg.cli import arguments
 from dispreg.cli.paths import InputFile
-from dispreg.cli.results import present
+from dispreg.cli.regions import present_region
+from dispreg.errors import Fault, InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -16,4 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     from dispreg.compute.load import load
 
-    present(load(args.file), args)
+    if args.file.lower().endswith(".nc"):
+        remedy = "For a sweep, run its command again, which reuses the stored steps, or use dispreg.load_sweep."
+        raise InputError(Fault("is not a saved region, union or enclosure", remedy, file=args.file))
+    present_region(args, load(args.file))

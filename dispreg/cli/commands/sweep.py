@@ -13,7 +13,6 @@ from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, N
 from typing import TYPE_CHECKING, Any
 
 from dispreg.cli import arguments
-from dispreg.cli.fairness_arguments import add_fairness
 from dispreg.cli.output import FAILED, INTERRUPTED, print_json, print_summary
 from dispreg.cli.paths import InputFile, OutputFile
 from dispreg.cli.progress import progress
@@ -35,8 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--vary", type=_values, action="append", metavar="NAME=V,...", help=vary)
     add_series_arguments(parser, "W12.forecast_mw")
     arguments.add_relaxation(parser)
-    add_fairness(parser)
-    arguments.add_weights(parser)
+    arguments.add_sharing(parser)
     ranges = "compute own ranges and regions beside the limits (default: unless the study has customers)"
     parser.add_argument("--ranges", action=BooleanOptionalAction, help=ranges)
     arguments.add_solver(parser)
@@ -46,7 +44,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--workers", type=int, metavar="N", help=workers)
     parser.add_argument("--client", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
     arguments.add_json(parser)
-    arguments.add_out(parser, "save as netCDF (NAME.nc), and store the steps in the folder NAME.steps")
+    arguments.add_out(parser, "save as netCDF (NAME.nc), and store the steps in the folder NAME.steps", OutputFile)
     parser.add_argument("--csv", type=OutputFile, metavar="FILE", help="save a table with a row for each step")
     schedule = "save each site's import and export limits in watts, as .csv or .nc; repeat it for both"
     parser.add_argument("--schedule", type=OutputFile, action="append", default=[], metavar="FILE", help=schedule)
@@ -54,7 +52,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from dispreg.readers.study import read_study
     from dispreg.sweeps import step
     from dispreg.sweeps.cluster import ClusterLost
     from dispreg.sweeps.csv_export import refuse_foreign_csv
@@ -66,7 +63,7 @@ def run(args: Namespace) -> int:
         raise InputError(Fault("a sweep takes either a TABLE or --vary", "See `dispreg sweep --help`."))
     if args.vary and len(dict(args.vary)) < len(args.vary):
         raise InputError(Fault("--vary names a parameter twice", "Give all its values at once."))
-    study = read_study(args.study)
+    study = arguments.read_study(args)
     if args.csv:
         refuse_foreign_csv(args.csv)
     for path in args.schedule:
@@ -122,4 +119,4 @@ def _values(text: str) -> tuple[str, list[float]]:
     name, _, values = text.rpartition("=")
     if not name.strip():
         raise ArgumentTypeError(f"{text!r} is not of the form NAME=value,value")
-    return name.strip(), [arguments.number(value) for value in values.split(",")]
+    return name.strip(), arguments.numbers(values)

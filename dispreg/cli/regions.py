@@ -1,11 +1,12 @@
-"""Printing, saving and drawing a region, union or enclosure."""
+"""What the commands say of a region, union or enclosure."""
 
 from __future__ import annotations
 
 from argparse import Namespace
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from dispreg.cli.output import note, print_json, print_summary
+from dispreg.cli.output import note, present
 from dispreg.errors import DispregError, listed
 
 if TYPE_CHECKING:
@@ -14,16 +15,13 @@ if TYPE_CHECKING:
 _MOST_CONFLICTS = 10
 
 
-def present(result: Region | RegionUnion | Enclosure, args: Namespace) -> None:
-    """Follows --json and --plot. The text is printed even if the plot fails, and a closed pipe costs no plot."""
-    try:
-        if args.plot:
-            result.plot(path=args.plot)
-    finally:
-        if args.json:
-            print_json(_saved_form(result))
-        else:
-            _print_text(result)
+def present_region(args: Namespace, result: Region | RegionUnion | Enclosure, **files: Callable[..., object]) -> None:
+    """``files`` are those of `present`, beside --plot."""
+    from dispreg.plots.summaries.regions import enclosure_summary, shape_summary
+    from dispreg.results.enclosure import Enclosure
+
+    summary = enclosure_summary if isinstance(result, Enclosure) else shape_summary
+    present(args, result, summary, {**files, "plot": result.plot}, _saved_form)
 
 
 def warn_if_unfinished(result: Region | Enclosure) -> None:
@@ -83,10 +81,3 @@ def _saved_form(result: Region | RegionUnion | Enclosure) -> dict[str, Any]:
         return saved
     volumes = {"inner_volume": result.inner.volume, "outer_volume": result.outer.volume}
     return saved | volumes | {"min_effective_percentage": result.min_effective_percentage}
-
-
-def _print_text(result: Region | RegionUnion | Enclosure) -> None:
-    from dispreg.plots.summaries.regions import enclosure_summary, shape_summary
-    from dispreg.results.enclosure import Enclosure
-
-    print_summary(enclosure_summary(result) if isinstance(result, Enclosure) else shape_summary(result), result.notes)
