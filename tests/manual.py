@@ -56,8 +56,9 @@ def remake_pictures(page):
         run_examples(page, folder)
         for picture in pictures(page):
             with Image.open(Path(folder) / picture.name) as drawn:
-                # A palette makes the file about a third of the size.
-                drawn.convert("RGB").quantize(dither=Image.Dither.NONE).save(picture, optimize=True)
+                small = drawn.convert("RGB").resize([2 * side // 3 for side in drawn.size], Image.Resampling.LANCZOS)
+            # A palette makes the file about a third of the size.
+            small.quantize(dither=Image.Dither.NONE).save(picture, optimize=True)
 
 
 if __name__ == "__main__":

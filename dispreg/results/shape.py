@@ -104,9 +104,8 @@ class Shape(Saved):
         """What it assumed or left out, and what else its user should know."""
         stated = list(self.provenance.get("notes", ()))
         if self.fills_capacity_box and (self.finished or self.guarantee == "inner"):
-            stated.append(
-                _PROJECTED if self.projected_out else _ALL_SAFE if self.guarantee == "inner" else _NOTHING_CUT
-            )
+            whole = _ALL_SAFE if self.guarantee == "inner" else _NOTHING_CUT
+            stated.append(_PROJECTED if self.projected_out else whole)
         return tuple(dict.fromkeys(stated))
 
     def contains(self, points: Any = None, tol: float | None = None) -> Any:
