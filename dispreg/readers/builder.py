@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from dispreg.data.rules import Rule, Validated
-from dispreg.errors import DispregWarning, Fault, InputError, listed, raise_faults, suggest
+from dispreg.errors import Fault, InputError, listed, raise_faults, suggest, warn
 
 T = TypeVar("T", bound=Validated)
 Table = dict[str, Any]
@@ -19,9 +18,10 @@ _MOST_FAULTS = 200
 
 
 class Builder:
-    """Collects the faults and the notes of one input."""
+    """Collects the faults and the notes of one input. Unless it ``warns``, a warning is only a note."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, warns: bool = True) -> None:
+        self._warns = warns
         self.faults: list[Fault] = []
         self.notes: list[str] = []
         self._defaulted: list[object] = []
@@ -37,7 +37,8 @@ class Builder:
     def warn(self, note: str) -> None:
         """For what was approximated or left out. A default that was applied is a plain note."""
         self.notes.append(note)
-        warnings.warn(note, DispregWarning, stacklevel=2)
+        if self._warns:
+            warn(note, stacklevel=2)
 
     @contextmanager
     def collecting(self, element: str = "") -> Iterator[None]:

@@ -9,7 +9,7 @@ from typing import Any
 from dispreg.data.network import Network
 from dispreg.errors import Fault, InputError, listed
 from dispreg.files import PathLike
-from dispreg.readers.branch_table.books import TABLE_SUFFIXES, file_book, is_matlab, matrix_book, sheet_names
+from dispreg.readers.branch_table.books import TABLE_SUFFIXES, file_book, is_matlab, matrix_book
 from dispreg.readers.branch_table.keys import checked_keys
 from dispreg.readers.branch_table.mapping import TableMapping
 from dispreg.readers.branch_table.network import table_network
@@ -18,10 +18,11 @@ from dispreg.readers.builder import Table
 from dispreg.readers.matlab.content import matlab_content
 from dispreg.readers.matpower.case import matpower_network
 from dispreg.readers.opendss.network import is_opendss, opendss_network
-from dispreg.readers.pandapower.files import net_from_excel, net_from_json
+from dispreg.readers.pandapower.files import NET_SUFFIXES, read_net
 from dispreg.readers.pandapower.net import from_pandapower
 from dispreg.readers.plain import plain_network
 from dispreg.readers.pypower.case import MAX_PYTHON_BYTES, pypower_fields
+from dispreg.readers.spreadsheet.workbook import sheet_names
 from dispreg.readers.toml_text import read_toml
 from dispreg.text import read_bytes, read_text, reading
 
@@ -57,8 +58,8 @@ def read_network(path: PathLike, *, voltage_bases_kv: Sequence[float] | None = N
             return network_from_toml(read_toml(path), file)
         if suffix == ".py":
             return matpower_network(pypower_fields(read_text(path, MAX_PYTHON_BYTES), name), name)
-        if suffix in (".json", ".xlsx"):
-            net = net_from_json(read_text(path)) if suffix == ".json" else net_from_excel(read_bytes(path))
+        if suffix in NET_SUFFIXES:
+            net = read_net(file)
             net.name = name
             return from_pandapower(net)
         if suffix in _PICKLE_SUFFIXES:

@@ -9,8 +9,8 @@ from dispreg.readers.builder import DEFAULT_MAX_VM_PU, DEFAULT_MIN_VM_PU, Builde
 
 
 class OfflineBuilder(Builder):
-    def warn(self, note: str) -> None:
-        self.notes.append(note)
+    def __init__(self) -> None:
+        super().__init__(warns=False)
 
     def voltage_limits(self, bus: object, low: float | None, high: float | None) -> Table:
         """No default yet, since a bus that is fused with another takes that one's limits."""

@@ -22,10 +22,10 @@ from dispreg.readers.branch_table.books import TEXT_SUFFIXES
 from dispreg.readers.branch_table.keys import checked_keys
 from dispreg.readers.builder import Builder, Table
 from dispreg.readers.network import NETWORK_SUFFIXES, network_from_toml, read_network, refuse_table_keys
-from dispreg.readers.pandapower.files import net_from_excel, net_from_json
+from dispreg.readers.pandapower.files import NET_SUFFIXES, read_net
 from dispreg.readers.pandapower.taps import Transformers, chosen_tap_changers
 from dispreg.readers.toml_text import read_toml
-from dispreg.text import read_bytes, read_text, reading
+from dispreg.text import reading
 
 # A table's key: the Study's field, the class, and the class for a table that chooses members.
 _TABLES: dict[str, tuple[str, Any, Any]] = {
@@ -145,13 +145,13 @@ def _tap_changers(entries: list[Any], path: Path, network: Network, build: Build
     found = [entry for entry in entries if isinstance(entry, TapChanger)]
     if len(found) == len(entries):
         return found
-    suffix = path.suffix.lower()
-    if suffix not in (".json", ".xlsx") or not any(str(one.name).startswith("trafo ") for one in network.branches):
+    has_transformers = any(str(one.name).startswith("trafo ") for one in network.branches)
+    if path.suffix.lower() not in NET_SUFFIXES or not has_transformers:
         problem = "chooses transformers, but the network is no pandapower net that has one in service"
         build.add(Fault(problem, "State it, with tap_bus, other_bus and step_percent.", "tap changer"))
         return found
     with build.collecting():
-        net = net_from_json(read_text(path)) if suffix == ".json" else net_from_excel(read_bytes(path))
+        net = read_net(path)
         for entry in entries:
             found += chosen_tap_changers(net, network, entry) if isinstance(entry, Transformers) else ()
     return found

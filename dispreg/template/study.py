@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import os
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from dispreg.data.study import Study
 from dispreg.data.units import Renewable, RenewableGroup
-from dispreg.errors import DispregWarning, Fault, InputError
+from dispreg.errors import Fault, InputError, collected_warnings
 from dispreg.files import PathLike
 from dispreg.readers.builder import Table
 from dispreg.readers.network import read_network, table_mapping
@@ -58,7 +57,7 @@ def study_template(network_path: PathLike, study_path: PathLike, **table_keys: A
     source = [[entry("network", _relative(network_path, study_path))]]
     if (bases := table_keys.pop("voltage_bases_kv", None)) is not None:
         source[0].append(entry("voltage_bases_kv", bases))
-    with warnings.catch_warnings(action="ignore", category=DispregWarning):  # The report repeats them.
+    with collected_warnings():  # The report repeats them.
         if (mapping := table_mapping(network_path, **table_keys)) is not None:
             source.append(list(mapping_lines(mapping)))
         try:

@@ -16,7 +16,7 @@ from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
 from dispreg.formulation.ports.held import held_voltages
-from dispreg.readers.offline import OfflineBuilder
+from dispreg.readers.builder import Builder
 from dispreg.readers.opendss import injections, wiring
 from dispreg.readers.opendss.engine import Engine
 from dispreg.readers.opendss.network import read_engine
@@ -33,7 +33,7 @@ def to_opendss(master: PathLike, study: Study, dispatch: Dispatch) -> str:
 
     It has the commands that define the circuit, then its frozen controls, then the study's switching and powers.
     """
-    study, build = study.operated, OfflineBuilder()
+    study, build = study.operated, Builder(warns=False)
     with settled(Path(master), build) as (engine, stated):
         lines = ["clear", *engine.history, "", "! The controls, frozen.", *_frozen(engine), "", "! The dispatch."]
         sources = dict(_source_settings(engine))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -14,7 +13,7 @@ from dispreg.data.elements import FixedPower, Generator, Load
 from dispreg.data.network import Network
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
-from dispreg.errors import DispregWarning, Fault, InputError, listed
+from dispreg.errors import Fault, InputError, collected_warnings, listed, warn
 from dispreg.readers.pandapower.injections import SIGNS, depends_on_voltage
 from dispreg.readers.pandapower.net import blending_note, from_pandapower, unread_options
 from dispreg.readers.pandapower.tables import rows
@@ -22,6 +21,7 @@ from dispreg.results.dispatch import Dispatch
 from dispreg.writers.pandapower_phases import write_phases
 from dispreg.writers.pandapower_switching import replace_lines_of_no_length, write_switching
 from dispreg.writers.pandapower_taps import write_taps
+from dispreg.writers.unit_powers import unit_powers
 
 
 def to_pandapower(net: Any, study: Study, dispatch: Dispatch) -> Any:
@@ -34,12 +34,12 @@ def to_pandapower(net: Any, study: Study, dispatch: Dispatch) -> Any:
     DispregWarning says so. With unequal phases the copy is for ``runpp_3ph``, and has only asymmetric elements.
     """
     study = study.operated
-    with warnings.catch_warnings(action="ignore", category=DispregWarning):
+    with collected_warnings():
         original = from_pandapower(net)
         net = copy.deepcopy(net)
         if write_switching(net, original, study.network):
             original = from_pandapower(net)
-    _check_match(original, study, dispatch)
+    _check_match(original, study.network)
     if not study.network.is_balanced:
         write_phases(net, study, dispatch)
         replace_lines_of_no_length(net)
@@ -60,24 +60,22 @@ def _warn_of_other_physics(net: Any) -> None:
         problem = f"runpp may give another result, since dispreg leaves out the net's option {listed(options)}"
         unset = ", ".join(f"{key}=False" for key in options)
         remedy = f"Check the limits on its result. After pandapower.set_user_pf_options(net, {unset}) the two agree."
-        warnings.warn(f"{problem}. {remedy}", DispregWarning, stacklevel=3)
+        warn(f"{problem}. {remedy}", stacklevel=3)
     if any(map(depends_on_voltage, rows(net, "load").values())):
-        with warnings.catch_warnings(action="ignore", category=DispregWarning):
+        with collected_warnings():
             network = from_pandapower(net)
         if note := blending_note(network):
-            warnings.warn(note, DispregWarning, stacklevel=3)
+            warn(note, stacklevel=3)
 
 
-def _check_match(original: Network, study: Study, dispatch: Dispatch) -> None:
-    ours, theirs = list(_circuit_values(study.network)), list(_circuit_values(original))
+def _check_match(original: Network, network: Network) -> None:
+    ours, theirs = list(_circuit_values(network)), list(_circuit_values(original))
     if len(ours) != len(theirs) or not all(
         a == b or (isinstance(a, float) and math.isclose(a, b, rel_tol=1e-7, abs_tol=1e-12))
         for a, b in zip(ours, theirs, strict=True)
     ):
         problem = "the net's buses or branches differ from those of the study's network"
         raise InputError(Fault(problem, "Give the net from which the study was made."))
-    if set(dispatch.p_mw) != {source.name for source in study.sources} or set(dispatch.dw_mw) != set(study.units):
-        raise InputError(Fault("the dispatch has other generators or units than the study", "Give one of this study."))
 
 
 def _circuit_values(network: Network) -> Iterator[Any]:
@@ -90,18 +88,14 @@ def _circuit_values(network: Network) -> Iterator[Any]:
 
 def _set_fixed_power(net: Any, original: Network, study: Study, dispatch: Dispatch) -> None:
     """All powers here are injections."""
-    moved: dict[int, complex] = {}
+    new_units, moved = unit_powers(study, dispatch)
     controls = [source for source in study.sources if isinstance(source, Control)]
     of_units = {one.owner: _output(one, dispatch) for one in controls if isinstance(one, Inverter) and not one.member}
     of_members = {id(one.member): _output(one, dispatch) for one in controls if one.member}
-    for axis in study.axes:
-        mw = axis.forecast_mw + dispatch.dw_mw[axis.name]
-        powers = [complex(share.p * mw, share.q * mw + share.fixed_q_mvar) for share in axis.shares]
-        if axis.members:
-            moved.update(zip(map(id, axis.members), powers, strict=True))
-        else:
-            power = powers[0] + of_units.get(axis.name, 0)
-            _add(net, "sgen" if axis.shares[0].p > 0 else "load", axis.name, axis.shares[0].bus, power)
+    for axis, power in new_units:
+        [share] = axis.shares
+        _add(net, "sgen" if share.p > 0 else "load", axis.name, share.bus, power + of_units.get(axis.name, 0))
+
     # What has no row of its own to set, such as a motor in a group of loads, is made up by one more load on its bus.
     rest: dict[BusId, complex] = defaultdict(complex)
     own_rows = {}

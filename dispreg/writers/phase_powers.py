@@ -11,8 +11,8 @@ from dispreg.data.elements import FixedPower, Load
 from dispreg.data.phases import Connected, Pair, PhaseBus
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
-from dispreg.errors import Fault, InputError
 from dispreg.results.dispatch import Dispatch
+from dispreg.writers.unit_powers import unit_powers
 
 
 @dataclass(frozen=True)
@@ -28,23 +28,16 @@ class PhasePower:
 
 
 def phase_powers(study: Study, dispatch: Dispatch) -> Iterator[PhasePower]:
-    if set(dispatch.p_mw) != {source.name for source in study.sources} or set(dispatch.dw_mw) != set(study.units):
-        raise InputError(Fault("the dispatch has other generators or units than the study", "Give one of this study."))
     network = study.network
-    moved: dict[int, complex] = {}
+    new_units, moved = unit_powers(study, dispatch)
 
     def new(name: str, bus: BusId, phases: Sequence[int] | None, power: complex, is_load: bool) -> PhasePower:
         at: Any = network.buses[network.position[bus]]
         return PhasePower(name, at, _shared(power, at.pairs(phases)), is_load)
 
-    for axis in study.axes:
-        mw = axis.forecast_mw + dispatch.dw_mw[axis.name]
-        powers = [complex(share.p * mw, share.q * mw + share.fixed_q_mvar) for share in axis.shares]
-        if axis.members:
-            moved.update(zip(map(id, axis.members), powers, strict=True))
-        else:
-            [share] = axis.shares
-            yield new(axis.name, share.bus, share.phases, powers[0], share.p < 0)
+    for axis, power in new_units:
+        [share] = axis.shares
+        yield new(axis.name, share.bus, share.phases, power, share.p < 0)
     for element in (*network.loads, *network.static_generators):
         at: Any = network.buses[network.position[element.bus]]
         is_load = isinstance(element, Load)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import io
 import re
-import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -17,7 +15,7 @@ from dispreg.readers.branch_table.sheets import Book, Cell, Sheet
 from dispreg.readers.branch_table.text_rows import text_rows
 from dispreg.readers.matlab.content import matlab_content
 from dispreg.readers.matlab.workspace import Version
-from dispreg.readers.series.workbook import StoredNumber, is_workbook, read_sheets
+from dispreg.readers.spreadsheet.workbook import StoredNumber, is_workbook, read_sheets
 from dispreg.text import MAX_TEXT_BYTES, decode, read_bytes, read_text, reading
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
@@ -70,16 +68,6 @@ def _worksheets(data: bytes) -> list[Sheet]:
 
 def _cell(text: str) -> Cell:
     return float(text) if isinstance(text, StoredNumber) else text
-
-
-def sheet_names(workbook: bytes) -> set[str]:
-    """In lower case, and without loading any sheet. A damaged workbook has none, and is reported when it is read."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(workbook)) as archive, archive.open("xl/workbook.xml") as listing:
-            text = listing.read(2**20).decode(errors="replace")
-    except Exception:  # zipfile raises many kinds of error on a damaged file.
-        return set()
-    return {name.strip().lower() for name in re.findall(r'<(?:\w+:)?sheet\s[^<>]*?\bname="([^"]*)"', text)}
 
 
 def matrix_book(variables: Mapping[str, list[Version]]) -> Book:

@@ -7,9 +7,8 @@ import re
 
 from dispreg.data import rules
 from dispreg.data.rules import BusId
-from dispreg.errors import InputError
 from dispreg.readers.branch_table.sheets import Cell
-from dispreg.readers.series.numbers import Numbers, looks_numeric
+from dispreg.readers.spreadsheet.numbers import Numbers, looks_numeric
 from dispreg.text import SAVE_AS_UTF8, UNDECODED
 
 _BLANKS = frozenset({"", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}"})
@@ -45,11 +44,7 @@ def real_parts(cell: str) -> list[str]:
 
 def as_number(cell: Cell, numbers: Numbers) -> complex:
     if isinstance(cell, str):
-        try:
-            return complex(*map(numbers, real_parts(cell)))
-        except InputError as error:
-            problem, _, remedy = str(error).partition(". ")
-            raise ValueError(problem, f"{remedy.rstrip('.')}.") from None
+        return complex(*map(numbers, real_parts(cell)))
     if not cmath.isfinite(cell):
         raise ValueError("is not a finite number", "Give a finite number.")
     return complex(cell)

@@ -11,7 +11,7 @@ from dispreg.readers.branch_table.cells import as_bus, as_closed, as_number, is_
 from dispreg.readers.branch_table.mapping import TableMapping
 from dispreg.readers.branch_table.sheets import Cell, Column, shown
 from dispreg.readers.builder import Builder
-from dispreg.readers.series.numbers import Numbers
+from dispreg.readers.spreadsheet.numbers import Numbers
 
 Record = dict[str, Any]
 

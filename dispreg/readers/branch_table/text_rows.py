@@ -8,7 +8,7 @@ from collections import Counter
 from dispreg.readers.branch_table.blocks import Row
 from dispreg.readers.branch_table.cells import is_number
 from dispreg.readers.branch_table.headers import meanings
-from dispreg.readers.series.layout import separated_rows
+from dispreg.readers.spreadsheet.rows import separated_rows
 
 SPACES = " "
 

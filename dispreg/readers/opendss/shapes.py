@@ -15,7 +15,7 @@ from dispreg.data import rules
 from dispreg.data.elements import FixedPower, Load
 from dispreg.errors import Fault, InputError, listed, warn
 from dispreg.files import PathLike
-from dispreg.readers.offline import OfflineBuilder
+from dispreg.readers.builder import Builder
 from dispreg.readers.opendss import injections
 from dispreg.readers.opendss.engine import Engine
 from dispreg.readers.opendss.snapshot import settled
@@ -55,7 +55,7 @@ def read_load_shapes(path: PathLike, kind: str | None = None) -> pd.DataFrame:
     """
     import pandas as pd
 
-    build = OfflineBuilder()  # Reading the network says all that it would.
+    build = Builder(warns=False)  # Reading the network says all that it would.
     kinds = KINDS if kind is None else (build.checked(rules.one_of(*KINDS), kind, "", "kind"),)
     build.raise_faults()
     with settled(Path(path), build) as (engine, _):

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import io
 import json
 import re
-import warnings
 import zipfile
+from pathlib import Path
 from typing import Any
 
 from dispreg.errors import Fault, InputError, raise_faults
@@ -20,12 +19,17 @@ from dispreg.readers.pandapower.saved import (
     saved_net,
 )
 from dispreg.readers.pandapower.tables import NEEDED, refuse_many_buses
-from dispreg.text import MAX_FILE_BYTES
+from dispreg.readers.spreadsheet.workbook import opened, sheet_values, worksheets
+from dispreg.text import read_bytes, read_text
 
-MAX_SHEET_CELLS = 20_000_000
+NET_SUFFIXES = (".json", ".xlsx")
 
 
-def net_from_json(text: str) -> Any:
+def read_net(path: Path) -> Any:
+    return _net_from_json(read_text(path)) if path.suffix.lower() == ".json" else _net_from_excel(read_bytes(path))
+
+
+def _net_from_json(text: str) -> Any:
     try:
         items = _json_items(json.loads(text))
         tables = {key: _json_table(key, items[key]) for key in bus_first(items) if _is_json_table(key, items[key])}
@@ -71,14 +75,11 @@ def _json_table(key: str, value: dict[str, Any]) -> Any:
     return plain_table(key, list(saved), index, ([column.get(label) for column in saved.values()] for label in index))
 
 
-def net_from_excel(data: bytes) -> Any:
-    try:
-        tables = _sheets(data)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl raises many kinds of error on a damaged file.
-        problem = f"is not a readable Excel workbook ({str(error)[:200]})"
-        raise InputError(Fault(problem, "Save it as .xlsx, with no password.")) from error
+def _net_from_excel(data: bytes) -> Any:
+    with opened(data) as archive:
+        refuse_many_buses(_bus_count(archive))
+        sheets = {sheet.title.strip().lower(): sheet for sheet in worksheets(data)}
+        tables = {name: _sheet_table(name, sheets[name]) for name in bus_first(sheets) if is_wanted(name)}
     upright = "parameter" in tables.get("parameters", ())
     # The dtypes sheet lists the tables that were written, so a renamed sheet does not pass for an empty one.
     # Beside upright parameters, which pandapower 1 wrote, it lists the empty tables too.
@@ -96,19 +97,6 @@ def _first_row(frame: Any) -> dict[str, Any]:
     return {} if frame is None or frame.empty else frame.iloc[0].dropna().to_dict()
 
 
-def _sheets(data: bytes) -> dict[str, Any]:
-    import openpyxl
-
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
-            raise InputError(Fault("is too large once unpacked", f"The limit is {MAX_FILE_BYTES // 2**20} MiB."))
-        refuse_many_buses(_bus_count(archive))
-    with warnings.catch_warnings(action="ignore"):
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheets = {sheet.title.strip().lower(): sheet for sheet in book.worksheets}
-        return {name: _sheet_table(name, sheets[name]) for name in bus_first(sheets) if is_wanted(name)}
-
-
 def _bus_count(archive: zipfile.ZipFile) -> int:
     """The numbers in the bus sheet's first column, counted in a fraction of the time that parsing takes."""
     from openpyxl.reader.workbook import WorkbookParser
@@ -123,11 +111,7 @@ def _bus_count(archive: zipfile.ZipFile) -> int:
 def _sheet_table(name: str, sheet: Any) -> Any:
     """The index is the full column that has no title, or else the first."""
     lines: list[dict[int, Any]] = []
-    cells = 0
-    sheet.reset_dimensions()
-    for line in sheet.iter_rows(values_only=True):
-        if (cells := cells + len(line) + 1) > MAX_SHEET_CELLS:
-            raise InputError(Fault("is too large", f"The limit is {MAX_SHEET_CELLS} cells.", f"sheet {name}"))
+    for line in sheet_values(sheet):
         values = [(value.strip() or None) if isinstance(value, str) else value for value in line]
         filled = {place: value for place, value in enumerate(values) if value is not None}
         # A lone cell above the header is a title, except in the sheets that may have a single column.

@@ -15,7 +15,7 @@ from dispreg.readers.pandapower.circuit import Circuit
 from dispreg.readers.pandapower.injections import Injections, label
 from dispreg.readers.pandapower.sequences import three_phase_network
 from dispreg.readers.pandapower.switchgear import offline_parts
-from dispreg.readers.pandapower.tables import checked_copy, rows
+from dispreg.readers.pandapower.tables import NO_WORD, checked_copy, rows
 
 _UNREAD_OPTIONS = ("tdpf", "distributed_slack", "enforce_p_lims", "enforce_q_lims")
 
@@ -99,5 +99,5 @@ def _is_idle(trafo: Table, tap: str) -> bool:
     """Whether only the lack of a changer type keeps the tap from acting."""
     neutral = trafo.get(f"{tap}_neutral", 0)
     steps = trafo.get(f"{tap}_step_percent") or trafo.get(f"{tap}_step_degree")
-    untyped = trafo.get(f"{tap}_changer_type") in (None, "", "nan", "None") and not trafo.get("tap_dependency_table")
+    untyped = trafo.get(f"{tap}_changer_type") in NO_WORD and not trafo.get("tap_dependency_table")
     return bool(untyped and steps and trafo.get(f"{tap}_pos", neutral) != neutral)

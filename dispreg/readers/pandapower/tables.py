@@ -47,6 +47,8 @@ _POSITIVE = re.compile(r"vn_.*kv|sn_.*mva|df|parallel|cos_phi|efficiency_percent
 _FLAGS = "in_service closed slack controllable reactive_capability_curve tap_at_star_point"
 _FLAGS += " tap_dependency_table step_dependency_table"
 _TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
+# How an empty cell of text comes back from a file.
+NO_WORD = (None, "", "nan", "None")
 SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _WORDS = {"et": tuple(SWITCHED), "tap_side": ("hv", "mv", "lv")}
 _WORDS["tap_changer_type"] = ("Ratio", "Symmetrical", "Ideal", "Tabular")
@@ -137,7 +139,7 @@ def _clean_flags(frame: Any, table: str, build: Builder) -> None:
         frame[column] = truth.ne(False) if (table, column) == ("gen", "controllable") else truth.eq(True)
     for column, words in _WORDS.items():
         if column in frame:
-            blank = frame[column].isna() | frame[column].isin(("", "nan", "None"))
+            blank = frame[column].isna() | frame[column].isin(NO_WORD)
             for index, value in frame.loc[~frame[column].isin(words) & (~blank | (column == "et")), column].items():
                 build.add(Fault("is not known", suggest(value, words), f"{table} {index}", column, value))
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,14 +10,13 @@ from typing import Any
 from dispreg.data.chooser import Chooser
 from dispreg.data.network import Network
 from dispreg.data.taps import TapChanger
-from dispreg.errors import DispregWarning, Fault, InputError, listed
+from dispreg.errors import Fault, InputError, collected_warnings, listed
 from dispreg.readers.builder import Builder, Table
 from dispreg.readers.pandapower.injections import label
 from dispreg.readers.pandapower.net import from_pandapower
-from dispreg.readers.pandapower.tables import rows
+from dispreg.readers.pandapower.tables import NO_WORD, rows
 
 _NEEDED = ("tap_side", "tap_step_percent", "tap_min", "tap_max", "tap_neutral")
-_UNTYPED = (None, "", "nan", "None")
 _BY_HAND = "Leave it out, or state its tap changer with tap_bus, other_bus and step_percent."
 
 
@@ -45,7 +43,7 @@ def tap_changers(
     Each is named like "trafo 3", after the first of them.
     """
     chooser = Transformers(names=names or (() if indices or types else "*"), indices=indices, types=types)
-    with warnings.catch_warnings(action="ignore", category=DispregWarning):
+    with collected_warnings():
         return chosen_tap_changers(net, from_pandapower(net), chooser)
 
 
@@ -77,14 +75,14 @@ def transformer_banks(net: Any, network: Network) -> dict[frozenset[int], dict[i
 
 def acting_position(row: Table) -> float | None:
     """None where ``runpp`` ignores the position."""
-    return None if row.get("tap_changer_type") in _UNTYPED else row.get("tap_pos")
+    return None if row.get("tap_changer_type") in NO_WORD else row.get("tap_pos")
 
 
 def unmodelled(row: Table) -> Iterator[str]:
     """Why a step of this transformer is more than a change of its ratio."""
     if row.get("tap_dependency_table"):
         yield "takes its ratio and impedance from a table"
-    elif (kind := row.get("tap_changer_type")) not in (*_UNTYPED, "Ratio"):
+    elif (kind := row.get("tap_changer_type")) not in (*NO_WORD, "Ratio"):
         yield f"has a tap changer of type {kind}, and only Ratio is modelled"
     elif row.get("tap_step_degree"):
         yield "shifts the phase with each step"

@@ -13,8 +13,8 @@ from dispreg.readers.series.columns import MOST_FAULTS
 from dispreg.readers.series.label_columns import LabelCells
 from dispreg.readers.series.layout import Layout, find_layout, layout_of
 from dispreg.readers.series.names import Names, header_key
-from dispreg.readers.series.numbers import Numbers, looks_numeric
-from dispreg.readers.series.workbook import StoredNumber, is_workbook, read_sheets
+from dispreg.readers.spreadsheet.numbers import Numbers, looks_numeric
+from dispreg.readers.spreadsheet.workbook import StoredNumber, is_workbook, read_sheets
 from dispreg.text import MAX_TEXT_BYTES, decode, read_bytes
 
 if TYPE_CHECKING:
@@ -60,10 +60,9 @@ class FileCells:
             cell = cells[column][rows[row]]
             try:
                 values[row, column] = float(cell) if isinstance(cell, StoredNumber) else number(cell)
-            except InputError as error:
-                faults.append(
-                    Fault(f"{error}.", "", f"line {layout.lines[rows[row]]}", self.header[columns[column]], cell)
-                )
+            except ValueError as error:
+                place = f"line {layout.lines[rows[row]]}"
+                faults.append(Fault(error.args[0], error.args[-1], place, self.header[columns[column]], cell))
                 if len(faults) == MOST_FAULTS:
                     break
         raise_faults(faults)

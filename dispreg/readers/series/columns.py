@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 
-from dispreg.errors import DispregWarning, Fault, InputError, listed, raise_faults, suggest
+from dispreg.errors import Fault, InputError, listed, raise_faults, suggest, warn
 from dispreg.readers.series.names import Names, header_key, resembled, stated_unit
 from dispreg.text import SAVE_AS_UTF8, UNDECODED
 
@@ -109,8 +108,7 @@ class Columns:
                 faults.append(Fault(f"the column {column!r} is named in a legacy code page", SAVE_AS_UTF8))
             elif not self._lookup.fitting(column) and (meant := resembled(column, self._names or (), sources)):
                 if self._mapping:
-                    message = f"the column {column!r} is left out, though its name is like {meant!r}"
-                    warnings.warn(message, DispregWarning, stacklevel=2)
+                    warn(f"the column {column!r} is left out, though its name is like {meant!r}", stacklevel=2)
                 else:
                     remedy = f"Did you mean {meant!r}? Rename it, or name what to use. {self._how(column, meant)}"
                     faults.append(Fault(f"the column {column!r} is not known", remedy))
@@ -126,7 +124,7 @@ class Columns:
         for text in texts:
             note(text)
             if not self._mapping:
-                warnings.warn(text, DispregWarning, stacklevel=2)
+                warn(text, stacklevel=2)
 
     def _how(self, column: str, name: str | None = None) -> str:
         names = self._names or ["NAME"]

@@ -12,7 +12,7 @@ import numpy as np
 from dispreg.errors import Fault, InputError
 from dispreg.readers.series.labels import is_date, read_labels, without_zone
 from dispreg.readers.series.names import header_key, without_unit
-from dispreg.readers.series.numbers import looks_numeric
+from dispreg.readers.spreadsheet.numbers import looks_numeric
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
 
 from dispreg.errors import Fault, InputError
-from dispreg.readers.series.numbers import Numbers, looks_numeric
+from dispreg.readers.spreadsheet.numbers import Numbers, looks_numeric
 from dispreg.text import SAVE_AS_UTF8, UNDECODED
 
 if TYPE_CHECKING:
@@ -39,7 +39,12 @@ def read_labels(cells: Sequence[str], lines: Sequence[int], name: str, dayfirst:
     if cells[-1].casefold().rstrip(":") in SUMMARIES:
         raise refuse(len(cells) - 1, "sums up the rows above", "Remove this row.")
     if all(map(looks_numeric, cells)):
-        numbers = list(map(Numbers(cells, None, "," if any("," in cell for cell in cells) else "."), cells))
+        number, numbers = Numbers(cells, None, "," if any("," in cell for cell in cells) else "."), []
+        for row, cell in enumerate(cells):
+            try:
+                numbers.append(number(cell))
+            except ValueError as error:
+                raise refuse(row, *error.args) from None
         return pd.Index(numbers, dtype=int if all(n.is_integer() and abs(n) < 2**53 for n in numbers) else float)
     if not any(map(is_date, cells)):
         return pd.Index(list(cells))

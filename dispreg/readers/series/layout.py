@@ -1,21 +1,16 @@
-"""Finding the separator, the header and the rows in the text of a table."""
+"""Finding the header and the columns among the rows of a table."""
 
 from __future__ import annotations
 
-import csv
-import io
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dispreg.errors import Fault, InputError
-from dispreg.readers.series.margins import REMARK, Row, footer_length, header_row, is_units, uncommented
+from dispreg.readers.series.margins import footer_length, header_row, is_units, uncommented
 from dispreg.readers.series.names import header_key
-from dispreg.readers.series.numbers import looks_numeric
+from dispreg.readers.spreadsheet.numbers import looks_numeric
+from dispreg.readers.spreadsheet.rows import Row, separated_rows
 
-_SEPARATORS = "\t;|,"  # the comma comes last, since the others go with decimal commas
-_EXCEL_HINT = re.compile(r'"?sep=(.)"?[^\w\n]*\n', re.IGNORECASE)
-_SAMPLE = 20_000  # characters from which the separator is told
 _NO_TABLE = Fault("holds no table", "It needs a row of names, and rows of numbers below it.")
 
 
@@ -38,15 +33,6 @@ def find_layout(text: str, known: set[str]) -> Layout:
     """``known`` are the expected names, as `header_key` gives them."""
     separator, rows = separated_rows(text)
     return layout_of(rows, known, separator)
-
-
-def separated_rows(text: str) -> tuple[str, list[Row]]:
-    """The separator, and the rows that are not blank."""
-    if hint := _EXCEL_HINT.match(text):
-        separator, text = hint[1], "\n" + text[hint.end() :]
-    else:
-        separator = _separator(text[:_SAMPLE])
-    return separator, _rows(text, separator)
 
 
 def layout_of(rows: list[Row], known: set[str], separator: str) -> Layout:
@@ -93,31 +79,3 @@ def _left_out(rows: list[Row], where: str) -> list[str]:
     if len(rows) < 2:
         return [f"The table leaves out line {line}, {where}." for line, _ in rows]
     return [f"The table leaves out lines {rows[0][0]} to {rows[-1][0]}, {where}."]
-
-
-def _rows(text: str, separator: str) -> list[Row]:
-    """The rows that are not blank, less their trailing empty cells."""
-    reader, rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), []
-    try:
-        for record in reader:
-            cells = [cell.strip() for cell in record]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                rows.append((reader.line_num, cells))
-    except csv.Error as error:
-        raise InputError(Fault(f"cannot be read ({error})", "Check its quotes.", f"line {reader.line_num}")) from None
-    return rows
-
-
-def _separator(sample: str) -> str:
-    """The first that splits most of the lines."""
-    lines = [line for line in re.sub(r'"[^"]*"', "0", sample).split("\n") if re.search(r"\w", line)]
-    plain = [line for line in lines if not REMARK.match(line)]
-    lines = plain if len(plain) > 1 else lines
-    for separator in _SEPARATORS[:-1]:
-        if sum(separator in line.strip() for line in lines) >= max(2, len(lines) / 2):
-            return separator
-    # One column of decimal commas has a header with no comma.
-    names = [line for line in lines if not looks_numeric(line.strip())]
-    return ";" if names and "," not in names[-1] and lines[: len(names)] == names else ","

@@ -8,12 +8,9 @@ from itertools import pairwise
 
 from dispreg.readers.series.labels import SUMMARIES, is_date
 from dispreg.readers.series.names import header_key, stated_unit
-from dispreg.readers.series.numbers import looks_numeric
+from dispreg.readers.spreadsheet.numbers import looks_numeric
+from dispreg.readers.spreadsheet.rows import REMARK, Row
 
-Row = tuple[int, list[str]]  # a line's number and its cells
-
-# A comment, or a "key: value" line.
-REMARK = re.compile(r'"?#|[^\W\d][^,;|\t]*:(\s|$)')
 _OTHER_UNIT = re.compile(r"[(\[]\D.*[)\]]|°C|m/s|W/m[2²]|k?[VA]")
 _MOST_ROWS_ABOVE = 500
 

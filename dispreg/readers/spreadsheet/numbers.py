@@ -6,8 +6,6 @@ import math
 import re
 from collections.abc import Iterable
 
-from dispreg.errors import InputError
-
 _SPACED = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _OTHER = {".": ",", ",": "."}
@@ -39,16 +37,17 @@ class Numbers:
         self._grouped = decimal is not None or any(_OTHER[mark] in text for text, mark in proofs)
 
     def __call__(self, cell: str) -> float:
+        """Raises ValueError(problem, remedy), as a field's rule does."""
         text, mark = _bare(cell), self._mark or "."
         if not text:
-            raise InputError("is empty. Fill it in, or remove the row")
+            raise ValueError("is empty", "Fill it in, or remove the row.")
         if _EITHER.fullmatch(text) and (self._mark is None or (mark not in text and not self._grouped)):
             readings = f"{text.replace(',', '.')} or {re.sub('[.,]', '', text)}"
-            raise InputError(f"may mean {readings}. Name the decimal mark with decimal (--decimal)")
+            raise ValueError(f"may mean {readings}", "Name the decimal mark with decimal (--decimal).")
         if not (marks := _marks(text)):
-            raise InputError("is not a number. Write a plain number, with no unit")
+            raise ValueError("is not a number", "Write a plain number, with no unit.")
         if mark not in marks:
-            raise InputError(f"lacks the table's decimal {_NAMES[mark]}. Use one decimal mark throughout")
+            raise ValueError(f"lacks the table's decimal {_NAMES[mark]}", "Use one decimal mark throughout.")
         if not math.isfinite(value := float(text.replace(_OTHER[mark], "").replace(",", "."))):
-            raise InputError("is too large. Write a finite number")
+            raise ValueError("is too large", "Write a finite number.")
         return value
