@@ -15,7 +15,15 @@ from dispreg.text import SAVE_AS_UTF8, UNDECODED
 # For each name: "COLUMN", "COLUMN*FACTOR" or (COLUMN, FACTOR).
 ColumnMap = Mapping[str, str | tuple[str, float]]
 MOST_FAULTS = 10
-_TO_MEGA = {"w": 1e-6, "kw": 1e-3, "gw": 1e3, "var": 1e-6, "kvar": 1e-3}
+# By how a field's name ends: the factor from each unit that it may be given in.
+_FACTORS: dict[tuple[str, ...], Mapping[str, float]] = {
+    ("scaling", "_pu", "_factor", "_ratio", "curtailment", "efficiency", "crease"): {"pu": 1, "%": 0.01},
+    ("_percent",): {"%": 1},
+    ("_ka",): {"ka": 1, "a": 1e-3},
+    ("_mwh",): {"mwh": 1, "kwh": 1e-3, "wh": 1e-6},
+}
+_PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1, "g": 1e3}
+_TO_MEGA = {prefix + unit: factor for prefix, factor in _PREFIXES.items() for unit in ("w", "var", "va")}
 
 
 @dataclass(frozen=True)
@@ -152,11 +160,9 @@ def _split(text: str) -> tuple[str, float | None]:
 
 def _unit_faults(name: str, column: str, unit: str | None) -> Iterator[Fault]:
     """For a column with no factor. A name that has no field, such as a unit's, is in MW."""
-    field = name.rpartition(".")[2].casefold()
-    is_ratio = field in ("scaling", "power_factor") or field.endswith("_pu")
-    fitting = ("pu",) if is_ratio else ("mw", "mvar")
-    if unit and (key := unit.casefold().replace(".", "")) not in fitting:
-        factor = 0.01 if is_ratio and key == "%" else "FACTOR" if is_ratio else _TO_MEGA.get(key, "FACTOR")
+    field = name.rpartition(".")[2].casefold() if "." in name else ""
+    factors = next((factors for endings, factors in _FACTORS.items() if field.endswith(endings)), _TO_MEGA)
+    if unit and (factor := factors.get(unit.casefold().replace(".", ""), "FACTOR")) != 1:
         remedy = f"Give a factor, even if it is 1: {_example(name, column, factor)}."
         yield Fault(f"the column {column!r} is in {unit}", remedy, field=name)
 

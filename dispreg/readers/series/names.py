@@ -9,7 +9,13 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
-_POWER_UNIT = re.compile(r"(?<![^\W_])([kMG]?(?:Wh?|va?rh?)|p\.?u\.?|%)[)\]]?$", re.IGNORECASE)
+# The first that fits: a ratio in brackets, a unit at the end, one in brackets, and one with a prefix anywhere.
+_UNITS = (
+    re.compile(r"[(\[] *(\w*[^\W\d]/[^\W\d]\w*) *[)\]]"),
+    re.compile(r"(?<![^\W_])([kMG]?(?:Wh?|va?rh?|VA)|k[VA]|p\.?u\.?|%)[)\]]?$", re.IGNORECASE),
+    re.compile(r"[(\[] *(W|var|k?[VA]|p\.?u\.?|%) *[)\]]"),
+    re.compile(r"(?:(?<![^\W_])|(?<=[a-z])(?=[KM]))((?i:[kM](?:Wh?|va?r|VA)))(?![^\W_])"),
+)
 _LEAST_LIKENESS = 0.8
 
 
@@ -24,8 +30,8 @@ def without_unit(name: str) -> str:
 
 
 def stated_unit(name: str) -> str | None:
-    """The unit of power or energy, or the "p.u." or "%", in which a name ends."""
-    return match[1] if (match := _POWER_UNIT.search(_plain(name))) else None
+    """The electrical unit, the "p.u." or "%", or a ratio such as W/m2, that a name states."""
+    return next((match[1] for pattern in _UNITS if (match := pattern.search(_plain(name)))), None)
 
 
 class Names:

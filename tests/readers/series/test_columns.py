@@ -80,3 +80,33 @@ def test_names_that_differ_only_in_case_are_kept_apart():
     assert read_table(row("pv", "PV"), ["PV", "pv"]).iloc[0].to_dict() == {"PV": 2, "pv": 1}
     with pytest.raises(InputError, match="'Pv' may be PV or pv"):
         read_table(row("Pv"), ["PV", "pv"])
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "factor"),
+    [
+        *(("PV.forecast_mw", column, 0.001) for column in ("kW total", "Power (kW) AC", "PowerKW")),
+        *(("PV.forecast_mw", column, "FACTOR") for column in ("P (kW/kWp)", "GHI (W/m2)", "E (MWh)")),
+        ("G.max_s_mva", "S (kVA)", 0.001),
+        ("limits.max_i_ka", "I (A)", 0.001),
+        ("grid.vm_pu", "U (kV)", "FACTOR"),
+        ("store.e_mwh", "E (kWh)", 0.001),
+        ("PV.max_curtailment", "share (%)", 0.01),
+    ],
+)
+def test_a_column_in_another_unit_needs_its_factor(name, column, factor):
+    with pytest.raises(InputError, match=rf'Give a factor.*\*{factor}"'):
+        read_table(row(column), [name], columns={name: column})
+
+
+@pytest.mark.parametrize(
+    ("name", "column"),
+    [("store.e_mwh", "E (MWh)"), ("limits.max_i_ka", "max_i_ka"), ("G.max_s_mva", "S (MVA)"), ("W12", "Kwale A")],
+)
+def test_a_column_in_the_fields_own_unit_needs_none(name, column):
+    assert read_table(row(column), [name], columns={name: column})[name].tolist() == [1]
+
+
+def test_a_label_with_another_decimal_mark_is_named_by_its_line(saved):
+    with pytest.raises(InputError, match=r"line 3: step = '2\.5': lacks the table's decimal comma"):
+        read_table(saved("step;PV.forecast_mw\n1,5;2\n2.5;1\n"), NAMES)
