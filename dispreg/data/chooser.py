@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -46,5 +47,10 @@ class Chooser(Validated):
 
 def _matches(value: str | int | None, wanted: str | int) -> bool:
     if isinstance(value, str) and isinstance(wanted, str):
-        return fnmatchcase(value.lower(), wanted.lower().replace("[", "[[]"))
+        return fnmatchcase(_plain(value), _plain(wanted).replace("[", "[[]"))
     return value == wanted
+
+
+def _plain(text: str) -> str:
+    """An accent may be stored apart from its letter, as macOS does."""
+    return unicodedata.normalize("NFC", text).lower()

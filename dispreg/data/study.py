@@ -234,11 +234,10 @@ class Study(Validated, Displayed):
 
     def _phase_faults(self) -> Iterator[Fault]:
         network = self.network
-        for one in (*self.renewables, *self.loads, *self.generators, *self.flexible_loads, *self.batteries):
-            if (phases := getattr(one, "phases", None)) and (
-                place := network.position.get(getattr(one, "bus", ""))
-            ) is not None:
-                yield from phase_faults(network.buses[place], phases, one.title)
+        entries: tuple[Any, ...] = (*self.renewables, *self.loads, *self.flexible_loads, *self.batteries)
+        for one in (*entries, *network.generators, *self.generators):
+            if getattr(one, "phases", None) and one.bus in network.position:
+                yield from phase_faults(network.buses[network.position[one.bus]], one.phases, one.title)
 
     def _branch_faults(self) -> Iterator[Fault]:
         known = {self._ends(branch) for branch in self.network.branches}

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from dispreg.data.network import Network
 from dispreg.data.rules import Rule, Validated
 from dispreg.errors import Fault, InputError, listed, raise_faults, suggest, warn
 
@@ -39,6 +40,13 @@ class Builder:
         self.notes.append(note)
         if self._warns:
             warn(note, stacklevel=2)
+
+    def noted(self, network: Network, warning: str | None) -> Network:
+        """For a warning that only the finished network shows."""
+        if warning is None:
+            return network
+        self.warn(warning)
+        return network.replace(notes=[*network.notes, warning])
 
     @contextmanager
     def collecting(self, element: str = "") -> Iterator[None]:

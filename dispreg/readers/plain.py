@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 from dispreg.data import rules
@@ -25,7 +26,7 @@ def plain_network(document: Table, name: str) -> Network:
     name = build.checked(rules.text, document.get("name", name), "", "name")
     build.notes += build.checked(rules.many(rules.text), document.get("notes", ()), "", "notes", ())
     buses = _buses(document, build)
-    voltages = {str(name): bus.vn_kv for bus in buses for name in (bus.id, *bus.aliases)}
+    voltages = {name: bus.vn_kv for bus in buses for name in bus.ids}
     branches = [
         branch
         for title, table in build.tables(document, "branch")
@@ -57,7 +58,7 @@ def _buses(document: Table, build: Builder) -> list[Bus]:
     return buses
 
 
-def _in_per_unit(table: Table, title: str, voltages: dict[str, float | None], sn_mva: float, build: Builder) -> Table:
+def _in_per_unit(table: Table, title: str, voltages: Mapping[Any, Any], sn_mva: float, build: Builder) -> Table:
     """Converts ``r_ohm`` and ``x_ohm``, which are referred to the to bus's side."""
     table = build.known_keys(table, _BRANCH_KEYS, title)
     for ohm, pu in (("r_ohm", "r_pu"), ("x_ohm", "x_pu")):
@@ -65,7 +66,7 @@ def _in_per_unit(table: Table, title: str, voltages: dict[str, float | None], sn
             continue
         value = build.checked(rules.FINITE, table.pop(ohm), title, ohm, 0.0)
         # A bus that is not known is reported with the network's wiring.
-        vn_kv = voltages.get(str(table.get("to_bus")), 1.0)
+        vn_kv = voltages.get(bus, 1.0) if isinstance(bus := table.get("to_bus"), Hashable) else 1.0
         if pu in table:
             build.add(Fault(f"is given twice, as {pu} too", "Keep one of them.", title, ohm, value))
         elif vn_kv is None:

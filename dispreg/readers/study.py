@@ -112,7 +112,7 @@ def _study(document: Table, path: Path, table_keys: Table | None = None) -> Stud
         build.add(Fault("is given twice", "Merge the two tables.", "limits"))
     values["limits"] = next(iter(values["limits"]), Limits())
     if network:
-        values["tap_changers"] = _tap_changers(values["tap_changers"], _network_path(document, path), network, build)
+        values["tap_changers"] = _tap_changers(values, _network_path(document, path), network, build)
         try:
             study = Study(network, **values)
         except InputError as error:
@@ -140,20 +140,18 @@ def _network_path(document: Table, study: Path) -> Path:
     return study.parent / document["network"].replace("\\", "/")
 
 
-def _tap_changers(entries: list[Any], path: Path, network: Network, build: Builder) -> list[TapChanger]:
+def _tap_changers(values: Table, path: Path, network: Network, build: Builder) -> list[TapChanger]:
     """Those that are stated, and those of the transformers that the other entries choose from a pandapower file."""
-    found = [entry for entry in entries if isinstance(entry, TapChanger)]
-    if len(found) == len(entries):
-        return found
-    has_transformers = any(str(one.name).startswith("trafo ") for one in network.branches)
-    if path.suffix.lower() not in NET_SUFFIXES or not has_transformers:
-        problem = "chooses transformers, but the network is no pandapower net that has one in service"
-        build.add(Fault(problem, "State it, with tap_bus, other_bus and step_percent.", "tap changer"))
-        return found
-    with build.collecting():
-        net = read_net(path)
-        for entry in entries:
-            found += chosen_tap_changers(net, network, entry) if isinstance(entry, Transformers) else ()
+    found = [entry for entry in values["tap_changers"] if isinstance(entry, TapChanger)]
+    if choosers := [entry for entry in values["tap_changers"] if isinstance(entry, Transformers)]:
+        with build.collecting():
+            network = Study(network, branches=values["branches"]).operated.network
+            has_transformers = any(str(one.name).startswith("trafo ") for one in network.branches)
+            if path.suffix.lower() not in NET_SUFFIXES or not has_transformers:
+                problem = "chooses transformers, but the network is no pandapower net that has one in service"
+                raise InputError(Fault(problem, "State it, with tap_bus, other_bus and step_percent.", "tap changer"))
+            net = read_net(path)
+            found += [changer for chooser in choosers for changer in chosen_tap_changers(net, network, chooser)]
     return found
 
 

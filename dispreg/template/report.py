@@ -97,7 +97,7 @@ def _left_fixed(study: Study) -> Iterator[str]:
             key = (kind or unit.type or unit.name, kind is not None)
             counts[key] += 1
             outputs[key] = outputs.get(key, 0.0) + unit.p_mw
-    for uncertain, why in ((False, "not known to follow the weather"), (True, "to keep to two telling axes")):
+    for uncertain, why in ((False, "not known to follow the weather"), (True, "to keep the plot to two axes")):
         if kinds := [f"{key[0]} ({counts[key]}, {outputs[key]:.4g} MW)" for key in counts if key[1] == uncertain]:
             yield f"Fixed at the file's output, {why}: {listed(kinds)}."
 

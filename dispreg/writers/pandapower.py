@@ -43,6 +43,8 @@ def to_pandapower(net: Any, study: Study, dispatch: Dispatch) -> Any:
     if not study.network.is_balanced:
         write_phases(net, study, dispatch)
         replace_lines_of_no_length(net)
+        if note := blending_note(study.network):
+            warn(note, stacklevel=2)
         return net
     _set_fixed_power(net, original, study, dispatch)
     _set_generators(net, original, study, dispatch)

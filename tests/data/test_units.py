@@ -54,3 +54,13 @@ def test_power_factors_and_signs():
 def test_faults_of_groups(groups, said):
     with pytest.raises(dr.InputError, match=said):
         dr.Study(NETWORK, renewables=[dr.RenewableGroup(str(name), **group) for name, group in enumerate(groups)])
+
+
+def test_an_accent_matches_however_it_is_stored():
+    network = NETWORK.replace(loads=[dr.Load("Su\N{COMBINING DIAERESIS}d 1", 1, 1), dr.Load("Süd 2", 2, 1)])
+    assert dr.LoadGroup("south", names="süd*", max_mw=3).axis(network).members == network.loads
+
+
+def test_a_balanced_network_refuses_phases_on_its_own_generator():
+    with pytest.raises(dr.InputError, match=r"generator G: phases = \[1\]: .* the network is balanced"):
+        dr.Study(NETWORK.replace(generators=dr.Generator("G", 2, max_p_mw=1, phases=[1])))

@@ -158,3 +158,14 @@ def test_the_nine_bundled_studies_load_under_their_names():
 def test_the_bundled_feeders_give_the_results_of_matpowers_runpf(name, loss_mw, min_vm_pu):
     result = dr.flow(dr.read_network(dispreg_cases.FEEDERS[name]))
     assert (result.loss_mw, result.min_vm_pu) == pytest.approx((loss_mw, min_vm_pu), abs=1e-7)
+
+
+def test_ohms_are_converted_at_a_bus_whose_number_has_a_point(tmp_path):
+    text = "vn_kv = 20\ngrid = { bus = 1 }\nbus = [{ id = 1 }, { id = 2 }]\n"
+    text += "branch = [{ from_bus = 1.0, to_bus = 2.0, r_ohm = 4, x_ohm = 8 }]"
+    assert dr.read_network(saved(tmp_path, text, "own.toml")).branches == (dr.Branch(1, 2, 0.01, 0.02),)
+
+
+def test_a_code_page_that_breaks_the_syntax_is_named(tmp_path):
+    (fault,) = faults(dr.read_network, saved(tmp_path, 'name = "表グ"'.encode("cp932"), "own.toml"))
+    assert fault.remedy == "Save the file as UTF-8."

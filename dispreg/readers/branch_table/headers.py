@@ -13,6 +13,8 @@ _OF_LINE = "(line|branch|br|series|total|支路|线路)?"
 _AT_BUS = f"(at)?((receiving|recv|to)(end)?)?{_BUS}?"
 _LOAD = f"({_AT_BUS}(nominal|nom|peak|base|total)?(load|demand|负荷)?{_AT_BUS})"
 _LONGEST = 80
+# Before a unit, as in "P (100 kW)", "R (1e-3 pu)" or "R (mΩ/km)". It leaves the unit to the user.
+_FACTOR = re.compile(r"\d0|\de[-+\N{MINUS SIGN}]?\d|[(\[][^)\]]*\d[^)\]]*$|(?<![a-z])[kmu\N{GREEK SMALL LETTER MU}] ?$")
 
 
 def _end(words: str, others: str) -> str:
@@ -86,7 +88,6 @@ def _name_and_unit(header: str, kind: str, apart: bool = False) -> tuple[str, st
             is_joined = text[at - 1 : at].isalpha() and text[at].isascii() and text[at].isalpha()
             if is_joined and (apart or kind == "b" or len(squeezed(text[at:])) == 1):
                 continue
-            # A factor, as in "P (100 kW)", leaves the unit to the user.
-            if (unit := spelt_unit(kind, text[at:])) and not re.search(r"\d0|10\^|10e", squeezed(text[:at])):
+            if (unit := spelt_unit(kind, text[at:])) and not _FACTOR.search(text[:at]):
                 return re.sub("(/|in)$", "", squeezed(text[:at])), unit
     return squeezed(text), None

@@ -15,13 +15,15 @@ from dispreg.errors import Fault, InputError, listed
 from dispreg.readers.branch_table.cells import as_bus
 from dispreg.readers.branch_table.keys import BRANCH_COLUMNS, LOAD_COLUMNS
 from dispreg.readers.branch_table.mapping import TableMapping
-from dispreg.readers.branch_table.notes import add_notes, unmapped_faults
+from dispreg.readers.branch_table.notes import add_notes, reversed_rows_note, unmapped_faults
 from dispreg.readers.branch_table.records import Record, records
 from dispreg.readers.branch_table.units import CURRENTS, PER_UNIT, SIZES, UNIT_KEY
 from dispreg.readers.builder import Builder
 
 
 def table_network(mapping: TableMapping, name: str) -> Network:
+    if not (mapping.book.sheets or mapping.book.unusable):
+        raise InputError(Fault("holds no matrix", "Give a MATPOWER case, or a file with a matrix of branches."))
     if mapping.missing:
         raise InputError(unmapped_faults(mapping))
     build, keys = Builder(), mapping.keys
@@ -47,7 +49,11 @@ def table_network(mapping: TableMapping, name: str) -> Network:
     build.raise_faults()
     add_notes(mapping, branches, loads, substations, build)
     grids = [Grid(bus=bus) for bus in substations]
-    return Network(buses, branches, grids, loads=loads, sn_mva=scale.sn_mva, name=name, notes=build.final_notes())
+    network = Network(buses, branches, grids, loads=loads, sn_mva=scale.sn_mva, name=name, notes=build.final_notes())
+    if mapping.columns.get("load_bus") is mapping.columns["to_bus"] and network.is_radial:
+        loaded = [row for (_, row), (_, load) in zip(branch_rows, load_rows, strict=False) if scale.load(load)]
+        return build.noted(network, reversed_rows_note(network, loaded))
+    return network
 
 
 class _Scale:

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import pairwise
 
 from dispreg.data.elements import Branch, Load
+from dispreg.data.network import Network
 from dispreg.data.rules import BusId
 from dispreg.errors import Fault, listed
 from dispreg.readers.branch_table.cells import as_bus, is_complex, is_number
 from dispreg.readers.branch_table.headers import stated_unit
 from dispreg.readers.branch_table.keys import BRANCH_COLUMNS, COLUMNS, LOAD_COLUMNS
 from dispreg.readers.branch_table.mapping import TableMapping
+from dispreg.readers.branch_table.records import Record
 from dispreg.readers.branch_table.sheets import Column, Sheet
 from dispreg.readers.branch_table.units import PER_UNIT
 from dispreg.readers.builder import Builder
@@ -47,6 +49,16 @@ def add_notes(
     pairs = Counter(frozenset((branch.from_bus, branch.to_bus)) for branch in branches if branch.in_service)
     if parallel := ["-".join(sorted(map(str, pair))) for pair, count in pairs.items() if count > 1]:
         build.warn(f"Branch {listed(parallel)} stands in several rows, which are taken to be in parallel.")
+
+
+def reversed_rows_note(network: Network, loaded: Iterable[Record]) -> str | None:
+    """A row's load is put at its to_bus, which is likely the wrong end if that is the substation's side."""
+    upwards = {(network.buses[link.down].id, network.buses[link.up].id) for link in network.links}
+    names = [f"{a}-{b}" for a, b in ((row["from_bus"], row["to_bus"]) for row in loaded) if (a, b) in upwards]
+    if not names:
+        return None
+    remedy = "If it belongs to the far end, swap the row's two buses."
+    return f"Branch {listed(names)} leads towards the substation, so its row's load is at the near end. {remedy}"
 
 
 def _taken(mapping: TableMapping, kinds: Collection[str]) -> str:

@@ -79,9 +79,9 @@ def _check_columns(columns: Mapping[str, Column], mapping: TableMapping) -> None
         if len(column.cells) != len(columns[first].cells):
             problem = f"has {len(column.cells)} rows, and {first} has {len(columns[first].cells)}"
             raise refuse(kind, problem, "Choose columns of one length.")
-        twin = next(other for other, same in mapping.columns.items() if same is column)
-        if twin != kind and (kind != "load_bus" or twin not in _NOT_NUMBERS):
-            raise refuse(kind, f"is the column of {twin} too", "Give each its own column.")
+        owner = next(other for other, same in mapping.columns.items() if same is column)
+        if owner != kind and (kind != "load_bus" or owner not in _NOT_NUMBERS):
+            raise refuse(kind, f"is the column of {owner} too", "Give each its own column.")
     if "z" in columns and not any(map(is_complex, columns["z"].cells)):
         raise refuse("z", "holds no complex number", "Map the resistance as r and the reactance as x.")
     has_factor = "pf" in columns or "power_factor" in mapping.given

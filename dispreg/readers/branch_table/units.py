@@ -27,6 +27,7 @@ _LENGTHS = {"km": "km", "m": "m|meters?|metres?", "mi": "mi|miles?", "kft": "kft
 _PER_UNIT = {PER_UNIT: "pu|perunit"}
 _IMPEDANCES = {"ohm": _OHM, "milliohm": f"m(illi)?{_OHM}", **_PER_UNIT}
 _IMPEDANCES |= {f"ohm/{unit}": f"{_OHM}(/|per)?({spelling})" for unit, spelling in _LENGTHS.items()}
+_IMPEDANCES["ohm/km"] += f"|m(illi)?{_OHM}(/|per)({_LENGTHS['m']})"
 # For each kind of column, patterns for the units as `squeezed` gives them.
 SPELLINGS: dict[str, dict[str, str]] = {
     **dict.fromkeys(("r", "x", "z"), _IMPEDANCES),

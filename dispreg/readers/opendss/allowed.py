@@ -13,7 +13,7 @@ ON_CIRCUIT |= {"allocateloads", "reconductor", "remove"}
 REFUSED = {"makeposseq", "rephase", "obfuscate", "estimate"}
 
 OPTIONS = {"defaultbasefrequency", "basefrequency", "frequency", "earthmodel", "longlinecorrection", "voltagebases"}
-OPTIONS |= {"loadmult", "genmult", "year", "%growth", "allocationfactors", "cfactors", "numallociterations"}
+OPTIONS |= {"%normal", "loadmult", "genmult", "year", "%growth", "allocationfactors", "cfactors", "numallociterations"}
 OPTIONS |= {"controlmode", "algorithm", "allowduplicates", "normvminpu", "normvmaxpu", "emergvminpu", "emergvmaxpu"}
 
 # Classes that only record.

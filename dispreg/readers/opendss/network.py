@@ -52,10 +52,7 @@ def opendss_network(path: Path, name: str, voltage_bases_kv: Sequence[float] | N
     with settled(path, build) as (engine, stated):
         solved = engine.voltages_kv()
         network = read_engine(engine, stated, build, name, voltage_bases_kv)
-    if note := disagreement(network, solved):
-        build.warn(note)
-        return network.replace(notes=[*network.notes, note])
-    return network
+    return build.noted(network, disagreement(network, solved))
 
 
 def read_engine(

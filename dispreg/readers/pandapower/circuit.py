@@ -130,7 +130,8 @@ class Circuit:
 def _place(bus: Table) -> Table:
     """The coordinates in a bus's GeoJSON point. A map is all that is lost without them."""
     try:
-        x, y = json.loads(bus["geo"])["coordinates"][:2]
+        point = json.loads(bus["geo"])
+        x, y = (json.loads(point) if isinstance(point, str) else point)["coordinates"][:2]  # to_excel encodes it twice
         return {"x": FINITE(x), "y": FINITE(y)}
     except (KeyError, TypeError, ValueError, RecursionError):
         return {}

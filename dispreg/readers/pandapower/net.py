@@ -54,10 +54,7 @@ def from_pandapower(net: Any) -> Network:
         corrections=[*injections.corrections, *circuit.corrections],
     )
     network = three_phase_network(network, net) if in_phases else network
-    if note := blending_note(network):
-        build.warn(note)
-        return network.replace(notes=[*network.notes, note])
-    return network
+    return build.noted(network, blending_note(network))
 
 
 def unread_options(net: Any) -> list[str]:

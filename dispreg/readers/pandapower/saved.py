@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import json
 import re
 import warnings
 from collections.abc import Iterable, Sequence
@@ -30,7 +31,7 @@ def bus_first(names: Iterable[str]) -> list[str]:
 
 
 def is_wanted(table: str) -> bool:
-    return not table.startswith(("_", "res_")) and not table.endswith(_IRRELEVANT)
+    return table == "bus_geodata" or not (table.startswith(("_", "res_")) or table.endswith(_IRRELEVANT))
 
 
 def plain_value(value: Any) -> Any:
@@ -52,8 +53,6 @@ def plain_table(table: str, columns: Sequence[Any], index: Sequence[Any], data: 
     cells = [list(map(plain_value, row)) for row in data]
     labels = [int(float(label)) if re.fullmatch(r"\d{1,15}(\.0*)?", str(label)) else str(label) for label in index]
     frame = pandas.DataFrame(cells, index=labels, columns=list(map(str, columns)))
-    if "geo" in frame:
-        frame["geo"] = None
     for column in ("name", "type") if table in ("load", "sgen", "storage") else ():
         for row, text in frame.get(column, {}).items():
             if UNDECODED in str(text):
@@ -75,6 +74,7 @@ def saved_net(tables: dict[str, Any], parameters: dict[str, Any], options: dict[
 
     raise_faults(Fault("is missing", RESAVE, field=key) for key in ("version", "f_hz") if key not in parameters)
     net = copy.deepcopy(_empty_net())
+    points = _taken_points(tables)
     objects = {key: tables.pop(key) for key in _OBJECT_TABLES if key in tables}
     for key, frame in tables.items():
         if len(frame) and (key not in net or hasattr(net[key], "columns")):
@@ -90,5 +90,18 @@ def saved_net(tables: dict[str, Any], parameters: dict[str, Any], options: dict[
         problem = f"pandapower {pandapower.__version__} cannot convert this file of version {parameters['version']}"
         remedy = "Upgrade pandapower." if "newer" in str(error) else "Mend it until pandapower itself loads it."
         raise InputError(Fault(f"{problem} ({error!r:.200})", remedy)) from error
+    net.bus["geo"] = [points.get(bus) for bus in net.bus.index]
     net.update({key: frame for key, frame in objects.items() if len(frame)})
     return net
+
+
+def _taken_points(tables: dict[str, Any]) -> dict[Any, Any]:
+    """Each bus's GeoJSON. All geodata leave the tables, since the conversion fails on any that are faulty."""
+    points = dict(tables.get("bus", {}).get("geo", {}).items())
+    if "x" in (former := tables.pop("bus_geodata", ())) and "y" in former:  # pandapower 1 and 2
+        places = zip(former.index, former["x"].tolist(), former["y"].tolist(), strict=True)
+        points |= {bus: json.dumps({"coordinates": [x, y]}, default=str) for bus, x, y in places}
+    for frame in tables.values():
+        if "geo" in frame:
+            frame["geo"] = None
+    return points

@@ -66,7 +66,8 @@ def transformer_banks(net: Any, network: Network) -> dict[frozenset[int], dict[i
     """The rows of the transformers between each two buses, by the buses' positions. Open ones are left out."""
     ends = {branch.name: frozenset(network.position[bus] for bus in branch.ends) for branch in network.branches}
     banks: dict[frozenset[int], dict[int, Table]] = defaultdict(dict)
-    for index, row in rows(net, "trafo").items():
+    # A study may have put one in service.
+    for index, row in rows({"trafo": net.trafo.assign(in_service=True)}, "trafo").items():
         buses = frozenset(network.position.get(row[key], -1) for key in ("hv_bus", "lv_bus"))
         if ends.get(f"trafo {index}") == buses:
             banks[buses][index] = row

@@ -5,7 +5,7 @@ import pandapower as pp
 import pytest
 
 import dispreg as dr
-from dispreg.readers.branch_table.headers import meanings
+from dispreg.readers.branch_table.headers import meanings, stated_unit
 from readers.branch_table.spur import HEADER, MEGAWATTS, OHMS, ROWS, UNITS, assert_is_the_spur, lines, read
 from readers.samples import faults, saved
 
@@ -124,6 +124,10 @@ def test_the_power_flow_is_pandapowers(tmp_path):
         ("max_i_ka", {"rating": "kA"}),
         ("RATE_A", {"rating": None}),
         ("P (100 kW)", {"p": None}),
+        ("R (1e-3 pu)", {"r": None}),
+        ("Q (0.1 kvar)", {"q": None}),
+        ("R (mΩ/m)", {"r": "ohm/km"}),
+        ("R1 (ohm)", {"r": "ohm"}),
         ("R (%)", {"r": None}),
         ("R (\ufffd)", {"r": None}),
         *((other, {}) for other in ("Pw", "Pg (MW)", "P loss (kW)", "Qc (kvar)", "R0 (ohm)", "B/2", "Branch No.")),
@@ -131,3 +135,8 @@ def test_the_power_flow_is_pandapowers(tmp_path):
 )
 def test_headers(header, expected):
     assert meanings(header) == expected
+
+
+@pytest.mark.parametrize("header", ["R (mΩ/km)", "R (kΩ)", "R (µΩ)", "Rline x1e-3 pu"])
+def test_a_prefix_or_factor_is_never_dropped_from_a_unit(header):
+    assert stated_unit(header, "r") is None

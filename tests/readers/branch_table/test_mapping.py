@@ -136,3 +136,16 @@ def test_too_many_buses_are_refused_before_any_is_built(tmp_path, monkeypatch):
     # The parser would have stopped at the last line.
     for text in ("[[bus]]\nid = 1\n" * 4, "bus = [" + "{id = 1}," * 4 + "]\n"):
         assert faults(dr.read_network, saved(tmp_path, text + "?", "big.toml"))[0].problem == "has 4 buses"
+
+
+def test_a_load_in_a_row_that_leads_towards_the_substation_is_warned_of(tmp_path):
+    with pytest.warns(dr.DispregWarning, match="Branch 4-2 leads towards the substation") as caught:
+        network = read(tmp_path, lines(HEADER, [1, 2, 1, 1, 0, 0], ROWS[1], [4, 2, 1, 1, 700, 350]), substation=1)
+    assert network.notes[-1] == str(caught[0].message)
+    unloaded = read(tmp_path, lines(HEADER, *ROWS[:2], [4, 2, 1, 1, 0, 0]), substation=1)
+    assert not any("towards" in note for note in unloaded.notes)
+
+
+def test_a_script_with_no_matrix_asks_for_no_mapping(tmp_path):
+    (fault,) = faults(read, tmp_path, "% nothing yet\n", "own.m")
+    assert fault.problem == "holds no matrix"

@@ -111,6 +111,11 @@ def test_only_a_stated_rating_is_a_limit(tmp_path):
     assert any("no limit: Line.l2, Transformer.u" in note for note in network.notes)
 
 
+def test_a_rating_may_be_stated_as_a_share_of_the_emergency_one(tmp_path):
+    network = read(script(tmp_path, "batchedit line..* emergamps=500\nset %normal=50\n"))
+    assert [branch.max_i_ka for branch in network.branches] == [0.25, 0.25]
+
+
 @pytest.mark.parametrize(
     ("limit", "broken"),
     [

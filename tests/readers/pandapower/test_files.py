@@ -11,7 +11,7 @@ from pandapower.control.util.characteristic import Characteristic, LogSplineChar
 
 import dispreg as dr
 from dispreg.readers.pandapower import tables
-from readers.nets import add_line, assert_matches_runpp, feeder
+from readers.nets import add_line, add_trafo, assert_matches_runpp, feeder
 from readers.samples import faults, leaves, saved
 
 
@@ -22,6 +22,7 @@ def net():
     pp.create_switch(net, 3, add_line(net, 1, 3), "l", closed=False)
     pp.create_load(net, 3, 5.0, in_service=False)
     pp.set_user_pf_options(net, trafo_model="pi")
+    net.bus.loc[[1, 2], "geo"] = '{"coordinates": [7.5, 48.25], "type": "Point"}', "not a point"
     return net
 
 
@@ -210,3 +211,22 @@ def test_too_many_buses_are_refused_before_the_other_tables_are_read(net, workbo
     spoilt = edited_json(net, tmp_path, lambda items: items["load"].update(_object="{"))
     for path in (spoilt, workbook):
         assert faults(dr.read_network, path)[0].problem == "has too many buses"
+
+
+def test_coordinates_are_read_from_either_table(net, tmp_path):
+    def with_geodata(items):
+        items["bus_geodata"] = {"x": {"3": 1.5, "2": None}, "y": {"3": 2.5, "2": None}}
+
+    network = dr.read_network(edited_json(net, tmp_path, with_geodata))
+    assert {bus.id: (bus.x, bus.y) for bus in network.buses if bus.x} == {1: (7.5, 48.25), 3: (1.5, 2.5)}
+
+
+def test_tap_changers_are_chosen_after_the_studys_switching(tmp_path):
+    net = feeder()
+    add_trafo(net, 10, 3, in_service=False)
+    net.trafo[["tap_min", "tap_max"]] = -4, 4
+    saved(tmp_path, pp.to_json(net), "net.json")
+    text = 'network = "net.json"\ntap_changer = [{ names = ["*"] }]\nbranch = [\n'
+    text += "{ from_bus = 10, to_bus = 1, in_service = false }, { from_bus = 10, to_bus = 3, in_service = true }]"
+    (changer,) = dr.read_study(saved(tmp_path, text, "study.toml")).tap_changers
+    assert (changer.name, changer.tap_bus, changer.other_bus) == ("trafo 1", 10, 3)

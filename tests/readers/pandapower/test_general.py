@@ -75,6 +75,14 @@ def test_runpp_3ph_reproduces_a_dispatch():
     assert_like_runpp_3ph(dr.to_pandapower(net, study, dispatch), dispatch)
 
 
+def test_a_copy_for_runpp_3ph_warns_of_loads_that_depend_on_the_voltage():
+    net = asymmetric()
+    net.load["const_z_p_percent"] = 30.0
+    study = dr.Study(imported(net))
+    with pytest.warns(dr.DispregWarning, match="runpp_3ph leaves it out"):
+        dr.to_pandapower(net, study, dr.flow(study))
+
+
 def assert_like_runpp_3ph(net, found):
     pp.runpp_3ph(net, numba=False, max_iteration=100)
     results = net.res_bus_3ph.drop(11)
