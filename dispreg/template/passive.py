@@ -55,7 +55,7 @@ def _conflicts(circuit: Circuit, x: Complex) -> Iterator[Conflict]:
 
 def _dispatch(study: Study, circuit: Circuit, x: Complex, deviations: dict[str, float]) -> Dispatch:
     """With the outputs and totals, but not each voltage."""
-    supply = dict(zip(study.network.grid_names, (circuit.supply @ x + circuit.supply_constant).conj(), strict=True))
+    supply = dict(zip(study.network.grid_names, (circuit.supply @ x).conj(), strict=True))
     p_mw, q_mvar = {name: s.real for name, s in supply.items()}, {name: s.imag for name, s in supply.items()}
     load, vm = circuit.demand.total(x), abs(circuit.voltages.matrix @ x)
     loss = np.vdot(circuit.conductors.current @ x, circuit.conductors.voltage @ x).real

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import itertools
 import math
 from collections.abc import Iterable
 
@@ -13,7 +14,7 @@ def write_csv(path: PathLike, header: Iterable[object], rows: Iterable[Iterable[
     """Text stays text, and NaN is an empty cell."""
     # With the byte-order mark, a spreadsheet reads names as UTF-8.
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8-sig", newline="") as file:
-        csv.writer(file).writerows(map(csv_cell, row) for row in (header, *rows))
+        csv.writer(file).writerows(map(csv_cell, row) for row in itertools.chain([header], rows))
 
 
 def csv_cell(value: object) -> object:

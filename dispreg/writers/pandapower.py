@@ -107,7 +107,7 @@ def _set_fixed_power(net: Any, original: Network, study: Study, dispatch: Dispat
         else:
             own_rows[_table(element), element.index, element.bus] = _injection(element)
     for element in (*study.network.loads, *study.network.static_generators):
-        power = moved.get(id(element), _injection(element)) + of_members.get(id(element), 0)
+        power = sum(moved.get(id(element), [_injection(element)])) + of_members.get(id(element), 0)
         before = None if element.index is None else own_rows.pop((_table(element), element.index, element.bus), None)
         if before is None:
             rest[element.bus] += power

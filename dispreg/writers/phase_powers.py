@@ -41,17 +41,23 @@ def phase_powers(study: Study, dispatch: Dispatch) -> Iterator[PhasePower]:
     for element in (*network.loads, *network.static_generators):
         at: Any = network.buses[network.position[element.bus]]
         is_load = isinstance(element, Load)
-        power = moved.get(id(element), complex(element.p_mw, element.q_mvar) * (-1 if is_load else 1))
-        connection = (element.pairs, element.shares) if isinstance(element, Connected) else (at.pairs(), ())
-        yield PhasePower(element.name, at, _shared(power, *connection), is_load, id(element) in moved, element)
+        moving, kept = moved.get(id(element), (0j, complex(element.p_mw, element.q_mvar) * (-1 if is_load else 1)))
+        pairs, shares = (element.pairs, element.shares) if isinstance(element, Connected) else (at.pairs(), ())
+        parts = _shared(moving, pairs, _moving_shares(element))
+        injected = {pair: power + parts[pair] for pair, power in _shared(kept, pairs, shares).items()}
+        yield PhasePower(element.name, at, injected, is_load, id(element) in moved, element)
     for source in study.sources[len(network.grids) :]:
         power = complex(dispatch.p_mw[source.name], dispatch.q_mvar[source.name])
         if isinstance(member := getattr(source, "member", None), Connected):
             at = network.buses[network.position[source.bus]]
-            shares = [(share, share) for share, _ in member.shares]
-            yield PhasePower(source.name, at, _shared(power, member.pairs, shares), False)
+            yield PhasePower(source.name, at, _shared(power, member.pairs, _moving_shares(member)), False)
         else:
             yield new(source.name, source.bus, source.phases, power, False)
+
+
+def _moving_shares(element: object) -> list[tuple[float, float]]:
+    """Of a change of its power. A load is scaled as it is; a generator's phases share one power factor."""
+    return [(p, q if isinstance(element, Load) else p) for p, q in getattr(element, "shares", ())]
 
 
 def _shared(power: complex, pairs: Sequence[Pair], shares: Sequence[tuple[float, float]] = ()) -> dict[Pair, complex]:

@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from dispreg.data.study import Study
 from dispreg.data.units import Axis
 from dispreg.errors import Fault, InputError
 from dispreg.results.dispatch import Dispatch
 
 
-def unit_powers(study: Study, dispatch: Dispatch) -> tuple[list[tuple[Axis, complex]], dict[int, complex]]:
+class MemberPower(NamedTuple):
+    """The part that follows the unit's power, and the part that stays."""
+
+    moving: complex
+    kept: complex
+
+
+def unit_powers(study: Study, dispatch: Dispatch) -> tuple[list[tuple[Axis, complex]], dict[int, MemberPower]]:
     """In MVA: each new unit with its power, and the power of each member of a group by the member's ``id``."""
     if set(dispatch.p_mw) != {source.name for source in study.sources} or set(dispatch.dw_mw) != set(study.units):
         raise InputError(Fault("the dispatch has other generators or units than the study", "Give one of this study."))
     new: list[tuple[Axis, complex]] = []
-    members: dict[int, complex] = {}
+    members: dict[int, MemberPower] = {}
     for axis in study.axes:
         mw = axis.forecast_mw + dispatch.dw_mw[axis.name]
-        powers = [complex(share.p * mw, share.q * mw + share.fixed_q_mvar) for share in axis.shares]
+        powers = [MemberPower(complex(share.p, share.q) * mw, 1j * share.fixed_q_mvar) for share in axis.shares]
         if axis.members:
             members.update(zip(map(id, axis.members), powers, strict=True))
         else:
-            new.append((axis, powers[0]))
+            new.append((axis, sum(powers[0])))
     return new, members

@@ -83,6 +83,19 @@ def test_a_copy_for_runpp_3ph_warns_of_loads_that_depend_on_the_voltage():
         dr.to_pandapower(net, study, dr.flow(study))
 
 
+def test_runpp_3ph_reproduces_controls_of_elements_whose_phases_differ():
+    net = asymmetric()
+    pp.create_asymmetric_sgen(net, 3, 0.6, 0.1, 0, name="roof")
+    study = dr.Study(
+        imported(net),
+        renewables=[dr.RenewableGroup("sun", names=["roof"], power_factor=0.9, max_curtailment=0.5)],
+        flexible_loads=[dr.FlexibleGroup("F", names=["mill"], max_decrease=1)],
+        constraints=[dr.Constraint("shed", {"F mill.p_mw": 1}, lower=0.3)],
+    )
+    dispatch = dr.check(study, [-0.1]).dispatch
+    assert_like_runpp_3ph(dr.to_pandapower(net, study, dispatch), dispatch)
+
+
 def assert_like_runpp_3ph(net, found):
     pp.runpp_3ph(net, numba=False, max_iteration=100)
     results = net.res_bus_3ph.drop(11)
