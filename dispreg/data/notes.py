@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 
 from dispreg.data.elements import Branch, Generator
@@ -10,14 +11,32 @@ from dispreg.data.phases import DependentLoad
 from dispreg.data.study import Study
 from dispreg.errors import listed
 
-_RANGES = (("min_p_mw", -1), ("max_p_mw", 1), ("min_q_mvar", -1), ("max_q_mvar", 1))
+# Each limit of a source, the way in which it is eased, and what it is called for a generator and for a substation.
+_RANGES = (
+    ("min_p_mw", -1, "minimum output", "export", "MW"),
+    ("max_p_mw", 1, "maximum output", "import", "MW"),
+    ("min_q_mvar", -1, "minimum reactive output", "reactive export", "Mvar"),
+    ("max_q_mvar", 1, "maximum reactive output", "reactive import", "Mvar"),
+)
+_DEFAULTS = re.compile(r"(.*[Mm]issing) voltage limits default to (\S+) and (\S+) (p\.u\. at bus .*)")
 
 
 def study_notes(study: Study) -> tuple[str, ...]:
     study = study.operated
-    notes = [*study.network.notes, *_families(study), *_eased(study), *_absent(study), *_computed(study)]
+    notes = [*_of_network(study), *_families(study), *_eased(study), *_absent(study), *_computed(study)]
     notes += _shared_or_constant(study)
     return tuple(dict.fromkeys(notes))
+
+
+def _of_network(study: Study) -> Iterator[str]:
+    """A default voltage limit goes unmentioned where the study states its own."""
+    low, high = study.limits.min_vm_pu, study.limits.max_vm_pu
+    for note in study.network.notes:
+        if (low, high) == (None, None) or not (match := _DEFAULTS.fullmatch(note)):
+            yield note
+        elif low is None or high is None:
+            side, default = ("lower", match[2]) if low is None else ("upper", match[3])
+            yield f"{match[1]} {side} voltage limits default to {default} {match[4]}"
 
 
 def _families(study: Study) -> Iterator[str]:
@@ -44,15 +63,22 @@ def _eased(study: Study) -> Iterator[str]:
     for number, source in enumerate(study.sources):
         own = as_read.get(network.grid_names[number] if number < substations else source.name)
         if own is not None:
-            yield from _changed_source(source, own, network.position[source.bus] != network.position[own.bus])
+            moved = network.position[source.bus] != network.position[own.bus]
+            yield from _changed_source(source, own, moved, number < substations)
 
 
-def _changed_source(source: Generator, own: Generator, moved: bool) -> Iterator[str]:
+def _changed_source(source: Generator, own: Generator, moved: bool, is_substation: bool) -> Iterator[str]:
     if moved:
         yield f"The study's {source.name} at bus {source.bus} replaces the network's at bus {own.bus}."
-    elif keys := [key for key, sign in _RANGES if _is_looser(getattr(source, key), getattr(own, key), sign)]:
-        changes = ", ".join(f"{key} from {getattr(own, key):g} to {getattr(source, key):g}" for key in keys)
-        yield f"The study eases the network's limits on {source.name}: {changes}."
+        return
+    changes = []
+    for key, sign, of_generator, of_substation, unit in _RANGES:
+        if _is_looser(new := getattr(source, key), old := getattr(own, key), sign):
+            words, way = (of_substation, sign) if is_substation else (of_generator, 1)
+            to = "no limit" if math.isinf(new) else f"{way * new + 0:g} {unit}"
+            changes.append(f"{words} from {way * old + 0:g} {unit} to {to}")
+    if changes:
+        yield f"The study eases the network's limits on {source.name}: {', '.join(changes)}."
 
 
 def _is_looser(given: float | None, own: float | None, sign: int) -> bool:

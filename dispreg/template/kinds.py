@@ -6,7 +6,7 @@ import re
 
 from dispreg.data.elements import StaticGenerator
 
-UNTYPED = "untyped"
+UNTYPED = "untyped generation"
 
 # Abbreviations count as whole words only; the longer stems count at the start of a word.
 _SCHEDULED = re.compile(

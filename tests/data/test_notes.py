@@ -1,9 +1,12 @@
+import math
+
 import pandas as pd
 import pytest
 
 import dispreg as dr
 from compute.small import line, one_unit
 from dispreg.data.notes import study_notes
+from readers.samples import read_case
 
 RATED = line(max_s_mva=2)
 
@@ -26,7 +29,28 @@ def test_what_a_study_eases_or_assumes_is_noted(options, said):
 def test_a_substation_that_may_now_export_is_noted():
     network = RATED.replace(grids=[dr.Grid(bus=1, min_p_mw=0)])
     (note,) = study_notes(one_unit(network, grid=dr.Grid(min_p_mw=-1)))
-    assert "min_p_mw from 0 to -1" in note
+    assert note == "The study eases the network's limits on grid: export from 0 MW to 1 MW."
+
+
+def test_a_generator_whose_range_is_widened_is_noted():
+    own = dr.Generator("G", 2, max_p_mw=1, min_q_mvar=-0.2)
+    study = one_unit(RATED.replace(generators=own), generators=own.replace(max_p_mw=math.inf, min_q_mvar=-0.5))
+    (note,) = study_notes(study)
+    assert "output from 1 MW to no limit, minimum reactive output from -0.2 Mvar to -0.5 Mvar." in note
+
+
+@pytest.mark.parametrize(
+    ("limits", "said"),
+    [
+        ({}, ["Missing voltage limits default to 0.9 and 1.1 p.u. at bus 2."]),
+        ({"max_vm_pu": 1.06}, ["Missing lower voltage limits default to 0.9 p.u. at bus 2."]),
+        ({"min_vm_pu": 0.95}, ["Missing upper voltage limits default to 1.1 p.u. at bus 2."]),
+        ({"min_vm_pu": 0.95, "max_vm_pu": 1.06}, []),
+    ],
+)
+def test_a_default_that_the_study_replaces_is_not_noted(tmp_path, limits, said):
+    network = read_case(tmp_path, "mpc.bus(2, [12 13]) = 0; mpc.bus(3, [12 13]) = [1.1 0.9];")
+    assert list(study_notes(dr.Study(network, limits=dr.Limits(**limits)))) == said
 
 
 def test_tighter_limits_need_no_note():
