@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import time
+import os
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -47,9 +47,9 @@ class Bench:
 
     def timed_sample(self, name: str, **options: Any) -> tuple[Sample, float]:
         """With the processor seconds that it took."""
-        began = time.process_time()
+        began = _processor_seconds()
         found = sample(self.study(name), progress=lambda text: self.report(f"sampling {name}: {text}"), **options)
-        return found, time.process_time() - began
+        return found, _processor_seconds() - began
 
     def region(self, name: str, relaxation: str, search: str = "vertex") -> Region:
         run = self._run(name, relaxation, search).runs[0]
@@ -74,6 +74,11 @@ class Bench:
         if found.runs[0].status == "interrupted":
             raise KeyboardInterrupt
         return found
+
+
+def _processor_seconds() -> float:
+    """With those of the processes that an enclosure shares its work among."""
+    return sum(os.times()[:4])
 
 
 def finished(region: Region) -> Region:
