@@ -16,6 +16,8 @@ from dispreg.plots.summaries.ends import range_columns
 if TYPE_CHECKING:
     import xarray as xr
 
+_WAYS = ("import", "export")
+
 
 def sweep_summary(steps: xr.Dataset, name: str, labels: Sequence[object]) -> list[Block]:
     unit, factor = unit_named(steps.attrs.get("shown_in"))
@@ -33,10 +35,12 @@ def sweep_summary(steps: xr.Dataset, name: str, labels: Sequence[object]) -> lis
 def schedule_summary(schedule: xr.Dataset, name: str, labels: Sequence[object], shown_in: str) -> list[Block]:
     unit, factor = unit_named(shown_in)
     header, columns = [name, "status"], [labels, schedule["status"].data.tolist()]
-    for way in ("import", "export"):
+    for way in _WAYS:
         limits = schedule[f"{way}_w"].data * factor / 1e6
-        header += [f"least {way}", "most", "mostly set by"]
+        header += [f"least {way}", "most"]
         columns += [[rounded(end) for end in ends] for ends in (limits.min(axis=1), limits.max(axis=1))]
+    for way in _WAYS:
+        header.append(f"{way} mostly set by")
         columns.append([Counter(row).most_common(1)[0][0] or None for row in schedule[f"{way}_stopped_by"].data])
     caption = f"Limits of {schedule.sizes['site']} sites in {unit}, by the {schedule.attrs['fairness']} rule."
     table = Table(header, list(zip(*columns, strict=True)), f"{caption} --schedule saves those of each site.")
