@@ -18,6 +18,7 @@ from dispreg.sweeps.layout import FORMAT, LIMITS_ONLY, REQUIRED, VARIABLES, in_o
 from dispreg.sweeps.parameters import Parameters
 from dispreg.sweeps.schedule import schedule_of
 from dispreg.sweeps.schedule_files import save_schedule
+from dispreg.sweeps.step import CONVERGED
 from dispreg.sweeps.sweep_format import save_sweep
 
 if TYPE_CHECKING:
@@ -98,7 +99,7 @@ class SweepAccessor:
         step = self._step()
         if not (text := step[name].item()):
             status = step["status"].item()
-            reason = "it has too many units, or none that can move" if status == "converged" else f"status {status}"
+            reason = "it has too many units, or none that can move" if status == CONVERGED else f"status {status}"
             if step.attrs.get("computed") == LIMITS_ONLY:
                 raise InputError(Fault("the sweep has only limits", "Run it with ranges=True (--ranges)."))
             raise InputError(Fault(f"the step has no region ({reason})", step["message"].item()))

@@ -101,9 +101,8 @@ def _run(jobs: Jobs, client: Any, *, alone: bool) -> Iterator[tuple[int, Task, O
                     elif isinstance(error, KilledWorker):
                         yield *running.pop(future), None
                     else:
-                        _ask(
-                            client, client.nthreads
-                        )  # A lost connection cancels every step, and is no fault of theirs.
+                        # A lost connection cancels every step, and is no fault of theirs.
+                        _ask(client, client.nthreads)
                         yield *running.pop(future), failure(f"the cluster did not run the step ({error})")
             except ClusterLost:
                 for future, job in running.items():

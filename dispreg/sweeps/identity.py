@@ -10,9 +10,10 @@ import pickle
 import site
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
@@ -20,10 +21,11 @@ from typing import Any
 from dispreg.data.fingerprint import fingerprint
 from dispreg.data.limits import Constraint
 from dispreg.data.study import Study
+from dispreg.model.affine import Vector
 
 # They compute no part of a step.
 _EDGES = {"cli", "experiments", "plots", "readers", "testing"}
-_BUNDLED = {"dispreg", "dispreg_common", "dispreg_direct", "dispreg_linopy", "dispreg_pyomo"}
+_BUNDLED = ("dispreg", "dispreg_common", "dispreg_direct", "dispreg_linopy", "dispreg_pyomo")
 # Python's own notes on a class, which differ between equal classes.
 _BOOKKEEPING = {"__dict__", "__weakref__", "__module__", "__doc__", "__slotnames__", "__annotations__", "_abc_impl"}
 _BOOKKEEPING |= {"__dataclass_fields__", "__dataclass_params__", "__firstlineno__", "__static_attributes__"}
@@ -31,24 +33,44 @@ _BOOKKEEPING |= {"__dataclass_fields__", "__dataclass_params__", "__firstlineno_
 
 def step_key(study: Study, options: object) -> str | None:
     """None if the user's own objects hold something that cannot be described, such as an open file."""
+    if (code := code_key(study, options)) is None:
+        return None
+    study = study.operated
     built_in = [constraint for constraint in study.constraints if type(constraint) is Constraint]
-    plain = study if len(built_in) == len(study.constraints) else study.replace(constraints=built_in)
+    # The fingerprint knows the user's own objects only by their repr, which may hold an address.
+    plain = study.replace(constraints=built_in, formulation=None)
     texts = study.name, study.network.notes  # which results repeat, and the fingerprint leaves out
+    return _digest(repr((code, texts, fingerprint(plain))).encode())
+
+
+def varied_key(key: str, parameters: Sequence[str], values: Vector) -> str:
+    """The key of the step that these values make of a study. It costs far less than making that step's study."""
+    return _digest(repr((key, tuple(parameters))).encode() + values.tobytes())
+
+
+def code_key(study: Study, options: object) -> str | None:
+    """The part of a step's key that may differ in a worker, which imports its own code."""
     description = io.BytesIO()
     try:
-        _Describer(description).dump((_release(), texts, fingerprint(plain), study.constraints, options))
+        _Describer(description).dump((_release(), study.constraints, study.formulation, options))
     except Exception:  # the user's objects decide what pickling raises
         return None
-    return hashlib.sha256(description.getvalue()).hexdigest()[:40]
+    return _digest(description.getvalue())
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:40]
 
 
 @functools.cache
 def _release() -> tuple[str, str]:
     """The source counts too, since a checkout changes without a new version number."""
-    root, digest = Path(__file__).parent.parent, hashlib.sha256()
-    for file in sorted(root.rglob("*.py")):
-        if file.relative_to(root).parts[0] not in _EDGES:
-            digest.update(file.read_bytes())
+    digest = hashlib.sha256()
+    for spec in filter(None, map(find_spec, _BUNDLED)):
+        for root in map(Path, spec.submodule_search_locations or ()):
+            for file in sorted(root.rglob("*.py")):
+                if file.relative_to(root).parts[0] not in _EDGES:
+                    digest.update(file.read_bytes())
     return version("dispreg"), digest.hexdigest()
 
 
@@ -134,4 +156,4 @@ def _installed(name: str) -> tuple[str, ...] | None:
 
 @functools.cache
 def _file_digest(file: str) -> str:
-    return hashlib.sha256(Path(file).read_bytes()).hexdigest()
+    return _digest(Path(file).read_bytes())

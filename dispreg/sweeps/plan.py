@@ -16,7 +16,7 @@ from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError, listed, raise_faults, suggest
 from dispreg.files import PathLike
 from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Vector
+from dispreg.model.affine import Indices, Vector
 from dispreg.readers.series.labels import without_zone
 from dispreg.readers.series.names import Names
 from dispreg.readers.series.table import read_table
@@ -48,6 +48,13 @@ class Plan:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def first_alike(self) -> Indices:
+        """For each step, the first that has the same values to the last bit, or the very same study."""
+        rows = self.values if self.parameters else np.array([[id(self.study(step))] for step in range(len(self))])
+        whole = np.ascontiguousarray(rows).view(f"V{rows[0].nbytes}").ravel()
+        _, first, group = np.unique(whole, return_index=True, return_inverse=True)
+        return first[group]
 
 
 def plan(study: Any, steps: Any, **reading: Any) -> Plan:

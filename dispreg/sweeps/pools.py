@@ -1,4 +1,4 @@
-"""Where steps run: in this process, in local processes, or on a Dask cluster.
+"""Where steps run: in this process or in local processes.
 
 Each runner takes numbered jobs only as it has room for them, and yields their outcomes as they finish.
 """
@@ -8,47 +8,55 @@ from __future__ import annotations
 from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
-from multiprocessing import Pipe
+from dataclasses import replace
+from multiprocessing import Pipe, current_process
 from typing import Any
 
-from dispreg.compute.cores import usable_cores
+from dispreg.compute.cores import CORES, usable_cores
 from dispreg.compute.lifeline import follow_parent
 from dispreg.errors import Fault, InputError
+from dispreg.sweeps.identity import code_key
 from dispreg.sweeps.step import Outcome, Task, failure, run_task
 
 Jobs = Iterator[tuple[int, Task]]
 Outcomes = Generator[tuple[int, Outcome], None, None]
 
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+# A worker's share is one core. Polars writes linopy's files.
+_POOLS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")
+_ONE_CORE = dict.fromkeys(
+    (CORES, "VECLIB_MAXIMUM_THREADS", "POLARS_MAX_THREADS", *(f"{pool}_NUM_THREADS" for pool in _POOLS)), "1"
 )
 CRASHED = "the worker process died, from a crash or for lack of memory"
 # Windows delivers Ctrl-C only between waits.
 WAKE_SECONDS = 0.5
 
 
-def run_here(jobs: Jobs) -> Outcomes:
-    for number, task in jobs:
-        yield number, run_task(task)
-
-
 def run_locally(jobs: Jobs, workers: int | None) -> Outcomes:
-    idle = [_Worker() for _ in range(workers or usable_cores())]
+    # A daemon, such as a worker of the user's own pool, may start no process.
+    if workers == 0 or current_process().daemon:
+        return ((number, run_task(task)) for number, task in jobs)
+    return _run_on_workers(jobs, workers or usable_cores())
+
+
+def _run_on_workers(jobs: Jobs, count: int) -> Outcomes:
+    """The next job is kept ready and handed out before an outcome is stored, so that a worker waits for neither."""
+    idle = [_Worker() for _ in range(count)]
     everyone = list(idle)
     running: dict[Future[Outcome], tuple[int, _Worker]] = {}
+    ready = ((number, pickled(task)) for number, task in jobs)
     try:
-        upcoming = next(jobs, None)
-        while upcoming or running:
+        upcoming = None
+        while (upcoming := upcoming or next(ready, None)) or running:
+            finished = []
+            for future in wait(running, 0 if upcoming and idle else WAKE_SECONDS, FIRST_COMPLETED).done:
+                number, worker = running.pop(future)
+                idle.append(worker)
+                finished.append((number, worker.outcome(future)))
             if upcoming and idle:
                 worker = idle.pop()
                 running[worker.submit(upcoming[1])] = upcoming[0], worker
-                # It is made now, so that no worker waits for it later.
-                upcoming = next(jobs, None)
-            done = wait(running, 0 if upcoming and idle else WAKE_SECONDS, FIRST_COMPLETED).done
-            for future in done:
-                number, worker = running.pop(future)
-                idle.append(worker)
-                yield number, worker.outcome(future)
+                upcoming = None
+            yield from finished
     finally:
         for worker in everyone:
             worker.stop()
@@ -72,7 +80,8 @@ def run_pickled(data: bytes) -> Outcome:
         task = cloudpickle.loads(data)
     except Exception as error:
         return failure(f"the worker cannot load the study or relaxation ({type(error).__name__}: {error})")
-    return run_task(task)
+    same_code = task.code is None or task.code == code_key(task.study, task.method)
+    return replace(run_task(task), same_code=same_code)
 
 
 class _Worker:
@@ -85,16 +94,15 @@ class _Worker:
         self._pool: Any = None
         self._lifeline: tuple[Any, ...] = ()
 
-    def submit(self, task: Task) -> Future[Outcome]:
+    def submit(self, data: bytes) -> Future[Outcome]:
         from loky import BrokenProcessPool, ProcessPoolExecutor
 
-        data = pickled(task)
         if self._pool is not None:
             with suppress(BrokenProcessPool):  # if it died while idle
                 return self._pool.submit(run_pickled, data)
             self.stop()
         self._lifeline = Pipe(duplex=False)
-        self._pool = ProcessPoolExecutor(1, initializer=follow_parent, initargs=self._lifeline[:1], env=_ONE_THREAD)
+        self._pool = ProcessPoolExecutor(1, initializer=follow_parent, initargs=self._lifeline[:1], env=_ONE_CORE)
         return self._pool.submit(run_pickled, data)
 
     def outcome(self, future: Future[Outcome]) -> Outcome:

@@ -1,4 +1,4 @@
-"""Running a sweep: reuse what is stored, compute the rest, and keep each step as it finishes."""
+"""The call `sweep`: its options, where its steps run, and what it returns, saves and warns of."""
 
 from __future__ import annotations
 
@@ -25,10 +25,10 @@ from dispreg.relaxations.base import Relaxation
 from dispreg.solvers.interface import Backend
 from dispreg.solvers.registry import Engine
 from dispreg.sweeps.cluster import ClusterLost, connected, run_on_cluster
-from dispreg.sweeps.layout import Recorder
-from dispreg.sweeps.plan import Plan, plan
-from dispreg.sweeps.pools import Jobs, run_here, run_locally
-from dispreg.sweeps.step import FAILED, NOT_RUN, Method, Outcome, Task, failure
+from dispreg.sweeps.ledger import Ledger
+from dispreg.sweeps.plan import plan
+from dispreg.sweeps.pools import run_locally
+from dispreg.sweeps.step import FAILED, NOT_RUN, Method
 from dispreg.sweeps.store import Store
 from dispreg.sweeps.sweep_format import refuse_foreign, save_sweep
 
@@ -103,18 +103,16 @@ def sweep(
     lost = False
     with ExitStack() as stack:
         cluster = None if client is None else stack.enter_context(connected(client))
-        run = _Run(planned, method, None if out is None else _store_beside(out), progress)
-        if cluster is not None:
-            outcomes = run_on_cluster(run.jobs(), cluster)
-        else:
-            outcomes = run_here(run.jobs()) if workers == 0 else run_locally(run.jobs(), options.workers)
+        ledger = Ledger(planned, method, None if out is None else _store_beside(out), progress)
+        jobs = ledger.jobs()
+        outcomes = run_locally(jobs, options.workers) if cluster is None else run_on_cluster(jobs, cluster)
         try:
             with suppress(KeyboardInterrupt), closing(outcomes):
                 for step, outcome in outcomes:
-                    run.finish(step, outcome)
+                    ledger.finish(step, outcome)
         except ClusterLost:
             lost = True
-    data = run.recorder.dataset(method)
+    data = ledger.recorder.dataset(method)
     if out is not None:
         save_sweep(data, out)
     if lost:
@@ -138,63 +136,6 @@ def _store_beside(out: PathLike) -> Store:
         raise InputError(Fault("is not the name of a netCDF file", "End it in .nc.", file=str(out)))
     refuse_foreign(out)
     return Store(Path(out).with_suffix(".steps"))
-
-
-class _Run:
-    def __init__(self, planned: Plan, method: Method, store: Store | None, progress: Progress | None) -> None:
-        self._plan, self._method, self._store, self._progress = planned, method, store, progress
-        self.recorder = Recorder(planned)
-        self._done = self._reused = self._failed = 0
-        self._keys: dict[int, str | None] = {}  # of the steps in flight
-        self._warned: set[str] = set()
-
-    def jobs(self) -> Jobs:
-        """The steps that need computing, each made only when a runner asks for it."""
-        self._report()
-        for step in range(len(self._plan)):
-            try:
-                task = Task(self._plan.study(step), self._method)
-            except Exception as error:  # a user's own family may refuse a value in its own way
-                self.finish(step, failure(str(error)))
-                continue
-            if stored := self._stored(step, task):
-                self._reused += 1
-                self._record(step, {**stored.values, "reused": True})
-            else:
-                yield step, task
-
-    def finish(self, step: int, outcome: Outcome) -> None:
-        if self._store:
-            self._store.put(outcome)
-            if self._keys.pop(step, None) != outcome.key and outcome.key:
-                self._cannot_resume("a worker runs other code than this process. Restart both with the same code")
-        self._record(step, outcome.values)
-
-    def _stored(self, step: int, task: Task) -> Outcome | None:
-        if self._store is None:
-            return None
-        if (key := task.key()) is None:
-            self._cannot_resume("an own family or relaxation refers to what cannot be pickled")
-        elif stored := self._store.get(key):
-            return stored
-        self._keys[step] = key
-        return None
-
-    def _cannot_resume(self, reason: str) -> None:
-        if reason not in self._warned:
-            self._warned.add(reason)
-            warnings.warn(f"steps cannot be resumed: {reason}", DispregWarning, stacklevel=1)
-
-    def _record(self, step: int, values: Mapping[str, Any]) -> None:
-        self.recorder.record(step, values)
-        self._done += 1
-        self._failed += values["status"] == FAILED
-        self._report()
-
-    def _report(self) -> None:
-        if self._progress:
-            counts = [f"{count} {what}" for count, what in ((self._reused, "reused"), (self._failed, FAILED)) if count]
-            self._progress(", ".join([f"{self._done} of {len(self._plan)} steps done", *counts]))
 
 
 def _warn_of_trouble(data: xr.Dataset) -> None:

@@ -24,9 +24,8 @@ from dispreg.results.region import Region
 from dispreg.results.shape import Shape
 from dispreg.solvers.deadline import TimeUp
 from dispreg.solvers.interface import Backend
-from dispreg.sweeps.identity import step_key
 
-FAILED, NOT_RUN = "failed", "not run"
+CONVERGED, FAILED, NOT_RUN = "converged", "failed", "not run"
 _OF_BOX: tuple[str, ...] = ("forecast_mw", "lower", "upper", "lower_stopped_by", "upper_stopped_by")
 _OF_BOX += ("forecast_safe", "curtailed_mw", "notes")
 
@@ -48,19 +47,19 @@ class Method:
 
 @dataclass(frozen=True)
 class Task:
+    """``code`` is the caller's `code_key`, if the step is to be stored."""
+
     study: Study
     method: Method
-
-    def key(self) -> str | None:
-        return step_key(self.study, self.method)
+    code: str | None = None
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """``values`` are by the name of the result's variables. ``key`` is None for what must not be reused."""
+    """``values`` are by the name of the result's variables. ``same_code`` is false if the worker's code was another."""
 
     values: Mapping[str, Any]
-    key: str | None = None
+    same_code: bool = True
 
 
 def failure(message: str) -> Outcome:
@@ -68,8 +67,7 @@ def failure(message: str) -> Outcome:
 
 
 def run_task(task: Task) -> Outcome:
-    """The key is taken where the step runs, since a worker may have imported other code than its caller did."""
-    key, began = task.key(), time.perf_counter()
+    began = time.perf_counter()
     with collected_warnings() as said:
         try:
             values = _compute(task.study, task.method)
@@ -79,13 +77,12 @@ def run_task(task: Task) -> Outcome:
             return failure(str(error))
         except (Exception, SystemExit) as error:
             return failure(f"{type(error).__name__}: {error}")
-    values |= {"message": "\n".join(dict.fromkeys(said)), "seconds": time.perf_counter() - began}
-    return Outcome(values, key if values["status"] == "converged" else None)
+    return Outcome(values | {"message": "\n".join(dict.fromkeys(said)), "seconds": time.perf_counter() - began})
 
 
 def _compute(study: Study, method: Method) -> dict[str, Any]:
     axes = study.axes
-    values: dict[str, Any] = {"status": "converged", "min_mw": [axis.min_mw for axis in axes]}
+    values: dict[str, Any] = {"status": CONVERGED, "min_mw": [axis.min_mw for axis in axes]}
     values["max_mw"] = [axis.max_mw for axis in axes]
     values["injection"] = [math.copysign(1, sum(share.p for share in axis.shares)) for axis in axes]
     # A relaxation with a guarantee stands for its side in the limits and ranges too. The default needs no naming,

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import dataclasses
 import hashlib
 import json
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from dispreg.errors import Fault, InputError
 from dispreg.files import write_text
-from dispreg.sweeps.step import Outcome
 
 
 class Store:
@@ -26,24 +26,20 @@ class Store:
             remedy = "Choose another name for the output, in a folder that exists."
             raise InputError(Fault(problem, remedy, file=str(folder))) from error
 
-    def get(self, key: str) -> Outcome | None:
-        """None for a step that is absent or damaged."""
+    def get(self, key: str) -> dict[str, Any] | None:
+        """A step's values, or None if it is absent or damaged."""
         try:
             stored = json.loads(self._file(key).read_text(encoding="utf-8"))
-            outcome = Outcome(**stored["step"])
-            return outcome if outcome.key == key and stored["checksum"] == _checksum(stored["step"]) else None
+            return stored["values"] if stored["checksum"] == _checksum(key, stored["values"]) else None
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
-    def put(self, outcome: Outcome) -> None:
-        """An outcome with no key, such as a failure, is left for the next run to try again."""
-        if outcome.key:
-            step = dataclasses.asdict(outcome)
-            write_text(self._file(outcome.key), json.dumps({"checksum": _checksum(step), "step": step}) + "\n")
+    def put(self, key: str, values: Mapping[str, Any]) -> None:
+        write_text(self._file(key), json.dumps({"checksum": _checksum(key, values), "values": values}) + "\n")
 
     def _file(self, key: str) -> Path:
         return self._folder / f"step-{key}.json"
 
 
-def _checksum(step: object) -> str:
-    return hashlib.sha256(json.dumps(step).encode()).hexdigest()
+def _checksum(key: str, values: object) -> str:
+    return hashlib.sha256(json.dumps([key, values]).encode()).hexdigest()

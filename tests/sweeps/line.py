@@ -1,8 +1,13 @@
 """One resistive line of 0.02 p.u. on 1 MVA, whose limits can be worked out by hand, and families to put on it."""
 
 import os
+import threading
 import warnings
 from dataclasses import dataclass
+
+import numpy as np
+import psutil
+import scipy.linalg
 
 import dispreg as dr
 
@@ -31,7 +36,17 @@ def quiet_sweep(*arguments, **options):
 
 
 def troublemaker():
-    """A family that raises at kind 1 and ends its process at kind 2. It is local, so workers receive it by value."""
+    """A family that raises at kind 1, ends its process at kind 2, and at kind 3 says how it could use the cores.
+
+    It is local, so workers receive it by value.
+    """
+
+    def use_of_cores(study):
+        forks = []
+        os.register_at_fork(before=lambda: forks.append(1))
+        scipy.linalg.lu(np.ones((300, 300)) @ np.eye(300))
+        assert len(dr.enclose(study.replace(constraints=()), gap=0, max_cells=2).outer.parts) == 2
+        return f"{len(forks)} forks, {psutil.Process().num_threads() - threading.active_count()} native threads"
 
     @dataclass(frozen=True)
     class Trouble(dr.ConstraintFamily):
@@ -44,7 +59,7 @@ def troublemaker():
             if self.kind == 2:
                 os._exit(9)
             if self.kind == 3:
-                raise RuntimeError(f"BLAS threads: {os.environ['OPENBLAS_NUM_THREADS']}")
+                raise RuntimeError(use_of_cores(feeder.study))
             return model
 
     return Trouble()

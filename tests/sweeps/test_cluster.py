@@ -11,7 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import dispreg as dr
-from sweeps.line import headroom, line_study, quiet_sweep
+from sweeps.line import headroom, line_study, quiet_sweep, troublemaker
 
 
 @pytest.fixture
@@ -49,6 +49,13 @@ def test_steps_on_threads_keep_their_own_warnings(cluster, monkeypatch):
         data = quiet_sweep(line_study(constraints=Meeting()), {"meeting.number": [1, 2]}, client=client)
     assert data.message.values.tolist() == ["from step 1", "from step 2"]
     assert shared.filters == [[("ignore", None, dr.DispregWarning, None, 0)]] * 2
+
+
+def test_a_step_on_a_thread_does_not_fork(cluster, monkeypatch):
+    monkeypatch.delenv("DISPREG_CORES", raising=False)
+    with Client(cluster, set_as_default=False) as client:
+        data = quiet_sweep(line_study(constraints=troublemaker()), {"trouble.kind": [3]}, client=client)
+    assert data.message.item().startswith("RuntimeError: 0 forks")
 
 
 @pytest.mark.parametrize("saved", [True, False])

@@ -5,14 +5,16 @@ import threading
 from types import ModuleType
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import dispreg as dr
+from dispreg.formulations.branch_flow import BranchFlowModel
 from dispreg.solvers.registry import backend
-from dispreg.sweeps import identity
+from dispreg.sweeps import identity, pools
 from dispreg.sweeps.identity import step_key
-from sweeps.line import line_study, quiet_sweep
+from sweeps.line import headroom, line_study, quiet_sweep
 
 OWN_CODE = """
 import functools
@@ -95,6 +97,51 @@ def test_a_module_that_own_code_imports_counts_too(tmp_path, monkeypatch):
         keys.add(step_key(*own_objects(code)))
         del sys.modules["own_settings"]
     assert len(keys - {None}) == 2
+
+
+def test_an_own_formulation_counts_by_its_attributes_and_code():
+    def key(refinements=0, rounds=1):
+        module = ModuleType("__main__")
+        module.Base = BranchFlowModel
+        exec(f"class Own(Base):\n    refinements = {refinements}", vars(module))
+        own = module.Own()
+        own.rounds = rounds
+        return step_key(line_study(formulation=own), None)
+
+    assert key() == key() and len({key(), key(refinements=1), key(rounds=2), step_key(line_study(), None), None}) == 5
+
+
+def test_a_stored_step_belongs_to_its_study_and_parameters(tmp_path):
+    def reused(study, name):
+        return quiet_sweep(study, {name: [0.8]}, relaxation="inner", out=tmp_path / "one.nc").reused.item()
+
+    study, stricter = line_study(), line_study(limits=dr.Limits(max_vm_pu=1.03))
+    runs = [(study, "town.p_mw"), (study, "wind.forecast_mw"), (stricter, "town.p_mw"), (line_study(), "town.p_mw")]
+    assert [reused(*run) for run in runs] == [False, False, False, True]
+
+
+def test_steps_with_the_same_inputs_are_computed_once(monkeypatch):
+    computed, run_task, lines = [], pools.run_task, []
+    monkeypatch.setattr(pools, "run_task", lambda task: computed.append(task) or run_task(task))
+    forecasts = np.array([0, 1.5, 0, 9, 0, 9])
+    data = quiet_sweep(line_study(), pd.DataFrame({"wind.forecast_mw": forecasts}), progress=lines.append)
+    assert len(computed) == 2 and lines[-1] == "6 of 6 steps done, 2 failed"
+    assert data.upper.values.ravel() == pytest.approx(
+        np.where(forecasts < 5, headroom(forecasts), np.nan), abs=0.05, nan_ok=True
+    )
+    assert data.seconds[[2, 4]].values.tolist() == [0, 0] and not data.reused.any()
+
+    one, other = line_study(), line_study(limits=dr.Limits(max_vm_pu=1.03))
+    data = quiet_sweep([one, other, one], relaxation="inner")
+    assert len(computed) == 4
+    assert data.upper.values.ravel() == pytest.approx(headroom(max_vm_pu=np.array([1.05, 1.03, 1.05])), abs=0.05)
+
+
+def test_a_step_from_other_code_is_not_stored(tmp_path, monkeypatch):
+    monkeypatch.setattr(identity, "_release", lambda: ("99.0", ""))
+    with pytest.warns(dr.DispregWarning, match="a worker runs other code"):
+        data = dr.sweep([line_study()], relaxation="inner", workers=1, out=tmp_path / "one.nc")
+    assert data.status.item() == "converged" and not list((tmp_path / "one.steps").iterdir())
 
 
 def test_options_and_the_release_are_inputs_too(tmp_path, monkeypatch):
