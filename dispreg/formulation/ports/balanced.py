@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -21,36 +22,53 @@ from dispreg.model.affine import Indices, Sparse
 from dispreg.model.blocks import unique_labels
 
 
+@dataclass(frozen=True, eq=False)
+class PiSections:
+    """The branches as arrays. Each has its complex ``ratio`` at its ``start``, before the shunt there."""
+
+    start: Indices
+    end: Indices
+    ratio: Complex
+    impedance: Complex
+    at_start: Complex
+    at_end: Complex
+
+    @classmethod
+    def of(cls, study: Study) -> PiSections:
+        network, branches = study.network, study.rated_branches
+
+        def each(*keys: str) -> Complex:
+            return np.array([complex(*(getattr(one, key) for key in keys)) for one in branches], dtype=complex)
+
+        places = np.array([network.position[bus] for one in branches for bus in one.ends], dtype=np.intp)
+        ratio = each("tap") * np.exp(1j * np.radians(each("shift_degree").real))
+        half, more = each("g_pu", "b_pu") / 2 * network.sn_mva, each("g_asym_pu", "b_asym_pu") * network.sn_mva
+        return cls(places[::2], places[1::2], ratio, each("r_pu", "x_pu") / network.sn_mva, half, half + more)
+
+
 def balanced_circuit(study: Study) -> Circuit:
     """``x`` has the buses' voltages, the branches' series currents, and the substations' currents.
 
     With the currents as unknowns, a branch with no impedance and an ideal source need no case of their own.
     """
-    network, branches = study.network, study.rated_branches
-    buses, count, grids = len(network.buses), len(branches), len(network.grids)
+    network, pi = study.network, PiSections.of(study)
+    buses, count, grids = len(network.buses), len(pi.start), len(network.grids)
     size = buses + count + grids
 
     def pick(places: Indices, factors: Complex | float = 1.0) -> Sparse:
         entries = np.broadcast_to(factors, len(places)), (np.arange(len(places)), places)
         return sparse.csr_array(entries, shape=(len(places), size))
 
-    def each(*keys: str) -> Complex:
-        return np.array([complex(*(getattr(branch, key) for key in keys)) for branch in branches], dtype=complex)
-
-    start = np.array([network.position[branch.from_bus] for branch in branches], dtype=np.intp)
-    end = np.array([network.position[branch.to_bus] for branch in branches], dtype=np.intp)
-    ratio = each("tap") * np.exp(1j * np.radians(each("shift_degree").real))
-    at_start = each("g_pu", "b_pu") / 2 * network.sn_mva
-    at_end = at_start + each("g_asym_pu", "b_asym_pu") * network.sn_mva
+    start, end, ratio = pi.start, pi.end, pi.ratio
     series, supplied = buses + np.arange(count), buses + count + np.arange(grids)
-    into_start = pick(series, 1 / ratio.conj()) + pick(start, at_start / abs(ratio) ** 2)
-    current, places = sparse.vstack([into_start, pick(end, at_end) - pick(series)], format="csr"), np.r_[start, end]
+    into_start = pick(series, 1 / ratio.conj()) + pick(start, pi.at_start / abs(ratio) ** 2)
+    current, places = sparse.vstack([into_start, pick(end, pi.at_end) - pick(series)], format="csr"), np.r_[start, end]
     roots, nodes = np.array(network.roots, dtype=np.intp), np.arange(buses)
     shunts = np.array([complex(bus.shunt_mw, -bus.shunt_mvar) for bus in network.buses])
     injections = Injections(study, _Buses(network, size))
     leaving = pick(places).T @ current - pick(roots).T @ pick(supplied) + injections.admittance
     leaving = leaving.tocsr()[:buses] + pick(nodes, shunts)
-    drops = pick(start, 1 / ratio) - pick(end) - pick(series, each("r_pu", "x_pu") / network.sn_mva)
+    drops = pick(start, 1 / ratio) - pick(end) - pick(series, pi.impedance)
     held = held_voltages(study)
     ids = [bus.id for bus in network.buses]
     titles, max_ka, max_current, max_mva = end_limits(study)

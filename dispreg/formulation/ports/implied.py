@@ -34,7 +34,7 @@ def with_port_bounds(model: Model, feeder: PortFeeder) -> Model:
     voltages = np.array([low, high])[:, ports.dependent_port] ** (ports.exponent - 1)
     currents = (abs(ports.fixed) + abs(feeder.input_power) @ sizes) / low
     currents += np.bincount(ports.dependent_port, abs(ports.dependent_power) * voltages.max(axis=0), len(ports))
-    most = (abs(circuit.supply @ circuit.unloaded + circuit.supply_constant) + feeder.supply_gains @ currents) * 1.001
+    most = (abs(circuit.supply @ circuit.unloaded) + feeder.supply_gains @ currents) * 1.001
     most = np.r_[most, np.full(len(feeder.sources) - feeder.substations, np.inf)]
     return model.knowing("p_mw", -most, most).knowing("q_mvar", -most, most)
 

@@ -109,11 +109,10 @@ class Supply(ConstraintFamily):
 
     def add_to(self, model: Model, feeder: PortFeeder) -> Model:
         circuit, count = feeder.circuit, feeder.substations
-        drawn, constant = Phasors.named(model, "x").combined(circuit.supply), circuit.supply_constant
+        drawn = Phasors.named(model, "x").combined(circuit.supply)
         labels = model.variables["p_mw"].labels[:count]
-        active, reactive = drawn.real + constant.real, -(drawn.imag + constant.imag)
-        model = model.with_rows("supply_p", model["p_mw"][:count].equals(active), labels, dim="substation")
-        return model.with_rows("supply_q", model["q_mvar"][:count].equals(reactive), labels, dim="substation")
+        model = model.with_rows("supply_p", model["p_mw"][:count].equals(drawn.real), labels, dim="substation")
+        return model.with_rows("supply_q", model["q_mvar"][:count].equals(-drawn.imag), labels, dim="substation")
 
 
 class Magnitudes(ConstraintFamily):

@@ -68,7 +68,7 @@ class PortPowerFlow(PowerFlow):
         p = len(feeder.units) + np.arange(feeder.substations)
         own = np.r_[p, p + len(feeder.sources)]
         (weights, targets), voltages = feeder.held_voltages, circuit.voltages.matrix @ x
-        drawn, moved = circuit.supply @ x + circuit.supply_constant, circuit.supply @ changes
+        drawn, moved = circuit.supply @ x, circuit.supply @ changes
         squares = 2 * (voltages.conj()[:, None] * (circuit.voltages.matrix @ changes)).real
         slopes = np.r_[moved.real, -moved.imag, weights @ squares]
         slopes[: len(own), 1:] -= free[own]

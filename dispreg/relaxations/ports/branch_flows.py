@@ -9,7 +9,7 @@ from scipy import sparse
 
 from dispreg.errors import Fault, InputError
 from dispreg.formulation.exact import changed_equations
-from dispreg.formulation.ports.circuit import Complex
+from dispreg.formulation.ports.balanced import PiSections
 from dispreg.formulation.ports.feeder import PortFeeder
 from dispreg.formulation.ports.physics import power_flow_equations
 from dispreg.model.affine import Affine, widen
@@ -37,40 +37,27 @@ class BranchFlows(Relaxation):
             raise InputError(Fault(problem, 'Choose "tight".', feeder.study.title))
         if changed_equations(model, feeder):
             return model
-        physics, network = power_flow_equations(feeder), feeder.study.network
+        physics = power_flow_equations(feeder)
         model = model.without(*(name for name in (*physics.rows, *physics.cones) if name not in _KEPT))
         branches, mva = feeder.study.rated_branches, feeder.typical_mva
         labels = unique_labels(f"{branch.from_bus}-{branch.to_bus}" for branch in branches)
         for name, lower, scale in (("series_P", -np.inf, mva), ("series_Q", -np.inf, mva), ("series_l", 0, mva**2)):
             model = model.with_variables(name, labels, lower, dim="branch", scale=scale)
 
-        def each(*keys: str) -> Complex:
-            return np.array([complex(*(getattr(branch, key) for key in keys)) for branch in branches], dtype=complex)
-
-        start, end = (
-            np.array([network.position[getattr(one, key)] for one in branches], dtype=np.intp)
-            for key in ("from_bus", "to_bus")
-        )
-        z, square = each("r_pu", "x_pu") / network.sn_mva, each("tap").real ** 2
-        p, q, l, sent, received = (
-            model["series_P"],
-            model["series_Q"],
-            model["series_l"],
-            model["v"][start] / square,
-            model["v"][end],
-        )
+        pi = PiSections.of(feeder.study)
+        z, square = pi.impedance, abs(pi.ratio) ** 2
+        p, q, l = model["series_P"], model["series_Q"], model["series_l"]
+        sent, received = model["v"][pi.start] / square, model["v"][pi.end]
         drop = 2 * (z.real * p + z.imag * q) - abs(z) ** 2 * l
         model = model.with_rows("voltage_drop", received.equals(sent - drop), labels, dim="branch")
         model = model.with_cones("branch_flow", p, q, sent, l, labels, kind="equation", dim="branch", balance=mva)
 
         # All from ends, and then all to ends, as the circuit has them.
         p, q, v = Affine.join([p, z.real * l - p]), Affine.join([q, z.imag * l - q]), Affine.join([sent, received])
-        y = (np.tile(each("g_pu", "b_pu") / 2, 2) + np.r_[0 * z, each("g_asym_pu", "b_asym_pu")]) * network.sn_mva
-        current = (Affine.join([l, l]) + abs(y) ** 2 * v + 2 * (y.real * p - y.imag * q)) / np.r_[
-            square, np.ones(len(z))
-        ]
+        y, square = np.r_[pi.at_start, pi.at_end], np.r_[square, np.ones(len(z))]
+        current = (Affine.join([l, l]) + abs(y) ** 2 * v + 2 * (y.real * p - y.imag * q)) / square
         p, q = p + y.real * v, q - y.imag * v
-        return _with_balance(_at_terminals(model, feeder, p, q, current), feeder, p, q, np.r_[start, end])
+        return _with_balance(_at_terminals(model, feeder, p, q, current), feeder, p, q, np.r_[pi.start, pi.end])
 
 
 def _at_terminals(model: Model, feeder: PortFeeder, p: Affine, q: Affine, current: Affine) -> Model:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dispreg.formulation.ports.feeder import PortFeeder
 from dispreg.formulation.ports.physics import STATES, power_flow_equations
@@ -17,11 +16,9 @@ from dispreg.relaxations.base import Context, Unprovable
 from dispreg.relaxations.ports.expansion import Expansion
 from dispreg.relaxations.ports.grid import TILES, grid_of
 from dispreg.relaxations.ports.inequalities import Inequalities
-from dispreg.relaxations.ports.planes import Planes, planes_over_box
+from dispreg.relaxations.ports.planes import Mask, Planes, planes_over_box
 from dispreg.relaxations.ports.quantities import ENCLOSED
 from dispreg.relaxations.ports.substitution import Substitution
-
-Mask = NDArray[np.bool_]
 
 _MOST_VALUES = 2e7  # of polynomials at the nodes of a grid
 

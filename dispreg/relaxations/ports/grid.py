@@ -15,15 +15,13 @@ from numpy.typing import NDArray
 
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Vector
-from dispreg.relaxations.ports.planes import Planes
+from dispreg.relaxations.ports.planes import Mask, Planes
 from dispreg.relaxations.ports.polynomials import Basis
 
 TILES = {1: 256, 2: 48, 3: 16, 4: 8, 5: 5, 6: 4}  # along each input, by the number of inputs
 _MOST_HALVINGS = 3
 _STRAIGHT = 4e-3  # of a polynomial's range; tiles over which it bends less share one plane
 _ROUNDING = 1e-14  # relative; without it, a wall that only touches the box could seem to miss it
-
-Mask = NDArray[np.bool_]
 
 
 class Grid:

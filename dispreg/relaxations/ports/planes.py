@@ -11,6 +11,8 @@ from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Vector
 from dispreg.relaxations.ports.polynomials import Basis
 
+Mask = NDArray[np.bool_]
+
 _PIECES = (5, 3)  # along the two directions of greatest convex curvature
 _FLAT = 2e-3  # of a polynomial's range; less curvature than this gets one piece
 
@@ -31,7 +33,7 @@ class Planes:
         )
 
 
-def planes_over_box(basis: Basis, polynomials: Matrix, pure: NDArray[np.bool_], inside: bool) -> Planes:
+def planes_over_box(basis: Basis, polynomials: Matrix, pure: Mask, inside: bool) -> Planes:
     """The greatest of a polynomial's planes is above it from ``inside``, and otherwise below it.
 
     A convex square has chords above and tangents below. A concave one has a tangent above and its chord below.

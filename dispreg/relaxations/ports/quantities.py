@@ -55,7 +55,6 @@ class Quantities:
             values, errors = self._power(voltages, currents)
         elif name in ("p_mw", "q_mvar"):
             values, errors = self._linear(circuit.supply, feeder.supply_gains, entries)
-            values[:, 0] += circuit.supply_constant[entries]
             values = values.conj()
         else:
             rows = sparse.eye_array(len(circuit.labels), format="csr")[entries]
