@@ -86,7 +86,7 @@ def _inverter(study: Study, source: Inverter, dw: float, change: complex) -> Ite
         rating = unit.max_s_mva
     else:
         rating = unit.max_s_ratio and unit.max_s_ratio * share.p * study.axes[number].max_mw
-    yield f"the output of {source.name}", power.real, (1 - unit.max_curtailment) * share.p * mw, share.p * mw
+    yield f"the power that {source.name} passes", power.real, (1 - unit.max_curtailment) * share.p * mw, share.p * mw
     yield from _capability(source.name, power, rating, unit.min_power_factor)
     if rating is None and unit.min_power_factor is None:
         wanted = share.fixed_q_mvar + power.real * share.q / share.p

@@ -1,4 +1,4 @@
-"""The two guarantees as assertions on one study, with the phasor power flow as the judge."""
+"""The two guarantees as assertions on one study, with an independent power flow as the judge."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ from dispreg.compute.formulate import formulate
 from dispreg.compute.region import region
 from dispreg.data.study import Study
 from dispreg.errors import SolverError
+from dispreg.formulation.ports.feeder import PortFeeder
+from dispreg.formulations.choice import feeder_of
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.model import Model
 from dispreg.relaxations.base import Relaxation
@@ -16,6 +18,7 @@ from dispreg.results.shape import Shape
 from dispreg.solvers.interface import Backend
 from dispreg.testing.control_readings import with_taps_held
 from dispreg.testing.exclusion import why_excluded
+from dispreg.testing.nodal import Nodal
 from dispreg.testing.phasors import Circuit
 from dispreg.testing.points import OperatingPoints, solutions_of
 from dispreg.testing.readings import broken_limits, size_mva
@@ -26,10 +29,15 @@ BROKEN = 1e-6  # a limit missed by this much counts as broken
 _MOST_VERTICES = 6
 
 
+def judge_of(study: Study) -> Circuit | Nodal:
+    """A power flow that shares no code with the formulations."""
+    return Circuit(study) if study.operated.network.suits_branch_flows else Nodal(study)
+
+
 def assert_outer(
     relaxation: Relaxation, points: OperatingPoints, backend: str | Backend = "direct", solver: str = "highs"
 ) -> None:
-    """The relaxed model keeps each point with its whole power flow, and the region keeps it at every iteration."""
+    """The relaxed model keeps each point with its power flow, and the region keeps it at every iteration."""
     # The power flow has no values for the windings and links of tap changers, so only the region is judged with them.
     if not points.study.tap_changers:
         assert_model_keeps(formulate(points.study, relaxation, backend=backend, solver=solver).model, points)
@@ -37,7 +45,10 @@ def assert_outer(
 
 
 def assert_model_keeps(model: Model, points: OperatingPoints) -> None:
-    for dw, solution in zip(points.dw_mw, solutions_of(points, model), strict=True):
+    # The port model's relaxations tie no state to the controls, so there the outputs are all that can be checked.
+    on_ports = isinstance(feeder_of(points.study), PortFeeder)
+    solutions = np.c_[points.dw_mw, points.p_mw, points.q_mvar] if on_ports else solutions_of(points, model)
+    for dw, solution in zip(points.dw_mw, solutions, strict=True):
         if reason := why_excluded(model, solution, LOST):
             raise AssertionError(f"the model loses the feasible point {dw.tolist()}: {reason}")
 
@@ -54,7 +65,7 @@ def assert_region_keeps(found: Shape, points: OperatingPoints) -> None:
 
 def assert_dispatchable(found: Shape, study: Study) -> int:
     """Vertices and mixes of them each have a dispatch within every limit. Returns how many points were tried."""
-    circuit, count = Circuit(study), 0
+    circuit, count = judge_of(study), 0
     study = circuit.study
     for part in found.parts:
         for dw in _probes(part.vertices):

@@ -12,6 +12,8 @@ from dispreg.data.study import Study
 from dispreg.model.affine import Vector
 
 Complex = NDArray[np.complex128]
+# A limit's name, the reading, its lower and upper bound, and the size against which an excess counts.
+Gauge = tuple[str, float, float | None, float | None, float]
 
 _MOST_STEPS = 2000
 _SETTLED = 1e-15

@@ -13,6 +13,7 @@ from dispreg.data.study import Study
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
+from dispreg.testing.nodal import Nodal
 from dispreg.testing.phasors import Circuit, Phasors
 
 
@@ -44,17 +45,21 @@ def as_code(value: Any) -> str:
     """A Python expression for a value, with the defaults left out."""
     if dataclasses.is_dataclass(value):
         fields = [(field, getattr(value, field.name)) for field in dataclasses.fields(value)]
-        given = [(field, own) for field, own in fields if field.default is dataclasses.MISSING or own != field.default]
-        arguments = (f"{field.name}={as_code(own)}" if field.kw_only else as_code(own) for field, own in given)
+        given = [(field, own) for field, own in fields if type(own) is not type(field.default) or own != field.default]
+        named = [field.name for field, _ in given if field.kw_only or field.default is not dataclasses.MISSING]
+        arguments = [as_code(own) for field, own in given if field.name not in named]
+        arguments += [f"{name}={as_code(getattr(value, name))}" for name in named]
         return f"{type(value).__name__}({', '.join(arguments)})"
-    if isinstance(value, tuple | list):
+    if isinstance(value, list):
         return f"[{', '.join(map(as_code, value))}]"
+    if isinstance(value, tuple):
+        return f"({', '.join(map(as_code, value))}{',' * (len(value) == 1)})"
     if isinstance(value, float) and math.isinf(value):
         return f"float('{value}')"
     return repr(value.tolist() if isinstance(value, np.ndarray) else value)
 
 
-def flows_of(points: OperatingPoints, circuit: Circuit) -> list[Phasors]:
+def flows_of(points: OperatingPoints, circuit: Circuit | Nodal) -> list[Phasors]:
     return list(map(circuit.solve, points.dw_mw, points.p_mw + 1j * points.q_mvar))
 
 

@@ -12,10 +12,9 @@ from dispreg.data.limits import Constraint
 from dispreg.data.study import Study
 from dispreg.model.affine import Vector
 from dispreg.testing.control_readings import control_readings
-from dispreg.testing.phasors import Circuit, Phasors
-
-# A limit's name, the reading, its lower and upper bound, and the size against which an excess counts.
-_Gauge = tuple[str, float, float | None, float | None, float]
+from dispreg.testing.nodal import Nodal
+from dispreg.testing.nodal_readings import nodal_gauges
+from dispreg.testing.phasors import Circuit, Gauge, Phasors
 
 
 def rated_ends(circuit: Circuit, rated_end: str) -> NDArray[np.bool_]:
@@ -54,7 +53,7 @@ def size_mva(study: Study) -> float:
     return ranges + sum(math.hypot(element.p_mw, element.q_mvar) for element in fixed)
 
 
-def broken_limits(circuit: Circuit, flow: Phasors, tolerance: float) -> list[str]:
+def broken_limits(circuit: Circuit | Nodal, flow: Phasors, tolerance: float) -> list[str]:
     """A line for each limit that is missed by more than a relative ``tolerance``."""
     return [
         f"{name} is {value:.9g}, outside [{low}, {high}]"
@@ -64,28 +63,33 @@ def broken_limits(circuit: Circuit, flow: Phasors, tolerance: float) -> list[str
     ]
 
 
-def gauges(circuit: Circuit, flow: Phasors) -> Iterator[_Gauge]:
+def gauges(circuit: Circuit | Nodal, flow: Phasors) -> Iterator[Gauge]:
     """The limits in force. A family that the study leaves out or replaces has none, and a user's family is not read."""
     study, size = circuit.study, size_mva(circuit.study)
     values, lifted = named_values(study, flow), {*study.without, *study.replaced_families}
     for axis in study.axes:
         yield f"the power of {axis.name}", values[f"{axis.name}.p_mw"], axis.min_mw, axis.max_mw, size
-    yield from (gauge for family, gauge in _built_in(circuit, flow, size) if family not in lifted)
+    of_network = nodal_gauges(circuit, flow) if isinstance(circuit, Nodal) else _of_network(circuit, flow, size)
+    yield from (gauge for family, gauge in (*_of_sources(study, flow, size), *of_network) if family not in lifted)
     yield from ((*reading, size) for reading in control_readings(study, flow))
     for constraint in study.constraints:
         if isinstance(constraint, Constraint):
             yield constraint.title, total(dict(constraint.terms), values), constraint.lower, constraint.upper, size
 
 
-def _built_in(circuit: Circuit, flow: Phasors, size: float) -> Iterator[tuple[str, _Gauge]]:
-    study, limits, vm = circuit.study, circuit.study.limits, abs(flow.voltage)
-    for source, output, bus in zip(study.sources, flow.output, circuit.source_bus, strict=True):
+def _of_sources(study: Study, flow: Phasors, size: float) -> Iterator[tuple[str, Gauge]]:
+    for source, output in zip(study.sources, flow.output, strict=True):
         name, ramp = source.name, source.ramp_mw
         yield "capacity", (f"the output of {name}", output.real, source.min_p_mw, source.max_p_mw, size)
         yield "capacity", (f"the reactive output of {name}", output.imag, source.min_q_mvar, source.max_q_mvar, size)
-        yield "setpoint", (f"the voltage held by {name}", vm[bus], source.vm_pu, source.vm_pu, 1.0)
         if ramp is not None and source.p_mw is not None:
             yield "ramping", (f"the ramp of {name}", output.real - source.p_mw, -ramp, ramp, size)
+
+
+def _of_network(circuit: Circuit, flow: Phasors, size: float) -> Iterator[tuple[str, Gauge]]:
+    study, limits, vm = circuit.study, circuit.study.limits, abs(flow.voltage)
+    for source, bus in zip(study.sources, circuit.source_bus, strict=True):
+        yield "setpoint", (f"the voltage held by {source.name}", vm[bus], source.vm_pu, source.vm_pu, 1.0)
     for number, node in enumerate(study.network.buses):
         if number not in circuit.roots:
             low = node.min_vm_pu if limits.min_vm_pu is None or node.auxiliary else limits.min_vm_pu

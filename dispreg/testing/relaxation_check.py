@@ -4,14 +4,11 @@ from __future__ import annotations
 
 from dispreg.compute.region import region
 from dispreg.errors import Fault, InputError
-from dispreg.formulation.ports.feeder import PortFeeder
-from dispreg.formulations.choice import feeder_of
 from dispreg.relaxations import presets
 from dispreg.relaxations.base import Relaxation
 from dispreg.solvers.interface import Backend
 from dispreg.solvers.registry import Engine
 from dispreg.testing.drawing import hypothesis, st
-from dispreg.testing.general_guarantees import assert_nodal_dispatchable, assert_outer_on_ports
 from dispreg.testing.guarantees import assert_dispatchable, assert_outer
 from dispreg.testing.points import OperatingPoints
 from dispreg.testing.scenarios import operating_points
@@ -48,13 +45,11 @@ def check_relaxation(
         nonlocal checked, excuse
         try:
             if outer:
-                on_ports = isinstance(feeder_of(points.study), PortFeeder)
-                (assert_outer_on_ports if on_ports else assert_outer)(chosen, points, backend, solver)
+                assert_outer(chosen, points, backend, solver)
                 checked += len(points.dw_mw)
             else:
                 found = region(points.study, chosen, backend=backend, solver=solver)
-                radial = points.study.operated.network.suits_branch_flows
-                checked += (assert_dispatchable if radial else assert_nodal_dispatchable)(found, points.study)
+                checked += assert_dispatchable(found, points.study)
         except InputError as error:
             excuse = str(error)
 

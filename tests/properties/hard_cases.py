@@ -6,7 +6,9 @@ import numpy as np
 from hypothesis import example
 
 import dispreg as dr
+from dispreg.data.phases import PHASES, PhaseBranch, PhaseBus, PhaseGrid, PhaseLoad, Source
 from dispreg.testing import OperatingPoints
+from dispreg.testing.guarantees import judge_of
 from dispreg.testing.phasors import Circuit
 
 INDUCTIVE, CAPACITIVE = 0.02 + 0.04j, 0.01 - 0.04j
@@ -97,9 +99,26 @@ TAPS_AND_CAPACITORS = [
 ]
 
 
-def congested(count, generator=False):
+def in_phases(network):
+    """The chain with three coupled phases on each branch, and a load between two of them."""
+    ohm, kv = np.eye(3) + 0.3 * (1 - np.eye(3)), 10 / np.sqrt(3) * np.exp(-2j * np.pi / 3 * np.arange(3))
+    source = Source("source", ((1, 0), (2, 0), (3, 0)), tuple(kv.tolist()), tuple((0.1j * ohm).ravel().tolist()))
+    branches = []
+    for one in network.branches:
+        siemens = np.kron([[1, -1], [-1, 1]], np.linalg.inv(100 * complex(one.r_pu, one.x_pu) * ohm))
+        wires = {"from_nodes": PHASES, "to_nodes": PHASES, "siemens": tuple(siemens.ravel().tolist())}
+        branches.append(PhaseBranch(*one.ends, one.r_pu, one.x_pu, **wires))
+    buses, grid = [PhaseBus(bus.id, vn_kv=10) for bus in network.buses], PhaseGrid(bus=0, sources=(source,))
+    return dr.Network(buses, branches, [grid], loads=[PhaseLoad("mill", 3, 0.04, 0.01, pairs=((1, 2),))])
+
+
+def congested(count, kind="radial", generator=False):
     """Voltage and current limits cut both ends of the capacity box, whose units differ in size and place."""
     network = chain((2 * INDUCTIVE, CAPACITIVE + 0.03, 2 * INDUCTIVE), tap=0.99)
+    if kind == "meshed":
+        network = network.replace(branches=[*network.branches, dr.Branch(0, 3, 0.9, 0.6)])
+    elif kind == "unbalanced":
+        network = in_phases(network)
     sizes = np.linspace(1.4, 0.6, count) * 2 / count
     renewables = [
         dr.Renewable(f"W{k}", 3 - k % 3, capacity_mw=size, forecast_mw=0.3 * size) for k, size in enumerate(sizes[:-1])
@@ -112,7 +131,7 @@ def congested(count, generator=False):
             generators=[dr.Generator("G", 2, max_p_mw=0.1, min_q_mvar=-0.05, max_q_mvar=0.05)],
             constraints=[dr.Constraint("capacity", {"voltage.p_mw": 1, "G.p_mw": 0.5}, lower=0.15)],
         )
-    output = Circuit(study).solve(np.zeros(count), np.zeros(len(study.sources))).output
+    output = judge_of(study).solve(np.zeros(count), np.zeros(len(study.sources))).output
     return OperatingPoints(study, [np.zeros(count)], [output.real], [output.imag])
 
 

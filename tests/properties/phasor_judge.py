@@ -1,10 +1,9 @@
-"""Whether deviations can be dispatched, by a local search on the phasor power flow. No model of dispreg takes part."""
+"""Whether deviations can be dispatched, by a local search on a power flow. No model of dispreg takes part."""
 
 import numpy as np
 from scipy.optimize import minimize
 
-from dispreg.testing.guarantees import BROKEN
-from dispreg.testing.phasors import Circuit
+from dispreg.testing.guarantees import BROKEN, judge_of
 from dispreg.testing.readings import gauges, size_mva
 
 _MET = 1e-13  # a dispatch refutes a proof only if it misses no limit by more than the power flow's own rounding
@@ -14,11 +13,11 @@ class PhasorJudge:
     """``low`` and ``high`` are the capacity box. ``step`` is a distance that is well clear of any rounding."""
 
     def __init__(self, points):
-        self._circuit, study = Circuit(points.study), points.study
+        self._circuit, study = judge_of(points.study), points.study
         ends = np.array([(axis.min_mw, axis.max_mw) for axis in study.axes]).T
         self.low, self.high = ends - [axis.forecast_mw for axis in study.axes]
         self.step = 1e-5 * size_mva(study)
-        count = len(self._circuit.roots)
+        self._substations = count = len(study.network.grids)
         generators = study.sources[count:]
         # The search stays within these, and their excess of zero would hide how much room the others have.
         self._always_met = {f"the power of {unit}" for unit in study.units}
@@ -58,7 +57,7 @@ class PhasorJudge:
         """How far each side of each limit is missed."""
         dw, outputs = np.split(controls, [len(self.low)])
         p, q = outputs.reshape(2, -1)
-        flow = self._circuit.solve(dw, np.r_[np.zeros(len(self._circuit.roots)), p + 1j * q])
+        flow = self._circuit.solve(dw, np.r_[np.zeros(self._substations), p + 1j * q])
         sides = [
             sign * (value - bound) / size
             for name, value, low, high, size in gauges(self._circuit, flow)

@@ -1,5 +1,6 @@
 """What several properties share."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ import dispreg as dr
 from dispreg.testing import operating_points
 from dispreg.testing.readings import size_mva
 
+_QUICK = settings.get_profile("quick").max_examples
 SMALL = {"max_buses": 4, "max_units": 2}
 small_points = operating_points(**SMALL)
 small_studies = small_points.map(lambda points: points.study)
@@ -19,6 +21,11 @@ small_studies = small_points.map(lambda points: points.study)
 def times(factor, **more):
     """Settings with a multiple of the profile's number of examples."""
     return settings(max_examples=round(factor * settings.default.max_examples), **more)
+
+
+def costly(count):
+    """Settings with so many examples in the quick profile, which grow only with the root of the profile's number."""
+    return settings(max_examples=round(count * math.sqrt(settings.default.max_examples / _QUICK)))
 
 
 few = times(1 / 2)

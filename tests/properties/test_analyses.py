@@ -11,27 +11,34 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dispreg as dr
-from dispreg.testing import operating_points
-from dispreg.testing.guarantees import BROKEN
-from dispreg.testing.phasors import Circuit
+from dispreg.testing import meshed_feeders, operating_points, operating_points_on, unbalanced_feeders
+from dispreg.testing.guarantees import BROKEN, judge_of
 from dispreg.testing.readings import broken_limits
 from properties.hard_cases import congested, examples
 from properties.phasor_judge import PhasorJudge
-from properties.support import coarse, times, unless_inner_refuses
+from properties.support import coarse, costly, times, unless_inner_refuses
 
 pytestmark = pytest.mark.filterwarnings("ignore::dispreg.DispregWarning")
 
 # Up to five units are judged by polytopes, and more without.
 few_and_many_units = pytest.mark.parametrize("counts", [(1, 2), (6, 7)], ids=["few units", "many units"])
+in_both_models = pytest.mark.parametrize("radial", [True, False], ids=["radial", "loops and phases"])
 
 
-def assert_claims(claims, counts, expected):
-    """Runs ``claims``, which yields the kind of each claim that it has judged. The ``expected`` kinds must occur."""
+def assert_claims(claims, radial, counts, expected):
+    """Runs ``claims``, which yields a word for each claim that it has judged. The ``expected`` ones must occur."""
     judged, (least, most) = Counter(), counts
-    drawn = operating_points(max_buses=4, min_units=least, max_units=most, binding=False, feasible_forecast=True)
+    options = {"min_units": least, "max_units": most, "binding": False, "feasible_forecast": True}
+    if radial:
+        kinds, drawn, share = ["radial"] * 2, operating_points(max_buses=4, **options), times(1 / 4)
+    else:
+        kinds = ["meshed", "unbalanced"][:: 1 if least == 1 else -1]
+        feeders = meshed_feeders(max_buses=4) | unbalanced_feeders(max_buses=3)
+        drawn = st.booleans().flatmap(lambda redispatch: operating_points_on(feeders, redispatch=redispatch, **options))
+        share = costly(2)
 
-    @times(1 / 4)
-    @examples([congested(most), congested(max(least, 2), generator=True)], seed=0)
+    @share
+    @examples([congested(most, kinds[0]), congested(max(least, 2), kinds[1], generator=True)], seed=0)
     @given(points=drawn, seed=st.integers(0, 99))
     def holds(points, seed):
         judge, random = PhasorJudge(points), np.random.default_rng(seed)
@@ -53,8 +60,9 @@ def near_the_boundary(points, judge, random, count):
     return [point for pair in islice(filter(None, map(judge.boundary, targets)), count) for point in pair]
 
 
+@in_both_models
 @few_and_many_units
-def test_every_corner_of_the_limits_has_a_dispatch(counts):
+def test_every_corner_of_the_limits_has_a_dispatch(radial, counts):
     def claims(points, judge, random):
         weights = random.choice([0.2, 1, 5], len(judge.low)).tolist()
         box = dr.limits(points.study, weights=weights, tol=coarse(points.study))
@@ -64,11 +72,12 @@ def test_every_corner_of_the_limits_has_a_dispatch(counts):
                 judge.assert_safe(corner)
             yield "the capacity" if np.allclose([box.lower, box.upper], [judge.low, judge.high]) else "less"
 
-    assert_claims(claims, counts, {"less"})
+    assert_claims(claims, radial, counts, {"less"})
 
 
+@in_both_models
 @few_and_many_units
-def test_no_trouble_is_nearer_than_a_margin_and_some_is_where_it_points(counts):
+def test_no_trouble_is_nearer_than_a_margin_and_some_is_where_it_points(radial, counts):
     def claims(points, judge, random):
         study, step = points.study, judge.step
         for point in (
@@ -95,11 +104,12 @@ def test_no_trouble_is_nearer_than_a_margin_and_some_is_where_it_points(counts):
                 judge.assert_infeasible(beyond.clip(judge.low, judge.high))
                 yield "trouble"
 
-    assert_claims(claims, counts, {"safe within", "a dispatch within", "no dispatch within", "trouble"})
+    assert_claims(claims, radial, counts, {"safe within", "a dispatch within", "no dispatch within", "trouble"})
 
 
+@in_both_models
 @few_and_many_units
-def test_a_unit_is_safe_over_its_inner_range_and_infeasible_beyond_its_outer_one(counts):
+def test_a_unit_is_safe_over_its_inner_range_and_infeasible_beyond_its_outer_one(radial, counts):
     def claims(points, judge, random):
         found = dr.ranges(points.study)
         assert (found.outer_lower <= judge.step).all() and (found.outer_upper >= -judge.step).all()
@@ -116,11 +126,12 @@ def test_a_unit_is_safe_over_its_inner_range_and_infeasible_beyond_its_outer_one
                     judge.assert_infeasible(start * axis, end * axis)
                     yield f"infeasible {side}"
 
-    assert_claims(claims, counts, {"safe", "infeasible below", "infeasible above"})
+    assert_claims(claims, radial, counts, {"safe", "infeasible below", "infeasible above"})
 
 
+@in_both_models
 @few_and_many_units
-def test_each_row_of_a_risk_is_in_its_true_zone_or_undecided(counts):
+def test_each_row_of_a_risk_is_in_its_true_zone_or_undecided(radial, counts):
     def claims(points, judge, random):
         study, width = points.study, judge.high - judge.low
         scattered = random.uniform(judge.low - 0.1 * width, judge.high + 0.1 * width, (6, len(width)))
@@ -133,12 +144,13 @@ def test_each_row_of_a_risk_is_in_its_true_zone_or_undecided(counts):
             yield zone
         assert (found.lower, found.upper) == ((found.zones == "impossible").mean(), (found.zones != "safe").mean())
 
-    assert_claims(claims, counts, {"safe", "impossible"})
+    assert_claims(claims, radial, counts, {"safe", "impossible"})
 
 
-def test_a_verdict_near_the_boundary_is_true():
+@in_both_models
+def test_a_verdict_near_the_boundary_is_true(radial):
     def claims(points, judge, random):
-        study, circuit = points.study, Circuit(points.study)
+        study, circuit = points.study, judge_of(points.study)
         for point in near_the_boundary(points, judge, random, 3):
             found = dr.check(study, point)
             if found.verdict == "feasible":
@@ -150,11 +162,12 @@ def test_a_verdict_near_the_boundary_is_true():
                 judge.assert_infeasible(point)
             yield found.verdict
 
-    assert_claims(claims, (1, 3), {"feasible", "infeasible"})
+    assert_claims(claims, radial, (1, 3), {"feasible", "infeasible"})
 
 
-def test_cells_keep_the_points_just_inside_the_boundary_and_call_none_outside_it_safe():
-    points = congested(2)
+@pytest.mark.parametrize("kind", ["radial", "unbalanced"])
+def test_cells_keep_the_points_just_inside_the_boundary_and_call_none_outside_it_safe(kind):
+    points = congested(2, kind)
     judge, both = PhasorJudge(points), dr.enclose(points.study, gap=0, max_cells=3, tol=coarse(points.study) / 10)
     assert len(both.outer.parts) == 3
     angles = np.linspace(0, 2 * np.pi, 60)

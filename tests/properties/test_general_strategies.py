@@ -1,6 +1,5 @@
-"""The strategies for loops and phases draw what they promise, and their judge agrees with OpenDSS."""
+"""The strategies for loops and phases draw what they promise."""
 
-import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
@@ -8,8 +7,7 @@ from hypothesis import strategies as st
 import dispreg as dr
 from dispreg.testing import check_relaxation, meshed_feeders, operating_points_on, unbalanced_feeders
 from dispreg.testing.nodal import Nodal
-from dispreg.testing.nodal_readings import broken_limits
-from relaxations.ports.judges import HIGH, LOW, Phases
+from dispreg.testing.readings import broken_limits
 
 
 class Covered(Exception):
@@ -55,15 +53,6 @@ def test_the_points_are_feasible_touch_a_limit_and_cover_the_hard_cases(feeders)
 
     with pytest.raises(Covered):
         holds()
-
-
-@pytest.mark.parametrize("dw", [(0, 0), (2.5, -0.1), (0.5, 0.7)])
-def test_the_nodal_power_flow_agrees_with_opendss(tmp_path, dw):
-    judge = Phases(tmp_path)
-    nodal = Nodal(judge.study)
-    flow, head = nodal.solve(np.array(dw), np.zeros(1)), [one.max_i_ka == 0.11 for one in judge.study.rated_branches]
-    vm, ka = abs(flow.voltage[3:]), abs(flow.current[[head[branch] for branch, _, _ in nodal.conductors]])
-    assert max(vm.max() / HIGH - 1, 1 - vm.min() / LOW, ka.max() / 0.11 - 1) == pytest.approx(judge(dw)[0], abs=1e-6)
 
 
 class CalledInner(dr.Relaxation):

@@ -13,11 +13,19 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import dispreg as dr
-from dispreg.testing import check_relaxation, meshed_feeders, operating_points, operating_points_on, unbalanced_feeders
-from dispreg.testing.general_guarantees import assert_nodal_dispatchable
-from dispreg.testing.guarantees import assert_region_keeps
+from dispreg.testing import (
+    OperatingPoints,
+    check_relaxation,
+    meshed_feeders,
+    operating_points,
+    operating_points_on,
+    unbalanced_feeders,
+)
+from dispreg.testing.guarantees import BROKEN, assert_dispatchable, assert_region_keeps
 from dispreg.testing.nodal import Nodal
-from dispreg.testing.nodal_readings import broken_limits
+from dispreg.testing.readings import broken_limits
+from properties.hard_cases import congested
+from properties.phasor_judge import PhasorJudge
 from properties.support import SMALL, assert_within, coarse, times, unless_inner_refuses
 
 on_both = pytest.mark.parametrize("feeders", [meshed_feeders(), unbalanced_feeders()], ids=["meshed", "unbalanced"])
@@ -38,12 +46,32 @@ def test_an_enclosure_keeps_both_guarantees(feeders, redispatch):
     def holds(points):
         both = dr.enclose(points.study)
         assert_region_keeps(both.outer, points)
-        assert_nodal_dispatchable(both.inner, points.study)
+        assert_dispatchable(both.inner, points.study)
         whole = np.prod([axis.max_mw - axis.min_mw for axis in points.study.axes])
         proven.append(both.inner.volume > 0.5 * both.outer.volume and (redispatch or both.outer.volume < 0.99 * whole))
 
     holds()
     assert any(proven)
+
+
+@pytest.mark.parametrize("control", ["batteries", "flexible_loads", "renewables"])
+def test_a_control_on_an_unbalanced_feeder_keeps_both_guarantees_and_widens_the_region(control):
+    plain, stored = congested(2, "unbalanced").study, {"e_mwh": 0.04, "max_e_mwh": 1, "interval_h": 1}
+    (unit,) = plain.renewables
+    entry = {
+        "batteries": dr.Battery("B", 3, max_p_mw=0.1, max_s_mva=0.11, phases=[1, 2], **stored),
+        "flexible_loads": dr.FlexibleLoad("F", 3, p_mw=0, max_mw=0.1, power_factor=0.9),
+        "renewables": unit.replace(max_s_mva=unit.capacity_mw, min_power_factor=0.95, max_curtailment=0.1),
+    }[control]
+    study = plain.replace(**{control: [entry]})
+    both = dr.enclose(study)
+    assert both.inner.volume > dr.region(plain).volume
+    assert assert_dispatchable(both.inner, study)
+    judge = PhasorJudge(OperatingPoints(study, [[0, 0]], [[0, 0]], [[0, 0]]))
+    for target in (judge.high[0], judge.low[1]), (judge.low[0], judge.high[1]):
+        last, _ = judge.boundary(np.array(target))
+        judge.assert_safe(last)
+        assert both.outer.contains(last)
 
 
 @on_both
@@ -111,7 +139,7 @@ def test_the_limits_of_many_units_have_a_dispatch_at_their_corners(points):
         dw = np.where(high, box.upper, box.lower)
         dispatch = dr.check(study, dw).dispatch
         outputs = [complex(dispatch.p_mw[one.name], dispatch.q_mvar[one.name]) for one in study.sources]
-        assert not broken_limits(nodal, nodal.solve(dw, outputs))
+        assert not broken_limits(nodal, nodal.solve(dw, outputs), BROKEN)
 
 
 @on_both

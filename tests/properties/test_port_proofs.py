@@ -24,10 +24,10 @@ from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.programme import ConeAccuracy, Programme
 from dispreg.solvers.registry import Engine
 from dispreg.testing import meshed_feeders, operating_points_on, unbalanced_feeders
-from dispreg.testing.general_guarantees import assert_nodal_dispatchable
+from dispreg.testing.guarantees import BROKEN, assert_dispatchable
 from dispreg.testing.nodal import Nodal
-from dispreg.testing.nodal_readings import broken_limits, held_voltage
-from dispreg.testing.readings import size_mva
+from dispreg.testing.nodal_readings import held_voltage
+from dispreg.testing.readings import broken_limits, size_mva
 from properties.support import times
 from relaxations.ports.judges import Phases
 
@@ -113,7 +113,7 @@ def test_an_equation_changes_sign_between_the_ends_of_its_outputs_interval(tmp_p
             flow = nodal.solve(point[:2], model["p_mw"].at(point) + 1j * model["q_mvar"].at(point) + spread)
             misses.append(held_voltage(nodal, flow, 1) - 1.01 if held else 0.1 - flow.output[0].real)
             equation = "the voltage held" if held else "the ramp"
-            assert [line for line in broken_limits(nodal, flow) if not line.startswith(equation)] == []
+            assert [line for line in broken_limits(nodal, flow, BROKEN) if not line.startswith(equation)] == []
         assert misses[0] <= 0 <= misses[1]
 
 
@@ -141,7 +141,7 @@ def test_the_defect_and_the_slope_bound_what_they_stand_for(exponent):
 @pytest.mark.parametrize("rating", [0.56, 0.6, 0.7])
 def test_the_polygon_for_a_rating_lies_within_its_circle(rating):
     study = on_one_line(0.0, 1.2, max_s_mva=rating)
-    assert assert_nodal_dispatchable(dr.region(study, "inner"), study)
+    assert assert_dispatchable(dr.region(study, "inner"), study)
 
 
 def test_a_limit_that_stands_for_others_implies_them():

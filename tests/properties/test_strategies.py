@@ -7,16 +7,26 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import Phase, find, given, seed
+from hypothesis import Phase, example, find, given, seed
 from hypothesis import strategies as st
 
 import dispreg as dr
-from dispreg.testing import OperatingPoints, feeders, operating_points, relaxation_chains, studies
+from dispreg.data import phases
+from dispreg.testing import (
+    OperatingPoints,
+    feeders,
+    meshed_feeders,
+    operating_points,
+    operating_points_on,
+    relaxation_chains,
+    studies,
+    unbalanced_feeders,
+)
 from dispreg.testing.guarantees import assert_model_keeps
 from dispreg.testing.phasors import Circuit
 from dispreg.testing.points import flows_of
 from dispreg.testing.readings import broken_limits, gauges
-from properties.hard_cases import congested
+from properties.hard_cases import chain, congested
 from properties.support import few, times
 
 
@@ -141,11 +151,17 @@ def test_examples_shrink_to_one_line():
     assert (len(study.network.buses), len(study.units), len(study.generators)) == (2, 1, 0)
 
 
-@few
-@given(operating_points())
+def with_a_group():
+    """A group's keywords come before its name, and this load has a default before its reactive power."""
+    network = chain().replace(loads=[dr.Load("mill", 3, 0.1), dr.Load("coil", 2, 0, 0.1)])
+    return OperatingPoints(dr.Study(network, loads=[dr.LoadGroup("all", names=["*"], max_mw=1)]), [[0]], [[0]], [[0]])
+
+
+@example(with_a_group())
+@given(operating_points(controls=True) | operating_points_on(meshed_feeders() | unbalanced_feeders(), redispatch=True))
 def test_points_print_as_the_code_that_builds_them(points):
     names = {name: getattr(dr, name) for name in dr.__all__ if name[0].isupper() and f"{name}(" in repr(points)}
-    rebuilt = eval(repr(points), {**names, "OperatingPoints": OperatingPoints})
+    rebuilt = eval(repr(points), {**names, **vars(phases), "OperatingPoints": OperatingPoints})
     assert rebuilt.study == points.study
     for name in ("dw_mw", "p_mw", "q_mvar"):
         assert np.array_equal(getattr(rebuilt, name), getattr(points, name))

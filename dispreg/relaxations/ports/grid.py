@@ -51,7 +51,7 @@ class Grid:
                 slopes = np.concatenate([slopes for slopes, _ in levels[:: max(len(levels) - 1, 1)]])
                 offsets = self._least(own - slopes @ self.nodes.T)
                 if pure[entry]:
-                    offsets = np.maximum(offsets, self._lowest(-slopes))
+                    offsets = np.maximum(offsets, self._lowest(-slopes) - _ROUNDING * abs(slopes).sum(axis=1)[:, None])
                 found.append(Planes(np.full(len(slopes), entry), slopes, offsets[:, live].min(axis=1)))
         return Planes.join(found, self._count)
 
