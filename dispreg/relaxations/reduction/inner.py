@@ -70,7 +70,9 @@ def _roomy_box(model: Model, feeder: RadialFeeder) -> Box:
         v[down] = v[up] + drop
     least = _LEAST_ROOM * model.scale
     room = _OF_RANGE * (high - low) + least
-    for name, more in (("P", flows[:, 0]), ("Q", flows[:, 1]), ("v", v)):
+    room[model.variables["v"].columns] += v
+    flows += feeder.below(abs(np.c_[feeder.shunt.real, feeder.shunt.imag]) * model["v"].at(room).clip(0, 1)[:, None])
+    for name, more in zip("PQ", flows.T, strict=True):
         room[model.variables[name].columns] += more
     stated = stated_bounds(model)
     return np.maximum(low - room, stated.lower - least), np.minimum(high + room, stated.upper + least)

@@ -81,6 +81,18 @@ def test_a_limit_within_a_folded_part_binds_as_in_the_whole_model_and_is_named(l
     assert any(limit in facet.label for facet in dr.explain(study).facets)
 
 
+def test_the_charging_of_cables_costs_the_folded_restriction_nothing():
+    """Its reactive flows vary with the voltages alone, and the intervals of those are wider than their true ranges."""
+    cable = [dr.Branch(bus - 1, bus, 1e-4, 1e-4, b_pu=0.01) for bus in range(2, 16)]
+    branches = [dr.Branch(0, 1, 1e-3, 0.1), *cable, dr.Branch(1, 16, 0.05, 0.02)]
+    network = dr.Network([dr.Bus(bus) for bus in range(17)], branches, [dr.Grid(bus=0)], sn_mva=1)
+    unit = dr.Renewable("W", 16, capacity_mw=2, forecast_mw=0)
+    study = dr.Study(network, renewables=[unit], limits=dr.Limits(min_vm_pu=0.9, max_vm_pu=1.05))
+    found = dr.enclose(study)
+    with whole():
+        assert found.inner.volume > 0.998 * dr.enclose(study).inner.volume
+
+
 def test_what_a_constraint_refers_to_stays():
     used = ("P", "5-6"), ("v", 104), ("l", "102-103")
 
