@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +16,6 @@ from dispreg.compute.cores import cores_for
 from dispreg.compute.forks import in_order
 from dispreg.compute.inner_side import inner_side
 from dispreg.compute.job import Job
-from dispreg.compute.splitting import best_wall
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Affine, Vector
 from dispreg.model.model import Model
@@ -22,9 +24,19 @@ from dispreg.relaxations.base import Relaxation, Unprovable
 from dispreg.results.region import Region
 from dispreg.results.union import RegionUnion, united
 
-Wall = tuple[Vector, float]  # normal @ x <= offset
-
 _OVERLAP = 0.15  # of a cell's width
+
+
+class Wall(NamedTuple):
+    """``normal @ x <= offset``. An open wall belongs to the neighbour."""
+
+    normal: Vector
+    offset: float
+    is_open: bool = False
+
+    @property
+    def opposite(self) -> Wall:
+        return Wall(-self.normal, -self.offset, not self.is_open)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,49 +61,48 @@ class Cell:
     def status(self) -> Ending:
         return self.inner.status if self.outer.finished else self.outer.status
 
+    def behind(self, wall: Wall) -> Cell:
+        """The part on one side of the wall. All that was proven for the whole holds for it."""
+
+        def cut(region: Region) -> Region:
+            return replace(region, polytope=region.polytope.cut(wall.normal, wall.offset)).behind_wall(*wall)
+
+        parts = list(map(cut, self.inner.parts))
+        inner = united([part for part in parts if not part.is_empty] or parts[:1], "inner")
+        return replace(self, walls=(*self.walls, wall), inner=inner, outer=cut(self.outer))
+
 
 class Cells:
     def __init__(self, job: Job, outer: Relaxation, inner: Relaxation) -> None:
         self._job, self._outer, self._inner = job, outer, inner
+        self._cores = cores_for(job.engine, job.formulation, job.feeder, outer, inner)
 
     def whole(self) -> Cell:
         return self._enclosed((), self._job.exact.known, self._job.box)
 
-    def halves(self, cell: Cell) -> list[Cell]:
-        """The two cells on either side of the best wall; only one if that is unfinished."""
-        factors, impedance = self._job.feeder.flow_factors()
-        inner = [part.polytope for part in cell.inner.parts]
-        normal, offset = best_wall(self._job.axes.deviation_factors(factors), impedance, inner, cell.outer.polytope)
-        job = copy.copy(self._job)
-        cores = cores_for(job.engine, job.formulation, job.feeder, self._outer, self._inner)
+    def anew(self, cells: Sequence[Cell]) -> Generator[Cell, None, None]:
+        """Each cell enclosed on its own, starting from what it inherited. Closing the generator ends the work."""
 
-        def upper_half() -> tuple[Cell, list[str]]:
-            lines: list[str] = []  # from another process, they are reported once it is done
-            job.progress = lines.append if cores > 1 else job.progress
-            return Cells(job, self._outer, self._inner)._half(cell, -normal, -offset, is_open=True), lines
+        def task(cell: Cell) -> tuple[Cell, list[str]]:
+            own, lines = copy.copy(self), list[str]()
+            if self._cores > 1:  # from another process, the lines are reported once it is done
+                own._job = copy.copy(self._job)
+                own._job.progress = lines.append
+            return own._improved(cell), lines
 
-        tasks = [lambda: (self._half(cell, normal, offset, is_open=False), []), upper_half]
-        halves = []
-        with closing(in_order(tasks, cores, shared=[job.feeder.study, job.feeder])) as results:
-            for half, lines in results:
+        feeder = self._job.feeder
+        with closing(in_order([partial(task, cell) for cell in cells], self._cores, [feeder.study, feeder])) as results:
+            for found, lines in results:
                 for line in lines:
                     self._job.report(line)
-                halves.append(half)
-                if half.status != "converged":
-                    break
-        return halves
+                yield found
 
-    def _half(self, cell: Cell, normal: Vector, offset: float, is_open: bool) -> Cell:
-        start = cell.outer.polytope.cut(normal, offset)
-        half = self._enclosed((*cell.walls, (normal, offset)), cell.known, start, cell.assumed)
-        inherited = [replace(part, polytope=part.polytope.cut(normal, offset)) for part in cell.inner.parts]
-        before = cell.outer.provenance.get("walls", [])
-        parts = [_behind(part, before) for part in half.inner.parts]
-        if half.inner.finished and sum(part.volume for part in inherited) > half.inner.volume:
-            parts = [part for part in inherited if not part.is_empty]
-        parts = [part.behind_wall(normal, offset, is_open) for part in parts]
-        outer = _behind(half.outer, before).behind_wall(normal, offset, is_open)
-        return replace(half, inner=united(parts, "inner"), outer=outer)
+    def _improved(self, cell: Cell) -> Cell:
+        found = self._enclosed(cell.walls, cell.known, cell.outer.polytope, cell.assumed)
+        inner = united([_within(cell.walls, part) for part in found.inner.parts], "inner")
+        if inner.finished and cell.inner.volume > inner.volume:
+            inner = cell.inner
+        return replace(found, inner=inner, outer=_within(cell.walls, found.outer))
 
     def _enclosed(
         self, walls: tuple[Wall, ...], known: tuple[Vector, Vector], start: Polytope, assumed: tuple[str, ...] = ()
@@ -103,10 +114,10 @@ class Cells:
             return Cell(walls, known, job.nothing_inside(outer.status), outer)
         if not outer.is_empty:
             known = relaxed.known[0][: job.exact.size], relaxed.known[1][: job.exact.size]
-        space = job.box.cut([normal for normal, _ in walls], [offset for _, offset in walls]) if walls else job.box
+        space = job.box.cut([wall.normal for wall in walls], [wall.offset for wall in walls]) if walls else job.box
         # A restriction holds a quantity only within an interval, so it must reach across a wall to attain it.
         across = _OVERLAP if job.axes.quantities and not outer.is_empty else 0.0
-        wider = [(n, offset + across * np.ptp(outer.vertices @ n)) for n, offset in walls] if across else walls
+        wider = [Wall(n, offset + across * np.ptp(outer.vertices @ n)) for n, offset, _ in walls] if across else walls
         exact = self._confined(tuple(wider), job.exact.known if across and walls else known)
         try:
             side = inner_side(job, self._inner, exact, space, job.deadline, (outer, relaxed))
@@ -122,9 +133,11 @@ class Cells:
         exact = self._job.exact.knowing(None, *known)
         if not walls:
             return exact
-        along = Affine.columns(0, exact.size)[self._job.axes.columns].combined([normal for normal, _ in walls])
-        return exact.with_rows("#cell", along <= [offset for _, offset in walls])
+        along = Affine.columns(0, exact.size)[self._job.axes.columns].combined([wall.normal for wall in walls])
+        return exact.with_rows("#cell", along <= [wall.offset for wall in walls])
 
 
-def _behind(region: Region, walls: list[dict[str, object]]) -> Region:
-    return replace(region, provenance={**region.provenance, "walls": [*walls, *region.provenance.get("walls", ())]})
+def _within(walls: Sequence[Wall], region: Region) -> Region:
+    for wall in walls:
+        region = region.behind_wall(*wall)
+    return region

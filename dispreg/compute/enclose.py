@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from dispreg.compute.axes import Fixed, Over
-from dispreg.compute.cells import Cell, Cells
+from dispreg.compute.cells import Cells
 from dispreg.compute.consistency import Contradiction
 from dispreg.compute.inner_side import explained
 from dispreg.compute.job import Job, Options, Progress
+from dispreg.compute.refinement import Refinement
 from dispreg.compute.sides import Sides, choose_sides
 from dispreg.data import rules
 from dispreg.data.rules import field
@@ -49,19 +50,11 @@ def enclose(
     """
     options = _Options(tol=tol, time_limit=time_limit, gap=gap, max_cells=max_cells)
     job = Job(study, Engine.choose(backend, solver), options, over, fixed, progress)
-    splitter = Cells(job, *choose_sides(job.formulation, relaxation))
-    cells = [splitter.whole()]
-    status = cells[0].status
+    refinement = Refinement(job, Cells(job, *choose_sides(job.formulation, relaxation)))
+    status = refinement.cells[0].status
     try:
-        while status == "converged" and gap is not None and _undecided(cells) > gap:
-            if len(cells) >= max_cells:
-                status = "iteration limit"
-                break
-            job.report(f"{len(cells)} cells: {_undecided(cells):.1%} undecided")
-            widest = max(cells, key=lambda cell: cell.gap)
-            parts = splitter.halves(widest)
-            if (status := next((part.status for part in parts if part.status != "converged"), status)) == "converged":
-                cells = [cell for cell in cells if cell is not widest] + parts
+        if status == "converged" and gap is not None:
+            status = refinement.run(gap, max_cells)
     except KeyboardInterrupt:
         status = "interrupted"
     except Contradiction:
@@ -69,6 +62,7 @@ def enclose(
     except SolverError as error:
         warn(f"the splitting stopped early: {error}", stacklevel=2)
         status = "solver failure"
+    cells = refinement.cells
     if all(cell.inner.is_empty for cell in cells) and not all(cell.outer.is_empty for cell in cells):
         first = max(cells, key=lambda cell: (cell.outer.contains(), cell.outer.volume))
         if isinstance(first.inner, Region):
@@ -81,8 +75,3 @@ def enclose(
     noted = (cell.outer.noting(*(note for note in assumed if note not in cell.assumed)) for cell in cells)
     outer = RegionUnion(tuple(replace(part, guarantee="none") for part in noted), "outer")
     return Enclosure(RegionUnion(tuple(part for cell in cells for part in cell.inner.parts), "inner"), outer, status)
-
-
-def _undecided(cells: list[Cell]) -> float:
-    total = sum(cell.outer.volume for cell in cells)
-    return sum(cell.gap for cell in cells) / total if total else 0.0

@@ -11,6 +11,8 @@ from dispreg.model.affine import Indices, Vector
 
 _RAYS = 2000
 _BLOCK = 256  # vertices whose neighbours are sought at once
+_LEFT_BEHIND = 0.03  # of the undecided volume
+_WORTH_A_WALL = 0.5  # of the cell's width
 _PLACES = (0.3, 0.4, 0.5, 0.6, 0.7)
 
 
@@ -33,7 +35,7 @@ def best_wall(factors: Matrix, impedance: Vector, parts: list[Polytope], outer: 
     candidates = np.r_[np.eye(count), forms[np.argsort(-impedance * np.ptp(outer.vertices @ forms.T, axis=0) ** 2)]]
     lengths = np.linalg.norm(candidates, axis=1)
     candidates = (candidates[lengths > 0] / lengths[lengths > 0, None])[: 3 * count]
-    points, weights = _undecided_points(inner, outer)
+    _, points, weights = _undecided_rays(inner, outer)
     flows, edges = points @ forms.T, _edges(outer)
 
     def overstated(wall: tuple[Vector, float]) -> float:
@@ -49,6 +51,25 @@ def best_wall(factors: Matrix, impedance: Vector, parts: list[Polytope], outer: 
     spans = [(normal, outer.vertices @ normal) for normal in candidates]
     walls = [(normal, float(along.min() + place * np.ptp(along))) for normal, along in spans for place in _PLACES]
     return min(walls, key=overstated)
+
+
+def wall_before_the_gap(inner: Polytope, outer: Polytope) -> tuple[Vector, float] | None:
+    """A plane with much of the cell behind it, and nearly all that is undecided beyond it.
+
+    What lies behind needs no more work. Beyond, little redispatch is left, so the flows have far narrower ranges.
+    """
+    if not inner.is_solid:
+        return None
+    near, far, weights = _undecided_rays(inner, outer)
+    reached = np.minimum(near @ inner.A.T, far @ inner.A.T)
+    order = reached.argsort(axis=0, kind="stable")
+    first = (weights[order].cumsum(axis=0) >= _LEFT_BEHIND * weights.sum()).argmax(axis=0)
+    offsets = np.take_along_axis(reached, order, axis=0)[first, np.arange(len(first))]
+    least, most = -outer.support(-inner.A), outer.support(inner.A)
+    facet = int((shares := (offsets - least) / (most - least)).argmax())
+    # A little before the inner facet, so that neither part of the inner region is flat.
+    offset = float(offsets[facet] - 2e-3 * (most - least)[facet])
+    return (inner.A[facet], offset) if shares[facet] > _WORTH_A_WALL else None
 
 
 def _through_the_gap(parts: list[Polytope], hull: Polytope) -> tuple[Vector, float]:
@@ -87,8 +108,8 @@ def _corners(vertices: Matrix, edges: Indices, normal: Vector, offset: float) ->
     return np.r_[vertices[beyond <= 0], crossings] if (beyond <= 0).any() else vertices
 
 
-def _undecided_points(inner: Polytope, outer: Polytope) -> tuple[Matrix, Vector]:
-    """Points where rays leave the outer region, each weighted by the undecided volume along its ray."""
+def _undecided_rays(inner: Polytope, outer: Polytope) -> tuple[Matrix, Matrix, Vector]:
+    """Where rays leave the inner region and the outer one, and the undecided volume along each."""
     centre = inner.centre if inner.is_solid else outer.centre
     spread = outer.vertices - outer.centre
     stretch = np.linalg.cholesky(spread.T @ spread + 1e-12 * (spread**2).sum() * np.eye(len(centre)))
@@ -98,5 +119,6 @@ def _undecided_points(inner: Polytope, outer: Polytope) -> tuple[Matrix, Vector]
     def length(polytope: Polytope) -> Vector:
         return 1 / (rays @ polytope.A.T / (polytope.b - polytope.A @ centre).clip(1e-12)).max(axis=1)
 
-    far, near = length(outer), length(inner) if inner.is_solid else 0
-    return centre + rays * far[:, None], np.maximum(far ** len(centre) - near ** len(centre), 0)
+    far, near = length(outer), length(inner) if inner.is_solid else np.zeros(_RAYS)
+    weights = np.maximum(far ** len(centre) - near ** len(centre), 0)
+    return centre + rays * near[:, None], centre + rays * far[:, None], weights

@@ -82,9 +82,9 @@ def test_cells_are_the_same_to_the_last_bit(monkeypatch):
     for count in (1, 2):
         monkeypatch.setattr(cells, "cores_for", lambda *_, count=count: count)
         lines = []
-        both = dr.enclose(study, gap=0, max_cells=3, progress=lines.append)
+        both = dr.enclose(study, gap=0, max_cells=4, progress=lines.append)
         parts = [*both.inner.parts, *both.outer.parts]
-        assert len(both.outer.parts) == 3
+        assert len(both.outer.parts) == 4
         found.append((lines, [(part.A.tobytes(), part.b.tobytes(), part.notes) for part in parts]))
     assert found[0] == found[1]
 

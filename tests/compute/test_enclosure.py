@@ -59,6 +59,34 @@ def test_splitting_closes_the_gap_from_both_sides():
         assert split.inner.dispatch(part.vertices[0]).max_vm_pu <= 1.05
 
 
+def test_what_is_decided_is_not_enclosed_again():
+    """All that is undecided lies along the facet of most injection. Only the cells of a thin slab there are solved."""
+    lines = []
+    split = dr.enclose(dr.read_study("bus141-w3"), gap=0.02, progress=lines.append)
+    assert split.min_effective_percentage >= 98
+    assert lines.count("applying inner") <= 7
+    assert max(part.volume for part in split.inner.parts) > 0.99 * enclosed("bus141-w3").inner.volume
+    whole = enclosed("bus141-w3").outer
+    points = np.random.default_rng(0).dirichlet(np.full(len(whole.vertices), 0.1), 2000) @ whole.vertices
+    assert np.sum([part.contains(points, 0) for part in split.outer.parts], axis=0).max() == 1
+    assert split.outer.contains(points)[enclosed("bus141-w3").inner.contains(points)].all()
+
+
+def test_ctrl_c_keeps_the_cells_that_are_done(monkeypatch):
+    monkeypatch.setenv("DISPREG_CORES", "1")
+    lines = []
+
+    def interrupt(line):
+        lines.append(line)
+        if lines.count("applying inner") == 4:
+            raise KeyboardInterrupt
+
+    whole, split = enclosed("bus33-w3"), dr.enclose(dr.read_study("bus33-w3"), gap=0, progress=interrupt)
+    assert split.status == "interrupted"
+    assert whole.inner.volume * (1 - 1e-9) <= split.inner.volume < split.outer.volume < 0.995 * whole.outer.volume
+    assert split.outer.contains(enclosed("bus33-w3", gap=0.02).inner.vertices).all()
+
+
 def test_a_gap_that_is_not_reached_is_marked():
     assert enclosed("bus33-w2", gap=0.0, max_cells=2).status == "iteration limit"
     hurried = enclosed("bus33-w2", gap=0.0, time_limit=0)
