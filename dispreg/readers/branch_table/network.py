@@ -51,7 +51,7 @@ def table_network(mapping: TableMapping, name: str) -> Network:
     grids = [Grid(bus=bus) for bus in substations]
     network = Network(buses, branches, grids, loads=loads, sn_mva=scale.sn_mva, name=name, notes=build.final_notes())
     if mapping.columns.get("load_bus") is mapping.columns["to_bus"] and network.is_radial:
-        loaded = [row for (_, row), (_, load) in zip(branch_rows, load_rows, strict=False) if scale.load(load)]
+        loaded = [row for (_, row), (_, load) in zip(branch_rows, load_rows, strict=True) if scale.load(load)]
         return build.noted(network, reversed_rows_note(network, loaded))
     return network
 

@@ -134,7 +134,8 @@ def _clean_flags(frame: Any, table: str, build: Builder) -> None:
         truth = frame[column].astype(str).str.strip().str.lower().map(_TRUTH)
         wrong = truth.isna() & (frame[column].notna() | (column in ("in_service", "closed")))
         _report(frame, table, column, wrong, "is not true or false", "Give one of them.", build)
-        if column == "controllable" and table != "gen" and (blank := frame.index[truth.isna()].tolist()):
+        blank = frame.index[truth.isna()].tolist()
+        if column == "controllable" and table in ("sgen", "load", "storage") and blank:
             build.notes.append(f"controllable defaults to false for {table} {listed(blank, 3)}.")
         frame[column] = truth.ne(False) if (table, column) == ("gen", "controllable") else truth.eq(True)
     for column, words in _WORDS.items():
