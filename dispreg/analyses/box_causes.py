@@ -56,7 +56,7 @@ def _facet_labels(analysis: Analysis, region: Region) -> Callable[[int], str]:
     if side.restricted is None or region is not side.regions[0]:
         return lambda _: UNNAMED
     causes, normals = Causes(analysis, side.restricted), analysis.widened(region.A, region.units)
-    return cache(lambda facet: causes.facet(normals[facet], region.b[facet]).label or UNNAMED)
+    return cache(lambda facet: causes.facet(normals[facet], float(region.b[facet])).label or UNNAMED)
 
 
 def _main_limit(analysis: Analysis, programme: Programme) -> str:

@@ -11,9 +11,11 @@ import numpy as np
 from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.box_causes import UNNAMED, stopping_limits
 from dispreg.analyses.boxes import safe_radius, shared_box
-from dispreg.analyses.envelopes.premises import is_passive
-from dispreg.analyses.envelopes.sizing import PassiveCircuit, Proven
+from dispreg.analyses.envelopes.proposals import Proven
+from dispreg.analyses.envelopes.radial import radial_box
+from dispreg.analyses.envelopes.sizing import PassiveCircuit
 from dispreg.analyses.fairness import Sharing
+from dispreg.analyses.passive import is_passive
 from dispreg.compute.job import Options, Progress, require_units
 from dispreg.compute.predispatch import predispatch
 from dispreg.compute.sides import Sides
@@ -30,7 +32,7 @@ from dispreg.solvers.registry import Engine
 _CLEARLY = 1e-6  # a power flow that breaks a limit by this share needs no second opinion
 # With more units than these, on a radial feeder and on any other, a cautious box is not worth the formulation's time.
 _MOST_RADIAL, _MOST_OTHERWISE = 200, 3
-_CAUTIOUS = "The network is so stressed that the proof's own error, and not only the limits, sets the size of the box."
+_CAUTIOUS = "The network is so stressed that the proof's own error, and not only the limits, may set the box's size."
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +110,8 @@ class Routes:
     def fit(self, point: Vector, sharing: Sharing) -> Fit | None:
         """None if the point is not proven safe."""
         best = None
-        if (found := self._on_circuit(point, sharing)) is not None:
-            circuit, proven = found
-            names = [*circuit.names, UNNAMED]
+        if (proven := self._on_circuit(point, sharing)) is not None:
+            names = [*proven.names, UNNAMED]
             best = Fit(proven.sides, lambda: [names[k] for k in proven.cuts.stopping(proven.sides, sharing)])
             if proven.tight:
                 return best
@@ -126,8 +127,7 @@ class Routes:
     def safe_radius(self, point: Vector) -> float | None:
         """The max-norm radius within which all that the units can do is safe; None if the point is not proven safe."""
         room, radii = self.room_around(point), []
-        if (found := self._on_circuit(point, Sharing("equal", np.ones(len(room)), room, room >= 0))) is not None:
-            proven = found[1]
+        if (proven := self._on_circuit(point, Sharing("equal", np.ones(len(room)), room, room >= 0))) is not None:
             radii.append(float(proven.sides[proven.sides < room].min(initial=np.inf)))
             if proven.tight:
                 return radii[0]
@@ -135,15 +135,15 @@ class Routes:
             radii.append(radius)
         return max(radii, default=None)
 
-    def _on_circuit(self, point: Vector, sharing: Sharing) -> tuple[PassiveCircuit, Proven] | None:
+    def _on_circuit(self, point: Vector, sharing: Sharing) -> Proven | None:
         self._broken = []
         if not self._tries_circuit:
             return None
         try:
             circuit = PassiveCircuit(self.study, point)
         except Unprovable:
-            return None
+            return radial_box(self.study, point, sharing, self._engine, self._deadline)
         if circuit.broken():
             self._broken = circuit.broken(_CLEARLY)
             return None
-        return circuit, circuit.largest(sharing, self._engine, self._deadline)
+        return circuit.largest(sharing, self._engine, self._deadline)

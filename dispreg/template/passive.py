@@ -8,7 +8,7 @@ import numpy as np
 
 from dispreg.ac.conflicts import Conflict
 from dispreg.ac.verdict import Verdict
-from dispreg.analyses.envelopes.premises import is_passive
+from dispreg.analyses.passive import is_passive
 from dispreg.data.study import Study
 from dispreg.formulation.ports.build import circuit_of
 from dispreg.formulation.ports.circuit import Circuit, Complex

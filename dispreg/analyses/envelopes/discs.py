@@ -42,7 +42,7 @@ class Discs:
     @property
     def hold(self) -> np.ndarray:
         """For each box, whether discs were found. The bounds of the others are NaN."""
-        return np.isfinite(self.swing).all(axis=0)
+        return np.asarray(np.isfinite(self.swing).all(axis=0))
 
     def __getitem__(self, columns: Indices) -> Discs:
         return Discs(*(getattr(self, field.name)[:, columns] for field in fields(self)))
@@ -80,7 +80,7 @@ class PortEquations:
         def image(swing: Matrix) -> Matrix:
             return self.magnitudes @ ((steady + varied) * growth(swing) - steady) / size
 
-        swing = upper_solution(image, 0 * size) if swing is None else swing
+        swing = upper_solution(image, np.zeros(size.shape)) if swing is None else swing
         grown = growth(swing)
         gain = (steady + varied) * order * grown / (1 - swing) / size
         return Discs(

@@ -82,4 +82,4 @@ def _adjoint(equations: PortEquations, discs: Discs, gradient: Complex) -> tuple
         residual = abs(image - adjoint)
         if not (residual.max(axis=0) > _SETTLED * abs(adjoint).max(axis=0)).any():
             break
-    return adjoint, residual
+    return adjoint, residual.astype(float, copy=False)

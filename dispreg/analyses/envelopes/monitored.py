@@ -6,13 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from dispreg.analyses.envelopes.premises import output_range
+from dispreg.analyses.passive import supply_limits, with_allowance
 from dispreg.data.study import Study
 from dispreg.formulation.ports.circuit import Circuit, Complex
 from dispreg.model.affine import Indices
 
 AT_MOST, AT_LEAST, ALONG = 1, -1, 0
-_ROUNDING = 1e-9  # relative; each limit is kept by this much, which pays for floating point
 _MOST_STORED = 8_000_000  # entries of the transfer matrix
 BATCH = 150_000  # entries of an array with a row for each port and a column for each case
 
@@ -32,7 +31,6 @@ class Monitored:
         starts = np.cumsum([0, *(block.shape[0] for block in blocks)])
         bus, current, terminal, supply = map(np.arange, starts[:-1], starts[1:])
         self._unloaded = self._rows @ circuit.unloaded
-        self._unloaded[supply] += circuit.supply_constant
         self._unloaded[one := starts[-1]] = 1
         self.names: list[str] = []
         columns = []
@@ -53,25 +51,26 @@ class Monitored:
         ):
             if family not in study.without:
                 add([f"{words} {title}" for title in titles], bound, kind, first, second, 0)
-        for source, row in zip(study.sources, supply, strict=False):
-            (least_p, least_q), (most_p, most_q) = output_range(source, study)
-            # The row gives the conjugate of the substation's power.
-            for words, limit, angle in (
-                ("maximum output" if most_p == source.max_p_mw else "ramping up", most_p, 0),
-                ("minimum output" if least_p == source.min_p_mw else "ramping down", -least_p, np.pi),
-                ("maximum reactive output", most_q, -np.pi / 2),
-                ("minimum reactive output", -least_q, np.pi / 2),
-            ):
-                add([f"{source.name} {words}"], [limit], ALONG, row, one, angle)
+        for supplied in supply_limits(study):
+            add(
+                [supplied.limit.name],
+                [supplied.bound],
+                ALONG,
+                supply[supplied.substation],
+                one,
+                -np.angle(supplied.turn),
+            )
         table = np.hstack(columns)
-        self.bound, self.angle = table[0] - _ROUNDING * (abs(table[0]) + 1e-2), table[4]
+        self.bound, self.angle = with_allowance(table[0]), table[4]
         self.kind, self._first, self._second = table[1:4].astype(np.intp)
         self.is_flow = np.isin(self._first, current)
         self._used = np.unique(np.r_[self._first, self._second])
         self._stored = None
         if len(self._used) * (count := len(circuit.ports)) <= _MOST_STORED:
             rows, width = self._rows[self._used], max(8 * BATCH // len(circuit.unloaded), 1)
-            unit_currents = (np.eye(count, min(width, count - start), -start) for start in range(0, count, width))
+            unit_currents = (
+                np.eye(count, min(width, count - start), -start, complex) for start in range(0, count, width)
+            )
             self._stored = np.hstack([rows @ circuit.response(currents) for currents in unit_currents])
 
     def __len__(self) -> int:

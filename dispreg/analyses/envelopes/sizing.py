@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from dispreg.analyses.envelopes.cuts import Cuts, worst_change
 from dispreg.analyses.envelopes.discs import PortEquations
 from dispreg.analyses.envelopes.expansion import Quantity, slopes
 from dispreg.analyses.envelopes.monitored import ALONG, BATCH, Monitored
-from dispreg.analyses.envelopes.premises import is_passive, output_range
+from dispreg.analyses.envelopes.proposals import MOST_PROPOSALS, SETTLED, Proven, aim, proven_share, trusted
+from dispreg.analyses.envelopes.radial import radial_box
 from dispreg.analyses.envelopes.worst_case import Findings, WorstCases, value_of
 from dispreg.analyses.fairness import Sharing
+from dispreg.analyses.passive import is_passive, pinned_outputs
 from dispreg.data.study import Study
 from dispreg.formulation.ports.build import circuit_of
 from dispreg.model.affine import Vector
@@ -21,20 +24,7 @@ from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.registry import Engine
 
 _MOST_PORTS = 4000  # the impedances between them are a dense matrix
-_MOST_PROPOSALS = 14
-_MOST_SHARES = 12
-_AIM = 5e-4  # of each limit's slack is left, so that a proposal passes
-_SETTLED = 2e-3  # relative
 _TIGHT = 0.95  # of the last proposal
-
-
-@dataclass(frozen=True, eq=False)
-class Proven:
-    """``tight`` says that the limits set the sides, and not the proof's own error. ``cuts`` are the limits there."""
-
-    sides: Vector
-    tight: bool
-    cuts: Cuts
 
 
 class PassiveCircuit:
@@ -47,10 +37,8 @@ class PassiveCircuit:
         circuit = circuit_of(study)
         if not 0 < len(circuit.ports) <= _MOST_PORTS:
             raise Unprovable(f"the network has {len(circuit.ports)} ports")
-        grids = len(study.network.grids)
-        outputs = [0j] * grids + [complex(*output_range(source, study)[0]) for source in study.sources[grids:]]
-        self._point, self._monitored = point, Monitored(circuit, study)
-        self._equations = PortEquations(circuit, circuit.ports.fixed + circuit.ports.source_share @ np.array(outputs))
+        self._study, self._point, self._monitored = study, point, Monitored(circuit, study)
+        self._equations = PortEquations(circuit, circuit.ports.with_outputs(pinned_outputs(study)))
         with np.errstate(all="ignore"):
             self._at_point = self._equations.discs(point[:, None], 0 * point[:, None], self._equations.unloaded)
             if not (self._at_point.hold.all() and self._equations.contracts(self._at_point)):
@@ -65,44 +53,36 @@ class PassiveCircuit:
         excess = -self._slack / abs(self._monitored.bound).clip(1e-2)
         return list(dict.fromkeys(self.names[k] for k in np.argsort(-excess) if excess[k] >= tolerance))
 
+    @np.errstate(all="ignore")
     def largest(self, sharing: Sharing, engine: Engine, deadline: Deadline) -> Proven:
         """The best of the proposed boxes that is proven. The point must break no limit."""
-        with np.errstate(all="ignore"):
-            cuts, best, surveyed = self._first_cuts(sharing.room), None, False
-            sides = cuts.shared(sharing, engine, deadline)
-            for attempt in range(_MOST_PROPOSALS):
-                if (proof := self._proof(sides, deadline)) is None:
-                    if surveyed:
-                        break
-                    sides = sides / 2
-                    continue
-                # Rows that keep missing are given a wider berth.
-                cuts = cuts.updated(self._cuts_from(proof.findings, sides, _AIM * 2 ** max(attempt - 4, 0)))
-                following, surveyed = cuts.shared(_trusted(sharing, sides, attempt), engine, deadline), True
-                last = proof.is_hopeful and not sharing.is_better(following, sides * (1 + _SETTLED), either_way=True)
-                if (last or not proof.has_doubts) and proof.is_safe(deadline):
-                    if best is None or sharing.is_better(sides, best):
-                        best = sides
-                    if last:
-                        return Proven(best, True, cuts)
-                if last:
+        by_intervals = cache(partial(radial_box, self._study, self._point, sharing, engine, deadline))
+        cuts, best, surveyed = self._first_cuts(sharing.room), 0 * sharing.room, False
+        sides = wanted = cuts.shared(sharing, engine, deadline)
+        for attempt in range(MOST_PROPOSALS):
+            if (proof := self._proof(sides, deadline)) is None:
+                if surveyed or ((rival := by_intervals()) is not None and sides is rival.sides):
                     break
-                sides = following
-            share = self._proven_share(sides, deadline)
-        if best is None or sharing.is_better(share * sides, best):
-            best = share * sides
-        return Proven(best, not sharing.is_better(_TIGHT * sides, best), cuts)
-
-    def _proven_share(self, sides: Vector, deadline: Deadline) -> float:
-        """Steps down ever faster until a box is proven, and then bisects."""
-        low, high = 0.0, 1.0
-        for attempt in range(_MOST_SHARES):
-            share = (low + high) / 2 if low else high * max(1 - 0.005 * 3**attempt, 0.5)
-            proof = self._proof(share * sides, deadline)
-            low, high = (share, high) if proof is not None and proof.is_safe(deadline) else (low, share)
-            if low > 0.99 * high:
+                sides = sides / 2 if rival is None else rival.sides
+                continue
+            cuts = cuts.updated(self._cuts_from(proof.findings, sides, aim(attempt)))
+            wanted, surveyed = cuts.shared(trusted(sharing, sides, attempt), engine, deadline, sides), True
+            last = proof.is_hopeful and not sharing.is_better(wanted, sides * (1 + SETTLED), either_way=True)
+            if (last or not proof.has_doubts) and proof.is_safe(deadline):
+                best = sides if sharing.is_better(sides, best) else best
+                if last:
+                    return Proven(best, True, cuts, self.names)
+            if last:
                 break
-        return low
+            sides = wanted
+        if (rival := by_intervals()) is not None and sharing.is_better(rival.sides, best):
+            best = rival.sides
+        best = proven_share(sides, best, sharing, partial(self._is_safe, deadline=deadline))
+        found = rival if rival is not None and best is rival.sides else Proven(best, False, cuts, self.names)
+        return replace(found, tight=not sharing.is_better(_TIGHT * wanted, best))
+
+    def _is_safe(self, sides: Vector, deadline: Deadline) -> bool:
+        return (proof := self._proof(sides, deadline)) is not None and proof.is_safe(deadline)
 
     def _proof(self, sides: Vector, deadline: Deadline) -> WorstCases | None:
         deadline.remaining()
@@ -138,21 +118,14 @@ class PassiveCircuit:
                 kept = (worst_change(scaled, room) > 1) & (flow | (sign > 0))
                 keys.append(2 * limits[kept] + against)
                 rows.append(scaled[kept].astype(np.float32))
-        return Cuts(np.concatenate(keys), np.vstack(rows))
+        return Cuts.of_slopes(keys, rows)
 
-    def _cuts_from(self, found: list[Findings], sides: Vector, aim: float) -> Cuts:
+    def _cuts_from(self, found: list[Findings], sides: Vector, spare: float) -> Cuts:
         keys, rows = [np.empty(0, dtype=np.intp)], [np.empty((0, len(self._point)), dtype=np.float32)]
         for part in found:
             slope = np.nan_to_num(part.slope.T)
             used = worst_change(slope, sides)
-            allowed = np.maximum(used + self._monitored.bound[part.limit] - part.likely, used / 4) * (1 - aim)
+            allowed = np.maximum(used + self._monitored.bound[part.limit] - part.likely, used / 4) * (1 - spare)
             keys.append(2 * part.limit + ((part.direction * self._exporting[part.limit].conj()).real < 0))
             rows.append((slope / allowed.clip(1e-12 * self._slack[part.limit])[:, None]).astype(np.float32))
-        return Cuts(np.concatenate(keys), np.vstack(rows))
-
-
-def _trusted(sharing: Sharing, sides: Vector, attempt: int) -> Sharing:
-    """The greatest total is at a vertex, which jumps with each correction unless its steps are made ever shorter."""
-    if sharing.rule != "total" or not attempt:
-        return sharing
-    return replace(sharing, room=np.minimum(sharing.room, sides + sides.mean() / 2 ** (attempt - 1)))
+        return Cuts.of_slopes(keys, rows)

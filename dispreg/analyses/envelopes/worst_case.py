@@ -112,7 +112,7 @@ class WorstCases:
             settled = possible & ~go_on & ~doubtful
             self._within &= bool((cases.bound <= limit)[settled].all())
             likely = np.where(clear, np.fmin(expansion.linear, cases.bound), cases.bound)
-            parts = (part[..., settled] for part in (cases.limit, likely, direction, expansion.slope))
+            parts = cases.limit[settled], likely[settled], direction[settled], expansion.slope[:, settled]
             self.findings.append(Findings(*parts, doubtful=cases[np.arange(0)]))
             if doubtful.any():
                 self._try_corners(cases[doubtful], expansion.slope[:, doubtful])

@@ -10,13 +10,13 @@ from functools import partial
 
 import numpy as np
 
-from dispreg.analyses.envelopes.premises import is_passive
 from dispreg.analyses.hosting.by_relaxation import Relaxed
 from dispreg.analyses.hosting.cases import Cases, Sources, chosen_buses
 from dispreg.analyses.hosting.new_unit import Bracket, NewUnit
 from dispreg.analyses.hosting.notes import limit_notes, outcome_notes, skipped_note
 from dispreg.analyses.hosting.on_circuit import Sites
 from dispreg.analyses.hosting.result import Hosting
+from dispreg.analyses.passive import is_passive
 from dispreg.compute.cores import cores_for
 from dispreg.compute.forks import in_order
 from dispreg.compute.job import Options, Progress

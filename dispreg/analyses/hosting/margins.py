@@ -5,17 +5,19 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from dispreg.analyses.passive import ROUNDING, supply_limits
 from dispreg.data.study import Study
 from dispreg.formulation.ports.circuit import Circuit, Complex
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
 from dispreg.model.blocks import Limit
 
-ROUNDING = 1e-9  # of a limit; one that is met exactly, as by a set point, must count as met
-
 
 class Margins:
-    """The readings are ``rows @ x``, with a column for each case. There is a margin for each of ``limits``."""
+    """The readings are ``rows @ x``, with a column for each case. There is a margin for each of ``limits``.
+
+    Each gains `ROUNDING`, since a limit that is met exactly, as by a set point, must count as met.
+    """
 
     def __init__(self, circuit: Circuit, study: Study) -> None:
         voltages, conductors, without = circuit.voltages, circuit.conductors, study.without
@@ -24,18 +26,18 @@ class Margins:
         low = np.flatnonzero((voltages.lower > 0) & on["voltage"])
         carrying = np.flatnonzero(np.isfinite(conductors.max_current) & on["current"])
         rated = np.flatnonzero(np.isfinite(conductors.max_mva) & on["rating"])
-        supplied = _supply_limits(study)
-        stations = np.array([station for station, *_ in supplied], dtype=np.intp)
+        supplied = supply_limits(study)
+        stations = np.array([one.substation for one in supplied], dtype=np.intp)
         self.limits = [
             *(Limit(f"upper voltage at {voltages.titles[k]}", "voltage", "p.u.", voltages.upper[k]) for k in high),
             *(Limit(f"current on {conductors.titles[k]}", "current", "kA", conductors.max_ka[k]) for k in carrying),
             *(Limit(f"lower voltage at {voltages.titles[k]}", "voltage", "p.u.", voltages.lower[k]) for k in low),
             *(Limit(f"rating of {conductors.titles[k]}", "rating", "MVA", conductors.max_mva[k]) for k in rated),
-            *(limit for *_, limit in supplied),
+            *(one.limit for one in supplied),
         ]
         # Each row is divided by its limit.
         size = max(float(abs(circuit.ports.fixed).sum()), 1e-3)
-        turns = np.array([turn for _, turn, _, _ in supplied], dtype=complex)
+        turns = np.array([one.turn for one in supplied], dtype=complex)
         blocks = [
             (voltages.matrix[high], 1 / voltages.upper[high]),
             (conductors.current[carrying], 1 / conductors.max_current[carrying]),
@@ -46,11 +48,11 @@ class Margins:
         ]
         self.rows = sparse.vstack([rows.multiply(factors[:, None]) for rows, factors in blocks], format="csr")
         ends = np.cumsum([len(factors) for _, factors in blocks])
-        self._discs, self._floors, self._currents, self._voltages, self.supply = map(
+        self._upper, self._lower, self._currents, self._voltages, self.supply = map(
             slice, np.r_[0, ends[1:-1]], ends[1:]
         )
-        bounds = np.array([bound for _, _, bound, _ in supplied])
-        self._supply_room = ((bounds - (turns * circuit.supply_constant[stations]).real) / size)[:, None]
+        bounds = np.array([one.bound for one in supplied])
+        self._supply_room = bounds[:, None] / size
         self._sizes = np.r_[[limit.value for limit in self.limits[: ends[3]]], np.full(len(supplied), size)]
 
     def at(self, readings: Complex) -> Matrix:
@@ -62,8 +64,8 @@ class Margins:
         least = np.maximum(size - error, 0)
         return ROUNDING + np.concatenate(
             [
-                1 - least[self._discs],
-                size[self._floors] + error[self._floors] - 1,
+                1 - least[self._upper],
+                size[self._lower] + error[self._lower] - 1,
                 1 - least[self._currents] * least[self._voltages],
                 self._supply_room - readings[self.supply].real + error[self.supply],
             ]
@@ -79,8 +81,8 @@ class Margins:
         power += error[i] * most[v] + error[v] * most[i] + error[i] * error[v]
         return ROUNDING + np.concatenate(
             [
-                1 - most[self._discs] - error[self._discs],
-                least_size(start[self._floors], end[self._floors]) - error[self._floors] - 1,
+                1 - most[self._upper] - error[self._upper],
+                least_size(start[self._lower], end[self._lower]) - error[self._lower] - 1,
                 1 - power,
                 self._supply_room - np.maximum(start[self.supply].real, end[self.supply].real) - error[self.supply],
             ]
@@ -99,19 +101,3 @@ def least_size(start: Complex, end: Complex) -> Matrix:
     change = end - start
     share = -(start * change.conj()).real / np.maximum(abs(change) ** 2, 1e-300)
     return abs(start + share.clip(0, 1) * change)
-
-
-def _supply_limits(study: Study) -> list[tuple[int, complex, float, Limit]]:
-    """Each is ``real(turn * conj(power)) <= bound`` at a substation, as (substation, turn, bound, limit)."""
-    found: list[tuple[int, complex, float, Limit]] = []
-    for number, grid in enumerate(study.sources[: len(study.network.grids)]):
-        for sign, end, side, way in ((1, "max", "maximum", "up"), (-1, "min", "minimum", "down")):
-            for turn, key, what, unit in ((1, "p_mw", "output", "MW"), (1j, "q_mvar", "reactive output", "Mvar")):
-                value = getattr(grid, f"{end}_{key}")
-                if "capacity" not in study.without:
-                    limit = Limit(f"{grid.name} {side} {what}", "capacity", unit, value)
-                    found.append((number, sign * turn, sign * value, limit))
-            if "ramping" not in study.without and grid.ramp_mw is not None and grid.p_mw is not None:
-                limit = Limit(f"{grid.name} ramping {way}", "ramping", "MW", grid.ramp_mw)
-                found.append((number, sign, sign * grid.p_mw + grid.ramp_mw, limit))
-    return [entry for entry in found if np.isfinite(entry[2])]

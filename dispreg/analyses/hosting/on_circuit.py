@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from dispreg.analyses.envelopes.premises import output_range
 from dispreg.analyses.hosting.eased import with_broken_limits_eased
 from dispreg.analyses.hosting.flows import Flows, solve_flows
 from dispreg.analyses.hosting.margins import Margins
@@ -16,6 +15,7 @@ from dispreg.analyses.hosting.new_unit import COLLAPSE, GAP, Bracket, NewUnit, i
 from dispreg.analyses.hosting.notes import NO_BASE_FLOW, assumptions, base_case_note, eased_note
 from dispreg.analyses.hosting.proof import Mask, Proof
 from dispreg.analyses.hosting.search import Search
+from dispreg.analyses.passive import pinned_outputs
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
 from dispreg.formulation.ports.build import circuit_of
@@ -39,9 +39,7 @@ class Sites:
 
     @cached_property
     def _fixed(self) -> Complex:
-        outputs = np.array([complex(*output_range(one, self._study)[0]) for one in self._study.sources])
-        outputs[: len(self._study.network.grids)] = 0
-        return self._circuit.ports.fixed + self._circuit.ports.source_share @ outputs
+        return self._circuit.ports.with_outputs(pinned_outputs(self._study))
 
     @cached_property
     def _first_change(self) -> Complex:

@@ -1,4 +1,4 @@
-"""The two proofs on a circuit with nothing to redispatch. docs/hosting.md derives them.
+"""The two proofs on a circuit with nothing to redispatch. docs/method/analyses.md derives them.
 
 Both put the ports' true currents in discs around approximate ones, with ``defect + slope |Z| radii <= radii``.
 """
@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dispreg.analyses.hosting.flows import Flows
-from dispreg.analyses.hosting.margins import ROUNDING, Margins, least_size
+from dispreg.analyses.hosting.margins import Margins, least_size
 from dispreg.analyses.hosting.port_limits import port_limits
 from dispreg.analyses.hosting.sensitivities import sensitivities
+from dispreg.analyses.passive import ROUNDING
 from dispreg.formulation.ports.circuit import Circuit, Complex
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Vector

@@ -129,19 +129,24 @@ def test_on_unbalanced_phases_every_corner_is_safe_and_one_is_nearly_not(rule, t
     assert any("serves export first" in note for note in box.notes) == (rule == "equal")
 
 
+def pinned(points):
+    """The study with its generators held at their outputs of the first point, and those outputs."""
+    study, grids = points.study, len(points.study.network.grids)
+    outputs = points.p_mw[0] + 1j * points.q_mvar[0]
+    generators = [
+        dr.Generator(one.name, one.bus, min_p_mw=s.real, max_p_mw=s.real, min_q_mvar=s.imag, max_q_mvar=s.imag)
+        for one, s in zip(study.sources[grids:], outputs[grids:], strict=True)
+    ]
+    return study.replace(generators=generators, constraints=[]), outputs
+
+
 def test_with_nothing_to_redispatch_every_point_of_the_box_keeps_every_limit():
     causes = set()
 
     @times(2)
     @given(operating_points(max_buses=6, max_units=5, binding=False, feasible_forecast=True), st.sampled_from(RULES))
     def holds(points, rule):
-        study, grids = points.study, len(points.study.network.grids)
-        outputs = points.p_mw[0] + 1j * points.q_mvar[0]
-        pinned = [
-            dr.Generator(one.name, one.bus, min_p_mw=s.real, max_p_mw=s.real, min_q_mvar=s.imag, max_q_mvar=s.imag)
-            for one, s in zip(study.sources[grids:], outputs[grids:], strict=True)
-        ]
-        study = study.replace(generators=pinned, constraints=[])
+        study, outputs = pinned(points)
         box, circuit = dr.limits(study, fairness=rule), Circuit(study)
         if box.exists:
             causes.update(*box.stopped_by)

@@ -1,0 +1,53 @@
+"""How a search goes from one proposed box to the next, and settles on one that is proven."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dispreg.analyses.envelopes.cuts import Cuts
+from dispreg.analyses.fairness import Sharing
+from dispreg.model.affine import Vector
+
+MOST_PROPOSALS = 14
+SETTLED = 2e-3  # relative
+_MOST_SHARES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Proven:
+    """``tight`` says that the limits set the sides, and not the proof's own error. ``cuts`` are the limits there."""
+
+    sides: Vector
+    tight: bool
+    cuts: Cuts
+    names: Sequence[str]
+
+
+def aim(attempt: int) -> float:
+    """The share of each limit's slack that a proposal leaves, so that it passes. It grows if proposals keep failing."""
+    return 5e-4 * 2.0 ** max(attempt - 4, 0)
+
+
+def trusted(sharing: Sharing, sides: Vector, attempt: int) -> Sharing:
+    """A trust region that shrinks. The greatest total is at a vertex, which would jump with each correction.
+
+    The greatest product jumps only where a limit's worst corner changes, so its region starts later.
+    """
+    step, first = (sides.mean(), 1) if sharing.rule == "total" else (sides / 4, 3)
+    if sharing.rule == "equal" or attempt < first:
+        return sharing
+    return replace(sharing, room=np.minimum(sharing.room, sides + step / 2 ** (attempt - first)))
+
+
+def proven_share(sides: Vector, best: Vector, sharing: Sharing, is_safe: Callable[[Vector], bool]) -> Vector:
+    """The sides scaled down until they are safe, unless ``best`` is better. It steps down ever faster, then bisects."""
+    low, high = 0.0, 1.0
+    for attempt in range(_MOST_SHARES):
+        share = (low + high) / 2 if low else high * max(1 - 0.005 * 3**attempt, 0.5)
+        if low > 0.99 * high or not sharing.is_better((high if low else share) * sides, best):
+            break
+        low, high = (share, high) if is_safe(share * sides) else (low, share)
+    return low * sides if sharing.is_better(low * sides, best) else best
