@@ -105,7 +105,8 @@ class Circle(Validated, Relaxation):
             relation = (cos * discs.x[entries] + sin * discs.y[entries]).between(-radius, radius)
             labels = [f"{discs.labels[entry]} side {side}" for entry, side in zip(entries, sides, strict=True)]
             limits = [discs.limits[entry] for entry in entries] if discs.limits else None
+            dim = f"{discs.dim}_side"
             model = model.without(discs.name).with_rows(
-                discs.name, relation, labels, dim=f"{discs.dim}_side", lower_limits=limits, upper_limits=limits
+                discs.name, relation, labels, dim=dim, lower_limits=limits, upper_limits=limits, lazy=True
             )
         return model

@@ -43,7 +43,7 @@ class ConeAccuracy:
     inward: bool = False
 
 
-INSIDE = ConeAccuracy(relative=4e-3, inward=True)  # a finer margin needs many more planes and gains little
+INSIDE = ConeAccuracy(relative=1e-3, inward=True)  # the margin costs about five times that share of a rating
 
 
 class Programme:
@@ -215,9 +215,9 @@ class Programme:
             self._last_tight[self.rows.upper - self.rows.matrix @ point < 1e-8] = self._solves
 
     def _forget_idle_planes(self) -> None:
-        """Keeps the solves fast: when the planes grow too many, only the most recently used third stays."""
-        most, planes = 500 + 15 * self._planes.count, np.flatnonzero(self.problem.is_plane(self.rows))
+        """Keeps the solves fast: when the planes grow too many, only the most recently used half stays."""
+        most, planes = 400 + 4 * self._planes.count, np.flatnonzero(self.problem.is_plane(self.rows))
         if len(planes) > most:
-            idle = planes[np.argsort(self._last_tight[planes], kind="stable")[: -(most // 3)]]
+            idle = planes[np.argsort(self._last_tight[planes], kind="stable")[: -(most // 2)]]
             kept = np.setdiff1d(np.arange(len(self.rows)), idle)
             self.rows, self._last_tight, self._session = self.rows[kept], self._last_tight[kept], None
