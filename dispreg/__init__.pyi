@@ -52,7 +52,6 @@ from .formulations.branch_flow import BranchFlowModel as BranchFlowModel
 from .formulations.ports import PortModel as PortModel
 from .model.model import Model as Model
 from .readers.network import read_network as read_network
-from .readers.opendss.shapes import read_load_shapes as read_load_shapes
 from .readers.pandapower.net import from_pandapower as from_pandapower
 from .readers.pandapower.taps import tap_changers as tap_changers
 from .readers.study import read_study as read_study
