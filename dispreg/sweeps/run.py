@@ -80,23 +80,23 @@ def sweep(
     has customers. ``dataset.dispreg.schedule()`` gives the limits in watts of import and export.
 
     ``out`` is the netCDF file to save. Each step is then stored as it finishes, and a later call reuses those whose
-    inputs are unchanged. Steps run on ``workers`` processes (one for each core; 0 for this process), or on the Dask
-    cluster of ``client``. A failed step is recorded, and Ctrl-C returns what is done. A step that exceeds
-    ``time_limit`` seconds fails. The other options are those of `region` and `limits`.
+    inputs are unchanged. Steps with the same values are computed once. They run on ``workers`` processes (one for each
+    core; 0 for this process), or on the Dask cluster of ``client``. A failed step is recorded, and Ctrl-C returns what
+    is done. A step that exceeds ``time_limit`` seconds fails. The other options are those of `region` and `limits`.
     """
     from dispreg.sweeps import accessor  # noqa: F401  (registers Dataset.dispreg)
 
     options = _Options(tol=tol, time_limit=time_limit, workers=workers)
     if workers is not None and client is not None:
         raise InputError(Fault("workers and client exclude each other", "A cluster brings its own workers."))
-    Engine.choose(backend, solver)
+    engine = Engine.choose(backend, solver)
     rows = {"time": time, "start": start, "end": end, "resample": resample}
     planned = plan(study, steps, columns=columns, sheet=sheet, decimal=decimal, dayfirst=dayfirst, **rows)
     require_units(planned.base.units)
     shares = tuple(as_weights(weights, planned.base.units).tolist())
     ranges = not planned.base.customers if ranges is None else bool(ranges)
     asked = options.tol, options.time_limit, checked_rule(fairness), bool(curtail), ranges
-    method = Method(presets.relaxation(relaxation), shares, backend, solver, *asked)
+    method = Method(presets.relaxation(relaxation), shares, backend, solver, *asked, type(engine.backend))
     if not ranges and method.relaxation.guarantee == "none":
         remedy = "Add ranges=True (--ranges) for its regions, or leave it out."
         raise InputError(Fault("proves nothing, so it has no part in the limits", remedy, field="relaxation"))

@@ -43,6 +43,7 @@ class Method:
     fairness: str
     curtail: bool
     ranges: bool
+    backend_class: type[Backend]  # whose code is part of a step's key, also where the backend is given by name
 
 
 @dataclass(frozen=True)

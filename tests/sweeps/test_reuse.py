@@ -11,9 +11,11 @@ import xarray as xr
 
 import dispreg as dr
 from dispreg.formulations.branch_flow import BranchFlowModel
+from dispreg.solvers import registry
 from dispreg.solvers.registry import backend
 from dispreg.sweeps import identity, pools
 from dispreg.sweeps.identity import step_key
+from dispreg_direct import DirectBackend
 from sweeps.line import headroom, line_study, quiet_sweep
 
 OWN_CODE = """
@@ -162,6 +164,17 @@ def test_a_solvers_options_are_inputs_too(tmp_path):
     runs = [run(seed) for seed in (1, 2, 1)]
     assert [data.reused.item() for data in runs] == [False, False, True]
     assert runs[1].attrs["solver_options"] == '["random_seed"]'
+
+
+def test_the_code_of_a_backend_that_is_given_by_name_counts_too(tmp_path, monkeypatch):
+    def reused(edition):
+        module = ModuleType("__main__")
+        module.Base = DirectBackend
+        exec(f"class Own(Base):\n    edition = {edition}", vars(module))
+        monkeypatch.setattr(registry, "find_backend", lambda _: module.Own())
+        return quiet_sweep([line_study()], relaxation="inner", backend="own", out=tmp_path / "one.nc").reused.item()
+
+    assert [reused(1), reused(2), reused(1)] == [False, False, True]
 
 
 def test_only_changed_and_damaged_steps_are_computed_again(tmp_path):
