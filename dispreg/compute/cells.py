@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Generator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from dispreg.compute.choices import ended
 from dispreg.compute.consistency import require_consistent
-from dispreg.compute.cores import cores_for
-from dispreg.compute.forks import in_order
-from dispreg.compute.inner_side import inner_side
+from dispreg.compute.forks import Copy, in_order
+from dispreg.compute.inner_side import InnerSide, inner_side
 from dispreg.compute.job import Job
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Affine, Vector
+from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.projection.adcg import Ending
 from dispreg.relaxations.base import Relaxation, Unprovable
 from dispreg.results.region import Region
 from dispreg.results.union import RegionUnion, united
+
+Box = tuple[Vector, Vector]
+Result = TypeVar("Result")
 
 _OVERLAP = 0.15  # of a cell's width
 
@@ -47,7 +50,7 @@ class Cell:
     """
 
     walls: tuple[Wall, ...]
-    known: tuple[Vector, Vector]
+    known: Box
     inner: Region | RegionUnion
     outer: Region
     restricted: Model | None = None
@@ -73,29 +76,33 @@ class Cell:
 
 
 class Cells:
-    def __init__(self, job: Job, outer: Relaxation, inner: Relaxation) -> None:
-        self._job, self._outer, self._inner = job, outer, inner
-        self._cores = cores_for(job.engine, job.formulation, job.feeder, outer, inner)
+    def __init__(self, job: Job, outer: Relaxation, inner: Relaxation, cores: int) -> None:
+        self._job, self._outer, self._inner, self._cores = job, outer, inner, cores
+        self._shared = job.feeder.study, job.feeder
 
     def whole(self) -> Cell:
         return self._enclosed((), self._job.exact.known, self._job.box)
 
     def anew(self, cells: Sequence[Cell]) -> Generator[Cell, None, None]:
         """Each cell enclosed on its own, starting from what it inherited. Closing the generator ends the work."""
+        if self._cores == 1:
+            yield from map(self._improved, cells)
+            return
+        tasks = [self._elsewhere(partial(Cells._improved, cell=cell)) for cell in cells]
+        with closing(in_order(tasks, self._cores, self._shared, self._job.deadline)) as results:
+            yield from map(self._reported, results)
 
-        def task(cell: Cell) -> tuple[Cell, list[str]]:
-            own, lines = copy.copy(self), list[str]()
-            if self._cores > 1:  # from another process, the lines are reported once it is done
-                own._job = copy.copy(self._job)
-                own._job.progress = lines.append
-            return own._improved(cell), lines
+    def _elsewhere(self, work: Callable[[Cells], Result]) -> Callable[[], tuple[Result, list[str]]]:
+        def task() -> tuple[Result, list[str]]:
+            job, lines = self._job.recording()
+            return work(Cells(job, self._outer, self._inner, cores=1)), lines
 
-        feeder = self._job.feeder
-        with closing(in_order([partial(task, cell) for cell in cells], self._cores, [feeder.study, feeder])) as results:
-            for found, lines in results:
-                for line in lines:
-                    self._job.report(line)
-                yield found
+        return task
+
+    def _reported(self, sent: tuple[Result, list[str]]) -> Result:
+        for line in sent[1]:
+            self._job.report(line)
+        return sent[0]
 
     def _improved(self, cell: Cell) -> Cell:
         found = self._enclosed(cell.walls, cell.known, cell.outer.polytope, cell.assumed)
@@ -104,32 +111,53 @@ class Cells:
             inner = cell.inner
         return replace(found, inner=inner, outer=_within(cell.walls, found.outer))
 
-    def _enclosed(
-        self, walls: tuple[Wall, ...], known: tuple[Vector, Vector], start: Polytope, assumed: tuple[str, ...] = ()
-    ) -> Cell:
-        job = self._job
-        confined = self._confined(walls, known).noting(*assumed)
-        outer, relaxed = job.project(self._outer, confined, start, job.deadline.share(0.5))
-        if outer.status == "interrupted":
-            return Cell(walls, known, job.nothing_inside(outer.status), outer)
-        if not outer.is_empty:
-            known = relaxed.known[0][: job.exact.size], relaxed.known[1][: job.exact.size]
-        space = job.box.cut([wall.normal for wall in walls], [wall.offset for wall in walls]) if walls else job.box
-        # A restriction holds a quantity only within an interval, so it must reach across a wall to attain it.
-        across = _OVERLAP if job.axes.quantities and not outer.is_empty else 0.0
-        wider = [Wall(n, offset + across * np.ptp(outer.vertices @ n)) for n, offset, _ in walls] if across else walls
-        exact = self._confined(tuple(wider), job.exact.known if across and walls else known)
-        try:
-            side = inner_side(job, self._inner, exact, space, job.deadline, (outer, relaxed))
-        except Unprovable as refusal:
-            nothing = job.nothing_inside("no inner side", f"No point is proven safe: {refusal}.")
-            return Cell(walls, known, nothing, outer, None, relaxed.notes)
+    def _enclosed(self, walls: tuple[Wall, ...], known: Box, start: Polytope, assumed: tuple[str, ...] = ()) -> Cell:
+        """The inner side starts from the outer one's box. Given a core, it does so as soon as that is tightened."""
+        job, boxes, copies = self._job, list[Box](), list[Copy[tuple[InnerSide, list[str]]]]()
+        needs_outer = job.exact.integers or job.axes.quantities
+
+        def on_box(model: Model) -> None:
+            if not boxes:
+                low, high = known if is_contradictory(model) else model.known
+                boxes.append((low[: job.exact.size], high[: job.exact.size]))
+                if self._cores > 1 and not needs_outer:
+                    task = self._elsewhere(lambda cells: cells._inner_side(walls, boxes[0]))
+                    copies.append(Copy([task], self._shared, cleanup))
+
+        with ExitStack() as cleanup:
+            confined = self._confined(walls, known).noting(*assumed)
+            outer, relaxed = job.project(self._outer, confined, start, job.deadline.share(0.5), on_box=on_box)
+            if outer.status == "interrupted":
+                return Cell(walls, known, job.nothing_inside(outer.status), outer)
+            side = self._awaited(copies[0]) if copies else None
+            side = side or self._inner_side(walls, next(iter(boxes), known), (outer, relaxed))
         for region in side.regions:
             require_consistent(outer.polytope.excess(region.vertices), job.feeder.typical_mva)
-        inner = side.shape
-        return Cell(walls, known, inner, outer, side.restricted if inner.is_empty else None, relaxed.notes)
+        if not outer.is_empty:
+            known = relaxed.known[0][: job.exact.size], relaxed.known[1][: job.exact.size]
+        return Cell(walls, known, side.shape, outer, side.restricted, relaxed.notes)
 
-    def _confined(self, walls: tuple[Wall, ...], known: tuple[Vector, Vector]) -> Model:
+    def _awaited(self, copy: Copy[tuple[InnerSide, list[str]]]) -> InnerSide | None:
+        try:
+            return next(map(self._reported, copy.received(self._job.deadline)), None)
+        except KeyboardInterrupt:
+            regions = [region for side, _ in copy.interrupted() for region in side.regions]
+            return InnerSide(ended(regions, "interrupted") or [self._job.nothing_inside("interrupted")])
+
+    def _inner_side(self, walls: tuple[Wall, ...], known: Box, outer: tuple[Region, Model] | None = None) -> InnerSide:
+        job = self._job
+        space = job.box.cut([wall.normal for wall in walls], [wall.offset for wall in walls]) if walls else job.box
+        # A restriction holds a quantity only within an interval, so it must reach across a wall to attain it.
+        if job.axes.quantities and walls and outer and not outer[0].is_empty:
+            walls = tuple(Wall(n, offset + _OVERLAP * np.ptp(outer[0].vertices @ n)) for n, offset, _ in walls)
+            known = job.exact.known
+        try:
+            side = inner_side(job, self._inner, self._confined(walls, known), space, job.deadline, outer)
+        except Unprovable as refusal:
+            return InnerSide([job.nothing_inside("no inner side", f"No point is proven safe: {refusal}.")])
+        return side if all(region.is_empty for region in side.regions) else InnerSide(side.regions)
+
+    def _confined(self, walls: tuple[Wall, ...], known: Box) -> Model:
         exact = self._job.exact.knowing(None, *known)
         if not walls:
             return exact

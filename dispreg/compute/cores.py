@@ -7,6 +7,7 @@ import os
 import sys
 import threading
 import traceback
+from types import FrameType
 
 from dispreg.errors import Fault, InputError
 from dispreg.relaxations.base import Relaxation
@@ -14,6 +15,7 @@ from dispreg.solvers.registry import Engine
 
 CORES = "DISPREG_CORES"
 _DISPLAYS = frozenset({"rich", "tqdm", "ipykernel", "IPython"})  # their threads hold no lock that a computation needs
+_UNDER_DISPLAYS = sys.stdlib_module_names | {"tornado", "zmq", "decorator", "traitlets", "jupyter_client"}
 
 
 def usable_cores() -> int:
@@ -46,11 +48,16 @@ def _may_fork() -> bool:
     """Not where the caller already shares out the cores, to processes or to threads."""
     if sys.platform != "linux" or multiprocessing.parent_process() is not None:
         return False
-    others = (top for thread, top in sys._current_frames().items() if thread != threading.get_ident())
-    return threading.current_thread() is threading.main_thread() and all(
-        any(
-            str(frame.f_globals.get("__name__")).partition(".")[0] in _DISPLAYS
-            for frame, _ in traceback.walk_stack(top)
-        )
-        for top in others
+    if threading.current_thread() is not threading.main_thread():
+        return False
+    stacks = {thread: _packages(top) for thread, top in sys._current_frames().items()}
+    # Within a callback of the caller's own HiGHS, its workers cannot be ended.
+    return "highspy" not in stacks.pop(threading.get_ident(), _packages(sys._getframe())) and all(
+        packages & _DISPLAYS and packages <= _DISPLAYS | _UNDER_DISPLAYS for packages in stacks.values()
     )
+
+
+def _packages(top: FrameType) -> set[str]:
+    """Those that a thread is within. A notebook starts every thread through its ``run_closure``."""
+    frames = (frame for frame, _ in traceback.walk_stack(top) if frame.f_code.co_name != "run_closure")
+    return {str(frame.f_globals.get("__name__")).partition(".")[0] for frame in frames}

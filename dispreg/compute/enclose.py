@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from dispreg.compute.axes import Fixed, Over
 from dispreg.compute.cells import Cells
 from dispreg.compute.consistency import Contradiction
+from dispreg.compute.cores import cores_for
 from dispreg.compute.inner_side import explained
 from dispreg.compute.job import Job, Options, Progress
 from dispreg.compute.refinement import Refinement
@@ -50,7 +51,8 @@ def enclose(
     """
     options = _Options(tol=tol, time_limit=time_limit, gap=gap, max_cells=max_cells)
     job = Job(study, Engine.choose(backend, solver), options, over, fixed, progress)
-    refinement = Refinement(job, Cells(job, *choose_sides(job.formulation, relaxation)))
+    sides = choose_sides(job.formulation, relaxation)
+    refinement = Refinement(job, Cells(job, *sides, cores_for(job.engine, job.formulation, job.feeder, *sides)))
     status = refinement.cells[0].status
     try:
         if status == "converged" and gap is not None:

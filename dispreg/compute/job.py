@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import time
 from collections.abc import Callable
@@ -97,11 +98,18 @@ class Job:
         return Context(self.feeder, self.engine, deadline)
 
     def project(
-        self, relaxation: Relaxation, exact: Model, start: Polytope, deadline: Deadline, choice: Choice = ()
+        self,
+        relaxation: Relaxation,
+        exact: Model,
+        start: Polytope,
+        deadline: Deadline,
+        choice: Choice = (),
+        on_box: Callable[[Model], None] | None = None,
     ) -> tuple[Region, Model]:
         """The convex region of ``exact`` within ``start``, and the relaxed model behind it.
 
-        ``choice`` fixes integers that the relaxation itself brings.
+        ``choice`` fixes integers that the relaxation itself brings. ``on_box`` is given the model once its known box is
+        tightened, and again before the projection.
         """
         relaxation = self.formulation.adapted(relaxation)
         inside, began = relaxation.guarantee == "inner", time.perf_counter()
@@ -109,7 +117,9 @@ class Job:
         try:
             self.report(f"applying {relaxation}")
             # Half of the time stays for the projection, without which the relaxation shows nothing.
-            model = with_choice(self.relaxed(relaxation, exact, deadline.share(0.5)), choice)
+            model = with_choice(self.relaxed(relaxation, exact, deadline.share(0.5), on_box), choice)
+            if on_box:
+                on_box(model)
             built = time.perf_counter()
             found = self._projected(model, inside, start, deadline)
         except (TimeUp, KeyboardInterrupt) as stop:
@@ -132,10 +142,14 @@ class Job:
         region = region.noting(*model.notes)
         return region.noting(RESTS_ON_SOLVER) if model.integers and not inside else region, model
 
-    def relaxed(self, relaxation: Relaxation, exact: Model, deadline: Deadline) -> Model:
+    def relaxed(
+        self, relaxation: Relaxation, exact: Model, deadline: Deadline, on_box: Callable[[Model], None] | None = None
+    ) -> Model:
         if relaxation.guarantee == "inner" and self.axes.quantities:
             exact = self.axes.within_intervals(exact)
-        return checked_apply(self.formulation.reduced(relaxation), exact, self.context(deadline))
+        return checked_apply(
+            self.formulation.reduced(relaxation), exact, Context(self.feeder, self.engine, deadline, on_box)
+        )
 
     def _projected(self, model: Model, inside: bool, start: Polytope, deadline: Deadline) -> Projection:
         columns, limits = self.axes.columns, (self.options.max_iterations, self._report_iteration)
@@ -151,6 +165,12 @@ class Job:
         """The inner region of a computation that never began."""
         provenance, empty = {**self._provenance, "relaxation": "inner"}, Polytope.empty(len(self.units))
         return Region(self.units, empty, "inner", math.inf, ending, (), provenance, self.axes.fixed).noting(*notes)
+
+    def recording(self) -> tuple[Job, list[str]]:
+        """The job for another process, and the lines of progress that it has yet to report."""
+        job, lines = copy.copy(self), list[str]()
+        job.progress = lines.append
+        return job, lines
 
     def report(self, text: str) -> None:
         if self.progress:

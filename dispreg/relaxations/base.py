@@ -6,7 +6,7 @@ import inspect
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -47,6 +47,7 @@ class Context:
     feeder: Feeder
     engine: Engine
     deadline: Deadline
+    _on_final_box: Callable[[Model], None] | None = None  # the inner side may start from that ``known``
 
     def settled(self, model: Model) -> Model:
         """The model with its known box narrowed by interval sweeps, for as long as there is time."""
@@ -166,6 +167,11 @@ def checked_apply(relaxation: Relaxation, model: Model, context: Context) -> Mod
     if not isinstance(result, Model):
         raise InputError(f"the relaxation {relaxation} must return the new model from apply")
     return result
+
+
+def announce_final_box(model: Model, context: Context) -> None:
+    if context._on_final_box:
+        context._on_final_box(model)
 
 
 def contradiction(model: Model) -> Model:

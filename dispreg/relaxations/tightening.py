@@ -47,7 +47,7 @@ class BoundTightening(Validated, Relaxation):
 
     def apply(self, model: Model, context: Context) -> Model:
         model, feeder = with_inverter_sides(context.settled(model.convexified())), radial_feeder(context)
-        columns, z = worth_tightening(model, feeder), abs(feeder.z)
+        columns, z = worth_tightening(model, feeder), np.abs(feeder.z)
         try:
             for _ in range(self.rounds):
                 model = with_columns_tightened(consistent(model), columns, context)

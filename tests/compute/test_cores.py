@@ -10,16 +10,20 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
 
+import highspy
 import loky
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import dispreg as dr
 from dispreg.analyses.hosting import capacity
-from dispreg.compute import cells, cores
-from dispreg.compute.forks import in_order
+from dispreg.compute import cores, enclose, forks
+from dispreg.compute.forks import Copy, in_order
+from dispreg.compute.job import Job
 from dispreg.errors import collected_warnings, warn
 from dispreg.relaxations.conic import SOC
+from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.registry import Engine
 from dispreg_direct import DirectBackend
 
@@ -80,13 +84,60 @@ def test_ctrl_c_ends_the_copies():
 def test_cells_are_the_same_to_the_last_bit(monkeypatch):
     study, found = dr.read_study("bus33-volt"), []
     for count in (1, 2):
-        monkeypatch.setattr(cells, "cores_for", lambda *_, count=count: count)
+        monkeypatch.setattr(enclose, "cores_for", lambda *_, count=count: count)
         lines = []
         both = dr.enclose(study, gap=0, max_cells=4, progress=lines.append)
         parts = [*both.inner.parts, *both.outer.parts]
         assert len(both.outer.parts) == 4
         found.append((lines, [(part.A.tobytes(), part.b.tobytes(), part.notes) for part in parts]))
     assert found[0] == found[1]
+
+
+def test_ctrl_c_keeps_what_the_other_core_has_proven(monkeypatch):
+    """The copy asks for the signal after its third cut, and waits to be told of it."""
+    caller, study, report = os.getpid(), dr.read_study("bus33-volt"), Job._report_iteration
+
+    def reporting(job, number, distance):
+        report(job, number, distance)
+        if os.getpid() != caller and number == 3:
+            waiting.wait()
+            os.kill(caller, signal.SIGINT)
+            signal.pause()
+
+    def received(copy, deadline):
+        waiting.set()
+        return receive(copy, deadline)
+
+    waiting, receive = multiprocessing.get_context("fork").Event(), Copy.received
+    monkeypatch.setattr(Copy, "received", received)
+    monkeypatch.setattr(enclose, "cores_for", lambda *_: 2)
+    monkeypatch.setattr(Job, "_report_iteration", reporting)
+    found = dr.enclose(study)
+    assert (found.status, found.outer.status) == ("interrupted", "converged")
+    assert len(found.inner.vertices) and len(found.inner.history) == 3
+    assert all(found.inner.dispatch(vertex).max_vm_pu <= 1.05 for vertex in found.inner.vertices)
+
+
+def test_a_copy_that_hangs_does_not_outlast_the_deadline(monkeypatch):
+    caller = os.getpid()
+    monkeypatch.setattr(forks, "_GRACE", 0.01)
+    tasks = [lambda: os.getpid() == caller or signal.pause()] * 3
+    assert list(in_order(tasks, 2, deadline=Deadline.after(0))) == [True] * 3
+
+
+def test_a_copy_solves_after_the_callers_own_threads_and_starts_none():
+    def solved():
+        session = Engine.choose().open(dr.Model().with_variables("x", [0], 0, 1))
+        return session.solve().status, os.getpid(), {pool["num_threads"] for pool in threadpool_info()}
+
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("threads", 4)
+    highs.addVariable(0, 1)
+    highs.run()
+    with threadpool_limits(2):
+        status, process, threads = list(in_order([int, solved], 2))[1]
+    assert (status, threads) == ("optimal", {1}) and process != os.getpid()
 
 
 def test_hosting_is_the_same_to_the_last_bit(monkeypatch):

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from dispreg.formulation.branch_flow.feeder import RadialFeeder
 from dispreg.model.affine import Indices, Vector
 from dispreg.model.elimination import NotEliminable
 from dispreg.model.intervals import outer_range
 from dispreg.model.model import Model
-from dispreg.relaxations.base import Context, Relaxation, contradiction
+from dispreg.relaxations.base import Context, Relaxation, announce_final_box, contradiction
 from dispreg.relaxations.branch_flow.premise import radial_feeder
 from dispreg.relaxations.inverter_sides import with_inverter_sides
 from dispreg.relaxations.reduction.fold import Fold, may_fold
@@ -39,7 +41,8 @@ class ReducedTightening(Relaxation):
         model = with_inverter_sides(settled_along_paths(model.convexified(), context))
         try:
             model = _tightened(consistent(model), feeder, worth_tightening(model, feeder), context)
-            folded, impedance = _finely_folded(consistent(model), feeder)
+            announce_final_box(consistent(model), context)
+            folded, impedance = _finely_folded(model, feeder)
             for cones in folded.surfaces:
                 folded = with_rays_tightened(folded, cones, impedance, context)
         except Infeasible:
@@ -67,4 +70,4 @@ def _finely_folded(model: Model, feeder: RadialFeeder) -> tuple[Model, Vector]:
         fold = Fold.of(model, feeder, model.known, FINE)
         return fold.relaxed(model)[0], fold.impedance
     except NotEliminable:
-        return model, abs(feeder.z)
+        return model, np.abs(feeder.z)
