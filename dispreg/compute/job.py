@@ -147,9 +147,8 @@ class Job:
     ) -> Model:
         if relaxation.guarantee == "inner" and self.axes.quantities:
             exact = self.axes.within_intervals(exact)
-        return checked_apply(
-            self.formulation.reduced(relaxation), exact, Context(self.feeder, self.engine, deadline, on_box)
-        )
+        context = Context(self.feeder, self.engine, deadline, on_box)
+        return checked_apply(self.formulation.reduced(relaxation), exact, context)
 
     def _projected(self, model: Model, inside: bool, start: Polytope, deadline: Deadline) -> Projection:
         columns, limits = self.axes.columns, (self.options.max_iterations, self._report_iteration)

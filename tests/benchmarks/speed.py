@@ -58,24 +58,44 @@ def large_study(path):
     )
 
 
+def chain(count):
+    """One line with its load spread over this many buses, a generator halfway and three units."""
+    network = dr.Network(
+        [dr.Bus(bus, vn_kv=20) for bus in range(count)],
+        [dr.Branch(bus - 1, bus, 0.02 / count, 0.015 / count, max_i_ka=0.25) for bus in range(1, count)],
+        [dr.Grid(bus=0, vm_pu=1.02)],
+        loads=[dr.Load(f"load {bus}", bus, 3 / count, 1 / count) for bus in range(1, count)],
+        sn_mva=1,
+    )
+    generator = dr.Generator("G", count // 2, p_mw=0.6, max_p_mw=1.2, ramp_mw=0.4, min_q_mvar=-0.4, max_q_mvar=0.4)
+    return dr.Study(
+        network,
+        limits=dr.Limits(min_vm_pu=0.95, max_vm_pu=1.05),
+        grid=dr.Grid(p_mw=0.7, ramp_mw=1),
+        generators=[generator],
+        renewables=[dr.Renewable(f"W{k}", (count - 1) * k // 3, capacity_mw=3, forecast_mw=0.6) for k in (1, 2, 3)],
+    )
+
+
 def seconds(call):
     start = time.perf_counter()
     call()
     return time.perf_counter() - start
 
 
-def report(title, target, job, baseline, repeats):
+def report(title, job, baseline, repeats):
+    job(), baseline()
     pairs = [(seconds(job), seconds(baseline)) for _ in range(repeats)]
     ratios = [a / b for a, b in pairs]
     top, bottom = (statistics.median(times) for times in zip(*pairs, strict=True))
-    spread = f"({min(ratios):.1f} to {max(ratios):.1f})"
-    print(f"{title:<48} {statistics.median(ratios):6.1f} {spread:<16} target {target:<6} {top:.2f} s / {bottom:.2f} s")
+    spread = f"({min(ratios):.2f} to {max(ratios):.2f})"
+    print(f"{title:<44} {statistics.median(ratios):6.2f} {spread:<18} {top:.2f} s / {bottom:.2f} s")
 
 
 def peak_megabytes(path):
-    """Of a fresh process that computes the large region."""
+    """Of a fresh process that encloses the large study."""
     script = (
-        f"import runpy, dispreg; dispreg.region(runpy.run_path({__file__!r})['large_study']({str(path)!r}));"
+        f"import runpy, dispreg; dispreg.enclose(runpy.run_path({__file__!r})['large_study']({str(path)!r}));"
         "print(next(line for line in open('/proc/self/status') if 'VmHWM' in line).split()[1])"
     )
     return int(subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout) / 1024
@@ -89,27 +109,27 @@ def main():
     args = parser.parse_args()
 
     w3, w5, small, volt = map(dr.read_study, ("bus141-w3", "bus141-w5", "bus33-w3", "bus33-volt"))
-    tight, runopp_w3, runopp_w5 = partial(partial, dr.region), optimal_power_flow(w3), optimal_power_flow(w5)
+    region, enclose, runopp = partial(partial, dr.region), partial(partial, dr.enclose), optimal_power_flow(w3)
     rows = [
-        ("tight / runopp, bus141-w3", "<= 3", tight(w3), runopp_w3),
-        ("tight / runopp, bus141-w5", "<= 6", tight(w5), runopp_w5),
-        ("tight and inner / runopp, bus141-w3", "<= 8", partial(dr.enclose, w3), runopp_w3),
+        ("enclose bus141-w3 / runopp", enclose(w3), runopp),
+        ("enclose bus141-w5 / runopp", enclose(w5), runopp),
+        ("enclose bus141-w3 to 2% / runopp", enclose(w3, gap=0.02), runopp),
+        ("paper bus141-w5 / runopp", region(w5, "paper"), runopp),
+        ("enclose, chain of 2,500 / of 250", enclose(chain(2500)), enclose(chain(250))),
+        ("enclose, chain of 10,000 / of 250", enclose(chain(10000)), enclose(chain(250))),
     ]
     if args.case1197:
-        rows.append(("tight, case1197 / bus141-w3", "<= 15", tight(large_study(args.case1197)), tight(w3)))
+        rows.append(("enclose, case1197 / bus141-w3", enclose(large_study(args.case1197)), enclose(w3)))
     for backend in ("linopy", "pyomo"):
-        dr.region(volt, "soc", backend=backend)
-        rows.append((f"{backend} / direct, tight, bus33-w3", "<= 5", tight(small, backend=backend), tight(small)))
-    for study, target in ((volt, ">= 20"), (small, ">= 200")):
-        paper = partial(dr.region, study, "paper")
-        rows.append((f"MILP / vertex search, paper, {study.name}", target, partial(paper, search="milp"), paper))
+        rows.append((f"tight bus33-w3, {backend} / direct", region(small, backend=backend), region(small)))
+    paper = region(volt, "paper")
+    rows.append(("paper bus33-volt, MILP / vertex search", partial(paper, search="milp"), paper))
 
-    runopp_w3()
     for title, *row in rows:
         if args.only in title:
             report(title, *row, args.repeats)
     if args.case1197 and args.only in "case1197" and sys.platform == "linux":
-        print(f"peak memory, case1197: {peak_megabytes(args.case1197):.0f} MB, target < 1000")
+        print(f"peak memory, case1197: {peak_megabytes(args.case1197):.0f} MB")
 
 
 if __name__ == "__main__":
