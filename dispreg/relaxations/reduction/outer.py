@@ -40,7 +40,7 @@ class ReducedTightening(Relaxation):
             return BoundTightening().apply(model, context)
         model = with_inverter_sides(settled_along_paths(model.convexified(), context))
         try:
-            model = _tightened(consistent(model), feeder, worth_tightening(model, feeder), context)
+            model = _tightened(consistent(model), feeder, context)
             announce_final_box(consistent(model), context)
             folded, impedance = _finely_folded(model, feeder)
             for cones in folded.surfaces:
@@ -50,11 +50,12 @@ class ReducedTightening(Relaxation):
         return with_box(folded)
 
 
-def _tightened(model: Model, feeder: RadialFeeder, columns: Indices, context: Context) -> Model:
+def _tightened(model: Model, feeder: RadialFeeder, context: Context) -> Model:
     try:
-        folded, elimination = Fold.of(model, feeder, model.known, COARSE, columns).relaxed(model)
+        fold = Fold.of(model, feeder, model.known, COARSE)
+        (folded, elimination), columns = fold.relaxed(model), _leading_columns(model, fold)
     except NotEliminable:
-        folded, elimination = model, None
+        folded, elimination, columns = model, None, worth_tightening(model, feeder)
     for _ in range(BoundTightening().rounds):
         folded = consistent(with_columns_tightened(folded, columns, context))
     if elimination is None:
@@ -62,6 +63,12 @@ def _tightened(model: Model, feeder: RadialFeeder, columns: Indices, context: Co
     low, high = outer_range(elimination.lift, *folded.known)
     model = model.knowing(None, *folded.known).knowing(None, low - elimination.error, high + elimination.error)
     return settled_along_paths(consistent(model), context)
+
+
+def _leading_columns(model: Model, fold: Fold) -> Indices:
+    """The deviations, and the flows and voltages of the branches that keep their cone. The rest follows from these."""
+    dw, p, q, v = (model.variables[name].columns for name in ("dw_mw", "P", "Q", "v"))
+    return np.unique(np.r_[dw, p[fold.kept], q[fold.kept], v[fold.feeder.up[fold.kept]]])
 
 
 def _finely_folded(model: Model, feeder: RadialFeeder) -> tuple[Model, Vector]:
