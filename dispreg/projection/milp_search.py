@@ -81,6 +81,6 @@ def _formulate(run: AdCG, unit: float) -> tuple[Model, Vector]:
     for name, relation in relations.items():
         model = model.with_rows(name, relation)
     gain = np.zeros(model.size)
-    gain[model.variables["multiplier"].columns] = system.floor
+    gain[model.variables["multiplier"].columns] = system.sides
     gain[model.variables["facet_multiplier"].columns] = offsets
     return model, gain

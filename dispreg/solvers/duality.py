@@ -16,13 +16,13 @@ from dispreg.solvers.scaled import ScaledProblem, ScaledRows
 
 @dataclass(frozen=True, eq=False)
 class Inequalities:
-    """``matrix @ x >= floor``: one row for each finite side and bound, and one with a free multiplier for an equality.
+    """``matrix @ x >= sides``: one row for each finite side and bound, and one with a free multiplier for an equality.
 
     ``to_rows`` turns multipliers of these into duals of the rows that they came from.
     """
 
     matrix: Sparse
-    floor: Vector
+    sides: Vector
     least_multiplier: Vector
     to_rows: Sparse
 
@@ -40,7 +40,7 @@ class Inequalities:
 
     def multipliers(self) -> Model:
         """A model with the variables "multiplier"."""
-        return Model().with_variables("multiplier", range(len(self.floor)), self.least_multiplier)
+        return Model().with_variables("multiplier", range(len(self.sides)), self.least_multiplier)
 
 
 def _optimum(model: Model, cost: Vector, engine: Engine, deadline: Deadline) -> Vector | None:
@@ -55,7 +55,7 @@ def solve_dual(problem: ScaledProblem, rows: ScaledRows, cost: Vector, engine: E
     system = Inequalities.of(problem, rows)
     model = system.multipliers()
     model = model.with_rows("stationarity", model["multiplier"].combined(system.matrix.T).equals(cost))
-    found = _optimum(model, -system.floor, engine, deadline)
+    found = _optimum(model, -system.sides, engine, deadline)
     return np.zeros(len(rows)) if found is None else system.to_rows @ found
 
 
@@ -66,8 +66,8 @@ def proves_infeasible(problem: ScaledProblem, rows: ScaledRows, engine: Engine, 
     lower = np.where(on_rows, np.maximum(system.least_multiplier, -1), system.least_multiplier)
     model = Model().with_variables("multiplier", range(len(lower)), lower, np.where(on_rows, 1, np.inf))
     balance = Affine(sparse.csr_array(system.matrix.T), np.zeros(len(problem.lower)))
-    found = _optimum(model.with_rows("stationarity", balance.equals(0)), -system.floor, engine, deadline)
+    found = _optimum(model.with_rows("stationarity", balance.equals(0)), -system.sides, engine, deadline)
     if found is None:
         return False
-    normal, floor = problem.aggregate(rows, system.to_rows @ found)
-    return floor + problem.least(-normal) > 0
+    normal, least = problem.aggregate(rows, system.to_rows @ found)
+    return least + problem.least(-normal) > 0

@@ -31,8 +31,8 @@ class Proof:
         self._claimed, self._explicit_dual = float(cost @ point), explicit_dual
 
     def _with_bound(self, duals: Vector) -> tuple[float, Vector]:
-        normal, floor = self.problem.aggregate(self.rows, duals)
-        return floor + self.problem.least(self.cost - normal), duals
+        normal, least = self.problem.aggregate(self.rows, duals)
+        return least + self.problem.least(self.cost - normal), duals
 
     @cached_property
     def best(self) -> tuple[float, Vector]:
@@ -69,10 +69,10 @@ class Optimum:
         """
         problem, rows = self._proof.problem, self._proof.rows
         duals = self._proof.offered if trusting else self._proof.best[1]
-        normal, floor = problem.aggregate(rows, np.where((rows.origin < first_rows) | problem.is_plane(rows), duals, 0))
+        normal, least = problem.aggregate(rows, np.where((rows.origin < first_rows) | problem.is_plane(rows), duals, 0))
         others = -normal
         others[columns] = 0
-        offset = -floor - problem.least(others)
+        offset = -least - problem.least(others)
         return -normal[columns] / problem.scale[columns] * self._cost_unit, offset * self._cost_unit
 
     def multipliers(self) -> Vector:

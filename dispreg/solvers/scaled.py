@@ -145,7 +145,7 @@ class ScaledProblem:
         return model.with_rows("rows", Affine(matrix, np.zeros(len(rows))).between(rows.lower, rows.upper))
 
     def aggregate(self, rows: ScaledRows, duals: Vector) -> tuple[Vector, float]:
-        """``(g, floor)`` such that ``g @ x >= floor`` at every solution, whatever the duals are worth."""
+        """``(g, least)`` such that ``g @ x >= least`` at every solution, whatever the duals are worth."""
         sides = np.where(duals > 0, rows.lower, rows.upper)
         usable = np.isfinite(sides) & np.isfinite(duals)
         duals, sides = np.where(usable, duals, 0), np.where(usable, sides, 0)
