@@ -1,6 +1,7 @@
 """The two proofs on a circuit with nothing to redispatch. docs/method/analyses.md derives them.
 
-Both put the ports' true currents in discs around approximate ones, with ``defect + slope |Z| radii <= radii``.
+Both put the ports' true currents in discs around approximate ones, with ``defect + slope |Z| radii <= radii``. The
+ports' voltages have then ``moved`` by at most ``|Z| radii``.
 """
 
 from __future__ import annotations
@@ -50,15 +51,14 @@ class Proof:
         least, most = least_size(start.voltage, end.voltage), np.maximum(abs(start.voltage), abs(end.voltage))
         power, change = np.maximum(abs(start.power), abs(end.power)), abs(end.voltage - start.voltage)
         defect = np.maximum(start.defect, end.defect) + self._curvature(start, end, least, most) / 8
-        swing = (abs(end.power - start.power) / 2 + power * change / least) / least**2
-        drift = np.maximum(self._drift(start), self._drift(end)) + swing
+        # Between the ends, s / u² leaves their chord only by the change of 1 / u².
+        drift = np.maximum(self._drift(start), self._drift(end)) + power * change / least**3
         drift = np.minimum(drift, power / least**2 + abs(self._sizes.tangent))
 
-        def slope(cases: Indices, reach: Matrix) -> Matrix:
-            size, top = least[:, cases], most[:, cases] + reach
-            low = np.maximum(size - reach, 0)
-            bend = np.where(power[:, cases] == 0, 0, power[:, cases] * reach / (low * size**2))
-            return drift[:, cases] + bend + self._dependent_slope(low, top)
+        def slope(cases: Indices, moved: Matrix) -> Matrix:
+            size, top = least[:, cases], most[:, cases] + moved
+            dependent = self._dependent_slope(np.maximum(size - moved, 0), top)
+            return drift[:, cases] + _bend(power[:, cases], size, moved, 0.0) + dependent
 
         radii, found = self._radii(defect, slope)
         margins = self._margins.at_least(start.readings, end.readings, self._sizes.gains @ radii)
@@ -81,12 +81,12 @@ class Proof:
             return found & is_broken(radii), degrees
         for angle in _ASSUMED_DEGREES:
             turn = np.exp(1j * np.radians(angle))
-            reach = np.maximum(abs(self._low * turn - size), abs(self._high * turn - size))
+            moved = np.maximum(abs(self._low * turn - size), abs(self._high * turn - size))
             for _ in range(_MOST_ROUNDS):
-                bend = abs(flows.power) * reach / (np.maximum(self._low, size - reach) * size**2)
-                radii = flows.defect + (self._drift(flows) + bend + dependent) * reach
-                before, reach = reach, np.minimum(reach, self._sizes.impedance @ radii)
-                if not (reach < 0.99 * before).any():
+                bend = _bend(abs(flows.power), size, moved, self._low)
+                radii = flows.defect + (self._drift(flows) + bend + dependent) * moved
+                before, moved = moved, np.minimum(moved, self._sizes.impedance @ radii)
+                if not (moved < 0.99 * before).any():
                     break
             degrees[np.isinf(degrees) & is_broken(radii)] = angle
             if np.isfinite(degrees).all():
@@ -116,8 +116,8 @@ class Proof:
         defect = defect + _LEAST_DEFECT
         radii, found, cases = _GROWTH * defect, np.zeros(defect.shape[1], dtype=bool), np.arange(defect.shape[1])
         for _ in range(_MOST_ROUNDS):
-            reach = self._sizes.impedance @ radii[:, cases]
-            needed = defect[:, cases] + slope(cases, reach) * reach
+            moved = self._sizes.impedance @ radii[:, cases]
+            needed = defect[:, cases] + slope(cases, moved) * moved
             finite = np.isfinite(needed).all(axis=0)
             found[cases] = enough = finite & (needed <= radii[:, cases]).all(axis=0)
             radii[:, cases] = np.where(enough, needed, _GROWTH * needed)
@@ -147,3 +147,8 @@ class Proof:
             return 0.0
         port, exponent = self._ports.dependent_port, self._ports.exponent[:, None] - order
         return self._dependent @ (factors[:, None] * np.where(exponent < 0, low[port], high[port]) ** exponent)
+
+
+def _bend(power: Matrix, size: Matrix, moved: Matrix, lowest: Matrix | float) -> Matrix:
+    """How far a secant of s / u departs from its tangent at a voltage of that size, if none is below ``lowest``."""
+    return np.where(power == 0, 0, power * moved / (np.maximum(lowest, size - moved) * size**2))

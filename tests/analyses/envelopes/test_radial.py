@@ -24,11 +24,12 @@ from properties.support import times
 pytestmark = pytest.mark.filterwarnings("ignore::dispreg.DispregWarning")
 
 
-def box_of(study, rule="equal"):
+def box_of(study, rule="equal", point=None):
     feeder = feeder_of(study)
-    room, point = np.r_[-feeder.dw_lower, feeder.dw_upper], np.zeros(len(study.units))
+    point = np.zeros(len(study.units)) if point is None else point
+    room = np.r_[point - feeder.dw_lower, feeder.dw_upper - point]
     found = radial_box(
-        study, point, Sharing.of_units(rule, point + 1, room, feeder.injection), Engine.choose(), Deadline()
+        study, point, Sharing.of_units(rule, np.ones(len(point)), room, feeder.injection), Engine.choose(), Deadline()
     )
     return None if found is None else found.sides.reshape(2, -1) * [[-1], [1]]
 
@@ -109,7 +110,10 @@ def test_reactive_power_counts_towards_a_rating_and_a_substations_limit(sign):
     study = study.replace(network=study.network.replace(branches=[study.network.branches[0].replace(x_pu=0.1 * sign)]))
     for changed, most in (
         (study, 3 * (1 - 0.3**2) ** 0.5),
-        (study.replace(grid=dr.Grid(min_q_mvar=-0.4, max_q_mvar=0.4)), 2 * (1 - 0.2**2) ** 0.5),
+        (
+            study.replace(grid=dr.Grid(**{"max_q_mvar" if sign > 0 else "min_q_mvar": 0.4 * sign})),
+            2 * (1 - 0.2**2) ** 0.5,
+        ),
     ):
         assert 0.99 * most < abs(box_of(changed).sum(axis=1)).max() <= most
 
@@ -117,3 +121,13 @@ def test_reactive_power_counts_towards_a_rating_and_a_substations_limit(sign):
 def test_a_study_outside_the_proofs_premises_gets_no_box():
     assert box_of(on_one_line((1, 1), generators=[dr.Generator("G", 2, max_p_mw=1)])) is None
     assert box_of(on_one_line((1, 1), grid=dr.Grid(min_p_mw=0.5))) is None
+
+
+def test_reactive_power_alone_may_break_a_rating():
+    study = behind_a_reactance(max_s_mva=1)
+    assert box_of(study.replace(network=study.network.replace(loads=[dr.Load("coil", 2, 0, 1.1)]))) is None
+
+
+def test_a_box_grows_from_its_point():
+    found = box_of(on_one_line((5, 5)), point=np.array([1.0]))
+    assert found[:, 0] + 1 == pytest.approx([-MOST_IMPORT, MOST_EXPORT], rel=0.002)

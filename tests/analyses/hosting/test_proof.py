@@ -136,3 +136,60 @@ def test_the_margins_of_a_line_are_at_most_those_of_each_point_on_it():
     least = margins.at_least(start, end, np.zeros(start.shape))
     for share in (0.2, 0.5, 0.9):
         assert (least <= margins.at(start + share * (end - start)) + 1e-12).all()
+
+
+def test_the_margins_allow_for_the_whole_error_of_each_reading():
+    margins, random = Line(LIMITS[3], None).margins, np.random.default_rng(3)
+    readings = np.array([normal(random, 1)[0] for _ in range(margins.rows.shape[0])])
+    error = random.uniform(0, 1, readings.shape) * abs(readings)
+    for sign in (1, -1):
+        moved = margins.at(readings * (1 + sign * error / abs(readings)))
+        assert (margins.at_least(readings, readings, error) <= moved + 1e-12).all()
+        assert (margins.at_most(readings, error) >= moved - 1e-12).all()
+
+
+@pytest.mark.parametrize(
+    ("exponent", "around", "size"),
+    [(None, None, 1), (None, -1.5 + 0j, 1), (None, 1 - 1j, 1), (0.5, None, 0), (1, None, 0), (4, None, 0)],
+)
+@np.errstate(all="ignore")
+def test_the_defect_and_the_slope_each_bound_what_they_stand_for(exponent, around, size, monkeypatch):
+    """Taken together, one's slack hides a fault in the other. So does a constant power beside a dependent load."""
+    case, random, given = Line(LIMITS[2], exponent, around), np.random.default_rng(4), []
+    tangent = 0 if around is None else around / (1 + Z * case.current(np.array([around]))) ** 2
+    first = size * ((around or 0) + normal(random, random.choice([0, 1], COUNT)))
+    last = first + size * normal(random, random.choice([0, 1], COUNT))
+    errors = random.choice([0, 1], COUNT)
+    start, end = case.flows(first, normal(random, errors)), case.flows(last, normal(random, errors))
+    if around is not None:  # the slope then departs from the tangent only between the ends
+        start.power[:, ::2], end.power[:, ::2] = (tangent * one.voltage[:, ::2] ** 2 for one in (start, end))
+    start, end = (replace(one, defect=0 * one.defect) for one in (start, end))
+    monkeypatch.setattr(Proof, "_radii", lambda _, *bounds: given.extend(bounds) or (bounds[0], True))
+    case.proof.is_safe(start, end)
+    (curvature, slope), moved = given, random.choice([0.01, 0.3], (1, COUNT))
+    at_ends = [case.drawn(one.power, one.voltage) for one in (start, end)]
+    for share in (0, 0.5, 1):
+        power, u = (1 - share) * start.power + share * end.power, (1 - share) * start.voltage + share * end.voltage
+        current = case.drawn(power, u)
+        assert (abs(current - (1 - share) * at_ends[0] - share * at_ends[1]) <= curvature + 1e-12).all()
+        for change in moved * np.exp(2j * np.pi * np.arange(8) / 8)[:, None, None]:
+            miss = case.drawn(power, u + change) - current + (tangent * change).conj()
+            assert (abs(miss) <= slope(np.arange(COUNT), moved) * moved + 1e-12).all()
+
+
+@np.errstate(all="ignore")
+def test_a_second_solution_in_the_assumed_sector_lies_within_the_error(monkeypatch):
+    """On one line, u and 1 - conj(u) take the same power. These two are 29° apart."""
+    case, u = Line({"low": 0.69, "high": 1.001}, None), np.array([[0.76 + 0.65j, 0.24 + 0.65j]])
+    current = (u - 1) / Z
+    readings = case.margins.rows @ (case.circuit.unloaded[:, None] + case.circuit.response(current))
+    both = Flows(np.zeros(2), u * current.conj(), current, u, readings, np.zeros((1, 2)), np.ones(2, dtype=bool))
+    assert both.power[0, 0] == pytest.approx(both.power[0, 1])
+    Proof(case.circuit, seen := Recording(case.margins), True, both[[0]]).is_unsafe(both[[0]])
+    assert (abs(readings[:, 1] - readings[:, 0]) <= seen.error[:, 0] + 1e-9).all()
+
+    # The first round's radius must hold what the second solution's current departs from the tangent.
+    monkeypatch.setattr("dispreg.analyses.hosting.proof._MOST_ROUNDS", 1)
+    (proof := Proof(case.circuit, seen, True, both[[0]])).is_unsafe(both[[0]])
+    miss = np.diff(current) + (both.power[0, 0] / u[0, 0] ** 2 * np.diff(u)).conj()
+    assert (proof._sizes.gains @ abs(miss) <= seen.error).all()
