@@ -14,8 +14,11 @@ from dispreg.data.study import Study
 from dispreg.formulation.base import Feeder
 from dispreg.model.affine import Vector
 from dispreg.model.blocks import Limit
+from dispreg.model.model import Model
+from dispreg.model.violations import violations
 
 _BROKEN = 1e-7  # of a limit's size
+_BROKEN_BY_FLOW = 1e-9  # relative
 _TAKES_PART = 0.05  # of the highest price among the limits that hold
 
 
@@ -60,17 +63,15 @@ def conflicts_at(easing: Easing, step: Step, solved: Vector | None, study: Study
     prices = prices.clip(max=1)
     holding = prices > max(10 * MOVE_COST, _TAKES_PART * prices.max(initial=0))
     holding |= easing.same_side(step, holding | broken) & ~broken
-    replaced = set(study.replaced_families)
-    found: dict[str, Conflict] = {}
-    for entry in sorted(np.flatnonzero(broken | holding), key=lambda k: (-excess[k] * broken[k], -prices[k].round(6))):
-        limit, amount = easing.limits[entry], float(excess[entry] * easing.sizes[entry]) if broken[entry] else 0.0
-        if limit.kind in {"voltage", "current"} - replaced:
-            amount = _unsquared(limit, amount)
-        # Both ends of a branch share one limit.
-        found.setdefault(
-            limit.name, Conflict(limit.name, limit.kind, limit.value, limit.unit, amount, solved is not None)
-        )
-    return tuple(found.values()) if broken.any() else ()
+    entries = sorted(np.flatnonzero(broken | holding), key=lambda k: (-excess[k] * broken[k], -prices[k].round(6)))
+    amounts = [(easing.limits[k], float(excess[k] * easing.sizes[k]) if broken[k] else 0.0) for k in entries]
+    return _conflicts(amounts, study, solved is not None) if broken.any() else ()
+
+
+def broken_limits(exact: Model, solved: Vector, study: Study) -> tuple[Conflict, ...]:
+    """With nothing to dispatch, the power flow alone tells the conflicts. The worst come first."""
+    rows = violations(exact, solved, _BROKEN_BY_FLOW)
+    return _conflicts([(row.limit, row.amount) for row in rows if row.limit is not None], study, True)
 
 
 def stated_voltages(study: Study) -> set[str]:
@@ -95,6 +96,15 @@ def held_voltages(easing: Easing, step: Step, feeder: Feeder, stated: set[str]) 
         and source.name in stated
         and prices.get(network.buses[network.position[source.bus]].id, 0) > _TAKES_PART
     )
+
+
+def _conflicts(amounts: list[tuple[Limit, float]], study: Study, confirmed: bool) -> tuple[Conflict, ...]:
+    """Both ends of a branch share one limit, whose first amount counts."""
+    squared, found = {"voltage", "current"} - set(study.replaced_families), dict[str, Conflict]()
+    for limit, first_order in amounts:
+        amount = _unsquared(limit, first_order) if limit.kind in squared else first_order
+        found.setdefault(limit.name, Conflict(limit.name, limit.kind, limit.value, limit.unit, amount, confirmed))
+    return tuple(found.values())
 
 
 def _unsquared(limit: Limit, first_order: float) -> float:

@@ -10,14 +10,14 @@ from typing import Literal
 
 import numpy as np
 
-from dispreg.ac.conflicts import Conflict, beyond_capacity, conflicts_at, held_voltages, stated_voltages
+from dispreg.ac.conflicts import Conflict, beyond_capacity, broken_limits, conflicts_at, held_voltages, stated_voltages
 from dispreg.ac.easing import Easing, Step
-from dispreg.ac.passive import broken_limits
 from dispreg.ac.proofs import empty_relaxation, solve_globally, tightened
 from dispreg.ac.witness import Witness
 from dispreg.compute.formulate import prepare
 from dispreg.data.study import Study
 from dispreg.errors import SolverError
+from dispreg.formulation.network_limits import voltage_limits
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
@@ -29,6 +29,11 @@ Outcome = Literal["feasible", "infeasible", "undecided"]
 
 _TIGHTENING_ROUNDS = 4
 _NO_EASING = 1e-7
+_OUT_OF_TIME = "the time limit was reached"
+_NO_LOWER_LIMIT = (
+    "some buses have no lower voltage limit, so nothing excludes a second solution with a collapsed voltage. "
+    "Give the study one, such as min_vm_pu = 0.9 under [limits]"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +69,9 @@ class Judge:
             found = self._decide(dw.clip(self.feeder.dw_lower, self.feeder.dw_upper), deadline, obstacles)
         except TimeUp:
             found = None
-            obstacles.append("the time limit was reached")
+            obstacles.append(_OUT_OF_TIME)
+        if found is None and _OUT_OF_TIME not in obstacles and self._may_collapse():
+            obstacles.append(_NO_LOWER_LIMIT)
         found = found or Finding(
             "undecided", f"no dispatch and no proof was found: {'; '.join(dict.fromkeys(obstacles))}"
         )
@@ -91,6 +98,12 @@ class Judge:
                 held = held_voltages(self._easing, step, self.feeder, self._stated_voltages)
                 return (*found, *held) if found else (), solved
         return (), None
+
+    def _may_collapse(self) -> bool:
+        """The port model assumes a lowest voltage where the study has none."""
+        study = self.feeder.study
+        lowest = np.delete(voltage_limits(study)[0], study.network.roots)
+        return self.feeder.equations.keeps_states and not lowest.all()
 
     def _start(self, dw: Vector) -> Vector:
         """Where relaxations hold no states, a step of the search costs far more than they or a power flow do."""

@@ -86,7 +86,17 @@ def test_a_solution_of_collapsed_voltage_is_no_dispatch():
     found = dr.check(line_study(limits=dr.Limits(max_vm_pu=MAX_VM)), [1.5])
     assert found.verdict == "undecided"
     assert f"lowest voltage is {voltage(1.5) - 1:.3g} p.u." in found.reason
+    assert "no lower voltage limit" in found.reason
     assert list(amounts(found)) == ["upper voltage at bus end"]
+    assert dr.check(line_study(limits=dr.Limits(min_vm_pu=0.9, max_vm_pu=MAX_VM)), [1.5]).verdict == "infeasible"
+
+
+def test_hosting_says_why_its_base_case_is_undecided():
+    study = line_study(limits=dr.Limits(max_vm_pu=MAX_VM), generators=[dr.Generator("G", "end", max_p_mw=0.01)])
+    study = study.replace(renewables=[study.renewables[0].replace(forecast_mw=1.5)])
+    found = dr.hosting(study, ["end"])
+    assert np.isnan(found.lower_mw).all()
+    assert any("undecided" in note and "collapsed voltage" in note for note in found.notes)
 
 
 def test_fifty_units():

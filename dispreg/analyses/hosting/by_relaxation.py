@@ -44,9 +44,11 @@ class Relaxed:
         """What holds at every bus: that 0 is safe, that it is not, or neither."""
         judge = Judge(self.unit.added_to(self.study, [bus], 0.0)[0], self.engine)
         forecast = np.zeros(len(judge.feeder.units))
-        verdict = judge.decide(forecast, self.deadline).verdict
-        if verdict != "infeasible":
-            return Bracket(0.0 if verdict == "feasible" else math.nan)
+        found = judge.decide(forecast, self.deadline)
+        if found.verdict == "feasible":
+            return Bracket(0.0)
+        if found.verdict == "undecided":
+            return Bracket(notes=(f"With no new unit, the study is undecided, since {found.reason}.",))
         conflicts = [one for one in judge.conflicts(forecast, self.deadline)[0] if one.amount]
         broken = {Limit(one.name, one.kind, one.unit, one.value): one.amount for one in conflicts}
         note = base_case_note(broken, on_circuit=False) if broken else "There is no dispatch even with no new unit."
@@ -61,7 +63,7 @@ class Relaxed:
         found = known
         try:
             width = 0.7 * GAP * known.lower if known.lower > 0 else self._first_width(bus)
-            for _ in range(most_cells):
+            for cell in range(most_cells):
                 before, lower = found, np.nan_to_num(found.lower)
                 end = min(lower + width, (1 + _OVERLAP) * found.upper + RESOLUTION_MW)
                 found = self._on_cell(bus, found, (1 - _OVERLAP) * lower, end)
@@ -72,6 +74,8 @@ class Relaxed:
                 if found.upper < before.upper and found.upper - lower < width:
                     width = found.upper - lower if gained else (found.upper - lower) / 2
                 if width < _OVERLAP / 4 * lower + RESOLUTION_MW / 4 or lower > _VAST_MW:
+                    break
+                if cell and math.isnan(found.lower):  # neither a search nor a restriction has a dispatch for 0
                     break
         except Contradiction:
             raise
@@ -90,8 +94,8 @@ class Relaxed:
         study, (column,) = self.unit.added_to(self.study, [bus], end)
         job = Job(study, self.engine, Options(time_limit=self.deadline.remaining()), [study.units[column]], "forecast")
         outer, inner = choose_sides(job.formulation, self.relaxation)
-        floor = np.where(np.arange(len(study.units)) == column, start, 0)
-        exact = job.exact.with_bounds("dw_mw", floor, np.where(np.arange(len(floor)) == column, end, 0))
+        least = np.where(np.arange(len(study.units)) == column, start, 0)
+        exact = job.exact.with_bounds("dw_mw", least, np.where(np.arange(len(least)) == column, end, 0))
         cell, same = Polytope.box(np.array([start]), np.array([end])), SAME_POINT * job.feeder.typical_mva
         possible, relaxed = job.project(outer, exact, cell, job.deadline)
         regions, notes, lower = [], [], known.lower

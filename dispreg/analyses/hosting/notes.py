@@ -74,5 +74,7 @@ def outcome_notes(study: Study, buses: Sequence[BusId], found: Sequence[Bracket]
         yield f"A substation's own limit on its power binds at bus {listed(held)}. A study's [grid] can lift it."
     if weak := [bus for bus, one in pairs if one.limit == COLLAPSE and one.lower >= 0]:
         yield f"At bus {listed(weak)} the voltage nears collapse before any limit is met. Keep well below that figure."
-    if open_ := [bus for bus, one in pairs if not one.is_closed]:
+    if unproven := [bus for bus, one in pairs if not one.is_closed and np.isnan(one.lower)]:
+        yield f"Nothing is proven safe at bus {listed(unproven)}."
+    if open_ := [bus for bus, one in pairs if not one.is_closed and not np.isnan(one.lower)]:
         yield f"The interval is wider than 1% at bus {listed(open_)}. Both of its ends still hold."
