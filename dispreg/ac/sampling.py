@@ -53,7 +53,7 @@ class Sample(Displayed):
     verdicts: NDArray[np.str_]
     solved: Mask
     enclosure: Enclosure | None
-    _design: Scatter | Lattice
+    _estimator: Scatter | Lattice
 
     @property
     def units(self) -> tuple[str, ...]:
@@ -70,7 +70,7 @@ class Sample(Displayed):
     @property
     def volume(self) -> Estimate:
         """Of W, in MW to the power of the number of units."""
-        return self._design.volume(self.verdicts == "feasible", self.verdicts == "undecided")
+        return self._estimator.volume(self.verdicts == "feasible", self.verdicts == "undecided")
 
     def effective_percentage(self, region: Shape) -> Estimate:
         """(37): 100 V(W) / V(region). It is above 100 for a region smaller than W, and NaN for one with no volume."""
@@ -80,7 +80,7 @@ class Sample(Displayed):
     def missed_share(self, region: Shape) -> Estimate:
         """The share of W, from 0 to 1, that lies outside the region. It is NaN if no point is feasible."""
         inside = self._fitting(region).contains(dict(zip(self.units, self.points.T, strict=True)))
-        return self._design.share(~inside, self.verdicts == "feasible", self.verdicts == "undecided")
+        return self._estimator.share(~inside, self.verdicts == "feasible", self.verdicts == "undecided")
 
     def to_xarray(self) -> xr.Dataset:
         import xarray as xr
@@ -177,10 +177,10 @@ def sample(
             progress(f"judging point {number} of {gap.sum()}")
         own = Deadline(min(deadline.end, Deadline.after(TIME_LIMIT).end))
         verdicts[entry], solved[entry] = judge.decide(places[entry], own).verdict, True
-    design = (
+    estimator = (
         Lattice((options.grid,) * len(lower), box_volume, least, most) if options.grid else Scatter(least, most, gap)
     )
-    return Sample(study, places, verdicts, solved, known, design)
+    return Sample(study, places, verdicts, solved, known, estimator)
 
 
 def _enclosure(

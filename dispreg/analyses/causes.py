@@ -26,9 +26,9 @@ _OF_A_GENERATOR = re.compile(r"(.+) (ramping (?:up|down)|m(?:ax|in)imum (?:react
 
 @dataclass(frozen=True)
 class Cause:
-    """A limit, or twins that must be eased together. ``step`` is the easing that it is judged by, in ``unit``.
+    """A limit, or coincident limits that must be eased together. ``step`` is the easing to judge it by, in ``unit``.
 
-    Of twins, the fields after ``names`` are those of the first.
+    Of several, the fields after ``names`` are those of the first.
     """
 
     names: tuple[str, ...]
@@ -78,7 +78,7 @@ class Causes:
 
     def __init__(self, analysis: Analysis, model: Model) -> None:
         self._analysis, self._tracer = analysis, Tracer(analysis, model)
-        self._twins = CoupledLimits(analysis.exact, analysis.feeder)
+        self._coupled = CoupledLimits(analysis.exact, analysis.feeder)
         self._step_mw = _STEP * (float(np.ptp(analysis.capacity, axis=0).max(initial=0)) or analysis.feeder.typical_mva)
 
     def facet(self, normal: Vector, offset: float) -> Facet:
@@ -87,7 +87,7 @@ class Causes:
             return Facet(normal, offset, {self._cause((own,)): self._step_mw})
         shifts: dict[Cause, float] = defaultdict(float)
         for limit, rate in self._tracer.rates(normal).items():
-            shifts[self._cause(self._twins.group(limit))] += float(rate) * self._step(limit)
+            shifts[self._cause(self._coupled.group(limit))] += float(rate) * self._step(limit)
         least = max(_LISTED * max(shifts.values(), default=0), self._analysis.same)
         ranked = sorted(shifts, key=lambda cause: (-shifts[cause], cause.names))
         return Facet(normal, offset, {cause: shifts[cause] for cause in ranked if shifts[cause] > least})
@@ -95,7 +95,7 @@ class Causes:
     def followers(self, cause: Cause, normal: Vector) -> tuple[str, ...]:
         """The limits that would bind on this facet before the cause has been eased by its step."""
         limit = Limit(cause.names[0], cause.kind, cause.unit, cause.value)
-        found = self._twins.followers(limit, cause.step, self._tracer.farthest(normal))
+        found = self._coupled.followers(limit, cause.step, self._tracer.farthest(normal))
         return tuple(dict.fromkeys(other.name for other in found if other.name not in cause.names))
 
     def _own_range(self, normal: Vector, offset: float) -> Limit | None:
@@ -111,9 +111,9 @@ class Causes:
         """A power may be limited to 0, and a MW is worth as much at a small generator as at a large one."""
         return self._step_mw if limit.unit in _POWERS else _STEP * (abs(limit.value) or 1)
 
-    def _cause(self, twins: tuple[Limit, ...]) -> Cause:
-        first = twins[0]
-        names = tuple(dict.fromkeys(limit.name for limit in twins))
+    def _cause(self, coincident: tuple[Limit, ...]) -> Cause:
+        first = coincident[0]
+        names = tuple(dict.fromkeys(limit.name for limit in coincident))
         return Cause(names, first.kind, first.value, first.unit, self._step(first))
 
 

@@ -80,7 +80,7 @@ def compare(
     combinations = list(itertools.product(variants, grid.backend, grid.solver, grid.search))
     runs: list[Run] = []
     for (name, chosen), library, solver_name, search_name in combinations:
-        run = Run(name, _setting(chosen, "k"), _setting(chosen, "t"), library.name, solver_name, search_name)
+        run = Run(name, _argument(chosen, "k"), _argument(chosen, "t"), library.name, solver_name, search_name)
         if runs and runs[-1].status == "interrupted":
             runs.append(replace(run, message="not started", stopped="interrupted"))
             continue
@@ -97,18 +97,18 @@ def _variants(grid: _Grid) -> list[tuple[str, Relaxation]]:
     raise_faults(
         Fault("applies to none of the relaxations", f"Add paper, or a chain with {kind.keyword}.", field=key)
         for key, kind in _TUNABLE.items()
-        if getattr(grid, key) and not any(_setting(chosen, key) for _, chosen in given)
+        if getattr(grid, key) and not any(_argument(chosen, key) for _, chosen in given)
     )
     variants = []
     for name, chosen in given:
-        values = [(_setting(chosen, key) and getattr(grid, key)) or (None,) for key in _TUNABLE]
+        values = [(_argument(chosen, key) and getattr(grid, key)) or (None,) for key in _TUNABLE]
         for k, t in itertools.product(*values):
             tuned = _tuned(_tuned(chosen, "k", k), "t", t)
             variants.append((name if name in presets.PRESETS or tuned is chosen else str(tuned), tuned))
     return variants
 
 
-def _setting(chosen: Relaxation, key: str) -> int | None:
+def _argument(chosen: Relaxation, key: str) -> int | None:
     return next((getattr(step, key) for step in chosen.steps if isinstance(step, _TUNABLE[key])), None)
 
 

@@ -20,7 +20,7 @@ from dispreg.solvers.mixed import programme_for, with_choice
 from dispreg.solvers.programme import INSIDE, ConeAccuracy, Infeasible
 
 _DEEPER = 1.01  # a box needs some slack to grow from, so the point that it starts at is curtailed by this much
-_FLOORS = "Switching the units off is not proven safe, so they have floors as well as caps."
+_MINIMA = "Switching the units off is not proven safe, so they have a minimum power as well as a cap."
 _FROM_NEAREST = "The box grows from the nearest point that is proven safe, so the rule does not share the curtailment."
 
 
@@ -58,7 +58,7 @@ class Curtailment:
         choices = dict.fromkeys(tuple(self._off * cut) for cut in (generates, ~generates, True))
         for off in (np.array(choice) for choice in choices if any(choice)):
             towards = self._sharing(rule, weights, np.r_[off, -off].clip(0))
-            if found := self._grown(off, towards) or self._with_floors(off, towards):
+            if found := self._grown(off, towards) or self._with_minima(off, towards):
                 return found
         if self._nearest is None:
             return None
@@ -69,7 +69,7 @@ class Curtailment:
                 return found
         return None
 
-    def _with_floors(self, off: Vector, towards: Sharing) -> Caps | None:
+    def _with_minima(self, off: Vector, towards: Sharing) -> Caps | None:
         """Where the units cannot all be off: the fair caps as one safe point, and then a box from there downwards."""
         analysis = self._routes.analysis
         model = with_sides(self._restricted.with_bounds("dw_mw", off.clip(max=0), off.clip(0)), analysis, towards.room)
@@ -78,17 +78,17 @@ class Curtailment:
         if (caps := shared_sides(analysis, model, towards)) is None:
             return None
         point = np.clip(_DEEPER * (off - np.subtract(*caps.reshape(2, -1))), off.clip(max=0), off.clip(0))
-        floors = self._grown(point, replace(towards, room=np.r_[point - off, off - point].clip(0)))
-        if floors is None:
+        downwards = self._grown(point, replace(towards, room=np.r_[point - off, off - point].clip(0)))
+        if downwards is None:
             return None
 
         def stopping() -> list[str]:
             above = stopping_limits(analysis, SafeBoxes(model), caps, towards)
-            return list(np.where(towards.room > 0, above, floors.fit.stopping()))
+            return list(np.where(towards.room > 0, above, downwards.fit.stopping()))
 
-        self._routes.note(_FLOORS)
-        room = floors.sharing.room + np.r_[point, -point].clip(0)
-        return Caps(point, replace(towards, room=room), Fit(floors.fit.sides, stopping))
+        self._routes.note(_MINIMA)
+        room = downwards.sharing.room + np.r_[point, -point].clip(0)
+        return Caps(point, replace(towards, room=room), Fit(downwards.fit.sides, stopping))
 
     def least(self, caps: Caps | None) -> tuple[float, float]:
         """The least sum in MW of all units' curtailment lies between these. The first is inf if none is enough."""

@@ -15,6 +15,7 @@ from dispreg.analyses.causes import Cause, Causes, Facet, first_few
 from dispreg.compute.axes import Fixed, Over
 from dispreg.compute.job import Progress
 from dispreg.data.study import Study
+from dispreg.display import Displayed
 from dispreg.errors import Fault, InputError, listed
 from dispreg.formulation.quantities import AXIS
 from dispreg.geometry.polytope import Polytope
@@ -42,7 +43,7 @@ _EXPLAIN_OUTER = "Explain an outer relaxation, such as tight."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Explanation:
+class Explanation(Displayed):
     """``facets`` follow the rows of ``region.A``. ``gains`` ranks the causes by the volume that a step of each adds.
 
     A gain is a first-order estimate, not a guarantee, and ends at the capacity box. To get all of it, the cause's
@@ -102,11 +103,6 @@ class Explanation:
     def __repr__(self) -> str:
         best = next((f", most gained by easing {first_few(cause.names, ' = ', 1)}" for cause in self.gains), "")
         return f"<explanation of {', '.join(self.region.units)}: {len(self.facets)} facets{best}>"
-
-    def _repr_html_(self) -> str | None:
-        from dispreg.plots.notebook import as_html
-
-        return as_html(self)
 
 
 def explain(

@@ -48,10 +48,10 @@ def limits(
 ) -> SafeBox:
     """The largest fair box around the forecast that is proven safe.
 
-    By ``fairness`` it has the greatest product of every unit's room to fall and room to rise ("proportional"), the
-    greatest sum ("total"), or the greatest common export limit and then import limit ("equal"). ``weights`` are by name
-    or in the units' order, and 1 by default. With ``curtail``, a forecast that is not proven safe gets the caps that
-    make it so. The other options are those of `enclose`.
+    ``fairness`` says how the headroom is shared. "proportional" gives everyone some, and more to those who burden the
+    network less. "equal" gives all the same limits, and "total" the most in all. ``weights`` are by name or in the
+    units' order, and 1 by default. With ``curtail``, a forecast that is not proven safe gets the caps that make it so.
+    The other options are those of `enclose`.
     """
     return _box(Routes.lazy(study, backend, solver, tol, progress, relaxation), fairness, weights, curtail)
 
@@ -64,15 +64,12 @@ def safe_box(
 
 
 def _box(routes: Routes, fairness: str, weights: Weights, curtail: bool) -> SafeBox:
-    from dispreg.plots.power_unit import power_unit
+    from dispreg.plots.power_unit import shown_unit
 
     study, rule = routes.study, checked_rule(fairness)
     shares, forecast = as_weights(weights, study.units), 0 * routes.forecast
-    shown_in = power_unit(study.network, [share.bus for axis in study.axes for share in axis.shares])
-    empty = SafeBox(
-        study.units, np.nan + forecast, np.nan + forecast, routes.forecast, (), routes.capacity, rule, shown_in=shown_in
-    )
-    empty = replace(empty, customers=not (study.renewables or study.loads))
+    empty = SafeBox(study.units, np.nan + forecast, np.nan + forecast, routes.forecast, (), routes.capacity, rule)
+    empty = replace(empty, shown_in=shown_unit(study), customers=not (study.renewables or study.loads))
     sharing = Sharing.of_units(rule, shares, routes.room_around(forecast), routes.injection)
     if (fit := routes.fit(forecast, sharing)) is not None:
         return _filled(empty, routes, forecast, sharing, fit)

@@ -9,7 +9,6 @@ import numpy as np
 
 from dispreg.display import Displayed
 from dispreg.errors import listed
-from dispreg.files import PathLike
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
 
@@ -40,7 +39,7 @@ class SafeBox(Displayed):
     fairness: str = "proportional"
     stopped_by: tuple[tuple[str, ...], tuple[str, ...]] | None = None
     least_curtailment_mw: tuple[float, float] | None = None
-    shown_in: tuple[str, float] = ("MW", 1.0)  # the unit for a reader, and the factor that takes MW to it
+    shown_in: str = "MW"  # the unit of its summary and plot
     customers: bool = False  # whether every unit is one
 
     @property
@@ -58,7 +57,9 @@ class SafeBox(Displayed):
         return float(abs(np.clip(0, self.lower, self.upper)).sum())
 
     def __repr__(self) -> str:
-        unit, factor = self.shown_in
+        from dispreg.plots.power_unit import unit_named
+
+        unit, factor = unit_named(self.shown_in)
         ends = [
             f"{name} {factor * low:.4g} to {factor * high:.4g}"
             for name, low, high in zip(self.units, self.lower, self.upper, strict=True)
@@ -92,11 +93,11 @@ class SafeBox(Displayed):
             data |= dict(zip(keys, self.least_curtailment_mw, strict=True))
         return xr.Dataset(data, {"unit": list(self.units)}, {"fairness": self.fairness, "notes": "\n".join(self.notes)})
 
-    def plot(self, ax: Any = None, path: PathLike | None = None) -> Figure:
-        """A bar for each unit, coloured by the limit that stops it."""
+    def plot(self, **options: Any) -> Figure:
+        """A bar for each unit, coloured by the limit that stops it. The options are ``path``, ``ax`` and ``title``."""
         from dispreg.plots.safe_box import plot_safe_box
 
-        return plot_safe_box(self, ax, path)
+        return plot_safe_box(self, **options)
 
     def _causes(self) -> dict[str, list[str]]:
         return dict(zip(_CAUSES, map(list, self.stopped_by or [[""] * len(self.units)] * 2), strict=True))

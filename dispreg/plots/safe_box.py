@@ -12,6 +12,7 @@ from dispreg.analyses.safe_box import CAPACITY, FORECAST
 from dispreg.files import PathLike
 from dispreg.plots.canvas import COLOURS, INK, figure_and_axes, legend, save, short_name
 from dispreg.plots.headings import departures, set_heading
+from dispreg.plots.power_unit import unit_named
 from dispreg.plots.summaries.safe_box import is_two_way
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ _UNLIMITED = {CAPACITY: ("#B5B5B5", "the unit's own capacity"), FORECAST: ("#D5D
 
 
 def plot_safe_box(box: SafeBox, ax: Any = None, path: PathLike | None = None, title: str | None = None) -> Figure:
-    count, (unit, factor), borrowed = len(box.units), box.shown_in, ax
+    count, (unit, factor), borrowed = len(box.units), unit_named(box.shown_in), ax
     figure, ax = figure_and_axes(ax, float(np.clip(4 + 0.2 * count, 6.4, 11)), 5.6)
     named = np.arange(0, count, -(-count // _MOST_NAMED))
     labels = list(map(short_name, box.units))
@@ -54,7 +55,7 @@ def plot_safe_box(box: SafeBox, ax: Any = None, path: PathLike | None = None, ti
 
 def _bars(ax: Any, box: SafeBox) -> list[tuple[Any, str]]:
     """Two for each unit, from the point of the box that is nearest the forecast to each end."""
-    count, factor = len(box.units), box.shown_in[1]
+    count, factor = len(box.units), unit_named(box.shown_in)[1]
     ends, nearest = np.r_[box.lower, box.upper], np.clip(0, box.lower, box.upper)
     # A cap is drawn from its other end, so that it has the colour of the limit that sets it.
     start = np.tile(np.where(nearest == 0, 0, box.lower + box.upper - nearest), 2)

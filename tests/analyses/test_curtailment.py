@@ -47,10 +47,10 @@ def test_without_the_option_the_warning_points_to_it():
     assert "upper voltage at bus 2" in box.notes[-1]
 
 
-def test_units_that_the_load_needs_get_floors_too():
+def test_units_that_the_load_needs_get_a_minimum_too():
     box = dr.limits(line_study((6, 6), (6, 5), load=5), fairness="equal", curtail=True)
-    floors, caps = box.forecast_mw + box.lower, box.forecast_mw + box.upper
-    assert 5 - MOST_IMPORT <= floors.sum() < 5 - MOST_IMPORT + 0.02
+    minima, caps = box.forecast_mw + box.lower, box.forecast_mw + box.upper
+    assert 5 - MOST_IMPORT <= minima.sum() < 5 - MOST_IMPORT + 0.02
     assert caps == pytest.approx([(5 + MOST_EXPORT) / 2] * 2, rel=0.02)
     assert caps.sum() <= 5 + MOST_EXPORT
     assert box.stopped_by == (("lower voltage at bus 2",) * 2, ("upper voltage at bus 2",) * 2)

@@ -17,7 +17,7 @@ from dispreg.model.affine import Indices
 
 _MOST_STEPS = 200
 _SETTLED = 1e-13  # p.u.
-_INFLATION, _FLOOR = 1.01, 1e-13
+_INFLATION, _LEAST = 1.01, 1e-13
 _WIDEST = 0.9  # of a port's voltage
 
 
@@ -115,11 +115,11 @@ class PortEquations:
 
 def upper_solution(rising: Callable[[Matrix], Matrix], start: Matrix) -> Matrix:
     """Columns with ``rising(x) < x``, close to the least such. They are NaN where none is found."""
-    x = rising(start) * _INFLATION + _FLOOR
+    x = rising(start) * _INFLATION + _LEAST
     for _ in range(_MOST_STEPS):
         image = rising(x)
         holds = (image < x).all(axis=0)
         if (holds | ~np.isfinite(image).all(axis=0)).all():
             break
-        x = np.where(holds, x, image * _INFLATION + _FLOOR)
+        x = np.where(holds, x, image * _INFLATION + _LEAST)
     return np.where(holds, x, np.nan)

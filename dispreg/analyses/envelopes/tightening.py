@@ -80,11 +80,11 @@ def is_excluded(equations: PortEquations, monitored: Monitored, case: Cases, slo
         outwards = np.hstack([real * normal.real + imaginary * normal.imag for normal in _NORMALS])
         scale = abs(outwards).sum(axis=0) / abs(own).sum()
         bounds = [enclosed.greatest(outwards + k * scale * own) - k * scale * needed for k in _MULTIPLIERS]
-        moved, reach = _discs_around(np.min(bounds, axis=0).reshape(_SIDES, -1))
+        moved, radii = _discs_around(np.min(bounds, axis=0).reshape(_SIDES, -1))
         moved += idle
-        smaller = reach[:-1, None] < radius
-        centre, radius = np.where(smaller, moved[:-1, None], centre), np.where(smaller, reach[:-1, None], radius)
-        case, possible = case.meeting(moved[-1:], reach[-1:])
+        smaller = radii[:-1, None] < radius
+        centre, radius = np.where(smaller, moved[:-1, None], centre), np.where(smaller, radii[:-1, None], radius)
+        case, possible = case.meeting(moved[-1:], radii[-1:])
         slope = enclosed.slopes(own)
         if not possible[0]:
             continue

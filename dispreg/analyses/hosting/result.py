@@ -73,7 +73,7 @@ class Hosting(Displayed):
         write_csv(path, ("bus", "lower_mw", "upper_mw", "limit", "case", "notes"), zip(*columns, strict=True))
 
     def plot(self, **options: Any) -> Figure:
-        """A map of the feeder, coloured by the capacity that is proven safe. The options are ``path`` and ``ax``."""
+        """A map of the feeder, coloured by its proven capacity. The options are ``path``, ``ax`` and ``title``."""
         from dispreg.plots.hosting_map import plot_hosting
 
         return plot_hosting(self, **options)

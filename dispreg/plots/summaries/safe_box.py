@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dispreg.analyses.safe_box import CAPACITY
+from dispreg.plots.power_unit import unit_named
 from dispreg.plots.summaries.blocks import Block, Table, cell, rounded
 from dispreg.plots.summaries.ends import range_columns
 
@@ -21,7 +22,7 @@ _MEANING = '"capacity" is the least or the most that the unit can do, and no lim
 def limits_summary(box: SafeBox) -> list[Block]:
     if not box.exists:
         return ["The forecast is not proven safe, so there are no do-not-exceed limits.", *curtailment_summary(box)]
-    unit, factor = box.shown_in
+    unit, factor = unit_named(box.shown_in)
     ends = np.array([box.lower, box.upper])
     lower, upper = range_columns(factor * ends, True)
     columns: dict[str, list[float] | tuple[str, ...]]
@@ -45,7 +46,7 @@ def is_two_way(box: SafeBox) -> bool:
 def curtailment_summary(box: SafeBox) -> list[Block]:
     if box.least_curtailment_mw is None:
         return []
-    unit, factor = box.shown_in
+    unit, factor = unit_named(box.shown_in)
     least, most = (factor * end for end in box.least_curtailment_mw)
     if math.isinf(least):
         return [{"least curtailment": "no curtailment of the units is enough"}]

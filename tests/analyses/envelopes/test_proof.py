@@ -17,7 +17,7 @@ from dispreg.solvers.deadline import Deadline
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::dispreg.DispregWarning")
 
 AGREED = 2e-7  # between OpenDSS and the circuit
-SETTINGS = {
+BOXES = {
     "weak": (WEAK, -0.002, 0.007),
     "mild": (WEAK, -0.001, 0.002),
     "one phase": (one_phase(), -0.018, 0.0),
@@ -26,7 +26,7 @@ SETTINGS = {
 }
 
 
-class Setting:
+class JudgedBox:
     def __init__(self, script, low, high, folder):
         self.judge = OpenDSSJudge(script, folder)
         study = self.judge.study
@@ -60,73 +60,73 @@ class Setting:
         return np.ptp(values)
 
 
-@pytest.fixture(scope="module", params=SETTINGS)
-def setting(request, tmp_path_factory):
-    return Setting(*SETTINGS[request.param], tmp_path_factory.mktemp("feeder"))
+@pytest.fixture(scope="module", params=BOXES)
+def box(request, tmp_path_factory):
+    return JudgedBox(*BOXES[request.param], tmp_path_factory.mktemp("feeder"))
 
 
-def test_the_discs_hold_every_power_flow(setting):
-    assert setting.equations.contracts(setting.discs)
-    assert (abs(setting.y - setting.quantity.centre) <= setting.quantity.radius + AGREED).all()
+def test_the_discs_hold_every_power_flow(box):
+    assert box.equations.contracts(box.discs)
+    assert (abs(box.y - box.quantity.centre) <= box.quantity.radius + AGREED).all()
 
 
 @pytest.mark.parametrize("direction", [1, 1j, -1, -1j])
-def test_the_expansion_bounds_every_value(setting, direction):
-    each = np.ones(len(setting.limits))
-    found = expand(setting.equations, setting.discs, setting.quantity, direction * each, 0 * each, setting.half)
-    assert ((setting.y / direction).real <= found.linear + found.error + AGREED).all()
+def test_the_expansion_bounds_every_value(box, direction):
+    each = np.ones(len(box.limits))
+    found = expand(box.equations, box.discs, box.quantity, direction * each, 0 * each, box.half)
+    assert ((box.y / direction).real <= found.linear + found.error + AGREED).all()
 
 
-def test_every_slope_is_within_its_spread(setting):
-    y, step = setting.quantity, 1e-6
+def test_every_slope_is_within_its_spread(box):
+    y, step = box.quantity, 1e-6
     direction = np.exp(1j * np.angle(y.centre))
-    turn = abs(np.angle(setting.y / direction)).max(axis=0)
-    found = expand(setting.equations, setting.discs, y, direction, turn, setting.half)
-    for point in setting.points[[0, 1, 2 ** len(setting.lower) - 1, -1]]:
-        at = abs(setting.read(point))
-        slopes = np.array([abs(setting.read(point + step * axis)) - at for axis in np.eye(len(point))]) / step
+    turn = abs(np.angle(box.y / direction)).max(axis=0)
+    found = expand(box.equations, box.discs, y, direction, turn, box.half)
+    for point in box.points[[0, 1, 2 ** len(box.lower) - 1, -1]]:
+        at = abs(box.read(point))
+        slopes = np.array([abs(box.read(point + step * axis)) - at for axis in np.eye(len(point))]) / step
         assert (abs(slopes - found.slope) <= found.spread + 1e-3 * found.influence.max(axis=0)).all()
 
 
-def test_a_limit_is_proven_just_above_its_worst_value_and_never_below(setting, monkeypatch):
+def test_a_limit_is_proven_just_above_its_worst_value_and_never_below(box, monkeypatch):
     monkeypatch.setattr(WorstCases, "is_hopeful", True)
 
     def is_proven(place, share):
-        slack = np.full(len(setting.monitored), setting.only(place, share))
-        return WorstCases(setting.equations, setting.monitored, slack, setting.lower, setting.upper).is_safe(Deadline())
+        slack = np.full(len(box.monitored), box.only(place, share))
+        return WorstCases(box.equations, box.monitored, slack, box.lower, box.upper).is_safe(Deadline())
 
-    places = range(0, len(setting.limits), 1 + len(setting.limits) // 10)
+    places = range(0, len(box.limits), 1 + len(box.limits) // 10)
     assert [place for place in places if is_proven(place, -1e-3)] == []
     assert [place for place in places if not is_proven(place, 0.05)] == []
 
 
 @pytest.mark.parametrize("end", [0, 1])
-def test_tightening_bounds_every_value_from_either_end(setting, end):
-    (constant, rows), discs = setting.monitored.factors(setting.limits)[0], setting.discs
-    corner, other = np.roll([setting.lower, setting.upper], end, axis=0)[..., None]
-    enclosed = Enclosed(setting.equations, corner, other - corner, discs.u, discs.swing * abs(discs.u))
+def test_tightening_bounds_every_value_from_either_end(box, end):
+    (constant, rows), discs = box.monitored.factors(box.limits)[0], box.discs
+    corner, other = np.roll([box.lower, box.upper], end, axis=0)[..., None]
+    enclosed = Enclosed(box.equations, corner, other - corner, discs.u, discs.swing * abs(discs.u))
     for direction in (1, 1j, -1, -1j):
         greatest = enclosed.greatest(enclosed.adjoints(rows / direction))
-        assert (((setting.y - constant) / direction).real <= greatest + AGREED).all()
+        assert (((box.y - constant) / direction).real <= greatest + AGREED).all()
 
 
-def test_tightening_excludes_no_limit_that_is_broken(setting):
+def test_tightening_excludes_no_limit_that_is_broken(box):
     excluded = 0
-    for place in np.flatnonzero(setting.quantity.radius < 0.5 * abs(setting.quantity.centre))[::2]:
-        y, limit = setting.quantity, setting.limits[[place]]
+    for place in np.flatnonzero(box.quantity.radius < 0.5 * abs(box.quantity.centre))[::2]:
+        y, limit = box.quantity, box.limits[[place]]
         # The sector is wider than it need be, and lies to one side.
         angle, turn = np.angle(y.centre[[place]]) + 0.2, np.arcsin(y.radius / abs(y.centre))[[place]] + 0.2
-        case = Cases(limit, setting.lower[:, None], setting.upper[:, None], angle, turn, turn)
-        guess = np.full(setting.half.shape, -1.0 if setting.sign[place] == AT_LEAST else 1.0)
-        setting.only(place, -1e-3)
-        assert not is_excluded(setting.equations, setting.monitored, case, guess, setting.discs.u)
-        setting.only(place, 0.05)
-        excluded += is_excluded(setting.equations, setting.monitored, case, guess, setting.discs.u)
+        case = Cases(limit, box.lower[:, None], box.upper[:, None], angle, turn, turn)
+        guess = np.full(box.half.shape, -1.0 if box.sign[place] == AT_LEAST else 1.0)
+        box.only(place, -1e-3)
+        assert not is_excluded(box.equations, box.monitored, case, guess, box.discs.u)
+        box.only(place, 0.05)
+        excluded += is_excluded(box.equations, box.monitored, case, guess, box.discs.u)
     assert excluded
 
 
 def test_a_box_beyond_voltage_collapse_is_refused(tmp_path):
     """The line carries at most V² / 4R, or 27.6 kW."""
-    setting = Setting(one_phase(), -0.001, 0.0, tmp_path)
+    box = JudgedBox(one_phase(), -0.001, 0.0, tmp_path)
     with pytest.raises(Unprovable):
-        WorstCases(setting.equations, setting.monitored, setting.monitored.bound, np.array([-0.028]), np.zeros(1))
+        WorstCases(box.equations, box.monitored, box.monitored.bound, np.array([-0.028]), np.zeros(1))
