@@ -39,6 +39,8 @@ def against_headroom(bench: Bench) -> Outcome:
             )
     names = {"effective_percentage": "EP of paper", "tight_effective_percentage": "EP of tight"}
     figure = plot_curves(rows, "headroom_percent", names, by="study", levels={})
+    for ax in figure.axes:
+        ax.set_xlabel("headroom of the ratings (%)")
     figure.axes[1].set_ylim(figure.axes[0].set_ylim(top=100))
     return Outcome("The paper's relaxation against the headroom of the ratings", rows, figure)
 
