@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from dispreg.analyses.hosting.new_unit import COLLAPSE, Bracket
-from dispreg.analyses.hosting.proof import ASSUMED_BAND
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
 from dispreg.errors import listed
 from dispreg.formulation.operating_limits import NETWORK_LIMITS
+from dispreg.formulation.ports.port_limits import ASSUMED_BAND
 from dispreg.model.blocks import Limit
 
 _ASSUMED_VOLTAGES = (

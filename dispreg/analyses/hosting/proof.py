@@ -14,14 +14,13 @@ from scipy import sparse
 
 from dispreg.analyses.hosting.flows import Flows
 from dispreg.analyses.hosting.margins import Margins, least_size
-from dispreg.analyses.hosting.port_limits import port_limits
 from dispreg.analyses.hosting.sensitivities import sensitivities
 from dispreg.analyses.passive import ROUNDING
 from dispreg.formulation.ports.circuit import Circuit, Complex
+from dispreg.formulation.ports.port_limits import ASSUMED_BAND, port_limits
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Vector
 
-ASSUMED_BAND = 0.5, 2.0  # of a port's voltage with no load, where no limit says more
 _ASSUMED_DEGREES = (30.0, 15.0, 7.5)  # the widest that will do is taken
 _MOST_ROUNDS = 60
 _GROWTH = 1.02
@@ -40,7 +39,8 @@ class Proof:
         self._idle, terms = abs(self._ports.across @ circuit.unloaded), len(self._ports.exponent)
         entries = abs(self._ports.dependent_power), (self._ports.dependent_port, np.arange(terms))
         self._dependent = sparse.csr_array(entries, shape=(count, terms))
-        low, high = port_limits(circuit) if voltage_limits else (np.zeros(count), np.full(count, np.inf))
+        limits = circuit.voltages.lower, circuit.voltages.upper
+        low, high = port_limits(circuit, *limits) if voltage_limits else (np.zeros(count), np.full(count, np.inf))
         least, most = np.outer(ASSUMED_BAND, self._idle)
         self._low, self._high = np.maximum(low, least)[:, None], np.minimum(high, most)[:, None]
         needs_high = (self._dependent @ (self._ports.exponent > 1) > 0) | tangent.any()

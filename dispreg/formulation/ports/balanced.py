@@ -81,7 +81,6 @@ def balanced_circuit(study: Study) -> Circuit:
         Voltages(tuple(f"bus {name}" for name in ids), nodes, pick(nodes), *voltage_limits(study)),
         Conductors(titles, labels, current, pick(places), max_ka, max_current, max_mva),
         pick(supplied, held.conj()),
-        np.zeros(grids, dtype=complex),
         injections.demand,
     )
 

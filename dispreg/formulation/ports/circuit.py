@@ -95,7 +95,7 @@ class Circuit:
     """``matrix @ x = constant + ports.across.T @ i``, with ``i = conj(s / u)`` the currents that the ports inject.
 
     ``x`` has the nodes' voltages, and then any currents that an admittance cannot stand for. Each substation's power
-    is the conjugate of its row of ``supply @ x + supply_constant``.
+    is the conjugate of its row of ``supply @ x``.
     """
 
     labels: Labels
@@ -105,7 +105,6 @@ class Circuit:
     voltages: Voltages
     conductors: Conductors
     supply: Sparse
-    supply_constant: Complex
     demand: Demand
 
     @cached_property

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
-
 import numpy as np
 
 from dispreg.formulation.ports.feeder import PortFeeder
-from dispreg.model.affine import Affine, Sparse, Vector
+from dispreg.formulation.ports.port_limits import ASSUMED_BAND, port_limits
+from dispreg.model.affine import Affine, Vector
 from dispreg.model.model import Model
 
-_LOWEST, _HIGHEST = 0.5, 2.0  # of a port's voltage at no load
 _NO_LIMIT = (
     "Some loads or units have no voltage limit across them. What is called infeasible has no dispatch at which their "
     "voltages are between half and twice those at no load."
@@ -20,10 +18,10 @@ _NO_LIMIT = (
 def with_port_bounds(model: Model, feeder: PortFeeder) -> Model:
     """The model knowing each port's voltage and current, and each substation's power."""
     low, high = _port_voltages(model, feeder)
-    unloaded = abs(feeder.unloaded)
+    lowest, highest = np.outer(ASSUMED_BAND, abs(feeder.unloaded))
     if not (low > 0).all() or not np.isfinite(high).all():
         model = model.noting(_NO_LIMIT)
-    low, high = np.where(low > 0, low, _LOWEST * unloaded), np.where(np.isfinite(high), high, _HIGHEST * unloaded)
+    low, high = np.where(low > 0, low, lowest), np.where(np.isfinite(high), high, highest)
     model = model.knowing("port_v", low**2, high**2)
     controls = Affine.join([model["dw_mw"], model["p_mw"], model["q_mvar"]])
     ends = controls.combined(feeder.to_inputs).range(*model.known)
@@ -42,15 +40,7 @@ def with_port_bounds(model: Model, feeder: PortFeeder) -> Model:
 def _port_voltages(model: Model, feeder: PortFeeder) -> tuple[Vector, Vector]:
     """From the limits on voltages between the same two nodes, and from set points. It is 0 to inf without any."""
     circuit = feeder.circuit
-    least, most = np.sqrt(np.clip(model["v"].range(*model.known), 0, None))
-    limited = {
-        shape: (least[row] / size, most[row] / size)
-        for row, (shape, size) in enumerate(_shapes(circuit.voltages.matrix))
-    }
-    low, high = np.zeros(len(circuit.ports)), np.full(len(circuit.ports), np.inf)
-    for port, (shape, size) in enumerate(_shapes(circuit.ports.across)):
-        if shape in limited:
-            low[port], high[port] = (end * size for end in limited[shape])
+    low, high = port_limits(circuit, *np.sqrt(np.clip(model["v"].range(*model.known), 0, None)))
     # No current moves the voltage of an ideal source.
     for port in np.flatnonzero((low == 0) & (abs(circuit.ports.across) @ _movable(feeder) == 0)).tolist():
         low[port], high[port] = abs(feeder.unloaded[port]) * np.array([1 - 1e-9, 1 + 1e-9])
@@ -63,10 +53,3 @@ def _movable(feeder: PortFeeder) -> Vector:
     free = np.ones(matrix.shape[1])
     free[matrix.indices[matrix.indptr[:-1][(np.diff(matrix.indptr) == 1) & (fed == 0)]]] = 0
     return free
-
-
-def _shapes(matrix: Sparse) -> list[tuple[tuple[bytes, bytes], float]]:
-    """Each row as a multiple of a shape."""
-    matrix = matrix.astype(complex).tocsr().sorted_indices()
-    rows = [(matrix.indices[a:b].astype(np.intp), matrix.data[a:b]) for a, b in pairwise(matrix.indptr)]
-    return [((nodes.tobytes(), (data / data[:1] + 0.0).tobytes()), float(abs(data[:1]).sum())) for nodes, data in rows]

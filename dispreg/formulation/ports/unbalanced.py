@@ -50,7 +50,6 @@ def unbalanced_circuit(study: Study) -> Circuit:
         _voltages(study, nodes),
         _conductors(study, nodes, current, voltage),
         sources.supply,
-        np.zeros(len(grids), dtype=complex),
         injections.demand,
     )
     if (dead := np.flatnonzero(abs(circuit.ports.across @ circuit.unloaded) < _DEAD)).size:

@@ -29,6 +29,5 @@ def test_a_delta_load_and_vast_ranges_are_noted_and_overflow_nothing(tmp_path, r
 
 def test_a_generator_that_nothing_bounds_is_noted(tmp_path):
     study = Phases(tmp_path, generators=[dr.Generator("G", "c", max_p_mw=0, max_q_mvar=math.inf)]).study
-    assert any(
-        "short-circuit power" in note for note in dr.region(study.replace(branches=[], without=["voltage"])).notes
-    )
+    model = dr.formulate(study.replace(without=["voltage"]), "narrow(rounds=0) >> taylor").model
+    assert any("short-circuit power" in note for note in model.notes)

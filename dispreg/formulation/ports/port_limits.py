@@ -7,16 +7,18 @@ import numpy as np
 from dispreg.formulation.ports.circuit import Circuit
 from dispreg.model.affine import Sparse, Vector
 
+ASSUMED_BAND = 0.5, 2.0  # of a port's voltage at no load, where no limit says more
 
-def port_limits(circuit: Circuit) -> tuple[Vector, Vector]:
-    """The limits on each port's own voltage, with 0 and inf where none is across the same nodes."""
+
+def port_limits(circuit: Circuit, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+    """From bounds on the circuit's voltages, with 0 and inf for a port that has none across the same nodes."""
     voltages, count = circuit.voltages, len(circuit.ports)
     limited = {shape: (row, scale) for row, (shape, scale) in enumerate(_shapes(voltages.matrix))}
     low, high = np.zeros(count), np.full(count, np.inf)
     for port, (shape, scale) in enumerate(_shapes(circuit.ports.across)):
         if shape in limited:
             row, own = limited[shape]
-            low[port], high[port] = voltages.lower[row] * scale / own, voltages.upper[row] * scale / own
+            low[port], high[port] = lower[row] * scale / own, upper[row] * scale / own
     return low, high
 
 
