@@ -25,7 +25,7 @@ _OTHERS = "other limits"
 _UNLIMITED = {CAPACITY: ("#B5B5B5", "the unit's own capacity"), FORECAST: ("#D5D5D5", "the forecast")}
 
 
-def plot_safe_box(box: SafeBox, ax: Any = None, path: PathLike | None = None, title: str | None = None) -> Figure:
+def plot_safe_box(box: SafeBox, *, path: PathLike | None = None, ax: Any = None, title: str | None = None) -> Figure:
     count, (unit, factor), borrowed = len(box.units), unit_named(box.shown_in), ax
     figure, ax = figure_and_axes(ax, float(np.clip(4 + 0.2 * count, 6.4, 11)), 5.6)
     named = np.arange(0, count, -(-count // _MOST_NAMED))
