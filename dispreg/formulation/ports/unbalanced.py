@@ -156,11 +156,12 @@ def _voltages(study: Study, nodes: Nodes) -> Voltages:
 
 
 def _conductors(study: Study, nodes: Nodes, current: Sparse, voltage: Sparse) -> Conductors:
-    """A limit in MVA is shared equally among the phases at each end."""
+    """A limit in MVA is shared equally among the phases at each end. An end with a limit of its own is named."""
     network, count = study.network, len(study.network.branches)
     end_titles, max_ka, _, max_mva = end_limits(study)
     titles, labels, ends, parts, kv = [], [], [], [], []
     for number, branch in enumerate(cast(Sequence[PhaseBranch], network.branches)):
+        apart = max_ka[number] != max_ka[number + count] and np.isfinite(max_ka[[number, number + count]]).all()
         for end, bus, own in (
             (number, branch.from_bus, branch.from_nodes),
             (number + count, branch.to_bus, branch.to_nodes),
@@ -170,8 +171,8 @@ def _conductors(study: Study, nodes: Nodes, current: Sparse, voltage: Sparse) ->
             scale = math.inf if network.buses[place].auxiliary else 1.0
             for node in own:
                 wire = f"phase {node}" if node in PHASES else "neutral" if node in (0, NEUTRAL) else f"node {node}"
-                titles.append(f"{end_titles[end]} {wire}")
-                labels.append(f"{titles[-1]} at {bus}")
+                titles.append(f"{end_titles[end]} {wire}" + (f" at bus {bus}" if apart else ""))
+                labels.append(f"{end_titles[end]} {wire} at {bus}")
                 ends.append(end)
                 parts.append((scale, phases))
                 kv.append(nodes.base_kv[place])

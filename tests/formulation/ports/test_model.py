@@ -8,7 +8,7 @@ import dispreg as dr
 from dispreg.compute.formulate import prepare
 from dispreg.data.phases import DependentLoad
 from dispreg.model.violations import violations
-from relaxations.ports.judges import HIGH, Loops, Phases, outputs_of
+from relaxations.ports.judges import HIGH, SCRIPT, Loops, Phases, outputs_of
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +69,15 @@ def test_check_names_the_phase_and_the_amount(phases):
     assert (verdict.verdict, worst.name[:28]) == ("infeasible", "upper voltage at bus b phase")
     assert worst.amount == pytest.approx(excess * HIGH, abs=1e-6)
     assert any("called infeasible" in note for note in verdict.notes)
+
+
+def test_a_transformers_two_limits_have_two_names(tmp_path):
+    kiosk = "new transformer.kiosk buses=[c d] kvs=[11 0.4] kvas=[100 100] xhl=4\nset voltagebases=[11 0.4]"
+    (tmp_path / "kiosk.dss").write_text(SCRIPT.replace("set voltagebases=[11]", kiosk))
+    unit = dr.Renewable("sun", "d", capacity_mw=1, forecast_mw=0)
+    conflicts = dr.check(dr.Study(dr.read_network(tmp_path / "kiosk.dss"), renewables=[unit]), [0.2]).conflicts
+    assert {one.name.split(" at ")[1] for one in conflicts} <= {"bus c", "bus d"}
+    assert conflicts and all(one.name.startswith("current on Transformer.kiosk phase") for one in conflicts)
 
 
 def test_the_analyses_agree_with_opendss(phases):
