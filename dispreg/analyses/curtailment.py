@@ -96,13 +96,13 @@ class Curtailment:
         most, analysis = min(most, math.inf if caps is None else caps.curtailed_mw), self._routes.analysis
         # Only points that do better matter, and knowing so tightens the relaxation.
         exact = analysis.exact.with_bounds("dw_mw", *np.clip(self._ends, -most, most))
-        one_way = (self._ends[0] == 0) | (self._ends[1] == 0)
-        if math.isfinite(most) and (signs := np.sign(self._ends.sum(axis=0)) * one_way).any():
-            exact = exact.with_rows("#curtailed", exact["dw_mw"].combined(signs[None]) <= most + analysis.tolerance)
-        model, cost = _with_sum(analysis.relaxed(exact), analysis)
+        exact = _with_sizes(exact, analysis)
+        if math.isfinite(most):
+            exact = exact.with_rows("#curtailed", exact["#size"].sum() <= most + analysis.tolerance)
+        model = analysis.relaxed(exact)
         accuracy = ConeAccuracy(absolute=0.05 * analysis.tolerance)
         programme = programme_for(model, analysis.engine, analysis.context.deadline, accuracy)
-        programme.set_cost(cost)
+        programme.set_cost(_total_size(model))
         try:
             least = max(programme.minimise().bound, 0.0)
         except Infeasible:
@@ -119,16 +119,20 @@ class Curtailment:
 
     def _nearest_safe(self) -> Vector | None:
         analysis, restricted = self._routes.analysis, self._restricted
-        model, cost = _with_sum(restricted, analysis)
+        model = _with_sizes(restricted, analysis)
         programme = analysis.programme(model, INSIDE)
-        programme.set_cost(cost)
+        programme.set_cost(_total_size(model))
         values = certified(Certifier(restricted), programme.minimise)
         return None if values is None else values[analysis.columns]
 
 
-def _with_sum(model: Model, analysis: Analysis) -> tuple[Model, Vector]:
-    """The model with the size of each deviation, and the cost that sums them."""
+def _with_sizes(model: Model, analysis: Analysis) -> Model:
+    """The model with a variable that is at least the size of each deviation."""
     count, widest = len(analysis.units), abs(analysis.capacity).max(axis=0)
     model = model.with_variables("#size", range(count), 0, widest, scale=analysis.feeder.typical_mva)
     rows = Affine.join([model["#size"] - model["dw_mw"], model["#size"] + model["dw_mw"]]) >= 0
-    return model.with_rows("#size", rows), np.r_[np.zeros(model.size - count), np.ones(count)]
+    return model.with_rows("#size", rows)
+
+
+def _total_size(model: Model) -> Vector:
+    return np.isin(np.arange(model.size), model.variables["#size"].columns).astype(float)
