@@ -99,6 +99,10 @@ class Judge:
                 return (*found, *held) if found else (), solved
         return (), None
 
+    def main_conflict(self, dw: Vector, deadline: Deadline) -> str:
+        """The name of the limit that must give way most, if one is found. It is a reading, and no proof."""
+        return next((one.name for one in self.conflicts(dw, deadline)[0]), "")
+
     def _may_collapse(self) -> bool:
         """The port model assumes a lowest voltage where the study has none."""
         study = self.feeder.study

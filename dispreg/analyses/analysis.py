@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dispreg.ac.judge import Judge
 from dispreg.compute.axes import Fixed, Over
 from dispreg.compute.choices import Chooser
 from dispreg.compute.consistency import require_consistent
@@ -167,6 +168,15 @@ class Analysis:
         exact = with_choice(self.exact, self.choice_near(np.zeros(len(self.units))))
         if not is_contradictory(restricted := self.restricted(exact)):
             self.note(f"The forecast is not proven safe. {why_unproven(restricted, self.context, at_forecast=True)}")
+
+    def limit_beyond(self, point: Vector, direction: Vector) -> str:
+        """The limit that must give way most, a little past the point where infeasible deviations begin."""
+        beyond = (point + self.tolerance * direction).clip(self.lower, self.upper)
+        return self._judge.main_conflict(beyond, self.context.deadline)
+
+    @cached_property
+    def _judge(self) -> Judge:
+        return Judge(self.study, self.engine)
 
     def require_consistent(self, overlap: ArrayLike) -> None:
         require_consistent(overlap, self.feeder.typical_mva)

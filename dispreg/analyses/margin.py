@@ -37,7 +37,7 @@ class Margin(Displayed):
     """The margin of the point ``dw_mw`` lies from ``lower_mw`` to ``upper_mw``, in the max-norm.
 
     ``direction`` has entries from -1 to 1. At ``dw_mw + upper_mw * direction`` begin deviations that are proven
-    infeasible. It is NaN if none was found, or if the point is one itself.
+    infeasible. It is NaN if none was found, or if the point is one itself. ``limit`` is what is broken there.
     """
 
     units: tuple[str, ...]
@@ -47,6 +47,7 @@ class Margin(Displayed):
     direction: Vector
     notes: tuple[str, ...] = ()
     capacity: Matrix | None = None  # the ends of each unit's own range, as two rows
+    limit: str = ""
 
     @property
     def zone(self) -> str:
@@ -65,6 +66,7 @@ class Margin(Displayed):
             "zone": self.zone,
             **ends,
             **arrays,
+            "limit": self.limit,
             "notes": list(self.notes),
         }
 
@@ -74,7 +76,9 @@ class Margin(Displayed):
         arrays = {"dw_mw": ("unit", self.dw_mw), "direction": ("unit", self.direction)}
         ends = {"lower_mw": self.lower_mw, "upper_mw": self.upper_mw}
         return xr.Dataset(
-            {**ends, "zone": self.zone, **arrays}, {"unit": list(self.units)}, {"notes": "\n".join(self.notes)}
+            {**ends, "zone": self.zone, "limit": self.limit, **arrays},
+            {"unit": list(self.units)},
+            {"notes": "\n".join(self.notes)},
         )
 
 
@@ -108,7 +112,12 @@ def margin(
     analysis.require_consistent(lower - upper)
     if lower < 0 <= upper and not point.any():
         analysis.note_unproven_forecast()
-    return Margin(analysis.units, point, min(lower, upper), upper, direction, analysis.notes, analysis.capacity)
+    limit = ""
+    if not np.isnan(direction).any():
+        limit = analysis.limit_beyond(point + upper * direction, direction)
+    elif upper < 0 and beyond <= analysis.same:
+        limit = analysis.limit_beyond(point, 0 * point)
+    return Margin(analysis.units, point, min(lower, upper), upper, direction, analysis.notes, analysis.capacity, limit)
 
 
 def _around(analysis: Analysis, point: Vector, radius: float) -> Outside:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,7 +36,8 @@ _MOST_RELAXATIONS = 4  # one that is tightened for fewer units is closer, but ea
 class Ranges(Displayed):
     """In MW from the forecast. A unit is safe all over its inner range, and infeasible anywhere beyond its outer one.
 
-    An inner range is NaN if no deviation is proven safe, and an outer one if each is proven infeasible.
+    An inner range is NaN if no deviation is proven safe, and an outer one if each is proven infeasible. With few units,
+    ``stopped_by`` names the limit that is broken beyond each lower and each upper end, unless the capacity ends it.
     """
 
     units: tuple[str, ...]
@@ -47,6 +48,7 @@ class Ranges(Displayed):
     notes: tuple[str, ...] = ()
     capacity: Matrix | None = None  # the ends of each unit's own range, as two rows
     shown_in: str = "MW"  # the unit of its summary
+    stopped_by: tuple[tuple[str, ...], ...] = ()
 
     def __repr__(self) -> str:
         ends = zip(self.units, self.inner_lower, self.inner_upper, strict=True)
@@ -56,7 +58,8 @@ class Ranges(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         ends = {key: getattr(self, key).tolist() for key in _ENDS}
-        return {"format": FORMAT, "units": list(self.units), **ends, "notes": list(self.notes)}
+        causes = dict(zip(("lower_stopped_by", "upper_stopped_by"), map(list, self.stopped_by), strict=False))
+        return {"format": FORMAT, "units": list(self.units), **ends, **causes, "notes": list(self.notes)}
 
     def to_xarray(self) -> xr.Dataset:
         import xarray as xr
@@ -74,7 +77,19 @@ def ranges(
     progress: Progress | None = None,
 ) -> Ranges:
     """Each unit's own range, enclosed from both sides. The ranges do not hold together; for that, use `limits`."""
-    return ranges_of(Analysis(study, backend, solver, None, progress, relaxation))
+    analysis = Analysis(study, backend, solver, None, progress, relaxation)
+    found = ranges_of(analysis)
+    if not analysis.has_few_units:
+        return found
+    sides = zip((found.outer_lower, found.outer_upper), analysis.capacity, _SIGNS, strict=True)
+    stopped_by = tuple(
+        tuple(
+            analysis.limit_beyond(end * axis, -sign * axis) if abs(end - own) > analysis.same else ""
+            for end, own, axis in zip(ends, capacity, np.eye(len(ends)), strict=True)
+        )
+        for ends, capacity, sign in sides
+    )
+    return replace(found, stopped_by=stopped_by)
 
 
 def ranges_of(analysis: Analysis) -> Ranges:

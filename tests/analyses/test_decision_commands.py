@@ -85,7 +85,7 @@ def test_ranges(run):
     text, found = run("ranges study.toml")
     assert found["inner_upper"][0] <= HEADROOM <= found["outer_upper"][0]
     assert row(text, "sun")[:3] == ["sun", "-0.25", "-0.25"]
-    assert row(text, "sun")[-2:] == ["capacity", "network"]
+    assert row(text, "sun")[-6:] == ["capacity", "upper", "voltage", "at", "bus", "2"]
 
 
 def test_risk(run):

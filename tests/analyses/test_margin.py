@@ -61,3 +61,10 @@ def test_the_ac_equations_confirm_both_ends():
     assert dr.check(study, found.lower_mw * found.direction).verdict == "feasible"
     assert dr.check(study, 1.001 * found.upper_mw * found.direction).verdict == "infeasible"
     assert found.lower_mw > 0.95 * found.upper_mw
+
+
+def test_the_limit_that_is_met_first_is_named():
+    study = line_study((9, 3))
+    assert [dr.margin(study, [dw]).limit for dw in (0, 2, 7)] == [*["upper voltage at bus 2"] * 2, ""]
+    assert dr.margin(line_study((9, 3), load=5)).limit == "lower voltage at bus 2"
+    assert dr.margin(line_study((1, 0.5))).limit == ""

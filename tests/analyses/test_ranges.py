@@ -20,3 +20,9 @@ def test_a_range_may_miss_the_forecast_or_be_empty():
     large, small = found.sel(unit="A"), found.sel(unit="B")
     assert large.outer_lower <= 3 - MOST_IMPORT <= large.inner_lower < large.outer_lower + 0.02
     assert np.isnan(small.to_dataarray()).all()
+
+
+def test_the_limit_beyond_each_end_is_named():
+    found = dr.ranges(line_study((9, 3), (0.2, 0.1), load=4))
+    assert found.stopped_by == (("lower voltage at bus 2", ""), ("upper voltage at bus 2", ""))
+    assert found.to_dict()["upper_stopped_by"] == ["upper voltage at bus 2", ""]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -123,6 +122,5 @@ class Relaxed:
             beyond = (1 + _OVERLAP) * found.upper + RESOLUTION_MW
             study, (column,) = self.unit.added_to(self.study, [bus], beyond)
             point = beyond * np.eye(len(study.units))[column]
-            with suppress(IndexError):
-                return Judge(study, self.engine).conflicts(point, self.deadline)[0][0].name
+            return Judge(study, self.engine).main_conflict(point, self.deadline)
         return ""

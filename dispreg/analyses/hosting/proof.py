@@ -69,7 +69,7 @@ class Proof:
 
         That is said of those whose angles are within the degrees that are returned of this one's, and inf is any.
         """
-        size, degrees = abs(flows.voltage), np.full(len(flows.mw), np.inf)
+        size, degrees = np.abs(flows.voltage), np.full(len(flows.mw), np.inf)
         dependent = self._dependent_slope(np.minimum(self._low, size), np.maximum(self._high, size))
 
         def is_broken(radii: Matrix) -> Mask:
@@ -83,7 +83,7 @@ class Proof:
             turn = np.exp(1j * np.radians(angle))
             moved = np.maximum(abs(self._low * turn - size), abs(self._high * turn - size))
             for _ in range(_MOST_ROUNDS):
-                bend = _bend(abs(flows.power), size, moved, self._low)
+                bend = _bend(np.abs(flows.power), size, moved, self._low)
                 radii = flows.defect + (self._drift(flows) + bend + dependent) * moved
                 before, moved = moved, np.minimum(moved, self._sizes.impedance @ radii)
                 if not (moved < 0.99 * before).any():

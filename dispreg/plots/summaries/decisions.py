@@ -40,6 +40,8 @@ def margin_summary(found: Margin, shown_in: str = "MW") -> list[Block]:
         "point": f"beyond the capacity of {listed(beyond)}, whatever the network" if beyond else found.zone,
         "margin": _ENDLESS_MARGINS.get((found.lower_mw, found.upper_mw), interval),
     }
+    if found.limit:
+        facts["set by"] = found.limit
     if np.isnan(found.direction).any():
         return [facts, *reminder(shown_in)]
     worst = found.dw_mw + found.upper_mw * found.direction
@@ -61,7 +63,7 @@ def ranges_summary(found: Ranges) -> list[Block]:
         f"Each unit alone, in {shown_in} from the forecast: "
         "safe within the inner range, infeasible beyond the outer one.",
     )
-    blocks = with_causes(table, _SIDES, inner, outer, found.capacity)
+    blocks = with_causes(table, _SIDES, inner, outer, found.capacity, found.stopped_by)
     return [*blocks, *(["A dash marks an empty range."] if np.isnan(inner).any() else []), *reminder(shown_in)]
 
 

@@ -23,13 +23,19 @@ def at_capacity(ends: Matrix, capacity: Matrix) -> NDArray[np.bool_]:
 
 
 def with_causes(
-    table: Table, names: Sequence[str], reached: Matrix, possible: Matrix, capacity: Matrix | None
+    table: Table,
+    names: Sequence[str],
+    reached: Matrix,
+    possible: Matrix,
+    capacity: Matrix | None,
+    limits: Sequence[Sequence[str]] = (),
 ) -> list[Block]:
     """Adds columns for what sets each lower and upper end, which lies between ``reached`` and ``possible``."""
     if capacity is None or not np.isfinite(capacity).any():
         return [table]
     own, open_ = at_capacity(reached, capacity), at_capacity(possible, capacity)
-    causes = np.select([np.isinf(capacity), own, open_], ["-", "capacity", "undecided"], "network").T.tolist()
+    named = np.array([[name or "network" for name in side] for side in limits] or "network")
+    causes = np.select([np.isinf(capacity), own, open_], ["-", "capacity", "undecided"], named).T.tolist()
     header = [*table.header, *(f"{name} set by" for name in names)]
     rows = [[*row, *pair] for row, pair in zip(table.rows, causes, strict=True)]
     return [Table(header, rows, table.caption), *([_MEANING] if own.any() else [])]
