@@ -26,7 +26,7 @@ from dispreg.testing.nodal import Nodal
 from dispreg.testing.readings import broken_limits
 from properties.hard_cases import congested
 from properties.phasor_judge import PhasorJudge
-from properties.support import SMALL, assert_within, coarse, times, unless_inner_refuses
+from properties.support import SMALL, assert_within, coarse, costly, times, unless_inner_refuses
 
 on_both = pytest.mark.parametrize("feeders", [meshed_feeders(), unbalanced_feeders()], ids=["meshed", "unbalanced"])
 
@@ -123,7 +123,7 @@ def test_the_limits_are_safe_at_every_corner_and_within(feeders):
     assert any(stopped)
 
 
-@times(1 / 5)
+@costly(3)
 @given(
     operating_points_on(
         unbalanced_feeders(), min_units=6, max_units=7, binding=False, feasible_forecast=True, redispatch=True
