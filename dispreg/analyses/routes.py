@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from dispreg.analyses.box_causes import UNNAMED, stopping_limits
 from dispreg.analyses.boxes import safe_radius, shared_box
 from dispreg.analyses.envelopes.proposals import Proven
 from dispreg.analyses.envelopes.radial import radial_box
-from dispreg.analyses.envelopes.sizing import PassiveCircuit
+from dispreg.analyses.envelopes.sizing import Elsewhere, PassiveCircuit
 from dispreg.analyses.fairness import Sharing
 from dispreg.analyses.passive import is_passive
 from dispreg.compute.job import Options, Progress, require_units
@@ -109,33 +109,45 @@ class Routes:
 
     def fit(self, point: Vector, sharing: Sharing) -> Fit | None:
         """None if the point is not proven safe."""
-        best = None
-        if (proven := self._on_circuit(point, sharing)) is not None:
+        best, by_formulation = None, cache(lambda: shared_box(self.analysis, point, sharing))
+
+        def elsewhere() -> Vector | None:
+            """With so few units, the inner polytope costs less than scaling a box down."""
+            return found[0] if len(point) <= _MOST_OTHERWISE and (found := by_formulation()) else None
+
+        if (proven := self._on_circuit(point, sharing, elsewhere)) is not None:
             names = [*proven.names, UNNAMED]
             best = Fit(proven.sides, lambda: [names[k] for k in proven.cuts.stopping(proven.sides, sharing)])
-            if proven.tight:
+            if proven.tight and not by_formulation.cache_info().currsize:  # one that is at hand may be better still
                 return best
         most = _MOST_RADIAL if self.study.network.suits_branch_flows else _MOST_OTHERWISE
         if not self._broken and (best is None or len(point) <= most):
-            other = shared_box(self.analysis, point, sharing)
+            other = by_formulation()
             if other is not None and (best is None or sharing.is_better(other[0], best.sides)):
                 return Fit(other[0], partial(stopping_limits, self.analysis, other[1], other[0], sharing))
-        if best is not None:
+        if proven is not None and not proven.tight:
             self.note(_CAUTIOUS)
         return best
 
     def safe_radius(self, point: Vector) -> float | None:
         """The max-norm radius within which all that the units can do is safe; None if the point is not proven safe."""
         room, radii = self.room_around(point), []
-        if (proven := self._on_circuit(point, Sharing("equal", np.ones(len(room)), room, room >= 0))) is not None:
+        by_formulation = cache(lambda: safe_radius(self.analysis, point))
+
+        def elsewhere() -> Vector | None:
+            few = len(point) <= _MOST_OTHERWISE
+            return np.minimum(room, radius) if few and (radius := by_formulation()) is not None else None
+
+        sharing = Sharing("equal", np.ones(len(room)), room, room >= 0)
+        if (proven := self._on_circuit(point, sharing, elsewhere)) is not None:
             radii.append(float(proven.sides[proven.sides < room].min(initial=np.inf)))
-            if proven.tight:
+            if proven.tight and not by_formulation.cache_info().currsize:
                 return radii[0]
-        if (radius := safe_radius(self.analysis, point)) is not None:
+        if (radius := by_formulation()) is not None:
             radii.append(radius)
         return max(radii, default=None)
 
-    def _on_circuit(self, point: Vector, sharing: Sharing) -> Proven | None:
+    def _on_circuit(self, point: Vector, sharing: Sharing, elsewhere: Elsewhere) -> Proven | None:
         self._broken = []
         if not self._tries_circuit:
             return None
@@ -146,4 +158,4 @@ class Routes:
         if circuit.broken():
             self._broken = circuit.broken(_CLEARLY)
             return None
-        return circuit.largest(sharing, self._engine, self._deadline)
+        return circuit.largest(sharing, self._engine, self._deadline, elsewhere)

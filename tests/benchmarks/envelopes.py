@@ -2,15 +2,12 @@
 
 import argparse
 import multiprocessing
-import os
 import resource
 import statistics
 import time
 import warnings
 from functools import partial
 from pathlib import Path
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, which would count as work
 
 import numpy as np
 

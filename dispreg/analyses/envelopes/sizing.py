@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import threading
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from dispreg.analyses.envelopes.cuts import Cuts, worst_change
 from dispreg.analyses.envelopes.discs import PortEquations
@@ -24,7 +28,10 @@ from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.registry import Engine
 
 _MOST_PORTS = 4000  # the impedances between them are a dense matrix
+_FEW_PORTS = 400
 _TIGHT = 0.95  # of the last proposal
+
+Elsewhere = Callable[[], Vector | None]
 
 
 class PassiveCircuit:
@@ -53,9 +60,17 @@ class PassiveCircuit:
         excess = -self._slack / abs(self._monitored.bound).clip(1e-2)
         return list(dict.fromkeys(self.names[k] for k in np.argsort(-excess) if excess[k] >= tolerance))
 
-    @np.errstate(all="ignore")
-    def largest(self, sharing: Sharing, engine: Engine, deadline: Deadline) -> Proven:
-        """The best of the proposed boxes that is proven. The point must break no limit."""
+    def largest(self, sharing: Sharing, engine: Engine, deadline: Deadline, elsewhere: Elsewhere) -> Proven:
+        """The best of the proposed boxes that is proven. The point must break no limit.
+
+        No box is scaled down below the one that is proven ``elsewhere``, which is asked only if it comes to that.
+        """
+        # BLAS's threads only spin on small matrices. Its limit is the whole process's, so one thread alone may set it.
+        alone = len(self._at_point.u) <= _FEW_PORTS and threading.active_count() == 1
+        with np.errstate(all="ignore"), threadpool_limits(1, "blas") if alone else nullcontext():
+            return self._largest(sharing, engine, deadline, elsewhere)
+
+    def _largest(self, sharing: Sharing, engine: Engine, deadline: Deadline, elsewhere: Elsewhere) -> Proven:
         by_intervals = cache(partial(radial_box, self._study, self._point, sharing, engine, deadline))
         cuts, best, surveyed = self._first_cuts(sharing.room), 0 * sharing.room, False
         sides = wanted = cuts.shared(sharing, engine, deadline)
@@ -77,7 +92,9 @@ class PassiveCircuit:
             sides = wanted
         if (rival := by_intervals()) is not None and sharing.is_better(rival.sides, best):
             best = rival.sides
-        best = proven_share(sides, best, sharing, partial(self._is_safe, deadline=deadline))
+        to_beat = other if (other := elsewhere()) is not None and sharing.is_better(other, best) else best
+        if (scaled := proven_share(sides, to_beat, sharing, partial(self._is_safe, deadline=deadline))) is not to_beat:
+            best = scaled
         found = rival if rival is not None and best is rival.sides else Proven(best, False, cuts, self.names)
         return replace(found, tight=not sharing.is_better(_TIGHT * wanted, best))
 

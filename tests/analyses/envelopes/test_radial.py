@@ -11,6 +11,7 @@ from analyses.envelopes.test_customers import on_one_line, pinned
 from analyses.one_line import MOST_EXPORT, MOST_IMPORT
 from dispreg.analyses.envelopes.intervals import BranchFlows, Greatest
 from dispreg.analyses.envelopes.radial import radial_box
+from dispreg.analyses.envelopes.sizing import PassiveCircuit
 from dispreg.analyses.fairness import RULES, Sharing
 from dispreg.formulations.choice import feeder_of
 from dispreg.model.affine import Affine
@@ -131,3 +132,18 @@ def test_reactive_power_alone_may_break_a_rating():
 def test_a_box_grows_from_its_point():
     found = box_of(on_one_line((5, 5)), point=np.array([1.0]))
     assert found[:, 0] + 1 == pytest.approx([-MOST_IMPORT, MOST_EXPORT], rel=0.002)
+
+
+def test_with_few_units_no_box_is_scaled_down_below_the_inner_polytopes(monkeypatch):
+    """Without intervals, as on a meshed or unbalanced feeder."""
+    monkeypatch.setattr("dispreg.analyses.envelopes.sizing.radial_box", lambda *_: None)
+    tried, is_safe = [], PassiveCircuit._is_safe
+    monkeypatch.setattr(
+        PassiveCircuit, "_is_safe", lambda own, sides, **more: tried.append(sides.min()) or is_safe(own, sides, **more)
+    )
+    study = behind_a_reactance().replace(loads=[dr.UncertainLoad("L", 2, forecast_mw=0, min_mw=-9, max_mw=9)])
+    most = 0.85 * (1 - 0.85**2) ** 0.5 / 0.1
+    inner = abs(dr.region(study, "inner").vertices).min()
+    assert 0.999 * inner < dr.limits(study).upper[0] <= most
+    assert 0.999 * inner < dr.margin(study).lower_mw <= most
+    assert tried and min(tried) >= 0.999 * inner
