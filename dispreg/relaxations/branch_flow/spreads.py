@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from dispreg.formulation.branch_flow.feeder import RadialFeeder
@@ -10,7 +13,7 @@ from dispreg.formulation.branch_flow.power_flow import voltage_controllers
 from dispreg.formulation.branch_flow.tap_changers import TAP_V, chosen_settings, split_over_steps
 from dispreg.formulation.branch_flow.tree import incidence
 from dispreg.formulation.quantities import TAP_STEP
-from dispreg.model.affine import Affine, Vector
+from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.model import Model
 from dispreg.relaxations.base import Unprovable
 
@@ -81,36 +84,53 @@ def _with_response(model: Model, feeder: RadialFeeder) -> tuple[Model, dict[str,
     That power cancels the change in voltage that the rest would cause. The tree's sources supply its opposite, in
     proportion to the spreads that are returned last.
     """
-    controllers = voltage_controllers(feeder)
-    if not controllers:
+    by = VoltageResponse.of(feeder)
+    if not len(held := by.buses):
         return model, {}, 0.0
-    held = list(controllers)
-    flows, voltages = _per_mvar(feeder, held)
-    if np.linalg.cond(voltages[held]) > 1e9:
-        raise Unprovable("inner needs some reactance between any two buses whose voltage is held")
     labels = [feeder.buses[bus] for bus in held]
     model = model.with_variables("spread_control", labels, lower=0, dim="bus", scale=feeder.typical_mva)
     control = model["spread_control"]
-    needed = (model["spread_v"][held] + PAD).combined(abs(np.linalg.inv(voltages[held])))
+    needed = (model["spread_v"][held] + PAD).combined(by.needed)
     model = model.with_rows("spread_control", control >= needed, labels, dim="bus")
-    outputs = np.zeros((len(feeder.sources), len(held)))
-    for number, members in enumerate(controllers.values()):
-        outputs[members, number] = 1 / len(members)
     sources, trees = model.variables["q_mvar"], len(feeder.roots)
     model = model.with_variables("spread_opposite", sources.labels, lower=0, dim=sources.dim, scale=sources.scale)
     supplied = model["spread_opposite"].combined(incidence(feeder.tree[feeder.source_bus], trees))
     wanted = (control + PAD * feeder.typical_mva).combined(incidence(feeder.tree[held], trees))
     model = model.with_rows("spread_opposite", supplied >= wanted)
-    response = {name: control.combined(abs(by)) for name, by in (("Q", flows), ("v", voltages), ("q_mvar", outputs))}
-    return model, response | {"q_mvar": response["q_mvar"] + model["spread_opposite"]}, model["spread_opposite"]
+    response = {"Q": control.combined(by.flows), "v": control.combined(by.voltages)}
+    return (
+        model,
+        response | {"q_mvar": control.combined(by.outputs) + model["spread_opposite"]},
+        model["spread_opposite"],
+    )
 
 
-def _per_mvar(feeder: RadialFeeder, buses: list[int]) -> tuple[Vector, Vector]:
-    """The change in each branch's Q and each bus's v for one Mvar injected at each of ``buses``, with l fixed."""
-    injected = np.zeros((len(feeder.buses), len(buses)))
-    injected[buses, np.arange(len(buses))] = 1
-    flows = -feeder.below(injected)
-    voltages = np.zeros_like(injected)
-    for branch, (up, down) in enumerate(zip(feeder.up, feeder.down, strict=True)):
-        voltages[down] = voltages[up] / feeder.tap[branch] ** 2 - 2 * feeder.z[branch].imag * flows[branch]
-    return flows, voltages
+@dataclass(frozen=True, eq=False)
+class VoltageResponse:
+    """For one Mvar that holds the voltage at each of the ``buses``: how far each Q, v and output moves, with l fixed.
+
+    ``needed`` gives the most Mvar that cancel a change in their squared voltages.
+    """
+
+    buses: Indices
+    flows: Vector
+    voltages: Vector
+    outputs: Vector
+    needed: Vector
+
+    @classmethod
+    def of(cls, feeder: RadialFeeder) -> Self:
+        controllers = voltage_controllers(feeder)
+        buses = np.array(list(controllers), dtype=np.intp)
+        injected, voltages = np.zeros((2, len(feeder.buses), len(buses)))
+        outputs = np.zeros((len(feeder.sources), len(buses)))
+        if not controllers:
+            return cls(buses, injected[feeder.down], voltages, outputs, np.zeros((0, 0)))
+        for number, (bus, members) in enumerate(controllers.items()):
+            injected[bus, number], outputs[members, number] = 1, 1 / len(members)
+        flows = feeder.below(injected)
+        for branch, (up, down) in enumerate(zip(feeder.up, feeder.down, strict=True)):
+            voltages[down] = voltages[up] / feeder.tap[branch] ** 2 + 2 * feeder.z[branch].imag * flows[branch]
+        if np.linalg.cond(voltages[buses]) > 1e9:
+            raise Unprovable("inner needs some reactance between any two buses whose voltage is held")
+        return cls(buses, flows, abs(voltages), outputs, abs(np.linalg.inv(voltages[buses])))

@@ -8,11 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from dispreg.formulation.branch_flow.feeder import RadialFeeder
 from dispreg.model.affine import Affine, Vector, widen
 from dispreg.model.blocks import Cones
 from dispreg.model.elimination import Definitions, Elimination, NotEliminable
-from dispreg.model.intervals import stated_bounds
 from dispreg.model.model import Model
 from dispreg.relaxations.base import Context
 from dispreg.relaxations.branch_flow.restriction import restriction
@@ -21,12 +19,10 @@ from dispreg.relaxations.inner import Builder, Inner, Whole
 from dispreg.relaxations.reduction.fold import TIES, Fold, may_fold, some_cones, within_reach
 from dispreg.relaxations.reduction.selection import COARSE, FINE
 from dispreg.relaxations.reduction.sweeps import settled_along_paths
-from dispreg.relaxations.reduction.ties import Bands, Box
+from dispreg.relaxations.reduction.ties import Box
+from dispreg.relaxations.reduction.trust_region import trust_region
 
 _SPREADS, _BOX = f"{TIES} spread", f"{TIES} box"
-_OF_RANGE, _OF_CURRENT = 0.05, 0.05  # room for the spreads, as shares
-_HUGE = 1e100
-_LEAST_ROOM = 1e-6  # of a column's scale
 
 
 @dataclass(frozen=True)
@@ -51,31 +47,11 @@ class _Folded(Whole):
         whole = super().builders(exact, settled, boxed)
         with suppress(NotEliminable):
             if may_fold(settled, self.feeder):
-                fold = Fold.of(settled, self.feeder, _roomy_box(settled, self.feeder), FINE)
+                # Across a step, the spreads of terms that cancel add up. A box of deviations makes them too wide for that.
+                budget = replace(FINE, with_steps=not boxed)
+                fold = Fold.of(settled, self.feeder, trust_region(settled, self.feeder, boxed), budget)
                 return [partial(folded_restriction, exact, settled.known, fold, boxed), *whole]
         return whole
-
-
-def _roomy_box(model: Model, feeder: RadialFeeder) -> Box:
-    """The proof's intervals reach beyond the true solutions, but not beyond a limit. So does this box."""
-    low, high = model.known
-    # A tangent plane at one end of a flow's range is eight half-widths of the band too low at the other.
-    false = 8 * Bands(model, model.known).width + _OF_CURRENT * model["l"].range(low, high)[1]
-    parts = abs(np.c_[feeder.z.real, feeder.z.imag])
-    at_buses = np.full((len(feeder.buses), 2), 4 * PAD * feeder.typical_mva)
-    at_buses[feeder.down] += parts * np.minimum(false, _HUGE)[:, None]
-    flows, v = feeder.below(at_buses), [0.0] * len(feeder.buses)
-    drops = 2 * (parts * flows).sum(axis=1) + 2 * PAD
-    for up, down, drop in zip(feeder.up.tolist(), feeder.down.tolist(), drops.tolist(), strict=True):
-        v[down] = v[up] + drop
-    least = _LEAST_ROOM * model.scale
-    room = _OF_RANGE * (high - low) + least
-    room[model.variables["v"].columns] += v
-    flows += feeder.below(abs(np.c_[feeder.shunt.real, feeder.shunt.imag]) * model["v"].at(room).clip(0, 1)[:, None])
-    for name, more in zip("PQ", flows.T, strict=True):
-        room[model.variables[name].columns] += more
-    stated = stated_bounds(model)
-    return np.maximum(low - room, stated.lower - least), np.minimum(high + room, stated.upper + least)
 
 
 def folded_restriction(exact: Model, known: Box, fold: Fold, boxed: bool, rays: Vector, sizes: Vector) -> Model | None:

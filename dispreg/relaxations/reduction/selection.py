@@ -27,6 +27,7 @@ class Budget:
     of_envelopes: float
     of_room: float
     of_limit: float
+    with_steps: bool = True
 
 
 COARSE, FINE = Budget(0.05, 0.02, 0.05), Budget(0.004, 1e-3, 1e-3)
@@ -37,13 +38,14 @@ def chosen_ties(model: Model, feeder: RadialFeeder, box: Box, budget: Budget, ca
     bands, impedance = Bands(model, box), abs(feeder.z)
     bounded = np.isfinite(bands.width)
     costs = impedance * np.where(bounded, bands.width, 0)
-    allowed = min(budget.of_envelopes * 2 * costs.sum(), budget.of_room * _room(model, feeder))
+    envelopes = 2 * impedance @ np.nan_to_num(Bands(model, model.known).width, posinf=0)
+    allowed = min(budget.of_envelopes * envelopes, budget.of_room * _room(model, feeder))
     order = np.flatnonzero(bounded & (bands.width < caps))
     order = order[np.argsort(costs[order], kind="stable")]
     steady = np.sort(order[np.cumsum(costs[order]) <= _BAND_SHARE * allowed])
 
     steps = Steps(model, feeder, box, continuations(feeder, bands.swing.sum(axis=0)))
-    varying = np.ones(len(impedance), dtype=bool)
+    varying = np.full(len(impedance), budget.with_steps)
     varying[steady] = varying[feeder.tap_link] = False
     chains = _chains(steps, np.flatnonzero(varying[steps.branches] & varying[steps.before] & np.isfinite(steps.width)))
     allowed -= costs[steady].sum()

@@ -65,13 +65,13 @@ class Bands:
     def __init__(self, model: Model, box: Box) -> None:
         self._cones = cones = model.cones["branch_flow"]
         u = np.array(cones.u.range(*box))
-        self._ray, self.swing = _ratios(np.stack([cones.x.range(*box), cones.y.range(*box)], axis=1), u)
+        self.ray, self.swing = _ratios(np.stack([cones.x.range(*box), cones.y.range(*box)], axis=1), u)
         with np.errstate(invalid="ignore"):
             self._half = u[1] * (self.swing**2).sum(axis=0) / 2
-            self.width = _or_infinite(self._half + _ROUNDING * u[1] * ((abs(self._ray) + self.swing) ** 2).sum(axis=0))
+            self.width = _or_infinite(self._half + _ROUNDING * u[1] * ((abs(self.ray) + self.swing) ** 2).sum(axis=0))
 
     def ties(self, branches: Indices) -> Ties:
-        expression = -self._cones.tangents(branches, *self._ray[:, branches]) - self._half[branches]
+        expression = -self._cones.tangents(branches, *self.ray[:, branches]) - self._half[branches]
         arguments = [part.matrix[branches].indices for part in self._cones.parts[:3]]
         return Ties(branches, expression, self.width[branches], np.concatenate(arguments))
 
