@@ -14,6 +14,8 @@ from dispreg.relaxations.reduction.ties import Bands, Box, Steps, Ties, continua
 
 _BAND_SHARE = 0.5  # of the budget
 _MOST_TRIES = 12
+_FIXED = 1e-6  # of the study's typical power; a unit with less range has none
+_OF_PLANES = 0.01  # the share of its largest l by which the planes that stand for a cone may miss it
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Budget:
     with_steps: bool = True
 
 
-COARSE, FINE = Budget(0.05, 0.02, 0.05), Budget(0.004, 1e-3, 1e-3)
+COARSE, FINE = Budget(0.02, 0.01, 0.02), Budget(0.004, 1e-3, 1e-3)
 
 
 def chosen_ties(model: Model, feeder: RadialFeeder, box: Box, budget: Budget, caps: Vector) -> tuple[Ties, Vector]:
@@ -49,21 +51,26 @@ def chosen_ties(model: Model, feeder: RadialFeeder, box: Box, budget: Budget, ca
     varying[steady] = varying[feeder.tap_link] = False
     chains = _chains(steps, np.flatnonzero(varying[steps.branches] & varying[steps.before] & np.isfinite(steps.width)))
     allowed -= costs[steady].sum()
+    # A branch inherits the error of the cone that it follows, which matters if that one carries more.
+    most = model["l"].range(*model.known)[1].clip(0, 1e30)
+    errors = steps.width + _OF_PLANES * abs(most[steps.branches] - most[steps.before])
     for price in allowed / 2.0 ** np.arange(1, _MOST_TRIES):
-        grouping = _Grouping(steps, impedance, caps, price)
+        grouping = _Grouping(steps, impedance, errors, caps, price)
         for chain in chains:
             grouping.add(chain)
         if grouping.cost <= allowed:
             break
     else:
-        grouping = _Grouping(steps, impedance, caps, 0.0)
+        grouping = _Grouping(steps, impedance, errors, caps, 0.0)
     parts = bands.ties(steady), steps.ties(np.array(grouping.entries, dtype=np.intp), np.array(grouping.forwards))
     return parts[0] + parts[1], np.array(grouping.weights)
 
 
 def _room(model: Model, feeder: RadialFeeder) -> float:
     low, high = model["p_mw"].range(*model.known)
-    ranges = feeder.carried_mw[feeder.carried_mw > 0]
+    least, most = model["dw_mw"].range(*model.known)
+    ranges = np.minimum(feeder.carried_mw, most - least)
+    ranges = ranges[ranges > _FIXED * feeder.typical_mva]
     return float(min(feeder.typical_mva, (high - low).sum(), np.median(ranges) if len(ranges) else math.inf))
 
 
@@ -79,35 +86,34 @@ def _chains(steps: Steps, entries: Indices) -> list[list[int]]:
 
 
 class _Grouping:
-    """Cuts chains into groups of branches around one that keeps its cone, each with an error of at most ``price``."""
+    """Cuts chains into groups of branches around one that keeps its cone, each with an error of at most ``price``.
 
-    def __init__(self, steps: Steps, impedance: Vector, caps: Vector, price: float) -> None:
-        self._steps, self._impedance, self._caps, self._price = steps, impedance, caps, price
+    The ``errors`` of the steps that lead to a branch add up to less than its cap.
+    """
+
+    def __init__(self, steps: Steps, impedance: Vector, errors: Vector, caps: Vector, price: float) -> None:
+        self._steps, self._impedance, self._errors, self._caps, self._price = steps, impedance, errors, caps, price
         self.entries: list[int] = []
         self.forwards: list[bool] = []
         self.weights, self.cost = impedance.tolist(), 0.0
 
     def add(self, chain: list[int]) -> None:
         branches = np.r_[self._steps.before[chain[0]], self._steps.branches[chain]]
-        z, caps, widths = (
-            self._impedance[branches].tolist(),
-            self._caps[branches].tolist(),
-            self._steps.width[chain].tolist(),
-        )
-        at = 0
+        z, caps = self._impedance[branches].tolist(), self._caps[branches].tolist()
+        widths, errors, at = self._steps.width[chain].tolist(), self._errors[chain].tolist(), 0
         while at < len(chain):
             cost, weight, room = 0.0, z[at], caps[at]
-            while at < len(chain) and widths[at] < room and cost + widths[at] * weight <= self._price / 2:
+            while at < len(chain) and errors[at] < room and cost + widths[at] * weight <= self._price / 2:
                 cost += widths[at] * weight
                 self._tie(chain[at], forwards=False)
-                weight, room, at = weight + z[at + 1], min(room - widths[at], caps[at + 1]), at + 1
-            kept, error = branches[at], 0.0
+                weight, room, at = weight + z[at + 1], min(room - errors[at], caps[at + 1]), at + 1
+            kept, width, error = branches[at], 0.0, 0.0
             while at < len(chain):
-                error += widths[at]
-                if error >= caps[at + 1] or cost + error * z[at + 1] > self._price:
+                width, error = width + widths[at], error + errors[at]
+                if error >= caps[at + 1] or cost + width * z[at + 1] > self._price:
                     break
                 self._tie(chain[at], forwards=True)
-                cost, weight, at = cost + error * z[at + 1], weight + z[at + 1], at + 1
+                cost, weight, at = cost + width * z[at + 1], weight + z[at + 1], at + 1
             self.weights[kept], self.cost, at = weight, self.cost + cost, at + 1
 
     def _tie(self, entry: int, forwards: bool) -> None:
