@@ -17,7 +17,7 @@ from dispreg.relaxations.branch_flow.restriction import restriction
 from dispreg.relaxations.branch_flow.spreads import PAD
 from dispreg.relaxations.inner import Builder, Inner, Whole
 from dispreg.relaxations.reduction.fold import TIES, Fold, may_fold, some_cones, within_reach
-from dispreg.relaxations.reduction.selection import COARSE, FINE
+from dispreg.relaxations.reduction.selection import COARSE, INSIDE
 from dispreg.relaxations.reduction.sweeps import settled_along_paths
 from dispreg.relaxations.reduction.ties import Box
 from dispreg.relaxations.reduction.trust_region import trust_region
@@ -48,7 +48,7 @@ class _Folded(Whole):
         with suppress(NotEliminable):
             if may_fold(settled, self.feeder):
                 # Across a step, the spreads of terms that cancel add up. A box of deviations makes them too wide for that.
-                budget = replace(FINE, with_steps=not boxed)
+                budget = replace(INSIDE, with_steps=not boxed)
                 fold = Fold.of(settled, self.feeder, trust_region(settled, self.feeder, boxed), budget)
                 return [partial(folded_restriction, exact, settled.known, fold, boxed), *whole]
         return whole

@@ -33,6 +33,7 @@ class Budget:
 
 
 COARSE, FINE = Budget(0.02, 0.01, 0.02), Budget(0.004, 1e-3, 1e-3)
+INSIDE = Budget(0.006, 1e-3, 1e-3)  # the trust region is wider than the known box
 
 
 def chosen_ties(model: Model, feeder: RadialFeeder, box: Box, budget: Budget, caps: Vector) -> tuple[Ties, Vector]:

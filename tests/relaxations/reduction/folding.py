@@ -20,8 +20,8 @@ def folding(budget):
     """Even the smallest feeder is folded, within this budget."""
     with ExitStack() as stack:
         stack.enter_context(mock.patch.object(fold, "_FEWEST", 1))
-        for module in (inner, outer):
-            stack.enter_context(mock.patch.multiple(module, COARSE=budget, FINE=budget))
+        stack.enter_context(mock.patch.multiple(outer, COARSE=budget, FINE=budget))
+        stack.enter_context(mock.patch.multiple(inner, COARSE=budget, INSIDE=budget))
         yield
 
 

@@ -195,11 +195,11 @@ def test_a_restriction_that_forgets_the_bands_is_caught(budget):
 
 
 def test_a_restriction_keeps_to_a_box_that_is_too_small():
-    def halved(model, _):
-        low, high = roomy(model, _)
+    def halved(model, *more):
+        low, high = roomy(model, *more)
         high[model.variables["P"].columns[0]] = 0.2
         return low, high
 
-    roomy = inner._roomy_box
-    with mock.patch.object(inner, "_roomy_box", halved):
+    roomy = inner.trust_region
+    with mock.patch.object(inner, "trust_region", halved):
         assert assert_intervals_hold(LIMITED, BOLD, 0) == 3
