@@ -1,4 +1,4 @@
-"""A choice of ties, with the columns that they determine."""
+"""Which branches are linearised, and the columns that can then be eliminated."""
 
 from __future__ import annotations
 
@@ -15,10 +15,10 @@ from dispreg.model.blocks import Cones
 from dispreg.model.elimination import Definitions, Elimination, NotEliminable
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
-from dispreg.relaxations.reduction.selection import Budget, chosen_ties
-from dispreg.relaxations.reduction.ties import Box, Ties
+from dispreg.relaxations.reduction.linearisations import Box, Linearisations
+from dispreg.relaxations.reduction.selection import Budget, chosen_linearisations
 
-TIES = "#ties"
+LINEARISED = "#linearised"
 _LIMITS = ("voltage", "current", "kirchhoff")
 _FOLDABLE = ("balance_p", "balance_q", "voltage_drop", "branch_flow", "rating", *_LIMITS)
 _FEWEST = 12  # folding fewer branches costs more time than it saves
@@ -27,21 +27,21 @@ _NEARLY = 1e-6  # relative; a limit that the known box comes this near to may bi
 
 
 def may_fold(model: Model, feeder: RadialFeeder) -> bool:
-    """The ties follow from the built-in equations, so the model must hold those."""
+    """The linearisations follow from the built-in equations, so the model must hold those."""
     is_built_in = [cones.name for cones in model.surfaces] == ["branch_flow"] and not changed_equations(model, feeder)
     return is_built_in and len(feeder.branches) > _FEWEST
 
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """The ``kept`` branches have a cone, which stands for an ``impedance``. The others have ``ties``, within ``box``.
+    """The ``kept`` branches have a cone, which stands for an ``impedance``. The others are ``linear`` within ``box``.
 
     ``pinned`` marks the columns that stay, whatever their branch.
     """
 
     feeder: RadialFeeder
     box: Box
-    ties: Ties
+    linear: Linearisations
     kept: Indices
     impedance: Vector
     pinned: NDArray[np.bool_]
@@ -55,24 +55,24 @@ class Fold:
         for name in ("P", "Q", "l"):
             caps[pinned[model.variables[name].columns]] = 0
         caps[feeder.tap_link] = 0
-        ties, impedance = chosen_ties(model, feeder, box, budget, caps)
-        if len(ties.branches) < _FEWEST:
+        linear, impedance = chosen_linearisations(model, feeder, box, budget, caps)
+        if len(linear.branches) < _FEWEST:
             raise NotEliminable
-        kept = np.setdiff1d(np.arange(len(caps)), ties.branches)
+        kept = np.setdiff1d(np.arange(len(caps)), linear.branches)
         pinned[model.variables["v"].columns[feeder.up[kept]]] = True
         if wanted is not None:
             pinned[wanted] = True
-        return cls(feeder, box, ties, kept, impedance[kept], pinned)
+        return cls(feeder, box, linear, kept, impedance[kept], pinned)
 
     def free(self, model: Model, name: str) -> tuple[Indices, Indices]:
-        """The tied branches whose variable of this name goes, and its entries. A branch's v is that at its far end."""
-        entries = self.feeder.down[self.ties.branches] if name == "v" else self.ties.branches
+        """The branches whose variable of this name goes, and its entries. A branch's v is that at its far end."""
+        entries = self.feeder.down[self.linear.branches] if name == "v" else self.linear.branches
         goes = ~self.pinned[model.variables[name].columns[entries]]
-        return self.ties.branches[goes], entries[goes]
+        return self.linear.branches[goes], entries[goes]
 
     def definitions(self, model: Model) -> Definitions:
-        """Flows follow from the balance at their far end, voltages from the drop, and currents from the ties."""
-        found = {TIES: (np.arange(len(self.ties.branches)), model.variables["l"].columns[self.ties.branches])}
+        """P and Q follow from the balance at their far end, v from the drop, and l from its linearisation."""
+        found = {LINEARISED: (np.arange(len(self.linear.branches)), model.variables["l"].columns[self.linear.branches])}
         for name, rows in (("P", "balance_p"), ("Q", "balance_q"), ("v", "voltage_drop")):
             branches, entries = self.free(model, name)
             # A tap changer's link has no row for its drop.
@@ -85,10 +85,10 @@ class Fold:
         cones = {**model.cones, "branch_flow": some_cones(model.cones["branch_flow"], self.kept)}
         if "rating" in cones:
             cones["rating"] = some_cones(cones["rating"], within_reach(cones["rating"], model.known))
-        tied = replace(model, cones={name: block for name, block in cones.items() if len(block)})
-        tied = tied.with_rows(TIES, self.ties.expression.between(-self.ties.width, self.ties.width))
-        elimination = Elimination.of(tied, self.definitions(tied))
-        return elimination.applied(tied, _LIMITS), elimination
+        relaxed = replace(model, cones={name: block for name, block in cones.items() if len(block)})
+        relaxed = relaxed.with_rows(LINEARISED, self.linear.expression.between(-self.linear.width, self.linear.width))
+        elimination = Elimination.of(relaxed, self.definitions(relaxed))
+        return elimination.applied(relaxed, _LIMITS), elimination
 
 
 def some_cones(cones: Cones, entries: Indices) -> Cones:

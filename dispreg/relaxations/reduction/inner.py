@@ -16,13 +16,13 @@ from dispreg.relaxations.base import Context
 from dispreg.relaxations.branch_flow.restriction import restriction
 from dispreg.relaxations.branch_flow.spreads import PAD
 from dispreg.relaxations.inner import Builder, Inner, Whole
-from dispreg.relaxations.reduction.fold import TIES, Fold, may_fold, some_cones, within_reach
+from dispreg.relaxations.reduction.fold import LINEARISED, Fold, may_fold, some_cones, within_reach
+from dispreg.relaxations.reduction.linearisations import Box
 from dispreg.relaxations.reduction.selection import COARSE, INSIDE
 from dispreg.relaxations.reduction.sweeps import settled_along_paths
-from dispreg.relaxations.reduction.ties import Box
 from dispreg.relaxations.reduction.trust_region import trust_region
 
-_SPREADS, _BOX = f"{TIES} spread", f"{TIES} box"
+_SPREADS, _TRUSTED = f"{LINEARISED} spread", "#trust region"
 
 
 @dataclass(frozen=True)
@@ -47,15 +47,15 @@ class _Folded(Whole):
         whole = super().builders(exact, settled, boxed)
         with suppress(NotEliminable):
             if may_fold(settled, self.feeder):
-                # Across a step, the spreads of terms that cancel add up. A box of deviations makes them too wide for that.
-                budget = replace(INSIDE, with_steps=not boxed)
+                # In a difference, the spreads of terms that cancel add up. That costs too much where they are wide.
+                budget = replace(INSIDE, with_differences=not boxed)
                 fold = Fold.of(settled, self.feeder, trust_region(settled, self.feeder, boxed), budget)
                 return [partial(folded_restriction, exact, settled.known, fold, boxed), *whole]
         return whole
 
 
 def folded_restriction(exact: Model, known: Box, fold: Fold, boxed: bool, rays: Vector, sizes: Vector) -> Model | None:
-    """None if the tied columns cannot be eliminated."""
+    """None if the linearised columns cannot be eliminated."""
     cones = {**exact.cones, "branch_flow": some_cones(exact.cones["branch_flow"], fold.kept)}
     ratings = cones.pop("rating") if "rating" in cones and cones["rating"].kind == "disc" else None
     exact = replace(exact, cones={name: block for name, block in cones.items() if len(block)})
@@ -64,18 +64,19 @@ def folded_restriction(exact: Model, known: Box, fold: Fold, boxed: bool, rays: 
     def spread_of(expression: Affine) -> Affine:
         return spread.combined(abs(widen(expression.matrix, exact.size)))
 
-    ties, currents = fold.ties, model.variables["l"]
-    # The tie's own l is among its terms, with the factor 1.
-    others = spread_of(ties.expression - model["l"][ties.branches])
-    model = model.with_rows(TIES, ties.expression.equals(0)).with_rows(
-        _SPREADS, model["spread_l"][ties.branches].equals(others + ties.width + PAD * currents.scale[ties.branches])
+    linear, currents = fold.linear, model.variables["l"]
+    # A branch's own l is among the terms, with the factor 1.
+    others = spread_of(linear.expression - model["l"][linear.branches])
+    model = model.with_rows(LINEARISED, linear.expression.equals(0)).with_rows(
+        _SPREADS,
+        model["spread_l"][linear.branches].equals(others + linear.width + PAD * currents.scale[linear.branches]),
     )
-    centre, around = Affine.columns(0, exact.size)[ties.arguments], spread[ties.arguments]
-    low, high = (ends[ties.arguments] for ends in fold.box)
-    model = model.with_rows(_BOX, Affine.join([around - centre, around + centre]) <= np.r_[-low, high], lazy=True)
+    centre, around = Affine.columns(0, exact.size)[linear.arguments], spread[linear.arguments]
+    low, high = (ends[linear.arguments] for ends in fold.box)
+    model = model.with_rows(_TRUSTED, Affine.join([around - centre, around + centre]) <= np.r_[-low, high], lazy=True)
     if ratings is not None:
         held = np.array([[-np.inf], [np.inf]]).repeat(exact.size, axis=1)
-        held[:, ties.arguments] = low, high
+        held[:, linear.arguments] = low, high
         if len(ratings := some_cones(ratings, within_reach(ratings, (held[0], held[1])))):
             corners = _at_corners(ratings, *map(spread_of, ratings.parts))
             model = replace(model, cones={**model.cones, corners.name: corners})
@@ -100,12 +101,12 @@ def _at_corners(discs: Cones, x: Affine, y: Affine, u: Affine, w: Affine) -> Con
 
 
 def _eliminated(model: Model, fold: Fold) -> Model:
-    tied = fold.ties.branches
+    branches = fold.linear.branches
     spreads: Definitions = {
-        _SPREADS: (np.arange(len(tied)), model.variables["spread_l"].columns[tied]),
-        "spread_P": (tied, model.variables["spread_P"].columns[tied]),
-        "spread_Q": (tied, model.variables["spread_Q"].columns[tied]),
-        "spread_v": (tied, model.variables["spread_v"].columns[fold.feeder.down[tied]]),
+        _SPREADS: (np.arange(len(branches)), model.variables["spread_l"].columns[branches]),
+        "spread_P": (branches, model.variables["spread_P"].columns[branches]),
+        "spread_Q": (branches, model.variables["spread_Q"].columns[branches]),
+        "spread_v": (branches, model.variables["spread_v"].columns[fold.feeder.down[branches]]),
     }
     elimination = Elimination.of(model, {**fold.definitions(model), **spreads}, exactly=True)
     # No bound holds an eliminated column any more, and the proof needs every spread to be at least zero.
@@ -113,6 +114,6 @@ def _eliminated(model: Model, fold: Fold) -> Model:
     if (elimination.lift.range(*model.bounds)[0][columns] < 0).any():
         raise NotEliminable
     model = elimination.applied(model, ())
-    box = model.rows[_BOX]
+    box = model.rows[_TRUSTED]
     margin = PAD * (abs(widen(box.matrix, model.size)) @ model.scale)
-    return replace(model, rows={**model.rows, _BOX: replace(box, upper=box.upper - margin)})
+    return replace(model, rows={**model.rows, _TRUSTED: replace(box, upper=box.upper - margin)})

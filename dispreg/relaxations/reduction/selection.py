@@ -10,7 +10,7 @@ import numpy as np
 from dispreg.formulation.branch_flow.feeder import RadialFeeder
 from dispreg.model.affine import Indices, Vector
 from dispreg.model.model import Model
-from dispreg.relaxations.reduction.ties import Bands, Box, Steps, Ties, continuations
+from dispreg.relaxations.reduction.linearisations import Bands, Box, Differences, Linearisations, continuations
 
 _BAND_SHARE = 0.5  # of the budget
 _MOST_TRIES = 12
@@ -20,7 +20,7 @@ _OF_PLANES = 0.01  # the share of its largest l by which the planes that stand f
 
 @dataclass(frozen=True)
 class Budget:
-    """The ties' errors times |z| add up to at most a share ``of_envelopes``' own, and a share ``of_room``.
+    """The linearisations' errors times |z| add up to at most a share ``of_envelopes``' own, and a share ``of_room``.
 
     The room is the least of the study's typical power, a typical unit's range, and the sources' ranges together.
     Where a limit on a current may bind, the error in that l is at most a share ``of_limit`` of its range.
@@ -29,15 +29,17 @@ class Budget:
     of_envelopes: float
     of_room: float
     of_limit: float
-    with_steps: bool = True
+    with_differences: bool = True
 
 
 COARSE, FINE = Budget(0.02, 0.01, 0.02), Budget(0.004, 1e-3, 1e-3)
 INSIDE = Budget(0.006, 1e-3, 1e-3)  # the trust region is wider than the known box
 
 
-def chosen_ties(model: Model, feeder: RadialFeeder, box: Box, budget: Budget, caps: Vector) -> tuple[Ties, Vector]:
-    """The ties, and for each branch the |z| of all whose l follows its own. ``caps`` bound each branch's error."""
+def chosen_linearisations(
+    model: Model, feeder: RadialFeeder, box: Box, budget: Budget, caps: Vector
+) -> tuple[Linearisations, Vector]:
+    """With each branch's sum of |z| over all whose l follows its own. ``caps`` bound each branch's error."""
     bands, impedance = Bands(model, box), abs(feeder.z)
     bounded = np.isfinite(bands.width)
     costs = impedance * np.where(bounded, bands.width, 0)
@@ -47,24 +49,25 @@ def chosen_ties(model: Model, feeder: RadialFeeder, box: Box, budget: Budget, ca
     order = order[np.argsort(costs[order], kind="stable")]
     steady = np.sort(order[np.cumsum(costs[order]) <= _BAND_SHARE * allowed])
 
-    steps = Steps(model, feeder, box, continuations(feeder, bands.swing.sum(axis=0)))
-    varying = np.full(len(impedance), budget.with_steps)
+    differences = Differences(model, feeder, box, continuations(feeder, bands.swing.sum(axis=0)))
+    varying = np.full(len(impedance), budget.with_differences)
     varying[steady] = varying[feeder.tap_link] = False
-    chains = _chains(steps, np.flatnonzero(varying[steps.branches] & varying[steps.before] & np.isfinite(steps.width)))
+    usable = varying[differences.branches] & varying[differences.before] & np.isfinite(differences.width)
+    chains = _chains(differences, np.flatnonzero(usable))
     allowed -= costs[steady].sum()
     # A branch inherits the error of the cone that it follows, which matters if that one carries more.
     most = model["l"].range(*model.known)[1].clip(0, 1e30)
-    errors = steps.width + _OF_PLANES * abs(most[steps.branches] - most[steps.before])
+    errors = differences.width + _OF_PLANES * abs(most[differences.branches] - most[differences.before])
     for price in allowed / 2.0 ** np.arange(1, _MOST_TRIES):
-        grouping = _Grouping(steps, impedance, errors, caps, price)
+        grouping = _Grouping(differences, impedance, errors, caps, price)
         for chain in chains:
             grouping.add(chain)
         if grouping.cost <= allowed:
             break
     else:
-        grouping = _Grouping(steps, impedance, errors, caps, 0.0)
-    parts = bands.ties(steady), steps.ties(np.array(grouping.entries, dtype=np.intp), np.array(grouping.forwards))
-    return parts[0] + parts[1], np.array(grouping.weights)
+        grouping = _Grouping(differences, impedance, errors, caps, 0.0)
+    following = differences.linearised(np.array(grouping.entries, dtype=np.intp), np.array(grouping.forwards))
+    return bands.linearised(steady) + following, np.array(grouping.weights)
 
 
 def _room(model: Model, feeder: RadialFeeder) -> float:
@@ -75,11 +78,11 @@ def _room(model: Model, feeder: RadialFeeder) -> float:
     return float(min(feeder.typical_mva, (high - low).sum(), np.median(ranges) if len(ranges) else math.inf))
 
 
-def _chains(steps: Steps, entries: Indices) -> list[list[int]]:
-    """The steps as runs, in each of which one starts from the branch that the last one reached."""
+def _chains(differences: Differences, entries: Indices) -> list[list[int]]:
+    """The differences as runs, in each of which one starts from the branch that the last one reached."""
     ending_at: dict[int, list[int]] = {}
     for entry, before, branch in zip(
-        *(part.tolist() for part in (entries, steps.before[entries], steps.branches[entries])), strict=True
+        *(part.tolist() for part in (entries, differences.before[entries], differences.branches[entries])), strict=True
     ):
         ending_at[branch] = ending_at.pop(before, [])
         ending_at[branch].append(entry)
@@ -89,34 +92,35 @@ def _chains(steps: Steps, entries: Indices) -> list[list[int]]:
 class _Grouping:
     """Cuts chains into groups of branches around one that keeps its cone, each with an error of at most ``price``.
 
-    The ``errors`` of the steps that lead to a branch add up to less than its cap.
+    The ``errors`` of the differences that lead to a branch add up to less than its cap.
     """
 
-    def __init__(self, steps: Steps, impedance: Vector, errors: Vector, caps: Vector, price: float) -> None:
-        self._steps, self._impedance, self._errors, self._caps, self._price = steps, impedance, errors, caps, price
+    def __init__(self, differences: Differences, impedance: Vector, errors: Vector, caps: Vector, price: float) -> None:
+        self._differences, self._impedance = differences, impedance
+        self._errors, self._caps, self._price = errors, caps, price
         self.entries: list[int] = []
         self.forwards: list[bool] = []
         self.weights, self.cost = impedance.tolist(), 0.0
 
     def add(self, chain: list[int]) -> None:
-        branches = np.r_[self._steps.before[chain[0]], self._steps.branches[chain]]
+        branches = np.r_[self._differences.before[chain[0]], self._differences.branches[chain]]
         z, caps = self._impedance[branches].tolist(), self._caps[branches].tolist()
-        widths, errors, at = self._steps.width[chain].tolist(), self._errors[chain].tolist(), 0
+        widths, errors, at = self._differences.width[chain].tolist(), self._errors[chain].tolist(), 0
         while at < len(chain):
             cost, weight, room = 0.0, z[at], caps[at]
             while at < len(chain) and errors[at] < room and cost + widths[at] * weight <= self._price / 2:
                 cost += widths[at] * weight
-                self._tie(chain[at], forwards=False)
+                self._add_entry(chain[at], forwards=False)
                 weight, room, at = weight + z[at + 1], min(room - errors[at], caps[at + 1]), at + 1
             kept, width, error = branches[at], 0.0, 0.0
             while at < len(chain):
                 width, error = width + widths[at], error + errors[at]
                 if error >= caps[at + 1] or cost + width * z[at + 1] > self._price:
                     break
-                self._tie(chain[at], forwards=True)
+                self._add_entry(chain[at], forwards=True)
                 cost, weight, at = cost + width * z[at + 1], weight + z[at + 1], at + 1
             self.weights[kept], self.cost, at = weight, self.cost + cost, at + 1
 
-    def _tie(self, entry: int, forwards: bool) -> None:
+    def _add_entry(self, entry: int, forwards: bool) -> None:
         self.entries.append(entry)
         self.forwards.append(forwards)

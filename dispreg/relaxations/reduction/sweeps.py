@@ -10,7 +10,7 @@ from dispreg.model.intervals import outer_range, settle
 from dispreg.model.model import Model
 from dispreg.relaxations.base import Context
 from dispreg.relaxations.branch_flow.premise import radial_feeder
-from dispreg.relaxations.reduction.ties import continuations, drawn_between, parents
+from dispreg.relaxations.reduction.linearisations import continuations, drawn_between, parents
 
 _ROUNDING = 1e-13
 

@@ -15,7 +15,7 @@ from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.intervals import stated_bounds
 from dispreg.model.model import Model
 from dispreg.relaxations.branch_flow.spreads import PAD, VoltageResponse
-from dispreg.relaxations.reduction.ties import Bands, Box
+from dispreg.relaxations.reduction.linearisations import Bands, Box
 
 _PASSES = 3
 _OF_RANGE = 0.02  # for what the passes leave out, and so that a limit binds before the box does

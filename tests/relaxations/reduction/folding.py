@@ -12,7 +12,7 @@ from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.registry import Engine
 
 RECKLESS = Budget(100, 100, 100)  # every branch is a band around one plane
-BOLD = Budget(0.5, 100, 100)  # those that vary most are steps
+BOLD = Budget(0.5, 100, 100)  # those that vary most are differences
 
 
 @contextmanager

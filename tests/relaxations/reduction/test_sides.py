@@ -1,6 +1,7 @@
 """Both guarantees and the accuracy of folded models, and what is left whole."""
 
 import itertools
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,12 +9,14 @@ from hypothesis import given
 
 import dispreg as dr
 from dispreg.formulation.branch_flow.physics import VoltageDrop
+from dispreg.relaxations.reduction import fold
 from dispreg.testing import OperatingPoints, operating_points
 from dispreg.testing.guarantees import assert_dispatchable, assert_model_keeps, assert_region_keeps
 from dispreg.testing.phasors import Circuit
 from dispreg.testing.readings import broken_limits
+from properties.internals import minimum
 from properties.support import few, region, times, unless_inner_refuses
-from relaxations.reduction.folding import BOLD, comb, folding, reduced, whole
+from relaxations.reduction.folding import BOLD, comb, exact_and_context, folding, reduced, whole
 
 WIDE = {bus: {"min_vm_pu": 0.9, "max_vm_pu": 1.15} for bus in (*range(1, 17), *range(101, 107))}
 
@@ -144,3 +147,37 @@ def test_formulations_and_chains_of_ones_own_see_the_whole_model():
 def test_the_model_does_not_grow_with_the_feeder():
     for length, side in itertools.product((30, 100), ("outer", "inner")):
         assert reduced(comb(length, limits=dr.Limits(min_vm_pu=0.9, max_vm_pu=1.06)), side).in_use.sum() < 100
+
+
+GENERATOR = dr.Generator("G", 8, min_p_mw=-0.6, max_p_mw=0.6, min_q_mvar=-0.3, max_q_mvar=0.3)
+FORECAST = Circuit(limited()).solve(np.zeros(2), [0])
+EXCHANGE = FORECAST.output[0].real
+CONTROLLED = {
+    "a fixed exchange": limited(generators=[GENERATOR], grid=dr.Grid(bus=0, min_p_mw=EXCHANGE, max_p_mw=EXCHANGE)),
+    "a held voltage": limited(generators=[GENERATOR.replace(vm_pu=float(abs(FORECAST.voltage[8])))]),
+    "a small source on a lateral": limited(
+        {16: {"max_vm_pu": 1.08}}, generators=[dr.Generator("G", 106, min_p_mw=-0.02, max_p_mw=0.02)]
+    ),
+    "a current limit": limited(branches={15: {"max_i_ka": 0.04}}),
+}
+
+
+def widest_box(study):
+    """The greatest sum of half-widths that one solution certifies, and whether its model is folded."""
+    exact, context = exact_and_context(study)
+    model = dr.BranchFlowModel().reduced(dr.Inner()).apply_to_boxes(exact, context)
+    cost = np.zeros(model.size)
+    cost[model.variables["spread_dw_mw"].columns] = -1
+    return -cost @ minimum(model, cost).values[: model.size], model.lift is not None
+
+
+@pytest.mark.parametrize("control", CONTROLLED)
+def test_the_trust_region_costs_neither_points_nor_boxes(control):
+    study = CONTROLLED[control]
+    with mock.patch.object(fold, "_FEWEST", 1):
+        found, (widths, is_folded) = dr.region(study, "inner"), widest_box(study)
+    assert is_folded
+    assert found.provenance["cones"] < 16
+    with whole():
+        assert found.volume > 0.998 * dr.region(study, "inner").volume
+        assert widths > 0.998 * widest_box(study)[0]

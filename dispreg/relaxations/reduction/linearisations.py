@@ -16,7 +16,7 @@ _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Ties:
+class Linearisations:
     """For each of the ``branches``, an ``expression`` that is within ``width`` of zero. Its own l has the factor 1.
 
     That holds while the columns ``arguments`` are within the box.
@@ -27,8 +27,8 @@ class Ties:
     width: Vector
     arguments: Indices
 
-    def __add__(self, other: Ties) -> Ties:
-        return Ties(
+    def __add__(self, other: Linearisations) -> Linearisations:
+        return Linearisations(
             np.r_[self.branches, other.branches],
             Affine.join([self.expression, other.expression]),
             np.r_[self.width, other.width],
@@ -70,13 +70,13 @@ class Bands:
             self._half = u[1] * (self.swing**2).sum(axis=0) / 2
             self.width = _or_infinite(self._half + _ROUNDING * u[1] * ((abs(self.ray) + self.swing) ** 2).sum(axis=0))
 
-    def ties(self, branches: Indices) -> Ties:
+    def linearised(self, branches: Indices) -> Linearisations:
         expression = -self._cones.tangents(branches, *self.ray[:, branches]) - self._half[branches]
         arguments = [part.matrix[branches].indices for part in self._cones.parts[:3]]
-        return Ties(branches, expression, self.width[branches], np.concatenate(arguments))
+        return Linearisations(branches, expression, self.width[branches], np.concatenate(arguments))
 
 
-class Steps:
+class Differences:
     """The change of l from a branch to the next, which is one of the ``branches``.
 
     If the bus between them has the squared voltage v and draws D, and M is the mean of the flows in and out, then
@@ -98,8 +98,8 @@ class Steps:
             size = (abs(self._ray) + swing + abs(drawn).max(axis=0) / v[0]) ** 2 * v[1]
             self.width = _or_infinite((2 * remainder + _ROUNDING * size).sum(axis=0))
 
-    def ties(self, entries: Indices, forwards: np.ndarray) -> Ties:
-        """Each step solved for the later branch if ``forwards``, and otherwise for the earlier one."""
+    def linearised(self, entries: Indices, forwards: np.ndarray) -> Linearisations:
+        """Each solved for the later branch if ``forwards``, and otherwise for the earlier one."""
         d0, v0, ray, count = self._d0[:, entries], self._v0[entries], self._ray[:, entries], len(entries)
         both = np.r_[entries, entries + len(self.branches)]
         mean, drawn, v = self._mean[both], self._drawn[both], self._v[entries]
@@ -109,7 +109,9 @@ class Steps:
         factor = np.where(forwards, gain, -1)
         expression = (self._l[later] / gain - self._l[earlier] + 2 * linear) * factor
         arguments = np.concatenate([part.matrix.indices for part in (mean, drawn, v)])
-        return Ties(np.where(forwards, later, earlier), expression, self.width[entries] * abs(factor), arguments)
+        return Linearisations(
+            np.where(forwards, later, earlier), expression, self.width[entries] * abs(factor), arguments
+        )
 
 
 def _ratios(flows: Vector, v: Vector) -> tuple[Vector, Vector]:

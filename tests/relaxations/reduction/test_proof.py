@@ -1,4 +1,4 @@
-"""Each step of the reduction's proof, with the phasor power flow as the judge."""
+"""Each part of the reduction's proof, with the phasor power flow as the judge."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -16,8 +16,8 @@ from dispreg.projection.certifier import Certifier
 from dispreg.relaxations.branch_flow import restriction
 from dispreg.relaxations.reduction import inner
 from dispreg.relaxations.reduction.fold import Fold
+from dispreg.relaxations.reduction.linearisations import Bands, Differences, continuations
 from dispreg.relaxations.reduction.sweeps import settled_along_paths
-from dispreg.relaxations.reduction.ties import Bands, Steps, continuations
 from dispreg.results.recourse import Recourse
 from dispreg.solvers.programme import Infeasible
 from dispreg.testing import OperatingPoints, operating_points
@@ -49,41 +49,41 @@ def in_smallest_box(points):
     return exact, context.feeder, flows, (flows.min(axis=0), flows.max(axis=0))
 
 
-def assert_ties_hold(points):
+def assert_linearisations_hold(points):
     exact, feeder, flows, box = in_smallest_box(points)
-    steps = Steps(exact, feeder, box, continuations(feeder, np.arange(len(feeder.up))))
-    entries = np.arange(len(steps.branches))
-    every = [steps.ties(entries, np.full(len(entries), forwards)) for forwards in (True, False)]
-    for ties in (Bands(exact, box).ties(np.arange(len(feeder.up))), *every):
-        matrix, own = ties.expression.matrix, exact.variables["l"].columns[ties.branches]
+    differences = Differences(exact, feeder, box, continuations(feeder, np.arange(len(feeder.up))))
+    entries = np.arange(len(differences.branches))
+    every = [differences.linearised(entries, np.full(len(entries), forwards)) for forwards in (True, False)]
+    for linear in (Bands(exact, box).linearised(np.arange(len(feeder.up))), *every):
+        matrix, own = linear.expression.matrix, exact.variables["l"].columns[linear.branches]
         assert matrix.toarray()[np.arange(len(own)), own] == pytest.approx(np.ones(len(own)))
-        allowed = ties.width + ROUNDING * abs(matrix) @ exact.scale[: matrix.shape[1]]
+        allowed = linear.width + ROUNDING * abs(matrix) @ exact.scale[: matrix.shape[1]]
         for flow in flows:
-            assert (abs(ties.expression.at(flow)) <= allowed).all(), "a flow leaves its band"
+            assert (abs(linear.expression.at(flow)) <= allowed).all(), "a flow leaves its band"
 
 
 @times(2)
 @example(COMB)
 @given(long_feeders)
-def test_every_band_and_step_holds_the_power_flows_in_its_box(points):
-    assert_ties_hold(points)
+def test_every_band_and_difference_holds_the_power_flows_in_its_box(points):
+    assert_linearisations_hold(points)
 
 
-@pytest.mark.parametrize("kind", [Bands, Steps])
+@pytest.mark.parametrize("kind", [Bands, Differences])
 def test_a_band_that_is_too_thin_is_caught(kind):
-    ties = kind.ties
+    linear = kind.linearised
 
     def thinner(*arguments):
-        return replace(found := ties(*arguments), width=0.4 * found.width)
+        return replace(found := linear(*arguments), width=0.4 * found.width)
 
-    with mock.patch.object(kind, "ties", thinner), pytest.raises(AssertionError, match="leaves its band"):
-        assert_ties_hold(COMB)
+    with mock.patch.object(kind, "linearised", thinner), pytest.raises(AssertionError, match="leaves its band"):
+        assert_linearisations_hold(COMB)
 
 
 def assert_elimination_holds(points, budget):
     exact, feeder, flows, box = in_smallest_box(points)
     with folding(budget), suppress(NotEliminable):
-        folded, elimination = Fold.of(exact, feeder, box, budget).relaxed(exact)
+        folded, elimination = Fold.of(exact.knowing(None, *box), feeder, box, budget).relaxed(exact)
         for flow in flows:
             off = abs(elimination.lift.at(flow) - flow)
             assert (off <= elimination.error + ROUNDING * exact.scale).all(), "a state is farther from its lift"
@@ -157,7 +157,7 @@ def assert_intervals_hold(study, budget, seed):
                 continue
             values, dw = model.lifted(values), exact["dw_mw"].at(values)
             centre, spread = values[: exact.size], seen["spread"].at(values)
-            (low, high), arguments = seen["fold"].box, seen["fold"].ties.arguments
+            (low, high), arguments = seen["fold"].box, seen["fold"].linear.arguments
             assert ((low <= centre - spread) & (centre + spread <= high))[arguments].all(), "an interval leaves the box"
             recourse = Recourse.of([values], model, exact, context.feeder.equations.states)
             dispatch = recourse.dispatch(solver, exact, dict(zip(context.feeder.units, dw, strict=True)), {})
@@ -187,7 +187,7 @@ def test_a_restriction_that_forgets_the_bands_is_caught(budget):
     build = inner.folded_restriction
 
     def forgetful(exact, known, fold, *more):
-        return build(exact, known, replace(fold, ties=replace(fold.ties, width=0 * fold.ties.width)), *more)
+        return build(exact, known, replace(fold, linear=replace(fold.linear, width=0 * fold.linear.width)), *more)
 
     fault = mock.patch.object(inner, "folded_restriction", forgetful)
     with fault, pytest.raises(AssertionError, match="leaves its intervals"):
