@@ -133,4 +133,4 @@ class VoltageResponse:
             voltages[down] = voltages[up] / feeder.tap[branch] ** 2 + 2 * feeder.z[branch].imag * flows[branch]
         if np.linalg.cond(voltages[buses]) > 1e9:
             raise Unprovable("inner needs some reactance between any two buses whose voltage is held")
-        return cls(buses, flows, abs(voltages), outputs, abs(np.linalg.inv(voltages[buses])))
+        return cls(buses, flows, abs(voltages), outputs, np.abs(np.linalg.inv(voltages[buses])))

@@ -33,17 +33,17 @@ class Budget:
 
 
 COARSE, FINE = Budget(0.02, 0.01, 0.02), Budget(0.004, 1e-3, 1e-3)
-INSIDE = Budget(0.006, 1e-3, 1e-3)  # the trust region is wider than the known box
+INSIDE = Budget(0.006, 5e-4, 1e-3)  # the trust region is wider than the known box
 
 
 def chosen_linearisations(
     model: Model, feeder: RadialFeeder, box: Box, budget: Budget, caps: Vector
 ) -> tuple[Linearisations, Vector]:
     """With each branch's sum of |z| over all whose l follows its own. ``caps`` bound each branch's error."""
-    bands, impedance = Bands(model, box), abs(feeder.z)
+    bands, impedance = Bands(model, box), np.abs(feeder.z)
     bounded = np.isfinite(bands.width)
     costs = impedance * np.where(bounded, bands.width, 0)
-    envelopes = 2 * impedance @ np.nan_to_num(Bands(model, model.known).width, posinf=0)
+    envelopes = 2 * float(impedance @ np.nan_to_num(Bands(model, model.known).width, posinf=0))
     allowed = min(budget.of_envelopes * envelopes, budget.of_room * _room(model, feeder))
     order = np.flatnonzero(bounded & (bands.width < caps))
     order = order[np.argsort(costs[order], kind="stable")]

@@ -1,5 +1,6 @@
 """Each part of the reduction's proof, with the phasor power flow as the judge."""
 
+import itertools
 from contextlib import suppress
 from dataclasses import replace
 from unittest import mock
@@ -10,8 +11,11 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import dispreg as dr
+from dispreg.model.affine import Affine
 from dispreg.model.elimination import NotEliminable
 from dispreg.model.intervals import settle
+from dispreg.model.model import Model
+from dispreg.model.violations import violations
 from dispreg.projection.certifier import Certifier
 from dispreg.relaxations.branch_flow import restriction
 from dispreg.relaxations.reduction import inner
@@ -57,13 +61,23 @@ def assert_linearisations_hold(points):
     for linear in (Bands(exact, box).linearised(np.arange(len(feeder.up))), *every):
         matrix, own = linear.expression.matrix, exact.variables["l"].columns[linear.branches]
         assert matrix.toarray()[np.arange(len(own)), own] == pytest.approx(np.ones(len(own)))
+        assert set(matrix.indices) - set(exact.variables["l"].columns) <= set(linear.arguments)
         allowed = linear.width + ROUNDING * abs(matrix) @ exact.scale[: matrix.shape[1]]
         for flow in flows:
             assert (abs(linear.expression.at(flow)) <= allowed).all(), "a flow leaves its band"
 
 
+def behind_a_tap():
+    """The flow past a load and the voltage there peak together, so the difference comes near its width."""
+    branches = [dr.Branch(0, 1, 0.02, 0), dr.Branch(1, 2, 0.01, 0, tap=1.2)]
+    network = dr.Network(list(map(dr.Bus, range(3))), branches, [dr.Grid(bus=0)], loads=[dr.Load("L", 1, 1)], sn_mva=1)
+    units = [dr.Renewable(name, 2, capacity_mw=2, forecast_mw=0.5) for name in "AB"]
+    return corners_of(dr.Study(network, renewables=units))
+
+
 @times(2)
 @example(COMB)
+@example(behind_a_tap())
 @given(long_feeders)
 def test_every_band_and_difference_holds_the_power_flows_in_its_box(points):
     assert_linearisations_hold(points)
@@ -127,6 +141,14 @@ def test_sweeps_along_paths_reach_as_far_as_many_plain_ones():
     widths = [np.subtract(*model.known[::-1]) for model in (quick, settle(exact))]
     assert (widths[0] <= 1.02 * widths[1] + ROUNDING).all()
     assert len(swept) < 15
+
+
+def test_the_box_that_is_tightened_on_a_coarse_model_holds_every_power_flow():
+    points = corners_of(comb(limits=dr.Limits(min_vm_pu=0.8, max_vm_pu=1.2)))
+    with folding(RECKLESS):
+        low, high = (model := reduced(points.study, "outer")).known
+    flows = np.array(solutions_of(points, model))
+    assert ((low - ROUNDING <= flows) & (flows <= high + ROUNDING)).all()
 
 
 def assert_intervals_hold(study, budget, seed):
@@ -203,3 +225,26 @@ def test_a_restriction_keeps_to_a_box_that_is_too_small():
     roomy = inner.trust_region
     with mock.patch.object(inner, "trust_region", halved):
         assert assert_intervals_hold(LIMITED, BOLD, 0) == 3
+
+
+def test_spreads_that_feed_each_other_without_bound_are_refused():
+    """Their equations then have a negative solution, which proves nothing."""
+    build, built = inner.folded_restriction, []
+
+    def steep(exact, known, fold, *more):
+        own = exact["l"][fold.linear.branches]
+        linear = replace(fold.linear, expression=own + 1e3 * (fold.linear.expression - own))
+        built.append(build(exact, known, replace(fold, linear=linear), *more))
+
+    with folding(RECKLESS), mock.patch.object(inner, "folded_restriction", steep):
+        assert reduced(LIMITED, "inner").lift is None
+    assert set(built) == {None}
+
+
+@pytest.mark.parametrize("signs", list(itertools.product((-1, 1), repeat=2)))
+def test_a_rating_holds_at_the_farthest_corner_of_its_intervals(signs):
+    model, one, none = Model().with_variables("S", "PQ"), Affine.of(1), Affine.of(0)
+    discs = model.with_cones("rating", model["S"][0], model["S"][1], one, one, kind="disc").cones["rating"]
+    for spread, is_broken in ((0.1, False), (0.11, True)):  # the corner is on the circle at 0.7071
+        corners = inner._at_corners(discs, one * spread, one * spread, none, none)
+        assert bool(violations(replace(model, cones={"rating": corners}), 0.6 * np.array(signs), 0)) == is_broken

@@ -96,6 +96,17 @@ def test_the_charging_of_cables_costs_the_folded_restriction_nothing():
         assert found.inner.volume > 0.998 * dr.enclose(study).inner.volume
 
 
+def test_a_feeder_is_folded_on_both_sides_of_a_tap_changer():
+    changer = dr.TapChanger("T", 5, 6, step_percent=2, min_position=-1, max_position=1, position=0)
+    study = limited({16: {"max_vm_pu": 1.05}}, tap_changers=[changer])
+    found = dr.enclose(study)
+    assert not reduced(study, "outer").in_use.all()
+    assert all(part.provenance["cones"] < 12 for part in found.inner.parts)
+    assert assert_dispatchable(found.inner, study)
+    with whole():
+        assert found.min_effective_percentage > dr.enclose(study).min_effective_percentage - 0.2
+
+
 def test_what_a_constraint_refers_to_stays():
     used = ("P", "5-6"), ("v", 104), ("l", "102-103")
 
