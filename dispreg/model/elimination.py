@@ -91,7 +91,7 @@ class Elimination:
             if left.all() and not touched[span].any():
                 rows[block.name] = block
                 continue
-            for name, chosen, is_lazy in ((block.name, ~late, block.lazy), (f"#folded {block.name}", late, True)):
+            for name, chosen, is_lazy in ((block.name, ~late, block.lazy), (f"#lazy {block.name}", late, True)):
                 if len(entries := np.flatnonzero(left & chosen)):
                     flat = entries + span.start
                     new = {"matrix": whole.matrix[flat], "lower": lower[flat], "upper": upper[flat], "lazy": is_lazy}

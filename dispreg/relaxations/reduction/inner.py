@@ -1,4 +1,4 @@
-"""The restriction on a folded model."""
+"""The restriction on a reduced model."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from dispreg.relaxations.base import Context
 from dispreg.relaxations.branch_flow.restriction import restriction
 from dispreg.relaxations.branch_flow.spreads import PAD
 from dispreg.relaxations.inner import Builder, Inner, Whole
-from dispreg.relaxations.reduction.fold import LINEARISED, Fold, may_fold, some_cones, within_reach
 from dispreg.relaxations.reduction.linearisations import Box
+from dispreg.relaxations.reduction.reduced_model import LINEARISED, Reduction, may_reduce, some_cones, within_reach
 from dispreg.relaxations.reduction.selection import COARSE, INSIDE
 from dispreg.relaxations.reduction.sweeps import settled_along_paths
 from dispreg.relaxations.reduction.trust_region import trust_region
@@ -27,44 +27,46 @@ _SPREADS, _TRUSTED = f"{LINEARISED} spread", "#trust region"
 
 @dataclass(frozen=True)
 class ReducedInner(Inner):
-    """Where the folded restriction loses the forecast, or every point, the whole one is tried."""
+    """Where the reduced restriction loses the forecast, or every point, the whole one is tried."""
 
     def form(self, context: Context) -> Whole:
-        return _Folded(context)
+        return _Reduced(context)
 
 
-class _Folded(Whole):
+class _Reduced(Whole):
     def settled(self, model: Model) -> Model:
-        return settled_along_paths(model, self.context) if may_fold(model, self.feeder) else super().settled(model)
+        return settled_along_paths(model, self.context) if may_reduce(model, self.feeder) else super().settled(model)
 
     def reduced(self, settled: Model) -> Model:
         with suppress(NotEliminable):
-            if may_fold(settled, self.feeder):
-                return Fold.of(settled, self.feeder, settled.known, COARSE).relaxed(settled)[0]
+            if may_reduce(settled, self.feeder):
+                return Reduction.of(settled, self.feeder, settled.known, COARSE).relaxed(settled)[0]
         return settled
 
     def builders(self, exact: Model, settled: Model, boxed: bool) -> list[Builder]:
         whole = super().builders(exact, settled, boxed)
         with suppress(NotEliminable):
-            if may_fold(settled, self.feeder):
+            if may_reduce(settled, self.feeder):
                 # In a difference, the spreads of terms that cancel add up. That costs too much where they are wide.
                 budget = replace(INSIDE, with_differences=not boxed)
-                fold = Fold.of(settled, self.feeder, trust_region(settled, self.feeder, boxed), budget)
-                return [partial(folded_restriction, exact, settled.known, fold, boxed), *whole]
+                reduction = Reduction.of(settled, self.feeder, trust_region(settled, self.feeder, boxed), budget)
+                return [partial(reduced_restriction, exact, settled.known, reduction, boxed), *whole]
         return whole
 
 
-def folded_restriction(exact: Model, known: Box, fold: Fold, boxed: bool, rays: Vector, sizes: Vector) -> Model | None:
+def reduced_restriction(
+    exact: Model, known: Box, reduction: Reduction, boxed: bool, rays: Vector, sizes: Vector
+) -> Model | None:
     """None if the linearised columns cannot be eliminated."""
-    cones = {**exact.cones, "branch_flow": some_cones(exact.cones["branch_flow"], fold.kept)}
+    cones = {**exact.cones, "branch_flow": some_cones(exact.cones["branch_flow"], reduction.kept)}
     ratings = cones.pop("rating") if "rating" in cones and cones["rating"].kind == "disc" else None
     exact = replace(exact, cones={name: block for name, block in cones.items() if len(block)})
-    model, spread = restriction(exact, known, rays, sizes, fold.feeder, boxed, fold.kept)
+    model, spread = restriction(exact, known, rays, sizes, reduction.feeder, boxed, reduction.kept)
 
     def spread_of(expression: Affine) -> Affine:
         return spread.combined(abs(widen(expression.matrix, exact.size)))
 
-    linear, currents = fold.linear, model.variables["l"]
+    linear, currents = reduction.linear, model.variables["l"]
     # A branch's own l is among the terms, with the factor 1.
     others = spread_of(linear.expression - model["l"][linear.branches])
     model = model.with_rows(LINEARISED, linear.expression.equals(0)).with_rows(
@@ -72,7 +74,7 @@ def folded_restriction(exact: Model, known: Box, fold: Fold, boxed: bool, rays: 
         model["spread_l"][linear.branches].equals(others + linear.width + PAD * currents.scale[linear.branches]),
     )
     centre, around = Affine.columns(0, exact.size)[linear.arguments], spread[linear.arguments]
-    low, high = (ends[linear.arguments] for ends in fold.box)
+    low, high = (ends[linear.arguments] for ends in reduction.box)
     model = model.with_rows(_TRUSTED, Affine.join([around - centre, around + centre]) <= np.r_[-low, high], lazy=True)
     if ratings is not None:
         held = np.array([[-np.inf], [np.inf]]).repeat(exact.size, axis=1)
@@ -81,7 +83,7 @@ def folded_restriction(exact: Model, known: Box, fold: Fold, boxed: bool, rays: 
             corners = _at_corners(ratings, *map(spread_of, ratings.parts))
             model = replace(model, cones={**model.cones, corners.name: corners})
     try:
-        return _eliminated(model, fold)
+        return _eliminated(model, reduction)
     except NotEliminable:
         return None
 
@@ -100,15 +102,15 @@ def _at_corners(discs: Cones, x: Affine, y: Affine, u: Affine, w: Affine) -> Con
     )
 
 
-def _eliminated(model: Model, fold: Fold) -> Model:
-    branches = fold.linear.branches
+def _eliminated(model: Model, reduction: Reduction) -> Model:
+    branches = reduction.linear.branches
     spreads: Definitions = {
         _SPREADS: (np.arange(len(branches)), model.variables["spread_l"].columns[branches]),
         "spread_P": (branches, model.variables["spread_P"].columns[branches]),
         "spread_Q": (branches, model.variables["spread_Q"].columns[branches]),
-        "spread_v": (branches, model.variables["spread_v"].columns[fold.feeder.down[branches]]),
+        "spread_v": (branches, model.variables["spread_v"].columns[reduction.feeder.down[branches]]),
     }
-    elimination = Elimination.of(model, {**fold.definitions(model), **spreads}, exactly=True)
+    elimination = Elimination.of(model, {**reduction.definitions(model), **spreads}, exactly=True)
     # No bound holds an eliminated column any more, and the proof needs every spread to be at least zero.
     columns = np.concatenate([columns for _, columns in spreads.values()])
     if (elimination.lift.range(*model.bounds)[0][columns] < 0).any():

@@ -1,4 +1,4 @@
-"""The first step of "tight", which leaves a folded model to the rest."""
+"""The first step of "tight", which leaves a reduced model to the rest."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from dispreg.model.model import Model
 from dispreg.relaxations.base import Context, Relaxation, announce_final_box, contradiction
 from dispreg.relaxations.branch_flow.premise import radial_feeder
 from dispreg.relaxations.inverter_sides import with_inverter_sides
-from dispreg.relaxations.reduction.fold import Fold, may_fold
+from dispreg.relaxations.reduction.reduced_model import Reduction, may_reduce
 from dispreg.relaxations.reduction.selection import COARSE, FINE
 from dispreg.relaxations.reduction.sweeps import settled_along_paths
 from dispreg.relaxations.tightening import (
@@ -30,51 +30,51 @@ from dispreg.solvers.programme import Infeasible
 
 @dataclass(frozen=True)
 class ReducedTightening(Relaxation):
-    """`BoundTightening` on a coarse fold. The result is folded again, finely, within the box that was found."""
+    """`BoundTightening` on a coarse reduction. The result is reduced again, finely, within the box that was found."""
 
     guarantee = "outer"
 
     def apply(self, model: Model, context: Context) -> Model:
         feeder = radial_feeder(context)
-        if not may_fold(model, feeder):
+        if not may_reduce(model, feeder):
             return BoundTightening().apply(model, context)
         model = with_inverter_sides(settled_along_paths(model.convexified(), context))
         try:
             model = _tightened(consistent(model), feeder, context)
             announce_final_box(consistent(model), context)
-            folded, impedance = _finely_folded(model, feeder)
-            for cones in folded.surfaces:
-                folded = with_rays_tightened(folded, cones, impedance, context)
+            reduced, impedance = _finely_reduced(model, feeder)
+            for cones in reduced.surfaces:
+                reduced = with_rays_tightened(reduced, cones, impedance, context)
         except Infeasible:
             return contradiction(model)
-        return with_box(folded)
+        return with_box(reduced)
 
 
 def _tightened(model: Model, feeder: RadialFeeder, context: Context) -> Model:
     try:
-        fold = Fold.of(model, feeder, model.known, COARSE)
-        (folded, elimination), columns = fold.relaxed(model), _leading_columns(model, fold)
+        reduction = Reduction.of(model, feeder, model.known, COARSE)
+        (reduced, elimination), columns = reduction.relaxed(model), _leading_columns(model, reduction)
     except NotEliminable:
-        folded, elimination, columns = model, None, worth_tightening(model, feeder)
+        reduced, elimination, columns = model, None, worth_tightening(model, feeder)
     for _ in range(BoundTightening().rounds):
-        folded = consistent(with_columns_tightened(folded, columns, context))
+        reduced = consistent(with_columns_tightened(reduced, columns, context))
     if elimination is None:
-        return folded
-    low, high = outer_range(elimination.lift, *folded.known)
-    model = model.knowing(None, *folded.known).knowing(None, low - elimination.error, high + elimination.error)
+        return reduced
+    low, high = outer_range(elimination.lift, *reduced.known)
+    model = model.knowing(None, *reduced.known).knowing(None, low - elimination.error, high + elimination.error)
     return settled_along_paths(consistent(model), context)
 
 
-def _leading_columns(model: Model, fold: Fold) -> Indices:
+def _leading_columns(model: Model, reduction: Reduction) -> Indices:
     """The deviations, and the flows and voltages of the branches that keep their cone. The rest follows from these."""
     dw, p, q, v = (model.variables[name].columns for name in ("dw_mw", "P", "Q", "v"))
-    return np.unique(np.r_[dw, p[fold.kept], q[fold.kept], v[fold.feeder.up[fold.kept]]])
+    return np.unique(np.r_[dw, p[reduction.kept], q[reduction.kept], v[reduction.feeder.up[reduction.kept]]])
 
 
-def _finely_folded(model: Model, feeder: RadialFeeder) -> tuple[Model, Vector]:
+def _finely_reduced(model: Model, feeder: RadialFeeder) -> tuple[Model, Vector]:
     """With the impedance that each cone stands for."""
     try:
-        fold = Fold.of(model, feeder, model.known, FINE)
-        return fold.relaxed(model)[0], fold.impedance
+        reduction = Reduction.of(model, feeder, model.known, FINE)
+        return reduction.relaxed(model)[0], reduction.impedance
     except NotEliminable:
         return model, np.abs(feeder.z)

@@ -19,8 +19,8 @@ from dispreg.model.violations import violations
 from dispreg.projection.certifier import Certifier
 from dispreg.relaxations.branch_flow import restriction
 from dispreg.relaxations.reduction import inner
-from dispreg.relaxations.reduction.fold import Fold
 from dispreg.relaxations.reduction.linearisations import Bands, Differences, continuations
+from dispreg.relaxations.reduction.reduced_model import Reduction
 from dispreg.relaxations.reduction.sweeps import settled_along_paths
 from dispreg.results.recourse import Recourse
 from dispreg.solvers.programme import Infeasible
@@ -30,7 +30,7 @@ from dispreg.testing.phasors import Circuit
 from dispreg.testing.points import solutions_of
 from properties.internals import minimum
 from properties.support import few, times, unless_inner_refuses
-from relaxations.reduction.folding import BOLD, RECKLESS, comb, exact_and_context, folding, reduced
+from relaxations.reduction.reducing import BOLD, RECKLESS, comb, exact_and_context, reduced, reducing
 
 ROUNDING = 1e-9  # of a row's or a column's typical size
 long_feeders = operating_points(max_buses=16)
@@ -96,18 +96,18 @@ def test_a_band_that_is_too_thin_is_caught(kind):
 
 def assert_elimination_holds(points, budget):
     exact, feeder, flows, box = in_smallest_box(points)
-    with folding(budget), suppress(NotEliminable):
-        folded, elimination = Fold.of(exact.knowing(None, *box), feeder, box, budget).relaxed(exact)
+    with reducing(budget), suppress(NotEliminable):
+        relaxed, elimination = Reduction.of(exact.knowing(None, *box), feeder, box, budget).relaxed(exact)
         for flow in flows:
             off = abs(elimination.lift.at(flow) - flow)
             assert (off <= elimination.error + ROUNDING * exact.scale).all(), "a state is farther from its lift"
-        assert_model_keeps(folded, points)
+        assert_model_keeps(relaxed, points)
         return elimination.eliminated.sum()
     return 0
 
 
 @pytest.mark.parametrize("budget", [RECKLESS, BOLD])
-def test_eliminated_states_stay_within_their_error_and_the_folded_model_keeps_them(budget):
+def test_eliminated_states_stay_within_their_error_and_the_reduced_model_keeps_them(budget):
     eliminated = []
 
     @example(COMB)
@@ -145,26 +145,26 @@ def test_sweeps_along_paths_reach_as_far_as_many_plain_ones():
 
 def test_the_box_that_is_tightened_on_a_coarse_model_holds_every_power_flow():
     points = corners_of(comb(limits=dr.Limits(min_vm_pu=0.8, max_vm_pu=1.2)))
-    with folding(RECKLESS):
+    with reducing(RECKLESS):
         low, high = (model := reduced(points.study, "outer")).known
     flows = np.array(solutions_of(points, model))
     assert ((low - ROUNDING <= flows) & (flows <= high + ROUNDING)).all()
 
 
 def assert_intervals_hold(study, budget, seed):
-    """At certified solutions with narrow intervals. Returns how many there were in a folded restriction."""
-    with_spreads, build, seen = restriction.with_spreads, inner.folded_restriction, {}
+    """At certified solutions with narrow intervals. Returns how many there were in a reduced restriction."""
+    with_spreads, build, seen = restriction.with_spreads, inner.reduced_restriction, {}
 
     def spreads(*arguments):
         seen["spread"] = (found := with_spreads(*arguments))[1]
         return found
 
-    def built(exact, known, fold, *more):
-        seen["fold"] = fold
-        return build(exact, known, fold, *more)
+    def built(exact, known, reduction, *more):
+        seen["reduction"] = reduction
+        return build(exact, known, reduction, *more)
 
     recording = mock.patch.object(restriction, "with_spreads", spreads)
-    with folding(budget), recording, mock.patch.object(inner, "folded_restriction", built):
+    with reducing(budget), recording, mock.patch.object(inner, "reduced_restriction", built):
         model = unless_inner_refuses(lambda: reduced(study, "inner"))
     (exact, context), random, count = exact_and_context(study), np.random.default_rng(seed), 0
     solver = context.feeder.equations.power_flow(context.feeder)
@@ -179,7 +179,7 @@ def assert_intervals_hold(study, budget, seed):
                 continue
             values, dw = model.lifted(values), exact["dw_mw"].at(values)
             centre, spread = values[: exact.size], seen["spread"].at(values)
-            (low, high), arguments = seen["fold"].box, seen["fold"].linear.arguments
+            (low, high), arguments = seen["reduction"].box, seen["reduction"].linear.arguments
             assert ((low <= centre - spread) & (centre + spread <= high))[arguments].all(), "an interval leaves the box"
             recourse = Recourse.of([values], model, exact, context.feeder.equations.states)
             dispatch = recourse.dispatch(solver, exact, dict(zip(context.feeder.units, dw, strict=True)), {})
@@ -206,12 +206,14 @@ def test_the_intervals_of_a_certified_solution_hold_the_power_flow(budget):
 
 @pytest.mark.parametrize("budget", [RECKLESS, BOLD])
 def test_a_restriction_that_forgets_the_bands_is_caught(budget):
-    build = inner.folded_restriction
+    build = inner.reduced_restriction
 
-    def forgetful(exact, known, fold, *more):
-        return build(exact, known, replace(fold, linear=replace(fold.linear, width=0 * fold.linear.width)), *more)
+    def forgetful(exact, known, reduction, *more):
+        return build(
+            exact, known, replace(reduction, linear=replace(reduction.linear, width=0 * reduction.linear.width)), *more
+        )
 
-    fault = mock.patch.object(inner, "folded_restriction", forgetful)
+    fault = mock.patch.object(inner, "reduced_restriction", forgetful)
     with fault, pytest.raises(AssertionError, match="leaves its intervals"):
         assert_intervals_hold(LIMITED, budget, 0)
 
@@ -229,14 +231,14 @@ def test_a_restriction_keeps_to_a_box_that_is_too_small():
 
 def test_spreads_that_feed_each_other_without_bound_are_refused():
     """Their equations then have a negative solution, which proves nothing."""
-    build, built = inner.folded_restriction, []
+    build, built = inner.reduced_restriction, []
 
-    def steep(exact, known, fold, *more):
-        own = exact["l"][fold.linear.branches]
-        linear = replace(fold.linear, expression=own + 1e3 * (fold.linear.expression - own))
-        built.append(build(exact, known, replace(fold, linear=linear), *more))
+    def steep(exact, known, reduction, *more):
+        own = exact["l"][reduction.linear.branches]
+        linear = replace(reduction.linear, expression=own + 1e3 * (reduction.linear.expression - own))
+        built.append(build(exact, known, replace(reduction, linear=linear), *more))
 
-    with folding(RECKLESS), mock.patch.object(inner, "folded_restriction", steep):
+    with reducing(RECKLESS), mock.patch.object(inner, "reduced_restriction", steep):
         assert reduced(LIMITED, "inner").lift is None
     assert set(built) == {None}
 

@@ -1,4 +1,4 @@
-"""Both guarantees and the accuracy of folded models, and what is left whole."""
+"""Both guarantees and the accuracy of reduced models, and what is left whole."""
 
 import itertools
 from unittest import mock
@@ -9,14 +9,14 @@ from hypothesis import given
 
 import dispreg as dr
 from dispreg.formulation.branch_flow.physics import VoltageDrop
-from dispreg.relaxations.reduction import fold
+from dispreg.relaxations.reduction import reduced_model
 from dispreg.testing import OperatingPoints, operating_points
 from dispreg.testing.guarantees import assert_dispatchable, assert_model_keeps, assert_region_keeps
 from dispreg.testing.phasors import Circuit
 from dispreg.testing.readings import broken_limits
 from properties.internals import minimum
 from properties.support import few, region, times, unless_inner_refuses
-from relaxations.reduction.folding import BOLD, comb, exact_and_context, folding, reduced, whole
+from relaxations.reduction.reducing import BOLD, comb, exact_and_context, reduced, reducing, whole
 
 WIDE = {bus: {"min_vm_pu": 0.9, "max_vm_pu": 1.15} for bus in (*range(1, 17), *range(101, 107))}
 
@@ -37,23 +37,23 @@ BINDING = {
 
 @few
 @given(operating_points(max_buses=14, max_units=2))
-def test_the_folded_relaxation_keeps_every_feasible_point(points):
-    with folding(BOLD):
+def test_the_reduced_relaxation_keeps_every_feasible_point(points):
+    with reducing(BOLD):
         assert_model_keeps(reduced(points.study, "outer"), points)
         assert_region_keeps(region(points.study, "tight"), points)
 
 
 @few
 @given(operating_points(max_buses=14, max_units=2, binding=False))
-def test_points_of_the_folded_restriction_have_a_dispatch(points):
-    with folding(BOLD):
+def test_points_of_the_reduced_restriction_have_a_dispatch(points):
+    with reducing(BOLD):
         assert_dispatchable(unless_inner_refuses(lambda: region(points.study, "inner")), points.study)
 
 
 @times(1 / 3)
 @given(operating_points(max_buses=8, max_units=2, binding=False, controls=True))
 def test_both_guarantees_hold_with_tap_changers_and_inverters(points):
-    with folding(BOLD):
+    with reducing(BOLD):
         assert_region_keeps(region(points.study, "tight"), points)
         assert_dispatchable(unless_inner_refuses(lambda: region(points.study, "inner")), points.study)
 
@@ -72,7 +72,7 @@ def on_the_boundary(study, start):
 
 
 @pytest.mark.parametrize("limit", BINDING)
-def test_a_limit_within_a_folded_part_binds_as_in_the_whole_model_and_is_named(limit):
+def test_a_limit_within_a_reduced_part_binds_as_in_the_whole_model_and_is_named(limit):
     study = BINDING[limit]
     found = dr.enclose(study)
     assert found.inner.provenance["cones"] < 16
@@ -84,7 +84,7 @@ def test_a_limit_within_a_folded_part_binds_as_in_the_whole_model_and_is_named(l
     assert any(limit in facet.label for facet in dr.explain(study).facets)
 
 
-def test_the_charging_of_cables_costs_the_folded_restriction_nothing():
+def test_the_charging_of_cables_costs_the_reduced_restriction_nothing():
     """Its reactive flows vary with the voltages alone, and the intervals of those are wider than their true ranges."""
     cable = [dr.Branch(bus - 1, bus, 1e-4, 1e-4, b_pu=0.01) for bus in range(2, 16)]
     branches = [dr.Branch(0, 1, 1e-3, 0.1), *cable, dr.Branch(1, 16, 0.05, 0.02)]
@@ -96,7 +96,7 @@ def test_the_charging_of_cables_costs_the_folded_restriction_nothing():
         assert found.inner.volume > 0.998 * dr.enclose(study).inner.volume
 
 
-def test_a_feeder_is_folded_on_both_sides_of_a_tap_changer():
+def test_a_feeder_is_reduced_on_both_sides_of_a_tap_changer():
     changer = dr.TapChanger("T", 5, 6, step_percent=2, min_position=-1, max_position=1, position=0)
     study = limited({16: {"max_vm_pu": 1.05}}, tap_changers=[changer])
     found = dr.enclose(study)
@@ -131,12 +131,14 @@ def test_what_a_constraint_refers_to_stays():
     )
 
 
-def test_a_study_with_other_equations_is_not_folded():
+def test_a_study_with_other_equations_is_not_reduced():
     class Boosted(VoltageDrop):
         def add_to(self, model, feeder):
             return model.with_rows(self.name, model["v"][feeder.down].equals(model["v"][feeder.up]))
 
-    assert reduced(limited(constraints=[Boosted()]), "outer").in_use.all()
+    study = limited(constraints=[Boosted()])
+    assert reduced(study, "outer").in_use.all()
+    assert dr.region(study).volume == pytest.approx(4)  # every voltage is 1, so only the capacities bind
 
 
 def test_formulations_and_chains_of_ones_own_see_the_whole_model():
@@ -174,7 +176,7 @@ CONTROLLED = {
 
 
 def widest_box(study):
-    """The greatest sum of half-widths that one solution certifies, and whether its model is folded."""
+    """The greatest sum of half-widths that one solution certifies, and whether its model is reduced."""
     exact, context = exact_and_context(study)
     model = dr.BranchFlowModel().reduced(dr.Inner()).apply_to_boxes(exact, context)
     cost = np.zeros(model.size)
@@ -185,9 +187,9 @@ def widest_box(study):
 @pytest.mark.parametrize("control", CONTROLLED)
 def test_the_trust_region_costs_neither_points_nor_boxes(control):
     study = CONTROLLED[control]
-    with mock.patch.object(fold, "_FEWEST", 1):
-        found, (widths, is_folded) = dr.region(study, "inner"), widest_box(study)
-    assert is_folded
+    with mock.patch.object(reduced_model, "_FEWEST", 1):
+        found, (widths, is_reduced) = dr.region(study, "inner"), widest_box(study)
+    assert is_reduced
     assert found.provenance["cones"] < 16
     with whole():
         assert found.volume > 0.998 * dr.region(study, "inner").volume

@@ -20,20 +20,20 @@ from dispreg.relaxations.reduction.selection import Budget, chosen_linearisation
 
 LINEARISED = "#linearised"
 _LIMITS = ("voltage", "current", "kirchhoff")
-_FOLDABLE = ("balance_p", "balance_q", "voltage_drop", "branch_flow", "rating", *_LIMITS)
-_FEWEST = 12  # folding fewer branches costs more time than it saves
+_OWN = ("balance_p", "balance_q", "voltage_drop", "branch_flow", "rating", *_LIMITS)
+_FEWEST = 12  # linearising fewer branches costs more time than it saves
 _OF_HEADROOM = 0.1
 _NEARLY = 1e-6  # relative; a limit that the known box comes this near to may bind
 
 
-def may_fold(model: Model, feeder: RadialFeeder) -> bool:
+def may_reduce(model: Model, feeder: RadialFeeder) -> bool:
     """The linearisations follow from the built-in equations, so the model must hold those."""
     is_built_in = [cones.name for cones in model.surfaces] == ["branch_flow"] and not changed_equations(model, feeder)
     return is_built_in and len(feeder.branches) > _FEWEST
 
 
 @dataclass(frozen=True, eq=False)
-class Fold:
+class Reduction:
     """The ``kept`` branches have a cone, which stands for an ``impedance``. The others are ``linear`` within ``box``.
 
     ``pinned`` marks the columns that stay, whatever their branch.
@@ -47,8 +47,8 @@ class Fold:
     pinned: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, model: Model, feeder: RadialFeeder, box: Box, budget: Budget, wanted: Indices | None = None) -> Self:
-        """The ``wanted`` columns stay. Raises NotEliminable if there is too little to fold."""
+    def of(cls, model: Model, feeder: RadialFeeder, box: Box, budget: Budget) -> Self:
+        """Raises NotEliminable if there are too few branches to linearise."""
         if is_contradictory(model):
             raise NotEliminable
         pinned, caps = _referred_to(model, feeder), _caps(model, budget.of_limit)
@@ -60,8 +60,6 @@ class Fold:
             raise NotEliminable
         kept = np.setdiff1d(np.arange(len(caps)), linear.branches)
         pinned[model.variables["v"].columns[feeder.up[kept]]] = True
-        if wanted is not None:
-            pinned[wanted] = True
         return cls(feeder, box, linear, kept, impedance[kept], pinned)
 
     def free(self, model: Model, name: str) -> tuple[Indices, Indices]:
@@ -108,7 +106,7 @@ def within_reach(cones: Cones, box: Box) -> Indices:
 
 def _referred_to(model: Model, feeder: RadialFeeder) -> NDArray[np.bool_]:
     """The columns that anything but the network's own equations and limits uses or bounds."""
-    found, own = np.zeros(model.size, dtype=bool), {*_FOLDABLE} - {*feeder.study.replaced_families}
+    found, own = np.zeros(model.size, dtype=bool), {*_OWN} - {*feeder.study.replaced_families}
     matrices = [part.matrix for name, cones in model.cones.items() if name not in own for part in cones.parts]
     for matrix in (*matrices, *(rows.matrix for name, rows in model.rows.items() if name not in own)):
         found[matrix.indices] = True

@@ -1,4 +1,4 @@
-"""Folds that go much further than the defaults, and a feeder whose limits bind where it is folded."""
+"""Reductions that go much further than the defaults, and a feeder whose limits bind where it is reduced."""
 
 from contextlib import ExitStack, contextmanager
 from unittest import mock
@@ -6,7 +6,7 @@ from unittest import mock
 import dispreg as dr
 from dispreg.compute.formulate import prepare
 from dispreg.relaxations.base import Context
-from dispreg.relaxations.reduction import fold, inner, outer
+from dispreg.relaxations.reduction import inner, outer, reduced_model
 from dispreg.relaxations.reduction.selection import Budget
 from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.registry import Engine
@@ -16,10 +16,10 @@ BOLD = Budget(0.5, 100, 100)  # those that vary most are differences
 
 
 @contextmanager
-def folding(budget):
-    """Even the smallest feeder is folded, within this budget."""
+def reducing(budget):
+    """Even the smallest feeder is reduced, within this budget."""
     with ExitStack() as stack:
-        stack.enter_context(mock.patch.object(fold, "_FEWEST", 1))
+        stack.enter_context(mock.patch.object(reduced_model, "_FEWEST", 1))
         stack.enter_context(mock.patch.multiple(outer, COARSE=budget, FINE=budget))
         stack.enter_context(mock.patch.multiple(inner, COARSE=budget, INSIDE=budget))
         yield
