@@ -8,11 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dispreg.formulation.branch_flow.feeder import RadialFeeder
+from dispreg.formulation.branch_flow.power_flow import voltage_controllers
 from dispreg.model.affine import Indices, Vector
 from dispreg.model.model import Model
 from dispreg.relaxations.reduction.linearisations import Bands, Box, Differences, Linearisations, continuations
 
 _BAND_SHARE = 0.5  # of the budget
+_WITH_HELD_VOLTAGE = 0.1  # of the budget; the reactive power that holds a voltage magnifies every error
 _MOST_TRIES = 12
 _FIXED = 1e-6  # of the study's typical power; a unit with less range has none
 _OF_PLANES = 0.01  # the share of its largest l by which the planes that stand for a cone may miss it
@@ -45,6 +47,7 @@ def chosen_linearisations(
     costs = impedance * np.where(bounded, bands.width, 0)
     envelopes = 2 * float(impedance @ np.nan_to_num(Bands(model, model.known).width, posinf=0))
     allowed = min(budget.of_envelopes * envelopes, budget.of_room * _room(model, feeder))
+    allowed *= _WITH_HELD_VOLTAGE if voltage_controllers(feeder) else 1
     order = np.flatnonzero(bounded & (bands.width < caps))
     order = order[np.argsort(costs[order], kind="stable")]
     steady = np.sort(order[np.cumsum(costs[order]) <= _BAND_SHARE * allowed])
