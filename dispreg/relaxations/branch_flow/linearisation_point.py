@@ -16,10 +16,9 @@ from dispreg.relaxations.base import Context
 from dispreg.relaxations.branch_flow.premise import radial_feeder
 from dispreg.relaxations.envelope import with_envelopes
 from dispreg.relaxations.inverter_sides import with_inverter_sides
-from dispreg.relaxations.tangents import with_tangents
 from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
 
-_COARSE = 0.1
+_ACCURACY = ConeAccuracy(relative=1e-2)  # a fixed grid of planes would leave the least loss anywhere between them
 _MOST_DIRECTIONS = 8
 _LOSS_PRICE = 2.0  # in MW of injection for each MVA of loss
 _FALSE_LOSS = 0.25  # of the deviations
@@ -55,14 +54,14 @@ def find_linearisation_points(model: Model, context: Context, settled: Step, red
 def _points(model: Model, context: Context, reduced: Step) -> LinearisationPoints:
     if SPREAD in model.variables:
         model = model.with_bounds(SPREAD, 0, 0)
-    relaxed = with_tangents(with_envelopes(reduced(with_inverter_sides(model))), _COARSE)
+    relaxed = with_envelopes(reduced(with_inverter_sides(model)))
     units = relaxed.variables["dw_mw"]
     # Moving away from the forecast costs far more than any loss, so the least loss is sought there if it can be.
     forecast = np.clip(0, units.lower, units.upper)
     relaxed = relaxed.with_variables("#away", units.labels, lower=0, dim=units.dim, scale=units.scale)
     offset, away = relaxed["dw_mw"] - forecast, relaxed["#away"]
     relaxed = relaxed.with_rows("#away_up", away >= offset).with_rows("#away_down", away >= -offset)
-    programme = Programme(relaxed, context.engine, context.deadline, ConeAccuracy(relative=_COARSE))
+    programme = Programme(relaxed, context.engine, context.deadline, _ACCURACY)
 
     def solution(costs: dict[str, ArrayLike]) -> Vector:
         cost = np.zeros(relaxed.size)
