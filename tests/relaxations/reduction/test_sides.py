@@ -136,7 +136,7 @@ def test_a_study_with_other_equations_is_not_reduced():
         def add_to(self, model, feeder):
             return model.with_rows(self.name, model["v"][feeder.down].equals(model["v"][feeder.up]))
 
-    study = limited(constraints=[Boosted()])
+    study = limited(constraints=[Boosted()], limits=dr.Limits(max_i_ka=1))
     assert reduced(study, "outer").in_use.all()
     assert dr.region(study).volume == pytest.approx(4)  # every voltage is 1, so only the capacities bind
 
