@@ -13,6 +13,7 @@ from dispreg.formulation.quantities import TAP_STEP
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Affine, Indices, Vector
+from dispreg.model.elimination import LAZY_PART
 from dispreg.model.model import Model
 from dispreg.projection.adcg import Ending
 from dispreg.projection.distance import Distance
@@ -60,12 +61,15 @@ class Chooser:
 
 
 def _with_voltage_room(model: Model) -> Model | None:
-    if (rows := model.rows.get("voltage")) is None:
+    blocks = [model.rows[name] for name in ("voltage", LAZY_PART + "voltage") if name in model.rows]
+    if not blocks:
         return None
     model = model.with_variables(_ROOM, [0], 0, 1)
-    voltage, room = Affine(rows.matrix, np.zeros(len(rows))), model[_ROOM][np.zeros(len(rows), dtype=np.intp)]
-    model = model.with_rows("#room_above", voltage + room <= rows.upper)
-    return model.with_rows("#room_below", voltage - room >= rows.lower)
+    for number, rows in enumerate(blocks):
+        voltage, room = Affine(rows.matrix, np.zeros(len(rows))), model[_ROOM][np.zeros(len(rows), dtype=np.intp)]
+        model = model.with_rows(f"#room_above_{number}", voltage + room <= rows.upper, lazy=rows.lazy)
+        model = model.with_rows(f"#room_below_{number}", voltage - room >= rows.lower, lazy=rows.lazy)
+    return model
 
 
 def covering_regions(

@@ -17,6 +17,8 @@ from dispreg.model.model import Model
 # For a block of rows: some of its entries, and the column that each is solved for.
 Definitions = Mapping[str, tuple[Indices, Indices]]
 
+LAZY_PART = "#lazy "  # before the name of a block, for those of its rows that were made lazy
+
 _ROUNDING = 1e-14
 _SOLVED = 1e-11  # of a row's typical size; a thousandth of what a certified point may miss it by
 _FARTHEST = 1e6  # of its scale, for a column that nothing bounds, as in every certificate
@@ -91,7 +93,7 @@ class Elimination:
             if left.all() and not touched[span].any():
                 rows[block.name] = block
                 continue
-            for name, chosen, is_lazy in ((block.name, ~late, block.lazy), (f"#lazy {block.name}", late, True)):
+            for name, chosen, is_lazy in ((block.name, ~late, block.lazy), (LAZY_PART + block.name, late, True)):
                 if len(entries := np.flatnonzero(left & chosen)):
                     flat = entries + span.start
                     new = {"matrix": whole.matrix[flat], "lower": lower[flat], "upper": upper[flat], "lazy": is_lazy}
