@@ -1,3 +1,4 @@
+import locale
 import os
 
 from hypothesis import HealthCheck, settings
@@ -10,3 +11,8 @@ settings.load_profile("quick")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # The tests already run on every core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    """The tests' own imports of OpenDSS set the locale, which PySCIPOpt's file reader may fail to put back."""
+    locale.setlocale(locale.LC_NUMERIC, "C")

@@ -44,11 +44,12 @@ def assert_valid(region):
         assert all(region.dispatch(vertex).max_vm_pu <= 1.05 for vertex in region.vertices)
 
 
-@pytest.mark.parametrize("relaxation", ["tight", "inner"])
-def test_limits(relaxation):
+@pytest.mark.parametrize(("relaxation", "cuts"), [("tight", 2), ("inner", 4)])
+def test_limits(relaxation, cuts):
+    """An inner region is the hull of the points proven so far, and it takes three to have an area."""
     study = dr.read_study("bus33-volt")
-    stopped = dr.region(study, relaxation, max_iterations=2)
-    assert (stopped.status, len(stopped.history)) == ("iteration limit", 2)
+    stopped = dr.region(study, relaxation, max_iterations=cuts)
+    assert (stopped.status, len(stopped.history)) == ("iteration limit", cuts)
     assert stopped.volume > 0
     assert_valid(stopped)
     at_once = dr.region(study, relaxation, time_limit=0)

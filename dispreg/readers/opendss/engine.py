@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import locale
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -88,8 +89,11 @@ def own_engine() -> Iterator[Engine]:
 
 @contextmanager
 def _context() -> Iterator[Any]:
+    # Loading the engine sets the process's locale from the environment, which breaks the user's own SCIP.
+    user_locale = locale.setlocale(locale.LC_ALL)
     from dss import DSS
 
+    locale.setlocale(locale.LC_ALL, user_locale)
     before = {flag: getattr(DSS, flag) for flag in _FORBIDDEN}
     try:
         for flag in _FORBIDDEN:

@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 
 import pytest
 from dss import DSS
@@ -109,3 +111,11 @@ def test_no_option_outlasts_its_script(tmp_path):
     before = read(path)
     read(saved(tmp_path, f"set defaultbasefrequency=50{TRUNK}set earthmodel=carson longlinecorrection=yes", "x.dss"))
     assert read(path) == before
+
+
+def test_reading_leaves_the_locale_alone():
+    script = (
+        "import locale, dispreg, dispreg_cases; before = locale.setlocale(locale.LC_ALL);"
+        "dispreg.read_network(dispreg_cases.FEEDERS['lane']); assert locale.setlocale(locale.LC_ALL) == before"
+    )
+    subprocess.run([sys.executable, "-c", script], env=os.environ | {"LC_ALL": "C.UTF-8"}, check=True)
