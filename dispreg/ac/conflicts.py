@@ -11,7 +11,7 @@ import numpy as np
 from dispreg.ac.easing import MOVE_COST, TAP_SIZE, Easing, Step
 from dispreg.data.elements import Grid
 from dispreg.data.study import Study
-from dispreg.formulation.base import Feeder
+from dispreg.equations.base import Feeder
 from dispreg.model.affine import Vector
 from dispreg.model.blocks import Limit
 from dispreg.model.model import Model

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dispreg.formulation.base import Feeder
-from dispreg.formulation.operating_limits import NETWORK_LIMITS
-from dispreg.formulation.quantities import TAP, TAP_STEP
+from dispreg.equations.base import Feeder
+from dispreg.equations.operating_limits import NETWORK_LIMITS
+from dispreg.equations.quantities import TAP, TAP_STEP
 from dispreg.model.affine import Affine, Vector
 from dispreg.model.blocks import Cones, Limit, Rows, named_limit
 from dispreg.model.expansion import expansion

@@ -16,8 +16,8 @@ from dispreg.ac.proofs import empty_relaxation, solve_globally, tightened
 from dispreg.ac.witness import Witness
 from dispreg.compute.formulate import prepare
 from dispreg.data.study import Study
+from dispreg.equations.network_limits import voltage_limits
 from dispreg.errors import SolverError
-from dispreg.formulation.network_limits import voltage_limits
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model

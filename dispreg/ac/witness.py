@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.formulation.base import Feeder
-from dispreg.formulation.exact import changed_equations
-from dispreg.formulation.operating_limits import NETWORK_LIMITS
+from dispreg.equations.base import Feeder
+from dispreg.equations.exact import changed_equations
+from dispreg.equations.operating_limits import NETWORK_LIMITS
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import stated_bounds
 from dispreg.model.model import Model

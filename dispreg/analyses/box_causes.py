@@ -12,7 +12,7 @@ from dispreg.analyses.boxes import SafeBoxes, shortfall
 from dispreg.analyses.causes import Causes
 from dispreg.analyses.fairness import Sharing
 from dispreg.analyses.tracing import prices
-from dispreg.formulation.operating_limits import NETWORK_LIMITS
+from dispreg.equations.operating_limits import NETWORK_LIMITS
 from dispreg.model.affine import Vector
 from dispreg.results.region import Region
 from dispreg.solvers.programme import Programme

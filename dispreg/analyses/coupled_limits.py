@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from dispreg.formulation.base import Feeder
+from dispreg.equations.base import Feeder
 from dispreg.model.affine import Vector
 from dispreg.model.blocks import Limit
 from dispreg.model.model import Model

@@ -16,8 +16,8 @@ from dispreg.compute.axes import Fixed, Over
 from dispreg.compute.job import Progress
 from dispreg.data.study import Study
 from dispreg.display import Displayed
+from dispreg.equations.quantities import AXIS
 from dispreg.errors import Fault, InputError, listed
-from dispreg.formulation.quantities import AXIS
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model

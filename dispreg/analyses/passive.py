@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from dispreg.data.elements import Generator
 from dispreg.data.study import Study
-from dispreg.formulation.ports.circuit import Complex
+from dispreg.equations.ports.circuit import Complex
 from dispreg.model.affine import Vector
 from dispreg.model.blocks import Limit
 

@@ -8,9 +8,9 @@ from typing import Any, cast
 import numpy as np
 
 from dispreg.data.limits import Constraint
+from dispreg.equations.base import Feeder
+from dispreg.equations.quantities import AXIS, SPREAD, Terms, measured_in, weighted_sum
 from dispreg.errors import Fault, InputError
-from dispreg.formulation.base import Feeder
-from dispreg.formulation.quantities import AXIS, SPREAD, Terms, measured_in, weighted_sum
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.intervals import is_contradictory, settle

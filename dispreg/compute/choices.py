@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from dispreg.equations.quantities import TAP_STEP
 from dispreg.errors import SolverError
-from dispreg.formulation.quantities import TAP_STEP
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Affine, Indices, Vector

@@ -8,10 +8,10 @@ from typing import Any
 from dispreg.compute.predispatch import predispatch
 from dispreg.data.study import Study
 from dispreg.display import Displayed
+from dispreg.equations.base import Feeder
+from dispreg.equations.exact import exact_model
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
-from dispreg.formulation.base import Feeder
-from dispreg.formulation.exact import exact_model
 from dispreg.formulations.choice import feeder_of, formulation_of
 from dispreg.model.model import Model
 from dispreg.relaxations import presets

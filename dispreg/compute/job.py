@@ -18,8 +18,8 @@ from dispreg.data.fingerprint import fingerprint
 from dispreg.data.notes import study_notes
 from dispreg.data.rules import Validated, field
 from dispreg.data.study import Study
+from dispreg.equations.base import Feeder
 from dispreg.errors import InputError
-from dispreg.formulation.base import Feeder
 from dispreg.formulations.choice import formulation_of
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector

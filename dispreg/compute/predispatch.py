@@ -8,10 +8,10 @@ import numpy as np
 
 from dispreg.data.notes import without_predispatch
 from dispreg.data.study import Study
+from dispreg.equations.base import Feeder
+from dispreg.equations.exact import changed_equations, exact_model
+from dispreg.equations.operating_limits import NETWORK_LIMITS
 from dispreg.errors import Fault, InputError, warn
-from dispreg.formulation.base import Feeder
-from dispreg.formulation.exact import changed_equations, exact_model
-from dispreg.formulation.operating_limits import NETWORK_LIMITS
 from dispreg.formulations.choice import feeder_of, formulation_of
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model

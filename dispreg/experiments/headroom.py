@@ -9,9 +9,9 @@ import numpy as np
 from dispreg.analyses.compare import compare
 from dispreg.compute.formulate import prepare
 from dispreg.data.study import Study
+from dispreg.equations.branch_flow.feeder import RadialFeeder
 from dispreg.errors import SolverError
 from dispreg.experiments.bench import ACCURACY, Bench, Outcome, Row
-from dispreg.formulation.branch_flow.feeder import RadialFeeder
 from dispreg.plots.panels import plot_curves
 
 _LEAST_FLOW = 0.05  # of the greatest; a branch that is idle at the forecast would otherwise have no rating to speak of

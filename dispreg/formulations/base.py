@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import ClassVar
 
-from dispreg.formulation.base import Equations
+from dispreg.equations.base import Equations
 from dispreg.relaxations.base import Relaxation
 
 

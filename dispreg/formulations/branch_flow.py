@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dispreg.data.phases import DependentLoad
 from dispreg.data.study import Study
+from dispreg.equations.branch_flow.equations import BranchFlowEquations
+from dispreg.equations.branch_flow.feeder import RadialFeeder
 from dispreg.errors import Fault, InputError
-from dispreg.formulation.branch_flow.equations import BranchFlowEquations
-from dispreg.formulation.branch_flow.feeder import RadialFeeder
 from dispreg.formulations.base import PowerFlowModel
 from dispreg.relaxations.base import Chain, Relaxation
 from dispreg.relaxations.conic import SOC

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import cast
 
 from dispreg.data.study import Study
-from dispreg.formulation.base import Feeder
+from dispreg.equations.base import Feeder
 from dispreg.formulations.base import PowerFlowModel
 from dispreg.formulations.branch_flow import BranchFlowModel
 from dispreg.formulations.ports import PortModel

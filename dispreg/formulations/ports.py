@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from dispreg.equations.ports.equations import PortEquations
 from dispreg.errors import Fault, InputError
-from dispreg.formulation.ports.equations import PortEquations
 from dispreg.formulations.base import PowerFlowModel
 from dispreg.relaxations.base import Chain, Relaxation
 from dispreg.relaxations.branch_flow.lindistflow import LinDistFlow

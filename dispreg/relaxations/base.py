@@ -12,8 +12,8 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from dispreg.equations.base import Feeder
 from dispreg.errors import Fault, InputError, listed
-from dispreg.formulation.base import Feeder
 from dispreg.model.affine import Affine
 from dispreg.model.intervals import settle
 from dispreg.model.model import Model

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dispreg.equations.base import Feeder
 from dispreg.errors import Fault, InputError
-from dispreg.formulation.base import Feeder
 from dispreg.model.affine import Affine, Vector, widen
 from dispreg.model.blocks import Cones
 from dispreg.model.expansion import expansion

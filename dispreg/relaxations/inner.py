@@ -10,8 +10,8 @@ from typing import cast
 
 import numpy as np
 
+from dispreg.equations.exact import changed_equations
 from dispreg.errors import SolverError
-from dispreg.formulation.exact import changed_equations
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.formulation.unit_controls import CIRCLES
+from dispreg.equations.unit_controls import CIRCLES
 from dispreg.model.model import Model
 
 _SIDES = 32

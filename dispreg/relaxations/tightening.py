@@ -9,8 +9,8 @@ import numpy as np
 
 from dispreg.data import rules
 from dispreg.data.rules import Validated, field
-from dispreg.formulation.branch_flow.feeder import RadialFeeder
-from dispreg.formulation.branch_flow.physics import STATES
+from dispreg.equations.branch_flow.feeder import RadialFeeder
+from dispreg.equations.branch_flow.physics import STATES
 from dispreg.model.affine import Affine, Indices, Sparse, Vector
 from dispreg.model.blocks import Cones
 from dispreg.model.intervals import is_contradictory

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispreg.display import Displayed
-from dispreg.formulation.base import PowerFlow
-from dispreg.formulation.quantities import TAP
+from dispreg.equations.base import PowerFlow
+from dispreg.equations.quantities import TAP
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
+from dispreg.equations.base import PowerFlow
+from dispreg.equations.quantities import AXIS
 from dispreg.errors import SolverError
-from dispreg.formulation.base import PowerFlow
-from dispreg.formulation.quantities import AXIS
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.nearest import nearest_mix
 from dispreg.model.affine import Affine, Vector

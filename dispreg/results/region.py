@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispreg.data.study import Study
+from dispreg.equations.base import PowerFlow
+from dispreg.equations.exact import exact_model
+from dispreg.equations.quantities import weighted_sum
 from dispreg.errors import Fault, InputError
-from dispreg.formulation.base import PowerFlow
-from dispreg.formulation.exact import exact_model
-from dispreg.formulation.quantities import weighted_sum
 from dispreg.formulations.choice import feeder_of
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope

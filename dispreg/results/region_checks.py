@@ -9,8 +9,8 @@ from typing import Any, get_args
 import numpy as np
 from scipy.spatial import KDTree, QhullError
 
+from dispreg.equations.quantities import AXIS
 from dispreg.errors import DispregError
-from dispreg.formulation.quantities import AXIS
 from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.nearest import nearest_mix
 from dispreg.geometry.polytope import Polytope

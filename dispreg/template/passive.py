@@ -10,9 +10,9 @@ from dispreg.ac.conflicts import Conflict
 from dispreg.ac.verdict import Verdict
 from dispreg.analyses.passive import is_passive
 from dispreg.data.study import Study
-from dispreg.formulation.ports.build import circuit_of
-from dispreg.formulation.ports.circuit import Circuit, Complex
-from dispreg.formulation.ports.fixed_point import solve_cases
+from dispreg.equations.ports.build import circuit_of
+from dispreg.equations.ports.circuit import Circuit, Complex
+from dispreg.equations.ports.fixed_point import solve_cases
 from dispreg.model.affine import Vector
 from dispreg.results.dispatch import Dispatch
 

@@ -7,8 +7,8 @@ import numpy as np
 from dispreg.compute.formulate import formulate
 from dispreg.compute.region import region
 from dispreg.data.study import Study
+from dispreg.equations.ports.feeder import PortFeeder
 from dispreg.errors import SolverError
-from dispreg.formulation.ports.feeder import PortFeeder
 from dispreg.formulations.choice import feeder_of
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.model import Model

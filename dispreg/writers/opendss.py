@@ -13,9 +13,9 @@ from typing import Any
 from dispreg.data.network import Network
 from dispreg.data.phases import PHASES, PhaseLoad
 from dispreg.data.study import Study
+from dispreg.equations.ports.held import held_voltages
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
-from dispreg.formulation.ports.held import held_voltages
 from dispreg.readers.builder import Builder
 from dispreg.readers.opendss import injections, wiring
 from dispreg.readers.opendss.engine import Engine

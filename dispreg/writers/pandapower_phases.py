@@ -8,7 +8,7 @@ import numpy as np
 
 from dispreg.data.phases import EARTH
 from dispreg.data.study import Study
-from dispreg.formulation.ports.held import held_voltages
+from dispreg.equations.ports.held import held_voltages
 from dispreg.results.dispatch import Dispatch
 from dispreg.writers.phase_powers import phase_powers
 

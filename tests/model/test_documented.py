@@ -7,7 +7,7 @@ import pytest
 import dispreg as dr
 from compute.small import one_unit
 from dispreg.compute.formulate import prepare
-from dispreg.formulation.base import Feeder
+from dispreg.equations.base import Feeder
 from dispreg.formulations.base import PowerFlowModel
 from dispreg.model.affine import Affine, Relation
 from dispreg.model.blocks import Cones, Limit, Rows, Variables

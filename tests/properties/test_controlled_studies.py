@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 import dispreg as dr
-from dispreg.formulation import unit_controls
+from dispreg.equations import unit_controls
 from dispreg.testing import operating_points
 from dispreg.testing.control_readings import with_taps_held
 from dispreg.testing.guarantees import assert_dispatchable, assert_region_keeps

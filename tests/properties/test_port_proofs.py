@@ -13,7 +13,7 @@ from dispreg.analyses.envelopes.discs import PortEquations
 from dispreg.analyses.envelopes.monitored import Monitored
 from dispreg.compute.formulate import prepare
 from dispreg.data.phases import DependentLoad
-from dispreg.formulation.ports.build import circuit_of
+from dispreg.equations.ports.build import circuit_of
 from dispreg.model.affine import Affine
 from dispreg.relaxations.ports.expansion import expand
 from dispreg.relaxations.ports.inequalities import Inequalities, merged

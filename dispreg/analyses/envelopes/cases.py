@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dispreg.formulation.ports.circuit import Complex
+from dispreg.equations.ports.circuit import Complex
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Vector
 

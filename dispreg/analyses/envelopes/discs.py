@@ -11,7 +11,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy import sparse
 
-from dispreg.formulation.ports.circuit import Circuit, Complex
+from dispreg.equations.ports.circuit import Circuit, Complex
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices
 

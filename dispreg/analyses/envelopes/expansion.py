@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from dispreg.analyses.envelopes.discs import Discs, PortEquations, upper_solution
-from dispreg.formulation.ports.circuit import Complex
+from dispreg.equations.ports.circuit import Complex
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from dispreg.analyses.passive import pinned_outputs
-from dispreg.formulation.branch_flow.tree import Tree, incidence
+from dispreg.equations.branch_flow.tree import Tree, incidence
 from dispreg.model.affine import Affine, Sparse, Vector, widen
 
 _MOST_STEPS = 20

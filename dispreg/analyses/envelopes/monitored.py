@@ -8,7 +8,7 @@ from scipy import sparse
 
 from dispreg.analyses.passive import supply_limits, with_allowance
 from dispreg.data.study import Study
-from dispreg.formulation.ports.circuit import Circuit, Complex
+from dispreg.equations.ports.circuit import Circuit, Complex
 from dispreg.model.affine import Indices
 
 AT_MOST, AT_LEAST, ALONG = 1, -1, 0

@@ -11,7 +11,7 @@ from dispreg.analyses.envelopes.proposals import MOST_PROPOSALS, SETTLED, Proven
 from dispreg.analyses.fairness import Sharing
 from dispreg.analyses.passive import ROUNDING, is_passive, supply_limits, with_allowance
 from dispreg.data.study import Study
-from dispreg.formulation.branch_flow.tree import Tree
+from dispreg.equations.branch_flow.tree import Tree
 from dispreg.formulations.branch_flow import BranchFlowModel
 from dispreg.model.affine import Affine, Sparse, Vector
 from dispreg.model.csr import scale_rows

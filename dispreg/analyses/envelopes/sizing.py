@@ -21,7 +21,7 @@ from dispreg.analyses.envelopes.worst_case import Findings, WorstCases, value_of
 from dispreg.analyses.fairness import Sharing
 from dispreg.analyses.passive import is_passive, pinned_outputs
 from dispreg.data.study import Study
-from dispreg.formulation.ports.build import circuit_of
+from dispreg.equations.ports.build import circuit_of
 from dispreg.model.affine import Vector
 from dispreg.relaxations.base import Unprovable
 from dispreg.solvers.deadline import Deadline

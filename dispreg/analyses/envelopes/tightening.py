@@ -11,7 +11,7 @@ import numpy as np
 from dispreg.analyses.envelopes.cases import Cases
 from dispreg.analyses.envelopes.discs import PortEquations
 from dispreg.analyses.envelopes.monitored import AT_LEAST, AT_MOST, Monitored
-from dispreg.formulation.ports.circuit import Complex
+from dispreg.equations.ports.circuit import Complex
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
 

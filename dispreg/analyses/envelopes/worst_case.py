@@ -12,7 +12,7 @@ from dispreg.analyses.envelopes.discs import PortEquations
 from dispreg.analyses.envelopes.expansion import Expansion, Quantity, expand
 from dispreg.analyses.envelopes.monitored import ALONG, AT_LEAST, AT_MOST, BATCH, Monitored
 from dispreg.analyses.envelopes.tightening import MOST_PORTS, is_excluded
-from dispreg.formulation.ports.circuit import Complex
+from dispreg.equations.ports.circuit import Complex
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Vector
 from dispreg.relaxations.base import Unprovable

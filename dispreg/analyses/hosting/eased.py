@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dispreg.formulation.ports.circuit import Circuit, Complex
-from dispreg.formulation.ports.fixed_point import solve_cases
+from dispreg.equations.ports.circuit import Circuit, Complex
+from dispreg.equations.ports.fixed_point import solve_cases
 from dispreg.model.affine import Vector
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dispreg.formulation.ports.circuit import Circuit, Complex
+from dispreg.equations.ports.circuit import Circuit, Complex
 from dispreg.model.affine import Sparse, Vector
 
 _FIRST_STEPS, _MOST_STEPS = 12, 200

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from dispreg.analyses.passive import ROUNDING, supply_limits
 from dispreg.data.study import Study
-from dispreg.formulation.ports.circuit import Circuit, Complex
+from dispreg.equations.ports.circuit import Circuit, Complex
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
 from dispreg.model.blocks import Limit

@@ -9,9 +9,9 @@ import numpy as np
 from dispreg.analyses.hosting.new_unit import COLLAPSE, Bracket
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
+from dispreg.equations.operating_limits import NETWORK_LIMITS
+from dispreg.equations.ports.port_limits import ASSUMED_BAND
 from dispreg.errors import listed
-from dispreg.formulation.operating_limits import NETWORK_LIMITS
-from dispreg.formulation.ports.port_limits import ASSUMED_BAND
 from dispreg.model.blocks import Limit
 
 _ASSUMED_VOLTAGES = (

@@ -18,8 +18,8 @@ from dispreg.analyses.hosting.search import Search
 from dispreg.analyses.passive import pinned_outputs
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
-from dispreg.formulation.ports.build import circuit_of
-from dispreg.formulation.ports.circuit import Complex
+from dispreg.equations.ports.build import circuit_of
+from dispreg.equations.ports.circuit import Complex
 from dispreg.model.affine import Indices, Vector
 
 _FIRST_CHANGE = 0.02  # p.u. at the unit's own bus

@@ -16,8 +16,8 @@ from dispreg.analyses.hosting.flows import Flows
 from dispreg.analyses.hosting.margins import Margins, least_size
 from dispreg.analyses.hosting.sensitivities import sensitivities
 from dispreg.analyses.passive import ROUNDING
-from dispreg.formulation.ports.circuit import Circuit, Complex
-from dispreg.formulation.ports.port_limits import ASSUMED_BAND, port_limits
+from dispreg.equations.ports.circuit import Circuit, Complex
+from dispreg.equations.ports.port_limits import ASSUMED_BAND, port_limits
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Vector
 

@@ -10,7 +10,7 @@ from dispreg.analyses.hosting.flows import Flows
 from dispreg.analyses.hosting.margins import Margins
 from dispreg.analyses.hosting.new_unit import COLLAPSE, GAP, RESOLUTION_MW
 from dispreg.analyses.hosting.proof import Mask, Proof
-from dispreg.formulation.ports.circuit import Complex
+from dispreg.equations.ports.circuit import Complex
 from dispreg.model.affine import Indices, Vector
 
 _MOST_PIECES = 200

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from dispreg.formulation.ports.circuit import Circuit, Complex
+from dispreg.equations.ports.circuit import Circuit, Complex
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Sparse
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dispreg.formulation.quantities import AXIS, SPREAD
+from dispreg.equations.quantities import AXIS, SPREAD
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 from dispreg.relaxations.base import Context

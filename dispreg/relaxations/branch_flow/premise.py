@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dispreg.formulation.branch_flow.feeder import RadialFeeder
+from dispreg.equations.branch_flow.feeder import RadialFeeder
 from dispreg.relaxations.base import Context, Unprovable
 
 

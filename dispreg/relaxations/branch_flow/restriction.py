@@ -13,8 +13,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from dispreg.formulation.branch_flow.feeder import RadialFeeder
-from dispreg.formulation.branch_flow.tap_changers import TAP_EQUATIONS
+from dispreg.equations.branch_flow.feeder import RadialFeeder
+from dispreg.equations.branch_flow.tap_changers import TAP_EQUATIONS
 from dispreg.model.affine import Affine, Indices, Vector, widen
 from dispreg.model.blocks import Cones, Rows, named_limit
 from dispreg.model.model import Model

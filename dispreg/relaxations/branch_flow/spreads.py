@@ -7,12 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from dispreg.formulation.branch_flow.feeder import RadialFeeder
-from dispreg.formulation.branch_flow.physics import STATES
-from dispreg.formulation.branch_flow.power_flow import voltage_controllers
-from dispreg.formulation.branch_flow.tap_changers import TAP_V, chosen_settings, split_over_steps
-from dispreg.formulation.branch_flow.tree import incidence
-from dispreg.formulation.quantities import TAP_STEP
+from dispreg.equations.branch_flow.feeder import RadialFeeder
+from dispreg.equations.branch_flow.physics import STATES
+from dispreg.equations.branch_flow.power_flow import voltage_controllers
+from dispreg.equations.branch_flow.tap_changers import TAP_V, chosen_settings, split_over_steps
+from dispreg.equations.branch_flow.tree import incidence
+from dispreg.equations.quantities import TAP_STEP
 from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.model import Model
 from dispreg.relaxations.base import Unprovable

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from dispreg.equations.exact import changed_equations
+from dispreg.equations.ports.balanced import PiSections
+from dispreg.equations.ports.feeder import PortFeeder
+from dispreg.equations.ports.physics import power_flow_equations
 from dispreg.errors import Fault, InputError
-from dispreg.formulation.exact import changed_equations
-from dispreg.formulation.ports.balanced import PiSections
-from dispreg.formulation.ports.feeder import PortFeeder
-from dispreg.formulation.ports.physics import power_flow_equations
 from dispreg.model.affine import Affine, widen
 from dispreg.model.blocks import unique_labels
 from dispreg.model.model import Model

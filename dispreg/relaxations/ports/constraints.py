@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dispreg.formulation.ports.feeder import PortFeeder
-from dispreg.formulation.ports.physics import STATES, power_flow_equations
+from dispreg.equations.ports.feeder import PortFeeder
+from dispreg.equations.ports.physics import STATES, power_flow_equations
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Affine, Indices, widen
 from dispreg.model.blocks import Cones, Rows

@@ -8,8 +8,8 @@ import numpy as np
 
 from dispreg.data import rules
 from dispreg.data.rules import Validated, field
-from dispreg.formulation.exact import changed_equations
-from dispreg.formulation.ports.feeder import PortFeeder
+from dispreg.equations.exact import changed_equations
+from dispreg.equations.ports.feeder import PortFeeder
 from dispreg.model.affine import Affine, Vector
 from dispreg.model.intervals import is_contradictory, stated_bounds
 from dispreg.model.model import Model

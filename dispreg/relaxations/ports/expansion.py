@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dispreg.formulation.ports.circuit import Complex, Ports
-from dispreg.formulation.ports.feeder import PortFeeder
-from dispreg.formulation.ports.jacobian import solution, solve_ports
+from dispreg.equations.ports.circuit import Complex, Ports
+from dispreg.equations.ports.feeder import PortFeeder
+from dispreg.equations.ports.jacobian import solution, solve_ports
 from dispreg.model.affine import Indices, Vector
 from dispreg.relaxations.ports.polynomials import Basis, affordable_basis, swing
 

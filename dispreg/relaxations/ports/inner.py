@@ -9,9 +9,9 @@ import numpy as np
 
 from dispreg.data import rules
 from dispreg.data.rules import Validated, field
+from dispreg.equations.exact import changed_equations
+from dispreg.equations.ports.feeder import PortFeeder
 from dispreg.errors import SolverError
-from dispreg.formulation.exact import changed_equations
-from dispreg.formulation.ports.feeder import PortFeeder
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation, Unprovable, contradiction, require_convex

@@ -10,7 +10,7 @@ import numpy as np
 
 from dispreg.data import rules
 from dispreg.data.rules import Validated, field
-from dispreg.formulation.exact import changed_equations
+from dispreg.equations.exact import changed_equations
 from dispreg.model.affine import Affine
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model

@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from dispreg.equations.ports.feeder import PortFeeder
+from dispreg.equations.ports.physics import STATES, power_flow_equations
 from dispreg.errors import listed
-from dispreg.formulation.ports.feeder import PortFeeder
-from dispreg.formulation.ports.physics import STATES, power_flow_equations
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Affine, Indices, Vector, widen
 from dispreg.model.blocks import Cones, Rows

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from dispreg.formulation.ports.circuit import Complex
-from dispreg.formulation.ports.feeder import PortFeeder
+from dispreg.equations.ports.circuit import Complex
+from dispreg.equations.ports.feeder import PortFeeder
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Sparse, Vector
 from dispreg.model.model import Model

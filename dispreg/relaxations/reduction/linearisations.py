@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dispreg.formulation.branch_flow.feeder import RadialFeeder
+from dispreg.equations.branch_flow.feeder import RadialFeeder
 from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.model import Model
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dispreg.formulation.branch_flow.feeder import RadialFeeder
+from dispreg.equations.branch_flow.feeder import RadialFeeder
 from dispreg.model.affine import Indices, Vector
 from dispreg.model.elimination import NotEliminable
 from dispreg.model.intervals import outer_range

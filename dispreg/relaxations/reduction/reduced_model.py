@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from dispreg.formulation.branch_flow.feeder import RadialFeeder
-from dispreg.formulation.exact import changed_equations
+from dispreg.equations.branch_flow.feeder import RadialFeeder
+from dispreg.equations.exact import changed_equations
 from dispreg.model.affine import Indices, Vector, row_ranges, widen
 from dispreg.model.blocks import Cones
 from dispreg.model.elimination import Definitions, Elimination, NotEliminable

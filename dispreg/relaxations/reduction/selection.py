@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dispreg.formulation.branch_flow.feeder import RadialFeeder
-from dispreg.formulation.branch_flow.power_flow import voltage_controllers
+from dispreg.equations.branch_flow.feeder import RadialFeeder
+from dispreg.equations.branch_flow.power_flow import voltage_controllers
 from dispreg.model.affine import Indices, Vector
 from dispreg.model.model import Model
 from dispreg.relaxations.reduction.linearisations import Bands, Box, Differences, Linearisations, continuations

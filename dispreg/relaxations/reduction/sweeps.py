@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.formulation.branch_flow.feeder import RadialFeeder
+from dispreg.equations.branch_flow.feeder import RadialFeeder
 from dispreg.model.affine import Affine, Vector
 from dispreg.model.intervals import outer_range, settle
 from dispreg.model.model import Model

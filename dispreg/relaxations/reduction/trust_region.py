@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from dispreg.formulation.branch_flow.feeder import RadialFeeder
-from dispreg.formulation.branch_flow.tree import incidence
+from dispreg.equations.branch_flow.feeder import RadialFeeder
+from dispreg.equations.branch_flow.tree import incidence
 from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.intervals import stated_bounds
 from dispreg.model.model import Model

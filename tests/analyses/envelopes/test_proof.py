@@ -10,7 +10,7 @@ from dispreg.analyses.envelopes.expansion import Quantity, expand
 from dispreg.analyses.envelopes.monitored import AT_LEAST, Monitored
 from dispreg.analyses.envelopes.tightening import Enclosed, is_excluded
 from dispreg.analyses.envelopes.worst_case import WorstCases
-from dispreg.formulation.ports.build import circuit_of
+from dispreg.equations.ports.build import circuit_of
 from dispreg.relaxations.base import Unprovable
 from dispreg.solvers.deadline import Deadline
 

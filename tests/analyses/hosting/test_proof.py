@@ -10,7 +10,7 @@ from analyses.hosting.judges import line
 from dispreg.analyses.hosting.flows import Flows
 from dispreg.analyses.hosting.margins import Margins
 from dispreg.analyses.hosting.proof import Proof
-from dispreg.formulation.ports.build import circuit_of
+from dispreg.equations.ports.build import circuit_of
 
 Z, COUNT = 0.05 + 0.1j, 3000
 LIMITS = [

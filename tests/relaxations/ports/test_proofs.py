@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dispreg.compute.formulate import prepare
-from dispreg.formulation.ports.fixed_point import solve_cases
+from dispreg.equations.ports.fixed_point import solve_cases
 from dispreg.relaxations.ports import expansion as expanding
 from dispreg.relaxations.ports.expansion import expand
 from dispreg.relaxations.ports.grid import Grid

@@ -1,0 +1,19 @@
+"""A radial study as arrays, with the sizes of its powers."""
+
+from __future__ import annotations
+
+from dispreg.data.study import Study
+from dispreg.equations.base import Equations
+from dispreg.equations.branch_flow.scales import find_scales
+from dispreg.equations.branch_flow.tree import Tree
+
+
+class RadialFeeder(Tree):
+    def __init__(self, study: Study, equations: Equations) -> None:
+        super().__init__(study, equations)
+        scales = find_scales(self)
+        self.typical_mva, self.typical_flow, self.carried_mw = (
+            scales.typical_mva,
+            scales.typical_flow,
+            scales.carried_mw,
+        )

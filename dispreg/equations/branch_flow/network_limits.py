@@ -1,0 +1,75 @@
+"""The constraint families (9)-(11). Each row names the limit behind it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dispreg.equations.base import ConstraintFamily
+from dispreg.equations.branch_flow.feeder import RadialFeeder
+from dispreg.equations.operating_limits import with_limits
+from dispreg.equations.quantities import TAP
+from dispreg.model.affine import Affine
+from dispreg.model.blocks import Limit
+from dispreg.model.model import Model
+
+
+def _at_terminals(model: Model, feeder: RadialFeeder) -> tuple[Affine, Affine, Affine]:
+    return feeder.terminals.quantities(feeder.z, model["P"], model["Q"], model["l"], model["v"])
+
+
+class Current(ConstraintFamily):
+    """(9), at each rated end."""
+
+    name = "current"
+
+    def add_to(self, model: Model, feeder: RadialFeeder) -> Model:
+        ends = feeder.terminals
+
+        def describe(entry: int, _: bool) -> Limit:
+            ka = float(ends.max_ka[entry])
+            slope = float(2 * ends.max_current[entry] ** 2 / ka)
+            scale = float(ka * feeder.typical_mva / ends.max_current[entry])
+            return Limit(f"current on {ends.titles[entry]}", self.name, "kA", ka, slope, scale)
+
+        current = _at_terminals(model, feeder)[2]
+        if len(feeder.tap_link):
+            # The limit is on the current at the bus, whose square is the winding's over the squared setting.
+            rated = np.where(np.isfinite(ends.max_current), ends.max_current**2, 0)
+            behind = (ends.bus[:, None] == feeder.tap_winding) * rated[:, None]
+            current -= (model[TAP][np.arange(len(feeder.tap_link))] - 1).combined(behind)
+        relation = current <= ends.max_current**2
+        return with_limits(model, self.name, relation, ends.labels, "terminal", describe)
+
+
+class Voltage(ConstraintFamily):
+    """(10)."""
+
+    name = "voltage"
+
+    def add_to(self, model: Model, feeder: RadialFeeder) -> Model:
+        sides = feeder.voltage_limits
+
+        def describe(bus: int, upper: bool) -> Limit:
+            vm = float(sides[upper][bus])
+            name = f"{'upper' if upper else 'lower'} voltage at bus {feeder.buses[bus]}"
+            return Limit(name, self.name, "p.u.", vm, 2 * vm)
+
+        relation = model["v"].between(np.where(sides[0] > 0, sides[0] ** 2, -np.inf), sides[1] ** 2)
+        return with_limits(model, self.name, relation, feeder.buses, "bus", describe)
+
+
+class Rating(ConstraintFamily):
+    """(11), at each rated end."""
+
+    name = "rating"
+
+    def add_to(self, model: Model, feeder: RadialFeeder) -> Model:
+        ends = feeder.terminals
+        rated = np.flatnonzero(np.isfinite(ends.max_mva))
+        p, q, _ = _at_terminals(model, feeder)
+        radius = Affine.of(ends.max_mva[rated])
+        labels = [ends.labels[end] for end in rated]
+        limits = [Limit(f"rating of {ends.titles[end]}", self.name, "MVA", float(ends.max_mva[end])) for end in rated]
+        return model.with_cones(
+            self.name, p[rated], q[rated], radius, radius, labels, kind="disc", dim="terminal", limits=limits
+        )

@@ -1,0 +1,69 @@
+"""The ports' equations to first order. ``j`` is the conjugate of a port's current, so that its power is ``u j``."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from dispreg.equations.ports.circuit import Circuit, Complex
+from dispreg.geometry.enumeration import Matrix
+
+
+def solution(circuit: Circuit, j: Complex) -> Complex:
+    return circuit.unloaded + circuit.response(j.conj())
+
+
+class Jacobian:
+    """Solves ``dj + direct du + mirrored conj(du) = r`` on the network. Raises RuntimeError where that is singular."""
+
+    def __init__(self, circuit: Circuit, direct: Complex, mirrored: Complex) -> None:
+        self._across = across = circuit.ports.across
+        self._direct, self._mirrored = direct[:, None], mirrored[:, None]
+        b, a = (across.T @ sparse.diags_array(factors.conj()) @ across for factors in (direct, mirrored))
+        plus, minus = circuit.matrix + a + b, circuit.matrix + a - b
+        self._factors = splu(sparse.block_array([[plus.real, -minus.imag], [plus.imag, minus.real]], format="csc"))
+
+    @classmethod
+    def at(cls, circuit: Circuit, u: Complex, j: Complex) -> Jacobian:
+        """The one for which ``r`` is a change of the ports' power, divided by ``u``."""
+        ports, slope = circuit.ports, np.zeros_like(u)
+        terms = ports.exponent * ports.dependent_power * abs(u[ports.dependent_port]) ** ports.exponent
+        np.add.at(slope, ports.dependent_port, terms)
+        return cls(circuit, (j - slope / (2 * u)) / u, -slope / (2 * abs(u) ** 2))
+
+    def voltages(self, r: Complex) -> Complex:
+        """``du``, with a column for each case."""
+        fed = self._across.T @ r.conj()
+        real, imag = np.split(self._factors.solve(np.r_[fed.real, fed.imag]), 2)
+        return self._across @ (real + 1j * imag)
+
+    def largest_voltages(self, r: Complex) -> Matrix:
+        """The most of ``|du|`` over all turns of ``r``: the sizes of its parts in ``r`` and in ``conj(r)``, added."""
+        along, across = self.voltages(r), 1j * self.voltages(1j * r)
+        return (abs(along - across) + abs(along + across)) / 2
+
+    def currents(self, r: Complex) -> Complex:
+        du = self.voltages(r)
+        return r - self._direct * du - self._mirrored * du.conj()
+
+
+def mismatch(circuit: Circuit, power: Complex, u: Complex, j: Complex) -> Complex:
+    return power + circuit.ports.dependent(u[:, None])[:, 0] - u * j
+
+
+@np.errstate(all="ignore")  # an iteration that diverges may overflow
+def solve_ports(circuit: Circuit, power: Complex, accuracy: float) -> tuple[Complex, Jacobian] | None:
+    """Newton's method from no load, until ``j`` is within ``accuracy``. It gives ``j``, and the last Jacobian."""
+    j = np.zeros(len(power), dtype=complex)
+    for _ in range(30):
+        u = circuit.ports.across @ solution(circuit, j)
+        try:
+            jacobian = Jacobian.at(circuit, u, j)
+        except RuntimeError:
+            return None
+        step = jacobian.currents((mismatch(circuit, power, u, j) / u)[:, None])[:, 0]
+        j = j + step
+        if not abs(step).max(initial=0) > accuracy:
+            return (j, jacobian) if np.isfinite(j).all() else None
+    return None

@@ -1,0 +1,55 @@
+"""The limits on each phase's voltage and on each conductor. Each row names the limit behind it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dispreg.equations.base import ConstraintFamily
+from dispreg.equations.operating_limits import with_limits
+from dispreg.equations.ports.feeder import PortFeeder
+from dispreg.model.affine import Affine
+from dispreg.model.blocks import Limit
+from dispreg.model.model import Model
+
+
+class Current(ConstraintFamily):
+    name = "current"
+
+    def add_to(self, model: Model, feeder: PortFeeder) -> Model:
+        conductors = feeder.circuit.conductors
+        most = conductors.max_current[feeder.rated]
+
+        def describe(entry: int, _: bool) -> Limit:
+            title, ka = conductors.titles[feeder.rated[entry]], float(conductors.max_ka[feeder.rated[entry]])
+            slope, scale = float(2 * most[entry] ** 2 / ka), float(ka * feeder.typical_mva / most[entry])
+            return Limit(f"current on {title}", self.name, "kA", ka, slope, scale)
+
+        return with_limits(model, self.name, model["l"] <= most**2, model.variables["l"].labels, "terminal", describe)
+
+
+class Voltage(ConstraintFamily):
+    name = "voltage"
+
+    def add_to(self, model: Model, feeder: PortFeeder) -> Model:
+        voltages = feeder.circuit.voltages
+
+        def describe(entry: int, upper: bool) -> Limit:
+            vm = float((voltages.upper if upper else voltages.lower)[entry])
+            name = f"{'upper' if upper else 'lower'} voltage at {voltages.titles[entry]}"
+            return Limit(name, self.name, "p.u.", vm, 2 * vm)
+
+        relation = model["v"].between(np.where(voltages.lower > 0, voltages.lower**2, -np.inf), voltages.upper**2)
+        return with_limits(model, self.name, relation, model.variables["v"].labels, "bus", describe)
+
+
+class Rating(ConstraintFamily):
+    name = "rating"
+
+    def add_to(self, model: Model, feeder: PortFeeder) -> Model:
+        conductors, ends = feeder.circuit.conductors, feeder.power_rated
+        radius, block = Affine.of(conductors.max_mva[ends]), model.variables["P"]
+        limits = [
+            Limit(f"rating of {conductors.titles[k]}", self.name, "MVA", float(conductors.max_mva[k])) for k in ends
+        ]
+        parts = model["P"], model["Q"], radius, radius
+        return model.with_cones(self.name, *parts, block.labels, kind="disc", dim=block.dim, limits=limits)
