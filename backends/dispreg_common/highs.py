@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import sys
-import traceback
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from types import FrameType
 from typing import Any
 
 from dispreg.solvers.authoring import LP_TOLERANCE, SolverOptions
@@ -80,5 +80,7 @@ def own_scheduler() -> Iterator[None]:
 
 def _within_callback() -> bool:
     """Whether the caller's own HiGHS is in mid-solve on this thread, and so still needs its scheduler."""
-    frames = traceback.walk_stack(sys._getframe())
-    return any(frame.f_globals.get("__package__") == "highspy" for frame, _ in frames)
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_globals.get("__package__") != "highspy":
+        frame = frame.f_back
+    return frame is not None

@@ -59,7 +59,7 @@ class Copy(Generic[Result]):
         self._process = multiprocessing.get_context("fork").Process(
             target=_work, args=(tasks, self._shared, lifeline, writer), daemon=True
         )
-        _before_forking()
+        _before_forking(cleanup)
         # Signals wait until the copy is ready for them, and until this process knows that it must end the copy.
         blocked = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGUSR1})
         try:
@@ -99,11 +99,11 @@ class Copy(Generic[Result]):
         return self.received(Deadline.after(0))
 
 
-def _before_forking() -> None:
-    """A copy has none of this process's threads, so HiGHS may not count on its workers."""
+def _before_forking(cleanup: ExitStack) -> None:
+    """A copy has none of this process's threads: HiGHS may not count on its workers, and BLAS may start no new ones."""
     if highspy := sys.modules.get("highspy"):
         highspy.Highs.resetGlobalScheduler(True)
-    _thread_pools()
+    cleanup.enter_context(_thread_pools().limit(limits=1))
 
 
 @cache
@@ -120,7 +120,6 @@ def _work(
     gc.freeze()  # a collection would copy every page of the parent
     lifeline[1].close()
     follow_parent(lifeline[0])
-    _thread_pools().limit(limits=1)
     with suppress(KeyboardInterrupt):
         signal.signal(signal.SIGUSR1, signal.default_int_handler)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGUSR1})

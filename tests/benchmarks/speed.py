@@ -78,13 +78,14 @@ def chain(count):
 
 
 def seconds(call):
+    """Of a second call: the first pays for imports, and for the pages that another job's fork has left shared."""
+    call()
     start = time.perf_counter()
     call()
     return time.perf_counter() - start
 
 
 def report(title, job, baseline, repeats):
-    job(), baseline()
     pairs = [(seconds(job), seconds(baseline)) for _ in range(repeats)]
     ratios = [a / b for a, b in pairs]
     top, bottom = (statistics.median(times) for times in zip(*pairs, strict=True))

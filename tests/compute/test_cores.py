@@ -137,6 +137,7 @@ def test_a_copy_solves_after_the_callers_own_threads_and_starts_none():
     highs.run()
     with threadpool_limits(2):
         status, process, threads = list(in_order([int, solved], 2))[1]
+        assert {pool["num_threads"] for pool in threadpool_info()} == {2}
     assert (status, threads) == ("optimal", {1}) and process != os.getpid()
 
 
