@@ -43,11 +43,11 @@ from .data.units import LoadGroup as LoadGroup
 from .data.units import Renewable as Renewable
 from .data.units import RenewableGroup as RenewableGroup
 from .data.units import UncertainLoad as UncertainLoad
+from .equations.base import ConstraintFamily as ConstraintFamily
 from .errors import DispregError as DispregError
 from .errors import DispregWarning as DispregWarning
 from .errors import InputError as InputError
 from .errors import SolverError as SolverError
-from .formulation.base import ConstraintFamily as ConstraintFamily
 from .formulations.branch_flow import BranchFlowModel as BranchFlowModel
 from .formulations.ports import PortModel as PortModel
 from .model.model import Model as Model
