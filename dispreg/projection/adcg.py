@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -67,8 +66,6 @@ class Search(ABC):
 class AdCG:
     """Projects from outside: the polytope contains the set after every iteration."""
 
-    exact_vertices = False  # whether each vertex must be solved for, so that no bound on the distance can end the loop
-
     def __init__(
         self, model: Model, columns: Indices, start: Polytope, tolerance: float, engine: Engine, deadline: Deadline
     ) -> None:
@@ -80,7 +77,6 @@ class AdCG:
         self.fresh: list[Cut] = []  # cuts that the polytope does not hold yet
         self.history: list[Iteration] = []
         self.solutions: list[Vector] = []
-        self.proven_error = math.inf  # a search may know a better bound than the solutions give
         self._cone_error = CONE_ERROR_SHARE * tolerance if model.cones else 0.0
         self.close_enough = tolerance - self._cone_error
 
@@ -153,5 +149,5 @@ class AdCG:
         return self._gaps(points) > self.close_enough
 
     def _result(self, ending: Ending) -> Projection:
-        gap = min(float(self._gaps(self.polytope.vertices).max(initial=0)), self.proven_error)
+        gap = float(self._gaps(self.polytope.vertices).max(initial=0))
         return Projection(self.polytope, gap + self._cone_error, ending, tuple(self.history))

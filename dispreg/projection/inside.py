@@ -26,8 +26,6 @@ class InsideAdCG(AdCG):
     The result is then the hull of such solutions, however it was found. Stopped early, it is the hull of those so far.
     """
 
-    exact_vertices = True
-
     def _cone_accuracy(self) -> ConeAccuracy:
         return INSIDE
 

@@ -18,7 +18,7 @@ class MilpSearch(Search):
     """Maximises the distance over the polytope, through the dual of the model and the polytope's KKT conditions.
 
     The multipliers are normalised so that the optimum is the max-norm distance, whatever the rows' scaling. The MILP
-    sees cones only as their planes so far and needs an interior point, so the vertices settle what it cannot.
+    sees cones only as their planes so far, and its solver's bound has no certificate, so the vertices confirm the end.
     """
 
     name = "milp"
@@ -27,16 +27,12 @@ class MilpSearch(Search):
         if run.polytope.is_solid:
             if not run.history:
                 run.distance.measure(run.polytope.centre)  # raises if the set is empty, which (35) cannot tell
-            point, bound = _worst_point(run)
-            if bound <= run.close_enough and not (run.distance.model.cones or run.exact_vertices):
-                run.proven_error = max(bound, 0.0)
-                return
-            yield point
+            yield _worst_point(run)
         if not run.fresh:
             yield from VertexSearch().suspects(run)
 
 
-def _worst_point(run: AdCG) -> tuple[Vector, float]:
+def _worst_point(run: AdCG) -> Vector:
     programme = run.distance.programme
     unit = float(programme.problem.scale[run.distance.columns].max())
     model, gain = _formulate(run, unit)
@@ -45,8 +41,7 @@ def _worst_point(run: AdCG) -> tuple[Vector, float]:
     solution = programme.deadline.solve(session)
     if solution.status != "optimal" or solution.values is None:
         raise SolverError(f"{programme.engine} did not solve the MILP (status {solution.status} {solution.message})")
-    bound = np.inf if solution.bound is None else -solution.bound
-    return model["point"].at(solution.values) * unit, float(bound) * unit
+    return model["point"].at(solution.values) * unit
 
 
 def _formulate(run: AdCG, unit: float) -> tuple[Model, Vector]:

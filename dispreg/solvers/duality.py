@@ -13,6 +13,8 @@ from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.registry import Engine
 from dispreg.solvers.scaled import ScaledProblem, ScaledRows
 
+_LARGEST_COST = 1e9  # a side is a cost here, and a contradictory box can make one vast
+
 
 @dataclass(frozen=True, eq=False)
 class Inequalities:
@@ -45,7 +47,7 @@ class Inequalities:
 
 def _optimum(model: Model, cost: Vector, engine: Engine, deadline: Deadline) -> Vector | None:
     session = engine.open(model)
-    session.set_cost(cost)
+    session.set_cost(cost / max(abs(cost).max(initial=0) / _LARGEST_COST, 1))
     solution = deadline.solve(session)
     return solution.values if solution.status == "optimal" else None
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse.linalg import lsqr
 
 from dispreg.model.affine import Indices, Vector
 from dispreg.solvers.scaled import ScaledProblem, ScaledRows
@@ -37,10 +38,20 @@ class Proof:
     @cached_property
     def best(self) -> tuple[float, Vector]:
         """The proven bound on the cost, and its duals."""
-        offered = self._with_bound(self.offered)
-        if offered[0] >= self._claimed - _GAP:
-            return offered
-        return max(self._with_bound(self._explicit_dual()), offered, key=lambda proof: proof[0])
+        best = self._with_bound(self.offered)
+        for other in (lambda _: self._explicit_dual(), self._refined):
+            if not best[0] >= self._claimed - _GAP:
+                best = max(self._with_bound(other(best[1])), best, key=lambda proof: proof[0])
+        return best
+
+    def _refined(self, duals: Vector) -> Vector:
+        """No solver sees the tiniest coefficients. What they leave on a column with no bound would ruin the proof."""
+        residual = self.cost - self.problem.aggregate(self.rows, duals)[0]
+        active, basic = np.flatnonzero(np.isfinite(duals) & (duals != 0)), np.flatnonzero(abs(residual) < _GAP * 10)
+        refined = duals.copy()
+        if len(active) and len(basic):
+            refined[active] += lsqr(self.rows.matrix[active][:, basic].T, residual[basic], atol=1e-10, btol=1e-10)[0]
+        return refined
 
 
 @dataclass(frozen=True, eq=False)

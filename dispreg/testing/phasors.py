@@ -65,6 +65,7 @@ class Circuit:
             laws[series, [start, end, series]] = 1 / ratio, -1, -complex(branch.r_pu, branch.x_pu) / network.sn_mva
         for number, bus in enumerate(network.buses):
             laws[number, number] += complex(bus.shunt_mw, -bus.shunt_mvar)
+        _compare_parallels(laws[self._count :], self.ends, self._count)
         self._drawn = laws[: self._count].copy()
         laws[self.roots] = np.eye(size)[self.roots]
         self._response = np.linalg.inv(laws)[:, : self._count]
@@ -98,6 +99,16 @@ class Circuit:
         idle = abs(self._idle[: self._count])
         currents = (abs(self._fixed) + added_mva) / idle + abs(self._drawn.diagonal()) * idle
         return float((abs(self._response[: self._count]) @ currents / idle).max())
+
+
+def _compare_parallels(drops: Complex, ends: NDArray[np.intp], buses: int) -> None:
+    """Equates the drops of branches in parallel. A tiny drop is lost in the difference of two voltages."""
+    first: dict[frozenset[int], Complex] = {}
+    for row, pair in zip(drops, ends.tolist(), strict=True):
+        other = first.setdefault(frozenset(pair), row)
+        difference = row - other * (row[pair[0]] / other[pair[0]])
+        if abs(difference[:buses]).max() < 1e-14 and difference[buses:].any() and other is not row:
+            row[:buses], row[buses:] = 0, difference[buses:] / abs(difference[buses:]).max()
 
 
 def injections(study: Study) -> tuple[Complex, Complex]:

@@ -1,0 +1,51 @@
+"""Studies at the edge of what floating point and solvers resolve."""
+
+import numpy as np
+import pytest
+
+import dispreg as dr
+from dispreg.testing.phasors import Circuit
+
+
+def line(*branches, buses=(), **more):
+    count = 1 + max(branch.to_bus for branch in branches)
+    limits = dict(buses)
+    network = dr.Network([dr.Bus(k, vn_kv=10, **limits.get(k, {})) for k in range(count)], branches, [dr.Grid(bus=0)])
+    units = [dr.Renewable(name, count - 1, capacity_mw=1, forecast_mw=0.5) for name in "AB"]
+    return dr.Study(network, renewables=units, **more)
+
+
+def test_the_judge_divides_a_current_between_tiny_impedances():
+    pair = dr.Branch(1, 2, 1e-11, 1e-11), dr.Branch(2, 1, 3e-11, 3e-11)
+    study = line(dr.Branch(0, 1, 0.03, 0.03), *pair, dr.Branch(2, 3, 0.03, 0.03))
+    through, near, far, _ = Circuit(study).solve(np.zeros(2), [0]).series
+    assert [near, far] == pytest.approx([0.75 * through, -0.25 * through], rel=1e-13)
+
+
+def test_the_milp_does_not_end_on_a_bound_that_its_tolerances_made():
+    """The voltage rises by r P, so the units must give 0.93 MW together."""
+    study = line(dr.Branch(0, 1, 2e-8, 2e-8), buses={1: {"min_vm_pu": 1 + 0.93 * 2e-8}})
+    found = dr.region(study, "hull >> polyhedral(k=3)", search="milp")
+    assert -found.support([-1, -1]) == pytest.approx(-0.07, abs=1e-3)
+
+
+def test_a_coefficient_that_solvers_drop_costs_no_cut():
+    """With no upper voltage limit, nothing bounds the current of the short branch."""
+    branches = dr.Branch(0, 1, 0.034, 0.034), dr.Branch(1, 2, 1.7e-5, 1.7e-5, tap=1.05), dr.Branch(2, 3, 0.034, 0.034)
+    study = line(*branches, buses={2: {"min_vm_pu": 0.9811}})
+    found = dr.region(study, "soc")
+    corner = found.vertices[found.vertices.sum(axis=1).argmin()]
+    assert found.finished
+    assert abs(Circuit(study).solve(corner, [0]).voltage[2]) == pytest.approx(0.9811, abs=2e-5)
+
+
+def test_a_vast_bound_does_not_break_the_proof_of_infeasibility():
+    """The generator cannot take up what the units give beyond the fixed export."""
+    network = dr.Network([dr.Bus(0), dr.Bus(1)], [dr.Branch(0, 1, 0, 2e-8, g_pu=0.01, b_pu=0.1)], [dr.Grid(bus=0)])
+    study = dr.Study(
+        network,
+        renewables=[dr.Renewable("W", 1, capacity_mw=1.18, forecast_mw=0.59)],
+        generators=[dr.Generator("G", 0, max_p_mw=0.5, min_q_mvar=-0.25, max_q_mvar=0.25)],
+        grid=dr.Grid(p_mw=-1.166, ramp_mw=0),
+    )
+    assert dr.check(study, [0.59]).verdict == "infeasible"
