@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.errors import SolverError
+from dispreg.errors import SolverError, warn
 from dispreg.geometry.nearest import nearest_mix
 from dispreg.model.affine import Vector
 from dispreg.projection.adcg import CONE_SHARE, AdCG, Ending, Iteration, Progress, Projection, Search
 from dispreg.projection.distance import Cut
-from dispreg.solvers.mixed import MixedProgramme
-from dispreg.solvers.programme import ConeAccuracy
+from dispreg.solvers.mixed import MixedProgramme, dive_succeeds
+from dispreg.solvers.programme import ConeAccuracy, Infeasible
 
 
 class IntegerHull(AdCG):
@@ -35,7 +35,13 @@ class IntegerHull(AdCG):
                 break
             if most_iterations is not None and len(self.history) >= most_iterations:
                 return "iteration limit"
-            self._probe(self.polytope.vertices[worst], offsets[worst] / np.linalg.norm(offsets[worst]), distance)
+            try:
+                self._probe(self.polytope.vertices[worst], offsets[worst] / np.linalg.norm(offsets[worst]), distance)
+            except Infeasible:
+                if not (self._found or dive_succeeds(self.distance.model, relaxed.engine, relaxed.deadline, accuracy)):
+                    raise
+                warn(f"the outer region is valid but unfinished: {relaxed.engine} overlooks an integer solution")
+                return "solver failure"
             if progress:
                 progress(len(self.history), distance)
         return "converged"

@@ -27,21 +27,24 @@ class MilpSearch(Search):
         if run.polytope.is_solid:
             if not run.history:
                 run.distance.measure(run.polytope.centre)  # raises if the set is empty, which (35) cannot tell
-            yield _worst_point(run)
+            yield from _worst_point(run)
         if not run.fresh:
             yield from VertexSearch().suspects(run)
 
 
-def _worst_point(run: AdCG) -> Vector:
+def _worst_point(run: AdCG) -> Iterator[Vector]:
+    """None if the dual is unbounded, as it may seem to be for a set with no interior."""
     programme = run.distance.programme
     unit = float(programme.problem.scale[run.distance.columns].max())
     model, gain = _formulate(run, unit)
     session = programme.engine.open(model)
     session.set_cost(-gain)
     solution = programme.deadline.solve(session)
+    if solution.status == "unbounded":
+        return
     if solution.status != "optimal" or solution.values is None:
         raise SolverError(f"{programme.engine} did not solve the MILP (status {solution.status} {solution.message})")
-    return model["point"].at(solution.values) * unit
+    yield model["point"].at(solution.values) * unit
 
 
 def _formulate(run: AdCG, unit: float) -> tuple[Model, Vector]:

@@ -6,11 +6,12 @@ from contextlib import suppress
 
 import numpy as np
 
+from dispreg.errors import SolverError
 from dispreg.model.affine import Affine, Vector, widen
 from dispreg.model.model import Model
 from dispreg.relaxations.base import Context
 from dispreg.solvers.deadline import TimeUp
-from dispreg.solvers.programme import ConeAccuracy, Programme, Unbounded
+from dispreg.solvers.programme import ConeAccuracy, Programme
 
 _LEFTOVER_CONES = ConeAccuracy(relative=0.2)
 
@@ -33,7 +34,7 @@ def tightened_lower_bounds(
             cost, terms = np.zeros(model.size), slice(*matrix.indptr[entry : entry + 2])
             cost[matrix.indices[terms]] = matrix.data[terms]
             programme.set_cost(cost)
-            with suppress(Unbounded):
+            with suppress(SolverError):  # the old bound holds
                 optimum = programme.minimise()
                 old, new = bounds[entry], optimum.bound + expressions.constant[entry]
                 bounds[entry] = old + max(new - old, 0) // steps[entry] * steps[entry] if np.isfinite(old) else new

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from dispreg.errors import Fault, InputError, listed
+from dispreg.errors import Fault, InputError, SolverError, listed
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.interface import Solution
 from dispreg.solvers.optimum import Optimum
-from dispreg.solvers.programme import ConeAccuracy, Programme
+from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
 from dispreg.solvers.registry import Engine
 
 Choice = tuple[tuple[str, tuple[int, ...]], ...]  # a value for each integer variable, block by block
@@ -53,6 +54,20 @@ class MixedProgramme(Programme):
 def programme_for(model: Model, engine: Engine, deadline: Deadline, accuracy: ConeAccuracy) -> Programme:
     """One that honours the model's integers, if it has any."""
     return (MixedProgramme if model.integers else Programme)(model, engine, deadline, accuracy)
+
+
+def dive_succeeds(model: Model, engine: Engine, deadline: Deadline, accuracy: ConeAccuracy) -> bool:
+    """Whether rounding up one integer after another finds a solution. That refutes a solver's "infeasible"."""
+    programme = Programme(model, engine, deadline, accuracy)
+    columns = np.concatenate([block.columns for block in model.integers])
+    with suppress(Infeasible, SolverError):
+        for _ in range(len(columns) + 1):
+            values = programme.minimise().values[columns]
+            if not (fractional := abs(values - np.rint(values)) > 1e-6).any():
+                return True
+            chosen = [np.where(fractional, values % 1, 0).argmax()]
+            programme.fix(columns[chosen], np.ceil(values[chosen]))
+    return False
 
 
 def choice_at(model: Model, values: Vector) -> Choice:

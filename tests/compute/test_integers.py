@@ -135,3 +135,17 @@ def test_a_union_has_vertices_and_projections():
     inner, outer = (side.project(["W0"]) for side in (found.inner, found.outer))
     assert (inner.volume, outer.volume, outer.guarantee) == (pytest.approx(1), pytest.approx(1), "outer")
     assert inner.dispatch([0.65]).dw_mw["W0"] == 0.65
+
+
+def test_a_false_infeasible_from_branch_and_bound_empties_no_region():
+    class Denying(DirectBackend):
+        def open(self, model, solver):
+            session = super().open(model, solver)
+            if model.integers:
+                session.solve = lambda time_limit=None: dr.Solution("infeasible")
+            return session
+
+    with pytest.warns(dr.DispregWarning, match="overlooks an integer solution"):
+        found = dr.region(on_off(1), backend=Denying())
+    assert found.status == "solver failure"
+    assert found.contains(dr.region(on_off(1)).vertices, 1e-3).all()
