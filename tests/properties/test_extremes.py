@@ -49,3 +49,21 @@ def test_a_vast_bound_does_not_break_the_proof_of_infeasibility():
         grid=dr.Grid(p_mw=-1.166, ramp_mw=0),
     )
     assert dr.check(study, [0.59]).verdict == "infeasible"
+
+
+def test_a_vanishing_impedance_leaves_the_inner_side_whole():
+    """No voltage comes near its limit. Solvers drop the last branch's losses, so its current may not be idly large."""
+    branches = [
+        dr.Branch(0, 1, 0.068, 0.068, tap=1.05),
+        dr.Branch(1, 2, 0.034, 0.0102, b_pu=0.1, tap=1.05),
+        dr.Branch(0, 3, 6.8e-9, 2.04e-9, b_pu=0.1, tap=1.05),
+    ]
+    loads = [dr.Load("far", 2, 0.25), dr.Load("near", 3, 0.25)]
+    study = dr.Study(
+        dr.Network([dr.Bus(k, vn_kv=10) for k in range(4)], branches, [dr.Grid(bus=0)], loads=loads),
+        renewables=[dr.Renewable("W", 3, capacity_mw=1, forecast_mw=0.5)],
+        loads=[dr.LoadGroup("demand", names=["*"], min_mw=0.25, max_mw=0.75)],
+        grid=dr.Grid(min_vm_pu=1.0, max_vm_pu=1.025),
+        limits=dr.Limits(min_vm_pu=0.5),
+    )
+    assert dr.enclose(study).inner.volume == pytest.approx(0.5)

@@ -52,7 +52,7 @@ def restriction(
     # Where the impedance is tiny, a wide interval costs nothing, and would magnify the coefficients that solvers drop.
     tiny = np.zeros(len(scale), dtype=bool)
     tiny[kept] = (abs(feeder.z) * scale / mva < _TINY_DROP)[kept]
-    model = model.with_bounds("spread_l", 0, np.where(tiny, 8 * scale, np.inf))
+    model = model.with_bounds("spread_l", 0, np.where(tiny, 4 * scale, np.inf))
 
     def spread_of(expression: Affine) -> Affine:
         return spread.combined(abs(widen(expression.matrix, exact.size)))
