@@ -120,7 +120,8 @@ class Programme:
                 break
             before = point
             self._add(self._planes.tangents(point, broken, self._margin))
-        raise SolverError(f"the tangent planes do not converge on {self.engine}. Try a larger tolerance.")
+        remedy = "Try a larger tolerance, or give every bus a lower voltage limit, which bounds the currents."
+        raise SolverError(f"the tangent planes do not converge on {self.engine}. {remedy}")
 
     def _optimum(self, solution: Solution, point: Vector, values: Vector, settled: bool) -> Optimum:
         explicit = partial(solve_dual, self.problem, self.rows, self.scaled_cost, self.engine, self.deadline)
