@@ -16,7 +16,7 @@ from dispreg.compute.forks import Copy, in_order
 from dispreg.compute.inner_side import InnerSide, inner_side
 from dispreg.compute.job import Job
 from dispreg.geometry.polytope import Polytope
-from dispreg.model.affine import Affine, Vector
+from dispreg.model.affine import Affine, Box, Vector
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.projection.adcg import Ending
@@ -24,7 +24,6 @@ from dispreg.relaxations.base import Relaxation, Unprovable
 from dispreg.results.region import Region
 from dispreg.results.union import RegionUnion, united
 
-Box = tuple[Vector, Vector]
 Result = TypeVar("Result")
 
 _OVERLAP = 0.15  # of a cell's width

@@ -50,11 +50,10 @@ def _may_fork() -> bool:
         return False
     if threading.current_thread() is not threading.main_thread():
         return False
-    stacks = {thread: _packages(top) for thread, top in sys._current_frames().items()}
-    # Within a callback of the caller's own HiGHS, its workers cannot be ended.
-    return "highspy" not in stacks.pop(threading.get_ident(), _packages(sys._getframe())) and all(
-        packages & _DISPLAYS and packages <= _DISPLAYS | _UNDER_DISPLAYS for packages in stacks.values()
-    )
+    if "highspy" in _packages(sys._getframe()):  # within a callback of the caller's own HiGHS, whose workers must stay
+        return False
+    others = (_packages(top) for thread, top in sys._current_frames().items() if thread != threading.get_ident())
+    return all(packages & _DISPLAYS and packages <= _DISPLAYS | _UNDER_DISPLAYS for packages in others)
 
 
 def _packages(top: FrameType) -> set[str]:

@@ -94,8 +94,8 @@ class Job:
         for key, name in (("forecast", "forecast_mw"), ("dw_lower", "min_dw_mw"), ("dw_upper", "max_dw_mw")):
             self._provenance[name] = dict(zip(self.feeder.units, getattr(self.feeder, key).tolist(), strict=True))
 
-    def context(self, deadline: Deadline) -> Context:
-        return Context(self.feeder, self.engine, deadline)
+    def context(self, deadline: Deadline, on_box: Callable[[Model], None] | None = None) -> Context:
+        return Context(self.feeder, self.engine, deadline, on_box)
 
     def project(
         self,
@@ -147,8 +147,7 @@ class Job:
     ) -> Model:
         if relaxation.guarantee == "inner" and self.axes.quantities:
             exact = self.axes.within_intervals(exact)
-        context = Context(self.feeder, self.engine, deadline, on_box)
-        return checked_apply(self.formulation.reduced(relaxation), exact, context)
+        return checked_apply(self.formulation.reduced(relaxation), exact, self.context(deadline, on_box))
 
     def _projected(self, model: Model, inside: bool, start: Polytope, deadline: Deadline) -> Projection:
         columns, limits = self.axes.columns, (self.options.max_iterations, self._report_iteration)

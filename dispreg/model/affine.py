@@ -17,6 +17,7 @@ from dispreg.model.csr import widen as widen
 
 Vector = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Box = tuple[Vector, Vector]  # lower and upper ends
 
 
 def vector(values: ArrayLike, size: int) -> Vector:

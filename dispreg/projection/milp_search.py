@@ -33,7 +33,7 @@ class MilpSearch(Search):
 
 
 def _worst_point(run: AdCG) -> Iterator[Vector]:
-    """None if the dual is unbounded, as it may seem to be for a set with no interior."""
+    """Yields nothing if the dual is unbounded, as it may seem to be for a set with no interior."""
     programme = run.distance.programme
     unit = float(programme.problem.scale[run.distance.columns].max())
     model, gain = _formulate(run, unit)

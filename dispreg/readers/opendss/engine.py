@@ -87,13 +87,19 @@ def own_engine() -> Iterator[Engine]:
         yield Engine(context)
 
 
-@contextmanager
-def _context() -> Iterator[Any]:
-    # Loading the engine sets the process's locale from the environment, which breaks the user's own SCIP.
+@cache
+def _loaded() -> Any:
+    """Loading the engine sets the process's locale from the environment, which breaks the user's own SCIP."""
     user_locale = locale.setlocale(locale.LC_ALL)
     from dss import DSS
 
     locale.setlocale(locale.LC_ALL, user_locale)
+    return DSS
+
+
+@contextmanager
+def _context() -> Iterator[Any]:
+    DSS = _loaded()
     before = {flag: getattr(DSS, flag) for flag in _FORBIDDEN}
     try:
         for flag in _FORBIDDEN:

@@ -10,7 +10,7 @@ from dispreg.data import rules
 from dispreg.data.rules import Validated, field
 from dispreg.equations.exact import changed_equations
 from dispreg.equations.ports.feeder import PortFeeder
-from dispreg.model.affine import Affine, Vector
+from dispreg.model.affine import Affine, Box, Vector
 from dispreg.model.intervals import is_contradictory, stated_bounds
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, Context, Relaxation, contradiction
@@ -22,7 +22,7 @@ from dispreg.relaxations.ports.constraints import (
     some_rows,
     with_planes,
 )
-from dispreg.relaxations.ports.expansion import Box, Expansion, expand
+from dispreg.relaxations.ports.expansion import Expansion, expand
 from dispreg.relaxations.ports.inequalities import Inequalities, merged
 from dispreg.relaxations.ports.quantities import Quantities
 from dispreg.relaxations.ports.remainder import Remainder

@@ -9,10 +9,8 @@ import numpy as np
 from dispreg.equations.ports.circuit import Complex, Ports
 from dispreg.equations.ports.feeder import PortFeeder
 from dispreg.equations.ports.jacobian import solution, solve_ports
-from dispreg.model.affine import Indices, Vector
+from dispreg.model.affine import Box, Indices, Vector
 from dispreg.relaxations.ports.polynomials import Basis, affordable_basis, swing
-
-Box = tuple[Vector, Vector]
 
 # Of the study's typical power. An input with a thinner range is fixed, and each may lie this far beyond its range,
 # which pays for the rounding in a solver's answer.

@@ -12,12 +12,13 @@ from dispreg.data.rules import Validated, field
 from dispreg.equations.exact import changed_equations
 from dispreg.equations.ports.feeder import PortFeeder
 from dispreg.errors import SolverError
+from dispreg.model.affine import Box
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation, Unprovable, contradiction, require_convex
 from dispreg.relaxations.ports.constraints import port_feeder
 from dispreg.relaxations.ports.envelope import MAX_ORDER, known_inputs
-from dispreg.relaxations.ports.expansion import Box, expand
+from dispreg.relaxations.ports.expansion import expand
 from dispreg.relaxations.ports.narrowing import InputTightening
 from dispreg.relaxations.ports.remainder import Remainder
 from dispreg.relaxations.ports.restriction import Restrictions

@@ -11,7 +11,7 @@ import numpy as np
 from dispreg.data import rules
 from dispreg.data.rules import Validated, field
 from dispreg.equations.exact import changed_equations
-from dispreg.model.affine import Affine
+from dispreg.model.affine import Affine, Box
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, Context, Relaxation
@@ -19,7 +19,7 @@ from dispreg.relaxations.obbt import tightened_lower_bounds
 from dispreg.relaxations.ports.branch_flows import BranchFlows
 from dispreg.relaxations.ports.constraints import port_feeder
 from dispreg.relaxations.ports.envelope import Envelopes, known_inputs
-from dispreg.relaxations.ports.expansion import Box, expand
+from dispreg.relaxations.ports.expansion import expand
 from dispreg.relaxations.ports.grid import TILES
 from dispreg.relaxations.ports.sectors import ANGLES, Sectors
 from dispreg.solvers.programme import Infeasible

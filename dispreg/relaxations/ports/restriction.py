@@ -16,12 +16,12 @@ from dispreg.equations.ports.feeder import PortFeeder
 from dispreg.equations.ports.physics import STATES, power_flow_equations
 from dispreg.errors import listed
 from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Affine, Indices, Vector, widen
+from dispreg.model.affine import Affine, Box, Indices, Vector, widen
 from dispreg.model.blocks import Cones, Rows
 from dispreg.model.model import Model
 from dispreg.relaxations.base import Unprovable
 from dispreg.relaxations.ports.constraints import Constraints, in_columns, planes_for, some_rows, with_planes
-from dispreg.relaxations.ports.expansion import Box, expand
+from dispreg.relaxations.ports.expansion import expand
 from dispreg.relaxations.ports.inequalities import Inequalities, merged
 from dispreg.relaxations.ports.quantities import Quantities
 from dispreg.relaxations.ports.remainder import Remainder

@@ -11,9 +11,8 @@ from scipy import sparse
 from dispreg.equations.ports.circuit import Complex
 from dispreg.equations.ports.feeder import PortFeeder
 from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Indices, Sparse, Vector
+from dispreg.model.affine import Box, Indices, Sparse, Vector
 from dispreg.model.model import Model
-from dispreg.relaxations.ports.expansion import Box
 
 _TURN = math.radians(30)
 _DIRECTIONS = np.linspace(-math.pi, math.pi, 24, endpoint=False)

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from dispreg.model.affine import Affine, Vector, widen
+from dispreg.model.affine import Affine, Box, Vector, widen
 from dispreg.model.blocks import Cones
 from dispreg.model.elimination import Definitions, Elimination, NotEliminable
 from dispreg.model.model import Model
@@ -16,7 +16,6 @@ from dispreg.relaxations.base import Context
 from dispreg.relaxations.branch_flow.restriction import restriction
 from dispreg.relaxations.branch_flow.spreads import PAD
 from dispreg.relaxations.inner import Builder, Inner, Whole
-from dispreg.relaxations.reduction.linearisations import Box
 from dispreg.relaxations.reduction.reduced_model import LINEARISED, Reduction, may_reduce, some_cones, within_reach
 from dispreg.relaxations.reduction.selection import COARSE, INSIDE
 from dispreg.relaxations.reduction.sweeps import settled_along_paths

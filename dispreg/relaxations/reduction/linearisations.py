@@ -7,10 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dispreg.equations.branch_flow.feeder import RadialFeeder
-from dispreg.model.affine import Affine, Indices, Vector
+from dispreg.model.affine import Affine, Box, Indices, Vector
 from dispreg.model.model import Model
-
-Box = tuple[Vector, Vector]
 
 _ROUNDING = 1e-12
 

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from dispreg.equations.branch_flow.feeder import RadialFeeder
 from dispreg.equations.exact import changed_equations
-from dispreg.model.affine import Indices, Vector, row_ranges, widen
+from dispreg.model.affine import Box, Indices, Vector, row_ranges, widen
 from dispreg.model.blocks import Cones
 from dispreg.model.elimination import Definitions, Elimination, NotEliminable
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
-from dispreg.relaxations.reduction.linearisations import Box, Linearisations
+from dispreg.relaxations.reduction.linearisations import Linearisations
 from dispreg.relaxations.reduction.selection import Budget, chosen_linearisations
 
 LINEARISED = "#linearised"

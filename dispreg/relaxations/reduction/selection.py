@@ -9,9 +9,9 @@ import numpy as np
 
 from dispreg.equations.branch_flow.feeder import RadialFeeder
 from dispreg.equations.branch_flow.power_flow import voltage_controllers
-from dispreg.model.affine import Indices, Vector
+from dispreg.model.affine import Box, Indices, Vector
 from dispreg.model.model import Model
-from dispreg.relaxations.reduction.linearisations import Bands, Box, Differences, Linearisations, continuations
+from dispreg.relaxations.reduction.linearisations import Bands, Differences, Linearisations, continuations
 
 _BAND_SHARE = 0.5  # of the budget
 _WITH_HELD_VOLTAGE = 0.1  # of the budget; the reactive power that holds a voltage magnifies every error

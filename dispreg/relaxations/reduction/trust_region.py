@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from dispreg.equations.branch_flow.feeder import RadialFeeder
 from dispreg.equations.branch_flow.tree import incidence
-from dispreg.model.affine import Affine, Indices, Vector
+from dispreg.model.affine import Affine, Box, Indices, Vector
 from dispreg.model.intervals import stated_bounds
 from dispreg.model.model import Model
 from dispreg.relaxations.branch_flow.spreads import PAD, VoltageResponse
-from dispreg.relaxations.reduction.linearisations import Bands, Box
+from dispreg.relaxations.reduction.linearisations import Bands
 
 _PASSES = 3
 _OF_RANGE = 0.02  # for what the passes leave out, and so that a limit binds before the box does
