@@ -1,4 +1,4 @@
-"""Every call, member, flag and JSON key of release 0.1.0 is still there."""
+"""Every call, member, flag and JSON key of each release is still there."""
 
 import importlib
 import inspect
@@ -13,17 +13,30 @@ import pytest
 import dispreg
 from dispreg.cli import main
 
-RELEASE = tomllib.loads((Path(__file__).parent / "release_0_1_0.toml").read_text(encoding="utf-8"))
+RELEASES = [tomllib.loads(path.read_text("utf-8")) for path in sorted(Path(__file__).parent.glob("release_*.toml"))]
+MODULES = ("testing", "experiments", "cli", "solvers.authoring", "data.phases", "model.blocks", "formulations.base")
+
+
+def released(table):
+    return [entry for release in RELEASES for entry in release[table].items()]
+
+
+def words_by_key(table):
+    words = {}
+    for key, text in released(table):
+        words.setdefault(key, set()).update(text.split())
+    return words
 
 
 def found(name):
-    if (module := name.partition(".")[0]) in ("testing", "experiments"):
-        importlib.import_module(f"dispreg.{module}")
+    for module in MODULES:
+        if name.startswith(f"{module}."):
+            return attrgetter(name.removeprefix(f"{module}."))(importlib.import_module(f"dispreg.{module}"))
     return attrgetter(name)(dispreg)
 
 
-def broken_arguments(released, function):
-    old = inspect.signature(eval(f"lambda {' '.join(released.split())}: None")).parameters
+def broken_arguments(arguments, function):
+    old = inspect.signature(eval(f"lambda {' '.join(arguments.split())}: None")).parameters
     new = inspect.signature(function).parameters
     for place, (name, was) in enumerate(old.items()):
         if was.kind in (was.VAR_POSITIONAL, was.VAR_KEYWORD):
@@ -42,7 +55,7 @@ def broken_arguments(released, function):
 
 
 def test_arguments_keep_their_names_places_and_defaults():
-    broken = [(name, one) for name, was in RELEASE["calls"].items() for one in broken_arguments(was, found(name))]
+    broken = [(name, one) for name, was in released("calls") for one in broken_arguments(was, found(name))]
     assert broken == []
 
 
@@ -50,15 +63,15 @@ def test_classes_keep_their_members():
     def members(kind):
         return {*dir(kind), *(name for base in kind.__mro__ for name in getattr(base, "__annotations__", ()))}
 
-    lost = [(name, one) for name, was in RELEASE["members"].items() for one in set(was.split()) - members(found(name))]
+    lost = [(name, one) for name, was in released("members") for one in set(was.split()) - members(found(name))]
     assert lost == []
 
 
-@pytest.mark.parametrize("command", RELEASE["flags"])
+@pytest.mark.parametrize("command", words_by_key("flags"))
 def test_commands_keep_their_flags(command, capsys):
     assert main([command, "--help"]) == 0
     flags = re.findall(r"^  (--[\w-]+)", capsys.readouterr().out, re.MULTILINE)
-    assert set(RELEASE["flags"][command].split()) <= set(flags)
+    assert words_by_key("flags")[command] <= set(flags)
 
 
 def keys(data, prefix=""):
@@ -70,9 +83,9 @@ def keys(data, prefix=""):
             yield from (prefix + key, *keys(value, f"{prefix}{key}."))
 
 
-@pytest.mark.parametrize("line", RELEASE["json"])
+@pytest.mark.parametrize("line", words_by_key("json"))
 def test_json_keeps_its_keys(line, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("errors.csv").write_text("W12,W26\n0.1,0.1\n0.24,0.5\n")
     assert main([*line.split(), "--json"]) == 0
-    assert set(RELEASE["json"][line].split()) <= set(keys(json.loads(capsys.readouterr().out)))
+    assert words_by_key("json")[line] <= set(keys(json.loads(capsys.readouterr().out)))
