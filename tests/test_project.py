@@ -15,9 +15,9 @@ from manual import read
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
-    *("errors", "files", "text", "display", "data", "model", "geometry", "solvers", "equations", "relaxations"),
-    *("formulations", "projection", "results", "compute", "ac", "readers", "writers", "analyses", "template", "plots"),
-    *("experiments", "sweeps", "testing", "cli"),
+    *("errors", "notes", "files", "text", "display", "data", "model", "geometry", "solvers", "equations"),
+    *("relaxations", "formulations", "projection", "results", "compute", "ac", "readers", "writers", "analyses"),
+    *("template", "plots", "experiments", "sweeps", "testing", "cli"),
 ]
 
 

@@ -17,8 +17,8 @@ from dispreg.errors import warn
 
 FIRST_RELEASE = "0.1.0"
 
-# Offline parts count once a study switches them in.
-_WITHOUT_EFFECT = {"network", "name", "notes", "offline", "corrections"}
+# Offline parts count once a study switches them in. Being strict changes how a study is proven, and not the study.
+_WITHOUT_EFFECT = {"network", "name", "notes", "offline", "corrections", "strict"}
 # The first release counted these at their defaults too. No other field counts at its default, so never add to them.
 _ALWAYS = {
     Network: ("buses", "branches", "grids", "loads", "static_generators", "generators", "sn_mva"),

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Self
 
 from dispreg.errors import Fault, InputError, raise_faults, suggest
+from dispreg.notes import Note
 
 BusId = int | str
 # A rule returns the value in its plain Python form, or raises ValueError(problem, remedy).
@@ -61,7 +62,7 @@ INDEX = whole(-(2**63), 2**63 - 1)
 def text(value: Any) -> str:
     if not isinstance(value, str) or not value.strip():
         raise ValueError("is not a name", "Give some text, in quotes.")
-    return str(value)
+    return value if isinstance(value, Note) else str(value)
 
 
 def flag(value: Any) -> bool:

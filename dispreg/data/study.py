@@ -46,7 +46,8 @@ class Study(Validated, Displayed):
 
     A generator replaces the network's generator of the same name. ``constraints`` are added to the built-in families;
     a `ConstraintFamily` named like one replaces it. ``without`` names families to leave out. The ``formulation``,
-    a name or an object, is by default the one that the network needs.
+    a name or an object, is by default the one that the network needs. With ``strict``, no claim of "impossible" rests
+    on an assumption.
     """
 
     kind = "study"
@@ -67,6 +68,7 @@ class Study(Validated, Displayed):
     tap_changers: Sequence[TapChanger] = field(many(instance_of(TapChanger)), ())
     flexible_loads: Sequence[FlexibleLoad | FlexibleGroup] = field(many(instance_of(FlexibleLoad, FlexibleGroup)), ())
     batteries: Sequence[Battery] = field(many(instance_of(Battery)), ())
+    strict: bool = field(rules.flag, False)
 
     def __repr__(self) -> str:
         return f"<{self.title}: {len(self.network.buses)} buses, units {listed(self.units) or 'none'}>"

@@ -17,7 +17,7 @@ from dispreg.readers.branch_table.sheets import Book
 from dispreg.readers.builder import Table
 from dispreg.readers.matlab.content import matlab_content
 from dispreg.readers.matpower.case import matpower_network
-from dispreg.readers.opendss.network import is_opendss, opendss_network
+from dispreg.readers.opendss.master import is_opendss, opendss_network
 from dispreg.readers.pandapower.files import NET_SUFFIXES, read_net
 from dispreg.readers.pandapower.net import from_pandapower
 from dispreg.readers.plain import plain_network

@@ -89,12 +89,13 @@ def _study(document: Table, path: Path, table_keys: Table | None = None) -> Stud
     if "bus" in document and "network" not in document:
         raise InputError(_IS_A_NETWORK)
     build = Builder()
-    keys = ("network", "name", "without", "formulation", "voltage_bases_kv", "table", *_TABLES)
+    keys = ("network", "name", "without", "formulation", "strict", "voltage_bases_kv", "table", *_TABLES)
     document = build.known_keys(document, keys)
     network = _network(document, path, table_keys or {}, build)
     values = {
         "name": build.checked(rules.text, document.get("name", path.stem.strip() or "study"), "", "name"),
         "without": build.checked(rules.many(rules.one_of(*FAMILIES)), document.get("without", ()), "", "without", ()),
+        "strict": build.checked(rules.flag, document.get("strict", False), "", "strict", False),
     }
     if "formulation" in document:
         values["formulation"] = build.checked(rules.one_of(*FORMULATIONS), document["formulation"], "", "formulation")

@@ -39,8 +39,8 @@ def step_key(study: Study, options: object) -> str | None:
     built_in = [constraint for constraint in study.constraints if type(constraint) is Constraint]
     # The fingerprint knows the user's own objects only by their repr, which may hold an address.
     plain = study.replace(constraints=built_in, formulation=None)
-    texts = study.name, study.network.notes  # which results repeat, and the fingerprint leaves out
-    return _digest(repr((code, texts, fingerprint(plain))).encode())
+    outside_fingerprint = study.name, study.network.notes, study.strict
+    return _digest(repr((code, outside_fingerprint, fingerprint(plain))).encode())
 
 
 def varied_key(key: str, parameters: Sequence[str], values: Vector) -> str:

@@ -5,14 +5,11 @@ from __future__ import annotations
 import cmath
 import dataclasses
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from dispreg.data import rules
 from dispreg.data.layout import Layout
 from dispreg.data.network import Network
 from dispreg.data.offline import unsupplied_note
@@ -22,37 +19,15 @@ from dispreg.errors import Fault, InputError, listed
 from dispreg.readers.builder import Builder
 from dispreg.readers.offline import OfflineBuilder
 from dispreg.readers.opendss import bases, injections, wiring
-from dispreg.readers.opendss.agreement import disagreement
 from dispreg.readers.opendss.branches import Branches
 from dispreg.readers.opendss.connections import connected
 from dispreg.readers.opendss.engine import Engine
-from dispreg.readers.opendss.snapshot import settled
 from dispreg.readers.opendss.stated import Stated
 from dispreg.readers.opendss.wiring import Node, Part
-from dispreg.text import MAX_TEXT_BYTES, read_text
 
-_COMMAND = re.compile(
-    r"^[ \t]*(?:new[ \t]+(?:object[ \t]*=[ \t]*)?\W?\w+\.\w|(?:redirect|compile)[ \t].*\w[.\\/]\w)", re.I | re.M
-)
 # A node below this share of its bus's highest voltage is no live phase.
 _LEAST_LIVE = 0.5
 _BAND = ("NormVminpu", "NormVmaxpu")
-
-
-def is_opendss(path: Path) -> bool:
-    suffix = path.suffix.lower()
-    return suffix == ".dss" or (suffix in (".txt", ".dat") and bool(_COMMAND.search(read_text(path, MAX_TEXT_BYTES))))
-
-
-def opendss_network(path: Path, name: str, voltage_bases_kv: Sequence[float] | None = None) -> Network:
-    build = Builder()
-    if voltage_bases_kv is not None:
-        voltage_bases_kv = build.checked(rules.many(rules.POSITIVE), voltage_bases_kv, "", "voltage_bases_kv")
-        build.raise_faults()
-    with settled(path, build) as (engine, stated):
-        solved = engine.voltages_kv()
-        network = read_engine(engine, stated, build, name, voltage_bases_kv)
-    return build.noted(network, disagreement(network, solved))
 
 
 def read_engine(

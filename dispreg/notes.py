@@ -1,0 +1,49 @@
+"""Notes and assumptions as values. Each is its own sentence, so code reads its facts and never parses its words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+
+class Note(str):
+    """A sentence for the user, with a ``kind`` and ``facts`` for programs. The facts are plain JSON values."""
+
+    kind: str
+    facts: Mapping[str, Any]
+
+    def __new__(cls, text: str, kind: str = "", **facts: Any) -> Self:
+        note = super().__new__(cls, text)
+        note.kind, note.facts = kind, facts
+        return note
+
+    def reworded(self, text: str) -> Self:
+        return type(self)(text, self.kind, **self.facts)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": self.kind, "text": str(self), **self.facts}
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> Self:
+        return cls(**saved)
+
+
+class Assumption(Note):
+    """A premise of a claim of "impossible" that the study does not state, such as a range of voltage angles.
+
+    The claim then covers only the power flows that keep the premise. A strict study allows none. The fact ``brief`` has
+    the premise in a few words, to stand beside the claim: "angles within 30° of the forecast's".
+    """
+
+    @property
+    def brief(self) -> str:
+        return str(self.facts.get("brief", self))
+
+
+def assumptions_in(notes: Iterable[str]) -> tuple[Assumption, ...]:
+    return tuple(dict.fromkeys(note for note in notes if isinstance(note, Assumption)))
+
+
+def prefixed(prefix: str, note: str) -> str:
+    """The note with some words before it, such as its load case's name. It keeps its kind and facts."""
+    return note.reworded(prefix + note) if isinstance(note, Note) else prefix + note
