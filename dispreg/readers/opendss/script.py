@@ -17,7 +17,7 @@ from dispreg.readers.opendss.engine import Engine
 from dispreg.readers.opendss.paths import find
 from dispreg.readers.opendss.stated import Stated
 from dispreg.readers.opendss.words import Word, in_full, named, words
-from dispreg.text import MAX_TEXT_BYTES, SAVE_AS_UTF8, UNDECODED, read_text
+from dispreg.text import MAX_TEXT_BYTES, SAVE_AS_UTF8, UNDECODED, decode, read_bytes, reading
 
 _MOST_DEPTH, _MOST_FILES, _MOST_VALUE = 50, 100_000, 2**24
 _VARIABLE = re.compile(r"(?<![^\s,|=])@[^\s,|.^]+")
@@ -37,7 +37,7 @@ class Script:
     def read(self, path: Path) -> None:
         if path.resolve() in self._open or len(self._open) > _MOST_DEPTH or self._files > _MOST_FILES:
             raise InputError(Fault(f"redirects to {path.name} in a loop", "Remove the redirect that leads back."))
-        text, self._folder = read_text(path, MAX_TEXT_BYTES), path.absolute().parent
+        text, self._folder = script_text(path), path.absolute().parent
         self._open.append(path.resolve())
         self._files += 1
         for number, line in lines(text):
@@ -204,10 +204,20 @@ class Script:
             self.read(self._file(name, ("", ".dss")))
             self._folder = before if command == "redirect" else self._folder
         elif (path := find(name, self._folder)) and path.is_file():
-            for _, line in lines(read_text(path, MAX_TEXT_BYTES)):
+            for _, line in lines(script_text(path)):
                 self.stated.place([word.value for word in words(line)], swap=command == "latlongcoords")
         else:
             self.stated.missing_coordinates.append(name)
+
+
+def script_text(path: Path) -> str:
+    """To OpenDSS a zero byte is one more character, which does no harm in a comment or at the end of a word."""
+    data = read_bytes(path, MAX_TEXT_BYTES)
+    is_utf16_or_32 = b"\0" in data[:4]
+    if not is_utf16_or_32:
+        data = re.sub(rb"\0++(?!\S)", b"", data).replace(b"\0", UNDECODED.encode())
+    with reading(path):
+        return decode(data)
 
 
 def lines(text: str) -> Iterator[tuple[int, str]]:

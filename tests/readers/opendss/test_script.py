@@ -119,3 +119,12 @@ def test_reading_leaves_the_locale_alone():
         "dispreg.read_network(dispreg_cases.FEEDERS['lane']); assert locale.setlocale(locale.LC_ALL) == before"
     )
     subprocess.run([sys.executable, "-c", script], env=os.environ | {"LC_ALL": "C.UTF-8"}, check=True)
+
+
+def test_zero_bytes_in_a_comment_or_after_a_word_do_no_harm(tmp_path):
+    path = tmp_path / "master.dss"
+    path.write_text(
+        "new circuit.c basekv=11 bus1=s\nnew load.a bus1=s kv=11 kw=70 ! su\0rveyed\0\n~ conn=wye\0\r\n\0\0"
+    )
+    with pytest.warns(dr.DispregWarning, match="no voltage bases"):
+        assert dr.read_network(path).loads[0].p_mw == pytest.approx(0.07)
