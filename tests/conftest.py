@@ -1,5 +1,6 @@
 import locale
 import os
+import signal
 
 from hypothesis import HealthCheck, settings
 
@@ -11,6 +12,8 @@ settings.load_profile("quick")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # The tests already run on every core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A shell's background job ignores Ctrl-C, and so would every process that the tests start and interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_finish():
