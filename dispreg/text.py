@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from dispreg.errors import Fault, InputError, suggest
-from dispreg.files import PathLike
+from dispreg.files import PathLike, record_read
 
 MAX_FILE_BYTES = 256 * 2**20
 # For the formats that are parsed in Python: enough for the most buses that a network may have.
@@ -38,7 +38,7 @@ def reading(path: PathLike) -> Iterator[None]:
 
 
 def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
-    file = Path(path)
+    record_read(file := Path(path))
     try:
         if file.is_file():
             if (size := file.stat().st_size) <= limit:

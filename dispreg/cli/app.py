@@ -6,14 +6,16 @@ import importlib
 import os
 import pkgutil
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from importlib.metadata import version
 
 from dispreg.cli import commands
 from dispreg.cli.arguments import add_plugin
 from dispreg.cli.output import BAD_INPUT, CLOSED_PIPE, FAILED, INTERRUPTED, note, warnings_as_lines
 from dispreg.cli.parser import Parser
-from dispreg.cli.paths import check_outputs
+from dispreg.cli.paths import checked_outputs
 from dispreg.errors import DispregError, Fault, InputError, suggest
 
 
@@ -60,14 +62,17 @@ def _run(words: list[str]) -> int:
         args = _parser([first] if first in names else names).parse_args(words)
     except SystemExit as done:  # after --help or --version
         return int(done.code or 0)
-    check_outputs(args)
-    if not getattr(args, "plugin", None):
+    with checked_outputs(args), _plugins(args):
         return args.run(args) or 0
+
+
+def _plugins(args: Namespace) -> AbstractContextManager[object]:
+    if not getattr(args, "plugin", None):
+        return nullcontext()
     from dispreg.relaxations.plugins import plugged_in
     from dispreg.relaxations.presets import built_in_names
 
-    with plugged_in(args.plugin, built_in_names()):
-        return args.run(args) or 0
+    return plugged_in(args.plugin, built_in_names())
 
 
 def _parser(names: list[str]) -> Parser:

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from operator import methodcaller
 from typing import Any, TextIO
 
-from dispreg.errors import DispregWarning
+from dispreg.errors import DispregWarning, Fault, InputError, raise_faults
 from dispreg.plots.summaries.blocks import Block, Table, cell, is_number, printable
 
 # Exit statuses. The last two are what a shell reports for SIGINT and SIGPIPE.
@@ -69,14 +69,24 @@ def present(
     costs none, and the result is printed even if one fails.
     """
     try:
-        for key, write in (files or {}).items():
-            if path := getattr(args, key):
-                write(path=path)
+        write_each((write, getattr(args, key)) for key, write in (files or {}).items())
     finally:
         if args.json:
             print_json(as_dict(result))
         else:
             print_summary(summary(result), result.notes)
+
+
+def write_each(files: Iterable[tuple[Callable[..., object], str | None]]) -> None:
+    """Calls each function with its ``path``, if there is one. A file that fails does not cost the others."""
+    faults: list[Fault] = []
+    for write, path in files:
+        try:
+            if path:
+                write(path=path)
+        except InputError as error:
+            faults += error.faults
+    raise_faults(faults)
 
 
 def print_json(data: Any) -> None:

@@ -9,7 +9,7 @@ from dispreg.compute.formulate import prepare
 from dispreg.data.fingerprint import is_study_of
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
-from dispreg.files import PathLike
+from dispreg.files import PathLike, forget_read
 from dispreg.results import enclosure
 from dispreg.results.enclosure import Enclosure, read_enclosure
 from dispreg.results.record import read_record
@@ -29,6 +29,7 @@ def load(path: PathLike, study: Study | None = None) -> Any:
     with reading(path):
         record = read_record(path)
         found = read_enclosure(record) if record.data.get("format") == enclosure.FORMAT else read_shape(record)
+        forget_read(path)
         if study is None:
             return found
         if isinstance(found, Enclosure):

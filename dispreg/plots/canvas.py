@@ -98,6 +98,6 @@ def save(figure: Figure, path: PathLike | None, borrowed: Any = None) -> Figure:
     if path is not None:
         kind = picture_format(path)
         options = {"metadata": _NO_DATE[kind]} if kind in _NO_DATE else {}
-        with atomic_path(path) as scratch:
+        with atomic_path(path, f".{kind}") as scratch:
             figure.savefig(scratch, format=kind, dpi=150, **options)
     return figure

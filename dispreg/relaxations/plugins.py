@@ -15,6 +15,7 @@ from pathlib import Path
 from types import MappingProxyType, ModuleType
 
 from dispreg.errors import DispregError, Fault, InputError
+from dispreg.files import record_read
 from dispreg.relaxations.base import Relaxation, keyword_of
 
 GROUP = "dispreg.relaxations"
@@ -79,6 +80,7 @@ def plugged_in(files: Iterable[str], built_in: Collection[str]) -> Iterator[None
 
 
 def _defined_in(path: str) -> list[type[Relaxation]]:
+    record_read(path)
     try:
         code = compile(Path(path).read_bytes(), path, "exec", dont_inherit=True)
     except OSError as error:

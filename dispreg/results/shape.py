@@ -36,7 +36,7 @@ class Saved(Displayed, ABC):
 
     def save(self, path: PathLike) -> None:
         """Writes the JSON atomically. `dispreg.load` reads it back."""
-        write_text(path, json.dumps(self.to_dict(), allow_nan=False) + "\n")
+        write_text(path, json.dumps(self.to_dict(), allow_nan=False) + "\n", ".json")
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Saved) and self.to_dict() == other.to_dict()

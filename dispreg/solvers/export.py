@@ -58,7 +58,7 @@ def export(model: Model, path: PathLike) -> None:
     constraints = [row for block in model.rows.values() for row in _linear_constraints(block, names)]
     constraints += [row for block in model.cones.values() for row in _quadratic_constraints(block, names)]
     lines = [*(f"{comment} {line}" for line in names.key()), *writer(columns, constraints)]
-    write_text(path, "".join(f"{line}\n" for line in lines))
+    write_text(path, "".join(f"{line}\n" for line in lines), Path(path).suffix.lower())
 
 
 def _sides(block: str, label: object, lower: float, upper: float) -> tuple[float, float]:

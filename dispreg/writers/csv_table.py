@@ -13,7 +13,7 @@ from dispreg.files import PathLike, atomic_path
 def write_csv(path: PathLike, header: Iterable[object], rows: Iterable[Iterable[object]]) -> None:
     """Text stays text, and NaN is an empty cell."""
     # With the byte-order mark, a spreadsheet reads names as UTF-8.
-    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8-sig", newline="") as file:
+    with atomic_path(path, ".csv") as scratch, scratch.open("w", encoding="utf-8-sig", newline="") as file:
         csv.writer(file).writerows(map(csv_cell, row) for row in itertools.chain([header], rows))
 
 

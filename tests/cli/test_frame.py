@@ -80,9 +80,10 @@ def test_bad_input_is_one_line(cli, line, message):
         ("--plot r.gif", "not a kind of picture"),
         ("--plot r", "not a kind of picture"),
         ("--out ./study.toml", "is an input"),
-        ("--out feeder.toml", "is an input"),
-        ("--out link.json", "is an input"),
-        ("--out r.png --plot ./r.png", "two outputs"),
+        ("--out feeder.toml", "is named as a .toml file, but this output is JSON"),
+        ("--out r.CSV", "is named as a .csv file, but this output is JSON"),
+        ("--out link.json", "is a link to a .toml file"),
+        ("--plot-convergence r.png --plot ./r.png", "two outputs"),
     ],
 )
 def test_a_bad_output_is_refused_before_the_computation(cli, options, message, monkeypatch):
@@ -100,7 +101,6 @@ def test_a_bad_output_is_refused_before_the_computation(cli, options, message, m
         ("region study.toml --relaxation soc --relaxation paper", "--relaxation takes one value"),
         ("region study.toml --relaxation tight --relaxation paper", "--relaxation takes one value"),
         ("limits study.toml --solver scip --solver highs", "--solver takes one value"),
-        ("region study.toml --out r.png", "r.png is written as JSON"),
         ("region study.toml --tol 0.1 --tol 0.1", None),
     ],
 )

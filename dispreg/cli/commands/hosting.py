@@ -8,7 +8,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
 from dispreg.cli import arguments
 from dispreg.cli.output import present
-from dispreg.cli.paths import InputFile, OutputFile
+from dispreg.cli.paths import CsvFile, InputFile
 from dispreg.cli.progress import progress
 from dispreg.cli.table_arguments import add_table_arguments, table_keywords
 from dispreg.errors import warn
@@ -41,7 +41,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_sides(parser)
     arguments.add_solver(parser)
     arguments.add_time_limit(parser, "stop the solvers then, with the intervals so far")
-    parser.add_argument("--csv", type=OutputFile, metavar="FILE", help="write the table, in MW")
+    parser.add_argument("--csv", type=CsvFile, metavar="FILE", help="write the table, in MW")
     arguments.add_plot(parser, "draw a map of the feeder")
     arguments.add_json(parser)
     add_table_arguments(parser)

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from dispreg.cli import arguments
 from dispreg.cli.output import say
-from dispreg.cli.paths import InputFile, OutputFile, check_outputs
+from dispreg.cli.paths import InputFile, OutputFile
 from dispreg.cli.table_arguments import add_table_arguments, table_keywords
 from dispreg.errors import Fault, InputError, listed
-from dispreg.files import write_text
+from dispreg.files import check_output, write_text
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -24,14 +24,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     from dispreg.template.study import study_template
 
-    out = args.out or OutputFile(f"{Path(args.network).stem}-study.toml")
-    check_outputs(Namespace(network=args.network, loads=args.loads, out=out))
+    out = args.out or f"{Path(args.network).stem}-study.toml"
+    check_output(out)
     if Path(out).suffix.lower() != ".toml":
         raise InputError(Fault("is not the name of a study", "End it in .toml.", file=out))
     if os.path.exists(out) and not args.force:
         raise InputError(Fault("exists already", "Name another file with --out, or replace it with --force.", file=out))
     template = study_template(args.network, out, **table_keywords(args))
-    write_text(out, template.text)
+    write_text(out, template.text, ".toml")
     if template.faults and not template.missing:
         remedy = "If that is at fault, correct it there, or with flags and --force."
         raise InputError(

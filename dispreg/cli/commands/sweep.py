@@ -13,8 +13,8 @@ from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, N
 from typing import TYPE_CHECKING, Any
 
 from dispreg.cli import arguments
-from dispreg.cli.output import FAILED, INTERRUPTED, print_json, print_summary
-from dispreg.cli.paths import InputFile, OutputFile
+from dispreg.cli.output import FAILED, INTERRUPTED, print_json, print_summary, write_each
+from dispreg.cli.paths import CsvFile, InputFile, OutputFile
 from dispreg.cli.progress import progress
 from dispreg.cli.series_arguments import add_series_arguments, series_keywords
 from dispreg.errors import Fault, InputError
@@ -45,7 +45,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--client", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
     arguments.add_json(parser)
     arguments.add_out(parser, "save as netCDF (NAME.nc), and store the steps in the folder NAME.steps", OutputFile)
-    parser.add_argument("--csv", type=OutputFile, metavar="FILE", help="save a table with a row for each step")
+    parser.add_argument("--csv", type=CsvFile, metavar="FILE", help="save a table with a row for each step")
     schedule = "save each site's import and export limits in watts, as .csv or .nc; repeat it for both"
     parser.add_argument("--schedule", type=OutputFile, action="append", default=[], metavar="FILE", help=schedule)
     arguments.add_plot(parser, "draw the limits through the steps")
@@ -82,13 +82,9 @@ def run(args: Namespace) -> int:
 
 
 def _deliver(data: xr.Dataset, args: Namespace) -> None:
+    schedules = [(data.dispreg.save_schedule, path) for path in args.schedule]
     try:
-        if args.csv:
-            data.dispreg.to_csv(args.csv)
-        for path in args.schedule:
-            data.dispreg.save_schedule(path)
-        if args.plot:
-            data.dispreg.plot(path=args.plot)
+        write_each([(data.dispreg.to_csv, args.csv), *schedules, (data.dispreg.plot, args.plot)])
     finally:
         _print(data, args.json)
 
