@@ -18,7 +18,7 @@ ROUNDING = 1e-9  # of a limit; it pays for floating point
 
 # A field that is not listed here may hold a control or a constraint of which the circuit knows nothing.
 _UNDERSTOOD = ("network", "renewables", "loads", "customers", "generators", "grid", "limits", "branches", "without")
-_HARMLESS = ("name", "formulation")
+_HARMLESS = ("name", "formulation", "strict")
 
 
 def is_passive(study: Study) -> bool:
