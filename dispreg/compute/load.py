@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from dispreg.compute.formulate import prepare
-from dispreg.data.fingerprint import is_study_of
+from dispreg.data.fingerprint import SECOND_RELEASE, is_study_of, may_be_study_of
 from dispreg.data.study import Study
-from dispreg.errors import Fault, InputError
+from dispreg.errors import Fault, InputError, SolverError, warn
 from dispreg.files import PathLike, forget_read
 from dispreg.results import enclosure
 from dispreg.results.enclosure import Enclosure, read_enclosure
@@ -17,12 +17,16 @@ from dispreg.results.region import Region
 from dispreg.results.union import RegionUnion, read_shape
 from dispreg.text import reading
 
+# Each takes a power flow.
+_MOST_DISPATCHES_TRIED = 32
+
 
 def load(path: PathLike, study: Study | None = None) -> Any:
     """The Region, RegionUnion or Enclosure that was saved at ``path``.
 
     ``study`` must be the one that it was computed for. An inner region needs it to give dispatches. A DispregWarning
-    says if an earlier release read that study differently, so that the result may be false.
+    says if an earlier release read that study differently, so that the result may be false, or saved too little to
+    recognise the study for certain.
     """
     if not isinstance(study, Study | None):
         raise InputError(Fault("is not a Study", "Read one with read_study.", field="study", value=study))
@@ -40,15 +44,42 @@ def load(path: PathLike, study: Study | None = None) -> Any:
 
 def _prepared(study: Study, parts: list[Region]) -> Study:
     """The study with its predispatch, once it is known to be the regions' own."""
-    if not is_study_of(parts[0].provenance, study):
-        problem = f"was not computed for {study.title} as it is now"
-        raise InputError(Fault(problem, "Give the study unchanged, open the file without it, or compute it again."))
+    is_certain = is_study_of(parts[0].provenance, study)
+    if not is_certain and not may_be_study_of(parts[0].provenance, study):
+        raise _other_study(study)
     feeder, exact = prepare(study)
     for part in parts:
         fits = not part.recourse or part.is_empty or part.recourse.fits(exact)
         if not fits or not {*part.units, *part.fixed} <= {*study.units, *part.provenance.get("quantities", ())}:
             raise InputError(Fault("has units or dispatches that do not fit its study", "Compute it again."))
+    if not is_certain:
+        _try_dispatches(feeder.study, parts)
     return feeder.study
+
+
+def _other_study(study: Study, evidence: str = "") -> InputError:
+    problem = f"was not computed for {study.title} as it is now{evidence}"
+    return InputError(Fault(problem, "Give the study unchanged, open the file without it, or compute it again."))
+
+
+def _try_dispatches(study: Study, parts: list[Region]) -> None:
+    """Refuses the study if a saved dispatch fails on it, and otherwise warns of what stays unverified."""
+    inner = [replace(part, study=study) for part in parts if part.recourse and not part.is_empty]
+    corners = [(part, corner) for part in inner for corner in part.vertices]
+    tried = corners[:: len(corners) // _MOST_DISPATCHES_TRIED + 1]
+    for part, corner in tried:
+        try:
+            part.dispatch(corner)
+        except SolverError as error:
+            raise _other_study(study, f" ({error})") from None
+    agreed = "The units, their forecasts and their ranges agree"
+    agreed += f", and power flows confirm the dispatches at {len(tried)} corners of the inner region" * bool(tried)
+    warn(
+        f"dispreg {SECOND_RELEASE} saved this result with a fingerprint that is not that of {study.title}. Either the "
+        f"study differs, or only the processor or the release that reads it. {agreed}. The network and its limits "
+        "cannot be compared: if they differ, what the result claims may be false. Compute it again to be sure.",
+        stacklevel=4,
+    )
 
 
 def _with_study(shape: Region | RegionUnion, study: Study) -> Region | RegionUnion:

@@ -1,9 +1,10 @@
-"""A digest that changes whenever a study does, and stays when a release only adds fields."""
+"""Recognising the study of a saved result: on another machine, and after a release has added fields."""
 
 from __future__ import annotations
 
 import dataclasses
 import hashlib
+import math
 from typing import Any
 
 from dispreg.data.chooser import Chooser
@@ -12,13 +13,15 @@ from dispreg.data.elements import Bus
 from dispreg.data.limits import Constraint
 from dispreg.data.network import Network
 from dispreg.data.phases import as_plain
+from dispreg.data.signature import Summary, agree
 from dispreg.data.study import FAMILIES, Study
 from dispreg.errors import warn
 
-FIRST_RELEASE = "0.1.0"
+FIRST_RELEASE, SECOND_RELEASE = "0.1.0", "0.2.0"
 
 # Offline parts count once a study switches them in. Being strict changes how a study is proven, and not the study.
 _WITHOUT_EFFECT = {"network", "name", "notes", "offline", "corrections", "strict"}
+_ONLY_FOR_MAPS = ("x", "y")
 # The first release counted these at their defaults too. No other field counts at its default, so never add to them.
 _ALWAYS = {
     Network: ("buses", "branches", "grids", "loads", "static_generators", "generators", "sn_mva"),
@@ -27,7 +30,7 @@ _ALWAYS = {
 
 
 def fingerprint(study: Study) -> str:
-    """A user's own constraint family counts by its class and attributes; its code is not read."""
+    """A digest of the study to its last digit. An own family counts by its class and attributes, not its code."""
     parts = _parts(study.operated)
     if names := _named_like_families(study):
         # The first release gave the same study another meaning, so its results must not pass for this one's.
@@ -35,11 +38,50 @@ def fingerprint(study: Study) -> str:
     return _digest(parts)
 
 
+def signature(study: Study) -> dict[str, Any]:
+    """What the fingerprint covers, in a form that survives the rounding errors of another processor."""
+    study, summary = study.operated, Summary(_counted_fields)
+    for owner in (study.network, study):
+        for field in dataclasses.fields(owner):
+            if field.name not in _WITHOUT_EFFECT:
+                value = getattr(owner, field.name)
+                may_be_own = field.name in ("constraints", "formulation") and value
+                summary.add(f"{owner.kind}.{field.name}", _described(value) if may_be_own else value, field.default)
+    return summary.to_dict()
+
+
+def _counted_fields(element: Any) -> list[dataclasses.Field[Any]]:
+    skipped = _ONLY_FOR_MAPS if isinstance(element, Bus) else ()
+    return [field for field in dataclasses.fields(element) if field.name not in skipped]
+
+
+def may_be_study_of(provenance: Any, study: Study) -> bool:
+    """Whether a result of the second release fits ``study`` in all that it records beside its fingerprint.
+
+    That release saved no signature, and its fingerprint of an unbalanced network depends on the processor.
+    """
+    if provenance.get("dispreg") != SECOND_RELEASE or study.network.is_balanced:
+        return False
+    if provenance.get("study_units") != list(study.units):
+        return False
+    return all(
+        math.isclose(provenance.get(key, {}).get(axis.name, math.nan), mw, rel_tol=1e-7, abs_tol=1e-10)
+        for axis in study.axes
+        for key, mw in (
+            ("forecast_mw", axis.forecast_mw),
+            ("min_dw_mw", axis.min_mw - axis.forecast_mw),
+            ("max_dw_mw", axis.max_mw - axis.forecast_mw),
+        )
+    )
+
+
 def is_study_of(provenance: Any, study: Study) -> bool:
     """Whether a result was computed for ``study``. Warns if that was by the first release, which misread it."""
     saved = provenance.get("fingerprint")
     if saved == fingerprint(study):
         return True
+    if "signature" in provenance:
+        return agree(provenance["signature"], signature(study))
     if provenance.get("dispreg") != FIRST_RELEASE:
         return False
     network, reasons = _as_first_read(study.operated.network)
@@ -99,7 +141,7 @@ def _described(value: object) -> object:
     if isinstance(value, tuple):
         return [_described(item) for item in value]
     if dataclasses.is_dataclass(value):
-        names = _not_at_default(value, skip=("x", "y") if isinstance(value, Bus) else ())
+        names = _not_at_default(value, skip=_ONLY_FOR_MAPS if isinstance(value, Bus) else ())
         if isinstance(value, Chooser):
             names.sort(key=lambda name: name != "name")  # where the first release had it
         return type(value).__name__, [(name, repr(getattr(value, name))) for name in names]
