@@ -15,7 +15,7 @@ REMARK = re.compile(r'"?#|[^\W\d][^,;|\t]*:(\s|$)')
 
 _SEPARATORS = "\t;|,"  # the comma comes last, since the others go with decimal commas
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[^\w\n]*\n', re.IGNORECASE)
-_SAMPLE = 20_000  # characters from which the separator is told
+_SAMPLE_LINES = 1200  # from which the separator is told: over twice the longest preamble that is read
 
 
 def separated_rows(text: str) -> tuple[str, list[Row]]:
@@ -23,7 +23,7 @@ def separated_rows(text: str) -> tuple[str, list[Row]]:
     if hint := _EXCEL_HINT.match(text):
         separator, text = hint[1], "\n" + text[hint.end() :]
     else:
-        separator = _separator(text[:_SAMPLE])
+        separator = _separator("\n".join(text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]))
     return separator, _rows(text, separator)
 
 
@@ -48,7 +48,8 @@ def _separator(sample: str) -> str:
             return separator
     # One column of decimal commas has a header with no comma.
     names = [line for line in lines if not looks_numeric(line.strip())]
-    return ";" if names and "," not in names[-1] and lines[: len(names)] == names else ","
+    is_one_column = 0 < len(names) < len(lines) and "," not in names[-1] and lines[: len(names)] == names
+    return ";" if is_one_column else ","
 
 
 def trimmed(cells: list[str]) -> list[str]:

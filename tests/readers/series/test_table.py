@@ -127,3 +127,22 @@ def test_frames_and_arrays_give_the_same_table():
 def test_a_faulty_frame_is_refused(source, message):
     with pytest.raises(InputError, match=message):
         read_table(source, NAMES)
+
+
+@pytest.mark.parametrize("quote", ["", '"'])
+def test_a_long_file_is_read_whatever_the_length_of_its_lines(read, quote):
+    times = pd.date_range("2030-01-01", periods=1300, freq="h")
+    rows = "".join(f"{quote}{time}{quote},0.25\n" for time in times)
+    for length in range(1, 28, 3):
+        table = read(f"time,{'w' * length}\n{rows}", ["w" * length])
+        assert (list(table.index), set(table["w" * length])) == (list(times), {0.25})
+
+
+def test_a_last_line_with_no_comma_does_not_make_one_column(read):
+    assert_is_the_sample(read(PLAIN + "\nEnd of export\n"))
+
+
+def test_a_very_wide_file_keeps_its_separator(read):
+    names = [f"customer number {k}" for k in range(1500)]
+    table = read(";".join(["time", *names]) + "\n" + ";".join([TIMES[0], *["0,5"] * 1500]), names)
+    assert table.to_numpy().tolist() == [[0.5] * 1500]
