@@ -10,14 +10,12 @@ import numpy as np
 
 from dispreg.errors import Fault, InputError
 from dispreg.readers.matlab.matrices import NotUnderstood
+from dispreg.readers.pypower.passing_over import NETWORK_FIELDS, Unknown
 from dispreg.readers.pypower.statements import REMEDY, Function, Interpreter
 from dispreg.readers.pypower.values import numeric
 
 # Python's parser needs some hundred times a file's size in memory.
 MAX_PYTHON_BYTES = 4 * 2**20
-
-# Version 1 of the format returns the tables one by one.
-_FIELDS = ("baseMVA", "bus", "gen", "branch")
 
 
 def pypower_fields(text: str, name: str) -> dict[str, np.ndarray | Fault]:
@@ -50,10 +48,12 @@ def pypower_fields(text: str, name: str) -> dict[str, np.ndarray | Fault]:
     else:
         problem = "defines several cases" if cases or unused else "is not a PYPOWER case"
         raise InputError(Fault(problem, "It needs one function that returns ppc, or one named as the file is."))
-    if isinstance(case, tuple) and len(case) in (4, 6):
-        case = dict(zip(_FIELDS, case, strict=False))
+    if isinstance(case, tuple) and len(case) in (4, 6):  # Version 1 of the format returns the tables one by one.
+        case = dict(zip(NETWORK_FIELDS, case, strict=False))
     if not isinstance(case, dict):
-        raise InputError(Fault("is not a PYPOWER case", f"Its function must return a dict with {', '.join(_FIELDS)}."))
+        raise InputError(
+            Fault("is not a PYPOWER case", f"Its function must return a dict with {', '.join(NETWORK_FIELDS)}.")
+        )
     if isinstance(version := case.get("version"), str) and version in ("1", "2"):
         case["version"] = int(version)
     return {str(key): _matrix(str(key), value) for key, value in case.items()}
@@ -87,10 +87,14 @@ def _called(body: list[ast.stmt]) -> set[str]:
 
 def _changes_a_table(node: ast.AST) -> bool:
     is_assigned = isinstance(node, ast.Subscript) and isinstance(node.ctx, ast.Store)
-    return is_assigned and any(isinstance(part, ast.Constant) and part.value in _FIELDS for part in ast.walk(node))
+    return is_assigned and any(
+        isinstance(part, ast.Constant) and part.value in NETWORK_FIELDS for part in ast.walk(node)
+    )
 
 
 def _matrix(key: str, value: Any) -> np.ndarray | Fault:
+    if isinstance(value, Unknown):
+        return Fault(f"is not known, since {value.problem}", REMEDY, f"line {value.line}", f"ppc[{key!r}]")
     try:
         return np.atleast_2d(np.asarray(numeric(value), float))
     except (NotUnderstood, ValueError, OverflowError) as error:

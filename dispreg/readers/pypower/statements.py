@@ -1,4 +1,4 @@
-"""Following a Python file's statements in order. One that is not understood may change the case, so it is refused."""
+"""Following a Python file's statements in order. One that is not understood is refused if it may change the case."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ import numpy as np
 from dispreg.errors import Fault, InputError
 from dispreg.readers.matlab.matrices import NotUnderstood
 from dispreg.readers.pypower import values
+from dispreg.readers.pypower.passing_over import Unknown, pass_over
 
 # Nodes visited, with a hundred cells counting as one: a few seconds' work.
 MAX_WORK = 5_000_000
@@ -23,7 +24,7 @@ Scope = MutableMapping[str, Any]
 
 
 @dataclass(frozen=True)
-class _Imported:
+class _Imported(values.Opaque):
     """A module, or a name from one. Only the members that `values.MODULES` lists have a value."""
 
     name: str
@@ -55,7 +56,11 @@ class Interpreter:
     def follow(self, body: Sequence[ast.stmt], scope: Scope) -> None:
         for statement in body:
             with self._at(statement):
-                self._statement(statement, scope)
+                try:
+                    self._statement(statement, scope)
+                except NotUnderstood as error:
+                    if not pass_over(statement, scope, lambda node: self._value(node, scope), str(error)):
+                        raise
 
     def call(self, function: Function, *arguments: Any, **keywords: Any) -> Any:
         given = function.defaults | dict(zip(function.parameters, arguments, strict=False)) | keywords
@@ -120,6 +125,10 @@ class Interpreter:
                     self.follow(body, scope)
             case ast.If(test, body, otherwise):
                 self.follow(body if self._value(test, scope) else otherwise, scope)
+            case ast.Try(body) if all(isinstance(one, ast.Import | ast.ImportFrom) for one in body):
+                self.follow([*body, *node.orelse, *node.finalbody], scope)
+            case ast.Delete([ast.Subscript(owner, ast.Constant(str(key)))]):
+                del self._value(owner, scope)[key]
             case ast.Return(value):
                 raise _Return(value and self._value(value, scope))
             case ast.Expr(value):
@@ -145,6 +154,8 @@ class Interpreter:
 
     def _value(self, node: ast.expr | None, scope: Scope) -> Any:
         value = None if node is None else self._expression(node, scope)
+        if isinstance(value, Unknown):
+            raise NotUnderstood(f"this needs a value from line {value.line}, where {value.problem}")
         self._spend(
             1 + (value.size if isinstance(value, np.ndarray) else len(value) if type(value) is list else 0) // 100
         )
@@ -176,6 +187,8 @@ class Interpreter:
                     return whole.member(name)
                 if isinstance(whole, np.ndarray) and name in values.ARRAY_ATTRIBUTES:
                     return values.ARRAY_ATTRIBUTES[name](whole)
+                if isinstance(whole, dict) and name in values.DICT_METHODS:
+                    return getattr(whole, name)
             case ast.Call(callee, arguments, keywords) if all(keyword.arg for keyword in keywords):
                 # Whatever is callable here comes from the tables in `values`.
                 if callable(function := self._value(callee, scope)) or isinstance(function, Function):

@@ -31,6 +31,13 @@ OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
 _NUMBERS = (int, float, np.number, np.bool_)
 
 
+class Opaque:
+    """Stands for something that the file does not define, so no condition may rest on it."""
+
+    def __bool__(self) -> bool:
+        raise NotUnderstood("the condition rests on an imported name")
+
+
 def _limited(cells: float) -> None:
     if cells > MAX_CELLS:
         raise NotUnderstood(f"an array may have at most {MAX_CELLS} cells")
@@ -161,3 +168,4 @@ ARRAY_ATTRIBUTES: dict[str, Callable[[np.ndarray], Any]] = {
     "copy": lambda array: lambda: array.copy(),
     "astype": lambda array: lambda dtype: _array(array, dtype),
 }
+DICT_METHODS = ("pop", "get", "update", "setdefault", "copy")

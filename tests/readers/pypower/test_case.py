@@ -50,10 +50,17 @@ def test_it_is_the_same_network_as_in_matpowers_format(tmp_path):
         'for row in ppc["branch"]:\n    if row[0] > 1:\n        row[2] = -row[3]',
         'ppc["bus"][ppc["bus"][:, 1] == PQ, VMIN] = 0.93\nn, _ = ppc["bus"].shape\nppc["baseMVA"] = pow(n, 2)',
         'ppc["gen"] = np.vstack([ppc["gen"], [2] + [1] * 9])',
+        'ppc.update(baseMVA=3, areas=[1])\ndel ppc["areas"]\nppc.pop("gencost", None)',
+        'try:\n    from math import sqrt\nexcept ImportError:\n    pass\nppc["baseMVA"] = sqrt(ppc.get("baseMVA"))',
+        'import logging\nlogging.getLogger("case").info("%d buses", len(ppc["bus"]))\nassert ppc["bus"].shape[1] == 13',
+        'total = ppc["bus"][:, PD].sum()\nprint(f"{total:.1f} MW on {ppc[\'baseMVA\']} MVA")',
+        'ppc["bus_name"] = [f"bus {number}" for number in ppc["bus"][:, 0]]',
+        'ppc["gencost"] = np.tile([2, 0], (len(ppc["gen"]), 1))\nppc["gencost"][:, 1] = 5',
+        'if "gencost" in ppc:\n    del ppc["gencost"]',
         'def halve(table):\n    table[:, 2] /= 2\nhalve(ppc["bus"])',
     ],
 )
-def test_conversions_are_followed(inside):
+def test_conversions_are_followed_and_housekeeping_is_passed_over(inside):
     scope = {}
     exec(case(inside), scope)
     expected, found = scope["feeder"](), pypower_fields(case(inside), "other")
@@ -75,17 +82,26 @@ def test_version_1_returns_the_tables():
     [
         "scale_load(ppc)",
         "unused = np.put(ppc['bus'], 2, 0)",
-        "ppc.update(baseMVA=1)",
-        "del ppc['gen']",
-        "while True: pass",
         "ppc['bus'][9, 2] = 1",
         "ppc['bus'][:, 2] /= 0",
         "whole = array([[1, 2]]); whole[:, 1] = whole[:, 1] / 1000",
         "ppc['gen'] = array([[1, 2], [3]])",
-        "big = np.zeros((10**5, 10**5))",
-        "big = np.zeros((100000, 100000))",
-        "big = [0] * 1000000000000",
+        "ppc['gen'] = np.zeros((10**5, 10**5))",
+        "ppc['gen'] = np.zeros((100000, 100000))",
+        "ppc['gen'] = [0] * 1000000000000",
         "kind = ppc.__class__",
+        "while True: ppc['bus'][:, 2] *= 2",
+        "ppc['bus'][:, 2].fill(0)",
+        "bus = ppc['bus']; bus *= np.random.rand()",
+        "factor = np.random.rand(); ppc['bus'][:, 2] *= factor",
+        "ppc['scale'] = input(); ppc['bus'][:, 2] *= ppc['scale']",
+        "[clear(row) for row in ppc['bus']]",
+        "np.sum(1, out=ppc['bus'])",
+        "exec(open('changes.py').read())",
+        "change = lambda: clear(later)",
+        "ppc = loadcase('other')",
+        "if np.WINTER: ppc['baseMVA'] = 1",
+        "if input(): return None",
     ],
 )
 def test_what_is_not_understood_is_refused_with_its_line(inside):
@@ -94,7 +110,7 @@ def test_what_is_not_understood_is_refused_with_its_line(inside):
 
 def test_nothing_is_run(tmp_path):
     saved(tmp_path, "", "kept")
-    assert faults(pypower_fields, case(after=f"import os\nos.remove({str(tmp_path / 'kept')!r})"), "feeder")
+    assert pypower_fields(case(after=f"import os\nos.remove({str(tmp_path / 'kept')!r})"), "feeder")["baseMVA"] == 10
     assert (tmp_path / "kept").exists()
 
 
