@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from dispreg.data import rules
 from dispreg.data.rules import Validated, field, many
@@ -19,7 +19,7 @@ _Member = TypeVar("_Member")
 class Chooser(Validated):
     """Chooses every element that matches one of ``names``, ``indices`` or ``types``.
 
-    Names and types ignore case and may hold the wildcards * and ?.
+    Names and types ignore case and may hold the wildcards * and ?. A name that no element has may be one like "load 7".
     """
 
     names: Sequence[str] = field(many(rules.text), ())
@@ -37,12 +37,20 @@ class Chooser(Validated):
             values = [getattr(element, attribute) for element in elements]
             for wanted in getattr(self, key):
                 found = {number for number, value in enumerate(values) if _matches(value, wanted)}
+                if not found and key == "names":
+                    found = {number for number, one in enumerate(elements) if name_by_index(one) == _plain(wanted)}
                 if not found:
                     remedy = suggest(wanted, (value for value in values if value is not None))
                     faults.append(Fault("matches nothing in the network", remedy, self.title, key, wanted))
                 chosen |= found
         raise_faults(faults)
         return tuple(elements[number] for number in sorted(chosen))
+
+
+def name_by_index(element: Any) -> str | None:
+    """pandapower's table and the element's index, such as "load 7" or "sgen 2"."""
+    table = {"load": "load", "static generator": "sgen", "transformer": "trafo"}[element.kind]
+    return None if element.index is None else f"{table} {element.index}"
 
 
 def _matches(value: str | int | None, wanted: str | int) -> bool:

@@ -8,28 +8,33 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from dispreg.data.chooser import name_by_index
 from dispreg.data.elements import FixedPower, Generator, Grid, StaticGenerator
 from dispreg.data.limits import BranchLimits
 from dispreg.data.rules import Validated
 from dispreg.data.study import Study
 from dispreg.data.units import RenewableGroup
 from dispreg.errors import Fault, listed, raise_faults
+from dispreg.readers.series.names import header_key
 
 _SCALING = "scaling"
 _DISCRETE = ("bus",)
-# The network's tables of fixed power, with pandapower's word for one element.
-_FIXED = {"loads": "load", "static_generators": "sgen"}
+_FIXED = ("loads", "static_generators")  # the network's tables of fixed power
 
 
 @dataclass(frozen=True)
 class _Owner:
-    """``position`` is its place in a table of the study or network, or None if the study has no entry for it yet."""
+    """``position`` is its place in a table of the study or network, or None if the study has no entry for it yet.
+
+    ``alias`` is a second name, such as "load 7".
+    """
 
     name: str
     table: str
     position: int | None
     element: Any
     fields: tuple[str, ...]
+    alias: str | None = None
 
     @property
     def place(self) -> str:
@@ -54,13 +59,21 @@ class Parameters:
         self._owners: dict[str, list[_Owner]] = defaultdict(list)
         self._customers = {id(load) for chosen in study.customers for load in chosen.choose(study.network.loads)}
         own = list(_study_owners(study))
-        for owner in (*own, *_network_owners(study, {owner.name for owner in own})):
+        every = [*own, *_network_owners(study, {owner.name for owner in own})]
+        for owner in every:
             for field in owner.fields:
                 self._owners[f"{owner.name}.{field}"].append(owner)
         for name, owners in list(self._owners.items()):
             if len(owners) > 1:
                 for numbered, owner in _numbered(name, owners).items():
                     self._owners[numbered].append(owner)
+        # Names are looked up with case and spacing left aside, and an element's own name goes before an alias.
+        taken = {header_key(owner.name) for owner in every}
+        aliased = [owner for owner in every if owner.alias]
+        self._hidden = {header_key(owner.alias): owner for owner in aliased if header_key(owner.alias) in taken}
+        for owner in (owner for owner in aliased if header_key(owner.alias) not in taken):
+            for field in owner.fields:
+                self._owners[f"{owner.alias}.{field}"].append(owner)
 
     @property
     def names(self) -> list[str]:
@@ -83,7 +96,10 @@ class Parameters:
             for owner in owners
         ):
             notes.append("Scaling changes only the reactive power of a customer, whose active power is free.")
-        return notes
+        for owner in (self._owners[name][0] for name in names):
+            if (hidden := self._hidden.get(header_key(owner.name), owner)) is not owner:
+                notes.append(f"{owner.name!r} is the element of that name. For {hidden.alias}, write {hidden.name!r}.")
+        return list(dict.fromkeys(notes))
 
     def is_discrete(self, name: str) -> bool:
         return name.rpartition(".")[2] in _DISCRETE
@@ -115,7 +131,11 @@ class Parameters:
         return list(getattr(owner, table.removeprefix("network.")))
 
     def _shared(self, names: Sequence[str]) -> Iterator[Fault]:
+        first_names: dict[tuple[int, str], str] = {}
         for name in names:
+            first = first_names.setdefault((id(self._owners[name][0]), name.rpartition(".")[2]), name)
+            if first != name:
+                yield Fault(f"is another name for {first}", "Keep one.", field=name)
             if len(owners := self._owners[name]) > 1:
                 choices = [f"{numbered!r} for {owner.place}" for numbered, owner in _numbered(name, owners).items()]
                 yield Fault("belongs to several elements", f"Write {listed(choices)}.", field=name)
@@ -190,19 +210,22 @@ def _branches(study: Study) -> Iterator[_Owner]:
         return frozenset(study.network.position[bus] for bus in (branch.from_bus, branch.to_bus))
 
     entries = {ends(limits): position for position, limits in enumerate(study.branches)}
+    circuits = Counter(map(ends, study.network.branches))
     for key, branch in {ends(branch): branch for branch in reversed(study.network.branches)}.items():
         blank, position = BranchLimits(branch.from_bus, branch.to_bus), entries.get(key)
         entry = blank if position is None else study.branches[position]
-        yield _Owner(blank.title, "branches", position, entry, _numbers(entry))
+        alias = branch.name if circuits[key] == 1 else None  # A limit holds for all of several parallel branches.
+        yield _Owner(blank.title, "branches", position, entry, _numbers(entry), alias)
 
 
 def _network_owners(study: Study, taken: set[str]) -> Iterator[_Owner]:
     network = study.network
     uses = Counter([*taken, *_FIXED, *(element.name for element in (*network.loads, *network.static_generators))])
-    for table, word in _FIXED.items():
+    for table in _FIXED:
         elements = getattr(network, table)
         if elements:
             yield _Owner(table, f"network.{table}", None, None, (_SCALING,))
         for position, element in enumerate(elements):
-            name = element.name if uses[element.name] == 1 or element.index is None else f"{word} {element.index}"
-            yield _Owner(name, f"network.{table}", position, element, (*_numbers(element), _SCALING))
+            alias = name_by_index(element)
+            name = alias if alias and uses[element.name] > 1 else element.name
+            yield _Owner(name, f"network.{table}", position, element, (*_numbers(element), _SCALING), alias)

@@ -41,3 +41,27 @@ def test_namesakes_are_told_apart_by_number():
         {"grid #1.p_mw": 7, "grid #2.p_mw": 3, "loads #1.scaling": 2, "loads #2.scaling": 5}
     )
     assert (changed.sources[0].p_mw, [load.p_mw for load in changed.network.loads]) == (7, [6, 20])
+
+
+def with_loads(*names):
+    study = line_study()
+    loads = [dr.Load(name, 2, 0.1, index=index) for index, name in enumerate(names)]
+    branches = [study.network.branches[0].replace(name="line 4")]
+    return study.replace(network=study.network.replace(loads=loads, branches=branches))
+
+
+def test_an_element_with_a_name_of_its_own_also_goes_by_table_and_index():
+    study = with_loads("farm", "mill")
+    data = quiet_sweep(study, {"load 1.p_mw": [0.3], "line 4.max_s_mva": [7]})
+    changed = data.isel(dict.fromkeys(("load 1.p_mw", "line 4.max_s_mva"), 0)).dispreg.study(study)
+    assert [load.p_mw for load in changed.network.loads] == [0.1, 0.3]
+    assert changed.rated_branches[0].max_s_mva == 7
+    assert [load.name for load in dr.LoadGroup("g", names="Load 1", max_mw=1).axis(study.network).members] == ["mill"]
+    with pytest.raises(dr.InputError, match="another name for mill.p_mw"):
+        dr.sweep(study, {"mill.p_mw": [0.2], "load 1.p_mw": [0.3]})
+
+
+def test_an_elements_own_name_goes_before_anothers_index():
+    data = quiet_sweep(with_loads("Load 1", "mill"), {"load 1.p_mw": [0.3]})
+    assert "Load 1.p_mw" in data.dims
+    assert "For load 1, write 'mill'." in data.attrs["notes"]

@@ -29,6 +29,8 @@ class Transformers(Chooser):
 
 @dataclass(frozen=True)
 class _Trafo:
+    kind = "transformer"
+
     name: str
     index: int
     type: str | None
