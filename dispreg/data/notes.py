@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator
+from typing import Any
 
 from dispreg.data.elements import Branch, Generator
+from dispreg.data.note_kinds import DEFAULT_VOLTAGE_LIMITS, DEPARTURE, PINNED_SUBSTATION, default_voltage_limits
 from dispreg.data.phases import DependentLoad
+from dispreg.data.rules import BusId
 from dispreg.data.study import Study
 from dispreg.errors import listed
+from dispreg.notes import Note
 
 # Each limit of a source, the way in which it is eased, and what it is called for a generator and for a substation.
 _RANGES = (
@@ -18,25 +21,33 @@ _RANGES = (
     ("min_q_mvar", -1, "minimum reactive output", "reactive export", "Mvar"),
     ("max_q_mvar", 1, "maximum reactive output", "reactive import", "Mvar"),
 )
-_DEFAULTS = re.compile(r"(.*[Mm]issing) voltage limits default to (\S+) and (\S+) (p\.u\. at bus .*)")
 
 
 def study_notes(study: Study) -> tuple[str, ...]:
     study = study.operated
-    notes = [*_of_network(study), *_families(study), *_eased(study), *_absent(study), *_computed(study)]
-    notes += _shared_or_constant(study)
+    departures = [Note(text, DEPARTURE) for text in (*_families(study), *_eased(study))]
+    notes = [*network_notes(study), *departures, *_absent(study), *_computed(study), *_shared_or_constant(study)]
     return tuple(dict.fromkeys(notes))
 
 
-def _of_network(study: Study) -> Iterator[str]:
-    """A default voltage limit goes unmentioned where the study states its own."""
-    low, high = study.limits.min_vm_pu, study.limits.max_vm_pu
+def network_notes(study: Study) -> Iterator[str]:
+    """The network's notes, less those on a default that the study replaces."""
     for note in study.network.notes:
-        if (low, high) == (None, None) or not (match := _DEFAULTS.fullmatch(note)):
+        if not isinstance(note, Note):
             yield note
-        elif low is None or high is None:
-            side, default = ("lower", match[2]) if low is None else ("upper", match[3])
-            yield f"{match[1]} {side} voltage limits default to {default} {match[4]}"
+        elif note.kind == DEFAULT_VOLTAGE_LIMITS:
+            stated = {key: None for key in ("min_vm_pu", "max_vm_pu") if getattr(study.limits, key) is not None}
+            if len(stated) < 2:
+                yield default_voltage_limits(**{**note.facts, **stated})
+        elif note.kind != PINNED_SUBSTATION or not _states_voltage(study, note.facts["bus"]):
+            yield note
+
+
+def _states_voltage(study: Study, substation: BusId) -> bool:
+    position: Any = study.network.position
+    grids: Any = study.grid
+    own = (grid for grid in grids if grid.bus is None or position.get(grid.bus) == position.get(substation))
+    return any(grid.vm_pu is not None or grid.min_vm_pu is not None for grid in own)
 
 
 def _families(study: Study) -> Iterator[str]:

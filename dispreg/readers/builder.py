@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from dispreg.data.network import Network
+from dispreg.data.note_kinds import default_voltage_limits
 from dispreg.data.rules import Rule, Validated
 from dispreg.errors import Fault, InputError, listed, raise_faults, suggest, warn
 
@@ -114,6 +115,5 @@ class Builder:
         }
 
     def final_notes(self) -> list[str]:
-        limits = f"{DEFAULT_MIN_VM_PU} and {DEFAULT_MAX_VM_PU} p.u."
-        note = f"Missing voltage limits default to {limits} at bus {listed(self._defaulted)}."
+        note = default_voltage_limits(DEFAULT_MIN_VM_PU, DEFAULT_MAX_VM_PU, listed(self._defaulted), switched=False)
         return [note, *self.notes] if self._defaulted else self.notes

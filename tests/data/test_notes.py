@@ -6,6 +6,7 @@ import pytest
 import dispreg as dr
 from compute.small import line, one_unit
 from dispreg.data.notes import study_notes
+from readers.nets import feeder
 from readers.samples import read_case
 
 RATED = line(max_s_mva=2)
@@ -71,3 +72,23 @@ def test_every_result_carries_the_notes():
         assert result.notes[0] == "A load was left out.", result
         if hasattr(result, "to_xarray"):
             assert result.to_xarray().attrs["notes"].startswith("A load was left out.")
+
+
+def pinned(study):
+    return [note.facts for note in study_notes(study) if getattr(note, "kind", "") == "pinned_substation"]
+
+
+def test_a_substation_that_runopf_would_free_is_noted_until_the_study_states_its_voltage(tmp_path):
+    network = read_case(tmp_path, "mpc.bus(1, [12 13]) = [1.06 0.94];")
+    assert pinned(dr.Study(network)) == [{"bus": 1, "vm_pu": 1.02, "min_vm_pu": 0.94, "max_vm_pu": 1.06}]
+    assert pinned(dr.Study(network, grid=dr.Grid(ramp_mw=1, p_mw=1)))
+    assert not pinned(dr.Study(network, grid=dr.Grid(vm_pu=1.02)))
+    assert not pinned(dr.Study(network, grid=dr.Grid(bus=1, min_vm_pu=0.95, max_vm_pu=1.05)))
+    assert not pinned(dr.Study(read_case(tmp_path, "mpc.bus(1, [12 13]) = 1.02;")))
+
+
+@pytest.mark.parametrize("controllable", [False, True])
+def test_an_ext_grid_that_runopp_would_free_is_noted(controllable):
+    net = feeder()
+    net.ext_grid["controllable"] = controllable
+    assert len(pinned(dr.Study(dr.from_pandapower(net)))) == controllable

@@ -16,6 +16,7 @@ from dispreg.readers.builder import Builder
 from dispreg.readers.matlab.columns import BRANCH, BUS, BUS_TYPES, GEN
 from dispreg.readers.matpower.elements import (
     Row,
+    pinned_substations,
     read_branch,
     read_bus,
     read_load,
@@ -57,6 +58,7 @@ def matpower_network(fields: Mapping[str, Any], name: str) -> Network:
     running = {n: row for n, row in enumerate(gen_rows, 1) if row["GEN_STATUS"] > 0 and row["GEN_BUS"] not in isolated}
     grids, generators = read_sources(running, types, build)
     grids = with_angles(grids, bus_rows, build)
+    build.notes += pinned_substations(grids, bus_rows)
     _warn_of_unread_limits(closed, running, build)
     networks = []
     # A dropped bus, branch or substation would show as islands that the file does not have.

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 from dispreg.data.elements import Branch, Bus, Generator, Grid, Load
+from dispreg.data.note_kinds import pinned_substation
 from dispreg.data.offline import Offline, Unusable
 from dispreg.data.rules import FINITE
 from dispreg.errors import Fault, listed
+from dispreg.notes import Note
 from dispreg.readers.builder import Builder
 from dispreg.readers.matlab.columns import BUS_TYPES
 from dispreg.readers.offline import OfflineBuilder
@@ -65,6 +68,16 @@ def with_angles(grids: list[Grid], bus_rows: list[Row], build: Builder) -> list[
         return grids
     checked = (build.checked(FINITE, angles.get(grid.bus, 0), f"bus {grid.bus}", "VA") for grid in grids)
     return [grid.replace(va_degree=angle) for grid, angle in zip(grids, checked, strict=True)]
+
+
+def pinned_substations(grids: list[Grid], bus_rows: list[Row]) -> Iterator[Note]:
+    """runopf takes no notice of Vg, and keeps a reference bus between its Vmin and Vmax like any other."""
+    rows: dict[Any, Row] = {row["BUS_I"]: row for row in bus_rows}
+    for grid in grids:
+        low, high = rows[grid.bus]["VMIN"], rows[grid.bus]["VMAX"]
+        if grid.bus is not None and grid.vm_pu and low < high:
+            stated = (limit if 0 < limit < math.inf else None for limit in (low, high))
+            yield pinned_substation(grid.bus, grid.vm_pu, "runopf", *stated)
 
 
 def read_sources(rows: dict[int, Row], types: dict[float, float], build: Builder) -> tuple[list[Grid], list[Generator]]:

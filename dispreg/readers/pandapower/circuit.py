@@ -117,10 +117,10 @@ class Circuit:
             problem = "closed switches join these buses, whose nominal voltages differ"
             self._build.add(Fault(problem, "Open the switch, or mend vn_kv.", f"bus {listed(buses)}"))
         gens = [row for bus in buses for row in self._free_gens.get(bus, ())]
-        limits = self._build.voltage_limits(buses[0], *_stated_limits(members + gens))
+        limits = self._build.voltage_limits(buses[0], *stated_voltage_limits(members + gens))
         if gens:
             defaults = DEFAULT_MIN_VM_PU, DEFAULT_MAX_VM_PU
-            for key, own, default in zip(limits, _stated_limits(members), defaults, strict=True):
+            for key, own, default in zip(limits, stated_voltage_limits(members), defaults, strict=True):
                 if limits[key] != (former := own or default):
                     reason = "it left out the voltage limits of a gen"
                     self.corrections.append(Correction(f"bus {buses[0]}", key, limits[key], former, reason))
@@ -142,7 +142,7 @@ def has_free_voltage(gen: Table) -> bool:
     return gen.get("controllable", True) and not gen.get("slack")
 
 
-def _stated_limits(elements: list[Table]) -> tuple[float | None, float | None]:
+def stated_voltage_limits(elements: list[Table]) -> tuple[float | None, float | None]:
     """The tightest. pandapower fills in 0 and 2 where no limit was given."""
     low = max((row["min_vm_pu"] for row in elements if row.get("min_vm_pu", 0) > 0), default=None)
     return low, min((row["max_vm_pu"] for row in elements if row.get("max_vm_pu", 2) < 2), default=None)

@@ -9,11 +9,12 @@ from typing import Any
 
 from dispreg.data.corrections import Correction, freed_voltage, refined
 from dispreg.data.elements import Generator, Grid, Load, StaticGenerator
+from dispreg.data.note_kinds import pinned_substation
 from dispreg.data.phases import DependentLoad
 from dispreg.errors import Fault, listed
 from dispreg.readers.builder import Builder, Table
 from dispreg.readers.pandapower.asymmetric import connected, is_uneven
-from dispreg.readers.pandapower.circuit import PLACEHOLDER_MVA, has_free_voltage
+from dispreg.readers.pandapower.circuit import PLACEHOLDER_MVA, has_free_voltage, stated_voltage_limits
 from dispreg.readers.pandapower.tables import rows
 
 # The tables whose elements can be controllable, with the sign that makes their power an injection.
@@ -53,7 +54,7 @@ class Injections:
                 yield f"{table} {index}", index, row
 
     def _add_voltage_sources(self) -> None:
-        machines = list(self._supplied("gen"))
+        machines, buses = list(self._supplied("gen")), rows(self._net, "bus")
         held: dict[int, float] = {}
         slacks = (*self._supplied("ext_grid"), *(item for item in machines if item[2].get("slack")))
         angles_differ = len({row.get("va_degree", 0) for _, _, row in slacks}) > 1
@@ -63,8 +64,10 @@ class Injections:
                 Grid, title, bus=row["bus"], vm_pu=row["vm_pu"], va_degree=angle, **_ranges(row)
             )
             held[row["bus"]] = row["vm_pu"]
-            if row.get("controllable"):
-                self._noted["{} holds its vm_pu, although it is controllable."].append(title)
+            if row.get("controllable", "slack" in row):  # as in runopp: by default a gen is, and an ext_grid is not
+                low, high = stated_voltage_limits([buses[row["bus"]], row])
+                if low is None or low != high:
+                    self._build.notes.append(pinned_substation(int(row["bus"]), row["vm_pu"], "runopp", low, high))
         # pandapower lets the set points of fused buses differ by rounding.
         set_points = {self._node[bus]: vm_pu for bus, vm_pu in held.items()}
         for title, _, row in (item for item in machines if not item[2].get("slack")):
