@@ -36,14 +36,16 @@ def to_opendss(master: PathLike, study: Study, dispatch: Dispatch) -> str:
     study, build = study.operated, Builder(warns=False)
     with settled(Path(master), build) as (engine, stated):
         lines = ["clear", *engine.history, "", "! The controls, frozen.", *_frozen(engine), "", "! The dispatch."]
-        sources = dict(_source_settings(engine))
+        sources, has_growth = dict(_source_settings(engine)), engine.circuit.Solution.Year != 0
         loads = {load.name: load for load, _ in injections.loads(engine)}
         lines += [f"disable {_named(f'{one.type}.{one.name}')}" for one in injections.generators(engine)]
         original = read_engine(engine, stated, build, "feeder")
         _check_match(original, study.network)
         lines += _switching(engine, original, study.network)
     lines += _sources(study, sources)
-    lines += _powers(study, dispatch, loads)
+    # Even a load whose status is fixed grows with the year, and the powers that are written have their growth.
+    lines += ["set year=0"] * has_growth
+    lines += _powers(study, dispatch, loads, has_growth)
     return "\n".join([*lines, "solve", ""])
 
 
@@ -101,7 +103,7 @@ def _sources(study: Study, settings: Mapping[str, tuple[complex, float]]) -> Ite
             yield f"edit {_named(source.name)} pu={pu * abs(kv / before):.12g} angle={angle:.12g}"
 
 
-def _powers(study: Study, dispatch: Dispatch, loads: dict[str, PhaseLoad]) -> Iterator[str]:
+def _powers(study: Study, dispatch: Dispatch, loads: dict[str, PhaseLoad], write_all: bool) -> Iterator[str]:
     """The script's ``loads`` keep their names. All else becomes single-phase elements of constant power."""
     numbers = itertools.count(1)
     for one in phase_powers(study, dispatch):
@@ -109,7 +111,7 @@ def _powers(study: Study, dispatch: Dispatch, loads: dict[str, PhaseLoad]) -> It
             own = loads.pop(one.name)
             # OpenDSS shares the power among dead phases too.
             power = -sum(one.injected.values()) * len(own.pairs) / len(one.injected)
-            if one.is_unit or not cmath.isclose(power, complex(own.p_mw, own.q_mvar), rel_tol=1e-12):
+            if one.is_unit or write_all or not cmath.isclose(power, complex(own.p_mw, own.q_mvar), rel_tol=1e-12):
                 model = _CONSTANT_POWER if one.is_unit else "status=fixed"
                 yield f"edit {_named(f'load.{one.name}')} {_kva(power)} {model}"
             continue

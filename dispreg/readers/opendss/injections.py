@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -24,6 +25,7 @@ Terms = tuple[tuple[float, float], ...]
 def loads(engine: Engine) -> Iterator[tuple[PhaseLoad, Shunt | None]]:
     """Each with any impedance from its neutral to earth."""
     api, element = engine.circuit.Loads, engine.circuit.ActiveCktElement
+    hertz = engine.circuit.Solution.Frequency
     for load in api:
         if _is_open(element):
             continue
@@ -32,7 +34,8 @@ def loads(engine: Engine) -> Iterator[tuple[PhaseLoad, Shunt | None]]:
         # Its matrix holds its power with the multiplier and the growth, as OpenDSS applies them.
         a, b = places[0]
         power = -admittance(element)[a, b].conjugate() * kv**2 * len(places)
-        q_mvar = load.kvar / 1e3 if load.Model in _FIXED_Q else power.imag
+        # The matrix's susceptance is scaled to the solution's frequency, but the load's kvar is not.
+        q_mvar = load.kvar / 1e3 if load.Model in _FIXED_Q else power.imag * (hertz / float(engine.get("basefreq")))
         p_terms, q_terms = _terms(load)
         pairs = tuple((nodes[a], nodes[b]) for a, b in places)
         shape: dict[str, Any] = {"p_terms": p_terms, "q_terms": q_terms, "pairs": pairs, "rated_kv": kv}
@@ -51,6 +54,20 @@ def outside_their_band(engine: Engine) -> list[str]:
         sizes = [abs(v[a] - v[b]) for a, b in _conductors(element, load.IsDelta)]
         if load.Model != 2 and any(size > 0.1 and not load.Vminpu <= size <= load.Vmaxpu for size in sizes):
             names.append(load.Name)
+    return names
+
+
+def generators_outside_their_band(engine: Engine) -> list[str]:
+    """The generators, PV systems and storage that OpenDSS has taken off their power in the last solution."""
+    names = []
+    for kind in GENERATORS:
+        for element in (one for one in engine.each(kind) if one.Enabled):
+            is_delta, kv = engine.get("conn").lower() != "wye", float(engine.get("kv"))
+            v = phasors(element.Voltages) / 1e3 / (_across_kv(kv, is_delta, element) or math.inf)
+            low, high = float(engine.get("vminpu")), float(engine.get("vmaxpu"))
+            sizes = [abs(v[a] - v[b]) for a, b in _conductors(element, is_delta)]
+            if any(size > 0.1 and not low <= size <= high for size in sizes):
+                names.append(element.Name)
     return names
 
 
@@ -97,7 +114,12 @@ def _conductors(element: Any, is_delta: bool) -> list[Pair]:
 def _rated_kv(load: Any, element: Any) -> float:
     if not load.kV > 0:
         raise InputError(Fault("is not above 0", "Give its rated voltage.", element.Name, "kV", load.kV))
-    return load.kV / 3**0.5 if not load.IsDelta and element.NumPhases in (2, 3) else load.kV
+    return _across_kv(load.kV, load.IsDelta, element)
+
+
+def _across_kv(kv: float, is_delta: bool, element: Any) -> float:
+    """The rating across each of its parts. OpenDSS rates a wye of two or three phases between the phases."""
+    return kv / 3**0.5 if not is_delta and element.NumPhases in (2, 3) else kv
 
 
 def _terms(load: Any) -> tuple[Terms, Terms]:

@@ -23,6 +23,7 @@ from dispreg.readers.opendss.branches import Branches
 from dispreg.readers.opendss.connections import connected
 from dispreg.readers.opendss.engine import Engine
 from dispreg.readers.opendss.stated import Stated
+from dispreg.readers.opendss.unfollowed import unfollowed
 from dispreg.readers.opendss.wiring import Node, Part
 
 # A node below this share of its bus's highest voltage is no live phase.
@@ -47,6 +48,8 @@ class _Reading:
         self._sources = list(wiring.sources(engine))
         self._loads, self._generators = list(injections.loads(engine)), list(injections.generators(engine))
         self._parts = list(wiring.closed_parts(engine, stated))
+        for note in unfollowed(engine, stated):
+            build.warn(note)
         self._limits = [getattr(settings, key) if key.lower() in stated.options else None for key in _BAND]
         has_list = "voltagebases" in stated.options
         own = bases.engine_bases(engine) if (has_list or stated.has_bases) and not given_bases else {}

@@ -12,15 +12,18 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from dispreg.errors import Fault, InputError, suggest
+from dispreg.files import record_read
 from dispreg.readers.opendss import allowed
 from dispreg.readers.opendss.engine import Engine
 from dispreg.readers.opendss.paths import find
-from dispreg.readers.opendss.stated import Stated
+from dispreg.readers.opendss.stated import Place, Stated
 from dispreg.readers.opendss.words import Word, in_full, named, words
 from dispreg.text import MAX_TEXT_BYTES, SAVE_AS_UTF8, UNDECODED, decode, read_bytes, reading
 
 _MOST_DEPTH, _MOST_FILES, _MOST_VALUE = 50, 100_000, 2**24
 _VARIABLE = re.compile(r"(?<![^\s,|=])@[^\s,|.^]+")
+_FILE_KEYS = ("file", "sngfile", "dblfile")
+_RECONDUCTOR = ("line1", "line2", "linecode", "geometry", "editstring", "nphases")
 
 
 class Script:
@@ -32,6 +35,7 @@ class Script:
         self._open: list[Path] = []
         self._variables: dict[str, Word] = {}
         self._kind, self._name = "", ""
+        self._place: Place = ("", 0)
         self._in_snapshot_mode, self._solve_is_due = True, False
 
     def read(self, path: Path) -> None:
@@ -41,12 +45,15 @@ class Script:
         self._open.append(path.resolve())
         self._files += 1
         for number, line in lines(text):
+            self._place = str(path), number
             try:
                 self._carry_out(words(line))
             except InputError as error:
                 where = {"file": str(path), "element": f"line {number}"}
                 raise InputError(f if f.file else dataclasses.replace(f, **where) for f in error.faults) from None
         self._open.pop()
+        if not self._open:
+            self.stated.raise_if_incomplete()
 
     def _carry_out(self, line: list[Word]) -> None:
         if not line:
@@ -70,19 +77,26 @@ class Script:
     def _command(self, command: str, given: list[Word]) -> None:
         if command in allowed.EDITS | allowed.ON_ELEMENT:
             given = self._filled(given)
-            self._choose(given[0].value if given else "")
+            self._choose(given[0].value if given else "", is_pattern=command == "batchedit")
             if command in allowed.EDITS:
                 self._edit(command, given[1:])
             elif command != "select" and self._kind not in allowed.IDLE_CLASSES:
                 self._send(command, [self._element, *given[1:]])
         elif command in allowed.CONTINUATIONS:
             self._edit("edit", self._filled(given))
+        elif command == "reconductor":
+            self._reconductor(self._filled(given))
         elif command in allowed.ON_CIRCUIT:
+            self.stated.raise_if_incomplete()
             self._send(command, self._filled(given))
             self.stated.has_bases |= command == "setkvbase"
         elif command in ("set", "solve"):
             self._set(self._filled(given))
-            self._solve_is_due |= command == "solve" and self._in_snapshot_mode
+            if command == "solve" and self._in_snapshot_mode:
+                self.stated.raise_if_incomplete()
+                self._solve_is_due = True
+            elif command == "solve":
+                self.stated.skipped[f"solve mode={self.stated.options['mode'][:20]}"] = None
         elif command in ("redirect", "compile", "cd", "buscoords", "latlongcoords"):
             self._follow(command, self._filled(given)[0].value if given else "")
         elif command == "setbusxy":
@@ -96,6 +110,24 @@ class Script:
             raise InputError(Fault(f"{command} rewrites the circuit, and is never carried out", remedy))
         else:
             self.stated.skipped[command] = None
+            self._record_files(given, are_paths=command in allowed.READING_COMMANDS)
+
+    def _reconductor(self, given: Sequence[Word]) -> None:
+        """Only the engine knows which lines lie between the two that are named."""
+
+        def conductors() -> dict[str, list[str]]:
+            keys = ("linecode", "geometry", "normamps")
+            return {line.Name: [self._engine.get(key) for key in keys] for line in self._engine.each("line")}
+
+        before = conductors() if self._engine.has_circuit else {}
+        self._send("reconductor", given)
+        values = dict(named(given, _RECONDUCTOR))
+        edits = [values[name]._replace(name=name) for name in ("linecode", "geometry") if name in values]
+        more = words(values["editstring"].value) if "editstring" in values else []
+        edits += [word._replace(name=name) for name, word in named(more, self._engine.properties["line"]) if name]
+        for line, after in conductors().items():
+            if after != before[line]:
+                self.stated.edited("line", line.partition(".")[2].lower(), edits, self._place)
 
     def _send(self, command: str, given: Sequence[Word]) -> None:
         if self._solve_is_due:
@@ -131,8 +163,10 @@ class Script:
     def _element(self) -> Word:
         return Word("", f"{self._kind}.{self._name}")
 
-    def _choose(self, element: str) -> None:
-        kind, dot, name = element.lower().partition(".")
+    def _choose(self, element: str, is_pattern: bool = False) -> None:
+        kind, dot, name = element.partition(".")
+        # In a pattern, \D is not \d.
+        kind, name = kind.lower(), name if is_pattern else name.lower()
         self._kind, self._name = (kind, name) if dot else (self._kind, kind)
         if self._kind not in (kinds := ["circuit", *self._engine.properties]):
             raise InputError(Fault(f"{element[:60]!r} names no class of element", suggest(kind, kinds)))
@@ -156,17 +190,32 @@ class Script:
                 raise InputError(Fault(problem, suggest(word.name, names) if word.name else "Give it a name."))
             if name in allowed.LIBRARIES:
                 self.stated.with_library[str(self._element)] = None
+                self._record_files([word], are_paths=True)
+            elif (self._kind, name) == ("xycurve", "points") and word.value:
+                kept += self._curve(word, kept)
             elif word.value and allowed.may_set(self._kind, name, word.value):
                 kept.append(self._with_path(word._replace(name=name)))
         self._send(command, [element, *kept])
-        self.stated.edited(self._kind, self._name, kept, is_pattern=command == "batchedit")
+        self.stated.edited(self._kind, self._name, kept, self._place, is_pattern=command == "batchedit")
+
+    def _curve(self, points: Word, earlier: Sequence[Word]) -> list[Word]:
+        """As xarray and yarray, since the engine crashes on any value of points."""
+        values = words(points.value)
+        if values and in_full(values[0].name, ("file",)):
+            rows = (words(line) for line in script_text(self._file(values[0].value)).split("\n"))
+            values = [row[0] for row in rows if row]
+        if not values or len(values) % 2 or any(value.name for value in values):
+            raise InputError(Fault("has points that are not pairs of x and y", "Give xarray and yarray instead."))
+        count = [] if any(word.name == "npts" for word in earlier) else [Word("npts", str(len(values) // 2))]
+        x, y = (" ".join(map(str, values[first::2])) for first in (0, 1))
+        return [*count, Word("xarray", x, "["), Word("yarray", y, "[")]
 
     def _with_path(self, word: Word) -> Word:
         """The engine stays in the user's working directory, so it is given whole paths."""
         if word.name in allowed.READING:
             return Word(word.name, str(self._file(word.value)), '"')
         inner = words(word.value) if "=" in word.value else []
-        if inner and in_full(inner[0].name, ("file", "sngfile", "dblfile")):
+        if inner and in_full(inner[0].name, _FILE_KEYS):
             path = Word(inner[0].name, str(self._file(inner[0].value)), '"')
             return Word(word.name, " ".join(map(str, [path, *inner[1:]])), "{")
         return word
@@ -174,15 +223,26 @@ class Script:
     def _file(self, name: str, suffixes: Sequence[str] = ("",)) -> Path:
         for suffix in suffixes:
             if (path := find(name + suffix, self._folder)) and path.is_file():
+                record_read(path)
                 return path
         raise InputError(Fault(f"names the file {name[:200]!r}, which does not exist", "Mend the path, or add it."))
+
+    def _record_files(self, given: Sequence[Word], are_paths: bool = False) -> None:
+        """For the words that are left out. No output may replace a file that the script would read in OpenDSS."""
+        for word in given:
+            names = [inner.value for inner in words(word.value) if in_full(inner.name, _FILE_KEYS)]
+            for name in [word.value] if are_paths else names:
+                if (path := find(name, self._folder)) and path.is_file():
+                    record_read(path)
 
     def _set(self, given: Sequence[Word]) -> None:
         for name, word in named(given, self._engine.options):
             value = word.value.lower()
             if name in allowed.OPTIONS:
-                self._send("set", [word._replace(name=name)])
+                self._send("set", [self._with_path(word._replace(name=name))])
             elif name == "mode":
+                # Any change of mode resets the controls, the faults and the clock.
+                self._send("set", [Word("mode", "snapshot")])
                 self._in_snapshot_mode = value.startswith("s")
             elif name in ("object", "element"):
                 self._choose(value)
@@ -193,6 +253,10 @@ class Script:
             elif name is None:
                 remedy = suggest(word.name, self._engine.options)
                 raise InputError(Fault(f"{str(word)[:60]} is not an option of OpenDSS", remedy))
+            elif allowed.IDLE_OPTIONS.fullmatch(name):
+                self._record_files([word])
+            elif name not in allowed.READER_OPTIONS:
+                self.stated.unfollowed_options[name] = None
             self.stated.options[name] = value
 
     def _follow(self, command: str, name: str) -> None:

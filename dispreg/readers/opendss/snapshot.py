@@ -12,6 +12,7 @@ from dispreg.readers.opendss import injections
 from dispreg.readers.opendss.engine import Engine, own_engine
 from dispreg.readers.opendss.script import Script
 from dispreg.readers.opendss.stated import Stated
+from dispreg.readers.opendss.words import Word
 from dispreg.text import reading
 
 # A load on a dead phase must still draw nothing.
@@ -59,6 +60,13 @@ def _settle(engine: Engine, stated: Stated, build: Builder) -> None:
     outside = injections.outside_their_band(engine)
     before = injections.load_mw(engine) if outside else 0.0
     engine.run(f"batchedit load..* {ON_DECLARED_MODEL}")
+    if names := injections.generators_outside_their_band(engine):
+        build.warn(
+            f"OpenDSS takes {listed(names, 4)} off its declared power, being outside vminpu to vmaxpu. Here each keeps "
+            "that power."
+        )
+        for name in names:
+            engine.run(f"edit {Word('', name)} vminpu=0.15 vmaxpu=100")
     _solve_closely(engine)
     if outside:
         build.warn(

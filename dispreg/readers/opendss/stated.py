@@ -9,13 +9,22 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from dispreg.data.rules import MAX_MAGNITUDE
+from dispreg.errors import Fault, raise_faults
 from dispreg.readers.opendss.words import Word
 
-_RATINGS = {"normamps", "normhkva", "kva", "kvas"}
-# A property that takes values from other objects, and their class.
-_REFERENCES = {name: name for name in ("linecode", "xfmrcode")} | {"geometry": "linegeometry"}
-_REFERENCES |= {"wire": "wiredata", "wires": "wiredata", "cncable": "cndata", "cncables": "cndata"}
-_REFERENCES |= {"tscable": "tsdata", "tscables": "tsdata"}
+# A file and the number of a line.
+Place = tuple[str, int]
+
+# Wires and geometries have no default rating, so any rating that they give a line is a stated one.
+_RATINGS = {"normamps", "normhkva", "kva", "kvas", "geometry", "wires", "cncables", "tscables"}
+# These properties replace an element's rating by that of another object.
+_REFERENCES = {"linecode", "xfmrcode", "like"}
+_RATED = "has a rating"
+# The engine crashes at the next solve if an element has the first property and lacks the second.
+_NEEDED = {
+    "reactor": (("rmatrix", "xmatrix"), ("xmatrix", "rmatrix")),
+    "invcontrol": (("monbus", "monbusesvbase"),),
+}
 
 
 @dataclass
@@ -27,29 +36,57 @@ class Stated:
     redefined: dict[str, None] = field(default_factory=dict)
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     missing_coordinates: list[str] = field(default_factory=list)
-    _is_rated: dict[str, dict[str, bool]] = field(default_factory=dict)
+    unfollowed_options: dict[str, None] = field(default_factory=dict)
+    # By class and name, the properties that were given.
+    _given: dict[str, dict[str, set[str]]] = field(default_factory=dict)
+    _incomplete: dict[str, Fault] = field(default_factory=dict)
 
     def has_rating(self, element: str) -> bool:
         kind, _, name = element.lower().partition(".")
-        return self._is_rated.get(kind, {}).get(name, False)
+        return _RATED in self._given.get(kind, {}).get(name, ())
+
+    def with_property(self, kind: str, name: str) -> list[str]:
+        return [f"{kind}.{member}" for member, given in self._given.get(kind, {}).items() if name in given]
+
+    def is_on(self, option: str) -> bool:
+        return self.options.get(option, "").startswith(("y", "t"))
 
     def is_defined(self, kind: str, name: str) -> bool:
         """Whether a further New only edits it."""
-        return name in self._is_rated.get(kind, ()) and self.options.get("allowduplicates", "no")[:1] not in "yt"
+        return name in self._given.get(kind, ()) and not self.is_on("allowduplicates")
 
-    def edited(self, kind: str, name: str, given: Sequence[Word], is_pattern: bool) -> None:
-        rated = any(word.name in _RATINGS or self._refers_to_rating(kind, word) for word in given)
-        members, names = self._is_rated.setdefault(kind, {}), [name]
+    def edited(self, kind: str, name: str, given: Sequence[Word], place: Place, is_pattern: bool = False) -> None:
+        members, names = self._given.setdefault(kind, {}), [name]
         if is_pattern:
             names = []
             with suppress(re.error):
-                names = list(filter(re.compile(name, re.IGNORECASE).search, members)) if rated else []
+                names = list(filter(re.compile(name, re.IGNORECASE).search, members))
         for member in names:
-            members[member] = rated or members.get(member, False)
+            own = members.setdefault(member, set())
+            for word in given:
+                own.add(word.name)
+                if word.name in _RATINGS:
+                    own.add(_RATED)
+                elif word.name in _REFERENCES:
+                    own.discard(_RATED)
+                    other = self._given.get(kind if word.name == "like" else word.name, {}).get(
+                        word.value.lower(), set()
+                    )
+                    own |= other if word.name == "like" else other & {_RATED}
+            if kind in _NEEDED:
+                self._check_complete(kind, member, place)
 
-    def _refers_to_rating(self, kind: str, word: Word) -> bool:
-        other = kind if word.name == "like" else _REFERENCES.get(word.name)
-        return bool(other) and any(self.has_rating(f"{other}.{name}") for name in re.split(r"[\s,]+", word.value))
+    def _check_complete(self, kind: str, name: str, place: Place) -> None:
+        element, given = f"{kind}.{name}", self._given[kind][name]
+        for first, second in _NEEDED[kind]:
+            if first in given and second not in given:
+                fault = Fault(f"{element} has {first} but no {second}", "Give both.", f"line {place[1]}", file=place[0])
+                self._incomplete.setdefault(element, fault)
+                return
+        self._incomplete.pop(element, None)
+
+    def raise_if_incomplete(self) -> None:
+        raise_faults(self._incomplete.values())
 
     def place(self, row: Sequence[str], swap: bool = False) -> None:
         """A bus and its two coordinates. Any other row is passed over, since only a map needs them."""

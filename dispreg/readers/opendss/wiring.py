@@ -53,10 +53,11 @@ def admittance(element: Any) -> Any:
 
 
 def closed_parts(engine: Engine, stated: Stated) -> Iterator[Part]:
+    season = present_season(engine, stated)
     for kind in LINEAR:
         for element in engine.each(kind):
             if element.Enabled and not (kind in _SWITCHED and _open_terminals(element)):
-                yield _part(engine, kind, element, stated)
+                yield _part(engine, kind, element, stated, season)
 
 
 _SWITCHED = ("line", *TRANSFORMERS, "reactor")
@@ -64,7 +65,7 @@ _SWITCHED = ("line", *TRANSFORMERS, "reactor")
 
 def open_parts(engine: Engine, stated: Stated) -> list[Part]:
     """Those that a study may close. They are left closed in the engine, which has no matrix for them otherwise."""
-    states = {}
+    states, season = {}, present_season(engine, stated)
     for kind in _SWITCHED:
         for element in engine.each(kind):
             if (opened := _open_terminals(element)) or not element.Enabled:
@@ -78,7 +79,7 @@ def open_parts(engine: Engine, stated: Stated) -> list[Part]:
     parts = []
     for name, state in states.items():
         engine.circuit.SetActiveElement(name)
-        parts.append(_part(engine, name.partition(".")[0].lower(), engine.circuit.ActiveCktElement, stated))
+        parts.append(_part(engine, name.partition(".")[0].lower(), engine.circuit.ActiveCktElement, stated, season))
         parts[-1].enabled, parts[-1].open_terminals = state
     return parts
 
@@ -92,7 +93,27 @@ def _open_terminals(element: Any) -> list[int]:
     ]
 
 
-def _part(engine: Engine, kind: str, element: Any, stated: Stated) -> Part:
+def present_season(engine: Engine, stated: Stated) -> int | None:
+    """The place in each line's Ratings that holds at the engine's hour. None unless SeasonRating is on."""
+    if not stated.is_on("seasonrating") or not (signal := stated.options.get("seasonsignal")):
+        return None
+    curves = engine.circuit.XYCurves
+    if signal not in map(str.lower, curves.AllNames):
+        raise InputError(Fault("names no XYCurve", "Define the curve.", field="SeasonSignal", value=signal))
+    curves.Name = signal
+    curves.x = engine.circuit.Solution.Hour
+    return int(curves.y)
+
+
+def _seasonal_amps(engine: Engine, season: int | None) -> float | None:
+    """Of the active line. As in OpenDSS, NormAmps holds unless there are several ratings and the season has one."""
+    if season is None:
+        return None
+    ratings = numbers(engine.get("ratings"))
+    return ratings[season] if len(ratings) > max(season, 1) and season >= 0 else None
+
+
+def _part(engine: Engine, kind: str, element: Any, stated: Stated, season: int | None) -> Part:
     name, ends, amps = element.Name, terminals(element), element.NormalAmps
     siemens = admittance(element)
     if kind == "autotrans":
@@ -103,8 +124,16 @@ def _part(engine: Engine, kind: str, element: Any, stated: Stated) -> Part:
         is_default = kvas[0] == _DEFAULT_KVA and not stated.has_rating(name)
         factors = [kva / kv * kvs[0] / kvas[0] for kv, kva in zip(kvs, kvas, strict=True)]
         joined = list(_windings(nodes, engine.get("conns"), kind))
+        if kind == "autotrans":
+            # The engine's own NormAmps divides by the voltage of the series winding, and not by the terminal's.
+            phases = element.NumPhases
+            amps = float(engine.get("normhkva")) / phases / (kvs[0] / math.sqrt(3) if phases > 1 else kvs[0])
     else:
-        is_default = not stated.has_rating(name) and (amps == DEFAULT_AMPS or kind != "line")
+        is_default = not stated.has_rating(name)
+        if kind == "line":
+            is_default &= amps == DEFAULT_AMPS and "%normal" not in stated.options
+            if seasonal := _seasonal_amps(engine, season):
+                amps, is_default = seasonal, False
         factors = [1.0] * len(ends)
         joined = list(zip(nodes[0], nodes[-1], strict=True)) if kind != "capacitor" or _is_series(ends) else []
     max_ka = [None if is_default or amps <= 0 else amps * factor / 1e3 for factor in factors]
@@ -148,6 +177,10 @@ def sources(engine: Engine) -> Iterator[tuple[str, Source]]:
         if (other != bus and any(returns)) or _open_terminals(element):
             problem = "lies between two buses or is open, which is not modelled"
             raise InputError(Fault(problem, "Connect it to one bus, or disable it.", element.Name))
+        if not math.isclose(own := float(engine.get("frequency")), hertz := engine.circuit.Solution.Frequency):
+            problem = f"has a frequency of {own:g} Hz, so it has no voltage in a circuit that is solved at {hertz:g} Hz"
+            remedy = "Put Set DefaultBaseFrequency before New Circuit, and give the source no other frequency."
+            raise InputError(Fault(problem, remedy, element.Name))
         count = len(nodes)
         kv = float(engine.get("basekv")) * float(engine.get("pu")) / (2 * math.sin(math.pi / count) if count > 1 else 1)
         step = {"p": -1, "z": 0, "n": 1}[engine.get("sequence")[0].lower()] * math.tau / count
