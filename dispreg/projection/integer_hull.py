@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from dispreg.errors import SolverError, warn
+from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.nearest import nearest_mix
 from dispreg.model.affine import Vector
 from dispreg.projection.adcg import CONE_SHARE, AdCG, Ending, Iteration, Progress, Projection, Search
@@ -20,6 +22,7 @@ class IntegerHull(AdCG):
     """
 
     _found: list[Vector] | None = None
+    _measured: tuple[Matrix, Vector] | None = None  # earlier vertices, and bounds on their distances
 
     def _iterate(self, search: Search, most_iterations: int | None, progress: Progress | None) -> Ending:
         relaxed = self.distance.programme
@@ -29,14 +32,13 @@ class IntegerHull(AdCG):
             return ending
         self._found = []
         while not self.polytope.is_empty:
-            offsets = np.array([self._offset(vertex) for vertex in self.polytope.vertices])
-            worst = int(abs(offsets).max(axis=1).argmax())
-            if (distance := float(abs(offsets[worst]).max())) <= self.close_enough:
+            vertex, offset = self._farthest()
+            if (distance := float(abs(offset).max())) <= self.close_enough:
                 break
             if most_iterations is not None and len(self.history) >= most_iterations:
                 return "iteration limit"
             try:
-                self._probe(self.polytope.vertices[worst], offsets[worst] / np.linalg.norm(offsets[worst]), distance)
+                self._probe(vertex, offset / np.linalg.norm(offset), distance)
             except Infeasible:
                 if not (self._found or dive_succeeds(self.distance.model, relaxed.engine, relaxed.deadline, accuracy)):
                     raise
@@ -45,6 +47,33 @@ class IntegerHull(AdCG):
             if progress:
                 progress(len(self.history), distance)
         return "converged"
+
+    def _farthest(self) -> tuple[Vector, Vector]:
+        """The vertex that is farthest from the solutions' hull, and its offset.
+
+        The hull only grows, so an earlier distance is a bound, and only a vertex whose bound leads is measured again.
+        """
+        vertices = self.polytope.vertices
+        bounds = self._distance_bounds()
+        offsets: dict[int, Vector] = {}
+        while (worst := int(bounds.argmax())) not in offsets:
+            self.distance.programme.deadline.remaining()
+            offsets[worst] = self._offset(vertices[worst])
+            bounds[worst] = abs(offsets[worst]).max()
+        if self._found:
+            self._measured = vertices, bounds
+        return vertices[worst], offsets[worst]
+
+    def _distance_bounds(self) -> Vector:
+        """For each vertex: its distance to a solution, or to an earlier vertex plus that one's own bound."""
+        vertices = self.polytope.vertices
+        if not self._found:
+            return np.full(len(vertices), 2 * self.tolerance)
+        bounds = KDTree(self._found).query(vertices, p=np.inf)[0]
+        if self._measured is not None:
+            apart, nearest = KDTree(self._measured[0]).query(vertices, p=np.inf)
+            bounds = np.minimum(bounds, apart + self._measured[1][nearest])
+        return bounds
 
     def _offset(self, vertex: Vector) -> Vector:
         """From the nearest point of the solutions' hull."""
@@ -71,5 +100,5 @@ class IntegerHull(AdCG):
             )
 
     def _result(self, ending: Ending) -> Projection:
-        gaps = [abs(self._offset(vertex)).max() if self._found else np.inf for vertex in self.polytope.vertices]
-        return Projection(self.polytope, max(gaps, default=0.0) + self._cone_error, ending, tuple(self.history))
+        gap = 0.0 if self.polytope.is_empty else float(self._distance_bounds().max()) if self._found else np.inf
+        return Projection(self.polytope, gap + self._cone_error, ending, tuple(self.history))
