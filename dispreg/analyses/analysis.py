@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +27,7 @@ from dispreg.formulations.choice import formulation_of
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
+from dispreg.notes import Note
 from dispreg.projection.certifier import SAME_POINT, Certifier
 from dispreg.relaxations.base import Context, Relaxation, Unprovable, checked_apply, contradiction, require_convex
 from dispreg.relaxations.diagnosis import why_unproven
@@ -37,6 +41,11 @@ from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
 from dispreg.solvers.registry import Engine
 
 FEW_UNITS = 5  # up to here a polytope takes seconds, and holds larger boxes than one solution can certify
+# With integers there is a polytope for each of their choices, and the work grows steeply with the number of axes.
+_FEW_UNITS_WITH_INTEGERS = 3
+TIME_LIMIT = Note(
+    "The time limit cut the work short. What is stated is proven, and more time may prove more.", "time limit"
+)
 
 
 class Analysis:
@@ -51,8 +60,10 @@ class Analysis:
         progress: Progress | None = None,
         relaxation: Sides = None,
         needs_units: bool = True,
+        time_limit: float | None = None,
     ) -> None:
-        self._options, self._progress = Options(tol=tol), progress
+        self._options, self._progress = Options(tol=tol, time_limit=time_limit), progress
+        self.deadline = Deadline.after(self._options.time_limit)
         self.engine = Engine.choose(backend, solver)
         self.feeder, self.exact = prepare(study)
         self.outer, self.inner = choose_sides(formulation_of(self.feeder), relaxation)
@@ -60,7 +71,8 @@ class Analysis:
         self.units, self.lower, self.upper = self.feeder.units, self.feeder.dw_lower, self.feeder.dw_upper
         if needs_units:
             require_units(self.units)
-        self.context = Context(self.feeder, self.engine, Deadline())
+        self.context = Context(self.feeder, self.engine, self.deadline)
+        self._takes_unfinished = False
         self._inner_sides: list[tuple[object, InnerSide]] = []
         self.capacity = np.array([self.lower, self.upper])
         self.columns = self.exact.variables["dw_mw"].columns
@@ -68,11 +80,29 @@ class Analysis:
         self.moving = np.flatnonzero(self.upper > self.lower)
         self.moving_units = [self.units[k] for k in self.moving]
         self.has_few_units = 0 < len(self.moving) <= FEW_UNITS
+        too_many_for_integers = bool(self.exact.integers) and len(self.moving) > _FEW_UNITS_WITH_INTEGERS
+        self.polytopes_are_quick = self.has_few_units and not too_many_for_integers
         self.tolerance = tol or default_tolerance(self.feeder.carried_mw, self.feeder.typical_mva)
 
     def report(self, text: str) -> None:
         if self._progress:
             self._progress(text)
+
+    @contextmanager
+    def part_of_time(self, share: float = 1.0) -> Iterator[None]:
+        """Gives the block this share of the time that is left. If that runs out, the block ends and a note says so.
+
+        Within it, a region that the time limit stops is returned as it stands, since its guarantee holds.
+        """
+        before = self.context, self._takes_unfinished
+        self.context = replace(self.context, deadline=self.context.deadline.share(share))
+        self._takes_unfinished = True
+        try:
+            yield
+        except TimeUp:
+            self.note(TIME_LIMIT)
+        finally:
+            self.context, self._takes_unfinished = before
 
     def region(self, relaxation: Relaxation, over: Over = None, fixed: Fixed = None) -> tuple[Any, Model]:
         """A region, by default of the moving units, and the model behind it. With integers an inner one is a union."""
@@ -97,20 +127,23 @@ class Analysis:
             side = InnerSide([job.nothing_inside("no inner side", self._refused(refusal))])
         for region in side.regions:
             self._take_note(region)
-        self._inner_sides.append(((relaxation, over, fixed), side))
+        if all(region.status != "time limit" for region in side.regions):
+            self._inner_sides.append(((relaxation, over, fixed), side))
         return side
 
     def job(self, over: Over = None, fixed: Fixed = None) -> Job:
         if over is None and fixed is None and len(self.moving):
             over, fixed = self.moving_units, "forecast"
-        options = self._options.replace(time_limit=self.context.deadline.remaining())
+        options = self._options.replace(time_limit=max(self.context.deadline.end - time.monotonic(), 0))
         return Job(self.study, self.engine, options, over, fixed, self._progress, (self.feeder, self.exact))
 
     def _take_note(self, region: Region) -> None:
         if region.status == "interrupted":
             raise KeyboardInterrupt
         if region.status == "time limit":
-            raise TimeUp
+            if not self._takes_unfinished:
+                raise TimeUp
+            self.note(TIME_LIMIT)
         if RESTS_ON_SOLVER in region.notes:
             self.note(RESTS_ON_SOLVER)
 
@@ -120,7 +153,11 @@ class Analysis:
 
     def relaxed(self, exact: Model) -> Model:
         self.report("tightening the relaxation")
-        relaxed = checked_apply(self._reduced(self.outer), exact, self.context)
+        # Tightening would take all the time that it is given, and leave none for the relaxation's use.
+        context = replace(self.context, deadline=self.context.deadline.share(0.5))
+        relaxed = checked_apply(self._reduced(self.outer), exact, context)
+        if context.deadline.passed:
+            self.note(TIME_LIMIT)
         self.note(*relaxed.notes)
         if relaxed.integers:
             self.note(RESTS_ON_SOLVER)
@@ -138,7 +175,8 @@ class Analysis:
     @cached_property
     def _chooser(self) -> Chooser:
         relaxed = self._reduced(formulation_of(self.feeder).outer).apply(self.exact, self.context)
-        return Chooser(self.exact, relaxed, self.columns, self.context)
+        # The chooser outlives any part of the time in which it is first needed.
+        return Chooser(self.exact, relaxed, self.columns, replace(self.context, deadline=self.deadline))
 
     def restricted(self, exact: Model, boxed: bool = False) -> Model:
         """Where the proof is refused, a model with no solution."""
@@ -165,9 +203,11 @@ class Analysis:
 
     def note_unproven_forecast(self) -> None:
         """Says what stops the proof at the forecast."""
-        exact = with_choice(self.exact, self.choice_near(np.zeros(len(self.units))))
-        if not is_contradictory(restricted := self.restricted(exact)):
-            self.note(f"The forecast is not proven safe. {why_unproven(restricted, self.context, at_forecast=True)}")
+        with self.part_of_time():
+            exact = with_choice(self.exact, self.choice_near(np.zeros(len(self.units))))
+            if not is_contradictory(restricted := self.restricted(exact)):
+                reason = why_unproven(restricted, self.context, at_forecast=True)
+                self.note(f"The forecast is not proven safe. {reason}")
 
     def limit_beyond(self, point: Vector, direction: Vector) -> str:
         """The limit that must give way most, a little past the point where infeasible deviations begin."""

@@ -144,10 +144,14 @@ def _sides(analysis: Analysis, boxes: Model, values: Vector, room: Vector) -> Ve
 def _safe_boxes(analysis: Analysis, point: Vector, room: Vector) -> Iterator[list[SafeBoxes]]:
     """One for each choice of the integers. The roomiest come first.
 
-    The polytope may miss a point near its boundary that the restriction itself still holds.
+    The polytope may miss a point near its boundary that the restriction itself still holds. The restriction also
+    serves where the polytope takes too long.
     """
-    if analysis.has_few_units:
-        regions = analysis.inner_side(analysis.inner).regions
+    if analysis.polytopes_are_quick:
+        regions: list[Region] = []
+        with analysis.part_of_time(0.5):
+            regions = analysis.inner_side(analysis.inner).regions
+        regions = [inner for inner in regions if inner.status != "time limit"]
         yield [_within(inner, analysis, point, room) for inner in regions if inner.contains(point[analysis.moving])]
     model = analysis.restricted(with_choice(analysis.exact, analysis.choice_near(point)), boxed=True)
     if "spread_dw_mw" in model.variables:  # it has none if the study has no feasible point

@@ -10,7 +10,7 @@ from typing import Any
 
 from dispreg.ac.sampling import DEFAULT_POINTS, Sample, sample
 from dispreg.analyses.comparison import Comparison, Run
-from dispreg.compute.job import SEARCHES, Job, Options, Progress
+from dispreg.compute.job import SEARCHES, Job, Options, Progress, made_strict
 from dispreg.compute.region import region
 from dispreg.data import rules
 from dispreg.data.fingerprint import fingerprint
@@ -63,6 +63,7 @@ def compare(
     time_limit: float | None = None,
     points: int | Sample = DEFAULT_POINTS,
     seed: int = 0,
+    strict: bool = False,
     progress: Progress | None = None,
 ) -> Comparison:
     """One region for every combination of the options that are lists. Each option means what it does in `region`.
@@ -72,7 +73,7 @@ def compare(
     against the Sample given; with 0 points they are not.
     """
     lists: tuple[Any, ...] = relaxation, backend, solver, search, k, t
-    grid = _Grid(*lists)
+    grid, study = _Grid(*lists), made_strict(study, strict)
     variants = _variants(grid)
     # Bad options and studies are the caller's fault, not a combination's, so they are raised before any run.
     Job(study, Engine.choose(), Options(tol=tol, time_limit=time_limit))

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.analyses.analysis import Analysis
+from dispreg.analyses.analysis import TIME_LIMIT, Analysis
 from dispreg.analyses.causes import Cause, Causes, Facet, first_few
 from dispreg.compute.axes import Fixed, Over
-from dispreg.compute.job import Progress
+from dispreg.compute.job import Progress, made_strict
 from dispreg.data.study import Study
 from dispreg.display import Displayed
 from dispreg.equations.quantities import AXIS
@@ -114,21 +114,30 @@ def explain(
     tol: float | None = None,
     over: Over = None,
     fixed: Fixed = None,
+    time_limit: float | None = None,
+    strict: bool = False,
     progress: Progress | None = None,
 ) -> Explanation:
     """Computes a region as `region` does, and names the limits behind each facet. An empty region has none.
 
     A step is 1% of the widest unit's range for a limit in MW or Mvar, and 1% of its own value for any other. In a
-    study with no uncertain unit, its typical power stands for that range.
+    study with no uncertain unit, its typical power stands for that range. The region gets half of ``time_limit``,
+    and the facets that are not traced in the rest have no label.
     """
     chosen = presets.relaxation(relaxation)
-    analysis = Analysis(study, backend, solver, tol, progress, needs_units=False)
+    analysis = Analysis(
+        made_strict(study, strict), backend, solver, tol, progress, needs_units=False, time_limit=time_limit
+    )
     if chosen.guarantee == "inner":
         _require_one_restriction(analysis, over, fixed)
-    region, model = analysis.region(chosen, over, fixed)
+    with analysis.part_of_time(0.5):
+        region, model = analysis.region(chosen, over, fixed)
     if len(region.parts) > 1:
         raise _union_refused(str(chosen))
-    if region.is_empty:
+    if region.status == "time limit":
+        region = region.noting(TIME_LIMIT)
+    # Until an inner region is finished, or an outer one is cut, its facets are not those of any limit.
+    if region.is_empty or (region.status == "time limit" and (chosen.guarantee == "inner" or not region.history)):
         return Explanation(region, (), {}, {})
     if region.quantities:
         analysis = _with_quantities(analysis, model)
@@ -138,20 +147,27 @@ def explain(
     causes, facets = [], []
     moves: dict[Cause, Vector] = defaultdict(lambda: np.zeros(len(region.b)))
     normals = analysis.widened(region.A, region.units)
-    for row, offset in enumerate(region.b.tolist()):
-        analysis.report(f"tracing facet {row + 1} of {len(region.b)}")
-        causes.append(causes_under(_choice_on_facet(analysis, model, normals[row])))
-        facets.append(Facet(region.A[row], offset, causes[row].facet(normals[row], offset).shifts))
-        for cause, shift in facets[row].shifts.items():
-            if cause.kind != "unit":
-                moves[cause][row] = shift
+    with analysis.part_of_time():
+        for row, offset in enumerate(region.b.tolist()):
+            analysis.report(f"tracing facet {row + 1} of {len(region.b)}")
+            causes.append(causes_under(_choice_on_facet(analysis, model, normals[row])))
+            facets.append(Facet(region.A[row], offset, causes[row].facet(normals[row], offset).shifts))
+            for cause, shift in facets[row].shifts.items():
+                if cause.kind != "unit":
+                    moves[cause][row] = shift
+    facets += [Facet(region.A[row], float(region.b[row]), {}) for row in range(len(facets), len(region.b))]
     analysis.report("moving the facets")
     axes = unit_positions(region.units, analysis.units)
     box = Polytope.box(analysis.lower[axes], analysis.upper[axes])
     gains = {cause: _gain(region.polytope, shifts, box) for cause, shifts in moves.items()}
     ranked, areas = sorted(gains, key=lambda cause: -gains[cause]), _areas(region.polytope)
     main_rows = {cause: int((areas * moves[cause]).argmax()) for cause in ranked}
-    followers = {cause: causes[row].followers(cause, normals[row]) for cause, row in main_rows.items()}
+    followers: dict[Cause, tuple[str, ...]] = dict.fromkeys(ranked, ())
+    with analysis.part_of_time():
+        for cause, row in main_rows.items():
+            followers[cause] = causes[row].followers(cause, normals[row])
+    if TIME_LIMIT in analysis.notes:
+        region = region.noting(TIME_LIMIT)
     return Explanation(region, tuple(facets), {cause: gains[cause] for cause in ranked}, followers)
 
 

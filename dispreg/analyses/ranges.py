@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.analyses.analysis import Analysis, certified
-from dispreg.compute.job import Progress
+from dispreg.analyses.analysis import TIME_LIMIT, Analysis, certified
+from dispreg.compute.job import Progress, made_strict
 from dispreg.compute.sides import Sides
 from dispreg.data.study import Study
 from dispreg.display import Displayed
@@ -29,6 +28,7 @@ if TYPE_CHECKING:
 FORMAT = "dispreg.ranges/1"
 _ENDS = ("inner_lower", "inner_upper", "outer_lower", "outer_upper")
 _SIGNS = (1.0, -1.0)  # of the cost, for the lower end and the upper
+_INNER_TIME = 0.7  # of a time limit; with no inner end, a range tells little
 _MOST_RELAXATIONS = 4  # one that is tightened for fewer units is closer, but each takes as long as a small region
 
 
@@ -74,12 +74,17 @@ def ranges(
     relaxation: Sides = None,
     backend: str | Backend = "direct",
     solver: str = "highs",
+    time_limit: float | None = None,
+    strict: bool = False,
     progress: Progress | None = None,
 ) -> Ranges:
-    """Each unit's own range, enclosed from both sides. The ranges do not hold together; for that, use `limits`."""
-    analysis = Analysis(study, backend, solver, None, progress, relaxation)
-    found = ranges_of(analysis)
-    if not analysis.has_few_units:
+    """Each unit's own range, enclosed from both sides. The ranges do not hold together; for that, use `limits`.
+
+    After ``time_limit`` seconds it gives the ends that are proven by then. The other options are those of `enclose`.
+    """
+    analysis = Analysis(made_strict(study, strict), backend, solver, None, progress, relaxation, time_limit=time_limit)
+    found = _ranges_so_far(analysis)
+    if not analysis.has_few_units or TIME_LIMIT in found.notes:
         return found
     sides = zip((found.outer_lower, found.outer_upper), analysis.capacity, _SIGNS, strict=True)
     stopped_by = tuple(
@@ -93,6 +98,13 @@ def ranges(
 
 
 def ranges_of(analysis: Analysis) -> Ranges:
+    """Raises TimeUp at the analysis's deadline."""
+    found = _ranges_so_far(analysis)
+    analysis.deadline.remaining()
+    return found
+
+
+def _ranges_so_far(analysis: Analysis) -> Ranges:
     from dispreg.plots.power_unit import shown_unit
 
     capacity = analysis.capacity
@@ -101,13 +113,16 @@ def ranges_of(analysis: Analysis) -> Ranges:
     inner = np.array([np.fmin(*inner), np.fmax(*inner)])
 
     outer, open_ = capacity.copy(), np.flatnonzero((inner != capacity).any(axis=0))
-    outer[:, open_] = np.nan
-    for group in filter(len, np.array_split(open_, _MOST_RELAXATIONS)):
-        relaxed = analysis.relaxed(_along_axes(analysis, group))
-        programme = programme_for(relaxed, analysis.engine, analysis.context.deadline, ConeAccuracy(relative=1e-4))
-        for unit, side in _aimed(analysis, programme, group):
-            with suppress(Infeasible):
-                outer[side, unit] = _SIGNS[side] * programme.minimise().bound
+    groups = list(filter(len, np.array_split(open_, _MOST_RELAXATIONS)))
+    for done, group in enumerate(groups):
+        with analysis.part_of_time(1 / (len(groups) - done)):
+            relaxed = analysis.relaxed(_along_axes(analysis, group))
+            programme = programme_for(relaxed, analysis.engine, analysis.context.deadline, ConeAccuracy(relative=1e-4))
+            for unit, side in _aimed(analysis, programme, group):
+                try:
+                    outer[side, unit] = _SIGNS[side] * programme.minimise().bound
+                except Infeasible:
+                    outer[side, unit] = np.nan
     # A proof's allowance for rounding may reach beyond the capacity, and a certificate's beyond the proof.
     outer = np.where(np.isnan(outer).any(axis=0), np.nan, outer.clip(*capacity))
     empty_outer = np.where(np.isnan(outer), [[np.inf], [-np.inf]], outer)
@@ -123,11 +138,12 @@ def ranges_of(analysis: Analysis) -> Ranges:
 def _inner(analysis: Analysis) -> Matrix:
     """The restriction is convex, so all between two certified ends is safe."""
     everyone, ends = np.arange(len(analysis.units)), np.full(analysis.capacity.shape, np.nan)
-    restricted = analysis.restricted(_along_axes(analysis, everyone))
-    programme, certifier = analysis.programme(restricted, INSIDE), Certifier(restricted)
-    for unit, side in _aimed(analysis, programme, everyone):
-        if (values := certified(certifier, programme.minimise)) is not None:
-            ends[side, unit] = values[analysis.columns[unit]]
+    with analysis.part_of_time(_INNER_TIME):
+        restricted = analysis.restricted(_along_axes(analysis, everyone))
+        programme, certifier = analysis.programme(restricted, INSIDE), Certifier(restricted)
+        for unit, side in _aimed(analysis, programme, everyone):
+            if (values := certified(certifier, programme.minimise)) is not None:
+                ends[side, unit] = values[analysis.columns[unit]]
     return ends
 
 
@@ -135,9 +151,10 @@ def _inner_by_choices(analysis: Analysis) -> Matrix:
     """Integers may leave holes. Each unit gets the unbroken stretch that is nearest to its forecast."""
     ends = np.full(analysis.capacity.shape, np.nan)
     for unit, name in enumerate(analysis.units):
-        regions = analysis.inner_side(analysis.inner, [name], "forecast").regions
-        intervals = [(one.vertices.min(), one.vertices.max()) for one in regions if not one.is_empty]
-        ends[:, unit] = nearest_stretch(np.reshape(intervals, (-1, 2)), analysis.same)
+        with analysis.part_of_time(_INNER_TIME / (len(analysis.units) - unit)):
+            regions = analysis.inner_side(analysis.inner, [name], "forecast").regions
+            intervals = [(one.vertices.min(), one.vertices.max()) for one in regions if not one.is_empty]
+            ends[:, unit] = nearest_stretch(np.reshape(intervals, (-1, 2)), analysis.same)
     return ends
 
 

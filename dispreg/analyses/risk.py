@@ -11,7 +11,7 @@ import numpy as np
 from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.causes import Causes, Facet
 from dispreg.analyses.zones import Zones, zones_of
-from dispreg.compute.job import Progress
+from dispreg.compute.job import Progress, made_strict
 from dispreg.compute.sides import Sides
 from dispreg.data.study import Study
 from dispreg.display import Displayed
@@ -102,17 +102,20 @@ def risk(
     backend: str | Backend = "direct",
     solver: str = "highs",
     tol: float | None = None,
+    time_limit: float | None = None,
+    strict: bool = False,
     progress: Progress | None = None,
 ) -> Risk:
     """Judges each row of ``errors``: a CSV or Excel file, DataFrame or DataArray of actual less forecast power, in MW.
 
     A unit with no column stays at its forecast. No unit can leave its range, so an error beyond it is clipped and
     counted. ``columns`` maps units to the table's own columns, as in {"W12": ("Error (kW)", 0.001)}. It and the
-    options up to ``dayfirst`` are those of `sweep`, and the others are those of `enclose`.
+    options up to ``dayfirst`` are those of `sweep`, and the others are those of `enclose`. The rows that are not
+    judged within ``time_limit`` seconds are undecided.
     """
     import pandas as pd
 
-    analysis = Analysis(study, backend, solver, tol, progress, relaxation)
+    analysis = Analysis(made_strict(study, strict), backend, solver, tol, progress, relaxation, time_limit=time_limit)
     rows = {"time": time, "start": start, "end": end, "resample": resample}
     table = read_table(errors, analysis.units, columns=columns, sheet=sheet, decimal=decimal, dayfirst=dayfirst, **rows)
     notes = table.attrs["notes"]
@@ -132,10 +135,11 @@ def _hits(analysis: Analysis, found: Zones, points: Matrix) -> dict[Facet, int]:
     hits: dict[Facet, int] = {}
     beyond = points @ found.normals.T > found.offsets
     if beyond.any():
-        causes = Causes(analysis, found.relaxed)
-        while beyond.any() and len(hits) < _MOST_FACETS:
-            analysis.report(f"tracing facet {len(hits) + 1}")
-            row = beyond.sum(axis=0).argmax()
-            hits[causes.facet(found.normals[row], float(found.offsets[row]))] = int(beyond[:, row].sum())
-            beyond = beyond[~beyond[:, row]]
+        with analysis.part_of_time():
+            causes = Causes(analysis, found.relaxed)
+            while beyond.any() and len(hits) < _MOST_FACETS:
+                analysis.report(f"tracing facet {len(hits) + 1}")
+                row = beyond.sum(axis=0).argmax()
+                hits[causes.facet(found.normals[row], float(found.offsets[row]))] = int(beyond[:, row].sum())
+                beyond = beyond[~beyond[:, row]]
     return hits

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
-from dispreg.analyses.analysis import Analysis
+from dispreg.analyses.analysis import TIME_LIMIT, Analysis
 from dispreg.analyses.box_causes import UNNAMED, stopping_limits
 from dispreg.analyses.boxes import safe_radius, shared_box
 from dispreg.analyses.envelopes.proposals import Proven
@@ -25,7 +27,7 @@ from dispreg.errors import listed
 from dispreg.formulations.choice import formulation_of
 from dispreg.model.affine import Vector
 from dispreg.relaxations.base import Unprovable
-from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.deadline import Deadline, TimeUp
 from dispreg.solvers.interface import Backend
 from dispreg.solvers.registry import Engine
 
@@ -33,6 +35,8 @@ _CLEARLY = 1e-6  # a power flow that breaks a limit by this share needs no secon
 # With more units than these, on a radial feeder and on any other, a cautious box is not worth the formulation's time.
 _MOST_RADIAL, _MOST_OTHERWISE = 200, 3
 _CAUTIOUS = "The network is so stressed that the proof's own error, and not only the limits, may set the box's size."
+
+_Found = TypeVar("_Found")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +51,7 @@ class Routes:
     """The study has its predispatch. Its analysis is built only if it is needed, since a large one takes long."""
 
     def __init__(self, study: Study, engine: Engine, deadline: Deadline, analyse: Callable[[], Analysis]) -> None:
-        self.study, self._engine, self._deadline, self._analyse = study.operated, engine, deadline, analyse
+        self.study, self._engine, self.deadline, self._analyse = study.operated, engine, deadline, analyse
         axes = self.study.axes
         self.forecast = np.array([axis.forecast_mw for axis in axes], dtype=float)
         self.capacity = np.array([[axis.min_mw, axis.max_mw] for axis in axes], dtype=float).T - self.forecast
@@ -73,16 +77,15 @@ class Routes:
         relaxation: Sides = None,
         time_limit: float | None = None,
     ) -> Routes:
-        deadline = Deadline.after(time_limit)
+        deadline = Deadline.after(Options(tol=tol, time_limit=time_limit).time_limit)
 
         def analyse() -> Analysis:
             analysis = Analysis(study, backend, solver, tol, progress, relaxation)
-            analysis.context = replace(analysis.context, deadline=deadline)
+            analysis.deadline, analysis.context = deadline, replace(analysis.context, deadline=deadline)
             return analysis
 
         if relaxation is not None or not isinstance(study, Study) or study.formulation or not is_passive(study):
             return cls.of(analyse())
-        Options(tol=tol)  # refuses a bad one, as the analysis would
         require_units(study.units)
         return cls(predispatch(study), Engine.choose(backend, solver), deadline, analyse)
 
@@ -97,11 +100,19 @@ class Routes:
     def note(self, text: str) -> None:
         self._notes.append(text)
 
+    @contextmanager
+    def until_time_is_up(self) -> Iterator[None]:
+        """Ends the block at the deadline, with a note."""
+        try:
+            yield
+        except TimeUp:
+            self.note(TIME_LIMIT)
+
     def note_unproven_forecast(self) -> None:
         """To be called straight after `fit` has found nothing at the forecast."""
         if self._broken:
             self.note(f"The forecast is not proven safe. Its power flow breaks: {listed(self._broken)}.")
-        else:
+        elif not self.deadline.passed:
             self.analysis.note_unproven_forecast()
 
     def room_around(self, point: Vector) -> Vector:
@@ -109,7 +120,7 @@ class Routes:
 
     def fit(self, point: Vector, sharing: Sharing) -> Fit | None:
         """None if the point is not proven safe."""
-        best, by_formulation = None, cache(lambda: shared_box(self.analysis, point, sharing))
+        best, by_formulation = None, cache(lambda: self._by_formulation(shared_box, point, sharing))
 
         def elsewhere() -> Vector | None:
             """With so few units, the inner polytope costs less than scaling a box down."""
@@ -125,14 +136,14 @@ class Routes:
             other = by_formulation()
             if other is not None and (best is None or sharing.is_better(other[0], best.sides)):
                 return Fit(other[0], partial(stopping_limits, self.analysis, other[1], other[0], sharing))
-        if proven is not None and not proven.tight:
+        if proven is not None and proven.finished and not proven.tight:
             self.note(_CAUTIOUS)
         return best
 
     def safe_radius(self, point: Vector) -> float | None:
         """The max-norm radius within which all that the units can do is safe; None if the point is not proven safe."""
         room, radii = self.room_around(point), []
-        by_formulation = cache(lambda: safe_radius(self.analysis, point))
+        by_formulation = cache(lambda: self._by_formulation(safe_radius, point))
 
         def elsewhere() -> Vector | None:
             few = len(point) <= _MOST_OTHERWISE
@@ -147,15 +158,27 @@ class Routes:
             radii.append(radius)
         return max(radii, default=None)
 
+    def _by_formulation(self, prove: Callable[..., _Found | None], *arguments: object) -> _Found | None:
+        with self.until_time_is_up():
+            self.deadline.remaining()
+            return prove(self.analysis, *arguments)
+        return None
+
     def _on_circuit(self, point: Vector, sharing: Sharing, elsewhere: Elsewhere) -> Proven | None:
-        self._broken = []
-        if not self._tries_circuit:
-            return None
+        self._broken, proven = [], None
+        if self._tries_circuit:
+            with self.until_time_is_up():
+                proven = self._largest_on_circuit(point, sharing, elsewhere)
+        if proven is not None and not proven.finished:
+            self.note(TIME_LIMIT)
+        return proven
+
+    def _largest_on_circuit(self, point: Vector, sharing: Sharing, elsewhere: Elsewhere) -> Proven | None:
         try:
             circuit = PassiveCircuit(self.study, point)
         except Unprovable:
-            return radial_box(self.study, point, sharing, self._engine, self._deadline)
+            return radial_box(self.study, point, sharing, self._engine, self.deadline)
         if circuit.broken():
             self._broken = circuit.broken(_CLEARLY)
             return None
-        return circuit.largest(sharing, self._engine, self._deadline, elsewhere)
+        return circuit.largest(sharing, self._engine, self.deadline, elsewhere)

@@ -28,18 +28,23 @@ class Zones:
 
 def zones_of(analysis: Analysis, points: Matrix) -> Zones:
     """For points within the capacity box."""
-    zones = (_by_polytopes if analysis.has_few_units else _one_by_one)(analysis, points)
+    zones = (_by_polytopes if analysis.polytopes_are_quick else _one_by_one)(analysis, points)
     if zones.relaxed.integers and len(undecided := np.flatnonzero(~zones.safe & ~zones.impossible)):
         # No half-space parts a hole between integer choices from the feasible points around it.
-        outside = Outside(analysis, analysis.exact)
-        zones.impossible[undecided] = [outside.distance(points[row]) > 50 * analysis.same for row in undecided]
+        with analysis.part_of_time():
+            outside = Outside(analysis, analysis.exact)
+            for row in undecided:
+                zones.impossible[row] = outside.distance(points[row]) > 50 * analysis.same
     return zones
 
 
 def _by_polytopes(analysis: Analysis, points: Matrix) -> Zones:
-    (outer, relaxed), (inner, _) = analysis.region(analysis.outer), analysis.region(analysis.inner)
+    with analysis.part_of_time(0.5):
+        outer, relaxed = analysis.region(analysis.outer)
+    with analysis.part_of_time(0.9):  # The rest is for naming the limits.
+        inner = analysis.region(analysis.inner)[0]
     analysis.require_consistent(outer.polytope.excess(inner.vertices))
-    if inner.is_empty and not outer.is_empty:
+    if inner.is_empty and inner.status != "time limit" and not outer.is_empty:
         analysis.note_unproven_forecast()
     safe, possible = (side.contains(points[:, analysis.moving]) for side in (inner, outer))
     facets = slice(0 if outer.is_empty else None)
@@ -48,27 +53,29 @@ def _by_polytopes(analysis: Analysis, points: Matrix) -> Zones:
 
 def _one_by_one(analysis: Analysis, points: Matrix) -> Zones:
     """Each cut also settles the later points that break it."""
-    exact = _around(analysis, points)
-    inside, outside = Inside(analysis, exact), Outside(analysis, exact)
+    exact = relaxed = _around(analysis, points)
     safe, impossible = np.zeros((2, len(points)), dtype=bool)
     cuts = []
-    for row, point in enumerate(points):
-        analysis.report(f"row {row + 1} of {len(points)}")
-        safe[row] = not impossible[row] and inside.distance(point) <= analysis.same
-        if safe[row] or impossible[row]:
-            continue
-        try:
-            cut = outside.cut(point)
-        except Infeasible:
-            analysis.require_consistent(np.where(safe, np.inf, 0))
-            impossible[:] = True
-            break
-        if cut is not None:
-            cuts.append(cut)
-            impossible |= cut.depth(points) > analysis.same
+    with analysis.part_of_time():
+        inside, outside = Inside(analysis, exact), Outside(analysis, exact)
+        relaxed = outside.model
+        for row, point in enumerate(points):
+            analysis.report(f"row {row + 1} of {len(points)}")
+            safe[row] = not impossible[row] and inside.distance(point) <= analysis.same
+            if safe[row] or impossible[row]:
+                continue
+            try:
+                cut = outside.cut(point)
+            except Infeasible:
+                analysis.require_consistent(np.where(safe, np.inf, 0))
+                impossible[:] = True
+                break
+            if cut is not None:
+                cuts.append(cut)
+                impossible |= cut.depth(points) > analysis.same
     analysis.require_consistent([cut.depth(points[safe]) for cut in cuts])
     normals = np.reshape([cut.normal for cut in cuts], (-1, len(analysis.units)))
-    return Zones(safe, impossible & ~safe, normals, np.array([cut.offset for cut in cuts]), outside.model)
+    return Zones(safe, impossible & ~safe, normals, np.array([cut.offset for cut in cuts]), relaxed)
 
 
 def _around(analysis: Analysis, points: Matrix) -> Model:

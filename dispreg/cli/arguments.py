@@ -28,8 +28,9 @@ class _Merged(Action):
 
 
 def add_study(parser: ArgumentParser) -> None:
-    """`read_study` reads it."""
+    """`read_study` reads it, and applies --strict."""
     parser.add_argument("study", type=InputFile, metavar="STUDY", help="a study file, or a name from `dispreg cases`")
+    add_strict(parser)
 
 
 def add_relaxation(parser: _ActionsContainer, default: str = "tight") -> None:
@@ -71,6 +72,11 @@ def add_tol(parser: ArgumentParser) -> None:
 
 def add_time_limit(parser: ArgumentParser, text: str = "stop then, with the valid result so far") -> None:
     parser.add_argument("--time-limit", type=number, metavar="SECONDS", help=text)
+
+
+def add_strict(parser: ArgumentParser) -> None:
+    text = 'let no claim of "impossible" rest on an assumption; more may then be undecided'
+    parser.add_argument("--strict", action="store_true", help=text)
 
 
 def add_axes(parser: ArgumentParser) -> None:
@@ -120,9 +126,10 @@ def add_plot(parser: ArgumentParser, text: str = "draw the result") -> None:
 
 def read_study(args: Namespace) -> Study:
     """The study, to whose units the names in the other arguments are then matched."""
+    from dispreg.compute.job import made_strict
     from dispreg.readers import study as reader
 
-    study = reader.read_study(args.study)
+    study = made_strict(reader.read_study(args.study), args.strict)
     owners = (*study.units, *(source.name for source in study.sources))
     match_units(args, (*study.units, *(f"{owner}.{what}" for owner in owners for what in ("p_mw", "q_mvar"))))
     return study

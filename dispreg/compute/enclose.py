@@ -9,7 +9,7 @@ from dispreg.compute.cells import Cells
 from dispreg.compute.consistency import Contradiction
 from dispreg.compute.cores import cores_for
 from dispreg.compute.inner_side import explained
-from dispreg.compute.job import Job, Options, Progress
+from dispreg.compute.job import Job, Options, Progress, made_strict
 from dispreg.compute.refinement import Refinement
 from dispreg.compute.sides import Sides, choose_sides
 from dispreg.data import rules
@@ -41,6 +41,7 @@ def enclose(
     tol: float | None = None,
     over: Over = None,
     fixed: Fixed = None,
+    strict: bool = False,
     progress: Progress | None = None,
 ) -> Enclosure:
     """The regions "inner" and "tight", between which the exact region lies.
@@ -50,7 +51,7 @@ def enclose(
     outer and an inner one, takes the place of the default of its side. The other options are those of `region`.
     """
     options = _Options(tol=tol, time_limit=time_limit, gap=gap, max_cells=max_cells)
-    job = Job(study, Engine.choose(backend, solver), options, over, fixed, progress)
+    job = Job(made_strict(study, strict), Engine.choose(backend, solver), options, over, fixed, progress)
     sides = choose_sides(job.formulation, relaxation)
     refinement = Refinement(job, Cells(job, *sides, cores_for(job.engine, job.formulation, job.feeder, *sides)))
     status = refinement.cells[0].status

@@ -52,6 +52,7 @@ class Options(Validated):
     tol: float | None = field(rules.POSITIVE, None)
     time_limit: float | None = field(rules.number(0, infinite=True), None)
     max_iterations: int | None = field(rules.whole(0, 10**9), None)
+    strict: bool = field(rules.flag, False)
 
 
 class Job:
@@ -176,6 +177,12 @@ class Job:
 
     def _report_iteration(self, number: int, distance: float) -> None:
         self.report(f"iteration {number}: cut off a point {distance:.2g} MW away (tolerance {self.tolerance:.2g})")
+
+
+def made_strict(study: Study, strict: bool) -> Study:
+    """The study for a call's option ``strict``. A study that is strict itself stays so."""
+    is_asked = Options(strict=strict).strict
+    return study.replace(strict=True) if is_asked and isinstance(study, Study) and not study.strict else study
 
 
 def default_tolerance(widths: Vector, typical_mva: float) -> float:

@@ -6,7 +6,7 @@ from typing import cast
 
 from dispreg.compute.axes import Fixed, Over
 from dispreg.compute.inner_side import explained, inner_side
-from dispreg.compute.job import Job, Options, Progress
+from dispreg.compute.job import Job, Options, Progress, made_strict
 from dispreg.data.study import Study
 from dispreg.relaxations import presets
 from dispreg.relaxations.base import Relaxation
@@ -27,6 +27,7 @@ def region(
     max_iterations: int | None = None,
     over: Over = None,
     fixed: Fixed = None,
+    strict: bool = False,
     progress: Progress | None = None,
 ) -> Region:
     """Projects the relaxed equations on the units' deviations, by Ad-CG.
@@ -37,9 +38,10 @@ def region(
     ``over`` names the axes: units, or quantities such as "grid.p_mw". ``fixed`` holds other units at given deviations,
     or with "forecast" all others at zero; any that remain are projected out. ``progress`` is called with a line of text
     at each step. With integers, an outer region is the convex hull, and an inner one may be a `RegionUnion`.
+    With ``strict``, an outer region rests on no assumption, and may be larger.
     """
     chosen, options = presets.relaxation(relaxation), Options(search, tol, time_limit, max_iterations)
-    job = Job(study, Engine.choose(backend, solver), options, over, fixed, progress)
+    job = Job(made_strict(study, strict), Engine.choose(backend, solver), options, over, fixed, progress)
     if chosen.guarantee != "inner":
         return job.project(chosen, job.exact, job.box, job.deadline)[0]
     side = inner_side(job, chosen, job.exact, job.box, job.deadline)

@@ -33,7 +33,7 @@ class Monitored:
         self._unloaded = self._rows @ circuit.unloaded
         self._unloaded[one := starts[-1]] = 1
         self.names: list[str] = []
-        columns = []
+        columns = [np.empty((5, 0))]  # a study may have no limit at all
 
         def add(
             names: list[str], bound: ArrayLike, kind: int, first: ArrayLike, second: ArrayLike, angle: float

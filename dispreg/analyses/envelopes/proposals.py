@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,9 +11,11 @@ import numpy as np
 from dispreg.analyses.envelopes.cuts import Cuts
 from dispreg.analyses.fairness import Sharing
 from dispreg.model.affine import Vector
+from dispreg.solvers.deadline import TimeUp
 
 MOST_PROPOSALS = 14
 SETTLED = 2e-3  # relative
+PROPOSING = 0.5  # of the time; the rest is for scaling the last proposal down until it is proven
 _MOST_SHARES = 12
 
 
@@ -24,6 +27,7 @@ class Proven:
     tight: bool
     cuts: Cuts
     names: Sequence[str]
+    finished: bool = True  # false if the deadline cut the search short
 
 
 def aim(attempt: int) -> float:
@@ -45,9 +49,10 @@ def trusted(sharing: Sharing, sides: Vector, attempt: int) -> Sharing:
 def proven_share(sides: Vector, best: Vector, sharing: Sharing, is_safe: Callable[[Vector], bool]) -> Vector:
     """The sides scaled down until they are safe, unless ``best`` is better. It steps down ever faster, then bisects."""
     low, high = 0.0, 1.0
-    for attempt in range(_MOST_SHARES):
-        share = (low + high) / 2 if low else high * max(1 - 0.005 * 3**attempt, 0.5)
-        if low > 0.99 * high or not sharing.is_better((high if low else share) * sides, best):
-            break
-        low, high = (share, high) if is_safe(share * sides) else (low, share)
+    with suppress(TimeUp):
+        for attempt in range(_MOST_SHARES):
+            share = (low + high) / 2 if low else high * max(1 - 0.005 * 3**attempt, 0.5)
+            if low > 0.99 * high or not sharing.is_better((high if low else share) * sides, best):
+                break
+            low, high = (share, high) if is_safe(share * sides) else (low, share)
     return low * sides if sharing.is_better(low * sides, best) else best

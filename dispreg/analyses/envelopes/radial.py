@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
@@ -16,7 +18,7 @@ from dispreg.formulations.branch_flow import BranchFlowModel
 from dispreg.model.affine import Affine, Sparse, Vector
 from dispreg.model.csr import scale_rows
 from dispreg.model.model import Model
-from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.deadline import Deadline, TimeUp
 from dispreg.solvers.registry import Engine
 
 _LEANING = 0.9
@@ -119,25 +121,28 @@ def radial_box(study: Study, point: Vector, sharing: Sharing, engine: Engine, de
     if not is_safe(best):
         return None
     cuts = Cuts(np.empty(0, dtype=np.intp), np.empty((0, len(best)), dtype=np.float32))
-    for attempt in range(-1, MOST_PROPOSALS):  # the first is about the point itself
-        while (found := flows.over(following)) is None:
-            following = (sides + following) / 2
-        deadline.remaining()
-        sides, near = following, trusted(sharing, following, attempt)
-        linearised = Linearised(flows, limits, found, sides, aim(attempt - 3))
-        if sharing.rule == "total":
-            following = linearised.greatest_total(near, engine, deadline)
-        else:
-            # A loss has slopes only for the greater way of its flow, so the last rows of the other way stay.
-            cuts = cuts.updated(linearised.cuts(sharing))
-            following = cuts.shared(near, engine, deadline)
-        if is_safe(sides):
-            best = sides if sharing.is_better(sides, best) else best
-            if not sharing.is_better(following, sides * (1 + SETTLED), either_way=True):
-                break
+    finished = False
+    with suppress(TimeUp):
+        for attempt in range(-1, MOST_PROPOSALS):  # the first is about the point itself
+            while (found := flows.over(following)) is None:
+                following = (sides + following) / 2
+            deadline.remaining()
+            sides, near = following, trusted(sharing, following, attempt)
+            linearised = Linearised(flows, limits, found, sides, aim(attempt - 3))
+            if sharing.rule == "total":
+                following = linearised.greatest_total(near, engine, deadline)
+            else:
+                # A loss has slopes only for the greater way of its flow, so the last rows of the other way stay.
+                cuts = cuts.updated(linearised.cuts(sharing))
+                following = cuts.shared(near, engine, deadline)
+            if is_safe(sides):
+                best = sides if sharing.is_better(sides, best) else best
+                if not sharing.is_better(following, sides * (1 + SETTLED), either_way=True):
+                    break
+        finished = True
     best = proven_share(sides, best, sharing, is_safe)
     # For the same reason, what stops each side is read from two boxes, in each of which one way prevails.
     for group in (sharing.exports, ~sharing.exports):
         if (found := flows.over(leaning := best * np.where(group, 1, _LEANING))) is not None:
             cuts = cuts.updated(Linearised(flows, limits, found, leaning, 0).cuts(sharing))
-    return Proven(best, False, cuts, limits.names)
+    return Proven(best, False, cuts, limits.names, finished)

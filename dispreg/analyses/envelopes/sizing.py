@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import cache, partial
 
@@ -15,7 +15,7 @@ from dispreg.analyses.envelopes.cuts import Cuts, worst_change
 from dispreg.analyses.envelopes.discs import PortEquations
 from dispreg.analyses.envelopes.expansion import Quantity, slopes
 from dispreg.analyses.envelopes.monitored import ALONG, BATCH, Monitored
-from dispreg.analyses.envelopes.proposals import MOST_PROPOSALS, SETTLED, Proven, aim, proven_share, trusted
+from dispreg.analyses.envelopes.proposals import MOST_PROPOSALS, PROPOSING, SETTLED, Proven, aim, proven_share, trusted
 from dispreg.analyses.envelopes.radial import radial_box
 from dispreg.analyses.envelopes.worst_case import Findings, WorstCases, value_of
 from dispreg.analyses.fairness import Sharing
@@ -24,7 +24,7 @@ from dispreg.data.study import Study
 from dispreg.equations.ports.build import circuit_of
 from dispreg.model.affine import Vector
 from dispreg.relaxations.base import Unprovable
-from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.deadline import Deadline, TimeUp
 from dispreg.solvers.registry import Engine
 
 _MOST_PORTS = 4000  # the impedances between them are a dense matrix
@@ -74,29 +74,34 @@ class PassiveCircuit:
         by_intervals = cache(partial(radial_box, self._study, self._point, sharing, engine, deadline))
         cuts, best, surveyed = self._first_cuts(sharing.room), 0 * sharing.room, False
         sides = wanted = cuts.shared(sharing, engine, deadline)
-        for attempt in range(MOST_PROPOSALS):
-            if (proof := self._proof(sides, deadline)) is None:
-                if surveyed or ((rival := by_intervals()) is not None and sides is rival.sides):
-                    break
-                sides = sides / 2 if rival is None else rival.sides
-                continue
-            cuts = cuts.updated(self._cuts_from(proof.findings, sides, aim(attempt)))
-            wanted, surveyed = cuts.shared(trusted(sharing, sides, attempt), engine, deadline, sides), True
-            last = proof.is_hopeful and not sharing.is_better(wanted, sides * (1 + SETTLED), either_way=True)
-            if (last or not proof.has_doubts) and proof.is_safe(deadline):
-                best = sides if sharing.is_better(sides, best) else best
+        proposing = deadline.share(PROPOSING)
+        with suppress(TimeUp):
+            for attempt in range(MOST_PROPOSALS):
+                if (proof := self._proof(sides, proposing)) is None:
+                    if surveyed or ((rival := by_intervals()) is not None and sides is rival.sides):
+                        break
+                    sides = sides / 2 if rival is None else rival.sides
+                    continue
+                cuts = cuts.updated(self._cuts_from(proof.findings, sides, aim(attempt)))
+                wanted, surveyed = cuts.shared(trusted(sharing, sides, attempt), engine, proposing, sides), True
+                last = proof.is_hopeful and not sharing.is_better(wanted, sides * (1 + SETTLED), either_way=True)
+                if (last or not proof.has_doubts) and proof.is_safe(deadline):
+                    best = sides if sharing.is_better(sides, best) else best
+                    if last:
+                        return Proven(best, True, cuts, self.names)
                 if last:
-                    return Proven(best, True, cuts, self.names)
-            if last:
-                break
-            sides = wanted
+                    break
+                sides = wanted
+        in_time = not proposing.passed
         if (rival := by_intervals()) is not None and sharing.is_better(rival.sides, best):
             best = rival.sides
         to_beat = other if (other := elsewhere()) is not None and sharing.is_better(other, best) else best
         if (scaled := proven_share(sides, to_beat, sharing, partial(self._is_safe, deadline=deadline))) is not to_beat:
             best = scaled
         found = rival if rival is not None and best is rival.sides else Proven(best, False, cuts, self.names)
-        return replace(found, tight=not sharing.is_better(_TIGHT * wanted, best))
+        return replace(
+            found, tight=not sharing.is_better(_TIGHT * wanted, best), finished=in_time and not deadline.passed
+        )
 
     def _is_safe(self, sides: Vector, deadline: Deadline) -> bool:
         return (proof := self._proof(sides, deadline)) is not None and proof.is_safe(deadline)

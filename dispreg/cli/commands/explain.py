@@ -20,6 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_solver(parser)
     arguments.add_tol(parser)
     arguments.add_axes(parser)
+    arguments.add_time_limit(parser)
     arguments.add_json(parser)
     arguments.add_plot(parser, "draw the region with its facets labelled")
 
@@ -30,7 +31,7 @@ def run(args: Namespace) -> None:
 
     study = arguments.read_study(args)
     with progress("explain") as report:
-        options = arguments.keywords(args, "relaxation", "backend", "solver", "tol", "over", "fixed")
+        options = arguments.keywords(args, "relaxation", "backend", "solver", "tol", "time_limit", "over", "fixed")
         found = explain(study, progress=report, **options)
     present(args, found, explanation_summary, {"plot": found.plot})
     warn_about_forecast(found.region, study)

@@ -38,9 +38,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     for flag, what in (("--load-scale", "loads"), ("--generation-scale", "static generators")):
         text = f"multiplies the network's {what}; each factor is a load case"
         cases.add_argument(flag, type=arguments.numbers, action="extend", metavar="FACTOR,...", help=text)
+    arguments.add_strict(parser)
     arguments.add_sides(parser)
     arguments.add_solver(parser)
-    arguments.add_time_limit(parser, "stop the solvers then, with the intervals so far")
+    arguments.add_time_limit(parser, "stop then, with the intervals so far")
     parser.add_argument("--csv", type=CsvFile, metavar="FILE", help="write the table, in MW")
     arguments.add_plot(parser, "draw a map of the feeder")
     arguments.add_json(parser)
@@ -56,6 +57,9 @@ def run(args: Namespace) -> None:
     if args.power_factor is not None and args.unit_power_factor is None:
         warn("--power-factor is that of a table's loads. For the new unit's, give --unit-power-factor")
     sources = {str(path): read_any(path, **table_keywords(args)) for path in args.sources}
+    if args.strict:
+        studies = {name: one if isinstance(one, Study) else Study(one) for name, one in sources.items()}
+        sources = {name: study.replace(strict=True) for name, study in studies.items()}
     first = next(iter(sources.values()))
     ids = (first.network if isinstance(first, Study) else first).position
     # A bus's own name may hold a comma.

@@ -10,7 +10,7 @@ from dispreg.cli import arguments
 from dispreg.cli.output import FAILED, present
 from dispreg.cli.progress import progress
 
-_OPTIONS = ("fairness", "weights", "curtail", "relaxation", "backend", "solver", "tol")
+_OPTIONS = ("fairness", "weights", "curtail", "relaxation", "backend", "solver", "tol", "time_limit")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -19,6 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_sides(parser)
     arguments.add_solver(parser)
     arguments.add_tol(parser)
+    arguments.add_time_limit(parser)
     arguments.add_json(parser)
     arguments.add_plot(parser, "draw each unit's limits")
 

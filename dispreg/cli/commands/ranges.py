@@ -15,6 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_study(parser)
     arguments.add_sides(parser)
     arguments.add_solver(parser)
+    arguments.add_time_limit(parser)
     arguments.add_json(parser)
 
 
@@ -24,5 +25,7 @@ def run(args: Namespace) -> None:
 
     study = arguments.read_study(args)
     with progress("ranges") as report:
-        found = ranges(study, progress=report, **arguments.keywords(args, "relaxation", "backend", "solver"))
+        found = ranges(
+            study, progress=report, **arguments.keywords(args, "relaxation", "backend", "solver", "time_limit")
+        )
     present(args, found, ranges_summary)

@@ -21,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_sides(parser)
     arguments.add_solver(parser)
     arguments.add_tol(parser)
+    arguments.add_time_limit(parser)
     arguments.add_json(parser)
 
 
@@ -30,6 +31,6 @@ def run(args: Namespace) -> None:
 
     study = arguments.read_study(args)
     with progress("risk") as report:
-        options = arguments.keywords(args, "relaxation", "backend", "solver", "tol")
+        options = arguments.keywords(args, "relaxation", "backend", "solver", "tol", "time_limit")
         found = risk(study, args.errors, progress=report, **options, **series_keywords(args, study.units))
     present(args, found, risk_summary)

@@ -13,11 +13,11 @@ from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, N
 from typing import TYPE_CHECKING, Any
 
 from dispreg.cli import arguments
-from dispreg.cli.output import FAILED, INTERRUPTED, print_json, print_summary, write_each
+from dispreg.cli.output import FAILED, INTERRUPTED, note, print_json, print_summary, write_each
 from dispreg.cli.paths import CsvFile, InputFile, OutputFile
 from dispreg.cli.progress import progress
 from dispreg.cli.series_arguments import add_series_arguments, series_keywords
-from dispreg.errors import Fault, InputError
+from dispreg.errors import DispregError, Fault, InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,7 +53,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     from dispreg.sweeps import step
-    from dispreg.sweeps.cluster import ClusterLost
     from dispreg.sweeps.csv_export import refuse_foreign_csv
     from dispreg.sweeps.parameters import Parameters
     from dispreg.sweeps.run import sweep
@@ -72,8 +71,13 @@ def run(args: Namespace) -> int:
     try:
         with progress("sweep") as report:
             data = sweep(study, dict(args.vary) if args.vary else args.table, progress=report, **options)
-    except ClusterLost as error:
-        _deliver(error.finished, args)
+    except DispregError as error:  # A lost cluster or a full disk leaves the steps that were done.
+        if (finished := getattr(error, "finished", None)) is not None:
+            try:
+                _deliver(finished, args)
+            except InputError as unwritten:
+                for fault in unwritten.faults:
+                    note(f"error: {fault}")
         raise
     _deliver(data, args)
     if (data["status"] == step.NOT_RUN).any():
