@@ -16,6 +16,7 @@ from dispreg.model.csr import stack as stack
 from dispreg.model.csr import widen as widen
 
 Vector = NDArray[np.float64]
+Complex = NDArray[np.complex128]
 Indices = NDArray[np.intp]
 Box = tuple[Vector, Vector]  # lower and upper ends
 

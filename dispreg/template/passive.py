@@ -12,7 +12,7 @@ from dispreg.analyses.passive import is_passive
 from dispreg.data.study import Study
 from dispreg.equations.ports.build import circuit_of
 from dispreg.equations.ports.circuit import Circuit, Complex
-from dispreg.equations.ports.fixed_point import solve_cases
+from dispreg.equations.ports.zbus import solve_cases
 from dispreg.model.affine import Vector
 from dispreg.results.dispatch import Dispatch
 

@@ -132,9 +132,9 @@ def test_the_defect_and_the_slope_bound_what_they_stand_for(exponent):
     monomials = found.basis.at(np.linspace(-1, 1, 5)[:, None])
     u, power = found.u @ monomials, found.power @ monomials
     currents = circuit.ports.across @ (circuit.matrix @ found.x @ monomials - circuit.constant[:, None])
-    assert abs(power + circuit.ports.dependent(u) - u * currents.conj()).max() <= found.defect[0]
+    assert abs(power + circuit.ports.devices.injected(u) - u * currents.conj()).max() <= found.defect[0]
     for moved in u + 0.05 * np.exp(1j * np.linspace(0, 2 * np.pi, 24))[:, None, None]:
-        miss = (power + circuit.ports.dependent(moved)) / moved - currents.conj()
+        miss = (power + circuit.ports.devices.injected(moved)) / moved - currents.conj()
         assert abs(miss).max() <= Remainder(found)._mapped_nearby(np.array([0.05]))[0]
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dispreg.equations.ports.circuit import Circuit, Complex
-from dispreg.equations.ports.fixed_point import solve_cases
+from dispreg.equations.ports.zbus import solve_cases
 from dispreg.model.affine import Vector
 
 

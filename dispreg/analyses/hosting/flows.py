@@ -43,7 +43,7 @@ def solve_flows(circuit: Circuit, rows: Sparse, mw: Vector, power: Complex, volt
     ports = circuit.ports
 
     def drawn(constant: Complex, u: Complex) -> Complex:
-        total = constant + ports.dependent(u) if len(ports.exponent) else constant
+        total = constant + ports.devices.injected(u) if len(ports.exponent) else constant
         return (total / u).conj()
 
     current, voltage = np.zeros_like(power), voltage.copy()

@@ -7,23 +7,21 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse.linalg import splu
 
+from dispreg.equations.ports.devices import Devices
 from dispreg.errors import Fault, InputError
+from dispreg.model.affine import Complex as Complex
 from dispreg.model.affine import Indices, Sparse, Vector
-from dispreg.model.blocks import Labels
-
-Complex = NDArray[np.complex128]
+from dispreg.model.blocks import Labels, Limit
 
 
 @dataclass(frozen=True, eq=False)
 class Ports:
     """Pairs of nodes with a load or unit across them. Their voltages are ``u = across @ x``.
 
-    A port injects ``fixed + unit_power @ dw + source_share @ p + 1j * reactive_share @ q``, and
-    ``dependent_power * |u| ** exponent`` for each entry of ``dependent_port`` that names it. ``fixed`` includes the
-    units' forecasts. The substations have no shares.
+    A port injects ``fixed + unit_power @ dw + source_share @ p + 1j * reactive_share @ q``, and what its
+    ``devices`` give at its voltage. ``fixed`` includes the units' forecasts. The substations have no shares.
     """
 
     labels: Labels
@@ -35,6 +33,7 @@ class Ports:
     dependent_port: Indices
     dependent_power: Complex
     exponent: Vector
+    devices: Devices
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -43,12 +42,14 @@ class Ports:
         """``fixed``, and what the sources inject at these outputs."""
         return self.fixed + self.source_share @ outputs.real + 1j * (self.reactive_share @ outputs.imag)
 
-    def dependent(self, u: Complex) -> Complex:
-        """What the voltage-dependent loads inject. ``u`` has a row for each port, and a column for each case."""
-        total = np.zeros(u.shape, dtype=complex)
-        terms = self.dependent_power[:, None] * abs(u[self.dependent_port]) ** self.exponent[:, None]
-        np.add.at(total, self.dependent_port, terms)
-        return total
+    def current(self, power: Complex, u: Complex) -> Complex:
+        """What they inject at the voltages ``u``, with this constant ``power``. Each case is a column."""
+        return ((power + self.devices.injected(u) if self.devices else power) / u).conj()
+
+    def derivative(self, power: Complex, u: Complex) -> tuple[Complex, Complex]:
+        """``along`` and ``across`` in ``conj(di) = along du + across conj(du)``."""
+        along, across = self.devices.derivative(u)
+        return along - power / u**2, across
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,12 @@ class Voltages:
     matrix: Sparse
     lower: Vector
     upper: Vector
+
+    def lower_limit(self, row: int) -> Limit:
+        return Limit(f"lower voltage at {self.titles[row]}", "voltage", "p.u.", float(self.lower[row]))
+
+    def upper_limit(self, row: int) -> Limit:
+        return Limit(f"upper voltage at {self.titles[row]}", "voltage", "p.u.", float(self.upper[row]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +83,12 @@ class Conductors:
     max_ka: Vector
     max_current: Vector
     max_mva: Vector
+
+    def current_limit(self, row: int) -> Limit:
+        return Limit(f"current on {self.titles[row]}", "current", "kA", float(self.max_ka[row]))
+
+    def rating(self, row: int) -> Limit:
+        return Limit(f"rating of {self.titles[row]}", "rating", "MVA", float(self.max_mva[row]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,11 +131,29 @@ class Circuit:
     @cached_property
     def unloaded(self) -> Complex:
         """The solution with no current at any port."""
-        return self._factors.solve(self.constant)
+        return self.solve(self.constant)
+
+    def solve(self, right: Complex) -> Complex:
+        """``x`` in ``matrix @ x = right``."""
+        return self._factors.solve(right.astype(complex, copy=False))
+
+    def solution(self, currents: Complex) -> Complex:
+        """``x`` for currents at the ports, with a column for each case."""
+        right = self._feeds @ currents
+        right[self._driven] += self.constant[self._driven, None]
+        return self.solve(right)
+
+    @cached_property
+    def _feeds(self) -> Sparse:
+        return self.ports.across.T.tocsr().astype(complex)
+
+    @cached_property
+    def _driven(self) -> Indices:
+        return np.flatnonzero(self.constant)
 
     def response(self, currents: Complex) -> Complex:
         """The change of ``x`` for currents at the ports, with a column for each case."""
-        return self._factors.solve(self.ports.across.T @ currents.astype(complex))
+        return self.solve(self._feeds @ currents)
 
     def transfer(self, rows: Sparse) -> Complex:
         """The change of ``rows @ x`` for a unit current at each port. It takes a solve for each row."""

@@ -10,10 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from dispreg.data.elements import FixedPower, Load
+from dispreg.data.laws import PowerLaw
 from dispreg.data.phases import Connected, DependentLoad
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
 from dispreg.equations.ports.circuit import Demand, Ports
+from dispreg.equations.ports.devices import Devices, LawGroup
 from dispreg.model.affine import Sparse
 
 # A port's key: a bus's position, and any nodes.
@@ -124,7 +126,20 @@ class Injections:
             np.array([row[key] for key, _ in dependent], dtype=np.intp),
             -np.array(list(dependent.values()), dtype=complex),
             np.array([exponent for _, exponent in dependent], dtype=float),
+            _devices(dependent, row),
         )
+
+
+def _devices(consumed: Mapping[tuple[Key, float], complex], row: Mapping[Key, int]) -> Devices:
+    by_law: dict[float, dict[int, complex]] = defaultdict(dict)
+    for (key, exponent), power in consumed.items():
+        by_law[exponent][row[key]] = -power
+    return Devices(
+        [
+            LawGroup(PowerLaw(law), np.array(list(own)), np.array(list(own.values()), dtype=complex), np.ones(len(own)))
+            for law, own in by_law.items()
+        ]
+    )
 
 
 def _equally(keys: Sequence[Key]) -> list[tuple[Key, float, float]]:

@@ -27,10 +27,9 @@ class Jacobian:
     @classmethod
     def at(cls, circuit: Circuit, u: Complex, j: Complex) -> Jacobian:
         """The one for which ``r`` is a change of the ports' power, divided by ``u``."""
-        ports, slope = circuit.ports, np.zeros_like(u)
-        terms = ports.exponent * ports.dependent_power * abs(u[ports.dependent_port]) ** ports.exponent
-        np.add.at(slope, ports.dependent_port, terms)
-        return cls(circuit, (j - slope / (2 * u)) / u, -slope / (2 * abs(u) ** 2))
+        # The devices' power changes by across * (conj(u) du + u conj(du)).
+        across = circuit.ports.devices.derivative(u[:, None])[1][:, 0]
+        return cls(circuit, (j - across * u.conj()) / u, -across)
 
     def voltages(self, r: Complex) -> Complex:
         """``du``, with a column for each case."""
@@ -49,7 +48,7 @@ class Jacobian:
 
 
 def mismatch(circuit: Circuit, power: Complex, u: Complex, j: Complex) -> Complex:
-    return power + circuit.ports.dependent(u[:, None])[:, 0] - u * j
+    return power + circuit.ports.devices.injected(u[:, None])[:, 0] - u * j
 
 
 @np.errstate(all="ignore")  # an iteration that diverges may overflow

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from dispreg.equations.base import ConstraintFamily
@@ -20,9 +22,10 @@ class Current(ConstraintFamily):
         most = conductors.max_current[feeder.rated]
 
         def describe(entry: int, _: bool) -> Limit:
-            title, ka = conductors.titles[feeder.rated[entry]], float(conductors.max_ka[feeder.rated[entry]])
+            limit = conductors.current_limit(feeder.rated[entry])
+            ka = limit.value
             slope, scale = float(2 * most[entry] ** 2 / ka), float(ka * feeder.typical_mva / most[entry])
-            return Limit(f"current on {title}", self.name, "kA", ka, slope, scale)
+            return replace(limit, slope=slope, scale=scale)
 
         return with_limits(model, self.name, model["l"] <= most**2, model.variables["l"].labels, "terminal", describe)
 
@@ -34,9 +37,8 @@ class Voltage(ConstraintFamily):
         voltages = feeder.circuit.voltages
 
         def describe(entry: int, upper: bool) -> Limit:
-            vm = float((voltages.upper if upper else voltages.lower)[entry])
-            name = f"{'upper' if upper else 'lower'} voltage at {voltages.titles[entry]}"
-            return Limit(name, self.name, "p.u.", vm, 2 * vm)
+            limit = voltages.upper_limit(entry) if upper else voltages.lower_limit(entry)
+            return replace(limit, slope=2 * limit.value)
 
         relation = model["v"].between(np.where(voltages.lower > 0, voltages.lower**2, -np.inf), voltages.upper**2)
         return with_limits(model, self.name, relation, model.variables["v"].labels, "bus", describe)
@@ -48,8 +50,6 @@ class Rating(ConstraintFamily):
     def add_to(self, model: Model, feeder: PortFeeder) -> Model:
         conductors, ends = feeder.circuit.conductors, feeder.power_rated
         radius, block = Affine.of(conductors.max_mva[ends]), model.variables["P"]
-        limits = [
-            Limit(f"rating of {conductors.titles[k]}", self.name, "MVA", float(conductors.max_mva[k])) for k in ends
-        ]
+        limits = [conductors.rating(end) for end in ends]
         parts = model["P"], model["Q"], radius, radius
         return model.with_cones(self.name, *parts, block.labels, kind="disc", dim=block.dim, limits=limits)

@@ -8,9 +8,9 @@ import numpy as np
 
 from dispreg.data.network import Network
 from dispreg.data.study import Study
-from dispreg.equations.ports.fixed_point import solve_cases
 from dispreg.equations.ports.nodes import Nodes
 from dispreg.equations.ports.unbalanced import unbalanced_circuit
+from dispreg.equations.ports.zbus import solve_cases
 
 _MOST_DIFFERENCE = 1e-4  # p.u.; OpenDSS's own default tolerance
 

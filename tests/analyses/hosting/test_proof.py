@@ -10,7 +10,9 @@ from analyses.hosting.judges import line
 from dispreg.analyses.hosting.flows import Flows
 from dispreg.analyses.hosting.margins import Margins
 from dispreg.analyses.hosting.proof import Proof
+from dispreg.data.laws import PowerLaw
 from dispreg.equations.ports.build import circuit_of
+from dispreg.equations.ports.devices import Devices, LawGroup
 
 Z, COUNT = 0.05 + 0.1j, 3000
 LIMITS = [
@@ -31,6 +33,7 @@ class Line:
         circuit = circuit_of(study)
         if exponent is not None:
             terms = {"dependent_port": np.array([0]), "dependent_power": np.array([-1 + 0j])}
+            terms["devices"] = Devices([LawGroup(PowerLaw(exponent), *terms.values(), np.ones(1))])
             circuit = replace(
                 circuit, ports=replace(circuit.ports, **terms, exponent=np.array([exponent], dtype=float))
             )

@@ -5,7 +5,7 @@ import pytest
 
 import dispreg as dr
 from dispreg.equations.ports.build import circuit_of
-from dispreg.equations.ports.fixed_point import solve_cases
+from dispreg.equations.ports.zbus import solve_cases
 
 
 def test_a_meshed_network_with_transformers_flows_as_in_pandapower():

@@ -6,7 +6,7 @@ import pytest
 import dispreg as dr
 from dispreg.data.phases import PhaseGenerator, PhaseLoad
 from dispreg.equations.ports.build import circuit_of
-from dispreg.equations.ports.fixed_point import solve_cases
+from dispreg.equations.ports.zbus import solve_cases
 from dispreg.testing.nodal import Nodal
 from relaxations.ports.judges import Phases
 

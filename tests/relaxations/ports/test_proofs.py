@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dispreg.compute.formulate import prepare
-from dispreg.equations.ports.fixed_point import solve_cases
+from dispreg.equations.ports.zbus import solve_cases
 from dispreg.relaxations.ports import expansion as expanding
 from dispreg.relaxations.ports.expansion import expand
 from dispreg.relaxations.ports.grid import Grid
@@ -56,7 +56,7 @@ def test_dependent_loads_are_within_their_error(tmp_path, order):
     feeder = prepare(Phases(tmp_path).study)[0]
     found, ports = expand(feeder, (feeder.dw_lower, feeder.dw_upper), order), feeder.circuit.ports
     (polynomials, missed), monomials = expanding._dependent(found.basis, ports, found.u), found.basis.at(SQUARE)
-    errors = abs(ports.dependent(found.u @ monomials) - polynomials @ monomials).max(axis=1)
+    errors = abs(ports.devices.injected(found.u @ monomials) - polynomials @ monomials).max(axis=1)
     assert errors.max() > 0
     assert (errors <= missed).all()
 

@@ -1,0 +1,117 @@
+"""The devices whose power depends on their voltage, and the bounds on their currents that the proofs need.
+
+Arrays have a row for each port, and a column for each case. ``j = s / u`` is the conjugate of a port's current.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dispreg.data.laws import Range, VoltageLaw
+from dispreg.geometry.enumeration import Matrix
+from dispreg.model.affine import Complex, Indices, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class LawGroup:
+    """Devices with one law. Each injects ``power * law.share(per_rated * |u|)`` at a ``port`` of its own."""
+
+    law: VoltageLaw
+    port: Indices
+    power: Complex
+    per_rated: Vector
+
+    def current_slopes(self, low: Matrix, high: Matrix) -> tuple[Range, Range]:
+        """The law's, for a device that is rated 1 MVA at 1 p.u. of its own voltage."""
+        ratio = self.per_rated[:, None]
+        return self.law.current_slopes(ratio * low[self.port], ratio * high[self.port])
+
+    @property
+    def slope_scale(self) -> Complex:
+        """What turns those slopes into each device's own."""
+        return (self.power * self.per_rated**2)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Devices:
+    groups: Sequence[LawGroup] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.groups)
+
+    def __iter__(self) -> Iterator[LawGroup]:
+        return iter(self.groups)
+
+    def injected(self, u: Complex) -> Complex:
+        """Their power at these voltages."""
+        size = abs(u)
+
+        def power(group: LawGroup) -> Complex:
+            return group.power[:, None] * group.law.share(group.per_rated[:, None] * size[group.port])
+
+        return self._summed(power, u.shape, complex)
+
+    def derivative(self, u: Complex) -> tuple[Complex, Complex]:
+        """``along`` and ``across`` in ``dj = along du + across conj(du)``."""
+        size, along, across = abs(u), np.zeros(u.shape, dtype=complex), np.zeros(u.shape, dtype=complex)
+        for group in self:
+            p, q = group.current_slopes(size, size)
+            along[group.port] += group.slope_scale * _middle(p)
+            across[group.port] += group.slope_scale * _middle(q)
+        return along * (size / u) ** 2, across
+
+    def largest_current(self, low: Matrix, high: Matrix) -> Matrix:
+        """A bound on ``|j|`` at any voltage whose size is from ``low`` to ``high``."""
+
+        def current(group: LawGroup) -> Matrix:
+            ratio, least = group.per_rated[:, None], low[group.port]
+            return (
+                abs(group.power[:, None]) * _largest(group.law.shares(ratio * least, ratio * high[group.port])) / least
+            )
+
+        return self._summed(current, low.shape, float)
+
+    def steepest(self, low: Matrix, high: Matrix) -> Matrix:
+        """A Lipschitz constant of ``j`` between any two voltages whose sizes are from ``low`` to ``high``."""
+
+        def slope(group: LawGroup) -> Matrix:
+            p, q = group.current_slopes(low, high)
+            return abs(group.slope_scale) * (_largest(p) + _largest(q))
+
+        return self._summed(slope, low.shape, float)
+
+    def drift(self, u: Complex, low: Matrix, high: Matrix, distance: Matrix) -> Matrix:
+        """How far the derivative of ``j`` can be from `derivative` at ``u``.
+
+        That is at any voltage within ``distance`` of ``u`` whose size is from ``low`` to ``high``.
+        """
+        size = abs(u)
+        turn = np.minimum(2 * distance / size, 2)  # (|u| / u)² changes by twice the sine of the angle
+
+        def change(group: LawGroup) -> Matrix:
+            (p, q), (p_at_u, q_at_u) = group.current_slopes(low, high), map(_middle, group.current_slopes(size, size))
+            moved = _farthest(p, p_at_u) + _farthest(q, q_at_u) + abs(p_at_u) * turn[group.port]
+            return abs(group.slope_scale) * moved
+
+        return self._summed(change, u.shape, float)
+
+    def _summed(self, of_group: Callable[[LawGroup], np.ndarray], shape: tuple[int, ...], kind: type) -> np.ndarray:
+        total: np.ndarray = np.zeros(shape, dtype=kind)
+        for group in self:
+            total[group.port] += of_group(group)
+        return total
+
+
+def _middle(ends: Range) -> Matrix:
+    return (ends[0] + ends[1]) / 2
+
+
+def _largest(ends: Range) -> Matrix:
+    return np.maximum(-ends[0], ends[1])
+
+
+def _farthest(ends: Range, value: Matrix) -> Matrix:
+    return np.maximum(value - ends[0], ends[1] - value)
