@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
+COUNT = "count"
+
 
 class Note(str):
     """A sentence for the user, with a ``kind`` and ``facts`` for programs. The facts are plain JSON values."""
@@ -12,7 +14,7 @@ class Note(str):
     kind: str
     facts: Mapping[str, Any]
 
-    def __new__(cls, text: str, kind: str = "", **facts: Any) -> Self:
+    def __new__(cls, /, text: str, kind: str = "", **facts: Any) -> Self:
         note = super().__new__(cls, text)
         note.kind, note.facts = kind, facts
         return note
@@ -42,6 +44,17 @@ class Assumption(Note):
 
 def assumptions_in(notes: Iterable[str]) -> tuple[Assumption, ...]:
     return tuple(dict.fromkeys(note for note in notes if isinstance(note, Assumption)))
+
+
+def assuming(notes: Iterable[str]) -> str:
+    """Words to end a claim with: ", assuming ..." for the assumptions among the notes, and otherwise none."""
+    briefs = dict.fromkeys(assumption.brief for assumption in assumptions_in(notes))
+    return f", assuming {', and '.join(briefs)}" if briefs else ""
+
+
+def counted(done: int, total: int, what: str) -> Note:
+    """A line of progress, such as "12 of 40 buses", from whose facts a terminal draws a bar."""
+    return Note(f"{done} of {total} {what}", COUNT, done=done, total=total)
 
 
 def prefixed(prefix: str, note: str) -> str:

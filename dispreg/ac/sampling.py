@@ -14,15 +14,16 @@ from dispreg.ac.estimates import UNKNOWN, Estimate, Lattice, Mask, Scatter
 from dispreg.ac.judge import Judge
 from dispreg.ac.verdict import TIME_LIMIT
 from dispreg.compute.enclose import enclose
-from dispreg.compute.job import Options, Progress, require_units
+from dispreg.compute.job import Options, Progress, made_strict, require_units
 from dispreg.data import rules
 from dispreg.data.fingerprint import fingerprint
 from dispreg.data.notes import study_notes
 from dispreg.data.rules import field
 from dispreg.data.study import Study
-from dispreg.display import Displayed
+from dispreg.display import WithNotes, presenter
 from dispreg.errors import Fault, InputError
 from dispreg.geometry.enumeration import Matrix
+from dispreg.notes import Assumption, assumptions_in, counted
 from dispreg.results.enclosure import Enclosure
 from dispreg.results.shape import Shape
 from dispreg.solvers.deadline import Deadline
@@ -45,7 +46,7 @@ class _Options(Options):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sample(Displayed):
+class Sample(WithNotes):
     """Deviations with their ``verdicts``. ``solved`` marks those judged one by one; the enclosure decided the rest."""
 
     study: Study
@@ -54,6 +55,7 @@ class Sample(Displayed):
     solved: Mask
     enclosure: Enclosure | None
     _estimator: Scatter | Lattice
+    _assumed: tuple[Assumption, ...] = ()
 
     @property
     def units(self) -> tuple[str, ...]:
@@ -61,7 +63,7 @@ class Sample(Displayed):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return study_notes(self.study)
+        return (*study_notes(self.study), *self._assumed)
 
     @property
     def counts(self) -> dict[str, int]:
@@ -101,7 +103,6 @@ class Sample(Displayed):
     def plot(self, *regions: Shape, **options: Any) -> Figure:
         """The points by verdict, over the given regions, or else over the enclosure or the capacity box."""
         from dispreg.compute.region import region
-        from dispreg.plots.regions import plot_regions
 
         shapes: list[Any] = [self._fitting(shape) for shape in regions]
         if not shapes and self.enclosure:
@@ -112,7 +113,7 @@ class Sample(Displayed):
             options = {"labels": ["capacity box"], **options}
         order = [self.units.index(unit) for unit in shapes[0].units]
         clouds = {f"{name} ({n})": self.points[self.verdicts == name][:, order] for name, n in self.counts.items()}
-        return plot_regions(shapes, points=clouds, **options)
+        return presenter().draw("regions", shapes, points=clouds, **options)
 
     def _fitting(self, region: Shape) -> Shape:
         if not isinstance(region, Shape):
@@ -137,6 +138,7 @@ def sample(
     backend: str | Backend = "direct",
     solver: str = "highs",
     time_limit: float | None = None,
+    strict: bool = False,
     progress: Progress | None = None,
 ) -> Sample:
     """Judges 1024 or ``points`` scrambled Sobol points, or else a ``grid`` with that many points along each unit.
@@ -149,6 +151,7 @@ def sample(
     if points is not None and grid is not None:
         raise InputError(Fault("a sample has either points or a grid", "Give one of the two."))
     deadline, engine = Deadline.after(options.time_limit), Engine.choose(backend, solver)
+    study = made_strict(study, strict)
     judge = Judge(study, engine)
     require_units(study.units)
     lower, upper = judge.feeder.dw_lower, judge.feeder.dw_upper
@@ -170,17 +173,20 @@ def sample(
         zones = known.zone(places)
         verdicts[zones == "safe"], verdicts[zones == "impossible"] = "feasible", "infeasible"
     gap, solved = verdicts == "undecided", np.zeros(len(places), dtype=bool)
-    for number, entry in enumerate(np.flatnonzero(gap), start=1):
+    notes = list(known.notes) if known else []
+    for done, entry in enumerate(np.flatnonzero(gap)):
         if deadline.passed:
             break
         if progress:
-            progress(f"judging point {number} of {gap.sum()}")
+            progress(counted(done, int(gap.sum()), "points judged"))
         own = Deadline(min(deadline.end, Deadline.after(TIME_LIMIT).end))
-        verdicts[entry], solved[entry] = judge.decide(places[entry], own).verdict, True
+        found = judge.decide(places[entry], own)
+        verdicts[entry], solved[entry] = found.verdict, True
+        notes += found.notes
     estimator = (
         Lattice((options.grid,) * len(lower), box_volume, least, most) if options.grid else Scatter(least, most, gap)
     )
-    return Sample(study, places, verdicts, solved, known, estimator)
+    return Sample(study, places, verdicts, solved, known, estimator, assumptions_in(notes))
 
 
 def _enclosure(
@@ -190,6 +196,9 @@ def _enclosure(
         if given.units != study.units or given.outer.parts[0].provenance.get("fingerprint") != fingerprint(study):
             problem = "is not that of this study, over all its units"
             raise InputError(Fault(problem, "Compute it with enclose(study).", field="enclosure"))
+        if study.strict and given.assumptions:
+            problem = "rests on an assumption, and the study is strict"
+            raise InputError(Fault(problem, "Compute it with strict=True.", field="enclosure"))
         return given
     if not isinstance(given, bool):
         raise InputError(Fault("has the wrong type", "Give True, False or an Enclosure.", "", "enclosure", given))

@@ -9,11 +9,12 @@ from typing import Any
 
 from dispreg.ac.conflicts import Conflict
 from dispreg.ac.judge import Judge, Outcome
-from dispreg.compute.job import Options
+from dispreg.compute.job import Options, made_strict
 from dispreg.data.notes import study_notes
 from dispreg.data.study import Study
-from dispreg.display import Displayed
+from dispreg.display import WithNotes
 from dispreg.model.affine import Vector
+from dispreg.notes import assuming
 from dispreg.results.dispatch import Dispatch
 from dispreg.results.points import as_point
 from dispreg.solvers.deadline import Deadline
@@ -25,7 +26,7 @@ TIME_LIMIT = 60.0  # seconds for one point
 
 
 @dataclass(frozen=True, repr=False)
-class Verdict(Displayed):
+class Verdict(WithNotes):
     """A feasible deviation has a ``dispatch``. An infeasible one has a proof in ``reason``, and its ``conflicts``.
 
     An undecided one may have conflicts too: those that the search for a dispatch could not resolve.
@@ -42,17 +43,22 @@ class Verdict(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         conflicts = [{**vars(conflict), "text": str(conflict)} for conflict in self.conflicts]
-        return {"format": FORMAT, **dataclasses.asdict(self), "conflicts": conflicts, "notes": list(self.notes)}
+        return {"format": FORMAT, **dataclasses.asdict(self), "conflicts": conflicts, **self._notes_as_json()}
 
     def __bool__(self) -> bool:
         """True only if feasible, so that ``if check(...)`` never passes a point that is not."""
         return self.verdict == "feasible"
 
+    @property
+    def _headline(self) -> str:
+        premise = assuming(self.notes) if self.verdict == "infeasible" else ""
+        return f"{self.verdict}{premise}: {self.reason}"
+
     def __repr__(self) -> str:
-        return f"<verdict {self.verdict}: {self.reason}>"
+        return f"<verdict {self._headline}>"
 
     def __str__(self) -> str:
-        return "\n".join([f"{self.verdict}: {self.reason}", *(f"  {conflict}" for conflict in self.conflicts)])
+        return "\n".join([self._headline, *(f"  {conflict}" for conflict in self.conflicts)])
 
 
 def check(
@@ -62,14 +68,15 @@ def check(
     backend: str | Backend = "direct",
     solver: str = "highs",
     time_limit: float | None = TIME_LIMIT,
+    strict: bool = False,
 ) -> Verdict:
     """Whether the deviation ``dw``, in MW from the forecast, has a dispatch that meets equations (2)-(11).
 
     ``dw`` is in the order of the study's units, or by name; by default it is the forecast itself. A solver that fails
-    or runs out of time gives "undecided".
+    or runs out of time gives "undecided". With ``strict``, "infeasible" rests on no assumption.
     """
     deadline = Deadline.after(Options(time_limit=time_limit).time_limit)
-    judge = Judge(study, Engine.choose(backend, solver))
+    judge = Judge(made_strict(study, strict), Engine.choose(backend, solver))
     point = as_point(dw, study.units)
     found = judge.decide(point, deadline)
     conflicts, eased = judge.conflicts(point, deadline) if found.verdict != "feasible" else ((), None)

@@ -10,10 +10,11 @@ from dispreg.ac.estimates import UNKNOWN
 from dispreg.ac.sampling import Sample
 from dispreg.data.notes import study_notes
 from dispreg.data.study import Study
-from dispreg.display import Displayed
+from dispreg.display import WithNotes, presenter
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
 from dispreg.model.blocks import unique_labels
+from dispreg.notes import assumptions_in
 from dispreg.results.region import Region
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ class Run:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Displayed):
+class Comparison(WithNotes):
     """``sample`` is the exact region that the runs are measured against."""
 
     study: Study
@@ -55,7 +56,8 @@ class Comparison(Displayed):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return study_notes(self.study)
+        parts = [*(run.region for run in self.runs if run.region), *([self.sample] if self.sample else [])]
+        return (*study_notes(self.study), *assumptions_in(note for part in parts for note in part.notes))
 
     @property
     def labels(self) -> list[str]:
@@ -96,22 +98,18 @@ class Comparison(Displayed):
             "units": list(self.study.units),
             **self._truth,
             "rows": rows,
-            "notes": list(self.notes),
+            **self._notes_as_json(),
         }
 
     def plot(self, **options: Any) -> Figure:
         """The regions laid over one another. Runs that gave none are left out."""
-        from dispreg.plots.regions import plot_regions
-
         drawn = self._drawn()
-        return plot_regions(list(drawn.values()), **{"labels": list(drawn), **options})
+        return presenter().draw("regions", list(drawn.values()), **{"labels": list(drawn), **options})
 
     def plot_accuracy(self, *, path: PathLike | None = None) -> Figure:
         """The effective percentage and the missed share against processor time; with no sample, the volume."""
-        from dispreg.plots.accuracy import plot_accuracy
-
         self._drawn()
-        return plot_accuracy(self, path)
+        return presenter().draw("accuracy", self, path)
 
     def _drawn(self) -> dict[str, Region]:
         drawn = {label: run.region for run, label in zip(self.runs, self.labels, strict=True) if run.region}

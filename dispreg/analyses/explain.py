@@ -15,7 +15,7 @@ from dispreg.analyses.causes import Cause, Causes, Facet, first_few
 from dispreg.compute.axes import Fixed, Over
 from dispreg.compute.job import Progress, made_strict
 from dispreg.data.study import Study
-from dispreg.display import Displayed
+from dispreg.display import WithNotes
 from dispreg.equations.quantities import AXIS
 from dispreg.errors import Fault, InputError, listed
 from dispreg.geometry.polytope import Polytope
@@ -43,7 +43,7 @@ _EXPLAIN_OUTER = "Explain an outer relaxation, such as tight."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Explanation(Displayed):
+class Explanation(WithNotes):
     """``facets`` follow the rows of ``region.A``. ``gains`` ranks the causes by the volume that a step of each adds.
 
     A gain is a first-order estimate, not a guarantee, and ends at the capacity box. To get all of it, the cause's
@@ -79,7 +79,7 @@ class Explanation(Displayed):
                 {**cause.to_dict(), "gain": gain, "followers": list(self.followers[cause])}
                 for cause, gain in self.gains.items()
             ],
-            "notes": list(self.notes),
+            **self._notes_as_json(),
         }
 
     def to_xarray(self) -> xr.Dataset:

@@ -15,6 +15,7 @@ from dispreg.analyses.routes import Fit, Routes
 from dispreg.analyses.safe_box import CAPACITY, FORECAST, SafeBox
 from dispreg.compute.job import Progress, made_strict
 from dispreg.compute.sides import Sides
+from dispreg.data.power_unit import shown_unit
 from dispreg.data.study import Study
 from dispreg.errors import warn
 from dispreg.model.affine import Vector
@@ -73,8 +74,6 @@ def safe_box(
 
 
 def _box(routes: Routes, fairness: str, weights: Weights, curtail: bool) -> SafeBox:
-    from dispreg.plots.power_unit import shown_unit
-
     study, rule = routes.study, checked_rule(fairness)
     shares, forecast = as_weights(weights, study.units), 0 * routes.forecast
     empty = SafeBox(study.units, np.nan + forecast, np.nan + forecast, routes.forecast, (), routes.capacity, rule)

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.analyses.analysis import Analysis
+from dispreg.analyses.analysis import TIME_LIMIT, Analysis
 from dispreg.analyses.boxes import room_around
 from dispreg.analyses.routes import Routes
 from dispreg.analyses.separation import Inside, Outside
-from dispreg.compute.job import Progress
+from dispreg.compute.job import Progress, made_strict
 from dispreg.compute.sides import Sides
 from dispreg.data.study import Study
-from dispreg.display import Displayed
+from dispreg.display import WithNotes
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
+from dispreg.notes import assuming
 from dispreg.projection.distance import Cut
 from dispreg.results.points import as_point
 from dispreg.solvers.interface import Backend
@@ -33,7 +34,7 @@ _WORTH_TIGHTENING = 0.9  # the radius must have shrunk to this share for another
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Margin(Displayed):
+class Margin(WithNotes):
     """The margin of the point ``dw_mw`` lies from ``lower_mw`` to ``upper_mw``, in the max-norm.
 
     ``direction`` has entries from -1 to 1. At ``dw_mw + upper_mw * direction`` begin deviations that are proven
@@ -55,7 +56,7 @@ class Margin(Displayed):
         return "safe" if self.lower_mw >= 0 else "undecided" if self.upper_mw >= 0 else "impossible"
 
     def __repr__(self) -> str:
-        return f"<margin from {self.lower_mw:.4g} to {self.upper_mw:.4g} MW: {self.zone}>"
+        return f"<margin from {self.lower_mw:.4g} to {self.upper_mw:.4g} MW: {self.zone}{assuming(self.notes)}>"
 
     def to_dict(self) -> dict[str, Any]:
         arrays = {"dw_mw": self.dw_mw.tolist(), "direction": self.direction.tolist()}
@@ -67,7 +68,7 @@ class Margin(Displayed):
             **ends,
             **arrays,
             "limit": self.limit,
-            "notes": list(self.notes),
+            **self._notes_as_json(),
         }
 
     def to_xarray(self) -> xr.Dataset:
@@ -90,25 +91,29 @@ def margin(
     backend: str | Backend = "direct",
     solver: str = "highs",
     tol: float | None = None,
+    time_limit: float | None = None,
+    strict: bool = False,
     progress: Progress | None = None,
 ) -> Margin:
     """By how many MW all units at once may stray from ``dw``, by default the forecast, before a dispatch fails.
 
     No unit strays beyond its capacity, so the margin is inf if the whole capacity box is safe. For a point that cannot
-    be dispatched it is negative: minus the distance to the nearest that can. The options are those of `enclose`.
+    be dispatched it is negative: minus the distance to the nearest that can. After ``time_limit`` seconds it
+    gives the interval that is proven by then. The other options are those of `enclose`.
     """
-    analysis = Analysis(study, backend, solver, tol, progress, relaxation)
+    analysis = Analysis(made_strict(study, strict), backend, solver, tol, progress, relaxation, time_limit=time_limit)
     point = as_point(dw, analysis.units)
     beyond = float(np.r_[analysis.lower - point, point - analysis.upper].max())
-    lower = Routes.of(analysis).safe_radius(point) if beyond <= analysis.same else None
+    lower = -math.inf
+    with analysis.part_of_time(0.5):
+        lower = _lower_end(analysis, point, beyond)
     upper, direction = math.inf, np.full(len(point), np.nan)
-    if lower is None:
-        lower = -max(Inside(analysis, analysis.exact).distance(point), analysis.same)
-    if lower < 0 and (away := max(_around(analysis, point, -lower).distance(point), beyond)) > analysis.same:
-        analysis.require_consistent(lower + away)
-        upper = max(-away, lower)
-    elif lower < math.inf:
-        upper, direction = _nearest_trouble(analysis, point)
+    with analysis.part_of_time():
+        if lower < 0 and (away := max(_around(analysis, point, -lower).distance(point), beyond)) > analysis.same:
+            analysis.require_consistent(lower + away)
+            upper = max(-away, lower)
+        elif lower < math.inf:
+            upper, direction = _nearest_trouble(analysis, point)
     analysis.require_consistent(lower - upper)
     if lower < 0 <= upper and not point.any():
         analysis.note_unproven_forecast()
@@ -118,6 +123,15 @@ def margin(
     elif upper < 0 and beyond <= analysis.same:
         limit = analysis.limit_beyond(point, 0 * point)
     return Margin(analysis.units, point, min(lower, upper), upper, direction, analysis.notes, analysis.capacity, limit)
+
+
+def _lower_end(analysis: Analysis, point: Vector, beyond: float) -> float:
+    """The radius that is proven safe, or else minus the distance to a point that is."""
+    routes = Routes.of(analysis)
+    radius = routes.safe_radius(point) if beyond <= analysis.same else None
+    if TIME_LIMIT in routes.notes:
+        analysis.note(TIME_LIMIT)
+    return -max(Inside(analysis, analysis.exact).distance(point), analysis.same) if radius is None else radius
 
 
 def _around(analysis: Analysis, point: Vector, radius: float) -> Outside:
@@ -134,18 +148,19 @@ def _nearest_trouble(analysis: Analysis, point: Vector) -> tuple[float, Vector]:
         return signs * np.minimum(np.where(signs < 0, down, up), radius)
 
     radius, worst = math.inf, np.full(len(point), np.nan)
-    for _ in range(_MOST_TIGHTENINGS):
-        before, outside = radius, _around(analysis, point, radius)
-        if (away := outside.distance(point)) > analysis.same:
-            return -min(away, radius), np.full(len(point), np.nan)
-        for signs in _corners(analysis) if math.isinf(radius) else np.r_[[worst], _corners(analysis)]:
-            while (cut := outside.cut(point + step(signs, radius))) is not None:
-                signs = np.sign(cut.normal)
-                if not (touching := _touching_radius(cut, point, np.where(signs < 0, down, up))) < radius:
-                    break
-                radius, worst = touching, signs
-        if not 0 < radius < _WORTH_TIGHTENING * before:
-            break
+    with analysis.part_of_time():
+        for _ in range(_MOST_TIGHTENINGS):
+            before, outside = radius, _around(analysis, point, radius)
+            if (away := outside.distance(point)) > analysis.same:
+                return -min(away, radius), np.full(len(point), np.nan)
+            for signs in _corners(analysis) if math.isinf(radius) else np.r_[[worst], _corners(analysis)]:
+                while (cut := outside.cut(point + step(signs, radius))) is not None:
+                    signs = np.sign(cut.normal)
+                    if not (touching := _touching_radius(cut, point, np.where(signs < 0, down, up))) < radius:
+                        break
+                    radius, worst = touching, signs
+            if not 0 < radius < _WORTH_TIGHTENING * before:
+                break
     return radius, (step(worst, radius) / radius if radius else worst) + 0.0
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from dispreg.analyses.analysis import TIME_LIMIT, Analysis, certified
 from dispreg.compute.job import Progress, made_strict
 from dispreg.compute.sides import Sides
+from dispreg.data.power_unit import shown_unit
 from dispreg.data.study import Study
-from dispreg.display import Displayed
+from dispreg.display import WithNotes
 from dispreg.errors import listed
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Vector
@@ -33,7 +34,7 @@ _MOST_RELAXATIONS = 4  # one that is tightened for fewer units is closer, but ea
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ranges(Displayed):
+class Ranges(WithNotes):
     """In MW from the forecast. A unit is safe all over its inner range, and infeasible anywhere beyond its outer one.
 
     An inner range is NaN if no deviation is proven safe, and an outer one if each is proven infeasible. With few units,
@@ -59,7 +60,7 @@ class Ranges(Displayed):
     def to_dict(self) -> dict[str, Any]:
         ends = {key: getattr(self, key).tolist() for key in _ENDS}
         causes = dict(zip(("lower_stopped_by", "upper_stopped_by"), map(list, self.stopped_by), strict=False))
-        return {"format": FORMAT, "units": list(self.units), **ends, **causes, "notes": list(self.notes)}
+        return {"format": FORMAT, "units": list(self.units), **ends, **causes, **self._notes_as_json()}
 
     def to_xarray(self) -> xr.Dataset:
         import xarray as xr
@@ -105,8 +106,6 @@ def ranges_of(analysis: Analysis) -> Ranges:
 
 
 def _ranges_so_far(analysis: Analysis) -> Ranges:
-    from dispreg.plots.power_unit import shown_unit
-
     capacity = analysis.capacity
     inner = _inner_by_choices(analysis) if analysis.exact.integers else _inner(analysis)
     inner = np.where(abs(inner - capacity) <= analysis.same, capacity, inner)

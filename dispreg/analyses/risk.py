@@ -14,9 +14,10 @@ from dispreg.analyses.zones import Zones, zones_of
 from dispreg.compute.job import Progress, made_strict
 from dispreg.compute.sides import Sides
 from dispreg.data.study import Study
-from dispreg.display import Displayed
+from dispreg.display import WithNotes
 from dispreg.errors import DispregWarning, listed
 from dispreg.geometry.enumeration import Matrix
+from dispreg.notes import assuming
 from dispreg.readers.series.columns import ColumnMap
 from dispreg.readers.series.table import read_table
 from dispreg.results.points import as_points
@@ -31,7 +32,7 @@ _MOST_FACETS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Risk(Displayed):
+class Risk(WithNotes):
     """The share of the table's rows that cannot be dispatched lies from ``lower`` to ``upper``.
 
     ``zones`` has "safe", "undecided" or "impossible" for each row. ``clipped`` counts the rows that went beyond a
@@ -53,7 +54,7 @@ class Risk(Displayed):
         return float((self.zones != "safe").mean())
 
     def __repr__(self) -> str:
-        return f"<risk from {self.lower:.3g} to {self.upper:.3g}, of {len(self.zones)} rows>"
+        return f"<risk from {self.lower:.3g} to {self.upper:.3g}, of {len(self.zones)} rows{assuming(self.notes)}>"
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -65,7 +66,7 @@ class Risk(Displayed):
             **{zone: int((self.zones == zone).sum()) for zone in ("safe", "undecided", "impossible")},
             "clipped": self.clipped,
             "facets": [{**facet.to_dict(), "hits": count} for facet, count in self.hits.items()],
-            "notes": list(self.notes),
+            **self._notes_as_json(),
         }
 
     def to_xarray(self) -> xr.Dataset:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.display import Displayed
+from dispreg.data.power_unit import unit_named
+from dispreg.display import WithNotes, presenter
 from dispreg.errors import listed
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
@@ -22,7 +23,7 @@ _CAUSES = ("lower_stopped_by", "upper_stopped_by")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SafeBox(Displayed):
+class SafeBox(WithNotes):
     """Every deviation from ``lower`` to ``upper``, in MW from the forecast, has an AC-feasible dispatch.
 
     Both are NaN if no box is proven safe. For customers they are minus the import limit, and the export limit.
@@ -57,8 +58,6 @@ class SafeBox(Displayed):
         return float(abs(np.clip(0, self.lower, self.upper)).sum())
 
     def __repr__(self) -> str:
-        from dispreg.plots.power_unit import unit_named
-
         unit, factor = unit_named(self.shown_in)
         ends = [
             f"{name} {factor * low:.4g} to {factor * high:.4g}"
@@ -77,7 +76,7 @@ class SafeBox(Displayed):
             **self._causes(),
             "curtailed_mw": self.curtailed_mw,
             "least_curtailment_mw": self.least_curtailment_mw and list(self.least_curtailment_mw),
-            "notes": list(self.notes),
+            **self._notes_as_json(),
         }
 
     def to_xarray(self) -> xr.Dataset:
@@ -95,9 +94,7 @@ class SafeBox(Displayed):
 
     def plot(self, **options: Any) -> Figure:
         """A bar for each unit, coloured by the limit that stops it. The options are ``path``, ``ax`` and ``title``."""
-        from dispreg.plots.safe_box import plot_safe_box
-
-        return plot_safe_box(self, **options)
+        return presenter().draw("limits", self, **options)
 
     def _causes(self) -> dict[str, list[str]]:
         return dict(zip(_CAUSES, map(list, self.stopped_by or [[""] * len(self.units)] * 2), strict=True))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from dispreg.cli.output import note, present
 from dispreg.errors import DispregError, listed
+from dispreg.notes import assuming
 
 if TYPE_CHECKING:
     from dispreg import Enclosure, Region, RegionUnion, Study
@@ -44,20 +45,21 @@ def warn_about_forecast(shape: Region | RegionUnion, study: Study) -> None:
     if not missed or any(part.status == NO_INNER_SIDE for part in shape.parts):
         return
     on_forecast = axes.holds_the_forecast
+    premise = assuming(shape.notes) if shape.guarantee == "outer" else ""
     if beyond := held_beyond_capacity(shape):
         note(f"warning: the region is empty, since the slice is beyond the capacity of {listed(beyond)}")
     elif shape.is_empty:
-        meaning = {"outer": ": no deviation can be dispatched", "inner": ": no point is proven safe"}
+        meaning = {"outer": f": no deviation can be dispatched{premise}", "inner": ": no point is proven safe"}
         note(f"warning: the region is empty{meaning.get(shape.guarantee, '')}")
     elif on_forecast:
-        note(f"warning: the {axes.point_name} lies outside the region")
+        note(f"warning: the {axes.point_name} lies outside the region{premise}")
     if shape.guarantee == "outer" and on_forecast and all(part.status != "interrupted" for part in shape.parts):
         _print_conflicts(study)
 
 
 def _print_conflicts(study: Study) -> None:
     from dispreg.ac.verdict import check
-    from dispreg.plots.power_unit import shown_unit
+    from dispreg.data.power_unit import shown_unit
     from dispreg.plots.summaries.verdicts import conflict_text
 
     try:
@@ -76,7 +78,7 @@ def _print_conflicts(study: Study) -> None:
 def _saved_form(result: Region | RegionUnion | Enclosure) -> dict[str, Any]:
     from dispreg.results.enclosure import Enclosure
 
-    saved = result.to_dict() | {"notes": result.notes}
+    saved = result.to_dict() | result._notes_as_json()
     if not isinstance(result, Enclosure):
         return saved
     volumes = {"inner_volume": result.inner.volume, "outer_volume": result.outer.volume}

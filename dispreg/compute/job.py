@@ -16,6 +16,7 @@ from dispreg.compute.formulate import prepare
 from dispreg.data import rules
 from dispreg.data.fingerprint import fingerprint
 from dispreg.data.notes import study_notes
+from dispreg.data.power_unit import shown_unit
 from dispreg.data.rules import Validated, field
 from dispreg.data.study import Study
 from dispreg.equations.base import Feeder
@@ -66,8 +67,6 @@ class Job:
         progress: Progress | None = None,
         prepared: tuple[Feeder, Model] | None = None,
     ) -> None:
-        from dispreg.plots.power_unit import shown_unit
-
         self.deadline = Deadline.after(options.time_limit)
         self.engine, self.options, self.progress = engine, options, progress
         self.feeder, exact = prepared or prepare(study)

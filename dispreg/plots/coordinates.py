@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from dispreg.data.power_unit import converted, shown_unit, unit_named
 from dispreg.model.affine import Vector
-from dispreg.plots.power_unit import converted, shown_unit, unit_named
 from dispreg.results.shape import Shape
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from rich.cells import cell_len
 
+from dispreg.notes import assuming
 from dispreg.plots.canvas import plain
 
 # How a note on a limit that was eased, replaced or left out opens, after the name of any load case.
@@ -21,6 +22,12 @@ def departures(notes: Iterable[str]) -> list[str]:
     found = list(dict.fromkeys(filter(_DEPARTURE.search, notes)))
     more = [f"It has {len(found) - 2} more such changes: see the notes."] if len(found) > 3 else []
     return [textwrap.shorten(note, _NOTE_LENGTH, placeholder=" ...") for note in found[: 2 if more else 3]] + more
+
+
+def premises(claim: str, notes: Iterable[str]) -> list[str]:
+    """The sentence that qualifies a picture's claim of "impossible", if that rests on an assumption."""
+    premise = assuming(notes)
+    return [f"{claim}{premise}."] if premise else []
 
 
 def set_heading(ax: Any, title: str, sentences: Sequence[str], *, borrowed: bool = False, whole: bool = False) -> None:

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dispreg.data.power_unit import power_unit
 from dispreg.files import PathLike
 from dispreg.model.affine import Vector
 from dispreg.plots.canvas import COLOURS, INK, figure_and_axes, legend, save, short_name
 from dispreg.plots.feeder_layout import FeederLayout, feeder_layout
-from dispreg.plots.headings import departures, set_heading
-from dispreg.plots.power_unit import power_unit
+from dispreg.plots.headings import departures, premises, set_heading
 from dispreg.plots.summaries.blocks import rounded
 from dispreg.plots.summaries.hosting import unit_text
 
@@ -57,8 +57,11 @@ def plot_hosting(found: Hosting, *, path: PathLike | None = None, ax: Any = None
         least = f"least: {rounded(values[order[-1]]):g} {unit} at bus {network.buses[order[-1]].id}"
         ring = axes.scatter(*layout.points[order[-1]], s=marks["s"] + 130, fc="none", ec=_NONE, lw=1.5, zorder=4)
         entries.append((ring, least))
+    unfinished = np.array([bool(failure) for failure in found.failures])
+    unproven = np.isnan(found.lower_mw) & ~unfinished
     for marked, label, style in (
-        (places[np.isnan(found.lower_mw)], "nothing is proven safe", {"marker": "x", "c": _NONE, "s": size}),
+        (places[unproven], "nothing is proven safe", {"marker": "x", "c": _NONE, "s": size}),
+        (places[unfinished], "unfinished", {"marker": "D", "fc": "none", "ec": INK, "lw": 0.5, "s": size}),
         (np.array(network.roots), "substation", {"marker": "s", "fc": "none", "ec": INK, "s": size + 90}),
         (places[np.isinf(found.lower_mw)], "no limit", {"fc": "white", "ec": INK, "s": size}),
     ):
@@ -72,6 +75,7 @@ def plot_hosting(found: Hosting, *, path: PathLike | None = None, ax: Any = None
     worst = f", worst of {len(found.cases)} load cases" if len(found.cases) > 1 else ""
     title = f"Hosting capacity{worst}" if title is None else title
     sentences = [f"For {unit_text(found)}, at one bus at a time.", *departures(found.notes)]
+    sentences += premises("The table's upper ends hold", found.notes)
     set_heading(axes, title, sentences, borrowed=ax is not None)
     legend(axes, entries, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=min(len(entries), 3))
     axes.set_aspect("equal" if layout.is_geographic else "auto", adjustable="datalim")

@@ -18,7 +18,7 @@ from dispreg.plots.capacity import capacity_of, mark_capacity
 from dispreg.plots.coordinates import Coordinates
 from dispreg.plots.drawing import Style, draw
 from dispreg.plots.facet_labels import label_facets
-from dispreg.plots.headings import departures
+from dispreg.plots.headings import departures, premises
 from dispreg.plots.shapes import (
     chosen_labels,
     common_study,
@@ -76,6 +76,8 @@ def plot_regions(
     mark_capacity(sheet, capacity_of(shapes))
     notes = list(dict.fromkeys(sentence for shape in shapes for sentence in hidden_units(shape)))
     notes += departures(note for shape in shapes for note in shape.notes)
+    outer_notes = (note for shape in shapes if shape.guarantee == "outer" for note in shape.notes)
+    notes += premises("Outside an outer region nothing can be dispatched", outer_notes)
     if sheet.pairwise:
         others = "values of the other axes" if sheet.axes.has_quantities else "deviations of the other units"
         notes.append(f"Projections: a point holds for some {others}, not for all.")

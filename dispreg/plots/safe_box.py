@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispreg.analyses.safe_box import CAPACITY, FORECAST
+from dispreg.data.power_unit import unit_named
 from dispreg.files import PathLike
 from dispreg.plots.canvas import COLOURS, INK, figure_and_axes, legend, save, short_name
 from dispreg.plots.headings import departures, set_heading
-from dispreg.plots.power_unit import unit_named
 from dispreg.plots.summaries.safe_box import is_two_way
 
 if TYPE_CHECKING:

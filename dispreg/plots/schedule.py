@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dispreg.data.power_unit import unit_named
 from dispreg.files import PathLike
 from dispreg.plots.canvas import COLOURS, INK, legend, new_figure, save, short_name, tidy
 from dispreg.plots.headings import departures, set_heading
-from dispreg.plots.power_unit import unit_named
 from dispreg.plots.steps import Intervals, Points, axis_name, lay_out_steps, mark_steps
 
 if TYPE_CHECKING:

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dispreg.data.power_unit import unit_named
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
 from dispreg.plots.canvas import COLOURS, INK, SAFE, legend, new_figure, plain, save, tidy
 from dispreg.plots.headings import departures, set_heading
-from dispreg.plots.power_unit import unit_named
 from dispreg.plots.steps import Intervals, Points, axis_name, lay_out_steps, mark_steps
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from dispreg.plots.canvas import IMPOSSIBLE, SAFE, UNDECIDED, save
 from dispreg.plots.capacity import capacity_of, held_beyond_capacity, mark_capacity
 from dispreg.plots.coordinates import Coordinates
 from dispreg.plots.drawing import Style, draw
-from dispreg.plots.headings import departures
+from dispreg.plots.headings import departures, premises
 from dispreg.plots.shapes import (
     NO_INNER_SIDE,
     chosen_labels,
@@ -52,7 +52,8 @@ def plot_zones(
     ``labels`` replace the names of the three zones.
     """
     units = outer.units
-    names = chosen_labels(labels, ("safe", "undecided", "impossible"))
+    impossible = "impossible, as assumed" if outer.assumptions else "impossible"
+    names = chosen_labels(labels, ("safe", "undecided", impossible))
     sides = [(polytopes(outer, units), _STYLES[1]), (polytopes(inner, units), _STYLES[0])]
     sheet, through = Sheet(Coordinates(outer), ax, pairwise=len(units) > 2), _slicing_point(inner, outer)
     capacity, reached = capacity_of([outer]), []
@@ -68,6 +69,7 @@ def plot_zones(
     sheet.frame(reached, point_label([outer]))
     mark_capacity(sheet, np.zeros_like(capacity) if held_beyond_capacity(outer) else capacity, IMPOSSIBLE)
     notes = hidden_units(outer) + departures(outer.notes)
+    notes += premises("Outside the outer region nothing can be dispatched", outer.notes)
     if sheet.pairwise and sheet.axes.has_quantities:
         place = ", ".join(sheet.axes.stated(name, value) for name, value in zip(units, through, strict=True))
         notes.append(f"Slices through {place}.")

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dispreg.display import presenter
 from dispreg.errors import Fault, InputError
+from dispreg.notes import assuming
 from dispreg.projection.adcg import Ending
 from dispreg.results.record import FORMATS, Record
 from dispreg.results.region import Region
@@ -89,14 +91,13 @@ class Enclosure(Saved):
 
     def plot(self, **options: Any) -> Figure:
         """The safe, undecided and impossible zones."""
-        from dispreg.plots.zones import plot_zones
-
-        return plot_zones(self.inner, self.outer, **options)
+        return presenter().draw("zones", self.inner, self.outer, **options)
 
     def __repr__(self) -> str:
         unfinished = "" if self.finished else f", unfinished ({self.status})"
         bound = np.floor(10 * self.min_effective_percentage) / 10
-        return f"<enclosure of {', '.join(self.units)}: effective percentage at least {bound}{unfinished}>"
+        premise = assuming(self.notes)
+        return f"<enclosure of {', '.join(self.units)}: effective percentage at least {bound}{unfinished}{premise}>"
 
 
 def read_enclosure(record: Record) -> Enclosure:

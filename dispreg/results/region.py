@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispreg.data.study import Study
+from dispreg.display import presenter
 from dispreg.equations.base import PowerFlow
 from dispreg.equations.exact import exact_model
 from dispreg.equations.quantities import weighted_sum
@@ -20,6 +21,7 @@ from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
+from dispreg.notes import assuming
 from dispreg.projection.adcg import Ending, Iteration
 from dispreg.relaxations.base import Guarantee
 from dispreg.results import region_checks as checks
@@ -27,6 +29,7 @@ from dispreg.results.dispatch import Dispatch
 from dispreg.results.points import as_point, split_units, unit_positions
 from dispreg.results.record import FORMATS, Record
 from dispreg.results.recourse import Recourse
+from dispreg.results.saved_notes import read_notes, saved_facts
 from dispreg.results.shape import Shape
 
 if TYPE_CHECKING:
@@ -136,6 +139,7 @@ class Region(Shape):
             "error_mw": self.error_mw if math.isfinite(self.error_mw) else None,
             "fixed": dict(self.fixed),
             "provenance": dict(self.provenance),
+            **saved_facts(self.provenance.get("notes", ())),
             "history": [{**vars(step), "normal": list(step.normal)} for step in self.history],
             "recourse": controls,
         }
@@ -159,14 +163,13 @@ class Region(Shape):
 
     def plot_convergence(self, *others: Region, **options: Any) -> Figure:
         """The distance of the point cut off at each iteration, for this region and any others."""
-        from dispreg.plots.convergence import plot_convergence
-
-        return plot_convergence([self, *others], **options)
+        return presenter().draw("convergence", [self, *others], **options)
 
     def __repr__(self) -> str:
         size = "empty" if self.is_empty else f"{len(self.b)} facets, {len(self.vertices)} vertices"
         unfinished = "" if self.finished else f", unfinished ({self.status})"
-        return f"<region of {', '.join(self.units)}: guarantee {self.guarantee}, {size}{unfinished}>"
+        premise = assuming(self.notes) if self.guarantee == "outer" else ""
+        return f"<region of {', '.join(self.units)}: guarantee {self.guarantee}, {size}{unfinished}{premise}>"
 
 
 def read_region(record: Record) -> Region:
@@ -183,6 +186,9 @@ def read_region(record: Record) -> Region:
     record.require(not fixed.keys() & set(units), "fixed", "names an axis of the region")
     error = math.inf if record.get("error_mw") is None else record.number("error_mw")
     record.require(error >= 0, "error_mw", "is negative")
+    provenance = checks.read_provenance(record.record("provenance"))
+    if notes := read_notes(record, provenance.get("notes", ())):
+        provenance = provenance | {"notes": notes}
     region = Region(
         units,
         checks.read_polytope(record, len(units)),
@@ -190,7 +196,7 @@ def read_region(record: Record) -> Region:
         error,
         record.choice("status", checks.ENDINGS),
         tuple(checks.read_iteration(step, len(units)) for step in record.records("history")),
-        checks.read_provenance(record.record("provenance")),
+        provenance,
         fixed,
         None if record.get("recourse") is None else checks.read_recourse(record.record("recourse")),
     )

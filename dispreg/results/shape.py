@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.display import Displayed
+from dispreg.display import WithNotes, presenter
 from dispreg.files import PathLike, write_text
 from dispreg.model.affine import Vector
 from dispreg.projection.adcg import Ending
@@ -28,7 +28,7 @@ _PROJECTED = "The projection fills the capacity box, but the network's limits ma
 _NOTHING_CUT = "The region is just the capacity box: it shows the units' own ranges, and no limit of the network."
 
 
-class Saved(Displayed, ABC):
+class Saved(WithNotes, ABC):
     """A result that is saved as versioned JSON. Two are equal if they save the same."""
 
     @abstractmethod
@@ -127,6 +127,4 @@ class Shape(Saved):
 
     def plot(self, *others: Shape, **options: Any) -> Figure:
         """Draws it, with any others laid over it: in one, two or three dimensions, and pairwise above that."""
-        from dispreg.plots.regions import plot_regions
-
-        return plot_regions([self, *others], **options)
+        return presenter().draw("regions", [self, *others], **options)

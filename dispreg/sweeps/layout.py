@@ -93,7 +93,7 @@ class Recorder:
     def dataset(self, method: Method) -> xr.Dataset:
         import xarray as xr
 
-        from dispreg.plots.power_unit import shown_unit
+        from dispreg.data.power_unit import shown_unit
 
         plan = self._plan
         dims, shape = tuple(plan.coords), tuple(map(len, plan.coords.values()))

@@ -10,7 +10,7 @@ import numpy as np
 from dispreg.analyses.hosting.new_unit import NewUnit
 from dispreg.data.network import Network
 from dispreg.data.rules import BusId
-from dispreg.display import Displayed
+from dispreg.display import WithNotes, presenter
 from dispreg.files import PathLike
 from dispreg.model.affine import Vector
 from dispreg.writers.csv_table import write_csv
@@ -23,11 +23,12 @@ FORMAT = "dispreg.hosting/1"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Hosting(Displayed):
+class Hosting(WithNotes):
     """For one new unit at each of ``buses``, all from 0 to ``lower_mw`` is safe, and just above ``upper_mw`` is not.
 
     ``limits`` names what binds, and ``binding_cases`` in which of the ``cases``. A lower end is NaN if not even 0 is
     proven safe, and inf if nothing limits the bus. The capacities do not hold together; for that, use `limits`.
+    ``failures`` says for each bus why its work stopped short, if it did. Its ends hold all the same.
     """
 
     buses: tuple[BusId, ...]
@@ -39,12 +40,23 @@ class Hosting(Displayed):
     unit: NewUnit
     network: Network
     notes: tuple[str, ...] = ()
+    failures: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.failures:
+            object.__setattr__(self, "failures", ("",) * len(self.buses))
+
+    @property
+    def finished(self) -> bool:
+        """False if the work at some bus failed or ran out of time."""
+        return not any(self.failures)
 
     def __repr__(self) -> str:
         finite = self.lower_mw[np.isfinite(self.lower_mw)]
         span = f"{finite.min():.4g} to {finite.max():.4g} MW" if len(finite) else "no finite figure"
         count = f"{len(self.buses)} buses" if len(self.buses) > 1 else f"bus {self.buses[0]}"
-        return f"<hosting capacity for {self.unit.direction} at {count}: {span}>"
+        unfinished = "" if self.finished else f", {sum(map(bool, self.failures))} unfinished"
+        return f"<hosting capacity for {self.unit.direction} at {count}: {span}{unfinished}>"
 
     def to_dict(self) -> dict[str, Any]:
         """JSON has no inf, so ``unlimited`` tells a bus that nothing limits from one with nothing proven."""
@@ -55,7 +67,9 @@ class Hosting(Displayed):
             "lower_mw": self.lower_mw.tolist(),
             "upper_mw": self.upper_mw.tolist(),
             "unlimited": np.isinf(self.lower_mw).tolist(),
-            **{key: list(getattr(self, key)) for key in ("limits", "binding_cases", "cases", "notes")},
+            **{key: list(getattr(self, key)) for key in ("limits", "binding_cases", "cases", "failures")},
+            "finished": self.finished,
+            **self._notes_as_json(),
         }
 
     def to_xarray(self) -> xr.Dataset:
@@ -63,17 +77,17 @@ class Hosting(Displayed):
 
         data: dict[str, Any] = {key: ("bus", getattr(self, key), {"units": "MW"}) for key in ("lower_mw", "upper_mw")}
         data |= {"limit": ("bus", list(self.limits)), "case": ("bus", list(self.binding_cases))}
+        data["failure"] = "bus", list(self.failures)
         about = {key: str(value) if key != "power_factor" else value for key, value in vars(self.unit).items()}
         return xr.Dataset(data, {"bus": list(self.buses)}, {**about, "notes": "\n".join(self.notes)})
 
     def to_csv(self, path: PathLike) -> None:
-        """A row for each bus, in MW. The notes are in the first row."""
-        notes = [" ".join(self.notes), *[""] * (len(self.buses) - 1)]
+        """A row for each bus, in MW. The notes are in the first row, and a bus's failure in its own."""
+        notes = [failure and f"Unfinished: {failure}" for failure in self.failures]
+        notes[0] = " ".join([*self.notes, notes[0]]).strip()
         columns = self.buses, self.lower_mw.tolist(), self.upper_mw.tolist(), self.limits, self.binding_cases, notes
         write_csv(path, ("bus", "lower_mw", "upper_mw", "limit", "case", "notes"), zip(*columns, strict=True))
 
     def plot(self, **options: Any) -> Figure:
         """A map of the feeder, coloured by its proven capacity. The options are ``path``, ``ax`` and ``title``."""
-        from dispreg.plots.hosting_map import plot_hosting
-
-        return plot_hosting(self, **options)
+        return presenter().draw("hosting", self, **options)

@@ -20,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from dispreg.ac.verdict import check
-    from dispreg.plots.power_unit import shown_unit
+    from dispreg.data.power_unit import shown_unit
     from dispreg.plots.summaries.verdicts import verdict_summary
 
     study = arguments.read_study(args)

@@ -22,7 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from dispreg.ac.flow import flow
-    from dispreg.plots.power_unit import shown_unit
+    from dispreg.data.power_unit import shown_unit
     from dispreg.plots.summaries.verdicts import dispatch_summary
     from dispreg.readers.study import read_any
 

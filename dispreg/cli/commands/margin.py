@@ -17,16 +17,17 @@ def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_sides(parser)
     arguments.add_solver(parser)
     arguments.add_tol(parser)
+    arguments.add_time_limit(parser)
     arguments.add_json(parser)
 
 
 def run(args: Namespace) -> None:
     from dispreg.analyses.margin import margin
-    from dispreg.plots.power_unit import shown_unit
+    from dispreg.data.power_unit import shown_unit
     from dispreg.plots.summaries.decisions import margin_summary
 
     study = arguments.read_study(args)
     with progress("margin") as report:
-        options = arguments.keywords(args, "relaxation", "backend", "solver", "tol")
+        options = arguments.keywords(args, "relaxation", "backend", "solver", "tol", "time_limit")
         found = margin(study, args.dw, progress=report, **options)
     present(args, found, lambda found: margin_summary(found, shown_unit(study)))

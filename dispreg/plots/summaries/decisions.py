@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dispreg.analyses.causes import first_few
+from dispreg.data.power_unit import converted, reminder, unit_named
 from dispreg.errors import listed
+from dispreg.notes import assuming
 from dispreg.plots.capacity import capacity_of
 from dispreg.plots.coordinates import Coordinates
-from dispreg.plots.power_unit import converted, reminder, unit_named
 from dispreg.plots.summaries.blocks import Block, Table, cell, rounded
 from dispreg.plots.summaries.ends import at_capacity, range_columns, with_causes
-from dispreg.plots.summaries.regions import volume_text
+from dispreg.plots.summaries.regions import volume_text, zone_text
 
 if TYPE_CHECKING:
     from dispreg.analyses.explain import Explanation
@@ -36,9 +37,11 @@ def margin_summary(found: Margin, shown_in: str = "MW") -> list[Block]:
     beyond = [unit for unit, is_outside in zip(found.units, outside, strict=True) if is_outside]
     least, most = rounded(factor * found.lower_mw), rounded(factor * found.upper_mw, up=True)
     interval = f"from {cell(least)} to {cell(most)} {shown_in}, in the max-norm"
+    zone = zone_text(found.zone, found.notes)
+    premise = assuming(found.notes) if found.upper_mw < np.inf else ""
     facts = {
-        "point": f"beyond the capacity of {listed(beyond)}, whatever the network" if beyond else found.zone,
-        "margin": _ENDLESS_MARGINS.get((found.lower_mw, found.upper_mw), interval),
+        "point": f"beyond the capacity of {listed(beyond)}, whatever the network" if beyond else zone,
+        "margin": _ENDLESS_MARGINS.get((found.lower_mw, found.upper_mw), interval) + premise,
     }
     if found.limit:
         facts["set by"] = found.limit
@@ -61,7 +64,7 @@ def ranges_summary(found: Ranges) -> list[Block]:
         ("unit", "outer lower", "inner lower", "inner upper", "outer upper"),
         list(zip(found.units, outer_lower, inner_lower, inner_upper, outer_upper, strict=True)),
         f"Each unit alone, in {shown_in} from the forecast: "
-        "safe within the inner range, infeasible beyond the outer one.",
+        f"safe within the inner range, infeasible beyond the outer one{assuming(found.notes)}.",
     )
     blocks = with_causes(table, _SIDES, inner, outer, found.capacity, found.stopped_by)
     return [*blocks, *(["A dash marks an empty range."] if np.isnan(inner).any() else []), *reminder(shown_in)]
@@ -71,16 +74,20 @@ def risk_summary(found: Risk) -> list[Block]:
     share = f"from {cell(rounded(100 * found.lower))}% to {cell(rounded(100 * found.upper, up=True))}%"
     saved = found.to_dict()
     counts = {key: saved[key] for key in ("rows", "safe", "undecided", "impossible")}
-    facts = {"cannot be dispatched": share, **counts, "clipped to capacity": found.clipped}
+    facts = {"cannot be dispatched": share + assuming(found.notes), **counts, "clipped to capacity": found.clipped}
     hits = [(count, facet.label or None) for facet, count in found.hits.items()]
     return [facts, Table(("rows", "stopped by"), hits)] if hits else [facts]
 
 
 def explanation_summary(found: Explanation) -> list[Block]:
+    premise = assuming(found.notes)
+    if found.region.is_empty and found.region.finished:
+        return [f"The region is empty{premise}, so it has no facet to explain."]
     if not found.facets:
-        return ["The region is empty, so it has no facet to explain."]
+        return ["The time limit came before the region had a facet to explain."]
     counts = Counter(label or None for label in found.labels)
-    facets = Table(("facets", "main limits"), [(count, label) for label, count in counts.most_common()])
+    caption = premise and f"Beyond these facets nothing can be dispatched{premise}."
+    facets = Table(("facets", "main limits"), [(count, label) for label, count in counts.most_common()], caption)
     if not found.gains:
         return [facets, "No limit was found whose easing would widen the region."]
     blocks: list[Block] = [facets, _gains(found)]

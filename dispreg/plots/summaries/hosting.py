@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from dispreg.plots.power_unit import power_unit
+from dispreg.data.power_unit import power_unit
+from dispreg.notes import assuming
 from dispreg.plots.summaries.blocks import Block, Table, rounded
 
 if TYPE_CHECKING:
@@ -28,7 +29,11 @@ def hosting_summary(found: Hosting) -> list[Block]:
         columns["case"] = [
             case if limit else None for case, limit in zip(found.binding_cases, found.limits, strict=True)
         ]
-    caption = f"Hosting capacity for {unit_text(found)}, at one bus at a time. Both ends are proven."
+    if not found.finished:
+        columns["unfinished"] = [failure or None for failure in found.failures]
+    premise = assuming(found.notes)
+    proven = f"The lower end is proven, and so is the upper{premise}." if premise else "Both ends are proven."
+    caption = f"Hosting capacity for {unit_text(found)}, at one bus at a time. {proven}"
     return [Table.of_columns(columns, caption)]
 
 

@@ -7,12 +7,13 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from dispreg.data.power_unit import reminder
 from dispreg.errors import listed
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
+from dispreg.notes import assuming
 from dispreg.plots.capacity import capacity_of, held_beyond_capacity
 from dispreg.plots.coordinates import Coordinates
-from dispreg.plots.power_unit import reminder
 from dispreg.plots.shapes import ending, unfinished
 from dispreg.plots.summaries.blocks import Block, Table, cell
 from dispreg.plots.summaries.ends import range_columns, with_causes
@@ -53,7 +54,7 @@ def _shape_facts(shape: Shape) -> dict[str, object]:
     size = f"{len(parts[0].b)} facets, {len(parts[0].vertices)} vertices" if len(parts) == 1 else f"{len(parts)} cells"
     return {
         "relaxation": parts[0].provenance.get("relaxation"),
-        "guarantee": _GUARANTEES[shape.guarantee],
+        "guarantee": _GUARANTEES[shape.guarantee] + (assuming(shape.notes) if shape.guarantee == "outer" else ""),
         "status": unfinished(parts) or "converged",
         "iterations": sum(len(part.history) for part in parts),
         "error": f"{float(f'{error:.2g}'):g} {' or '.join(Coordinates(shape).measures)}".strip()
@@ -71,9 +72,9 @@ def _enclosure_facts(enclosure: Enclosure) -> dict[str, object]:
         "status": ending(enclosure.status),
         "cells": len(enclosure.outer.parts),
         "inner volume": volume_text(enclosure.inner),
-        "outer volume": volume_text(enclosure.outer),
+        "outer volume": volume_text(enclosure.outer) + assuming(enclosure.outer.notes),
         "effective percentage": f"at least {bound:.1f}, the share of the outer volume that is proven safe",
-    } | _forecast(enclosure.outer, enclosure.zone)
+    } | _forecast(enclosure.outer, lambda point: zone_text(enclosure.zone(point), enclosure.notes))
 
 
 def _forecast(shape: Shape, judge: Callable[[Vector], str]) -> dict[str, object]:
@@ -90,6 +91,10 @@ def _forecast(shape: Shape, judge: Callable[[Vector], str]) -> dict[str, object]
     if axes.has_quantities:
         found += f", at ({', '.join(cell(round(value, 9)) for value in (axes.factor * axes.point).tolist())})"
     return {axes.point_name: found}
+
+
+def zone_text(zone: str, notes: Sequence[str]) -> str:
+    return zone + assuming(notes) if zone == "impossible" else zone
 
 
 def volume_text(shape: Shape) -> str:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dispreg.analyses.safe_box import CAPACITY
-from dispreg.plots.power_unit import unit_named
+from dispreg.data.power_unit import unit_named
+from dispreg.notes import assuming
 from dispreg.plots.summaries.blocks import Block, Table, cell, rounded
 from dispreg.plots.summaries.ends import range_columns
 
@@ -49,11 +50,11 @@ def curtailment_summary(box: SafeBox) -> list[Block]:
     unit, factor = unit_named(box.shown_in)
     least, most = (factor * end for end in box.least_curtailment_mw)
     if math.isinf(least):
-        return [{"least curtailment": "no curtailment of the units is enough"}]
+        return [{"least curtailment": f"no curtailment of the units is enough{assuming(box.notes)}"}]
     interval = f"at least {cell(rounded(least))}"
     if math.isfinite(most):
         interval = f"from {cell(rounded(least))} to {cell(rounded(most, up=True))}"
-    facts = {"least curtailment": f"{interval} {unit}"}
+    facts = {"least curtailment": f"{interval} {unit}{assuming(box.notes)}"}
     if box.exists:
         facts["these caps curtail"] = f"{cell(rounded(factor * box.curtailed_mw, up=True))} {unit}"
     return [facts]

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dispreg.data.power_unit import reminder, unit_named
 from dispreg.errors import listed
-from dispreg.plots.power_unit import reminder, unit_named
 from dispreg.plots.summaries.blocks import Block, Table, rounded
 from dispreg.plots.summaries.ends import range_columns
 

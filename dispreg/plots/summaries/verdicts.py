@@ -5,19 +5,20 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from dispreg.plots.power_unit import converted, reminder
+from dispreg.data.power_unit import converted, reminder
+from dispreg.notes import assuming
 from dispreg.plots.summaries.blocks import Block, Facts, Table, cell
 
 if TYPE_CHECKING:
     from dispreg.ac.conflicts import Conflict
     from dispreg.ac.sampling import Sample
     from dispreg.ac.verdict import Verdict
-    from dispreg.analyses.comparison import Comparison
+    from dispreg.analyses.comparison import Comparison, Run
     from dispreg.results.dispatch import Dispatch
 
 
 def verdict_summary(found: Verdict, unit: str = "MW") -> list[Block]:
-    blocks: list[Block] = [f"{found.verdict}: {found.reason}"]
+    blocks: list[Block] = [found._headline]
     if found.conflicts:
         blocks.append(Table(["limits in conflict"], [[conflict_text(conflict, unit)] for conflict in found.conflicts]))
     if found.conflicts and all(conflict.kind == "unit" for conflict in found.conflicts):
@@ -50,18 +51,20 @@ def dispatch_summary(dispatch: Dispatch, unit: str = "MW", voltages: Facts | Non
 
 def sample_summary(sample: Sample) -> list[Block]:
     counts = ", ".join(f"{count} {verdict}" for verdict, count in sample.counts.items())
-    return [f"exact volume {sample.volume}, from points: {counts}. Intervals are at 95%."]
+    return [f"exact volume {sample.volume}, from points: {counts}{assuming(sample.notes)}. Intervals are at 95%."]
 
 
 def comparison_summary(found: Comparison) -> list[Block]:
-    def line(row: dict[str, Any]) -> list[Any]:
+    def line(run: Run, row: dict[str, Any]) -> list[Any]:
         measured = _with_interval(row, "effective_percentage", 1), _with_interval(row, "missed_share", 100)
         sizes = [row[key] for key in ("iterations", "variables", "rows", "cones")]
         seconds = [round(row[key], 2) for key in ("build_seconds", "solve_seconds")]
-        return [row["status"], row["guarantee"] or None, row["volume"], *measured, *sizes, *seconds]
+        guarantee = row["guarantee"] + assuming(run.region.notes) if run.region else None
+        return [row["status"], guarantee, row["volume"], *measured, *sizes, *seconds]
 
     header = "run,status,guarantee,volume,effective %,missed %,iterations,variables,rows,cones,build s,solve s"
-    table = Table(header.split(","), [[label, *line(row)] for label, row in zip(found.labels, found.rows, strict=True)])
+    runs = zip(found.labels, found.runs, found.rows, strict=True)
+    table = Table(header.split(","), [[label, *line(run, row)] for label, run, row in runs])
     messages = [f"{label}: {run.message}" for label, run in zip(found.labels, found.runs, strict=True) if run.message]
     return [table, *messages, *(sample_summary(found.sample) if found.sample else [])]
 
