@@ -1,10 +1,10 @@
-"""The tables that would ease a study's limits until its forecast has a dispatch. They are offered, never applied."""
+"""The tables that ease a study's limits until its forecast has a dispatch. The user chooses to use them."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from dispreg.ac.conflicts import Conflict
@@ -13,7 +13,7 @@ from dispreg.data.elements import Generator, Grid
 from dispreg.data.limits import BranchLimits
 from dispreg.data.study import Study
 from dispreg.readers.builder import Table
-from dispreg.template.limit_names import Owner, owners, without_phase
+from dispreg.template.limit_names import Owner, owners
 from dispreg.template.probing import judged
 from dispreg.template.units import rounded
 
@@ -24,7 +24,10 @@ _MOST_ROUNDS = 4
 
 @dataclass
 class Easing:
-    """New values for the limits of ``base``: of all buses, of links and of sources, the last two by their number."""
+    """New limits for ``base``: one voltage band for all buses, and values for single links and sources by position.
+
+    A link is all the branches between two buses, which is what a study's [[branch]] table addresses.
+    """
 
     base: Study
     voltages: Table = field(default_factory=dict)
@@ -32,20 +35,21 @@ class Easing:
     sources: dict[int, Table] = field(default_factory=dict)
 
     def admit(self, study: Study, verdict: Verdict) -> bool:
-        """Eases until the forecast of ``study``, which is ``base`` with units, is feasible. False if it stays not.
+        """Eases the broken limits until the forecast of ``study`` is feasible, and returns whether that succeeded.
 
-        ``verdict`` is that on the forecast with no easing.
+        ``study`` is ``base`` with units, and ``verdict`` is the one on its forecast with no easing.
         """
-        named = owners(self.base)
+        named = owners(self.base) if verdict.conflicts else {}
+        in_force = study
         for _ in range(_MOST_ROUNDS):
-            confirmed = (one for one in verdict.conflicts if one.amount and one.confirmed)
-            broken = [one for one in confirmed if without_phase(one.name) in named]
+            broken = [one for one in verdict.conflicts if one.amount and one.confirmed and one.name in named]
             if not broken:
                 break
             for conflict in broken:
-                for owner in named[without_phase(conflict.name)]:
-                    self._give_way(owner, conflict)
-            verdict = judged(self.applied(study))
+                for owner in named[conflict.name]:
+                    self._give_way(owner, conflict, in_force)
+            in_force = self.applied(study)
+            verdict = judged(in_force)
         return bool(verdict)
 
     def applied(self, study: Study) -> Study:
@@ -58,7 +62,7 @@ class Easing:
         )
 
     def tables(self) -> Iterator[tuple[str, Table]]:
-        """As a study file has them."""
+        """The name and the keys of each table, as a study file has them."""
         network = self.base.network
         if self.voltages:
             yield "limits", self.voltages
@@ -72,33 +76,33 @@ class Easing:
             branch = network.branches[network.all_links[number].branches[0]]
             yield "branch", {"from_bus": branch.from_bus, "to_bus": branch.to_bus} | values
 
-    def _give_way(self, owner: Owner, conflict: Conflict) -> None:
+    def _give_way(self, owner: Owner, conflict: Conflict, in_force: Study) -> None:
+        """``in_force`` has the limits under which the conflict was found."""
         key = owner.key
         sign = -1 if key.startswith("min_") else 1
         needed = conflict.value + sign * conflict.amount
         if owner.element == "bus":
             values, value = self.voltages, self._voltage(key, sign, needed)
         elif owner.element == "link":
-            ratings = self._ratings(owner)
-            if not ratings:
-                return
             values = self.links.setdefault(owner.number, {})
             # One value stands for both ends and all parallel branches, so the highest rating is the one to scale.
-            value = rounded(max([*ratings, values.get(key, 0)]) * needed / conflict.value * (1 + _ROOM), 3)
+            # On a transformer that is the low-voltage winding's, which then limits the other winding too.
+            value = rounded(_highest_rating(in_force, owner) * needed / conflict.value * (1 + _ROOM), 3)
         else:
             values = self.sources.setdefault(owner.number, {})
             value = rounded(needed + sign * _ROOM * max(abs(needed), conflict.amount), 3)
         values[key] = sign * max(sign * value, sign * values.get(key, value))
 
     def _voltage(self, key: str, sign: int, needed: float) -> float:
-        """It holds for every bus, so it is no tighter than that of any."""
+        """The new limit replaces that of every bus, so it must be no tighter than any bus's own."""
         network = self.base.network
         buses = [bus for place, bus in enumerate(network.buses) if not bus.auxiliary and place not in network.roots]
         own = [sign * limit for bus in buses if (limit := getattr(bus, key)) is not None and 0 < limit < math.inf]
         return max(sign * max([math.ceil((sign * needed + _VOLTAGE_ROOM_PU) * 100) / 100, *own]), 0.0)
 
-    def _ratings(self, owner: Owner) -> Sequence[float]:
-        network = self.base.network
-        keys = ("max_i_ka", "to_max_i_ka") if owner.key == "max_i_ka" else (owner.key,)
-        branches = [network.branches[number] for number in network.all_links[owner.number].branches]
-        return [rating for branch in branches for key in keys if (rating := getattr(branch, key))]
+
+def _highest_rating(study: Study, link: Owner) -> float:
+    keys = ("max_i_ka", "to_max_i_ka") if link.key == "max_i_ka" else (link.key,)
+    branches = [study.rated_branches[number] for number in study.network.all_links[link.number].branches]
+    ratings = (getattr(branch, key) for branch in branches for key in keys)
+    return float(max(rating for rating in ratings if rating and math.isfinite(rating)))

@@ -10,7 +10,7 @@ from dispreg.ac.verdict import Verdict
 from dispreg.data.elements import Generator
 from dispreg.data.study import Study
 from dispreg.data.units import Renewable
-from dispreg.template.limit_names import owners, without_phase
+from dispreg.template.limit_names import owners
 from dispreg.template.probing import forecasts, judged, most_output
 from dispreg.template.sites import Sites
 from dispreg.template.units import LEAST_SHARE, example_at, rounded
@@ -48,11 +48,11 @@ def with_examples(study: Study, placement: Placement) -> Study | None:
 def placed(study: Study, verdict: Verdict) -> Placement:
     """Examples for the axes that the study lacks. While its forecast breaks a limit, the next one goes behind that."""
     network = study.network
-    sites, named = Sites(network), owners(study)
+    sites, named = Sites(network), owners(study) if verdict.conflicts else {}
     taken: list[int] = []
     examples: list[Renewable] = []
     for _ in range(AXES - len(study.axes)):
-        behind = (owner.bus for conflict in verdict.conflicts for owner in named.get(without_phase(conflict.name), ()))
+        behind = (owner.bus for conflict in verdict.conflicts for owner in named.get(conflict.name, ()))
         bus = sites.farthest(worst, taken) if (worst := next(behind, None)) is not None else None
         if bus is None:
             shares = _shares(study, taken)

@@ -1,11 +1,16 @@
-"""The element of a study that each limit in a conflict belongs to."""
+"""From the name that `check` gives a limit to the element and study key that set the limit."""
 
 from __future__ import annotations
 
-import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
+from dispreg.data.phases import PhaseBranch
 from dispreg.data.study import Study
+from dispreg.equations.network_limits import end_limits
+from dispreg.equations.ports.build import circuit_of
 
 _OF_A_SOURCE = {
     "minimum output": "min_p_mw",
@@ -16,10 +21,15 @@ _OF_A_SOURCE = {
     "ramping down": "ramp_mw",
 }
 
+Titled = Iterable[tuple[str, int]]
+
 
 @dataclass(frozen=True)
 class Owner:
-    """``key`` sets the limit on the element with this ``number``. Power fed in from ``bus`` on bears on it."""
+    """The "bus", "link" or "source" at position ``number``, whose ``key`` sets a limit.
+
+    A unit at the bus in position ``bus``, or farther out, can relieve the limit.
+    """
 
     element: str
     number: int
@@ -27,23 +37,37 @@ class Owner:
     bus: int
 
 
-def without_phase(name: str) -> str:
-    """The name that the limits on all phases of a bus or branch share."""
-    return re.sub(r" (phase \d|phases \d-\d|neutral|node \d+)$", "", name)
-
-
 def owners(study: Study) -> dict[str, list[Owner]]:
-    """By the names that `check` gives the limits. Branches may share a name."""
+    """The owners of each limit, by its name."""
     network = study.network
-    found: dict[str, list[Owner]] = {}
-    for place, bus in enumerate(network.buses):
-        found[f"lower voltage at bus {bus.id}"] = [Owner("bus", place, "min_vm_pu", place)]
-        found[f"upper voltage at bus {bus.id}"] = [Owner("bus", place, "max_vm_pu", place)]
-    for number, link in enumerate(network.all_links):
-        for title in {network.branches[branch].title for branch in link.branches}:
-            found.setdefault(f"current on {title}", []).append(Owner("link", number, "max_i_ka", link.down))
-            found.setdefault(f"rating of {title}", []).append(Owner("link", number, "max_s_mva", link.down))
+    found: dict[str, list[Owner]] = defaultdict(list)
+    voltages, currents = _titles(study)
+    for title, place in voltages:
+        found[f"lower voltage at {title}"].append(Owner("bus", place, "min_vm_pu", place))
+        found[f"upper voltage at {title}"].append(Owner("bus", place, "max_vm_pu", place))
+    links = {branch: (number, link.down) for number, link in enumerate(network.all_links) for branch in link.branches}
+    for title, branch in currents:
+        number, down = links[branch]
+        found[f"current on {title}"].append(Owner("link", number, "max_i_ka", down))
+        found[f"rating of {title}"].append(Owner("link", number, "max_s_mva", down))
     for number, source in enumerate(study.sources):
         for words, key in _OF_A_SOURCE.items():
-            found[f"{source.name} {words}"] = [Owner("source", number, key, network.position[source.bus])]
-    return found
+            found[f"{source.name} {words}"].append(Owner("source", number, key, network.position[source.bus]))
+    return dict(found)
+
+
+def _titles(study: Study) -> tuple[Titled, Titled]:
+    """The title of each limited voltage with its bus's position, and of each limited current with its branch's."""
+    network = study.network
+    if network.is_balanced:
+        at_from_ends = end_limits(study)[0][: len(network.branches)]
+        return (
+            [(f"bus {bus.id}", place) for place, bus in enumerate(network.buses)],
+            [(title, number) for number, title in enumerate(at_from_ends)],
+        )
+    circuit, branches = circuit_of(study), cast(Sequence[PhaseBranch], network.branches)
+    of_conductors = [number for number, one in enumerate(branches) for _ in (*one.from_nodes, *one.to_nodes)]
+    return (
+        zip(circuit.voltages.titles, circuit.voltages.bus.tolist(), strict=True),
+        zip(circuit.conductors.titles, of_conductors, strict=True),
+    )

@@ -13,6 +13,9 @@ from dispreg.data.topology import Link
 
 _VOLTAGE_RISE_PU = 0.1
 _SERVICE_SHARE = 0.05  # of all load
+# A bus that takes this many times the network's load, and as many times what the weakest bus takes, is as good as the
+# source itself. A unit that meets a limit there is of no real size, and dwarfs the other axis.
+_BESIDE_THE_SOURCE = 20
 
 
 class Sites:
@@ -20,20 +23,21 @@ class Sites:
 
     def __init__(self, network: Network) -> None:
         self._network = network
+        self._load_mw = math.fsum(abs(load.p_mw) for load in network.loads)
         self._feeding = {link.down: link for link in network.spanning_links}
         self._impedance = {link.down: self._of_link(link) for link in network.spanning_links}
         self._distance = self._along_paths(self._impedance)
         real = [place for place, bus in enumerate(network.buses) if _takes_a_unit(bus)]
         self._real = [place for place in real if place in self._feeding] or real
         feeders = {link.up for link in network.spanning_links}
-        self._telling = [bus for bus in self._real if bus in feeders or not self._is_on_weak_spur(bus)]
+        self._preferred = [bus for bus in self._real if bus in feeders or not self._is_on_weak_spur(bus)]
         if not network.is_balanced:
             services = self._services()
-            self._telling = [bus for bus in self._telling if bus not in services] or self._telling
+            self._preferred = [bus for bus in self._preferred if bus not in services] or self._preferred
 
     def farthest(self, beyond: int | None = None, taken: Collection[int] = ()) -> int | None:
         """The bus with the most impedance to its substation, where a MW moves the voltage most."""
-        free = set(self._telling if beyond is None else self.beyond(beyond) & set(self._real)) - set(taken)
+        free = set(self._preferred if beyond is None else self.beyond(beyond) & set(self._real)) - set(taken)
         return max(sorted(free), key=self._distance.__getitem__, default=None)
 
     def partner(self, shares: Mapping[int, float], taken: Collection[int] = ()) -> int | None:
@@ -49,8 +53,13 @@ class Sites:
             apart = own + self._distance[bus] - 2 * common[bus]
             return common[bus] * apart, apart
 
-        free = set(self._telling) - set(taken) or set(self._real) - set(taken)
-        return max(sorted(free), key=score, default=None)
+        weakest = self.farthest()
+        most_mw = _BESIDE_THE_SOURCE * max(self._load_mw, 0.0 if weakest is None else self.rough_mw(weakest))
+        for sites in (self._preferred, self._real):
+            for bus in sorted(sorted(set(sites) - set(taken)), key=score, reverse=True):
+                if self.rough_mw(bus) <= most_mw:
+                    return bus
+        return None
 
     def rough_mw(self, bus: int) -> float:
         """The least of what the ratings, the voltage and the substation's export allow, each taken alone."""
@@ -59,10 +68,9 @@ class Sites:
         while link := self._feeding.get(bus):
             bounds.append(self._rating_mva(link))
             bus = link.up
-        load = math.fsum(abs(load.p_mw) for load in network.loads)
         if (least := network.grids[network.roots.index(bus)].min_p_mw) is not None:
-            bounds.append(load - least)
-        return min((bound for bound in bounds if 0 < bound < math.inf), default=load or network.sn_mva)
+            bounds.append(self._load_mw - least)
+        return min((bound for bound in bounds if 0 < bound < math.inf), default=self._load_mw or network.sn_mva)
 
     def beyond(self, bus: int) -> set[int]:
         """The bus and all that it feeds."""
