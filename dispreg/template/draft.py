@@ -16,34 +16,37 @@ from dispreg.template.units import example_units, existing_groups
 
 @dataclass(frozen=True)
 class Draft:
-    """``study`` keeps every limit of ``network``. ``as_read`` judges the file's own outputs.
-
-    Under ``easing``, those and the forecast are feasible. Where no units were found that leave room within the
-    limits, ``in_vain`` is the last attempt, and the units are sized for the eased limits, if ``is_sized`` at all.
-    """
+    """What `init` found."""
 
     network: Network
-    study: Study
-    as_read: Verdict
+    study: Study  # with every limit of the network
+    as_read: Verdict  # on the file's own loads and outputs
     at_forecast: Verdict
-    easing: Easing | None
-    in_vain: Placement | None
-    is_sized: bool
+    easing: Easing | None  # makes both of these feasible
+    # The last attempt, if no units leave room within the network's limits. The units are then sized for the eased ones.
+    failed_placement: Placement | None
+    is_sized: bool  # False if the units' capacities are only rough guesses
+
+    @property
+    def is_eased(self) -> bool:
+        """Whether the user asked for the easing to be in force, and not only on offer."""
+        return self.easing is not None and self.easing.share is not None
 
 
-def draft(network: Network) -> Draft:
+def draft(network: Network, ease_broken: float | None = None) -> Draft:
     base = Study(network)
-    as_read, easing = judged(base), Easing(base)
+    as_read, easing = judged(base), Easing(base, ease_broken)
     admitted = easing.admit(base, as_read)
-    sized, in_vain = _with_axes(base, as_read)
-    if sized is None and admitted and not as_read:
+    can_ease = admitted and not as_read
+    sized, failed = (None, None) if can_ease and ease_broken is not None else _with_axes(base, as_read)
+    if sized is None and can_ease:
         eased = easing.applied(base)
         sized, _ = _with_axes(eased, judged(eased))
     units = sized.renewables if sized else existing_groups(network)[:AXES] or example_units(network)
     study = base.replace(renewables=units)
     at_forecast = judged(study)
     offered = admitted and easing.admit(study, at_forecast) and any(easing.tables())
-    return Draft(network, study, as_read, at_forecast, easing if offered else None, in_vain, sized is not None)
+    return Draft(network, study, as_read, at_forecast, easing if offered else None, failed, sized is not None)
 
 
 def _with_axes(base: Study, verdict: Verdict) -> tuple[Study | None, Placement | None]:

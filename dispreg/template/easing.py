@@ -6,30 +6,44 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, Context
+from typing import NamedTuple
 
 from dispreg.ac.conflicts import Conflict
 from dispreg.ac.verdict import Verdict
 from dispreg.data.elements import Generator, Grid
 from dispreg.data.limits import BranchLimits
 from dispreg.data.study import Study
+from dispreg.errors import listed
 from dispreg.readers.builder import Table
 from dispreg.template.limit_names import Owner, owners
 from dispreg.template.probing import judged
-from dispreg.template.units import rounded
 
+# Unless the user says otherwise, an eased limit lies this far beyond its reading, so that the forecast is not on the
+# region's border.
 _VOLTAGE_ROOM_PU = 0.01
-_ROOM = 0.1  # of a rating or an output, so that the eased forecast does not lie on the border
-_MOST_ROUNDS = 4
+_ROOM = 0.1  # of a rating or an output
+_MOST_ROUNDS = 4  # With redispatch, easing one limit can move the conflict to another.
+
+
+class EasedTable(NamedTuple):
+    """A table of a study file, and the names of the branches that it is for."""
+
+    name: str
+    values: Table
+    remark: str = ""
 
 
 @dataclass
 class Easing:
     """New limits for ``base``: one voltage band for all buses, and values for single links and sources by position.
 
-    A link is all the branches between two buses, which is what a study's [[branch]] table addresses.
+    A link is all the branches between two buses, which is what a study's [[branch]] table addresses. With a
+    ``share``, each limit goes beyond its reading by that share of the limit.
     """
 
     base: Study
+    share: float | None = None
     voltages: Table = field(default_factory=dict)
     links: dict[int, Table] = field(default_factory=dict)
     sources: dict[int, Table] = field(default_factory=dict)
@@ -56,49 +70,61 @@ class Easing:
         tables = list(self.tables())
         return study.replace(
             limits=study.limits.replace(**self.voltages),
-            branches=[BranchLimits(**values) for name, values in tables if name == "branch"],
-            grid=[Grid(**values) for name, values in tables if name == "grid"],
-            generators=[Generator(**values) for name, values in tables if name == "generator"],
+            branches=[BranchLimits(**values) for name, values, _ in tables if name == "branch"],
+            grid=[Grid(**values) for name, values, _ in tables if name == "grid"],
+            generators=[Generator(**values) for name, values, _ in tables if name == "generator"],
         )
 
-    def tables(self) -> Iterator[tuple[str, Table]]:
-        """The name and the keys of each table, as a study file has them."""
+    def tables(self) -> Iterator[EasedTable]:
         network = self.base.network
         if self.voltages:
-            yield "limits", self.voltages
+            yield EasedTable("limits", self.voltages)
         for number, values in sorted(self.sources.items()):
             source = self.base.sources[number]
             if number < len(network.grids):
-                yield "grid", {"bus": source.bus} | values
+                yield EasedTable("grid", {"bus": source.bus} | values)
             else:
-                yield "generator", dataclasses.asdict(source) | values
+                yield EasedTable("generator", dataclasses.asdict(source) | values)
         for number, values in sorted(self.links.items()):
-            branch = network.branches[network.all_links[number].branches[0]]
-            yield "branch", {"from_bus": branch.from_bus, "to_bus": branch.to_bus} | values
+            branches = [network.branches[place] for place in network.all_links[number].branches]
+            ends = {"from_bus": branches[0].from_bus, "to_bus": branches[0].to_bus}
+            yield EasedTable("branch", ends | values, listed([one.name for one in branches if one.name], 3))
 
     def _give_way(self, owner: Owner, conflict: Conflict, in_force: Study) -> None:
         """``in_force`` has the limits under which the conflict was found."""
         key = owner.key
         sign = -1 if key.startswith("min_") else 1
         needed = conflict.value + sign * conflict.amount
+        eased = needed + sign * self._room(owner, conflict, needed)
+        digits = 3 if self.share is None else 5
         if owner.element == "bus":
-            values, value = self.voltages, self._voltage(key, sign, needed)
+            decimals = 10 ** (digits - 1)
+            outermost = max([math.ceil(sign * eased * decimals) / decimals, *self._own_voltage_limits(key, sign)])
+            values, value = self.voltages, max(sign * outermost, 0.0)
         elif owner.element == "link":
             values = self.links.setdefault(owner.number, {})
             # One value stands for both ends and all parallel branches, so the highest rating is the one to scale.
             # On a transformer that is the low-voltage winding's, which then limits the other winding too.
-            value = rounded(_highest_rating(in_force, owner) * needed / conflict.value * (1 + _ROOM), 3)
+            value = _rounded_up(_highest_rating(in_force, owner) * eased / conflict.value, digits)
         else:
             values = self.sources.setdefault(owner.number, {})
-            value = rounded(needed + sign * _ROOM * max(abs(needed), conflict.amount), 3)
+            value = sign * _rounded_up(sign * eased, digits)
         values[key] = sign * max(sign * value, sign * values.get(key, value))
 
-    def _voltage(self, key: str, sign: int, needed: float) -> float:
-        """The new limit replaces that of every bus, so it must be no tighter than any bus's own."""
+    def _room(self, owner: Owner, conflict: Conflict, needed: float) -> float:
+        if self.share is not None:
+            return self.share * max(abs(conflict.value), conflict.amount)
+        return _VOLTAGE_ROOM_PU if owner.element == "bus" else _ROOM * max(abs(needed), conflict.amount)
+
+    def _own_voltage_limits(self, key: str, sign: int) -> list[float]:
+        """Times ``sign``. A new limit replaces that of every bus, so it must be no tighter than any of these."""
         network = self.base.network
         buses = [bus for place, bus in enumerate(network.buses) if not bus.auxiliary and place not in network.roots]
-        own = [sign * limit for bus in buses if (limit := getattr(bus, key)) is not None and 0 < limit < math.inf]
-        return max(sign * max([math.ceil((sign * needed + _VOLTAGE_ROOM_PU) * 100) / 100, *own]), 0.0)
+        return [sign * limit for bus in buses if (limit := getattr(bus, key)) is not None and 0 < limit < math.inf]
+
+
+def _rounded_up(value: float, digits: int) -> float:
+    return float(Context(prec=digits, rounding=ROUND_CEILING).create_decimal(value))
 
 
 def _highest_rating(study: Study, link: Owner) -> float:

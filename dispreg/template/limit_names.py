@@ -47,9 +47,10 @@ def owners(study: Study) -> dict[str, list[Owner]]:
         found[f"upper voltage at {title}"].append(Owner("bus", place, "max_vm_pu", place))
     links = {branch: (number, link.down) for number, link in enumerate(network.all_links) for branch in link.branches}
     for title, branch in currents:
-        number, down = links[branch]
-        found[f"current on {title}"].append(Owner("link", number, "max_i_ka", down))
-        found[f"rating of {title}"].append(Owner("link", number, "max_s_mva", down))
+        if branch in links:  # One that joins the nodes of a single bus is in no link.
+            number, down = links[branch]
+            found[f"current on {title}"].append(Owner("link", number, "max_i_ka", down))
+            found[f"rating of {title}"].append(Owner("link", number, "max_s_mva", down))
     for number, source in enumerate(study.sources):
         for words, key in _OF_A_SOURCE.items():
             found[f"{source.name} {words}"].append(Owner("source", number, key, network.position[source.bus]))

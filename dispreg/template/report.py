@@ -82,7 +82,7 @@ def _own_axis(axis: Axis, study: Study) -> Iterator[str]:
 
 def _example_axis(axis: Axis, draft: Draft) -> Iterator[str]:
     yield f"Uncertain: {axis.name}, {_span(axis)}."
-    limits = "eased limits" if draft.in_vain else "limits"
+    limits = "eased limits" if draft.failed_placement or draft.is_eased else "limits"
     size = f"sized to reach past the network's {limits}" if draft.is_sized else "only roughly sized"
     yield f"  It is an example that the file does not have, {size}. Replace it with your own."
 
@@ -114,8 +114,11 @@ def _notes(network: Network, study: Study) -> Iterator[str]:
 def _feasibility(draft: Draft) -> Iterator[str]:
     if not draft.as_read:
         yield from _conflicts("the file's own state", draft.as_read)
-    if draft.in_vain:
-        yield _no_remedy(draft.in_vain)
+    if draft.is_eased:
+        yield "The tables under EASING ease the broken limits. Every result holds for the eased limits, and says so."
+        return
+    if draft.failed_placement:
+        yield _no_remedy(draft.failed_placement)
     elif not draft.as_read:
         yield from _remedies(draft.study)
     if draft.at_forecast:
@@ -125,7 +128,10 @@ def _feasibility(draft: Draft) -> Iterator[str]:
     else:
         yield f"The study keeps the network's limits, and its forecast is {draft.at_forecast.verdict} too."
     if draft.easing:
-        yield "To ease the limits instead, uncomment the tables under EASING. Results then hold for the eased limits."
+        yield (
+            "To ease the limits instead, uncomment the tables under EASING, or run init with --ease-broken 1%. "
+            "Results then hold for the eased limits."
+        )
     elif not (draft.as_read and draft.at_forecast):
         yield "No easing of the limits was found that helps."
 
@@ -169,4 +175,4 @@ def _no_remedy(attempt: Placement) -> str:
         return f"The region is probably thin or empty: the limits leave next to no range for {tried}."
     if verdict.eased_dispatch and verdict.conflicts:
         return f"The region is probably empty: even with {tried} as it helps most, {verdict.conflicts[0]}"
-    return f"No output was found that meets the limits, with {tried}."
+    return f"The region is probably empty: no output was found that meets the limits, with {tried}."

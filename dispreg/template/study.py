@@ -52,8 +52,13 @@ class Template(NamedTuple):
     missing: tuple[str, ...] = ()
 
 
-def study_template(network_path: PathLike, study_path: PathLike, **table_keys: Any) -> Template:
-    """A study that is to be saved at ``study_path``. The keywords are those of `read_network`."""
+def study_template(
+    network_path: PathLike, study_path: PathLike, *, ease_broken: float | None = None, **table_keys: Any
+) -> Template:
+    """A study that is to be saved at ``study_path``. The other keywords are those of `read_network`.
+
+    With ``ease_broken``, a limit that is already broken moves to its reading plus this share of the limit.
+    """
     source = [[entry("network", _relative(network_path, study_path))]]
     if (bases := table_keys.pop("voltage_bases_kv", None)) is not None:
         source[0].append(entry("voltage_bases_kv", bases))
@@ -70,7 +75,7 @@ def study_template(network_path: PathLike, study_path: PathLike, **table_keys: A
             unit = [*prose(_NO_UNITS), *switched_off(table("renewable", _BLANK_UNIT))]
             missing = tuple(key for key, value in mapping.items() if value is None)
             return Template(_text(said, [*source, unit]), said, error.faults, missing)
-        found = draft(network)
+        found = draft(network, ease_broken)
         said = [printable(line) for line in report(found)]
     return Template(_text(said, [*source, *_blocks(found)]), said)
 
@@ -90,9 +95,10 @@ def _blocks(found: Draft) -> Iterator[list[str]]:
         yield [*mark, *table("renewable", _unit_values(unit))]
     eased = list(found.easing.tables()) if found.easing else []
     if eased:
-        yield [*prose(_EASING), *switched_off(line for name, values in eased for line in table(name, values))]
+        lines = [line for one in eased for line in table(*one)]
+        yield [*prose(_EASING), *(lines if found.is_eased else switched_off(lines))]
     for name, values in _samples(found.study).items():
-        if name not in dict(eased):
+        if name not in {one.name for one in eased}:
             yield [*prose(_HELP[name]), *switched_off(table(name, values))]
 
 

@@ -12,8 +12,10 @@ from dispreg.readers.builder import Table
 _WIDTH = 120
 
 
-def table(name: str, values: Table) -> list[str]:
+def table(name: str, values: Table, remark: str = "") -> list[str]:
     header = "[limits]" if name == "limits" else f"[[{name}]]"
+    if remark:
+        header += f"  ## {printable(remark)}"
     return [header, *(entry(key, value) for key, value in values.items() if value is not None)]
 
 
