@@ -39,12 +39,28 @@ def has_phases(net: Any, supplied: Container[int], build: Builder) -> bool:
     if lacking := list(_lacking(net)):
         build.notes.append(f"The phases are read apart once runpp_3ph can solve the net: {listed(lacking, 3)}.")
         return False
+    for difference in _differences_from_runpp_3ph(net):
+        build.warn(difference)
+    return True
+
+
+def _differences_from_runpp_3ph(net: Any) -> Iterator[str]:
     unread = [f"{table} {index}" for table in ("storage", "motor", "ward") for index in rows(net, table)]
     for table in ("load", "sgen", "asymmetric_load", "asymmetric_sgen"):
         unread += [f"{table} {n}" for n, row in rows(net, table).items() if row.get("type") not in ("wye", "delta")]
     if unread:
-        build.warn(f"runpp_3ph leaves out {listed(unread)}, being of neither type wye nor delta. Here it is a wye.")
-    return True
+        yield f"runpp_3ph leaves out {listed(unread)}, being of neither type wye nor delta. Here it is a wye."
+    elements = ((f"{table} {n}", row) for table in ("load", "sgen") for n, row in rows(net, table).items())
+    if deltas := [title for title, row in elements if row.get("controllable") and row.get("type") == "delta"]:
+        yield (
+            f"Being controllable, {listed(deltas)} is a wye here, but a delta in runpp_3ph. To keep the delta, make it "
+            "not controllable, and choose it in a study's [[renewable]] or [[flexible_load]]."
+        )
+    if gens := list(rows(net, "gen")):
+        yield f"runpp_3ph cannot hold the voltage of gen {listed(gens)}, so it differs. Here a gen is a balanced wye."
+    switches = rows(net, "switch").items()
+    if lossy := [index for index, row in switches if row["et"] == "b" and row["closed"] and row["z_ohm"] > 0]:
+        yield f"Each phase of switch {listed(lossy)} has its z_ohm, as in runpp. runpp_3ph takes a third of it."
 
 
 def _lacking(net: Any) -> Iterator[str]:

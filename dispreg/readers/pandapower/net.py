@@ -18,6 +18,12 @@ from dispreg.readers.pandapower.switchgear import offline_parts
 from dispreg.readers.pandapower.tables import NO_WORD, checked_copy, rows
 
 _UNREAD_OPTIONS = ("tdpf", "distributed_slack", "enforce_p_lims", "enforce_q_lims")
+_ANGLES = (
+    ("trafo", "shift_degree"),
+    ("trafo3w", "shift_mv_degree"),
+    ("trafo3w", "shift_lv_degree"),
+    ("ext_grid", "va_degree"),
+)
 
 
 def from_pandapower(net: Any) -> Network:
@@ -33,6 +39,30 @@ def from_pandapower(net: Any) -> Network:
     by_power = (net.get("user_pf_options") or {}).get("trafo_loading") == "power"
     if unread := unread_options(net) + ["trafo_loading"] * by_power:
         build.warn(f"The net's power flow option {listed(unread)} is not followed.")
+    network = _network(net, build)
+    option = (net.get("user_pf_options") or {}).get("calculate_voltage_angles", True)
+    if option == "auto" or not option:
+        return _without_angles(network, net, option, build)
+    return network
+
+
+def _without_angles(network: Network, net: Any, option: object, build: Builder) -> Network:
+    """Unless it calculates voltage angles, ``runpp`` leaves out phase shifts. Those only matter in a loop."""
+    angles = [(table, column) for table, column in _ANGLES if any(row.get(column) for row in rows(net, table).values())]
+    if not angles or (network.is_radial and not (network.offline.branches or network.offline.switches)):
+        return network
+    if network.is_radial or option == "auto":
+        where = " in a loop that a study closes" * network.is_radial
+        return build.noted(
+            network, f"The net's option calculate_voltage_angles is not followed: phase shifts act{where}."
+        )
+    for table, column in angles:
+        net[table][column] = 0.0
+    note = "As calculate_voltage_angles is off in the net, its phase shifts and substation angles are left out."
+    return _network(net, Builder(warns=False)).replace(notes=[*network.notes, note])
+
+
+def _network(net: Any, build: Builder) -> Network:
     circuit = Circuit(net, build)
     if dead := [bus for bus in rows(net, "bus") if bus not in circuit.node]:
         build.warn(unsupplied_note(dead))

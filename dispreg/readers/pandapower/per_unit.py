@@ -28,11 +28,10 @@ class PerUnit:
     """
 
     def __init__(self, net: Any) -> None:
-        given = net.get("user_pf_options") or {}
         prepare = _first_step() or _whole_power_flow
         try:
             with warnings.catch_warnings(action="ignore"):
-                ppc = prepare(net, _OPTIONS | {key: given[key] for key in _MODEL_OPTIONS if key in given})
+                ppc = prepare(net, _options(net))
         except InputError:
             raise
         except Exception as error:  # pandapower raises many kinds of error on a net that it cannot run.
@@ -73,7 +72,7 @@ def sequence_branches(net: Any) -> dict[str, list[dict[str, float]]]:
         from pandapower.pypower import idx_brch
 
         net._pd2ppc_lookups = dict.fromkeys(("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc"))
-        _init_runpp_options(net, **_OPTIONS)
+        _init_runpp_options(net, **_options(net))
         net._options["mode"] = "pf_3ph"
         with warnings.catch_warnings(action="ignore"):
             positive, negative, zero = (_pd2ppc_recycle(net, sequence, recycle=None)[0] for sequence in (1, 2, 0))
@@ -88,6 +87,12 @@ def sequence_branches(net: Any) -> dict[str, list[dict[str, float]]]:
         problem = f"pandapower cannot prepare its three phases ({type(error).__name__}: {str(error)[:200]})"
         remedy = f"Mend it until pandapower.runpp_3ph works. If that works already, use pandapower {TESTED_VERSION}."
         raise InputError(Fault(problem, remedy, "network")) from error
+
+
+def _options(net: Any) -> dict[str, Any]:
+    """Those of a plain power flow, with the net's own where they change an impedance."""
+    given = net.get("user_pf_options") or {}
+    return _OPTIONS | {key: given[key] for key in _MODEL_OPTIONS if key in given}
 
 
 def _named(table: Any, module: Any, columns: str) -> list[dict[str, float]]:

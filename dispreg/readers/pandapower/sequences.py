@@ -69,6 +69,8 @@ def _with_all_branches(net: Any) -> tuple[Any, dict[str, str]]:
             closed[table][column] = (
                 values.astype(object).fillna("Dyn") if column == "vector_group" else values.fillna(1)
             )
+    shunts = ["gf0_pu", "bf0_pu", "gt0_pu", "bt0_pu"]  # create_impedance leaves them out unless they are given
+    closed.impedance[shunts] = closed.impedance.reindex(columns=shunts).astype(float).fillna(0.0)
     return closed, lacking
 
 

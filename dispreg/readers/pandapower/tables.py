@@ -104,7 +104,8 @@ def _report_unread(net: Any, table: str, build: Builder) -> None:
         build.add(*(Fault("is not modelled", remedy, f"{table} {index}") for index in rows(net, table)))
         net[table] = net[table].iloc[:0]
     elif table == "controller" and (active := rows(net, table)):
-        build.warn(f"Controller {listed(active)} is left out: taps and set points stay as they are.")
+        frozen = "taps and set points stay as the file has them, in every load case and step"
+        build.warn(f"Controller {listed(active)} is left out: {frozen}.")
     elif {"bus", "from_bus"} & set(net[table].columns) and "in_service" in net[table] and (active := rows(net, table)):
         build.warn(f"{table} {listed(active)} is of a kind that is not known, and is left out.")
 

@@ -124,3 +124,44 @@ def test_results_of_the_first_release_find_their_study_with_a_warning():
         with pytest.warns(dr.DispregWarning, match=said):
             assert fingerprint.is_study_of(saved, study)
         assert not fingerprint.is_study_of(saved | {"dispreg": "0.2.0"}, study)
+
+
+def test_a_loop_has_no_phase_shift_if_the_net_calculates_no_angles():
+    net = feeder()
+    net.trafo["shift_degree"] = 150.0
+    radial = imported(net)
+    pp.set_user_pf_options(net, calculate_voltage_angles=False)
+    assert imported(net).branches == radial.branches
+    pp.create_ext_grid(net, 3, vm_pu=1.01, va_degree=20)
+    assert_like_runpp(net)
+    assert any("calculate_voltage_angles" in note for note in imported(net).notes)
+
+
+def test_the_nets_options_hold_in_each_phase():
+    net = asymmetric()
+    net.line[["temperature_degree_celsius", "alpha"]] = 80.0, 0.004
+    pp.set_user_pf_options(net, consider_line_temperature=True, trafo_model="pi")
+    assert_like_runpp_3ph(net, dr.flow(imported(net)))
+
+
+@pytest.mark.parametrize(
+    ("add", "named"),
+    [
+        (lambda net: pp.create_load(net, 2, 0.1, type="delta", controllable=True), "controllable, load .* is a wye"),
+        (lambda net: pp.create_gen(net, 2, 0.1), "cannot hold the voltage of gen 0"),
+        (lambda net: pp.create_switch(net, 2, pp.create_bus(net, 20), "b", z_ohm=1), "switch .* a third"),
+    ],
+)
+def test_what_runpp_3ph_solves_otherwise_is_named(add, named):
+    add(net := asymmetric())
+    with pytest.warns(dr.DispregWarning, match=named):
+        dr.from_pandapower(net)
+
+
+def test_an_impedance_needs_no_zero_sequence_shunt():
+    net = asymmetric()
+    pp.create_impedance(net, 2, end := pp.create_bus(net, 20), 0.02, 0.03, 1, rft0_pu=0.05, xft0_pu=0.06)
+    pp.create_asymmetric_load(net, end, 0.1)
+    found = dr.flow(imported(net))
+    net.impedance[["gf0_pu", "bf0_pu", "gt0_pu", "bt0_pu"]] = 0.0
+    assert_like_runpp_3ph(net, found)
