@@ -36,15 +36,26 @@ class Chooser(Validated):
         for key, attribute in (("names", "name"), ("indices", "index"), ("types", "type")):
             values = [getattr(element, attribute) for element in elements]
             for wanted in getattr(self, key):
-                found = {number for number, value in enumerate(values) if _matches(value, wanted)}
-                if not found and key == "names":
-                    found = {number for number, one in enumerate(elements) if name_by_index(one) == _plain(wanted)}
+                if key == "names":
+                    found = _with_name(wanted, elements)
+                else:
+                    found = [number for number, value in enumerate(values) if _matches(value, wanted)]
                 if not found:
                     remedy = suggest(wanted, (value for value in values if value is not None))
                     faults.append(Fault("matches nothing in the network", remedy, self.title, key, wanted))
-                chosen |= found
+                chosen.update(found)
         raise_faults(faults)
         return tuple(elements[number] for number in sorted(chosen))
+
+
+def named(wanted: str, elements: Sequence[_Member]) -> list[_Member]:
+    """The elements that one entry of a chooser's ``names`` stands for."""
+    return [elements[number] for number in _with_name(wanted, elements)]
+
+
+def _with_name(wanted: str, elements: Sequence[Any]) -> list[int]:
+    found = [number for number, element in enumerate(elements) if _matches(element.name, wanted)]
+    return found or [number for number, element in enumerate(elements) if name_by_index(element) == _plain(wanted)]
 
 
 def name_by_index(element: Any) -> str | None:

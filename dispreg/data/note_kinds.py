@@ -7,6 +7,7 @@ from dispreg.notes import Note
 
 DEFAULT_VOLTAGE_LIMITS = "default_voltage_limits"
 PINNED_SUBSTATION = "pinned_substation"
+OUTSIDE_METER = "outside_meter"
 DEPARTURE = "departure"  # The study eases, replaces, switches or leaves out a part of the network or its limits.
 
 

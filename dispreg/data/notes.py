@@ -7,7 +7,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from dispreg.data.elements import Branch, Generator
-from dispreg.data.note_kinds import DEFAULT_VOLTAGE_LIMITS, DEPARTURE, PINNED_SUBSTATION, default_voltage_limits
+from dispreg.data.note_kinds import (
+    DEFAULT_VOLTAGE_LIMITS,
+    DEPARTURE,
+    OUTSIDE_METER,
+    PINNED_SUBSTATION,
+    default_voltage_limits,
+)
 from dispreg.data.phases import DependentLoad
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
@@ -27,6 +33,7 @@ def study_notes(study: Study) -> tuple[str, ...]:
     study = study.operated
     departures = [Note(text, DEPARTURE) for text in (*_families(study), *_eased(study))]
     notes = [*network_notes(study), *departures, *_absent(study), *_computed(study), *_shared_or_constant(study)]
+    notes += generation_outside_meters(study)
     return tuple(dict.fromkeys(notes))
 
 
@@ -41,6 +48,22 @@ def network_notes(study: Study) -> Iterator[str]:
                 yield default_voltage_limits(**{**note.facts, **stated})
         elif note.kind != PINNED_SUBSTATION or not _states_voltage(study, note.facts["bus"]):
             yield note
+
+
+def generation_outside_meters(study: Study) -> Iterator[Note]:
+    """A warning of the fixed generators at customers' buses, which a reader would take to be within their limits."""
+    study = study.operated
+    position = study.network.position
+    customers = study.axes[len(study.renewables) + len(study.loads) :]
+    buses = {position[axis.shares[0].bus] for axis in customers}
+    in_units = {id(member) for axis in study.axes for member in axis.members}
+    beside = (one for one in study.network.static_generators if position[one.bus] in buses)
+    if names := [generator.name for generator in beside if id(generator) not in in_units]:
+        text = (
+            f"The output of {listed(names)} is at a customer's bus, but comes on top of the customer's export limit. "
+            "If it is the customer's own and on the same phases, name it in behind_meter under [[customers]]."
+        )
+        yield Note(text, OUTSIDE_METER, generators=names)
 
 
 def _states_voltage(study: Study, substation: BusId) -> bool:
@@ -66,7 +89,8 @@ def _eased(study: Study) -> Iterator[str]:
             yield f"The study eases the network's {side} voltage limit to {value:g} p.u. at bus {listed(eased)}."
     pairs = zip(study.rated_branches, network.branches, strict=True)
     if titles := [own.title for given, own in pairs if _has_looser_rating(given, own)]:
-        yield f"The study eases the network's rating of {listed(titles)}."
+        count = f"{len(titles)} branches: " if len(titles) > 2 else ""  # A plot has room for few names.
+        yield f"The study eases the network's rating of {count}{listed(titles)}."
     if limits.rated_end == "sending":
         yield "Ratings hold only at the end of each branch that is nearer the substation."
     as_read = {source.name: source for source in Study(network).sources} if study.grid or study.generators else {}

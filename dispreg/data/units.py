@@ -18,9 +18,9 @@ SHARE = rules.number(0, 1)
 
 @dataclass(frozen=True)
 class Share:
-    """What one bus is given: ``p * w + fixed_p_mw`` MW and ``q * w + fixed_q_mvar`` Mvar.
+    """What one bus is given: ``p * w`` MW and ``q * w + fixed_q_mvar`` Mvar.
 
-    ``w`` is the unit's power. Only a customer on an unbalanced network has a ``fixed_p_mw``.
+    ``w`` is the unit's power.
     """
 
     bus: BusId
@@ -28,7 +28,6 @@ class Share:
     q: float
     fixed_q_mvar: float = 0.0
     phases: Sequence[int] | None = None  # of a new unit; a group's member keeps its own connection
-    fixed_p_mw: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from dispreg.data.customers import Customers
 from dispreg.data.elements import Generator, Grid
 from dispreg.data.limits import BranchLimits, Constraint, Limits
 from dispreg.data.network import Network
+from dispreg.data.notes import generation_outside_meters
 from dispreg.data.study import FAMILIES, FORMULATIONS, Study
 from dispreg.data.taps import TapChanger
 from dispreg.data.units import LoadGroup, Renewable, RenewableGroup, UncertainLoad
@@ -119,6 +120,8 @@ def _study(document: Table, path: Path, table_keys: Table | None = None) -> Stud
         except InputError as error:
             build.add(*(fault for fault in error.faults if not _is_term_of(fault, dropped)))
     build.raise_faults()
+    for note in generation_outside_meters(study):
+        build.warn(note)
     return study
 
 

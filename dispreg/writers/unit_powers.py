@@ -25,10 +25,7 @@ def unit_powers(study: Study, dispatch: Dispatch) -> tuple[list[tuple[Axis, comp
     members: dict[int, MemberPower] = {}
     for axis in study.axes:
         mw = axis.forecast_mw + dispatch.dw_mw[axis.name]
-        powers = [
-            MemberPower(complex(share.p, share.q) * mw, complex(share.fixed_p_mw, share.fixed_q_mvar))
-            for share in axis.shares
-        ]
+        powers = [MemberPower(complex(share.p, share.q) * mw, 1j * share.fixed_q_mvar) for share in axis.shares]
         if axis.members:
             members.update(zip(map(id, axis.members), powers, strict=True))
         else:
