@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from dispreg.ac import sample_points
 from dispreg.ac.estimates import UNKNOWN, Estimate, Lattice, Mask, Scatter
 from dispreg.ac.judge import Judge
-from dispreg.ac.verdict import TIME_LIMIT
+from dispreg.ac.verdict import TIME_LIMIT as SECONDS_PER_POINT
 from dispreg.compute.enclose import enclose
 from dispreg.compute.job import Options, Progress, made_strict, require_units
 from dispreg.data import rules
@@ -23,10 +23,10 @@ from dispreg.data.study import Study
 from dispreg.display import WithNotes, presenter
 from dispreg.errors import Fault, InputError
 from dispreg.geometry.enumeration import Matrix
-from dispreg.notes import Assumption, assumptions_in, counted
+from dispreg.notes import assumptions_in, counted
 from dispreg.results.enclosure import Enclosure
 from dispreg.results.shape import Shape
-from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.deadline import TIME_LIMIT, Deadline
 from dispreg.solvers.interface import Backend
 from dispreg.solvers.registry import Engine
 
@@ -55,7 +55,7 @@ class Sample(WithNotes):
     solved: Mask
     enclosure: Enclosure | None
     _estimator: Scatter | Lattice
-    _assumed: tuple[Assumption, ...] = ()
+    _own_notes: tuple[str, ...] = ()
 
     @property
     def units(self) -> tuple[str, ...]:
@@ -63,7 +63,7 @@ class Sample(WithNotes):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*study_notes(self.study), *self._assumed)
+        return (*study_notes(self.study), *self._own_notes)
 
     @property
     def counts(self) -> dict[str, int]:
@@ -179,14 +179,15 @@ def sample(
             break
         if progress:
             progress(counted(done, int(gap.sum()), "points judged"))
-        own = Deadline(min(deadline.end, Deadline.after(TIME_LIMIT).end))
+        own = Deadline(min(deadline.end, Deadline.after(SECONDS_PER_POINT).end))
         found = judge.decide(places[entry], own)
         verdicts[entry], solved[entry] = found.verdict, True
         notes += found.notes
     estimator = (
         Lattice((options.grid,) * len(lower), box_volume, least, most) if options.grid else Scatter(least, most, gap)
     )
-    return Sample(study, places, verdicts, solved, known, estimator, assumptions_in(notes))
+    own_notes = (*assumptions_in(notes), *([TIME_LIMIT] if deadline.passed else []))
+    return Sample(study, places, verdicts, solved, known, estimator, own_notes)
 
 
 def _enclosure(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -27,13 +26,12 @@ from dispreg.formulations.choice import formulation_of
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
-from dispreg.notes import Note
 from dispreg.projection.certifier import SAME_POINT, Certifier
 from dispreg.relaxations.base import Context, Relaxation, Unprovable, checked_apply, contradiction, require_convex
 from dispreg.relaxations.diagnosis import why_unproven
 from dispreg.results.points import unit_positions
 from dispreg.results.region import Region
-from dispreg.solvers.deadline import Deadline, TimeUp
+from dispreg.solvers.deadline import TIME_LIMIT, Deadline, TimeUp
 from dispreg.solvers.interface import Backend
 from dispreg.solvers.mixed import RESTS_ON_SOLVER, Choice, choice_at, with_choice
 from dispreg.solvers.optimum import Optimum
@@ -43,9 +41,6 @@ from dispreg.solvers.registry import Engine
 FEW_UNITS = 5  # up to here a polytope takes seconds, and holds larger boxes than one solution can certify
 # With integers there is a polytope for each of their choices, and the work grows steeply with the number of axes.
 _FEW_UNITS_WITH_INTEGERS = 3
-TIME_LIMIT = Note(
-    "The time limit cut the work short. What is stated is proven, and more time may prove more.", "time limit"
-)
 
 
 class Analysis:
@@ -134,7 +129,7 @@ class Analysis:
     def job(self, over: Over = None, fixed: Fixed = None) -> Job:
         if over is None and fixed is None and len(self.moving):
             over, fixed = self.moving_units, "forecast"
-        options = self._options.replace(time_limit=max(self.context.deadline.end - time.monotonic(), 0))
+        options = self._options.replace(time_limit=self.context.deadline.seconds_left)
         return Job(self.study, self.engine, options, over, fixed, self._progress, (self.feeder, self.exact))
 
     def _take_note(self, region: Region) -> None:

@@ -10,7 +10,8 @@ from typing import Any
 
 from dispreg.ac.sampling import DEFAULT_POINTS, Sample, sample
 from dispreg.analyses.comparison import Comparison, Run
-from dispreg.compute.job import SEARCHES, Job, Options, Progress, made_strict
+from dispreg.compute.job import Job
+from dispreg.compute.options import SEARCHES, Options, Progress, made_strict
 from dispreg.compute.region import region
 from dispreg.data import rules
 from dispreg.data.fingerprint import fingerprint
@@ -19,6 +20,7 @@ from dispreg.data.study import Study
 from dispreg.errors import DispregError, Fault, InputError, raise_faults, suggest
 from dispreg.model.blocks import unique_labels
 from dispreg.model.model import Model
+from dispreg.notes import counted
 from dispreg.relaxations import presets
 from dispreg.relaxations.base import Chain, Relaxation
 from dispreg.relaxations.polyhedral import MAX_K, MAX_T, Circle, Polyhedral
@@ -77,8 +79,8 @@ def compare(
     variants = _variants(grid)
     # Bad options and studies are the caller's fault, not a combination's, so they are raised before any run.
     Job(study, Engine.choose(), Options(tol=tol, time_limit=time_limit))
-    truth = _truth(study, points, seed, progress)
     combinations = list(itertools.product(variants, grid.backend, grid.solver, grid.search))
+    truth = _truth(study, points, seed, time_limit and time_limit * len(combinations), progress)
     runs: list[Run] = []
     for (name, chosen), library, solver_name, search_name in combinations:
         run = Run(name, _argument(chosen, "k"), _argument(chosen, "t"), library.name, solver_name, search_name)
@@ -86,7 +88,7 @@ def compare(
             runs.append(replace(run, message="not started", stopped="interrupted"))
             continue
         if progress:
-            progress(f"{len(runs) + 1} of {len(combinations)}: {name}")
+            progress(counted(len(runs), len(combinations), f"done, now {name}"))
         runs.append(_completed(run, study, chosen, library, tol, time_limit))
     return Comparison(study, tuple(runs), truth)
 
@@ -120,11 +122,17 @@ def _tuned(chosen: Relaxation, key: str, value: int | None) -> Relaxation:
     return steps[0] if len(steps) == 1 else Chain(steps)
 
 
-def _truth(study: Study, points: int | Sample, seed: int, progress: Progress | None) -> Sample | None:
+def _truth(
+    study: Study, points: int | Sample, seed: int, time_limit: float | None, progress: Progress | None
+) -> Sample | None:
     if not isinstance(points, Sample):
-        return None if points == 0 else sample(study, points=points, seed=seed, progress=progress)
+        return (
+            None if points == 0 else sample(study, points=points, seed=seed, time_limit=time_limit, progress=progress)
+        )
     if fingerprint(points.study) != fingerprint(study):
         raise InputError(Fault("is a sample of another study", "Give sample(study), or a number.", field="points"))
+    if study.strict and points.assumptions:
+        raise InputError(Fault("rests on an assumption", "Give sample(study, strict=True).", field="points"))
     return points
 
 

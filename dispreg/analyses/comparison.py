@@ -14,7 +14,6 @@ from dispreg.display import WithNotes, presenter
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
 from dispreg.model.blocks import unique_labels
-from dispreg.notes import assumptions_in
 from dispreg.results.region import Region
 
 if TYPE_CHECKING:
@@ -56,8 +55,8 @@ class Comparison(WithNotes):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        parts = [*(run.region for run in self.runs if run.region), *([self.sample] if self.sample else [])]
-        return (*study_notes(self.study), *assumptions_in(note for part in parts for note in part.notes))
+        assumed = (one for run in self.runs if run.region for one in run.region.assumptions)
+        return tuple(dict.fromkeys((*study_notes(self.study), *assumed, *(self.sample.notes if self.sample else ()))))
 
     @property
     def labels(self) -> list[str]:

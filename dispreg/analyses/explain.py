@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.analyses.analysis import TIME_LIMIT, Analysis
+from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.causes import Cause, Causes, Facet, first_few
 from dispreg.compute.axes import Fixed, Over
 from dispreg.compute.job import Progress, made_strict
@@ -25,6 +25,7 @@ from dispreg.relaxations import presets
 from dispreg.relaxations.base import Relaxation
 from dispreg.results.points import unit_positions
 from dispreg.results.region import Region
+from dispreg.solvers.deadline import TIME_LIMIT
 from dispreg.solvers.interface import Backend
 from dispreg.solvers.mixed import Choice, choice_at, programme_for, with_choice
 from dispreg.solvers.programme import ConeAccuracy

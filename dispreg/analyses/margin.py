@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.analyses.analysis import TIME_LIMIT, Analysis
+from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.boxes import room_around
 from dispreg.analyses.routes import Routes
 from dispreg.analyses.separation import Inside, Outside
@@ -22,6 +22,7 @@ from dispreg.model.affine import Vector
 from dispreg.notes import assuming
 from dispreg.projection.distance import Cut
 from dispreg.results.points import as_point
+from dispreg.solvers.deadline import TIME_LIMIT
 from dispreg.solvers.interface import Backend
 
 if TYPE_CHECKING:
@@ -56,7 +57,8 @@ class Margin(WithNotes):
         return "safe" if self.lower_mw >= 0 else "undecided" if self.upper_mw >= 0 else "impossible"
 
     def __repr__(self) -> str:
-        return f"<margin from {self.lower_mw:.4g} to {self.upper_mw:.4g} MW: {self.zone}{assuming(self.notes)}>"
+        premise = assuming(self.notes) if self.upper_mw < math.inf else ""
+        return f"<margin from {self.lower_mw:.4g} to {self.upper_mw:.4g} MW: {self.zone}{premise}>"
 
     def to_dict(self) -> dict[str, Any]:
         arrays = {"dw_mw": self.dw_mw.tolist(), "direction": self.direction.tolist()}

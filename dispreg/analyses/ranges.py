@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.analyses.analysis import TIME_LIMIT, Analysis, certified
+from dispreg.analyses.analysis import Analysis, certified
 from dispreg.compute.job import Progress, made_strict
 from dispreg.compute.sides import Sides
 from dispreg.data.power_unit import shown_unit
@@ -19,6 +19,7 @@ from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Vector
 from dispreg.model.model import Model
 from dispreg.projection.certifier import Certifier
+from dispreg.solvers.deadline import TIME_LIMIT
 from dispreg.solvers.interface import Backend
 from dispreg.solvers.mixed import programme_for
 from dispreg.solvers.programme import INSIDE, ConeAccuracy, Infeasible, Programme

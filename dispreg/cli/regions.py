@@ -53,7 +53,8 @@ def warn_about_forecast(shape: Region | RegionUnion, study: Study) -> None:
         note(f"warning: the region is empty{meaning.get(shape.guarantee, '')}")
     elif on_forecast:
         note(f"warning: the {axes.point_name} lies outside the region{premise}")
-    if shape.guarantee == "outer" and on_forecast and all(part.status != "interrupted" for part in shape.parts):
+    in_a_hurry = any(part.status in ("interrupted", "time limit") for part in shape.parts)
+    if shape.guarantee == "outer" and on_forecast and not in_a_hurry:
         _print_conflicts(study)
 
 

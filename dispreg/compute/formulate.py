@@ -5,24 +5,26 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from dispreg.compute.options import Options, made_strict
 from dispreg.compute.predispatch import predispatch
+from dispreg.data.notes import study_notes
 from dispreg.data.study import Study
-from dispreg.display import Displayed
+from dispreg.display import WithNotes
 from dispreg.equations.base import Feeder
 from dispreg.equations.exact import exact_model
-from dispreg.errors import Fault, InputError
+from dispreg.errors import Fault, InputError, SolverError
 from dispreg.files import PathLike
 from dispreg.formulations.choice import feeder_of, formulation_of
 from dispreg.model.model import Model
 from dispreg.relaxations import presets
 from dispreg.relaxations.base import Context, Relaxation, checked_apply
-from dispreg.solvers.deadline import Deadline
+from dispreg.solvers.deadline import TIME_LIMIT, Deadline, TimeUp
 from dispreg.solvers.interface import Backend
 from dispreg.solvers.registry import Engine, find_backend
 
 
 @dataclass(frozen=True, repr=False)
-class Formulation(Displayed):
+class Formulation(WithNotes):
     """``relaxation`` is None for the exact equations."""
 
     study: Study
@@ -32,6 +34,11 @@ class Formulation(Displayed):
     @property
     def guarantee(self) -> str:
         return "exact" if self.relaxation is None else self.relaxation.guarantee
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What it assumed or left out, and what else its user should know."""
+        return (*study_notes(self.study), *self.model.notes)
 
     def to_linopy(self) -> Any:
         """A labelled ``linopy.Model`` with no objective."""
@@ -67,11 +74,22 @@ def formulate(
     *,
     backend: str | Backend = "direct",
     solver: str = "highs",
+    time_limit: float | None = None,
+    strict: bool = False,
 ) -> Formulation:
-    """Equations (2)-(11) under a relaxation, or exact with None. Only a relaxation that solves uses the backend."""
+    """Equations (2)-(11) under a relaxation, or exact with None. Only a relaxation that solves uses the backend.
+
+    After ``time_limit`` seconds, bound tightening stops and leaves a looser model, with a note. With ``strict``, the
+    model rests on no assumption.
+    """
+    deadline = Deadline.after(Options(time_limit=time_limit).time_limit)
     chosen = None if relaxation is None else presets.relaxation(relaxation)
-    feeder, model = prepare(study)
+    feeder, model = prepare(made_strict(study, strict))
     if chosen is not None:
         chosen = formulation_of(feeder).adapted(chosen)
-        model = checked_apply(chosen, model, Context(feeder, Engine.choose(backend, solver), Deadline()))
+        try:
+            model = checked_apply(chosen, model, Context(feeder, Engine.choose(backend, solver), deadline))
+        except TimeUp:
+            raise SolverError(f"{chosen} gave no model within the time limit. Give more time.") from None
+        model = model.noting(TIME_LIMIT) if deadline.passed else model
     return Formulation(feeder.study, chosen, model)

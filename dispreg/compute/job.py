@@ -6,18 +6,19 @@ import copy
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
 from dispreg.compute.axes import Axes, Fixed, Over
 from dispreg.compute.axes import require_units as require_units
 from dispreg.compute.formulate import prepare
-from dispreg.data import rules
+from dispreg.compute.options import SEARCHES
+from dispreg.compute.options import Options as Options
+from dispreg.compute.options import Progress as Progress
+from dispreg.compute.options import made_strict as made_strict
 from dispreg.data.fingerprint import fingerprint
 from dispreg.data.notes import study_notes
 from dispreg.data.power_unit import shown_unit
-from dispreg.data.rules import Validated, field
 from dispreg.data.study import Study
 from dispreg.equations.base import Feeder
 from dispreg.errors import InputError
@@ -25,12 +26,10 @@ from dispreg.formulations.choice import formulation_of
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
-from dispreg.projection.adcg import AdCG, Ending, Projection, Search
+from dispreg.projection.adcg import AdCG, Ending, Projection
 from dispreg.projection.erosion import Erosion
 from dispreg.projection.inside import InsideAdCG
 from dispreg.projection.integer_hull import IntegerHull
-from dispreg.projection.milp_search import MilpSearch
-from dispreg.projection.vertex_search import VertexSearch
 from dispreg.relaxations.base import Context, Relaxation, checked_apply
 from dispreg.results.recourse import Recourse
 from dispreg.results.region import Region
@@ -40,20 +39,6 @@ from dispreg.solvers.registry import Engine
 
 _DEFAULT_TOLERANCE = 2e-4  # of the widest range that the network may carry of a unit
 _FINEST_TOLERANCE = 1e-7  # of the study's typical power; solvers cannot prove a shallower cut
-SEARCHES: dict[str, Search] = {search.name: search for search in (VertexSearch(), MilpSearch())}
-
-Progress = Callable[[str], None]
-
-
-@dataclass(frozen=True)
-class Options(Validated):
-    kind = "options"
-
-    search: str = field(rules.one_of(*SEARCHES), "vertex")
-    tol: float | None = field(rules.POSITIVE, None)
-    time_limit: float | None = field(rules.number(0, infinite=True), None)
-    max_iterations: int | None = field(rules.whole(0, 10**9), None)
-    strict: bool = field(rules.flag, False)
 
 
 class Job:
@@ -176,12 +161,6 @@ class Job:
 
     def _report_iteration(self, number: int, distance: float) -> None:
         self.report(f"iteration {number}: cut off a point {distance:.2g} MW away (tolerance {self.tolerance:.2g})")
-
-
-def made_strict(study: Study, strict: bool) -> Study:
-    """The study for a call's option ``strict``. A study that is strict itself stays so."""
-    is_asked = Options(strict=strict).strict
-    return study.replace(strict=True) if is_asked and isinstance(study, Study) and not study.strict else study
 
 
 def default_tolerance(widths: Vector, typical_mva: float) -> float:

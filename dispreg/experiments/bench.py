@@ -1,4 +1,7 @@
-"""What the experiments share, so that each sample and region is computed once."""
+"""What the experiments share, so that each sample and region is computed once.
+
+A figure from unfinished regions would mislead, so the deadline ends an experiment by raising TimeUp.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +16,10 @@ from dispreg.analyses.comparison import Comparison
 from dispreg.compute.job import Progress
 from dispreg.data.study import Study
 from dispreg.errors import SolverError
+from dispreg.notes import prefixed
 from dispreg.readers.study import read_study
 from dispreg.results.region import Region
+from dispreg.solvers.deadline import Deadline
 from dispreg_cases import STUDIES
 
 if TYPE_CHECKING:
@@ -37,18 +42,21 @@ class Outcome:
 
 
 class Bench:
-    def __init__(self, quick: bool, progress: Progress | None) -> None:
-        self.quick, self._progress = quick, progress
+    def __init__(self, quick: bool, progress: Progress | None, deadline: Deadline) -> None:
+        self.quick, self._progress, self.deadline = quick, progress, deadline
         self.study, self.exact, self._run = cache(self._study), cache(self._exact), cache(self._compared)
 
     def report(self, text: str) -> None:
+        self.deadline.remaining()
         if self._progress:
             self._progress(text)
 
     def timed_sample(self, name: str, **options: Any) -> tuple[Sample, float]:
         """With the processor seconds that it took."""
         began = _processor_seconds()
-        found = sample(self.study(name), progress=lambda text: self.report(f"sampling {name}: {text}"), **options)
+        options["progress"] = lambda text: self.report(prefixed(f"sampling {name}: ", text))
+        found = sample(self.study(name), time_limit=self.deadline.remaining(), **options)
+        self.deadline.remaining()
         return found, _processor_seconds() - began
 
     def region(self, name: str, relaxation: str, search: str = "vertex") -> Region:
@@ -70,7 +78,9 @@ class Bench:
 
     def _compared(self, name: str, relaxation: str, search: str) -> Comparison:
         self.report(f"{relaxation} on {name}")
-        found = compare(self.study(name), relaxation, search=search, time_limit=_TIME_LIMIT, points=0)
+        seconds = min(_TIME_LIMIT, self.deadline.remaining() or _TIME_LIMIT)
+        found = compare(self.study(name), relaxation, search=search, time_limit=seconds, points=0)
+        self.deadline.remaining()
         if found.runs[0].status == "interrupted":
             raise KeyboardInterrupt
         return found

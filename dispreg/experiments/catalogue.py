@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 
-from dispreg.compute.job import Progress
-from dispreg.errors import Fault, raise_faults, suggest
+from dispreg.compute.job import Options, Progress
+from dispreg.errors import Fault, raise_faults, suggest, warn
 from dispreg.experiments import exactness, headroom, larger_systems, two_units
 from dispreg.experiments.bench import Bench, Outcome
+from dispreg.solvers.deadline import Deadline, TimeUp
 
 EXPERIMENTS: dict[str, Callable[[Bench], Outcome]] = {
     "fig5": two_units.three_regions,
@@ -24,12 +25,27 @@ EXPERIMENTS: dict[str, Callable[[Bench], Outcome]] = {
 
 
 def run_experiments(
-    only: str | Iterable[str] | None = None, *, quick: bool = False, progress: Progress | None = None
+    only: str | Iterable[str] | None = None,
+    *,
+    quick: bool = False,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
 ) -> Iterator[tuple[str, Outcome]]:
-    """Each experiment's name and outcome, as it ends. ``quick`` keeps to small samples and the smaller cases."""
+    """Each experiment's name and outcome, as it ends. ``quick`` keeps to small samples and the smaller cases.
+
+    Those that do not end within ``time_limit`` seconds are left out, with a warning.
+    """
     names = list(EXPERIMENTS if only is None else dict.fromkeys([only] if isinstance(only, str) else only))
     raise_faults(
         Fault(f"{name!r} is not an experiment", suggest(name, EXPERIMENTS)) for name in names if name not in EXPERIMENTS
     )
-    bench = Bench(quick, progress)
-    return ((name, EXPERIMENTS[name](bench)) for name in names)
+    return _outcomes(names, Bench(quick, progress, Deadline.after(Options(time_limit=time_limit).time_limit)))
+
+
+def _outcomes(names: list[str], bench: Bench) -> Iterator[tuple[str, Outcome]]:
+    for done, name in enumerate(names):
+        try:
+            yield name, EXPERIMENTS[name](bench)
+        except TimeUp:
+            warn(f"the time limit came before the end of {', '.join(names[done:])}")
+            return

@@ -33,8 +33,8 @@ def read_notes(region: Record, sentences: Sequence[str]) -> list[str]:
     notes = {sentence: _as_released(sentence) for sentence in sentences}
     for key, kind in (("note_facts", Note), ("assumptions", Assumption)):
         for saved in region.records(key) if key in region.data else ():
-            saved.get("kind", str)
-            notes[saved.get("text", str)] = kind.from_dict(saved.data)
+            text, _ = saved.get("text", str), saved.get("kind", str)
+            notes[text] = kind.from_dict(saved.data)
     return [notes[sentence] for sentence in sentences] + [note for note in notes.values() if note not in sentences]
 
 

@@ -6,7 +6,12 @@ import math
 import time
 from dataclasses import dataclass
 
+from dispreg.notes import Note
 from dispreg.solvers.interface import Session, Solution
+
+TIME_LIMIT = Note(
+    "The time limit cut the work short. What is stated is proven, and more time may prove more.", "time limit"
+)
 
 
 class TimeUp(Exception):
@@ -30,11 +35,15 @@ class Deadline:
     def passed(self) -> bool:
         return time.monotonic() >= self.end
 
+    @property
+    def seconds_left(self) -> float:
+        return max(self.end - time.monotonic(), 0.0)
+
     def remaining(self) -> float | None:
         """Seconds left, or None with no limit. Raises TimeUp when there are none."""
         if self.passed:
             raise TimeUp
-        return None if math.isinf(self.end) else max(self.end - time.monotonic(), 1e-3)
+        return None if math.isinf(self.end) else max(self.seconds_left, 1e-3)
 
     def solve(self, session: Session) -> Solution:
         """Solves in the time that is left. Raises TimeUp if that is what stops the solver."""

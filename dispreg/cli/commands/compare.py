@@ -34,7 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         parser.add_argument(flag, type=kind, action="extend", metavar=metavar, help=text)
     add_solver_options(parser)
     arguments.add_tol(parser)
-    arguments.add_time_limit(parser, "for each combination")
+    arguments.add_time_limit(parser, "for each combination; the sample gets as long as all of them together")
     parser.add_argument("--points", type=int, metavar="N", help="of the exact region (default: 1024; 0 for no sample)")
     parser.add_argument("--seed", type=int, metavar="N", help="of the sample (default: 0)")
     arguments.add_json(parser)

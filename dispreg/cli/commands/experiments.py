@@ -22,6 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--quick", action="store_true", help="small samples and the smaller cases only")
     text = "some of fig5 to fig10, table1 to table3, and headroom"
     parser.add_argument("--only", type=arguments.names, action="extend", metavar="NAME,...", help=text)
+    arguments.add_time_limit(parser, "stop then, with the experiments that have ended")
 
 
 def run(args: Namespace) -> None:
@@ -31,7 +32,7 @@ def run(args: Namespace) -> None:
     done = []
     try:
         with progress("experiments") as report:
-            outcomes = run_experiments(args.only, quick=args.quick, progress=report)
+            outcomes = run_experiments(args.only, quick=args.quick, time_limit=args.time_limit, progress=report)
             folder = _writable_folder(args.out)
             for name, outcome in outcomes:
                 write_text(folder / f"{name}.csv", _as_csv(outcome.rows))

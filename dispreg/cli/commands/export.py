@@ -4,10 +4,11 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from dispreg.cli import arguments
-from dispreg.cli.output import say
+from dispreg.cli.output import print_notes, say
 from dispreg.cli.paths import OutputFile
 from dispreg.cli.progress import progress
 from dispreg.errors import Fault, InputError
+from dispreg.notes import assuming
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -17,6 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_relaxation(choice)
     choice.add_argument("--exact", action="store_true", help="write the nonconvex equations, with no relaxation")
     arguments.add_solver(parser)
+    arguments.add_time_limit(parser, "stop tightening bounds then, and write a looser model")
 
 
 def run(args: Namespace) -> None:
@@ -24,8 +26,9 @@ def run(args: Namespace) -> None:
 
     if Path(args.out).suffix.lower() not in (".lp", ".mps"):
         raise InputError(Fault("is neither an LP nor an MPS file", "End the name in .lp or .mps.", file=args.out))
-    study, options = arguments.read_study(args), arguments.keywords(args, "backend", "solver")
+    study, options = arguments.read_study(args), arguments.keywords(args, "backend", "solver", "time_limit")
     with progress("export"):
         found = formulate(study, None if args.exact else args.relaxation, **options)
     found.export(args.out)
-    say(f"Wrote {args.out}: {found.model.size} variables, guarantee {found.guarantee}.")
+    say(f"Wrote {args.out}: {found.model.size} variables, guarantee {found.guarantee}{assuming(found.notes)}.")
+    print_notes(found.model.notes)

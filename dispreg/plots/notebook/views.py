@@ -62,7 +62,7 @@ VIEWS: dict[type, View] = {
     Risk: View("Risk", decisions.risk_summary),
     Study: View("Study", inputs.study_summary, notes=study_notes),
     Network: View("Network", inputs.network_summary),
-    Formulation: View("Formulation", inputs.formulation_summary, notes=lambda found: study_notes(found.study)),
+    Formulation: View("Formulation", inputs.formulation_summary),
 }
 
 

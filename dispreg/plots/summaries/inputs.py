@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence, Sized
 from typing import TYPE_CHECKING
 
 from dispreg.errors import listed
+from dispreg.notes import assuming
 from dispreg.plots.summaries.blocks import Block, Table, cell
 
 if TYPE_CHECKING:
@@ -45,7 +46,10 @@ def study_summary(study: Study) -> list[Block]:
 
 def formulation_summary(formulation: Formulation) -> list[Block]:
     model = formulation.model
-    facts = {"relaxation": formulation.relaxation or "none", "guarantee": formulation.guarantee}
+    facts = {
+        "relaxation": formulation.relaxation or "none",
+        "guarantee": formulation.guarantee + assuming(formulation.notes),
+    }
     kinds: dict[str, Mapping[str, Sized]] = {"variables": model.variables, "rows": model.rows, "cones": model.cones}
     rows = [(kind, sum(map(len, blocks.values())), listed(blocks)) for kind, blocks in kinds.items() if blocks]
     return [facts, Table(("kind", "count", "blocks"), rows)]
