@@ -97,7 +97,8 @@ class Enclosure(Saved):
         unfinished = "" if self.finished else f", unfinished ({self.status})"
         bound = np.floor(10 * self.min_effective_percentage) / 10
         premise = assuming(self.notes)
-        return f"<enclosure of {', '.join(self.units)}: effective percentage at least {bound}{unfinished}{premise}>"
+        size = "empty" if self.outer.is_empty else f"effective percentage at least {bound}"
+        return f"<enclosure of {', '.join(self.units)}: {size}{unfinished}{premise}>"
 
 
 def read_enclosure(record: Record) -> Enclosure:

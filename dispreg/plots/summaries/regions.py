@@ -68,12 +68,13 @@ def _shape_facts(shape: Shape) -> dict[str, object]:
 def _enclosure_facts(enclosure: Enclosure) -> dict[str, object]:
     # Rounded down, so that the printed figure is proven too.
     bound = math.floor(10 * enclosure.min_effective_percentage) / 10
+    share = {"effective percentage": f"at least {bound:.1f}, the share of the outer volume that is proven safe"}
     return {
         "status": ending(enclosure.status),
         "cells": len(enclosure.outer.parts),
         "inner volume": volume_text(enclosure.inner),
         "outer volume": volume_text(enclosure.outer) + assuming(enclosure.outer.notes),
-        "effective percentage": f"at least {bound:.1f}, the share of the outer volume that is proven safe",
+        **({} if enclosure.outer.is_empty else share),
     } | _forecast(enclosure.outer, lambda point: zone_text(enclosure.zone(point), enclosure.notes))
 
 
