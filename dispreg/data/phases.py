@@ -1,4 +1,4 @@
-"""The parts of an unbalanced network. Nodes are numbered as in OpenDSS: 0 is earth, 1 to 3 phases, 4 the neutral."""
+"""The parts of an unbalanced network. At each bus, node 0 is earth, 1 to 3 are the phases, and 4 is the neutral."""
 
 from __future__ import annotations
 
@@ -40,12 +40,19 @@ class Source:
 
 @dataclass(frozen=True, kw_only=True)
 class PhaseBus(Bus):
-    """``vn_kv`` is √3 times the base of each node, also at a bus with one phase or a centre tap."""
+    """``vn_kv`` is √3 times the base of each node, also at a bus with one phase or a centre tap.
+
+    ``renumbered`` has each node that the network's file numbers differently, as (number here, number in the file).
+    """
 
     phases: tuple[int, ...] = PHASES
     has_neutral: bool = False
     earthed: bool = True
     shunts: tuple[Shunt, ...] = ()
+    renumbered: tuple[Pair, ...] = ()
+
+    def number_in_file(self, node: int) -> int:
+        return dict(self.renumbered).get(node, node)
 
     def pairs(self, phases: Sequence[int] | None = None) -> tuple[Pair, ...]:
         """Each phase with the neutral, or else with earth. Where nothing is earthed, the phases with each other."""

@@ -119,7 +119,8 @@ def _powers(study: Study, dispatch: Dispatch, loads: dict[str, PhaseLoad], write
         for (a, b), power in one.injected.items():
             element = f"{kind}.{re.sub(r'[^A-Za-z0-9_-]+', '_', one.name)}_dispreg{next(numbers)}"
             kv = (one.bus.vn_kv or 0) / (1 if b in PHASES else math.sqrt(3))
-            place = f"phases=1 {Word('bus1', f'{one.bus.id}.{a}.{b}')} kv={kv:.6g}"
+            nodes = ".".join(str(one.bus.number_in_file(node)) for node in (a, b))
+            place = f"phases=1 {Word('bus1', f'{one.bus.id}.{nodes}')} kv={kv:.6g}"
             yield f"new {element} {place} {_kva(sign * power)} {_CONSTANT_POWER}"
     yield from (f"disable {_named(f'load.{name}')}" for name in loads)
 

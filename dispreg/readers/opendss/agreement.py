@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dispreg.data.network import Network
+from dispreg.data.phases import PhaseBus
 from dispreg.data.study import Study
 from dispreg.equations.ports.nodes import Nodes
 from dispreg.equations.ports.unbalanced import unbalanced_circuit
@@ -20,7 +21,9 @@ def disagreement(network: Network, solved_kv: Mapping[str, Mapping[int, complex]
     circuit, nodes = unbalanced_circuit(Study(network)), Nodes(network, 0)
     theirs = np.zeros(len(circuit.labels), dtype=complex)
     for (place, node), number in nodes.index.items():
-        theirs[number] = solved_kv.get(str(network.buses[place].id), {}).get(node, 0) / nodes.base_kv[place]
+        bus = network.buses[place]
+        if isinstance(bus, PhaseBus):
+            theirs[number] = solved_kv.get(str(bus.id), {}).get(bus.number_in_file(node), 0) / nodes.base_kv[place]
     ours = solve_cases(circuit, circuit.ports.fixed[:, None])[:, 0]
     # With no solution here, there is nothing to compare, and each later power flow speaks for itself.
     difference = np.nan_to_num(abs(circuit.voltages.matrix @ (ours - theirs)))

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from dispreg.readers.opendss.wiring import TRANSFORMERS, Part, flat
 
 
 class Branches:
-    """``auxiliary`` are the buses at open ends, and inside transformers that join more than two buses."""
+    """``auxiliary`` are the buses at open ends, and inside parts that do not simply join two buses."""
 
     def __init__(self, parts: Iterable[Part], bases: Mapping[str, float | None]) -> None:
         self._bases = bases
@@ -28,53 +28,48 @@ class Branches:
             self._add(part)
 
     def _add(self, part: Part) -> None:
-        is_transformer = part.name.partition(".")[0].lower() in TRANSFORMERS
-        nodes = [node for _, numbers in part.terminals for node in numbers]
-        places: dict[str, list[int]] = defaultdict(list)
-        max_ka: dict[str, float | None] = {}
-        firsts = itertools.accumulate((len(numbers) for _, numbers in part.terminals), initial=0)
-        for (bus, numbers), first, limit in zip(part.terminals, firsts, part.max_ka, strict=False):
-            # A line's earthed wire is a conductor with a limit. Any other earthed end is no more than earth.
-            if any(numbers):
-                kept = (k for k, node in enumerate(numbers) if node != EARTH or not is_transformer)
-                places[bus] += [first + k for k in kept]
-                max_ka.setdefault(bus, limit)
-        order = [place for group in places.values() for place in group]
-        siemens = part.siemens[np.ix_(order, order)]
-        at = {bus: tuple(nodes[place] for place in group) for bus, group in places.items()}
+        ends, siemens = _ends(part)
         opened = {part.terminals[number][0] for number in part.open_terminals}
-        if len(at) == 1 and part.is_closed:
-            [(bus, numbers)] = at.items()
-            self.shunts[bus].append(Shunt(part.name, numbers, flat(siemens)))
-        elif len(at) == 2:
-            start, end = at
-            limits = {"max_i_ka": max_ka[start], "to_max_i_ka": None if max_ka[end] == max_ka[start] else max_ka[end]}
+        buses = [end.bus for end in ends]
+        if len(ends) == 1 and part.is_closed:
+            self._within_bus(part, ends[0], siemens)
+        elif len(ends) == len(set(buses)) == 2:
+            start, end = ends
+            limits = {"max_i_ka": start.max_ka, "to_max_i_ka": None if end.max_ka == start.max_ka else end.max_ka}
             # A part that is open at one end still draws its charging current at the other.
             hangs = part.enabled and len(opened) == 1
-            ends = [self._open_end(part.name, bus) if hangs and bus in opened else bus for bus in at]
+            buses = [self._open_end(part.name, bus) if hangs and bus in opened else bus for bus in buses]
             values = {"siemens": flat(siemens), "in_service": part.is_closed or hangs, **limits}
-            self._branch(part.name, ends, at[start], at[end], self._size(siemens, len(at[start]), start), **values)
-        elif len(at) > 2:
-            self._windings(part, at, siemens, max_ka, opened)
+            self._branch(part.name, buses, start.nodes, end.nodes, self._size(siemens, start), **values)
+        elif len(ends) > 1:
+            self._windings(part, ends, siemens, opened)
 
-    def _windings(
-        self, part: Part, at: dict[str, tuple[int, ...]], siemens: Any, max_ka: dict[str, Any], opened: set[str]
-    ) -> None:
+    def _within_bus(self, part: Part, end: _End, siemens: Any) -> None:
+        """Only branches have limits, so a rated part becomes a branch that leads to no node."""
+        if end.max_ka is None:
+            self.shunts[end.bus].append(Shunt(part.name, end.nodes, flat(siemens)))
+            return
+        self.auxiliary.append(auxiliary_bus(inside := f"{part.name} inside", self._bases.get(end.bus)))
+        values = {"siemens": flat(siemens), "max_i_ka": end.max_ka}
+        self._branch(part.name, (end.bus, inside), end.nodes, (), self._size(siemens, end), **values)
+
+    def _windings(self, part: Part, ends: list[_End], siemens: Any, opened: set[str]) -> None:
         """The first winding's branch has the whole matrix, and the others are plain connections from inside it."""
-        (first, nodes), *others = at.items()
-        inside, numbers = f"{part.name} windings", iter(range(1, len(siemens) + 1))
-        self.auxiliary.append(auxiliary_bus(inside, self._bases.get(others[0][0])))
-        inner = {bus: tuple(next(numbers) for _ in conductors) for bus, conductors in others}
-        for bus, conductors in at.items():
-            name = part.name if bus == first else f"{part.name} to {bus}"
-            end = self._open_end(name, bus) if bus in opened else bus
-            values = {"max_i_ka": max_ka[bus], "to_max_i_ka": np.inf if max_ka[bus] else None}
-            if bus == first:
-                size, all_inner = self._size(siemens, len(nodes), bus), sum(inner.values(), ())
-                values |= {"siemens": flat(siemens)}
-                self._branch(name, (end, inside), nodes, all_inner, size, in_service=part.enabled, **values)
-            else:
-                self._branch(name, (end, inside), conductors, inner[bus], 0j, in_service=part.enabled, **values)
+        first, *others = ends
+        inside, numbers = f"{part.name} windings", itertools.count(1)
+        self.auxiliary.append(auxiliary_bus(inside, self._bases.get(others[0].bus)))
+        inner = [tuple(next(numbers) for _ in end.nodes) for end in others]
+        uses = Counter(end.bus for end in others)
+        for end, to_nodes in zip(ends, [sum(inner, ()), *inner], strict=True):
+            name = part.name if end is first else f"{part.name} to {end.bus}"
+            if end is not first and uses[end.bus] > 1:
+                name = ".".join(map(str, (name, *end.nodes)))
+            bus = self._open_end(name, end.bus) if end.bus in opened else end.bus
+            values: dict[str, Any] = {"max_i_ka": end.max_ka, "to_max_i_ka": np.inf if end.max_ka else None}
+            size = 0j
+            if end is first:
+                values["siemens"], size = flat(siemens), self._size(siemens, end)
+            self._branch(name, (bus, inside), end.nodes, to_nodes, size, in_service=part.enabled, **values)
 
     def _open_end(self, title: str, bus: str) -> str:
         self.auxiliary.append(auxiliary_bus(name := open_end_name(title), self._bases.get(bus)))
@@ -87,7 +82,32 @@ class Branches:
         a, b = ends
         self.branches.append(PhaseBranch(a, b, z.real, z.imag, name=name, from_nodes=start, to_nodes=end, **values))
 
-    def _size(self, siemens: Any, conductors: int, bus: str) -> complex:
-        """Roughly its impedance, in p.u. of 1 MVA."""
-        own = complex(siemens.diagonal()[: min(conductors, 3)].mean()) * (self._bases.get(bus) or 1.0) ** 2
+    def _size(self, siemens: Any, end: _End) -> complex:
+        """A rough impedance of the part as seen from its first end, in p.u. of 1 MVA."""
+        diagonal = siemens.diagonal()[: min(len(end.nodes), 3)]
+        own = complex(diagonal.sum() / len(diagonal)) * (self._bases.get(end.bus) or 1.0) ** 2
         return 1 / own if abs(own) > 1e-9 else 1e9 + 0j
+
+
+class _End(NamedTuple):
+    """The conductors of a part that lie at one bus and share one limit, such as both halves of a centre tap."""
+
+    bus: str
+    nodes: tuple[int, ...]
+    max_ka: float | None
+
+
+def _ends(part: Part) -> tuple[list[_End], Any]:
+    """The part's ends, and its matrix in the order of their conductors."""
+    is_transformer = part.kind in TRANSFORMERS
+    nodes: list[int] = []
+    places: dict[tuple[str, float | None], list[int]] = defaultdict(list)
+    for (bus, numbers), limit in zip(part.terminals, part.max_ka, strict=True):
+        # A line's earthed wire is a conductor with a limit. Any other earthed end is no more than earth.
+        if any(numbers):
+            kept = (k for k, node in enumerate(numbers, len(nodes)) if node != EARTH or not is_transformer)
+            places[bus, limit] += kept
+        nodes += numbers
+    ends = [_End(bus, tuple(nodes[place] for place in group), limit) for (bus, limit), group in places.items()]
+    order = [place for group in places.values() for place in group]
+    return ends, part.siemens if order == list(range(len(nodes))) else part.siemens[np.ix_(order, order)]

@@ -14,6 +14,8 @@ from dispreg.readers.opendss.wiring import admittance, terminals
 
 # Each class, and the properties whose least is its capacity in kW.
 GENERATORS = {"pvsystem": ("pmpp", "kva"), "generator": ("kw",), "storage": ("kwrated", "kva")}
+# These limit the output to a percentage of the first of those properties.
+_PERCENT_LIMITS = {"pvsystem": "%pmpp", "storage": "%kwrated"}
 # The exponents of P and Q in the load models that have one each.
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
 _CVR, _FIXED_Q = 4, (6, 7)
@@ -85,7 +87,10 @@ def generators(engine: Engine) -> Iterator[PhaseGenerator]:
                 continue
             [(bus, nodes)], power = terminals(element), -phasors(element.Powers).sum() / 1e3
             places = _conductors(element, engine.get("conn").lower() != "wye")
-            capacity = max(min(float(engine.get(rating)) for rating in ratings) / 1e3, _tidy(power.real), 0)
+            kws = [float(engine.get(rating)) for rating in ratings]
+            if kind in _PERCENT_LIMITS:
+                kws[0] *= min(float(engine.get(_PERCENT_LIMITS[kind])) / 100, 1)
+            capacity = max(min(kws) / 1e3, _tidy(power.real), 0)
             yield PhaseGenerator(
                 element.Name.partition(".")[2],
                 bus,

@@ -13,7 +13,7 @@ from typing import Any
 from dispreg.data.layout import Layout
 from dispreg.data.network import Network
 from dispreg.data.offline import unsupplied_note
-from dispreg.data.phases import EARTH, NEUTRAL, PHASES, PhaseBus, PhaseGrid, Source
+from dispreg.data.phases import EARTH, PHASES, PhaseBus, PhaseGrid, Source
 from dispreg.data.topology import components
 from dispreg.errors import Fault, InputError, listed
 from dispreg.readers.builder import Builder
@@ -22,12 +22,11 @@ from dispreg.readers.opendss import bases, injections, wiring
 from dispreg.readers.opendss.branches import Branches
 from dispreg.readers.opendss.connections import connected
 from dispreg.readers.opendss.engine import Engine
+from dispreg.readers.opendss.roles import Roles, node_roles
 from dispreg.readers.opendss.stated import Stated
 from dispreg.readers.opendss.unfollowed import unfollowed
 from dispreg.readers.opendss.wiring import Node, Part
 
-# A node below this share of its bus's highest voltage is no live phase.
-_LEAST_LIVE = 0.5
 _BAND = ("NormVminpu", "NormVmaxpu")
 
 
@@ -43,7 +42,6 @@ class _Reading:
 
     def __init__(self, engine: Engine, stated: Stated, build: Builder, given_bases: Sequence[float] | None) -> None:
         self._stated, self._build, settings = stated, build, engine.circuit.Settings
-        self._unlimited: list[str] = []
         self._solved = engine.voltages_kv()
         self._sources = list(wiring.sources(engine))
         self._loads, self._generators = list(injections.loads(engine)), list(injections.generators(engine))
@@ -56,32 +54,79 @@ class _Reading:
         choices = given_bases or ([kv for kv in settings.VoltageBases if kv > 0] if has_list else [])
 
         bases.level_taps(engine)
-        self._supplied, self._earthed = self._reach()
+        self._supplied, self._earthed = self._supplied_buses(), self._earthed_buses()
         self._unloaded = bases.unloaded_kv(engine)
         if opened := wiring.open_parts(engine, stated):
             self._parts += opened
             self._unloaded = bases.unloaded_kv(engine) | {bus: self._unloaded[bus] for bus in self._supplied}
-            self._earthed |= self._reach()[1] - self._supplied
+            self._earthed |= self._earthed_buses() - self._supplied
         rated = {bus: bases.rated_kv(nodes, bus in self._earthed) for bus, nodes in self._unloaded.items()}
-        self._bases = bases.chosen_bases(rated, own, choices, self._supplied, build)
+        by_loads = bases.load_bases((load for load, _ in self._loads), self._unloaded, rated)
+        rated = bases.levelled(rated, self._parts)
+        self._bases = bases.chosen_bases(
+            rated, by_loads, own, choices, self._supplied, build, from_study=bool(given_bases)
+        )
         bases.lend_bases(self._bases, self._parts)
+        self._roles = self._node_roles()
+        self._renumber({bus: roles.numbers for bus, roles in self._roles.items() if roles.numbers})
 
-    def _reach(self) -> tuple[set[str], set[str]]:
-        """The buses that the parts supply, and those whose phases have a conducting path to earth."""
+    def _node_roles(self) -> dict[str, Roles]:
+        wired = _wired_nodes(self._parts, self._sources, self._supplied)
+        stars = [star for part in self._parts for star in part.stars]
+        stars += [(bus, b) for bus, source in self._sources for _, b in source.pairs if b not in PHASES]
+        elements = [*(load for load, _ in self._loads), *self._generators]
+        customers = (((str(one.bus), a), (str(one.bus), b)) for one in elements for a, b in one.pairs)
+        roles = node_roles(self._unloaded, wired, self._bases, self._earthed, self._parts, stars, customers)
+        if any(part.wires for part in self._parts if part.kind == "transformer"):
+            # With a neutral, being earthed changes nothing but the fingerprint, which saved results must still match.
+            for bus in self._earthed - self._earthed_buses(by_rneut=False):
+                roles[bus] = dataclasses.replace(roles[bus], earthed=False) if roles[bus].neutral else roles[bus]
+        return roles
+
+    def _renumber(self, numbers: Mapping[str, Mapping[int, int]]) -> None:
+        """From here on, nodes have the network's numbers."""
+
+        def nodes(bus: object, old: Iterable[int]) -> Any:
+            return tuple(numbers.get(str(bus), {}).get(node, node) for node in old)
+
+        def moved(bus: object, one: Any) -> Any:
+            pairs = tuple(nodes(bus, pair) for pair in one.pairs)
+            return one if pairs == one.pairs else dataclasses.replace(one, pairs=pairs)
+
+        if not numbers:
+            return
+        for part in self._parts:
+            part.terminals = [(bus, nodes(bus, old)) for bus, old in part.terminals]
+        for voltages in (self._solved, self._unloaded):
+            for bus in numbers.keys() & voltages.keys():
+                voltages[bus] = dict(zip(nodes(bus, voltages[bus]), voltages[bus].values(), strict=True))
+        self._sources = [(bus, moved(bus, source)) for bus, source in self._sources]
+        self._generators = [moved(one.bus, one) for one in self._generators]
+        self._loads = [
+            (moved(load.bus, load), earth and dataclasses.replace(earth, nodes=nodes(load.bus, earth.nodes)))
+            for load, earth in self._loads
+        ]
+
+    def _supplied_buses(self) -> set[str]:
         supply = [("", bus) for bus, _ in self._sources]
         supply += [(part.terminals[0][0], bus) for part in self._parts for bus, nodes in part.terminals if any(nodes)]
-        joined = [pair for part in self._parts for pair in part.joined]
+        return _joined_to("", supply) - {""}
+
+    def _earthed_buses(self, by_rneut: bool = True) -> set[str]:
+        """The buses whose phases have a conducting path to earth."""
+        joined = [pair for part in self._parts for pair in part.windings]
+        joined += [pair for part in self._parts if by_rneut or part.kind != "transformer" for pair in part.wires]
         joined += [((bus, a), (bus, b)) for bus, source in self._sources for a, b in source.pairs]
         earth: Node = ("", EARTH)
         nodes = _joined_to(earth, (tuple(node if node[1] else earth for node in pair) for pair in joined))
-        return _joined_to("", supply) - {""}, {bus for bus, node in nodes if node in PHASES}
+        return {bus for bus, node in nodes if node in PHASES}
 
     def network(self, name: str) -> Network:
         build, made = self._build, Branches(self._parts, self._bases)
         for load, earth in self._loads:
             made.shunts[str(load.bus)] += [earth] if earth else []
         wired = _wired_nodes(self._parts, self._sources, self._supplied)
-        buses = {bus: self._bus(bus, wired[bus], made) for bus in self._unloaded}
+        buses = {bus: self._bus(bus, made) for bus in self._unloaded}
         voltages = self._unloaded | {bus: self._solved[bus] for bus in self._supplied}
         loads, generators = (
             list(connected(elements, buses, wired, self._unloaded, voltages, build))
@@ -106,14 +151,9 @@ class _Reading:
             build.warn(unsupplied_note(cut_off))
         return Network(**Layout(whole).network_fields(), grids=grids, name=name, notes=build.final_notes())
 
-    def _bus(self, name: str, wired: set[int], made: Branches) -> PhaseBus:
-        nodes = self._unloaded[name]
-        is_dead = bases.rated_kv(nodes, earthed=True) < (self._bases[name] or 0) / 10
-        earthed = name in self._earthed or is_dead or wired.isdisjoint(PHASES)
-        least = _LEAST_LIVE * max(*map(abs, nodes.values()), (self._bases[name] or 0) / 4)
-        # With no earth, a node's own voltage says nothing.
-        live = {node for node in wired if abs(nodes[node]) > least} if earthed else wired & set(PHASES)
-        self._unlimited += [f"{name}.{node}" for node in sorted(live - set(PHASES))]
+    def _bus(self, name: str, made: Branches) -> PhaseBus:
+        roles = self._roles[name]
+        live = {roles.numbers.get(node, node) for node in roles.live}
         x, y = self._stated.coordinates.get(name, (None, None))
         return PhaseBus(
             name,
@@ -122,8 +162,9 @@ class _Reading:
             x=x,
             y=y,
             phases=tuple(phase for phase in PHASES if phase in live),
-            has_neutral=NEUTRAL in wired - live,
-            earthed=earthed,
+            has_neutral=roles.neutral is not None,
+            earthed=roles.earthed,
+            renumbered=tuple(sorted((new, old) for old, new in roles.numbers.items())),
             shunts=tuple(made.shunts.get(name, ())),
         )
 
@@ -154,14 +195,33 @@ class _Reading:
 
     def _note(self, generators: Sequence[Any]) -> None:
         notes = self._build.notes
-        if self._unlimited:
-            self._build.warn(f"Node {listed(self._unlimited)} is live, but only nodes 1 to 3 have voltage limits.")
+        self._note_roles()
         if names := [part.name for part in self._parts if part.has_default_rating and part.is_closed]:
             notes.append(
                 f"OpenDSS's default rating, such as 400 A for a line, is taken as no limit: {listed(names, 4)}."
             )
         if names := [generator.name for generator in generators]:
             notes.append(f"Unless the study chooses them, these stay at the snapshot's output: {listed(names, 4)}.")
+
+    def _note_roles(self) -> None:
+        neutrals, phases, unlimited, high_legs = [], [], [], []
+        for bus, roles in self._roles.items():
+            neutrals += [f"{bus}.{roles.neutral}"] * (roles.neutral in roles.numbers)
+            for node in sorted(roles.live - set(PHASES)):
+                if (number := roles.numbers.get(node)) in PHASES:
+                    phases.append((f"{bus}.{node}", number))
+                else:
+                    unlimited.append(f"{bus}.{node}")
+            high_legs += [bus] * (bus in self._earthed and not roles.earthed and not roles.neutral)
+        if neutrals:
+            self._build.notes.append(f"By its wiring, node {listed(neutrals, 4)} is a neutral, and is called node 4.")
+        if phases:
+            names, numbers = (listed(column, 4) for column in zip(*phases, strict=True))
+            self._build.warn(f"Node {names} is live, and is called phase {numbers}.")
+        if unlimited:
+            self._build.warn(f"Node {listed(unlimited)} is live, but has no voltage limits, since it is no phase.")
+        if high_legs:
+            self._build.warn(f"Bus {listed(high_legs, 4)} has a high leg, so its limits hold between the phases only.")
 
 
 def _wired_nodes(

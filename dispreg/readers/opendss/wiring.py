@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dispreg.data.phases import Source
+from dispreg.data.phases import EARTH, PHASES, Source
 from dispreg.errors import Fault, InputError
 from dispreg.readers.opendss.engine import Engine, phasors
 from dispreg.readers.opendss.stated import Stated
@@ -18,6 +18,8 @@ from dispreg.readers.opendss.stated import Stated
 TRANSFORMERS = ("transformer", "autotrans")
 LINEAR = ("line", *TRANSFORMERS, "reactor", "capacitor", "fault")
 DEFAULT_AMPS, _DEFAULT_KVA = 400.0, 1000.0
+# As a share of a winding's own admittance. OpenDSS earths every winding by far less, so that none floats.
+_LEAST_EARTHING = 1e-5
 
 Node = tuple[str, int]
 Terminal = tuple[str, tuple[int, ...]]
@@ -25,16 +27,26 @@ Terminal = tuple[str, tuple[int, ...]]
 
 @dataclass
 class Part:
-    """``max_ka`` is for each terminal, and ``joined`` are the nodes between which it conducts a direct current."""
+    """A line, transformer, reactor, capacitor or fault.
+
+    ``max_ka`` has the limit at each terminal. ``wires`` are the pairs of nodes that a conductor or an earthing
+    impedance joins, ``windings`` those that a winding or a series capacitor joins, and ``stars`` the wyes' star points.
+    """
 
     name: str
     terminals: list[Terminal]
     siemens: Any
-    max_ka: list[float | None]
-    joined: list[tuple[Node, Node]]
+    max_ka: list[float | None] = field(default_factory=list)
+    wires: list[tuple[Node, Node]] = field(default_factory=list)
+    windings: list[tuple[Node, Node]] = field(default_factory=list)
+    stars: list[Node] = field(default_factory=list)
     has_default_rating: bool = False
     enabled: bool = True
     open_terminals: list[int] = field(default_factory=list)
+
+    @property
+    def kind(self) -> str:
+        return self.name.partition(".")[0].lower()
 
     @property
     def is_closed(self) -> bool:
@@ -114,30 +126,33 @@ def _seasonal_amps(engine: Engine, season: int | None) -> float | None:
 
 
 def _part(engine: Engine, kind: str, element: Any, stated: Stated, season: int | None) -> Part:
-    name, ends, amps = element.Name, terminals(element), element.NormalAmps
-    siemens = admittance(element)
+    part = Part(element.Name, terminals(element), admittance(element))
     if kind == "autotrans":
-        ends, siemens = _auto_terminals(ends, siemens)
-    nodes = [[(bus, node) for node in numbers] for bus, numbers in ends]
+        part.terminals, part.siemens = _auto_terminals(part.terminals, part.siemens)
+    nodes = [[(bus, node) for node in numbers] for bus, numbers in part.terminals]
+    amps, is_rated = element.NormalAmps, stated.has_rating(part.name)
+    factors = [1.0] * len(nodes)
     if kind in TRANSFORMERS:
         kvs, kvas = (numbers(engine.get(key)) for key in ("kvs", "kvas"))
-        is_default = kvas[0] == _DEFAULT_KVA and not stated.has_rating(name)
+        is_rated |= kvas[0] != _DEFAULT_KVA
         factors = [kva / kv * kvs[0] / kvas[0] for kv, kva in zip(kvs, kvas, strict=True)]
-        joined = list(_windings(nodes, engine.get("conns"), kind))
         if kind == "autotrans":
             # The engine's own NormAmps divides by the voltage of the series winding, and not by the terminal's.
             phases = element.NumPhases
             amps = float(engine.get("normhkva")) / phases / (kvs[0] / math.sqrt(3) if phases > 1 else kvs[0])
-    else:
-        is_default = not stated.has_rating(name)
-        if kind == "line":
-            is_default &= amps == DEFAULT_AMPS and "%normal" not in stated.options
-            if seasonal := _seasonal_amps(engine, season):
-                amps, is_default = seasonal, False
-        factors = [1.0] * len(ends)
-        joined = list(zip(nodes[0], nodes[-1], strict=True)) if kind != "capacitor" or _is_series(ends) else []
-    max_ka = [None if is_default or amps <= 0 else amps * factor / 1e3 for factor in factors]
-    return Part(name, ends, siemens, max_ka, joined, is_default and kind in ("line", *TRANSFORMERS))
+        _add_windings(part, nodes, _items(engine.get("conns").lower()))
+    elif kind in ("line", "reactor"):
+        part.wires = list(zip(nodes[0], nodes[-1], strict=True))
+    elif kind == "fault" or nodes[0][0][0] != nodes[-1][0][0]:
+        part.windings = list(zip(nodes[0], nodes[-1], strict=True))
+    if kind == "line":
+        is_rated |= amps != DEFAULT_AMPS or "%normal" in stated.options
+        if seasonal := _seasonal_amps(engine, season):
+            amps, is_rated = seasonal, True
+    is_rated &= amps > 0
+    part.max_ka = [amps * factor / 1e3 if is_rated else None for factor in factors]
+    part.has_default_rating = not is_rated and kind in ("line", *TRANSFORMERS)
+    return part
 
 
 def _auto_terminals(ends: list[Terminal], siemens: Any) -> tuple[list[Terminal], Any]:
@@ -151,21 +166,30 @@ def _auto_terminals(ends: list[Terminal], siemens: Any) -> tuple[list[Terminal],
     return merged, merge.T @ siemens @ merge
 
 
-def _is_series(ends: list[Terminal]) -> bool:
-    return ends[0][0] != ends[-1][0]
-
-
-def _windings(nodes: list[list[Node]], connections: str, kind: str) -> Iterator[tuple[Node, Node]]:
-    if kind == "autotrans":
-        yield from zip(nodes[0], nodes[1], strict=False)
-    for winding, connection in zip(nodes, connections.strip("[] ").replace(",", " ").split(), strict=True):
+def _add_windings(part: Part, nodes: list[list[Node]], connections: list[str]) -> None:
+    if part.kind == "autotrans":
+        part.windings += zip(nodes[0], nodes[1], strict=False)
+    first = 0
+    for winding, connection in zip(nodes, connections, strict=True):
         # A delta has no use for its last conductor, unless it has one phase.
-        is_delta = connection.lower() != "wye" and len(winding) > 2
-        yield from ((winding[0], node) for node in winding[1 : -1 if is_delta else None])
+        is_delta = connection != "wye" and len(winding) > 2
+        part.windings += ((winding[0], node) for node in winding[1 : -1 if is_delta else None])
+        own, first = slice(first, first + len(winding)), first + len(winding)
+        bus, last = winding[-1]
+        if connection == "wye" and last != EARTH:
+            part.stars += [(bus, last)] * (len(winding) > 2 or last not in PHASES)
+            # The entries of a winding sum to its admittance to earth, which Rneut and Xneut give it.
+            block = part.siemens[own, own]
+            if part.kind == "transformer" and abs(block.sum()) > _LEAST_EARTHING * abs(block[0, 0]):
+                part.wires.append(((bus, last), (bus, EARTH)))
 
 
 def numbers(array: str) -> list[float]:
-    return [float(number) for number in array.strip("[] ").replace(",", " ").split()]
+    return [float(number) for number in _items(array)]
+
+
+def _items(array: str) -> list[str]:
+    return array.strip("[] ").replace(",", " ").split()
 
 
 def sources(engine: Engine) -> Iterator[tuple[str, Source]]:

@@ -160,7 +160,7 @@ def test_frozen_controls_are_named_in_each_result(tmp_path):
 
 @pytest.mark.parametrize(
     ("bases", "said", "kv"),
-    [("calcv", "sets no voltage bases", 4.16), ("set voltagebases=[12.47 4.8]\ncalcv", "look wrong", 4.8)],
+    [("calcv", "sets no voltage bases", 4.16), ("set voltagebases=[12.47 4.8]\ncalcv", "look wrong", 4.16)],
 )
 def test_missing_or_wrong_bases_are_noticed_and_can_be_stated(tmp_path, bases, said, kv):
     path = script(tmp_path, UNEARTHED + REGULATOR, bases=bases)
