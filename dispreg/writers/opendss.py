@@ -17,7 +17,7 @@ from dispreg.equations.ports.held import held_voltages
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
 from dispreg.readers.builder import Builder
-from dispreg.readers.opendss import injections, wiring
+from dispreg.readers.opendss import bases, injections, wiring
 from dispreg.readers.opendss.engine import Engine
 from dispreg.readers.opendss.network import read_engine
 from dispreg.readers.opendss.snapshot import settled
@@ -39,7 +39,9 @@ def to_opendss(master: PathLike, study: Study, dispatch: Dispatch) -> str:
         sources, has_growth = dict(_source_settings(engine)), engine.circuit.Solution.Year != 0
         loads = {load.name: load for load, _ in injections.loads(engine)}
         lines += [f"disable {_named(f'{one.type}.{one.name}')}" for one in injections.generators(engine)]
-        original = read_engine(engine, stated, build, "feeder")
+        lines += _bases(engine, study.network)
+        levels = sorted({bus.vn_kv for bus in study.network.buses if bus.vn_kv})
+        original = read_engine(engine, stated, build, "feeder", levels)
         _check_match(original, study.network)
         lines += _switching(engine, original, study.network)
     lines += _sources(study, sources)
@@ -61,6 +63,14 @@ def _frozen(engine: Engine) -> Iterator[str]:
     for name, key in dict.fromkeys(controlled):
         if circuit.SetActiveElement(name) >= 0:
             yield f"edit {_named(name)} {key}=[{' '.join(f'{x:.15g}' for x in wiring.numbers(engine.get(key)))}]"
+
+
+def _bases(engine: Engine, network: Network) -> Iterator[str]:
+    """The bases that the script lacks or has otherwise, so that OpenDSS shows the same voltages in p.u."""
+    own = bases.engine_bases(engine)
+    for bus in (*network.buses, *network.offline.buses):
+        if bus.vn_kv and bus.id in own and not math.isclose(own[str(bus.id)], bus.vn_kv):
+            yield f"setkvbase {Word('bus', str(bus.id))} kvll={bus.vn_kv:.12g}"
 
 
 def _branches(network: Network) -> dict[str, Any]:

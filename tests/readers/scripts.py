@@ -73,7 +73,10 @@ def assert_reproduces(text, network, dispatch):
         expected = {}
         for bus in (bus for bus in network.buses if not bus.auxiliary):
             for a, b in bus.pairs():
-                kv = abs(volts[f"{bus.id}.{bus.number_in_file(a)}"] - volts.get(f"{bus.id}.{bus.number_in_file(b)}", 0)) / 1e3
+                kv = (
+                    abs(volts[f"{bus.id}.{bus.number_in_file(a)}"] - volts.get(f"{bus.id}.{bus.number_in_file(b)}", 0))
+                    / 1e3
+                )
                 name, base = (f"phases {a}-{b}", bus.vn_kv) if 0 < b < 4 else (f"phase {a}", bus.vn_kv / 3**0.5)
                 expected[f"{bus.id} {name}"] = kv / base
         assert dispatch.vm_pu == pytest.approx(expected, abs=2e-6)
