@@ -44,7 +44,7 @@ class Ports:
 
     def current(self, power: Complex, u: Complex) -> Complex:
         """What they inject at the voltages ``u``, with this constant ``power``. Each case is a column."""
-        return ((power + self.devices.injected(u) if self.devices else power) / u).conj()
+        return self.devices.current(power, u)
 
     def derivative(self, power: Complex, u: Complex) -> tuple[Complex, Complex]:
         """``along`` and ``across`` in ``conj(di) = along du + across conj(du)``."""
@@ -142,6 +142,12 @@ class Circuit:
         right = self._feeds @ currents
         right[self._driven] += self.constant[self._driven, None]
         return self.solve(right)
+
+    def port_voltages(self, x: Complex) -> Complex:
+        return self.ports.across @ x
+
+    def port_currents(self, power: Complex, u: Complex) -> Complex:
+        return self.ports.current(power, u)
 
     @cached_property
     def _feeds(self) -> Sparse:

@@ -45,6 +45,21 @@ class Devices:
     def __iter__(self) -> Iterator[LawGroup]:
         return iter(self.groups)
 
+    def at(self, ports: Indices) -> Devices:
+        """Those at these ports, which are in rising order and are numbered anew."""
+        kept = [(group, np.isin(group.port, ports)) for group in self]
+        return Devices(
+            [
+                LawGroup(group.law, np.searchsorted(ports, group.port[own]), group.power[own], group.per_rated[own])
+                for group, own in kept
+                if own.any()
+            ]
+        )
+
+    def current(self, power: Complex, u: Complex) -> Complex:
+        """What the ports inject at the voltages ``u``, with these devices beside a constant ``power``."""
+        return ((power + self.injected(u) if self else power) / u).conj()
+
     def injected(self, u: Complex) -> Complex:
         """Their power at these voltages."""
         size = abs(u)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,19 @@ from dispreg.model.affine import Complex, Vector
 
 _MOST_STEPS = 200
 _TRIAL_STEPS = 12  # after these, a case stops if its rate of convergence cannot settle it in time
+
+
+class LinearWithPorts(Protocol):
+    """A `Circuit`, or one that is reduced to its ports."""
+
+    @property
+    def unloaded(self) -> Complex: ...
+
+    def port_currents(self, power: Complex, u: Complex) -> Complex: ...
+
+    def solution(self, currents: Complex) -> Complex: ...
+
+    def port_voltages(self, x: Complex) -> Complex: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,21 +44,21 @@ class PowerFlows:
 
 @np.errstate(all="ignore")  # an iteration that diverges may overflow
 def solve_zbus(
-    circuit: Circuit, power: Complex, start: Complex | None = None, tolerance: float | Vector = 1e-10
+    circuit: LinearWithPorts, power: Complex, start: Complex | None = None, tolerance: float | Vector = 1e-10
 ) -> PowerFlows:
     """``power`` is the ports' constant power. It starts from the voltages ``start``, or else from no load.
 
     ``tolerance`` is on the last change of any port's voltage, in p.u., for all cases or for each.
     """
-    ports, count = circuit.ports, power.shape[1]
-    u = np.repeat(ports.across @ circuit.unloaded[:, None], count, axis=1) if start is None else start
+    count = power.shape[1]
+    u = np.repeat(circuit.port_voltages(circuit.unloaded[:, None]), count, axis=1) if start is None else start
     current, voltage = np.empty(power.shape, dtype=complex), np.empty(power.shape, dtype=complex)
     solutions, settled = np.empty((len(circuit.unloaded), count), dtype=complex), np.zeros(count, dtype=bool)
     cases, last_step, tolerances = np.arange(count), np.full(count, np.inf), np.broadcast_to(tolerance, count)
     for steps_left in reversed(range(_MOST_STEPS)):
-        drawn = ports.current(power, u)
+        drawn = circuit.port_currents(power, u)
         x = circuit.solution(drawn)
-        before, u = u, ports.across @ x
+        before, u = u, circuit.port_voltages(x)
         step = abs(u - before).max(axis=0, initial=0)
         promising = step * (step / last_step) ** steps_left < tolerances[cases]
         going = (step > tolerances[cases]) & (promising | (steps_left >= _MOST_STEPS - _TRIAL_STEPS))
