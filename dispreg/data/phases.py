@@ -55,7 +55,10 @@ class PhaseBus(Bus):
         return dict(self.renumbered).get(node, node)
 
     def pairs(self, phases: Sequence[int] | None = None) -> tuple[Pair, ...]:
-        """Each phase with the neutral, or else with earth. Where nothing is earthed, the phases with each other."""
+        """The nodes across which limits hold and new units lie: each phase with the neutral, or else with earth.
+
+        Where nothing is earthed, the phases are paired with each other.
+        """
         chosen = self.phases if phases is None else tuple(sorted(phases))
         if self.has_neutral or self.earthed:
             return tuple((phase, NEUTRAL if self.has_neutral else EARTH) for phase in chosen)
@@ -76,7 +79,7 @@ class PhaseBranch(Branch):
 
 @dataclass(frozen=True, kw_only=True)
 class PhaseGrid(Grid):
-    """``sources`` are as at ``vm_pu`` = 1 and ``va_degree`` = 0."""
+    """A substation. Its ``sources`` have their voltages for ``vm_pu`` = 1 and ``va_degree`` = 0, which scale them."""
 
     sources: tuple[Source, ...]
 
@@ -94,7 +97,7 @@ class DependentLoad(Load):
 
 @dataclass(frozen=True, kw_only=True)
 class Connected:
-    """Its power is shared among ``pairs`` of nodes: equally, or by ``shares`` of the active and the reactive power."""
+    """A load or generator between ``pairs`` of nodes, which share its power equally or by ``shares`` of P and Q."""
 
     pairs: tuple[Pair, ...]
     shares: tuple[tuple[float, float], ...] = ()
@@ -145,7 +148,7 @@ def phase_faults(bus: Bus, phases: Sequence[int] | None, element: str) -> Iterat
 
 
 def mixed_faults(buses: Iterable[Bus], others: Iterable[Branch | Grid]) -> Iterator[Fault]:
-    """What has no phases in an unbalanced network. A load or generator with none takes those of its bus."""
+    """A fault for each balanced bus, branch or grid. A balanced load or generator just takes its bus's phases."""
     plain = [bus for bus in buses if not (isinstance(bus, PhaseBus) or bus.auxiliary)]
     for element in (*plain, *(one for one in others if not isinstance(one, PhaseBranch | PhaseGrid))):
         remedy = "Add it to the network's own file instead."
@@ -159,7 +162,7 @@ def pairs_at(bus: PhaseBus, phases: Sequence[int] | None, element: str) -> tuple
 
 
 def as_plain(element: Any) -> Any:
-    """Without its phases and its dependence on the voltage."""
+    """The element as a balanced one of constant power."""
     kind = next(kind for kind in (Bus, Branch, Grid, Load, StaticGenerator) if isinstance(element, kind))
     return element if type(element) is kind else recast(element, kind)
 

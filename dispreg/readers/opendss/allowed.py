@@ -9,6 +9,8 @@ EDITS = {"new", "edit", "batchedit"}
 CONTINUATIONS = {"more", "m", "~"}
 # Commands that name an element, and make it the one that a continuation line edits.
 ON_ELEMENT = {"select", "enable", "disable", "open", "close"}
+# These only show an element, and are left out. A continuation line edits that element all the same.
+SELECTING = {"?", "dump", "formedit"}
 ON_CIRCUIT = {"calcvoltagebases", "setkvbase", "makebuslist", "reprocessbuses", "setloadandgenkv"}
 ON_CIRCUIT |= {"allocateloads", "remove", "reset", "next"}
 # These rewrite the circuit through files or into another model, so leaving them out would give another feeder.
@@ -19,7 +21,7 @@ OPTIONS |= {"%normal", "loadmult", "genmult", "year", "%growth", "allocationfact
 OPTIONS |= {"controlmode", "algorithm", "allowduplicates", "normvminpu", "normvmaxpu", "zonelock"}
 OPTIONS |= {"hour", "sec", "time", "pricesignal", "pricecurve", "defaultdaily", "defaultyearly", "loadshapeclass"}
 # The reader itself follows these, or refuses or notes their values.
-READER_OPTIONS = {"cktmodel", "loadmodel", "seasonrating", "seasonsignal"}
+READER_OPTIONS = {"cktmodel", "loadmodel", "seasonrating", "seasonsignal", "emergvminpu", "emergvmaxpu"}
 # The options that cannot change a power flow or a limit. Any option in none of these lists is named in a note.
 IDLE_OPTIONS = re.compile(
     "tolerance|m..iterations|maxcontroliter"  # The reader solves more closely.

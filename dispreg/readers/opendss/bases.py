@@ -29,7 +29,7 @@ _REMEDY = "State the bases with voltage_bases_kv."
 
 
 def engine_bases(engine: Engine) -> dict[str, float]:
-    """In kV between phases, and 0 where there is none."""
+    """The base that OpenDSS has for each bus, in kV between phases, or 0 if it has none."""
     return {bus.Name.lower(): bus.kVBase * math.sqrt(3) for bus in engine.circuit.ActiveBus}
 
 
@@ -44,6 +44,7 @@ def level_taps(engine: Engine) -> None:
 
 
 def unloaded_kv(engine: Engine) -> dict[str, dict[int, complex]]:
+    """The voltages with no load, generator or shunt, by bus and node."""
     engine.run("calcvoltagebases")
     return engine.voltages_kv()
 

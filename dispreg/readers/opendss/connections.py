@@ -20,7 +20,7 @@ def connected(
     solved: Mapping[str, Mapping[int, complex]],
     build: Builder,
 ) -> Iterator[Any]:
-    """Each without its parts that have no voltage, which in OpenDSS draw nothing either."""
+    """The loads or generators without their parts on dead phases, which in OpenDSS draw nothing either."""
     dead = []
     for element in elements:
         bus = buses[element.bus]
@@ -28,7 +28,8 @@ def connected(
             yield element
             continue
         reached = wired[element.bus].union(*(shunt.nodes for shunt in bus.shunts))
-        # Only the loads give a voltage to a node with no wire. Elsewhere a low one may be an overload's.
+        # Judge by the voltage at no load, since an overload can pull a live phase down. But a node that no wire
+        # reaches, such as a load's own star point, has a voltage only in the solution with the loads.
         kv = {pair: (unloaded if reached.issuperset(pair) else solved)[element.bus] for pair in element.pairs}
         pairs = tuple((a, b) for a, b in element.pairs if abs(kv[a, b][a] - kv[a, b][b]) > _DEAD * bus.vn_kv)
         is_impedance = {exponent for key in ("p_terms", "q_terms") for _, exponent in getattr(element, key, ())} == {2}

@@ -25,7 +25,7 @@ Terms = tuple[tuple[float, float], ...]
 
 
 def loads(engine: Engine) -> Iterator[tuple[PhaseLoad, Shunt | None]]:
-    """Each with any impedance from its neutral to earth."""
+    """Each load, and the shunt by which its Rneut and Xneut earth its star point, if they do."""
     api, element = engine.circuit.Loads, engine.circuit.ActiveCktElement
     hertz = engine.circuit.Solution.Frequency
     for load in api:
@@ -33,7 +33,7 @@ def loads(engine: Engine) -> Iterator[tuple[PhaseLoad, Shunt | None]]:
             continue
         [(bus, nodes)], places = terminals(element), _conductors(element, load.IsDelta)
         kv = _rated_kv(load, element)
-        # Its matrix holds its power with the multiplier and the growth, as OpenDSS applies them.
+        # The load's admittance matrix holds its power with the multiplier and the growth, as OpenDSS applies them.
         a, b = places[0]
         power = -admittance(element)[a, b].conjugate() * kv**2 * len(places)
         # The matrix's susceptance is scaled to the solution's frequency, but the load's kvar is not.
@@ -79,12 +79,17 @@ def load_mw(engine: Engine) -> float:
 
 
 def generators(engine: Engine) -> Iterator[PhaseGenerator]:
-    """They are numbered from 1 through all three classes."""
+    """The PV systems, generators and storage at their present output. One index runs through the three classes."""
     indices = itertools.count(1)
     for kind, ratings in GENERATORS.items():
         for element, index in zip(engine.each(kind), indices, strict=False):
             if not element.Enabled or _is_open(element):
                 continue
+            if kind != "generator" and engine.get("controlmode").lower() == "gfm":
+                problem = "forms its own grid (ControlMode=GFM), which is not modelled"
+                raise InputError(
+                    Fault(problem, "Make it follow the grid, or put a Vsource in its place.", element.Name)
+                )
             [(bus, nodes)], power = terminals(element), -phasors(element.Powers).sum() / 1e3
             places = _conductors(element, engine.get("conn").lower() != "wye")
             kws = [float(engine.get(rating)) for rating in ratings]
@@ -112,6 +117,7 @@ def _is_open(element: Any) -> bool:
 
 
 def _conductors(element: Any, is_delta: bool) -> list[Pair]:
+    """For each phase of a load or generator, the places of the two conductors between which it lies."""
     count = element.NumConductors
     return [(phase, (phase + 1) % count if is_delta else count - 1) for phase in range(element.NumPhases)]
 
@@ -123,7 +129,7 @@ def _rated_kv(load: Any, element: Any) -> float:
 
 
 def _across_kv(kv: float, is_delta: bool, element: Any) -> float:
-    """The rating across each of its parts. OpenDSS rates a wye of two or three phases between the phases."""
+    """The rated voltage across one phase of an element. The kV of a wye of 2 or 3 phases is that between phases."""
     return kv / 3**0.5 if not is_delta and element.NumPhases in (2, 3) else kv
 
 
@@ -141,5 +147,5 @@ def _zip_terms(shares: list[float]) -> Terms:
 
 
 def _tidy(mw: float) -> float:
-    """Without the last digits' noise, so that a load of 1 kW reads as that."""
+    """Rounds away the noise in the last digits, so that a load of 1 kW reads as 0.001 MW."""
     return round(float(mw), 12) + 0.0

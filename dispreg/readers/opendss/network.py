@@ -24,7 +24,7 @@ from dispreg.readers.opendss.connections import connected
 from dispreg.readers.opendss.engine import Engine
 from dispreg.readers.opendss.roles import Roles, node_roles
 from dispreg.readers.opendss.stated import Stated
-from dispreg.readers.opendss.unfollowed import unfollowed
+from dispreg.readers.opendss.unfollowed import note_unfollowed
 from dispreg.readers.opendss.wiring import Node, Part
 
 _BAND = ("NormVminpu", "NormVmaxpu")
@@ -33,12 +33,12 @@ _BAND = ("NormVminpu", "NormVmaxpu")
 def read_engine(
     engine: Engine, stated: Stated, build: Builder, name: str, voltage_bases_kv: Sequence[float] | None = None
 ) -> Network:
-    """The network in a settled engine, which is of no use for a power flow afterwards."""
+    """The network that a solved engine holds. This changes the engine's taps and switches, so read it last."""
     return _Reading(engine, stated, build, voltage_bases_kv).network(name)
 
 
 class _Reading:
-    """Takes all from the solved engine first, since finding the ratings and the open parts changes it."""
+    """Copies the solved state from the engine first. Finding the voltage bases and the open parts then changes it."""
 
     def __init__(self, engine: Engine, stated: Stated, build: Builder, given_bases: Sequence[float] | None) -> None:
         self._stated, self._build, settings = stated, build, engine.circuit.Settings
@@ -46,8 +46,7 @@ class _Reading:
         self._sources = list(wiring.sources(engine))
         self._loads, self._generators = list(injections.loads(engine)), list(injections.generators(engine))
         self._parts = list(wiring.closed_parts(engine, stated))
-        for note in unfollowed(engine, stated):
-            build.warn(note)
+        note_unfollowed(engine, stated, build)
         self._limits = [getattr(settings, key) if key.lower() in stated.options else None for key in _BAND]
         has_list = "voltagebases" in stated.options
         own = bases.engine_bases(engine) if (has_list or stated.has_bases) and not given_bases else {}

@@ -17,7 +17,7 @@ from dispreg.readers.opendss import allowed
 from dispreg.readers.opendss.engine import Engine
 from dispreg.readers.opendss.paths import find
 from dispreg.readers.opendss.stated import Place, Stated
-from dispreg.readers.opendss.words import Word, in_full, named, words
+from dispreg.readers.opendss.words import Word, in_full, named, reads_back, words
 from dispreg.text import MAX_TEXT_BYTES, SAVE_AS_UTF8, UNDECODED, decode, read_bytes, reading
 
 _MOST_DEPTH, _MOST_FILES, _MOST_VALUE = 50, 100_000, 2**24
@@ -27,7 +27,7 @@ _RECONDUCTOR = ("line1", "line2", "linecode", "geometry", "editstring", "nphases
 
 
 class Script:
-    """``stated`` is what the script said that the engine does not keep."""
+    """Reads a script's files into an engine, and collects in ``stated`` what the engine does not keep."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine, self.stated = engine, Stated()
@@ -56,6 +56,7 @@ class Script:
             self.stated.raise_if_incomplete()
 
     def _carry_out(self, line: list[Word]) -> None:
+        line = self._before_empty_value(line)
         if not line:
             return
         if line[0].name:
@@ -74,12 +75,22 @@ class Script:
         else:
             self._command(command, line[1:])
 
+    def _before_empty_value(self, line: list[Word]) -> list[Word]:
+        """OpenDSS stops reading a line at its first empty value."""
+        end = next((place for place, word in enumerate(line) if not word.value), len(line))
+        if any(word.value for word in line[end:]):
+            self.stated.cut_short.append(self._place)
+        return line[:end]
+
     def _command(self, command: str, given: list[Word]) -> None:
         if command in allowed.EDITS | allowed.ON_ELEMENT:
             given = self._filled(given)
             self._choose(given[0].value if given else "", is_pattern=command == "batchedit")
             if command in allowed.EDITS:
                 self._edit(command, given[1:])
+                if command == "batchedit":
+                    # A continuation line then edits the last element of the class, matched or not.
+                    self._name = self.stated.last_of(self._kind)
             elif command != "select" and self._kind not in allowed.IDLE_CLASSES:
                 self._send(command, [self._element, *given[1:]])
         elif command in allowed.CONTINUATIONS:
@@ -110,10 +121,13 @@ class Script:
             raise InputError(Fault(f"{command} rewrites the circuit, and is never carried out", remedy))
         else:
             self.stated.skipped[command] = None
+            kind, _, rest = (given[0].value if given else "").lower().partition(".")
+            if command in allowed.SELECTING and kind in self._engine.properties and rest:
+                self._kind, self._name = kind, rest.partition(".")[0]
             self._record_files(given, are_paths=command in allowed.READING_COMMANDS)
 
     def _reconductor(self, given: Sequence[Word]) -> None:
-        """Only the engine knows which lines lie between the two that are named."""
+        """Records the new rating of each line that Reconductor changes. Only the engine knows which those are."""
 
         def conductors() -> dict[str, list[str]]:
             keys = ("linecode", "geometry", "normamps")
@@ -136,13 +150,12 @@ class Script:
             self._engine.snapshot()
         if UNDECODED in (text := " ".join([command, *map(str, given)])):
             raise InputError(Fault("has a name in an unknown code page", SAVE_AS_UTF8))
-        # A quote inside a name or a variable would end its value early, and let the rest through unchecked.
-        if [word[:2] for word in words(text)[1:]] != [word[:2] for word in given]:
+        if not reads_back(given):
             raise InputError(Fault("has a quote or bracket inside a quoted value", "Take it out."))
         self._engine.run(text)
 
     def _filled(self, given: Sequence[Word]) -> list[Word]:
-        """With the script's variables put in. The engine is told of none."""
+        """The words with each of the script's @variables replaced by its value."""
 
         def variable(name: str) -> Word:
             if name.lower() not in self._variables:
@@ -191,15 +204,15 @@ class Script:
             if name in allowed.LIBRARIES:
                 self.stated.with_library[str(self._element)] = None
                 self._record_files([word], are_paths=True)
-            elif (self._kind, name) == ("xycurve", "points") and word.value:
+            elif (self._kind, name) == ("xycurve", "points"):
                 kept += self._curve(word, kept)
-            elif word.value and allowed.may_set(self._kind, name, word.value):
+            elif allowed.may_set(self._kind, name, word.value):
                 kept.append(self._with_path(word._replace(name=name)))
         self._send(command, [element, *kept])
         self.stated.edited(self._kind, self._name, kept, self._place, is_pattern=command == "batchedit")
 
     def _curve(self, points: Word, earlier: Sequence[Word]) -> list[Word]:
-        """As xarray and yarray, since the engine crashes on any value of points."""
+        """An XYCurve's points as xarray and yarray, since the engine crashes on any value of points."""
         values = words(points.value)
         if values and in_full(values[0].name, ("file",)):
             rows = (words(line) for line in script_text(self._file(values[0].value)).split("\n"))
@@ -228,7 +241,7 @@ class Script:
         raise InputError(Fault(f"names the file {name[:200]!r}, which does not exist", "Mend the path, or add it."))
 
     def _record_files(self, given: Sequence[Word], are_paths: bool = False) -> None:
-        """For the words that are left out. No output may replace a file that the script would read in OpenDSS."""
+        """Protects from being overwritten the files that these words name, although the words are left out."""
         for word in given:
             names = [inner.value for inner in words(word.value) if in_full(inner.name, _FILE_KEYS)]
             for name in [word.value] if are_paths else names:
@@ -285,7 +298,7 @@ def script_text(path: Path) -> str:
 
 
 def lines(text: str) -> Iterator[tuple[int, str]]:
-    """Without block comments, which take whole lines."""
+    """The numbered lines outside block comments. As in OpenDSS, a block comment takes whole lines."""
     in_comment = False
     for number, line in enumerate(text.split("\n"), 1):
         in_comment |= line.lstrip().startswith("/*")

@@ -37,6 +37,8 @@ class Stated:
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     missing_coordinates: list[str] = field(default_factory=list)
     unfollowed_options: dict[str, None] = field(default_factory=dict)
+    # The lines that go on after an empty value.
+    cut_short: list[Place] = field(default_factory=list)
     # By class and name, the properties that were given.
     _given: dict[str, dict[str, set[str]]] = field(default_factory=dict)
     _incomplete: dict[str, Fault] = field(default_factory=dict)
@@ -48,11 +50,14 @@ class Stated:
     def with_property(self, kind: str, name: str) -> list[str]:
         return [f"{kind}.{member}" for member, given in self._given.get(kind, {}).items() if name in given]
 
+    def last_of(self, kind: str) -> str:
+        return next(reversed(self._given.get(kind, {})), "")
+
     def is_on(self, option: str) -> bool:
         return self.options.get(option, "").startswith(("y", "t"))
 
     def is_defined(self, kind: str, name: str) -> bool:
-        """Whether a further New only edits it."""
+        """Whether a further New for this element only edits it."""
         return name in self._given.get(kind, ()) and not self.is_on("allowduplicates")
 
     def edited(self, kind: str, name: str, given: Sequence[Word], place: Place, is_pattern: bool = False) -> None:
@@ -69,9 +74,8 @@ class Stated:
                     own.add(_RATED)
                 elif word.name in _REFERENCES:
                     own.discard(_RATED)
-                    other = self._given.get(kind if word.name == "like" else word.name, {}).get(
-                        word.value.lower(), set()
-                    )
+                    others = self._given.get(kind if word.name == "like" else word.name, {})
+                    other = others.get(word.value.lower(), set())
                     own |= other if word.name == "like" else other & {_RATED}
             if kind in _NEEDED:
                 self._check_complete(kind, member, place)
@@ -89,7 +93,7 @@ class Stated:
         raise_faults(self._incomplete.values())
 
     def place(self, row: Sequence[str], swap: bool = False) -> None:
-        """A bus and its two coordinates. Any other row is passed over, since only a map needs them."""
+        """Records a row that has a bus and its two coordinates. Only a map needs them, so a bad row is no error."""
         with suppress(ValueError):
             x, y = map(float, row[1:3])
             if math.hypot(x, y) < MAX_MAGNITUDE:

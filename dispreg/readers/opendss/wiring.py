@@ -76,7 +76,7 @@ _SWITCHED = ("line", *TRANSFORMERS, "reactor")
 
 
 def open_parts(engine: Engine, stated: Stated) -> list[Part]:
-    """Those that a study may close. They are left closed in the engine, which has no matrix for them otherwise."""
+    """The open or disabled parts, which a study may close. The engine has to close them to give their matrices."""
     states, season = {}, present_season(engine, stated)
     for kind in _SWITCHED:
         for element in engine.each(kind):
@@ -118,7 +118,7 @@ def present_season(engine: Engine, stated: Stated) -> int | None:
 
 
 def _seasonal_amps(engine: Engine, season: int | None) -> float | None:
-    """Of the active line. As in OpenDSS, NormAmps holds unless there are several ratings and the season has one."""
+    """The active line's rating in this season. None if NormAmps holds, as it does unless Ratings has several."""
     if season is None:
         return None
     ratings = numbers(engine.get("ratings"))
@@ -156,7 +156,10 @@ def _part(engine: Engine, kind: str, element: Any, stated: Stated, season: int |
 
 
 def _auto_terminals(ends: list[Terminal], siemens: Any) -> tuple[list[Terminal], Any]:
-    """OpenDSS lists both ends of each winding, and the series winding ends at the second terminal's phases."""
+    """An autotransformer's terminals and matrix with one conductor for each node.
+
+    OpenDSS lists both ends of each winding, and the series winding ends at the second terminal's phases.
+    """
     count = len(ends[0][1]) // 2
     conductors = [(number, node) for number, (_, nodes) in enumerate(ends) for node in nodes]
     conductors[count : 2 * count] = conductors[2 * count : 3 * count]
@@ -193,7 +196,7 @@ def _items(array: str) -> list[str]:
 
 
 def sources(engine: Engine) -> Iterator[tuple[str, Source]]:
-    """Each with its bus."""
+    """Each enabled Vsource, with its bus."""
     for element in engine.each("vsource"):
         if not element.Enabled:
             continue

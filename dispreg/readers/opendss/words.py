@@ -9,28 +9,43 @@ from typing import NamedTuple
 _VALUE = r"""(?:"[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^\s,=!/]|/(?!/))+)"""
 _WORD = re.compile(rf"\s*(?:(?P<name>(?>{_VALUE}))\s*=\s*)?(?P<value>{_VALUE})?\s*,?")
 _QUOTES = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
+_NEEDS_QUOTES = re.compile(r"[\s,=!]|//")
+_QUOTE_OR_BRACKET = re.compile(r"""["'()\[\]{}]""")
 
 
 class Word(NamedTuple):
-    """``name=value``, or a value alone. ``quote`` opened the value, which OpenDSS then reads as a list or a sum."""
+    """``name=value``, or a value alone. OpenDSS reads a value in a ``quote`` as a list, or as arithmetic."""
 
     name: str
     value: str
     quote: str = ""
 
     def __str__(self) -> str:
-        quote = self.quote or ('"' if not self.value or re.search(r"[\s,=!]|//", self.value) else "")
-        return f"{self.name}{'=' * bool(self.name)}{quote}{self.value}{_QUOTES.get(quote, '')}"
+        name, value, quote = self
+        if quote or not value or _NEEDS_QUOTES.search(value):
+            quote = quote or '"'
+            value = f"{quote}{value}{_QUOTES[quote]}"
+        return f"{name}={value}" if name else value
 
 
 def words(line: str) -> list[Word]:
-    """Up to any comment."""
+    """The words before any comment. Two commas in a row hold an empty word."""
     found, place = [], 0
     while (match := _WORD.match(line, place)) and match.end() > place:
-        place = match.end()
-        if match["name"] or match["value"]:
-            found.append(Word(_unquoted(match["name"] or "")[0], *_unquoted(match["value"] or "")))
+        place, (name, value) = match.end(), match.groups("")
+        if name[:1] in _QUOTES or value[:1] in _QUOTES:
+            found.append(Word(_unquoted(name)[0], *_unquoted(value)))
+        elif name or value or line[place - 1] == ",":
+            found.append(Word(name, value))
     return found
+
+
+def reads_back(given: Sequence[Word]) -> bool:
+    """Whether OpenDSS would find the same words in their text. A quote inside a value could end that value early."""
+    names, values = ("".join([word[part] for word in given]) for part in (0, 1))
+    if not (_QUOTE_OR_BRACKET.search(names + values) or _NEEDS_QUOTES.search(names)):
+        return True
+    return [word[:2] for word in words(" ".join(map(str, given)))] == [word[:2] for word in given]
 
 
 def _unquoted(text: str) -> tuple[str, str]:
@@ -40,7 +55,7 @@ def _unquoted(text: str) -> tuple[str, str]:
 
 
 def in_full(name: str, names: Sequence[str]) -> str | None:
-    """The lower-case name itself, or else the first that it begins."""
+    """The full name that ``name`` stands for: itself in lower case, or else the first of ``names`` that it begins."""
     name = name.lower()
     return name if name in names else next((full for full in names if name and full.startswith(name)), None)
 
