@@ -76,7 +76,7 @@ def _of_models(engine: Engine) -> Iterator[str]:
     if following:
         yield f"The model by which {listed(following, 4)} follows or holds its voltage acts in the snapshot only."
     if balanced:
-        yield f"Balanced=yes is left out, so the phases have equal powers and not equal currents: {listed(balanced, 4)}."
+        yield f"Balanced=yes is left out, so the phases share the power, not the current: {listed(balanced, 4)}."
     zip_loads = (load for load in engine.circuit.Loads if load.Model == _ZIP_MODEL)
     if names := [load.Name for load in zip_loads if load.ZIPV[6:].sum() >= _LEAST_CUT_OFF_PU]:
         yield f"The voltage at which a ZIP load cuts off is left out: load {listed(names, 4)}."
