@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 from dispreg.ac.verdict import Verdict
 from dispreg.data.network import Network
 from dispreg.data.study import Study
+from dispreg.solvers.deadline import TimeUp
 from dispreg.template.axes import with_own_units
 from dispreg.template.easing import Easing
 from dispreg.template.examples import AXES, Placement, placed, with_examples
@@ -38,10 +40,13 @@ def draft(network: Network, ease_broken: float | None = None) -> Draft:
     as_read, easing = judged(base), Easing(base, ease_broken)
     admitted = easing.admit(base, as_read)
     can_ease = admitted and not as_read
-    sized, failed = (None, None) if can_ease and ease_broken is not None else _with_axes(base, as_read)
-    if sized is None and can_ease:
-        eased = easing.applied(base)
-        sized, _ = _with_axes(eased, judged(eased))
+    sized, failed = None, None
+    with suppress(TimeUp):
+        if not can_ease or ease_broken is None:
+            sized, failed = _with_axes(base, as_read)
+        if sized is None and can_ease:
+            eased = easing.applied(base)
+            sized, _ = _with_axes(eased, judged(eased))
     units = sized.renewables if sized else existing_groups(network)[:AXES] or example_units(network)
     study = base.replace(renewables=units)
     at_forecast = judged(study)
@@ -50,6 +55,7 @@ def draft(network: Network, ease_broken: float | None = None) -> Draft:
 
 
 def _with_axes(base: Study, verdict: Verdict) -> tuple[Study | None, Placement | None]:
+    """The study with two sized axes, or else the placement of examples that left no room."""
     if study := with_own_units(base):
         return study, None
     placement = placed(base, verdict)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -14,10 +15,11 @@ from dispreg.data.network import Network
 from dispreg.data.study import Study
 from dispreg.data.units import Axis, RenewableGroup
 from dispreg.errors import listed
+from dispreg.solvers.deadline import TimeUp
 from dispreg.template.draft import Draft
 from dispreg.template.examples import Placement
 from dispreg.template.kinds import UNTYPED, uncertain_kind
-from dispreg.template.probing import capacities, first_feasible
+from dispreg.template.probing import capacities, first_feasible, is_time_up
 
 _MOST_CONFLICTS = 6
 
@@ -32,6 +34,8 @@ def report(draft: Draft) -> Iterator[str]:
     yield from _left_fixed(study)
     yield from _notes(draft.network, study)
     yield from _feasibility(draft)
+    if is_time_up():
+        yield "Warning: The time limit was reached, so the units and the easing may be less well chosen than usual."
 
 
 def _found(network: Network, study: Study) -> Iterator[str]:
@@ -117,10 +121,11 @@ def _feasibility(draft: Draft) -> Iterator[str]:
     if draft.is_eased:
         yield "The tables under EASING ease the broken limits. Every result holds for the eased limits, and says so."
         return
-    if draft.failed_placement:
+    if draft.failed_placement and not is_time_up():
         yield _no_remedy(draft.failed_placement)
     elif not draft.as_read:
-        yield from _remedies(draft.study)
+        with suppress(TimeUp):
+            yield from _remedies(draft.study)
     if draft.at_forecast:
         yield "The study keeps the network's limits, and its forecast meets them."
     elif draft.as_read:

@@ -14,6 +14,7 @@ from dispreg.errors import Fault, InputError, collected_warnings
 from dispreg.files import PathLike
 from dispreg.readers.builder import Table
 from dispreg.readers.network import read_network, table_mapping
+from dispreg.template import probing
 from dispreg.template.draft import Draft, draft
 from dispreg.template.mapping import mapping_lines
 from dispreg.template.report import report
@@ -53,16 +54,22 @@ class Template(NamedTuple):
 
 
 def study_template(
-    network_path: PathLike, study_path: PathLike, *, ease_broken: float | None = None, **table_keys: Any
+    network_path: PathLike,
+    study_path: PathLike,
+    *,
+    ease_broken: float | None = None,
+    time_limit: float | None = None,
+    **table_keys: Any,
 ) -> Template:
     """A study that is to be saved at ``study_path``. The other keywords are those of `read_network`.
 
-    With ``ease_broken``, a limit that is already broken moves to its reading plus this share of the limit.
+    With ``ease_broken``, a limit that is already broken moves to its reading plus this share of the limit. After
+    ``time_limit`` seconds the search for the units' sizes stops, and rough ones are written.
     """
     source = [[entry("network", _relative(network_path, study_path))]]
     if (bases := table_keys.pop("voltage_bases_kv", None)) is not None:
         source[0].append(entry("voltage_bases_kv", bases))
-    with collected_warnings():  # The report repeats them.
+    with probing.time_limit(time_limit), collected_warnings():  # The report repeats the warnings.
         if (mapping := table_mapping(network_path, **table_keys)) is not None:
             source.append(list(mapping_lines(mapping)))
         try:

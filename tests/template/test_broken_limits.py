@@ -66,3 +66,10 @@ def test_a_flow_that_does_not_converge_is_reported_and_no_easing_is_offered(tmp_
     assert "does not converge" in found.report
     assert "EASING" not in found.text
     assert len(found.study.axes) == 2
+
+
+def test_with_no_time_the_study_has_rough_units_and_says_so(tmp_path):
+    found = started(saved(tmp_path, case("mpc.branch(2, 6) = 0.5;")), time_limit=0)
+    assert "time limit was reached" in found.report
+    assert "only roughly sized" in found.report
+    assert len(found.study.axes) == 2

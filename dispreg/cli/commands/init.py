@@ -20,6 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="replace the study if it exists")
     text = "ease each limit that is already broken to its present reading, plus this share of the limit: 0.01 or 1%%"
     parser.add_argument("--ease-broken", type=arguments.share, metavar="SHARE", help=text)
+    arguments.add_time_limit(parser, "stop sizing the units then, and write the study with rough sizes")
     add_table_arguments(parser)
 
 
@@ -32,7 +33,9 @@ def run(args: Namespace) -> None:
         raise InputError(Fault("is not the name of a study", "End it in .toml.", file=out))
     if os.path.exists(out) and not args.force:
         raise InputError(Fault("exists already", "Name another file with --out, or replace it with --force.", file=out))
-    template = study_template(args.network, out, ease_broken=args.ease_broken, **table_keywords(args))
+    template = study_template(
+        args.network, out, ease_broken=args.ease_broken, time_limit=args.time_limit, **table_keywords(args)
+    )
     write_text(out, template.text, ".toml")
     if template.faults and not template.missing:
         remedy = "If that is at fault, correct it there, or with flags and --force."
