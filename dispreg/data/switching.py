@@ -10,8 +10,10 @@ from dispreg.data.elements import Branch, FixedPower, Generator
 from dispreg.data.layout import Layout
 from dispreg.data.limits import BranchLimits
 from dispreg.data.network import Network
+from dispreg.data.note_kinds import DEPARTURE, default_voltage_limits
 from dispreg.data.rules import BusId
 from dispreg.errors import Fault, InputError, listed, raise_faults
+from dispreg.notes import Note
 
 
 class Switching:
@@ -89,15 +91,16 @@ class Switching:
                     Fault(f"cannot be supplied ({unusable.reason})", "Mend the network first.", f"bus {bus}")
                 )
         verbs = {False: "opens", True: "closes"}
-        notes = [f"The study {verbs[close]} {listed(names, 20)}." for close, names in changes.items() if names]
+        departures = [f"The study {verbs[close]} {listed(names, 20)}." for close, names in changes.items() if names]
         if lost := _only_in(before, after):
-            notes.append(f"The study cuts off {lost}. All that is left out.")
+            departures.append(f"The study cuts off {lost}. All that is left out.")
         if gained := _only_in(after, before):
-            notes.append(f"The study connects {gained}.")
+            departures.append(f"The study connects {gained}.")
+        notes: list[str] = [Note(text, DEPARTURE) for text in departures]
         notes += before.offline.notes if changes[True] else ()
         if buses := self._layout.defaulted:
-            limits = f"{before.offline.default_min_vm_pu} and {before.offline.default_max_vm_pu} p.u."
-            notes.append(f"Once switched, missing voltage limits default to {limits} at bus {listed(buses)}.")
+            limits = before.offline.default_min_vm_pu, before.offline.default_max_vm_pu
+            notes.append(default_voltage_limits(*limits, listed(buses), switched=True))
         return after.replace(notes=dict.fromkeys((*before.notes, *notes)).keys())
 
     def _limits(self, entries: Sequence[BranchLimits]) -> Iterator[BranchLimits]:
