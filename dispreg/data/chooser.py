@@ -71,5 +71,9 @@ def _matches(value: str | int | None, wanted: str | int) -> bool:
 
 
 def _plain(text: str) -> str:
-    """An accent may be stored apart from its letter, as macOS does."""
-    return unicodedata.normalize("NFC", text).lower()
+    return as_seen(text).lower()
+
+
+def as_seen(name: str) -> str:
+    """Equal for names that look the same: macOS stores an accent apart, and copied text has no-break spaces."""
+    return unicodedata.normalize("NFC", name).replace("\N{NO-BREAK SPACE}", " ")

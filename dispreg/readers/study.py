@@ -8,6 +8,7 @@ from typing import Any
 
 import dispreg_cases
 from dispreg.data import rules
+from dispreg.data.chooser import as_seen
 from dispreg.data.controls import Battery, FlexibleGroup, FlexibleLoad
 from dispreg.data.customers import Customers
 from dispreg.data.elements import Generator, Grid
@@ -43,6 +44,7 @@ _TABLES: dict[str, tuple[str, Any, Any]] = {
     "battery": ("batteries", Battery, None),
 }
 _CHOOSERS = {"names", "indices", "types"}
+_BUS_KEYS = ("bus", "from_bus", "to_bus", "tap_bus", "other_bus")
 _IS_A_NETWORK = Fault("is a network, not a study", "`dispreg init` writes a study for it.")
 
 
@@ -104,6 +106,7 @@ def _study(document: Table, path: Path, table_keys: Table | None = None) -> Stud
     for key, (field, single, group) in _TABLES.items():
         values[field] = []
         for title, table in build.tables(document, key):
+            table = _with_known_buses(table, network) if network else table
             kind = group if group and _chooses(table) else single
             values[field] += (made := build.from_table(kind, title, _with_flat_terms(table)))
             if not made:
@@ -162,6 +165,22 @@ def _tap_changers(values: Table, path: Path, network: Network, build: Builder) -
 def _chooses(table: Table) -> bool:
     """Whether the table is a group's. One with a chooser is, even if that is written in the singular."""
     return bool(_CHOOSERS & table.keys()) or ("bus" not in table and bool({"type", "index"} & table.keys()))
+
+
+def _with_known_buses(table: Table, network: Network) -> Table:
+    """A bus's name that only looks like one of the network's is replaced by it, since no one can see the difference."""
+    unknown = {
+        key: table[key] for key in _BUS_KEYS if isinstance(table.get(key), str) and table[key] not in network.position
+    }
+    if not unknown:
+        return table
+    names = {
+        as_seen(name): name
+        for bus in (*network.offline.buses, *network.buses)
+        for name in bus.ids
+        if isinstance(name, str)
+    }
+    return table | {key: names.get(as_seen(name), name) for key, name in unknown.items()}
 
 
 def _with_flat_terms(table: Table) -> Table:

@@ -20,6 +20,7 @@ _STRING_OR_COMMENT = re.compile(
 )
 _HINTS = (
     (UNDECODED, SAVE_AS_UTF8),
+    ("^```", "Delete this line, which only marks the text as code."),
     (r"[\u201c\u201d\u2018\u2019]", "Use straight quotes."),
     (r"[\u00a0\u200b\u202f\u3000]", "Replace the invisible special space by an ordinary one."),
     (r"\u2212|\u2013", "Use the plain minus sign."),

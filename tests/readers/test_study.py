@@ -169,3 +169,13 @@ def test_ohms_are_converted_at_a_bus_whose_number_has_a_point(tmp_path):
 def test_a_code_page_that_breaks_the_syntax_is_named(tmp_path):
     (fault,) = faults(dr.read_network, saved(tmp_path, 'name = "表グ"'.encode("cp932"), "own.toml"))
     assert fault.remedy == "Save the file as UTF-8."
+
+
+def test_names_that_look_the_same_are_the_same(tmp_path):
+    rows = "from,to,R (ohm),X (ohm),P (kW),Q (kvar)\nWerk,Alte M\u00fchle,\uff10\uff0e\uff18,0.6,300,100\n"
+    saved(tmp_path, rows, "lines.csv")
+    unit = 'name = "PV", bus = "Alte\u00a0Mu\u0308hle", capacity_mw = 1, forecast_mw = 0'
+    text = f'network = "lines.csv"\ntable.vn_kv = 10\nrenewable = {{ {unit} }}'
+    study = dr.read_study(saved(tmp_path, text, "study.toml"))
+    assert study.renewables[0].bus == "Alte M\u00fchle"
+    assert study.network.branches[0].r_pu / study.network.sn_mva == pytest.approx(0.8 / 10**2)

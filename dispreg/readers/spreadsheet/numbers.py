@@ -7,15 +7,18 @@ import re
 from collections.abc import Iterable
 
 _SPACED = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # such as 1,234
 _OTHER = {".": ",", ",": "."}
 _PLAIN = {mark: re.compile(rf"[+-]?(\d+(\{mark}\d*)?|\{mark}\d+)([eE][+-]?\d+)?", re.ASCII) for mark in _OTHER}
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{_OTHER[mark]}\d{{3}})+(\{mark}\d*)?") for mark in _OTHER}
+# The typographic minus, and the full-width signs and digits of East Asian keyboards.
+_TO_ASCII = {ord("\N{MINUS SIGN}"): "-", **{ord(sign) + 0xFEE0: sign for sign in "+-.0123456789"}}
 _NAMES = {".": "point", ",": "comma"}
 
 
 def _bare(text: str) -> str:
-    return _SPACED.sub("", text.replace("\N{MINUS SIGN}", "-"))
+    """In ASCII, and without spaces or apostrophes between the thousands."""
+    return _SPACED.sub("", text.translate(_TO_ASCII))
 
 
 def _marks(text: str) -> list[str]:
@@ -41,7 +44,7 @@ class Numbers:
         text, mark = _bare(cell), self._mark or "."
         if not text:
             raise ValueError("is empty", "Fill it in, or remove the row.")
-        if _EITHER.fullmatch(text) and (self._mark is None or (mark not in text and not self._grouped)):
+        if _AMBIGUOUS.fullmatch(text) and (self._mark is None or (mark not in text and not self._grouped)):
             readings = f"{text.replace(',', '.')} or {re.sub('[.,]', '', text)}"
             raise ValueError(f"may mean {readings}", "Name the decimal mark with decimal (--decimal).")
         if not (marks := _marks(text)):
