@@ -85,11 +85,6 @@ def generators(engine: Engine) -> Iterator[PhaseGenerator]:
         for element, index in zip(engine.each(kind), indices, strict=False):
             if not element.Enabled or _is_open(element):
                 continue
-            if kind != "generator" and engine.get("controlmode").lower() == "gfm":
-                problem = "forms its own grid (ControlMode=GFM), which is not modelled"
-                raise InputError(
-                    Fault(problem, "Make it follow the grid, or put a Vsource in its place.", element.Name)
-                )
             [(bus, nodes)], power = terminals(element), -phasors(element.Powers).sum() / 1e3
             places = _conductors(element, engine.get("conn").lower() != "wye")
             kws = [float(engine.get(rating)) for rating in ratings]
@@ -106,6 +101,13 @@ def generators(engine: Engine) -> Iterator[PhaseGenerator]:
                 capacity_mw=capacity,
                 pairs=tuple((nodes[a], nodes[b]) for a, b in places),
             )
+
+
+def refuse_grid_forming(engine: Engine) -> None:
+    for element in (one for kind in ("pvsystem", "storage") for one in engine.each(kind) if one.Enabled):
+        if engine.get("controlmode").lower() == "gfm":
+            problem = "forms its own grid (ControlMode=GFM), which is not modelled"
+            raise InputError(Fault(problem, "Make it follow the grid, or put a Vsource in its place.", element.Name))
 
 
 def _is_open(element: Any) -> bool:

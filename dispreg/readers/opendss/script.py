@@ -15,6 +15,7 @@ from dispreg.errors import Fault, InputError, suggest
 from dispreg.files import record_read
 from dispreg.readers.opendss import allowed
 from dispreg.readers.opendss.engine import Engine
+from dispreg.readers.opendss.injections import refuse_grid_forming
 from dispreg.readers.opendss.paths import find
 from dispreg.readers.opendss.stated import Place, Stated
 from dispreg.readers.opendss.words import Word, in_full, named, reads_back, words
@@ -52,8 +53,9 @@ class Script:
                 where = {"file": str(path), "element": f"line {number}"}
                 raise InputError(f if f.file else dataclasses.replace(f, **where) for f in error.faults) from None
         self._open.pop()
-        if not self._open:
+        if not self._open and self._engine.has_circuit:
             self.stated.raise_if_incomplete()
+            refuse_grid_forming(self._engine)
 
     def _carry_out(self, line: list[Word]) -> None:
         line = self._before_empty_value(line)
