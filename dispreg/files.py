@@ -50,12 +50,15 @@ def forget_read(path: PathLike) -> None:
 
 
 @contextmanager
-def planning_to_write(outputs: Iterable[PathLike]) -> Iterator[None]:
-    """A record for one command, which refuses an output as soon as the same file is opened as an input."""
+def planning_to_write(outputs: Iterable[PathLike]) -> Iterator[set[str]]:
+    """A record for one command, which refuses an output as soon as the same file is opened as an input.
+
+    It yields the set that collects the inputs.
+    """
     global _record
     outer, _record = _record, _Record(planned_outputs=tuple(outputs))
     try:
-        yield
+        yield _record.inputs
     finally:
         _record = outer
 

@@ -19,8 +19,9 @@ from dispreg.errors import warn
 
 FIRST_RELEASE, SECOND_RELEASE = "0.1.0", "0.2.0"
 
-# Offline parts count once a study switches them in. Being strict changes how a study is proven, and not the study.
-_WITHOUT_EFFECT = {"network", "name", "notes", "offline", "corrections", "strict"}
+# Offline parts count once a study switches them in, and frozen controls count by their state. Being strict changes how
+# a study is proven, and not the study.
+_WITHOUT_EFFECT = {"network", "name", "notes", "offline", "corrections", "local_controls", "strict"}
 _ONLY_FOR_MAPS = ("x", "y")
 # The first release counted these at their defaults too. No other field counts at its default, so never add to them.
 _ALWAYS = {

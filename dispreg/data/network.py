@@ -11,6 +11,7 @@ from dispreg.data.corrections import Correction
 from dispreg.data.elements import Branch, Bus, Generator, Grid, Load, StaticGenerator, duplicate_names
 from dispreg.data.layout import Layout
 from dispreg.data.limits import BranchLimits
+from dispreg.data.local_controls import LocalControls
 from dispreg.data.loops import Loops
 from dispreg.data.offline import Offline, unsupplied_note
 from dispreg.data.phases import AnyCase, DependentLoad, PhaseBus, mixed_faults
@@ -26,7 +27,8 @@ MAX_BUSES = 200_000
 class Network(Validated, Displayed):
     """The supplied buses and the branches in service, fed by ``grids``. They may form loops.
 
-    ``offline`` has what a study can switch in. ``notes`` say what a reader assumed or left out.
+    ``offline`` has what a study can switch in. ``notes`` say what a reader assumed or left out. With its
+    file's ``local_controls``, each load case and step gets its own taps, capacitors and inverter outputs.
     """
 
     kind = "network"
@@ -43,6 +45,7 @@ class Network(Validated, Displayed):
     notes: Sequence[str] = field(many(rules.text), ())
     offline: Offline = field(instance_of(Offline), Offline())
     corrections: Sequence[Correction] = field(many(instance_of(Correction)), ())
+    local_controls: LocalControls | None = field(instance_of(LocalControls), None)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from dispreg.data.elements import Branch, Generator
+from dispreg.data.local_controls import UNSETTLED
 from dispreg.data.note_kinds import (
     DEFAULT_VOLTAGE_LIMITS,
     DEPARTURE,
@@ -34,6 +35,8 @@ def study_notes(study: Study) -> tuple[str, ...]:
     departures = [Note(text, DEPARTURE) for text in (*_families(study), *_eased(study))]
     notes = [*network_notes(study), *departures, *_absent(study), *_computed(study), *_shared_or_constant(study)]
     notes += generation_outside_meters(study)
+    if (controls := study.network.local_controls) is not None and not controls.fit(study):
+        notes.append(UNSETTLED)
     return tuple(dict.fromkeys(notes))
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, cast
 
 import xarray as xr
 
+from dispreg.data.local_controls import settled
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError, raise_faults
 from dispreg.files import PathLike
@@ -14,7 +15,7 @@ from dispreg.results.record import Record
 from dispreg.results.region import Region
 from dispreg.results.union import read_shape
 from dispreg.sweeps.csv_export import export_csv
-from dispreg.sweeps.layout import FORMAT, LIMITS_ONLY, REQUIRED, VARIABLES, in_one_row
+from dispreg.sweeps.layout import FORMAT, LIMITS_ONLY, REQUIRED, SETTLED, VARIABLES, at_starts, in_one_row
 from dispreg.sweeps.parameters import Parameters
 from dispreg.sweeps.schedule import schedule_of
 from dispreg.sweeps.schedule_files import save_schedule
@@ -55,6 +56,7 @@ class SweepAccessor:
         from dispreg.plots.sweep import MAX_PANELS, plot_sweep
 
         steps, name = in_one_row(self._sweep())
+        steps = at_starts(steps)
         if "injection" in steps and (steps.sizes["unit"] > MAX_PANELS or steps.attrs.get("computed") == LIMITS_ONLY):
             return plot_schedule(self.schedule(), steps, name, path=path, title=title)
         return plot_sweep(steps, name, path=path, title=title)
@@ -68,14 +70,17 @@ class SweepAccessor:
         return self._region("inner_region")
 
     def study(self, base: Study) -> Study:
-        """The swept study ``base`` with the selected step's values."""
+        """The swept study ``base`` with the selected step's values, and its controls as they settled for them."""
         step = self._step()
         if "value" not in step or not isinstance(base, Study):
             raise InputError(Fault("this needs a sweep over a table or grid, and the Study that was swept"))
         parameters, values = Parameters(base), step["value"].to_series().to_dict()
         unknown = sorted(values.keys() - set(parameters.names))
         raise_faults(Fault(f"is not in {base.title}", "Give the study that was swept.", field=name) for name in unknown)
-        return parameters.apply(values)
+        # Earlier releases kept the state of the script's snapshot at every step.
+        was_settled = step.attrs.get("controls") == SETTLED
+        study = parameters.apply(values, was_settled)
+        return settled(study) if was_settled else study
 
     def _sweep(self) -> xr.Dataset:
         data = self._data

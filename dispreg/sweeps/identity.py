@@ -23,8 +23,8 @@ from dispreg.data.limits import Constraint
 from dispreg.data.study import Study
 from dispreg.model.affine import Vector
 
-# They compute no part of a step.
-_EDGES = {"cli", "experiments", "plots", "readers", "testing"}
+# These folders compute no part of a step. The readers do, since they let a script's controls settle.
+_EDGES = {"cli", "experiments", "plots", "testing"}
 _BUNDLED = ("dispreg", "dispreg_common", "dispreg_direct", "dispreg_linopy", "dispreg_pyomo")
 # Python's own notes on a class, which differ between equal classes.
 _BOOKKEEPING = {"__dict__", "__weakref__", "__module__", "__doc__", "__slotnames__", "__annotations__", "_abc_impl"}
@@ -39,7 +39,8 @@ def step_key(study: Study, options: object) -> str | None:
     built_in = [constraint for constraint in study.constraints if type(constraint) is Constraint]
     # The fingerprint knows the user's own objects only by their repr, which may hold an address.
     plain = study.replace(constraints=built_in, formulation=None)
-    outside_fingerprint = study.name, study.network.notes, study.strict
+    controls = study.network.local_controls
+    outside_fingerprint = study.name, study.network.notes, study.strict, controls and controls.definition
     return _digest(repr((code, outside_fingerprint, fingerprint(plain))).encode())
 
 

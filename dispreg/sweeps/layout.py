@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 FORMAT = "dispreg.sweep/1"
 EVERYTHING, LIMITS_ONLY = "limits, ranges and regions", "limits"
+SETTLED = "settled at each step"
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ VARIABLES = {
     "least_curtailment_lower_mw": Variable("curtailment that is proven necessary", optional=True),
     "least_curtailment_upper_mw": Variable("curtailment that is proven enough", optional=True),
     "duration_s": Variable("seconds that the step lasts", optional=True),
+    "lead_s": Variable("seconds by which the step starts before its time", 0.0, optional=True),
     "inner_volume": Variable("volume of the inner region"),
     "volume": Variable("volume of the relaxation's region"),
     "guarantee": Variable("guarantee of the relaxation's region", ""),
@@ -79,10 +81,13 @@ class Recorder:
             for name, variable in VARIABLES.items()
         }
         self.columns["duration_s"][:] = plan.seconds
+        self.columns["lead_s"][:] = plan.lead_seconds
+        self._assumptions: dict[str, Any] = {}  # by their text
 
     def record(self, step: int, values: Mapping[str, Any]) -> None:
         if "notes" in values:
             self._notes[step] = tuple(sys.intern(_storable(note)) for note in values["notes"])
+        self._assumptions |= {saved["text"]: saved for saved in values.get("assumptions", ())}
         # The status comes last, so that Ctrl-C cannot leave a step that looks finished and is not.
         for name in sorted(values.keys() & VARIABLES.keys(), key=lambda name: name == "status"):
             value = values[name]
@@ -122,6 +127,8 @@ class Recorder:
             "shown_in": shown_unit(plan.base),
             "notes": _storable("\n".join([*notes, *plan.notes])),
             **({"time_zone": "UTC"} if plan.utc else {}),
+            **({"controls": SETTLED} if plan.base.network.local_controls else {}),
+            "assumptions": json.dumps([self._assumptions[text] for text in sorted(self._assumptions)]),
         }
         options = getattr(method.backend, "options", None)
         if isinstance(options, Mapping) and options.get(method.solver):
@@ -150,6 +157,14 @@ def in_one_row(data: xr.Dataset) -> tuple[xr.Dataset, str]:
     labels = [", ".join(f"{value:.12g}" for value in values) for values in stacked.indexes["step"]]
     stacked = stacked.drop_vars(["step", *dims]).assign_coords(step=np.array(labels, dtype=object))
     return stacked.transpose("step", ...), ", ".join(dims)
+
+
+def at_starts(steps: xr.Dataset) -> xr.Dataset:
+    """Steps in one row, each labelled by the time at which it starts. For a script's that is before its own time."""
+    if "lead_s" not in steps or not steps["lead_s"].any() or steps["step"].dtype.kind != "M":
+        return steps
+    lead = np.rint(1e3 * steps["lead_s"].to_numpy()).astype("timedelta64[ms]")
+    return steps.assign_coords(step=("step", steps["step"].to_numpy() - lead, steps["step"].attrs))
 
 
 def _storable(text: str) -> str:

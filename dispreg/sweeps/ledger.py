@@ -8,8 +8,10 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from dispreg.compute.job import Progress
-from dispreg.errors import DispregWarning
+from dispreg.compute.job import Progress, made_strict
+from dispreg.data.local_controls import settled
+from dispreg.errors import DispregWarning, InputError
+from dispreg.notes import counted
 from dispreg.sweeps.identity import code_key, step_key, varied_key
 from dispreg.sweeps.layout import Recorder
 from dispreg.sweeps.plan import Plan
@@ -40,7 +42,7 @@ class Ledger:
             if step != first or self._resumed(step):
                 continue
             try:
-                study = self._plan.study(step)
+                study = made_strict(settled(self._plan.study(step)), self._method.strict)
             except Exception as error:  # a user's own family may refuse a value in its own way
                 self.finish(step, failure(str(error)))
             else:
@@ -52,7 +54,10 @@ class Ledger:
         if not outcome.same_code:
             self._cannot_resume("a worker runs other code than this process. Restart both with the same code")
         elif self._store and key and outcome.values["status"] == CONVERGED:
-            self._store.put(key, outcome.values)
+            try:
+                self._store.put(key, outcome.values)
+            except InputError as error:
+                self._cannot_resume(f"their folder {error.faults[0].problem}")
         self._record(step, outcome.values)
 
     def _resumed(self, step: int) -> bool:
@@ -97,4 +102,4 @@ class Ledger:
     def _report(self) -> None:
         if self._progress:
             counts = [f"{count} {what}" for count, what in ((self._reused, "reused"), (self._failed, FAILED)) if count]
-            self._progress(", ".join([f"{self._done} of {len(self._plan)} steps done", *counts]))
+            self._progress(counted(self._done, len(self._plan), ", ".join(["steps done", *counts])))

@@ -6,17 +6,21 @@ import dataclasses
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from dispreg.data.chooser import name_by_index
 from dispreg.data.elements import FixedPower, Generator, Grid, StaticGenerator
 from dispreg.data.limits import BranchLimits
+from dispreg.data.local_controls import released
+from dispreg.data.network import Network
 from dispreg.data.rules import Validated
 from dispreg.data.study import Study
 from dispreg.data.units import RenewableGroup
 from dispreg.errors import Fault, listed, raise_faults
 from dispreg.readers.series.names import header_key
 
+CONTROLS_HOUR = "controls.hour"  # the time that a script's controls read
 _SCALING = "scaling"
 _DISCRETE = ("bus",)
 _FIXED = ("loads", "static_generators")  # the network's tables of fixed power
@@ -55,7 +59,7 @@ class Parameters:
     """Every name that a sweep of this study may use, and the study that given values make."""
 
     def __init__(self, study: Study) -> None:
-        study = self._study = study.operated  # It has the loads and branches that the study switches in.
+        study = self.study = study.operated  # It has the loads and branches that the study switches in.
         self._owners: dict[str, list[_Owner]] = defaultdict(list)
         self._customers = {id(load) for chosen in study.customers for load in chosen.choose(study.network.loads)}
         own = list(_study_owners(study))
@@ -82,6 +86,14 @@ class Parameters:
     def __contains__(self, name: object) -> bool:
         return name in self._owners
 
+    def fixed_powers(self) -> Iterator[tuple[str, FixedPower]]:
+        """Each of the network's loads and static generators, with one name that its parameters go by."""
+        named: dict[int, tuple[str, FixedPower]] = {}
+        for name, (owner, *namesakes) in self._owners.items():
+            if name.endswith(f".{_SCALING}") and not namesakes and isinstance(owner.element, FixedPower):
+                named.setdefault(id(owner), (name.rpartition(".")[0], owner.element))
+        return iter(named.values())
+
     def check(self, names: Sequence[str]) -> None:
         """Refuses names that are ambiguous, or whose values would be ignored."""
         raise_faults(self._shared(names))
@@ -89,7 +101,7 @@ class Parameters:
 
     def notes(self, names: Sequence[str]) -> list[str]:
         """What a reader might not expect of these parameters."""
-        notes = ["No step changes a battery's charge for the next."] if self._study.batteries else []
+        notes = ["No step changes a battery's charge for the next."] if self.study.batteries else []
         owners = (self._owners[name][0] for name in names if name.endswith(f".{_SCALING}"))
         if self._customers and any(
             owner.table == "network.loads" and (owner.element is None or id(owner.element) in self._customers)
@@ -104,12 +116,15 @@ class Parameters:
     def is_discrete(self, name: str) -> bool:
         return name.rpartition(".")[2] in _DISCRETE
 
-    def apply(self, values: Mapping[str, float]) -> Study:
+    def apply(self, values: Mapping[str, float], to_settle: bool = True) -> Study:
+        """If the network's controls are ``to_settle`` anew, values start from the generators' uncontrolled output."""
         changes: dict[int, tuple[_Owner, dict[str, float]]] = {}
         for name, value in values.items():
             owner = self._owners[name][0]
             changes.setdefault(id(owner), (owner, {}))[1][name.rpartition(".")[2]] = value
         tables: dict[str, list[Any]] = {}
+        if to_settle and any(owner.table == "network.static_generators" for owner, _ in changes.values()):
+            tables["network.static_generators"] = list(self._released.static_generators)
         # The factor of a whole table comes last, so that it scales the step's own values too.
         for owner, fields in sorted(changes.values(), key=lambda change: change[0].element is None):
             entries = tables.setdefault(owner.table, self._entries(owner.table))
@@ -119,16 +134,21 @@ class Parameters:
                 entries.append(_changed(owner.element, fields))
             else:
                 entries[owner.position] = _changed(owner.element, fields)
-        fixed = {table: tables.pop(f"network.{table}") for table in _FIXED if f"network.{table}" in tables}
-        network = self._study.network.replace(**fixed) if fixed else self._study.network
-        limits = tables.pop("limits", [self._study.limits])[0]
-        return self._study.replace(network=network, limits=limits, **tables)
+        fixed: dict[str, Any] = {key: tables.pop(f"network.{key}") for key in _FIXED if f"network.{key}" in tables}
+        if "network.local_controls" in tables:
+            [fixed["local_controls"]] = tables.pop("network.local_controls")
+        network = self.study.network.replace(**fixed) if fixed else self.study.network
+        limits = tables.pop("limits", [self.study.limits])[0]
+        return self.study.replace(network=network, limits=limits, **tables)
+
+    @cached_property
+    def _released(self) -> Network:
+        return released(self.study).network
 
     def _entries(self, table: str) -> list[Any]:
-        if table == "limits":
-            return [self._study.limits]
-        owner = self._study.network if table.startswith("network.") else self._study
-        return list(getattr(owner, table.removeprefix("network.")))
+        owner = self.study.network if table.startswith("network.") else self.study
+        entries = getattr(owner, table.removeprefix("network."))
+        return list(entries) if isinstance(entries, Sequence) else [entries]
 
     def _shared(self, names: Sequence[str]) -> Iterator[Fault]:
         first_names: dict[tuple[int, str], str] = {}
@@ -145,7 +165,7 @@ class Parameters:
             if name.endswith(".p_mw") and id(self._owners[name][0].element) in self._customers:
                 remedy = "Leave it out, or change customers.max_import_mw or customers.max_export_mw."
                 yield Fault("has no effect, since the load is a customer", remedy, field=name)
-        for group, axis in zip(self._study.renewables, self._study.axes, strict=False):
+        for group, axis in zip(self.study.renewables, self.study.axes, strict=False):
             forecast = f"{group.name}.forecast_mw"
             if isinstance(group, RenewableGroup) and (group.forecast_mw is not None or forecast in names):
                 members = set(map(id, axis.members))
@@ -221,6 +241,9 @@ def _branches(study: Study) -> Iterator[_Owner]:
 def _network_owners(study: Study, taken: set[str]) -> Iterator[_Owner]:
     network = study.network
     uses = Counter([*taken, *_FIXED, *(element.name for element in (*network.loads, *network.static_generators))])
+    if network.local_controls is not None and network.local_controls.hour is not None:
+        name, _, field = CONTROLS_HOUR.partition(".")
+        yield _Owner(name, "network.local_controls", 0, network.local_controls, (field,))
     for table in _FIXED:
         elements = getattr(network, table)
         if elements:

@@ -13,15 +13,16 @@ import numpy as np
 
 from dispreg.data import rules
 from dispreg.data.study import Study
-from dispreg.errors import Fault, InputError, listed, raise_faults, suggest
-from dispreg.files import PathLike
+from dispreg.errors import Fault, InputError, raise_faults, suggest
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Vector
+from dispreg.readers.opendss.master import is_opendss
 from dispreg.readers.series.labels import without_zone
 from dispreg.readers.series.names import Names
 from dispreg.readers.series.table import read_table
 from dispreg.sweeps.durations import durations
 from dispreg.sweeps.parameters import Parameters
+from dispreg.sweeps.script_steps import ScriptSteps, script_steps
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +35,8 @@ _VALUES = rules.many(rules.number(infinite=True))
 class Plan:
     """``coords`` label the result's dimensions. ``values`` has a row for each step and a column for each parameter.
 
-    ``study`` makes a step's study when it is needed, and raises InputError if its values do not fit together.
+    ``study`` makes a step's study when it is needed, and raises InputError if its values do not fit together. The
+    network's own controls have yet to settle for it.
     """
 
     base: Study
@@ -45,6 +47,7 @@ class Plan:
     notes: tuple[str, ...] = ()  # of the table and the parameters
     seconds: Vector | float = math.nan  # that each step lasts
     utc: bool = False  # whether the steps' times are known to be in UTC
+    lead_seconds: Vector | float = 0.0  # by which each step starts before its time
 
     def __len__(self) -> int:
         return len(self.values)
@@ -69,20 +72,24 @@ def plan(study: Any, steps: Any, **reading: Any) -> Plan:
         raise InputError(Fault("a sweep of one study needs steps", "Give a table, or a mapping of names to values."))
     parameters = Parameters(study)
     timing: dict[str, Any] = {}
+    script = None
     if isinstance(steps, Mapping):
         coords = _grid(steps, parameters.names)
         names, notes = tuple(coords), tuple[str, ...]()
         values = np.stack(np.meshgrid(*coords.values(), indexing="ij"), axis=-1).reshape(-1, len(names))
     else:
-        of_script: tuple[str, ...] = ()
-        if isinstance(steps, str | os.PathLike) and Path(steps).suffix.lower() == ".dss":
-            steps, of_script = _load_shapes(steps, reading.pop("sheet", None), parameters)
-        table = read_table(steps, parameters.names, **reading)
-        notes = (*of_script, *table.attrs["notes"])
+        script = _script_steps(steps, parameters, reading)
+        table = read_table(steps if script is None else script.table, parameters.names, **reading)
+        notes = (*(script.notes if script else ()), *table.attrs["notes"])
         coords, names, values = {"step": _labels(table.index)}, tuple(table.columns), table.to_numpy()
         seconds = durations(coords["step"], table.attrs["spacing_s"], table.attrs["resampled_s"])
         timing = {"seconds": seconds, "utc": table.attrs["utc"]}
-    parameters.check(names)
+        if script is not None and table.attrs["resampled_s"] is None:
+            timing |= {"seconds": script.seconds, "lead_seconds": np.nan_to_num(script.seconds / 2)}
+        elif script is not None:
+            timing["lead_seconds"] = np.nan_to_num(script.seconds.min() / 2)
+    if script is None:
+        parameters.check(names)
     if reading.get("resample") is not None:
         discrete = filter(parameters.is_discrete, names)
         raise_faults(
@@ -95,15 +102,16 @@ def plan(study: Any, steps: Any, **reading: Any) -> Plan:
     return Plan(study, coords, names, values, study_at, (*notes, *parameters.notes(names)), **timing)
 
 
-def _load_shapes(script: PathLike, kind: str | None, parameters: Parameters) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """A user cannot leave a column out of a script, so those that the study overrides go, with a note."""
-    from dispreg.readers.opendss.shapes import read_load_shapes
-
-    shapes = read_load_shapes(script, kind)
-    idle = [str(fault.field) for fault in parameters.ignored([name for name in shapes if name in parameters])]
-    notes = ["The steps are the script's load shapes. They have no date, and are put in 2001."]
-    notes += [f"The study overrides the shapes of {listed(idle)}."] if idle else []
-    return shapes.drop(columns=idle), tuple(notes)
+def _script_steps(steps: Any, parameters: Parameters, reading: dict[str, Any]) -> ScriptSteps | None:
+    """None unless ``steps`` is an OpenDSS script. It takes the options that it has dealt with out of ``reading``."""
+    try:
+        is_script = isinstance(steps, str | os.PathLike) and is_opendss(Path(steps))
+    except InputError:  # The reader of tables says what is wrong with the file.
+        is_script = False
+    if not is_script:
+        return None
+    kind, start, end = (reading.pop(key, None) for key in ("sheet", "start", "end"))
+    return script_steps(steps, kind, start, end, parameters)
 
 
 def _grid(lists: Mapping[Any, Any], known: list[str]) -> dict[str, Any]:

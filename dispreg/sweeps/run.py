@@ -54,6 +54,7 @@ def sweep(
     solver: str = "highs",
     tol: float | None = None,
     time_limit: float | None = None,
+    strict: bool = False,
     out: PathLike | None = None,
     workers: int | None = None,
     client: Any = None,
@@ -71,6 +72,7 @@ def sweep(
 
     ``steps`` is a table (CSV or Excel file, DataFrame or DataArray) with a row for each step and columns such as
     "W12.forecast_mw", or a mapping of such names to lists, for every combination. Or give several studies.
+    An OpenDSS script stands for its shapes. A script's controls settle anew at each step, and are then frozen.
 
     ``columns`` maps such names to a table's own columns, as in {"W12.forecast_mw": ("Power (kW)", 0.001)}. The rows
     from ``start`` to ``end`` are used, and averaged over each ``resample``, such as "1h". ``time`` (the column of
@@ -86,7 +88,7 @@ def sweep(
     """
     from dispreg.sweeps import accessor  # noqa: F401  (registers Dataset.dispreg)
 
-    options = _Options(tol=tol, time_limit=time_limit, workers=workers)
+    options = _Options(tol=tol, time_limit=time_limit, strict=strict, workers=workers)
     if workers is not None and client is not None:
         raise InputError(Fault("workers and client exclude each other", "A cluster brings its own workers."))
     engine = Engine.choose(backend, solver)
@@ -96,7 +98,9 @@ def sweep(
     shares = tuple(as_weights(weights, planned.base.units).tolist())
     ranges = not planned.base.customers if ranges is None else bool(ranges)
     asked = options.tol, options.time_limit, checked_rule(fairness), bool(curtail), ranges
-    method = Method(presets.relaxation(relaxation), shares, backend, solver, *asked, type(engine.backend))
+    method = Method(
+        presets.relaxation(relaxation), shares, backend, solver, *asked, type(engine.backend), options.strict
+    )
     if not ranges and method.relaxation.guarantee == "none":
         remedy = "Add ranges=True (--ranges) for its regions, or leave it out."
         raise InputError(Fault("proves nothing, so it has no part in the limits", remedy, field="relaxation"))
@@ -114,7 +118,11 @@ def sweep(
             lost = True
     data = ledger.recorder.dataset(method)
     if out is not None:
-        save_sweep(data, out)
+        try:
+            save_sweep(data, out)
+        except InputError as error:
+            error.finished = data  # type: ignore[attr-defined]
+            raise
     if lost:
         raise _lost(data, out)
     _warn_of_trouble(data)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispreg.errors import Fault, InputError
-from dispreg.sweeps.layout import in_one_row
+from dispreg.sweeps.layout import at_starts, in_one_row
 from dispreg.sweeps.step import FAILED, NOT_RUN
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def schedule_of(data: xr.Dataset) -> xr.Dataset:
 
     if "injection" not in data:
         raise InputError(Fault("the sweep does not say which way its units' power flows", "Run the sweep again."))
-    steps = in_one_row(data)[0].transpose("step", "unit", ...)
+    steps = at_starts(in_one_row(data)[0]).transpose("step", "unit", ...)
     imports, exports = _watts(steps)
     status, seconds = _status(steps, np.isnan(imports + exports).any(axis=1)), steps["duration_s"].to_numpy()
     missing = ~np.isin(status, (PROVEN, CURTAILED))[:, None]
@@ -61,7 +61,7 @@ def schedule_of(data: xr.Dataset) -> xr.Dataset:
         _PROMISE: True,
         _NEGATIVE: (np.fmin(imports, exports) < 0).any(),
         _MISSING: missing.any(),
-        _LASTING: np.isfinite(seconds).any(),
+        _LASTING: np.isfinite(seconds).any() and not ("lead_s" in steps and steps["lead_s"].any()),
         _TIMELESS: np.isnan(seconds).any(),
         _ZONES["time_zone" in data.attrs]: steps["step"].dtype.kind == "M",
     }

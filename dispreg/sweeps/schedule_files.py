@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dispreg.errors import Fault, InputError
-from dispreg.files import PathLike, atomic_path
+from dispreg.files import PathLike
 from dispreg.sweeps.csv_export import has_header
 from dispreg.sweeps.notes import notes_at_step
 from dispreg.sweeps.schedule import FORMAT
-from dispreg.sweeps.sweep_format import format_of
+from dispreg.sweeps.sweep_format import format_of, write_netcdf
 from dispreg.writers.csv_table import write_csv
 
 if TYPE_CHECKING:
@@ -27,9 +27,8 @@ def save_schedule(schedule: xr.Dataset, path: PathLike) -> None:
     check_schedule_path(path)
     if Path(path).suffix.lower() == ".csv":
         write_csv(path, _HEADER, _rows(schedule))
-        return
-    with atomic_path(path) as scratch:
-        schedule.to_netcdf(scratch, engine="netcdf4")
+    else:
+        write_netcdf(schedule, path)
 
 
 def check_schedule_path(path: PathLike) -> None:

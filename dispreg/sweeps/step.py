@@ -18,6 +18,7 @@ from dispreg.analyses.routes import Routes
 from dispreg.data.study import Study
 from dispreg.errors import DispregError, collected_warnings
 from dispreg.geometry.enumeration import Matrix
+from dispreg.notes import assumptions_in
 from dispreg.relaxations import presets
 from dispreg.relaxations.base import Relaxation
 from dispreg.results.region import Region
@@ -44,6 +45,7 @@ class Method:
     curtail: bool
     ranges: bool
     backend_class: type[Backend]  # whose code is part of a step's key, also where the backend is given by name
+    strict: bool = False
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ def _compute(study: Study, method: Method) -> dict[str, Any]:
     if method.ranges:
         found = _ranges_and_regions(routes.analysis, method)
         values |= found | {"notes": list(dict.fromkeys([*values["notes"], *found["notes"]]))}
-    return values
+    return values | {"assumptions": [assumption.to_dict() for assumption in assumptions_in(values["notes"])]}
 
 
 def _of_box(box: SafeBox) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 from typing import TYPE_CHECKING
 
@@ -23,8 +24,15 @@ def save_sweep(data: xr.Dataset, path: PathLike) -> None:
     names = [name for name in data.coords if "." in str(name)]
     labelled = data.assign_coords({name: data[name].assign_attrs(parameter=name) for name in names})
     renamed = labelled.rename({name: f"{_AXIS}{k}" for k, name in enumerate(names)}).drop_encoding()
+    write_netcdf(renamed, path)
+
+
+def write_netcdf(data: xr.Dataset, path: PathLike) -> None:
     with atomic_path(path) as scratch:
-        renamed.to_netcdf(scratch, engine="netcdf4")
+        try:
+            data.to_netcdf(scratch, engine="netcdf4")
+        except RuntimeError as error:  # netCDF's word for any write that the system refuses
+            raise OSError(errno.ENOSPC, f"the disk may be full: {error}") from error
 
 
 def read_sweep(path: PathLike) -> xr.Dataset:

@@ -6,7 +6,7 @@ import cmath
 import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +18,11 @@ from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
 from dispreg.readers.builder import Builder
 from dispreg.readers.opendss import bases, injections, wiring
+from dispreg.readers.opendss.controls import ScriptControls
 from dispreg.readers.opendss.engine import Engine
 from dispreg.readers.opendss.network import read_engine
-from dispreg.readers.opendss.snapshot import settled
+from dispreg.readers.opendss.process import on_script
+from dispreg.readers.opendss.snapshot import frozen_settings, settled
 from dispreg.readers.opendss.words import Word
 from dispreg.results.dispatch import Dispatch
 from dispreg.writers.phase_powers import phase_powers
@@ -33,17 +35,8 @@ def to_opendss(master: PathLike, study: Study, dispatch: Dispatch) -> str:
 
     It has the commands that define the circuit, then its frozen controls, then the study's switching and powers.
     """
-    study, build = study.operated, Builder(warns=False)
-    with settled(Path(master), build) as (engine, stated):
-        lines = ["clear", *engine.history, "", "! The controls, frozen.", *_frozen(engine), "", "! The dispatch."]
-        sources, has_growth = dict(_source_settings(engine)), engine.circuit.Solution.Year != 0
-        loads = {load.name: load for load, _ in injections.loads(engine)}
-        lines += [f"disable {_named(f'{one.type}.{one.name}')}" for one in injections.generators(engine)]
-        lines += _bases(engine, study.network)
-        levels = sorted({bus.vn_kv for bus in study.network.buses if bus.vn_kv})
-        original = read_engine(engine, stated, build, "feeder", levels)
-        _check_match(original, study.network)
-        lines += _switching(engine, original, study.network)
+    study = study.operated
+    lines, sources, loads, has_growth = on_script(_circuit, master, study.network)
     lines += _sources(study, sources)
     # Even a load whose status is fixed grows with the year, and the powers that are written have their growth.
     lines += ["set year=0"] * has_growth
@@ -51,18 +44,25 @@ def to_opendss(master: PathLike, study: Study, dispatch: Dispatch) -> str:
     return "\n".join([*lines, "solve", ""])
 
 
+def _circuit(master: Path, network: Network) -> tuple[list[str], dict[str, Any], dict[str, PhaseLoad], bool]:
+    """The commands up to the network's switching, the script's sources and loads, and whether the loads grow."""
+    build, controls = Builder(warns=False), network.local_controls
+    with settled(master, build) as (engine, stated):
+        # The network may have the state of another load case than the script's own.
+        frozen = controls.frozen if isinstance(controls, ScriptControls) else frozen_settings(engine)
+        lines = ["clear", *engine.history, "", "! The controls, frozen.", *frozen, "", "! The dispatch."]
+        sources, has_growth = dict(_source_settings(engine)), engine.circuit.Solution.Year != 0
+        loads = {load.name: load for load, _ in injections.loads(engine)}
+        lines += [f"disable {_named(f'{one.type}.{one.name}')}" for one in injections.generators(engine)]
+        lines += _bases(engine, network)
+        levels = sorted({bus.vn_kv for bus in network.buses if bus.vn_kv})
+        original = read_engine(engine, stated, build, "feeder", levels)
+        _check_match(original, network, controls.parts if isinstance(controls, ScriptControls) else ())
+        return [*lines, *_switching(engine, original, network)], sources, loads, has_growth
+
+
 def _named(element: str) -> Word:
     return Word("", element)
-
-
-def _frozen(engine: Engine) -> Iterator[str]:
-    """Stated outright, since another version of OpenDSS may settle on another tap."""
-    circuit = engine.circuit
-    controlled = [(f"transformer.{control.Transformer}", "taps") for control in circuit.RegControls]
-    controlled += [(f"capacitor.{control.Capacitor}", "states") for control in circuit.CapControls]
-    for name, key in dict.fromkeys(controlled):
-        if circuit.SetActiveElement(name) >= 0:
-            yield f"edit {_named(name)} {key}=[{' '.join(f'{x:.15g}' for x in wiring.numbers(engine.get(key)))}]"
 
 
 def _bases(engine: Engine, network: Network) -> Iterator[str]:
@@ -77,9 +77,9 @@ def _branches(network: Network) -> dict[str, Any]:
     return {branch.title: branch for branch in (*network.branches, *network.offline.branches)}
 
 
-def _check_match(original: Network, network: Network) -> None:
-    def matrices(one: Network) -> list[Any]:
-        return [(title, getattr(branch, "siemens", None)) for title, branch in sorted(_branches(one).items())]
+def _check_match(original: Network, network: Network, controlled: Collection[str]) -> None:
+    def matrices(one: Network) -> dict[str, Any]:
+        return {title: title in controlled or getattr(b, "siemens", None) for title, b in _branches(one).items()}
 
     if matrices(original) != matrices(network):
         problem = "has other branches than the study's network"

@@ -8,13 +8,16 @@ from itertools import chain, islice
 from typing import Any
 
 from dispreg.data import rules
+from dispreg.data.local_controls import released, settled
 from dispreg.data.network import Network
 from dispreg.data.phases import phase_faults
 from dispreg.data.rules import NON_NEGATIVE, RATING, BusId, Validated, field, many
 from dispreg.data.study import Study
-from dispreg.errors import Fault, InputError, raise_faults
+from dispreg.errors import Fault, InputError, raise_faults, warn
+from dispreg.notes import Note
 
 _MOST_FAULTS = 10
+CASE_LEFT_OUT = "case_left_out"  # a kind of note
 
 Source = Network | Study
 Sources = Source | Iterable[Source] | Mapping[str, Source]
@@ -22,7 +25,10 @@ Sources = Source | Iterable[Source] | Mapping[str, Source]
 
 @dataclass(frozen=True)
 class Cases(Validated):
-    """Each source at each pair of scales, and with these voltage limits in place of its own."""
+    """Each source at each pair of scales, and with these voltage limits in place of its own.
+
+    A script's controls settle anew for each case, with no new unit, and are then frozen.
+    """
 
     kind = "hosting"
     ordered = (("min_vm_pu", "max_vm_pu"),)
@@ -43,7 +49,7 @@ class Cases(Validated):
         named, count = _named(sources), max(len(self.load_scale), len(self.generation_scale))
         scales = list(zip((*self.load_scale,) * count, (*self.generation_scale,) * count, strict=False))[:count]
         given = {key: value for key in ("min_vm_pu", "max_vm_pu") if (value := getattr(self, key)) is not None}
-        cases = {}
+        cases: dict[str, Study] = {}
         for name, source in named.items():
             study = source.operated if isinstance(source, Study) else Study(source)
             study = study.replace(limits=study.limits.replace(**given)) if given else study
@@ -52,7 +58,7 @@ class Cases(Validated):
                 parts += [f"load x {load:g}"] * (set(self.load_scale) != {1})
                 parts += [f"generation x {generation:g}"] * (set(self.generation_scale) != {1})
                 cases[", ".join(parts) or name] = _scaled(study, load, generation)
-        return cases
+        return _each_settled(cases)
 
 
 def chosen_buses(
@@ -100,10 +106,30 @@ def _named(sources: Any) -> dict[str, Source]:
     return {name: source for name, (_, source) in zip(names, pairs, strict=True)}
 
 
+def _each_settled(cases: Mapping[str, Study]) -> dict[str, Study]:
+    """Each case with its own taps, capacitors and inverter outputs. One that has none is left out, with a note."""
+    found, faults = {}, list[Fault]()
+    for name, study in cases.items():
+        try:
+            found[name] = settled(study)
+        except InputError as error:
+            faults.append(Fault(f"its controls do not settle ({error.faults[0].problem})", element=name))
+    if not found:
+        raise InputError(faults)
+    text = "The figures do not cover the load case {0.element!r}, since {0.problem}."
+    notes = [Note(text.format(fault), CASE_LEFT_OUT, case=fault.element) for fault in faults]
+    for note in notes:
+        warn(note, stacklevel=4)
+    for name, study in found.items() if notes else ():
+        found[name] = study.replace(network=study.network.replace(notes=[*notes, *study.network.notes]))
+    return found
+
+
 def _scaled(study: Study, load: float, generation: float) -> Study:
     """The members of the study's own units keep their power, which is those units' forecast."""
     if load == generation == 1:
         return study
+    study = released(study)
     members = {id(member) for axis in study.axes for member in axis.members}
 
     def scaled(elements: Sequence[Any], factor: float) -> list[Any]:

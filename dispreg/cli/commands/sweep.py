@@ -109,7 +109,8 @@ def _print(data: xr.Dataset, as_json: bool) -> None:
     labels = [label + zone for label in labels] if zone else labels
     if data.attrs["computed"] == LIMITS_ONLY:
         schedule = data.dispreg.schedule()
-        blocks = schedule_summary(schedule, name, labels, data.attrs["shown_in"])
+        starts = [time.isoformat() + zone for time in schedule.indexes["start"]] if index.dtype.kind == "M" else labels
+        blocks = schedule_summary(schedule, name, starts, data.attrs["shown_in"])
         print_summary(blocks, schedule.attrs["notes"].splitlines())
     else:
         print_summary(sweep_summary(steps, name, labels), data.attrs["notes"].splitlines())

@@ -1,10 +1,9 @@
-"""An OpenDSS engine of our own, which shares no circuit with the user's."""
+"""OpenDSS's engine, with its errors as InputErrors and a record of the commands that it was given."""
 
 from __future__ import annotations
 
 import locale
-import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
@@ -13,14 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dispreg.errors import Fault, InputError
+from dispreg.readers.opendss.process import SOLUTION_SECONDS, allow
 from dispreg.readers.opendss.words import Word
 
-_LOCK = threading.RLock()
-# These hold for the whole process, so they are put back. Even a new context would change the working directory.
 _FORBIDDEN = ("AllowChangeDir", "AllowDOScmd", "AllowEditor", "AllowForms", "AdvancedTypes")
 # DSS-Python never frees a context, so one that has met no error serves again.
 _SPARE: list[Any] = []
 _SOLUTION = "set maxiterations=500 maxcontroliter=1000"
+SOLVE = "solve"
 
 
 class Engine:
@@ -43,13 +42,44 @@ class Engine:
             self._context.Text.Command = command
         self.history.append(command)
 
-    def snapshot(self) -> None:
-        """One power flow, with the controls acting unless they were turned off."""
+    def replay(self, commands: Sequence[str]) -> None:
+        """Carries out another engine's history, much faster than reading its script again."""
+        with _errors():
+            self._context.Text.Commands(list(commands))
+        self.history += commands
+
+    def ask(self, query: str) -> str:
+        """The answer to a command such as "get controlmode" or "? loadshape.day.npts"."""
+        with _errors():
+            self._context.Text.Command = query
+        return self._context.Text.Result
+
+    def snapshot(self) -> bool:
+        """One power flow, with the controls acting unless they were turned off. Returns whether it converged.
+
+        If not, the voltages are those with each load as an impedance, so that the next solution has a sound start.
+        """
+        allow(SOLUTION_SECONDS)
         self.run(_SOLUTION)
-        self.run("solve")
-        if not self.circuit.Solution.Converged:
+        self.run(SOLVE)
+        converged = self.circuit.Solution.Converged and self._has_voltages()
+        if not converged:
+            self.run("_solvedirect")
+        if not self._has_voltages():
             remedy = "Check the loads' sizes, the voltage ratings, and that no load's star point floats."
             raise InputError(Fault("OpenDSS finds no power flow", remedy))
+        return converged
+
+    def _has_voltages(self) -> bool:
+        return bool(np.isfinite(self.circuit.AllBusVolts).all())
+
+    def enabled(self, *kinds: str) -> list[str]:
+        """The full names of the enabled elements of these classes."""
+        return [element.Name for kind in kinds for element in self.each(kind) if element.Enabled]
+
+    def disable(self, *kinds: str) -> None:
+        for kind in kinds:
+            self.run(f"batchedit {kind}..* enabled=no")
 
     def each(self, kind: str) -> Iterator[Any]:
         """Makes each element of a class the active one in turn, enabled or not."""
@@ -83,38 +113,33 @@ def phasors(parts: Any) -> NDArray[np.complex128]:
 
 @contextmanager
 def own_engine() -> Iterator[Engine]:
-    with _LOCK, _context() as context, _errors():
+    """An engine with no circuit. Use it only in a function that `process.in_engine` calls."""
+    with _context() as context, _errors():
         yield Engine(context)
 
 
 @cache
-def _loaded() -> Any:
-    """Loading the engine sets the process's locale from the environment, which breaks the user's own SCIP."""
-    user_locale = locale.setlocale(locale.LC_ALL)
+def load_engine() -> Any:
+    """Loading it sets the process's locale from the environment, so that is put back."""
+    before = locale.setlocale(locale.LC_ALL)
     from dss import DSS
 
-    locale.setlocale(locale.LC_ALL, user_locale)
+    locale.setlocale(locale.LC_ALL, before)
+    for flag in _FORBIDDEN:
+        setattr(DSS, flag, False)
     return DSS
 
 
 @contextmanager
 def _context() -> Iterator[Any]:
-    DSS = _loaded()
-    before = {flag: getattr(DSS, flag) for flag in _FORBIDDEN}
+    context = _SPARE.pop() if _SPARE else load_engine().NewContext()
     try:
-        for flag in _FORBIDDEN:
-            setattr(DSS, flag, False)
-        context = _SPARE.pop() if _SPARE else DSS.NewContext()
-        try:
-            # The one option that outlasts a circuit.
-            context.Text.Command = "set defaultbasefrequency=60"
-            yield context
-        finally:
-            context.ClearAll()
-        _SPARE.append(context)
+        # The one option that outlasts a circuit.
+        context.Text.Command = "set defaultbasefrequency=60"
+        yield context
     finally:
-        for flag, value in before.items():
-            setattr(DSS, flag, value)
+        context.ClearAll()
+    _SPARE.append(context)
 
 
 @contextmanager

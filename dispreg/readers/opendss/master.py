@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from dispreg.data import rules
 from dispreg.data.network import Network
 from dispreg.readers.builder import Builder
-from dispreg.readers.opendss.agreement import disagreement
+from dispreg.readers.opendss import injections, snapshot
+from dispreg.readers.opendss.bench import on_bench
+from dispreg.readers.opendss.controls import ScriptControls, script_controls, with_outputs
 from dispreg.readers.opendss.network import read_engine
-from dispreg.readers.opendss.snapshot import settled
+from dispreg.readers.opendss.process import on_script
 from dispreg.text import MAX_TEXT_BYTES, read_text
 
 _COMMAND = re.compile(
@@ -25,11 +28,41 @@ def is_opendss(path: Path) -> bool:
 
 
 def opendss_network(path: Path, name: str, voltage_bases_kv: Sequence[float] | None = None) -> Network:
+    from dispreg.readers.opendss.agreement import disagreement  # The engine's process has no need of SciPy.
+
     build = Builder()
     if voltage_bases_kv is not None:
         voltage_bases_kv = build.checked(rules.many(rules.POSITIVE), voltage_bases_kv, "", "voltage_bases_kv")
         build.raise_faults()
-    with settled(path, build) as (engine, stated):
-        solved = engine.voltages_kv()
+    read = on_script(_read, path, name, voltage_bases_kv)
+    network = read.network if read.controls is None else read.controls.attached_to(read.network)
+    return network if read.solved_kv is None else build.noted(network, disagreement(network, read.solved_kv))
+
+
+@dataclass(frozen=True)
+class _Read:
+    """``solved_kv`` are OpenDSS's own voltages, if it finds a power flow."""
+
+    network: Network
+    controls: ScriptControls | None
+    solved_kv: dict[str, dict[int, complex]] | None
+
+
+def _read(path: Path, name: str, voltage_bases_kv: Sequence[float] | None) -> _Read:
+    build = Builder()
+    with snapshot.compiled(path, build) as (engine, stated):
+        commands, controls_act = list(engine.history), snapshot.controls_act(engine)
+        controls = script_controls(engine, stated)
+        has_flow = snapshot.settle(engine, build)
+        snapshot.note_snapshot(engine, stated, build)
+        solved_kv, frozen = engine.voltages_kv(), tuple(snapshot.frozen_settings(engine))
+        needs_bench = (controls or not has_flow) and engine.enabled(*injections.GENERATORS)
         network = read_engine(engine, stated, build, name, voltage_bases_kv)
-    return build.noted(network, disagreement(network, solved))
+    free: dict[str, complex] = {}
+    if needs_bench:
+        with on_bench(commands, controls_act) as bench:
+            free = dict(zip(bench.names, bench.mva().tolist(), strict=True))
+            free = {name: mva for name, mva in free.items() if not name.startswith("load.")}
+    if not has_flow:
+        network = network.replace(static_generators=with_outputs(network, free))
+    return _Read(network, controls and controls.in_snapshot(network, free, frozen), solved_kv if has_flow else None)

@@ -17,6 +17,7 @@ from dispreg.readers.opendss import allowed
 from dispreg.readers.opendss.engine import Engine
 from dispreg.readers.opendss.injections import refuse_grid_forming
 from dispreg.readers.opendss.paths import find
+from dispreg.readers.opendss.process import now_at
 from dispreg.readers.opendss.stated import Place, Stated
 from dispreg.readers.opendss.words import Word, in_full, named, reads_back, words
 from dispreg.text import MAX_TEXT_BYTES, SAVE_AS_UTF8, UNDECODED, decode, read_bytes, reading
@@ -37,7 +38,7 @@ class Script:
         self._variables: dict[str, Word] = {}
         self._kind, self._name = "", ""
         self._place: Place = ("", 0)
-        self._in_snapshot_mode, self._solve_is_due = True, False
+        self._in_snapshot_mode = True
 
     def read(self, path: Path) -> None:
         if path.resolve() in self._open or len(self._open) > _MOST_DEPTH or self._files > _MOST_FILES:
@@ -47,6 +48,7 @@ class Script:
         self._files += 1
         for number, line in lines(text):
             self._place = str(path), number
+            now_at(*self._place)
             try:
                 self._carry_out(words(line))
             except InputError as error:
@@ -107,7 +109,7 @@ class Script:
             self._set(self._filled(given))
             if command == "solve" and self._in_snapshot_mode:
                 self.stated.raise_if_incomplete()
-                self._solve_is_due = True
+                self.stated.solve_is_due = True
             elif command == "solve":
                 self.stated.skipped[f"solve mode={self.stated.options['mode'][:20]}"] = None
         elif command in ("redirect", "compile", "cd", "buscoords", "latlongcoords"):
@@ -117,7 +119,7 @@ class Script:
             self.stated.place([values.get(name, "") for name in ("bus", "x", "y")])
         elif command in ("clear", "clearall"):
             self._engine.run("clear")
-            self.stated, self._in_snapshot_mode, self._solve_is_due = Stated(), True, False
+            self.stated, self._in_snapshot_mode = Stated(), True
         elif command in allowed.REFUSED:
             remedy = "Run it in OpenDSS, use Save Circuit, and give the saved script."
             raise InputError(Fault(f"{command} rewrites the circuit, and is never carried out", remedy))
@@ -146,9 +148,9 @@ class Script:
                 self.stated.edited("line", line.partition(".")[2].lower(), edits, self._place)
 
     def _send(self, command: str, given: Sequence[Word]) -> None:
-        if self._solve_is_due:
+        if self.stated.solve_is_due:
             # What follows a Solve, such as turning the controls off, counts on the taps that it leaves.
-            self._solve_is_due = False
+            self.stated.solve_is_due = False
             self._engine.snapshot()
         if UNDECODED in (text := " ".join([command, *map(str, given)])):
             raise InputError(Fault("has a name in an unknown code page", SAVE_AS_UTF8))

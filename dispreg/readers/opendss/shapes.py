@@ -1,152 +1,195 @@
-"""A script's load shapes, as the steps of a sweep."""
+"""A script's shapes, as the steps of a sweep. The shapes only tell when to look, and OpenDSS tells the powers."""
 
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dispreg.data import rules
-from dispreg.data.elements import FixedPower, Load
-from dispreg.errors import Fault, InputError, listed, warn
+from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
 from dispreg.readers.builder import Builder
-from dispreg.readers.opendss import injections
+from dispreg.readers.opendss import snapshot, wiring
+from dispreg.readers.opendss.bench import INJECTIONS, on_bench
+from dispreg.readers.opendss.controls import clocked_controls, shapes_of_controls
 from dispreg.readers.opendss.engine import Engine
-from dispreg.readers.opendss.snapshot import settled
-
-if TYPE_CHECKING:
-    import pandas as pd
+from dispreg.readers.opendss.process import on_script
+from dispreg.readers.opendss.words import Word
 
 KINDS = ("yearly", "daily", "duty")
-# A shape has no date. This year starts on a Monday, and has 8760 hours.
-_START = "2001-01-01"
-_MOST_VALUES, _MOST_LEVELS = 10**8, 201
+_MOST_VALUES = 5 * 10**7
+_DIGITS = 9  # of an hour
 
 
 @dataclass(frozen=True)
-class _Shape:
-    """``q`` is empty if it has none of its own. An ``actual`` shape is in kW and kvar, any other a multiplier."""
+class Timeline:
+    """The steps of a script in one ``mode``. ``followers`` are the elements that have a shape.
 
-    hours: Any
-    p: Any
-    q: Any
-    is_regular: bool
-    actual: bool
-
-    def at(self, values: Any, hours: Any) -> Any:
-        """As in OpenDSS, it repeats, and a regular one holds its nearest point."""
-        if self.is_regular:
-            return values[(np.rint(hours / self.hours[0]).astype(int) - 1) % len(values)]
-        within = np.where(hours > self.hours[-1], hours % (self.hours[-1] or 1), hours)
-        return np.interp(within, self.hours, values)
-
-
-def read_load_shapes(path: PathLike, kind: str | None = None) -> pd.DataFrame:
-    """The shapes of an OpenDSS script's loads, PV systems and generators, as a table that `sweep` takes.
-
-    ``kind`` is "yearly", "daily" or "duty", and by default the first of these that some element has. The rows are
-    OpenDSS's hours from the start of 2001.
+    OpenDSS has each step's powers from half of ``lasting`` hours before its entry of ``hours`` to as long after.
+    ``lasting`` is NaN if OpenDSS interpolates some shape, so that no powers last.
     """
-    import pandas as pd
 
-    build = Builder(warns=False)  # Reading the network says all that it would.
+    path: PathLike
+    mode: str
+    hours: Any
+    lasting: Any
+    followers: frozenset[str]
+    commands: tuple[str, ...]
+    controls_act: bool
+
+    def courses(self, rows: Any) -> dict[str, Course]:
+        """Of the loads, generators and sources that change, by their full names, at the chosen steps."""
+        if len(rows) * len(self.followers) > _MOST_VALUES:
+            problem = f"has {len(rows)} steps for {len(self.followers)} elements"
+            raise InputError(Fault(problem, "Choose fewer with start and end (--start, --end).", file=str(self.path)))
+        return on_script(_courses, self.path, self, rows)
+
+
+class Course(NamedTuple):
+    """One element through the steps: ``factors`` of its power or voltage in a snapshot, or else its ``mva``."""
+
+    factors: Any = None
+    mva: Any = None
+    phases: int = 3
+
+
+def read_timeline(path: PathLike, kind: str | None = None) -> Timeline:
+    """``kind`` is "yearly", "daily" or "duty", and by default the first of these that the script assigns."""
+    build = Builder()
     kinds = KINDS if kind is None else (build.checked(rules.one_of(*KINDS), kind, "", "kind"),)
     build.raise_faults()
-    with settled(Path(path), build) as (engine, _):
-        elements = [*(load for load, _ in injections.loads(engine)), *injections.generators(engine)]
-        for chosen in kinds:
-            if followers := list(_followers(engine, elements, chosen)):
+    return on_script(_timeline, path, path, kinds)
+
+
+def _timeline(whole_path: Path, path: PathLike, kinds: tuple[str, ...]) -> Timeline:
+    # Reading the network warns of all that this would.
+    with snapshot.compiled(whole_path, Builder(warns=False)) as (engine, _):
+        for mode in kinds:
+            if followed := list(_followed_shapes(engine, mode)):
                 break
         else:
-            problem = f"gives no load, PV system or generator a {' or '.join(kinds)} shape"
+            problem = f"gives no load, generator or source a {' or '.join(kinds)} shape"
             raise InputError(Fault(problem, "Assign one in the script, or give a table."))
-        shapes = {name: _shape(engine, name) for name in {name for _, name in followers}}
-        hours = np.unique(np.concatenate([_span(shape, shapes) for shape in shapes.values()]).round(9))
-        if len(hours) * len(followers) > _MOST_VALUES:
-            raise InputError(Fault(f"has {len(hours)} steps for {len(followers)} elements", "Shorten its shapes."))
-        uses = Counter(element.name for element in elements)
-        columns: dict[str, Any] = {}
-        for element, shape in followers:
-            # As a sweep tells namesakes apart.
-            word = "load" if isinstance(element, Load) else "sgen"
-            name = element.name if uses[element.name] == 1 else f"{word} {element.index}"
-            columns |= {f"{name}.{key}": values for key, values in _columns(engine, element, shapes[shape], hours)}
-        _warn_of_others(engine, chosen)
-    times = pd.Timestamp(_START) + pd.to_timedelta(np.rint(hours * 3.6e6), "ms")
-    return pd.DataFrame(columns, pd.DatetimeIndex(times, name="time"))
+        acting = snapshot.controls_act(engine)
+        shapes = {shape for _, shape in followed} | set(_dispatch_shapes(engine, mode))
+        shapes |= shapes_of_controls(engine) if acting else set()
+        switching = list(_switching_hours(engine)) if acting else []
+        hours, lasting = _steps([_points(engine, shape) for shape in sorted(shapes)], switching)
+        followers = frozenset(name for name, _ in followed)
+        return Timeline(path, mode, hours, lasting, followers, tuple(engine.history), acting)
 
 
-def _select(engine: Engine, element: FixedPower) -> None:
-    engine.circuit.SetActiveElement(f"{element.type or 'load'}.{element.name}")
+def _followed_shapes(engine: Engine, mode: str) -> Iterator[tuple[str, str]]:
+    """Each element with each shape that it may follow. With none for the mode, that is its daily one."""
+    for kind in (*INJECTIONS, "vsource"):
+        for element in engine.each(kind):
+            if not element.Enabled or (kind in ("load", "generator") and engine.get("status").lower() == "fixed"):
+                continue
+            if name := engine.get(mode) or engine.get("daily"):
+                yield element.Name.lower(), f"loadshape.{name.lower()}"
+            if kind == "pvsystem" and (name := engine.get(f"t{mode}") or engine.get("tdaily")):
+                yield element.Name.lower(), f"tshape.{name.lower()}"
 
 
-def _followers(engine: Engine, elements: list[Any], kind: str) -> Iterator[tuple[FixedPower, str]]:
-    """An element with no shape of that kind follows its daily one."""
-    for element in (one for one in elements if one.type != "storage"):
-        _select(engine, element)
-        is_fixed = element.type != "pvsystem" and engine.get("status").lower() == "fixed"
-        if not is_fixed and (name := engine.get(kind) or engine.get("daily")):
-            yield element, name
+def _dispatch_shapes(engine: Engine, mode: str) -> Iterator[str]:
+    """The circuit's own shapes of load and price, if they turn some generator or storage on and off."""
+    ways = {engine.get("dispmode").lower() for _ in engine.each("storage")} & {"loadlevel", "price"}
+    ways |= {engine.get("dispmode").lower() for _ in engine.each("generator") if float(engine.get("dispvalue")) > 0}
+    if ways - {"price"}:
+        yield f"loadshape.{engine.ask('get defaultyearly' if mode == 'yearly' else 'get defaultdaily').lower()}"
+    if "price" in ways and (name := engine.ask("get pricecurve")):
+        yield f"priceshape.{name.lower()}"
 
 
-def _shape(engine: Engine, name: str) -> _Shape:
-    shapes = engine.circuit.LoadShapes
-    shapes.Name = name
-    count, interval, p, q = shapes.Npts, shapes.HrInterval, np.array(shapes.Pmult), np.array(shapes.Qmult)
-    hours = interval * np.arange(1, count + 1) if interval > 0 else np.array(shapes.TimeArray)
-    if not count or not len(p) == len(hours) == count or not np.isfinite(np.r_[p, hours]).all():
-        raise InputError(Fault("lacks values or times", "Give it npts numbers, and an interval.", f"LoadShape.{name}"))
-    return _Shape(hours, p, q if len(q) == count and (count > 1 or q.any()) else q[:0], interval > 0, shapes.UseActual)
+def _switching_hours(engine: Engine) -> Iterator[float]:
+    """The hours of the day at which capacitors are switched by the clock."""
+    for kind in clocked_controls(engine):
+        if kind == "capcontrol" and engine.get("type").lower() == "time":
+            yield from (float(engine.get(key)) for key in ("onsetting", "offsetting"))
 
 
-def _span(shape: _Shape, shapes: dict[str, _Shape]) -> Any:
-    """Its own hours, repeated until the longest shape ends."""
-    period, end = shape.hours[-1], max(other.hours[-1] for other in shapes.values())
-    repeats = math.ceil(end / period) if period > 0 else 1
-    if repeats * len(shape.hours) > _MOST_VALUES:
+class _Points(NamedTuple):
+    """The ``hours`` of a shape's points, and those at which its value ``changes``: None if it is interpolated."""
+
+    hours: Any
+    changes: Any
+
+
+def _points(engine: Engine, shape: str) -> _Points:
+    def get(key: str) -> str:
+        return engine.ask(f"? {Word('', f'{shape}.{key}')}")
+
+    count, interval = int(get("npts")), float(get("interval"))
+    hours = interval * np.arange(1, count + 1) if interval > 0 else np.array(wiring.numbers(get("hour")))
+    values = {"loadshape": "mult", "tshape": "temp", "priceshape": "price"}[shape.partition(".")[0]]
+    if not count or len(hours) != count or not np.isfinite(hours).all() or not get(values).strip("[] "):
+        raise InputError(Fault("lacks values or times", "Give it npts numbers, and an interval.", shape))
+    if shape.startswith("loadshape.") and get("interpolation").lower() == "edge":
+        return _Points(hours, hours)
+    # OpenDSS takes the nearest point of a shape that has an interval.
+    return _Points(hours, hours - interval / 2 if interval > 0 else None)
+
+
+def _steps(shapes: list[_Points], switching_hours: list[float]) -> tuple[Any, Any]:
+    """A step for each stretch of time in which no shape changes. Shorter shapes repeat until the longest ends."""
+    end = max(shape.hours[-1] for shape in shapes)
+    if any(shape.changes is None for shape in shapes):
+        hours = np.unique(np.concatenate([_repeated(shape.hours, shape.hours[-1], end) for shape in shapes]))
+        hours = hours[hours <= round(end, _DIGITS)]
+        return hours, np.full(len(hours), np.nan)
+    changes = [_repeated(shape.changes, shape.hours[-1], end) for shape in shapes]
+    first = min(own[0] for own in changes)
+    edges = np.unique(np.concatenate([*changes, _repeated(np.array(switching_hours), 24, end)]))
+    edges = edges[(edges >= first) & (edges <= round(first + end, _DIGITS))]
+    if len(edges) < 2:
+        raise InputError(Fault("has shapes that span no time", "Give them an interval."))
+    return ((edges[:-1] + edges[1:]) / 2).round(_DIGITS), np.diff(edges)
+
+
+def _repeated(hours: Any, period: float, end: float) -> Any:
+    """Past ``end`` by a period at least."""
+    repeats = math.ceil(end / period) + 1 if period > 0 else 1
+    if repeats * len(hours) > _MOST_VALUES:
         raise InputError(Fault("has shapes whose lengths differ too much", "Give them one interval."))
-    hours = (period * np.arange(repeats)[:, None] + shape.hours).ravel()
-    return hours[hours <= end + 1e-9]
+    return (period * np.arange(repeats)[:, None] + hours).ravel().round(_DIGITS)
 
 
-def _columns(engine: Engine, element: FixedPower, shape: _Shape, hours: Any) -> Iterator[tuple[str, Any]]:
-    p = shape.at(shape.p, hours)
-    q = shape.at(shape.q, hours) if len(shape.q) else None
-    q_per_p = element.q_mvar / element.p_mw if element.p_mw else 0.0
-    if element.type == "pvsystem":
-        yield from zip(("p_mw", "q_mvar"), _pv_output(engine, element, p), strict=True)
-    elif shape.actual:
-        yield from (("p_mw", p / 1e3), ("q_mvar", (q_per_p * p if q is None else q) / 1e3))
-    elif q is None and isinstance(element, Load):
-        yield "scaling", p
-    else:
-        yield from (("p_mw", element.p_mw * p), ("q_mvar", element.q_mvar * (p if q is None else q)))
+def _courses(_: Path, timeline: Timeline, rows: Any) -> dict[str, Course]:
+    hours, places = timeline.hours, {row: place for place, row in enumerate(rows.tolist())}
+    lasting = np.where(np.isnan(timeline.lasting), np.diff(hours, prepend=0.0), timeline.lasting)
+    with on_bench(timeline.commands, timeline.controls_act) as bench:
+        in_snapshot, snapshot_volts = bench.mva(), bench.source_volts()
+        shaped_sources = not timeline.followers.isdisjoint(bench.sources)
+        mva = np.empty((len(bench.names), len(rows)), dtype=complex)
+        volts = np.empty((len(bench.sources), len(rows)))
+        bench.engine.run(f"set mode={timeline.mode} number=1 controlmode=off")
+        # What storage and fuel are left depends on all earlier steps.
+        has_memory = any(name.startswith("storage.") for name in bench.names)
+        has_memory |= any(bench.engine.get("usefuel") == "Yes" for _ in bench.engine.each("generator"))
+        for row in range(max(places) + 1) if has_memory else places:
+            bench.solve_at(hours[row], lasting[row])
+            if row in places:
+                mva[:, places[row]] = bench.mva()
+                volts[:, places[row]] = bench.source_volts() if shaped_sources else snapshot_volts
+    if not np.isfinite(mva).all():
+        raise InputError(Fault("has a shape whose values are not numbers", "Mend its values."))
+    courses = {
+        name: _course(own, before, phases, name.startswith("load."))
+        for name, own, before, phases in zip(bench.names, mva, in_snapshot, bench.phases, strict=True)
+        if name in timeline.followers or (own != before).any()
+    }
+    for name, own, before in zip(bench.sources, volts, snapshot_volts, strict=True):
+        if name in timeline.followers:
+            courses[name] = Course((own / before).round(10))
+    return courses
 
 
-def _pv_output(engine: Engine, element: FixedPower, multipliers: Any) -> tuple[Any, Any]:
-    """OpenDSS applies the curves and the inverter's limits, at each irradiance or at enough to interpolate."""
-    levels = np.unique(multipliers)
-    levels = levels if len(levels) <= _MOST_LEVELS else np.linspace(levels[0], levels[-1], _MOST_LEVELS)
-    _select(engine, element)
-    irradiance, system, outputs = float(engine.get("irradiance")), engine.circuit.PVSystems, []
-    system.Name = element.name
-    for level in levels.tolist():
-        engine.set("irradiance", irradiance * level)
-        outputs.append((system.kW / 1e3, system.kvar / 1e3))
-    p_mw, q_mvar = (np.interp(multipliers, levels, values) for values in zip(*outputs, strict=True))
-    return p_mw, q_mvar
-
-
-def _warn_of_others(engine: Engine, kind: str) -> None:
-    unread = {"storage": (kind, "daily"), "vsource": (kind, "daily"), "pvsystem": (f"t{kind}", "tdaily")}
-    names = [
-        one.Name for key in unread for one in engine.each(key) if one.Enabled and any(map(engine.get, unread[key]))
-    ]
-    if names:
-        warn(f"The steps leave out the shapes of storage, of sources and of temperatures: {listed(names)}.")
+def _course(mva: Any, in_snapshot: complex, phases: int, is_load: bool) -> Course:
+    if is_load and in_snapshot and abs((factors := mva / in_snapshot).imag).max() < 1e-7:
+        return Course(factors.real.round(8) + 0.0)
+    return Course(mva=mva.copy(), phases=phases)

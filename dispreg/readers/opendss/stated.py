@@ -31,6 +31,7 @@ _NEEDED = {
 class Stated:
     options: dict[str, str] = field(default_factory=dict)
     has_bases: bool = False
+    solve_is_due: bool = False  # A Solve is carried out only once a later command builds on it.
     skipped: dict[str, None] = field(default_factory=dict)
     with_library: dict[str, None] = field(default_factory=dict)
     redefined: dict[str, None] = field(default_factory=dict)

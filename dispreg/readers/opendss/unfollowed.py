@@ -66,17 +66,23 @@ def _of_ratings(stated: Stated) -> Iterator[str]:
 
 
 def _of_models(engine: Engine) -> Iterator[str]:
-    following, balanced = [], []
-    for kind, models in _CONSTANT_POWER_MODELS.items():
-        for element in (one for one in engine.each(kind) if one.Enabled):
-            if engine.get("model") not in models:
-                following.append(element.Name)
-            if element.NumPhases > 1 and engine.get("balanced").lower().startswith(("y", "t")):
-                balanced.append(element.Name)
-    if following:
+    balanced = [
+        element.Name
+        for kind in _CONSTANT_POWER_MODELS
+        for element in engine.each(kind)
+        if element.Enabled and element.NumPhases > 1 and engine.get("balanced").lower().startswith(("y", "t"))
+    ]
+    if following := list(following_the_voltage(engine)):
         yield f"The model by which {listed(following, 4)} follows or holds its voltage acts in the snapshot only."
     if balanced:
         yield f"Balanced=yes is left out, so the phases share the power, not the current: {listed(balanced, 4)}."
     zip_loads = (load for load in engine.circuit.Loads if load.Model == _ZIP_MODEL)
     if names := [load.Name for load in zip_loads if load.ZIPV[6:].sum() >= _LEAST_CUT_OFF_PU]:
         yield f"The voltage at which a ZIP load cuts off is left out: load {listed(names, 4)}."
+
+
+def following_the_voltage(engine: Engine) -> Iterator[str]:
+    for kind, models in _CONSTANT_POWER_MODELS.items():
+        for element in engine.each(kind):
+            if element.Enabled and engine.get("model") not in models:
+                yield element.Name

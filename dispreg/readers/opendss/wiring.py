@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -64,10 +64,12 @@ def admittance(element: Any) -> Any:
     return entries.reshape(2 * (math.isqrt(len(entries)),), order="F")
 
 
-def closed_parts(engine: Engine, stated: Stated) -> Iterator[Part]:
+def closed_parts(engine: Engine, stated: Stated, only: Collection[str] | None = None) -> Iterator[Part]:
     season = present_season(engine, stated)
     for kind in LINEAR:
         for element in engine.each(kind):
+            if only is not None and element.Name not in only:
+                continue
             if element.Enabled and not (kind in _SWITCHED and _open_terminals(element)):
                 yield _part(engine, kind, element, stated, season)
 

@@ -7,6 +7,7 @@ from dss import DSS
 
 import dispreg as dr
 from dispreg.readers.opendss.engine import own_engine
+from dispreg.readers.opendss.process import on_script
 from dispreg.readers.opendss.script import Script
 from readers.samples import faults, saved
 from readers.scripts import BASES, REGULATOR, TRUNK, opendss, read, script
@@ -40,14 +41,19 @@ HARMFUL = {
 }
 
 
+def commands_sent(path):
+    with own_engine() as engine:
+        Script(engine).read(path)
+    assert not os.listdir()
+    return engine.history
+
+
 @pytest.mark.parametrize("line", HARMFUL)
 def test_only_what_defines_the_circuit_reaches_the_engine(tmp_path, monkeypatch, line):
     (folder := tmp_path / "feeder").mkdir()
     path = script(folder, bases=BASES + line)
     monkeypatch.chdir(tmp_path)
-    with own_engine() as engine:
-        Script(engine).read(path)
-    assert not [command for command in engine.history if HARMFUL[line] in command.lower()]
+    assert not [command for command in on_script(commands_sent, path) if HARMFUL[line] in command.lower()]
     assert len(read(path).buses) == 3
     assert (set(tmp_path.rglob("*")), os.getcwd()) == ({folder, path}, str(tmp_path))
 

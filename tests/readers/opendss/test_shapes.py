@@ -1,5 +1,6 @@
+import numpy as np
+
 import dispreg as dr
-from dispreg.readers.opendss.shapes import read_load_shapes
 from dispreg.sweeps.plan import plan
 from readers.samples import faults, saved
 from readers.scripts import SOLVE, assert_reproduces, read, script
@@ -16,14 +17,18 @@ new generator.engine bus1=a kw=100 kvar=20 daily=home
 """
 
 
+def hours_of(times):
+    return (np.asarray(times) - np.datetime64("2001-01-01")) / np.timedelta64(1, "h")
+
+
 def test_each_step_is_what_opendss_solves_at_that_hour(tmp_path):
     (tmp_path / "shapes").mkdir()
     values = saved(tmp_path / "shapes", "0.5\n0.8\n1.3\n0.9\n", "HOME.csv")
     path = script(tmp_path, SHAPES)
-    table = read_load_shapes(path)
-    hours = [time.hour + time.minute / 60 for time in table.index]
+    steps = plan(dr.Study(network := read(path)), path)
+    hours = hours_of(steps.coords["step"]).tolist()
     assert hours == [1, 2, 2.5, 3, 4]
-    steps = plan(dr.Study(network := read(path)), table)
+    assert np.isnan(steps.seconds).all()  # The sun's shape is interpolated.
     for step, hour in enumerate(hours):
         text = path.read_text().replace("Shapes\\home.csv", f'"{values}"') + SOLVE
         text += f"set mode=daily number=1 stepsize=1s hour=0 sec={hour * 3600 - 1}\nsolve"
@@ -31,4 +36,5 @@ def test_each_step_is_what_opendss_solves_at_that_hour(tmp_path):
 
 
 def test_a_script_with_no_shape_is_refused(tmp_path):
-    assert "a duty shape" in faults(read_load_shapes, script(tmp_path), "duty")[0].problem
+    study = dr.Study(read(path := script(tmp_path)))
+    assert "a duty shape" in faults(lambda: plan(study, path, sheet="duty"))[0].problem
