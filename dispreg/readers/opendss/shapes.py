@@ -61,19 +61,18 @@ class Course(NamedTuple):
 def read_timeline(path: PathLike, kind: str | None = None) -> Timeline:
     """``kind`` is "yearly", "daily" or "duty", and by default the first of these that the script assigns."""
     build = Builder()
-    kinds = KINDS if kind is None else (build.checked(rules.one_of(*KINDS), kind, "", "kind"),)
+    if kind is not None:
+        build.checked(rules.one_of(*KINDS), kind, "", "kind")
     build.raise_faults()
-    return on_script(_timeline, path, path, kinds)
+    return on_script(_timeline, path, path, kind)
 
 
-def _timeline(whole_path: Path, path: PathLike, kinds: tuple[str, ...]) -> Timeline:
+def _timeline(whole_path: Path, path: PathLike, kind: str | None) -> Timeline:
     # Reading the network warns of all that this would.
     with snapshot.compiled(whole_path, Builder(warns=False)) as (engine, _):
-        for mode in kinds:
-            if followed := list(_followed_shapes(engine, mode)):
-                break
-        else:
-            problem = f"gives no load, generator or source a {' or '.join(kinds)} shape"
+        mode = kind or _default_mode(engine)
+        if not (followed := _followed_shapes(engine, mode)):
+            problem = f"gives no load, generator or source a {kind or ' or '.join(KINDS)} shape"
             raise InputError(Fault(problem, "Assign one in the script, or give a table."))
         acting = snapshot.controls_act(engine)
         shapes = {shape for _, shape in followed} | set(_dispatch_shapes(engine, mode))
@@ -84,16 +83,26 @@ def _timeline(whole_path: Path, path: PathLike, kinds: tuple[str, ...]) -> Timel
         return Timeline(path, mode, hours, lasting, followers, tuple(engine.history), acting)
 
 
-def _followed_shapes(engine: Engine, mode: str) -> Iterator[tuple[str, str]]:
+def _default_mode(engine: Engine) -> str:
+    """Not yearly where there are only daily shapes, since a generator would not follow them then."""
+    daily = _followed_shapes(engine, "daily")
+    if _followed_shapes(engine, "yearly") != daily:
+        return "yearly"
+    return "daily" if daily else "duty"
+
+
+def _followed_shapes(engine: Engine, mode: str) -> list[tuple[str, str]]:
     """Each element with each shape that it may follow. With none for the mode, that is its daily one."""
+    followed = []
     for kind in (*INJECTIONS, "vsource"):
         for element in engine.each(kind):
             if not element.Enabled or (kind in ("load", "generator") and engine.get("status").lower() == "fixed"):
                 continue
             if name := engine.get(mode) or engine.get("daily"):
-                yield element.Name.lower(), f"loadshape.{name.lower()}"
+                followed.append((element.Name.lower(), f"loadshape.{name.lower()}"))
             if kind == "pvsystem" and (name := engine.get(f"t{mode}") or engine.get("tdaily")):
-                yield element.Name.lower(), f"tshape.{name.lower()}"
+                followed.append((element.Name.lower(), f"tshape.{name.lower()}"))
+    return followed
 
 
 def _dispatch_shapes(engine: Engine, mode: str) -> Iterator[str]:
