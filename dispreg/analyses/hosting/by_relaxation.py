@@ -9,7 +9,7 @@ import numpy as np
 
 from dispreg.ac.judge import Judge
 from dispreg.analyses.hosting.new_unit import GAP, RESOLUTION_MW, Bracket, NewUnit
-from dispreg.analyses.hosting.notes import base_case_note
+from dispreg.analyses.hosting.notes import OUT_OF_TIME, TIME_UP, base_case_note
 from dispreg.compute.consistency import Contradiction, require_consistent
 from dispreg.compute.inner_side import inner_side
 from dispreg.compute.job import Job, Options
@@ -28,7 +28,6 @@ from dispreg.solvers.registry import Engine
 
 _VAST_MW = 1e6
 _OVERLAP = GAP / 5  # a cell reaches this far beyond both ends that are known
-_TIME_UP = "The time limit was reached."
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,10 @@ class Relaxed:
     engine: Engine
     relaxation: Sides
     deadline: Deadline
+
+    @property
+    def runs_users_code(self) -> bool:
+        return self.relaxation is not None or bool(self.study.constraints) or not self.study.has_standard_physics
 
     def base_case(self, bus: BusId) -> Bracket:
         """What holds at every bus: that 0 is safe, that it is not, or neither."""
@@ -76,13 +79,15 @@ class Relaxed:
                     break
                 if cell and math.isnan(found.lower):  # neither a search nor a restriction has a dispatch for 0
                     break
-        except Contradiction:
-            raise
+            return replace(found, limit=found.limit or self._binding(bus, found))
+        except Contradiction as error:
+            if self.runs_users_code:  # then no bus's answer can be trusted
+                raise
+            return replace(known, failure=str(error))
         except SolverError as error:
-            found = replace(found, notes=(*found.notes, f"A solver failed at bus {bus}: {error}"))
+            return replace(found, failure=f"a solver failed: {error}")
         except TimeUp:
-            return replace(found, notes=(*found.notes, _TIME_UP))
-        return replace(found, limit=found.limit or self._binding(bus, found))
+            return replace(found, notes=(*found.notes, TIME_UP), failure=OUT_OF_TIME)
 
     def _first_width(self, bus: BusId) -> float:
         study, (column,) = self.unit.added_to(self.study, [bus], _VAST_MW)

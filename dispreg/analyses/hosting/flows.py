@@ -3,61 +3,60 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dispreg.equations.ports.circuit import Circuit, Complex
-from dispreg.model.affine import Sparse, Vector
+from dispreg.equations.ports.circuit import Circuit
+from dispreg.equations.ports.limit_table import LimitTable
+from dispreg.equations.ports.zbus import PowerFlows
+from dispreg.geometry.enumeration import Matrix
+from dispreg.model.affine import Complex, Indices, Vector
 
-_FIRST_STEPS, _MOST_STEPS = 12, 200
-_LAST_STEP = 1e-11  # p.u.
-_SETTLED = 1e-7
+Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
 class Flows:
-    """``voltage`` and ``readings`` are those that ``current`` at the ports causes, and ``power`` is what was asked.
+    """``power`` is the ports' constant power with a new unit of ``mw``. ``readings`` and ``margins`` are the limits'.
 
-    ``defect`` is how far the current is from the one that the loads and units would give at that voltage.
+    ``defect`` is how far each port's current is from the one that its loads and units would give at its ``voltage``.
     """
 
     mw: Vector
     power: Complex
-    current: Complex
     voltage: Complex
+    defect: Matrix
     readings: Complex
-    defect: Vector
-    settled: Any
+    margins: Matrix
+    settled: Mask
 
-    def __getitem__(self, cases: Any) -> Flows:
-        return Flows(*(values[..., cases] for values in vars(self).values()))
+    @classmethod
+    def of(cls, circuit: Circuit, limits: LimitTable, mw: Vector, power: Complex, solved: PowerFlows) -> Flows:
+        defect, readings = abs(circuit.ports.current(power, solved.voltage) - solved.current), limits.rows @ solved.x
+        return cls(mw, power, solved.voltage, defect, readings, limits.margins(readings), solved.settled)
 
-    def __setitem__(self, cases: Any, other: Flows) -> None:
+    @property
+    def breaks_a_limit(self) -> Mask:
+        return self.settled & (self.margins.min(axis=0, initial=0) < 0)
+
+    def repeated(self, count: int) -> Flows:
+        """Each case so many times, in new arrays."""
+        return Flows(*(values.repeat(count, axis=-1) for values in vars(self).values()))
+
+    def __getitem__(self, cases: Indices) -> Flows:
+        """It may share its arrays with this one."""
+        if self._are_all(cases):
+            return self
+        return Flows(*(values.take(cases, axis=-1) for values in vars(self).values()))
+
+    def updated(self, cases: Indices, other: Flows) -> Flows:
+        """With these cases taken from the other. This one's arrays may be reused."""
+        if self._are_all(cases):
+            return other
         for name, values in vars(self).items():
             values[..., cases] = getattr(other, name)
+        return self
 
-
-def solve_flows(circuit: Circuit, rows: Sparse, mw: Vector, power: Complex, voltage: Complex) -> Flows:
-    """The iteration u = w + Z conj(s / u), from ``voltage``. A case stops if it converges too slowly to settle."""
-    ports = circuit.ports
-
-    def drawn(constant: Complex, u: Complex) -> Complex:
-        total = constant + ports.devices.injected(u) if len(ports.exponent) else constant
-        return (total / u).conj()
-
-    current, voltage = np.zeros_like(power), voltage.copy()
-    x = np.zeros((len(circuit.unloaded), len(mw)), dtype=complex)
-    cases, steps = np.arange(len(mw)), np.full(len(mw), np.inf)
-    for count in range(_MOST_STEPS):
-        before = voltage[:, cases]
-        current[:, cases] = now = drawn(power[:, cases], before)
-        x[:, cases] = solved = circuit.unloaded[:, None] + circuit.response(now)
-        voltage[:, cases] = after = ports.across @ solved
-        step = abs(after - before).max(axis=0, initial=0)
-        promising = step * (step / steps[cases]) ** (_MOST_STEPS - count) < _SETTLED
-        going = (step > _LAST_STEP) & (promising | (count < _FIRST_STEPS))
-        steps[cases] = step
-        if not len(cases := cases[going]):
-            break
-    return Flows(mw, power, current, voltage, rows @ x, np.abs(drawn(power, voltage) - current), steps <= _SETTLED)
+    def _are_all(self, cases: Indices) -> bool:
+        return np.array_equal(cases, np.arange(len(self.mw)))

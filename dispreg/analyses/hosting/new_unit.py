@@ -50,12 +50,16 @@ class NewUnit(Validated):
 
 @dataclass(frozen=True)
 class Bracket:
-    """In MW. All from 0 to ``lower`` is safe, and just above ``upper`` is not. NaN: not even 0 is proven safe."""
+    """In MW. All from 0 to ``lower`` is safe, and just above ``upper`` is not. NaN: not even 0 is proven safe.
+
+    ``failure`` says why the work stopped short, if it did.
+    """
 
     lower: float = math.nan
     upper: float = math.inf
     limit: str = ""
     notes: tuple[str, ...] = ()
+    failure: str = ""
 
     @property
     def is_closed(self) -> bool:

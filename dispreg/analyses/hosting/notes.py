@@ -13,22 +13,25 @@ from dispreg.equations.operating_limits import NETWORK_LIMITS
 from dispreg.equations.ports.port_limits import ASSUMED_BAND
 from dispreg.errors import listed
 from dispreg.model.blocks import Limit
+from dispreg.notes import Assumption
 
-_ASSUMED_VOLTAGES = (
-    "Some loads or units have no voltage limit of their own, as between two phases. The upper ends count a power flow "
-    f"as unsafe if such a voltage is below {ASSUMED_BAND[0]:g} or above {ASSUMED_BAND[1]:g} times its value at no load."
+VOLTAGE_BAND = Assumption(
+    "Some loads or units have no voltage limit of their own, as between two phases. The upper ends leave out any "
+    f"second power flow in which such a voltage is below {ASSUMED_BAND[0]:g} or above {ASSUMED_BAND[1]:g} times its "
+    "value at no load.",
+    "port voltages",
+    brief=f"voltages with no limit stay within {ASSUMED_BAND[0]:g} to {ASSUMED_BAND[1]:g} times those at no load",
+    band=list(ASSUMED_BAND),
+)
+CONTINUATION = Assumption(
+    "The feeder is so heavily loaded that a second power flow cannot be ruled out. Some upper ends are for the one "
+    "that the feeder reaches as the new unit's power rises from 0.",
+    "continuation",
+    brief="the power flow continues from the one with no new unit",
 )
 NO_BASE_FLOW = "No power flow is found even with no new unit. Check the loads' units with `dispreg flow`."
+TIME_UP, OUT_OF_TIME = "The time limit was reached.", "the time limit was reached"
 _MOST_LIMITS = 4
-
-
-def assumptions(banded: bool, degrees: float) -> tuple[str, ...]:
-    """What an upper end takes for granted. A lower end assumes nothing."""
-    angles = (
-        f"The feeder is so heavily loaded that some upper ends exclude only the power flows within {degrees:g}° of "
-        "the usual one at every load and unit."
-    )
-    return (_ASSUMED_VOLTAGES,) * bool(banded) + (angles,) * bool(np.isfinite(degrees))
 
 
 def base_case_note(excesses: Mapping[Limit, float], on_circuit: bool = True) -> str:

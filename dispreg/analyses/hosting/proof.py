@@ -1,154 +1,157 @@
-"""The two proofs on a circuit with nothing to redispatch. docs/method/analyses.md derives them.
-
-Both put the ports' true currents in discs around approximate ones, with ``defect + slope |Z| radii <= radii``. The
-ports' voltages have then ``moved`` by at most ``|Z| radii``.
-"""
+"""The proofs for one new unit on a circuit with nothing to redispatch. docs/method/analyses.md derives them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 
-from dispreg.analyses.hosting.flows import Flows
-from dispreg.analyses.hosting.margins import Margins, least_size
-from dispreg.analyses.hosting.sensitivities import sensitivities
-from dispreg.analyses.passive import ROUNDING
-from dispreg.equations.ports.circuit import Circuit, Complex
-from dispreg.equations.ports.port_limits import ASSUMED_BAND, port_limits
+from dispreg.analyses.hosting.chord import Errors, breaks_limits, keeps_limits, least_size, may_bind
+from dispreg.analyses.hosting.flows import Flows, Mask
+from dispreg.equations.ports.areas import Areas
+from dispreg.equations.ports.circuit import Circuit
+from dispreg.equations.ports.error_bounds import ErrorBounds, Tangent
+from dispreg.equations.ports.limit_table import ROUNDING, LimitTable
 from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Indices, Vector
+from dispreg.model.affine import Box, Complex, Indices, Vector
 
-_ASSUMED_DEGREES = (30.0, 15.0, 7.5)  # the widest that will do is taken
-_MOST_ROUNDS = 60
-_GROWTH = 1.02
-_LEAST_DEFECT = 1e-18  # a positive one makes the radii show that the spectral radius is below 1
-
-Mask = NDArray[np.bool_]
+_LEAST_REACH = 2e-3  # p.u.; every tube is at least this wide, so that each one holds the end of the one before
+_REACH_PER_ERROR = 4.0  # room for the feedback of the loads on a first estimate of the voltages' error
+_STRONG_FEEDBACK = 0.7  # above this loop gain, linearising the ports is worth its cost
 
 
-class Proof:
-    """With the ports linearised ``around`` one flow, it is sharper near that flow, but `is_unsafe` assumes angles."""
+@dataclass(frozen=True, eq=False)
+class Tube:
+    """Where ``found``, each power between two flows has a power flow whose currents are within ``errors`` of the chord.
 
-    def __init__(self, circuit: Circuit, margins: Margins, voltage_limits: bool, around: Flows | None = None) -> None:
-        self._circuit, self._ports, self._margins, count = circuit, circuit.ports, margins, len(circuit.ports)
-        tangent = np.zeros(count, dtype=complex) if around is None else (around.power / around.voltage**2)[:, 0]
-        self._sizes = sensitivities(circuit, margins.rows, tangent)
-        self._idle, terms = abs(self._ports.across @ circuit.unloaded), len(self._ports.exponent)
-        entries = abs(self._ports.dependent_power), (self._ports.dependent_port, np.arange(terms))
-        self._dependent = sparse.csr_array(entries, shape=(count, terms))
-        limits = circuit.voltages.lower, circuit.voltages.upper
-        low, high = port_limits(circuit, *limits) if voltage_limits else (np.zeros(count), np.full(count, np.inf))
-        least, most = np.outer(ASSUMED_BAND, self._idle)
-        self._low, self._high = np.maximum(low, least)[:, None], np.minimum(high, most)[:, None]
-        needs_high = (self._dependent @ (self._ports.exponent > 1) > 0) | tangent.any()
-        self._assumed = ((low < least) | (needs_high & (high > most))) & self._sizes.impedance.any(axis=1)
+    No other power flow is near, so the one that continues from the start stays inside.
+    """
+
+    errors: Errors
+    found: Mask
+
+
+class HostingProof:
+    def __init__(self, circuit: Circuit, limits: LimitTable) -> None:
+        self._circuit, self._devices, self._limits = circuit, circuit.ports.devices, limits
+        areas = Areas(circuit)
+        self._bounds, self._gains = ErrorBounds(areas), areas.transfer(limits.rows).sizes()
+
+    @property
+    def stiff_ports(self) -> Mask:
+        """Those whose voltage no current moves, as at an ideal source."""
+        return (self._bounds.impedance @ np.ones(len(self._circuit.ports))) < 1e-14
 
     def is_safe(self, start: Flows, end: Flows) -> Mask:
-        """Whether every power between the two has a power flow within all limits, by Brouwer's theorem."""
-        least, most = least_size(start.voltage, end.voltage), np.maximum(abs(start.voltage), abs(end.voltage))
-        power, change = np.maximum(abs(start.power), abs(end.power)), abs(end.voltage - start.voltage)
-        defect = np.maximum(start.defect, end.defect) + self._curvature(start, end, least, most) / 8
-        # Between the ends, s / u² leaves their chord only by the change of 1 / u².
-        drift = np.maximum(self._drift(start), self._drift(end)) + power * change / least**3
-        drift = np.minimum(drift, power / least**2 + abs(self._sizes.tangent))
+        """Whether every power between the two has a power flow within all limits."""
+        tube, limits = self.tube(start, end), self._limits
+        least_margins = np.minimum(start.margins, end.margins)
+        near = may_bind(limits, start.readings, end.readings, least_margins, self._gains @ tube.errors.largest)
+        table, rows = limits.only(np.flatnonzero(near))
+        errors = Errors.side_by_side(self._gains[rows] @ tube.errors.columns)
+        return tube.found & keeps_limits(table, start.readings[rows], end.readings[rows], errors)
 
-        def slope(cases: Indices, moved: Matrix) -> Matrix:
-            size, top = least[:, cases], most[:, cases] + moved
-            dependent = self._dependent_slope(np.maximum(size - moved, 0), top)
-            return drift[:, cases] + _bend(power[:, cases], size, moved, 0.0) + dependent
+    def continuation_breaks(self, start: Flows, end: Flows) -> Mask:
+        """Whether the power flow that continues from the start breaks a limit at the end."""
+        tube = self.tube(start, end)
+        return tube.found & self._is_broken(end, tube.errors.at_end)
 
-        radii, found = self._radii(defect, slope)
-        margins = self._margins.at_least(start.readings, end.readings, self._sizes.gains @ radii)
-        return found & (margins >= 0).all(axis=0)
+    def every_flow_breaks(self, flows: Flows, port_voltages: Box) -> Mask:
+        """Whether every power flow at this power breaks a limit, if its ports' voltages are in that range."""
+        size, low, high = abs(flows.voltage), port_voltages[0][:, None], port_voltages[1][:, None]
+        # 1/u - 1/U = (U - u) / (u U), at any angle between the two.
+        steepness = _ratio(abs(flows.power), size * low)
+        if self._devices:
+            steepness += self._devices.steepest(np.minimum(low, size), np.maximum(high, size))
+        moved = self._bounds.moved(flows.defect, steepness)
+        return self._is_broken(flows, flows.defect + steepness * moved)
 
-    def is_unsafe(self, flows: Flows) -> tuple[Mask, Vector]:
-        """Whether every power flow at this power, and at any that is near enough, breaks a limit.
+    def collapse_mw(self, fixed: Complex, per_mw: Complex, port_voltages: Box) -> Vector:
+        """For a unit on one port, the MW above which no power flow has its ports' voltages in that range; else inf.
 
-        That is said of those whose angles are within the degrees that are returned of this one's, and inf is any.
+        Behind an impedance z, a voltage e takes the power s only if |e|² >= 2 (|z conj(s)| - real(z conj(s))).
         """
-        size, degrees = np.abs(flows.voltage), np.full(len(flows.mw), np.inf)
-        dependent = self._dependent_slope(np.minimum(self._low, size), np.maximum(self._high, size))
-
-        def is_broken(radii: Matrix) -> Mask:
-            return np.any(self._margins.at_most(flows.readings, self._sizes.gains @ radii) < 0, axis=0)
-
-        if not self._sizes.tangent.any():
-            slope = abs(flows.power) / (size * self._low) + dependent
-            radii, found = self._radii(flows.defect, lambda cases, _: slope[:, cases])
-            return found & is_broken(radii), degrees
-        for angle in _ASSUMED_DEGREES:
-            turn = np.exp(1j * np.radians(angle))
-            moved = np.maximum(abs(self._low * turn - size), abs(self._high * turn - size))
-            for _ in range(_MOST_ROUNDS):
-                bend = _bend(np.abs(flows.power), size, moved, self._low)
-                radii = flows.defect + (self._drift(flows) + bend + dependent) * moved
-                before, moved = moved, np.minimum(moved, self._sizes.impedance @ radii)
-                if not (moved < 0.99 * before).any():
-                    break
-            degrees[np.isinf(degrees) & is_broken(radii)] = angle
-            if np.isfinite(degrees).all():
-                break
-        return np.isfinite(degrees), degrees
-
-    def collapse_bound(self, fixed: Complex, per_mw: Complex) -> Vector:
-        """For a unit on one port, the MW above which no power flow keeps the voltages within limits; otherwise inf.
-
-        Behind an impedance z, a voltage e takes the power s only if |e|^2 >= 2 (|z conj(s)| - real(z conj(s))).
-        It needs a proof that is not linearised.
-        """
+        ports, (low, high) = self._circuit.ports, np.array(port_voltages)[:, :, None]
         port, sites = abs(per_mw).argmax(axis=0), np.arange(per_mw.shape[1])
-        others = abs(fixed)[:, None] / self._low
-        others += self._dependent_sum(np.ones(len(self._ports.exponent)), 1, self._low, self._high)
-        behind = (self._idle + self._sizes.impedance @ others[:, 0])[port]
-        product = (self._ports.across @ self._circuit.response(per_mw.conj()))[port, sites]
-        # The allowance keeps rounding from deciding where the difference nearly vanishes.
-        strain = (1 - ROUNDING) * abs(product) - product.real
-        return np.where((strain > 0) & (np.count_nonzero(per_mw, axis=0) == 1), behind**2 / (2 * strain), np.inf)
+        currents = _ratio(abs(fixed)[:, None], low) + self._devices.largest_current(low, high)
+        behind = (abs(ports.across @ self._circuit.unloaded) + self._bounds.impedance @ currents[:, 0])[port]
+        product = (ports.across @ self._circuit.response(per_mw.conj()))[port, sites]
+        strain = (1 - ROUNDING) * abs(product) - product.real  # rounding must not decide where it nearly vanishes
+        is_bounded = (strain > 0) & (np.count_nonzero(per_mw, axis=0) == 1) & np.isfinite(behind)
+        return np.where(is_bounded, behind**2 / (2 * strain), np.inf)
 
-    def rests_on_band(self, current: Complex) -> Mask:
-        """Whether an upper end assumes a band for the voltage of a port that has a current."""
-        return (current[self._assumed] != 0).any(axis=0)
+    def tube(self, start: Flows, end: Flows) -> Tube:
+        chord = _Chord(start, end)
+        defect = Errors(start.defect, end.defect, self._bulge(chord))
+        first_error = (self._bounds.impedance @ defect.largest).max(axis=0, initial=0)
+        reach = np.maximum(_REACH_PER_ERROR * first_error, _LEAST_REACH)
+        low, high = np.maximum(chord.least - reach, 0), chord.most + reach
+        steepness = _ratio(chord.most_power, chord.least * low)
+        if self._devices:
+            steepness += self._devices.steepest(low, high)
+        feedback = (self._bounds.impedance @ steepness).max(axis=0, initial=0)
+        columns, count = defect.columns, len(reach)
+        moved = np.full(columns.shape, np.nan)
+        if len(weak := np.flatnonzero(feedback <= _STRONG_FEEDBACK)):
+            own = _three_columns(weak, count)
+            moved[:, own] = self._bounds.moved(columns[:, own], np.tile(steepness[:, weak], 3))
+        for case in np.flatnonzero((feedback > _STRONG_FEEDBACK) & np.isfinite(feedback))[:, None]:
+            tangent, own = self._tangent(_Chord(start[case], end[case]), reach[case]), _three_columns(case, count)
+            unit_ports = np.flatnonzero(start.power[:, case] != end.power[:, case])
+            moved[:, own] = self._bounds.moved_about(tangent, unit_ports, columns[:, own], steepness[:, case])
+        widths = Errors.side_by_side(moved.max(axis=0, initial=0, keepdims=True))
+        found = ((widths.largest < reach) & (widths.at_end < _LEAST_REACH))[0] & (low > 0).all(axis=0)
+        errors = np.where(np.tile(found, 3), columns + np.tile(steepness, 3) * moved, 0)
+        return Tube(Errors.side_by_side(errors), found)
 
-    def _radii(self, defect: Matrix, slope: Callable[[Indices, Matrix], Matrix]) -> tuple[Matrix, Mask]:
-        defect = defect + _LEAST_DEFECT
-        radii, found, cases = _GROWTH * defect, np.zeros(defect.shape[1], dtype=bool), np.arange(defect.shape[1])
-        for _ in range(_MOST_ROUNDS):
-            moved = self._sizes.impedance @ radii[:, cases]
-            needed = defect[:, cases] + slope(cases, moved) * moved
-            finite = np.isfinite(needed).all(axis=0)
-            found[cases] = enough = finite & (needed <= radii[:, cases]).all(axis=0)
-            radii[:, cases] = np.where(enough, needed, _GROWTH * needed)
-            if not len(cases := cases[finite & ~enough]):
-                break
-        return np.where(found, radii, 0), found
+    def _is_broken(self, flows: Flows, error: Matrix) -> Mask:
+        """By the limit that each flow breaks most, wherever the ports' currents are within ``error`` of the flow's."""
+        if not len(self._limits):
+            return np.zeros(len(flows.mw), dtype=bool)
+        table, rows = self._limits.only(np.unique(flows.margins.argmin(axis=0)))
+        return breaks_limits(table, flows.readings[rows], self._gains[rows] @ error)
 
-    def _drift(self, flows: Flows) -> Matrix:
-        """How far the slope of each port's constant power is from the one that the sensitivities allow for."""
-        return np.abs(flows.power / flows.voltage**2 - self._sizes.tangent)
-
-    def _dependent_slope(self, low: Matrix, high: Matrix) -> Matrix | float:
-        """A Lipschitz constant of the dependent loads' current, between any two voltages of such sizes."""
-        return self._dependent_sum(np.maximum(abs(self._ports.exponent - 1), 1), 2, low, high)
-
-    def _curvature(self, start: Flows, end: Flows, least: Matrix, most: Matrix) -> Matrix:
-        """A bound on the second derivative of each port's current, as power and voltage move along straight lines."""
-        change = abs(end.voltage - start.voltage)
+    def _bulge(self, chord: _Chord) -> Matrix:
+        """How far each port's current leaves its own chord, while its power and voltage follow theirs."""
+        start, end = chord.start, chord.end
+        # An eighth of the second derivative of s / u
         twist = abs(end.power * start.voltage - start.power * end.voltage)
-        a, b = self._ports.exponent / 2 - 1, self._ports.exponent / 2
-        dependent = self._dependent_sum(abs(a * (a - 1)) + 2 * abs(a * b) + abs(b * (b - 1)), 3, least, most)
-        return np.where(twist == 0, 0, 2 * change * twist / least**3) + dependent * change**2
+        bulge = _ratio(chord.change * twist, 4 * chord.least**3)
+        if self._devices:
+            bulge += chord.change / 2 * self._devices.drift(chord.middle, chord.least, chord.most, chord.change / 2)
+        return bulge
 
-    def _dependent_sum(self, factors: Vector, order: int, low: Matrix, high: Matrix) -> Matrix | float:
-        """The most of ``factor |power| |u| ** (exponent - order)``, summed over each port's dependent loads."""
-        if not len(factors):
-            return 0.0
-        port, exponent = self._ports.dependent_port, self._ports.exponent[:, None] - order
-        return self._dependent @ (factors[:, None] * np.where(exponent < 0, low[port], high[port]) ** exponent)
+    def _tangent(self, chord: _Chord, reach: Vector) -> Tangent:
+        """At the middle of the chord, with its drift over the whole tube."""
+        power, least = (chord.start.power + chord.end.power) / 2, chord.least
+        low, high = least - reach, chord.most + reach
+        # The slope of s / u changes with s and with u along the chord, and then off the chord.
+        drift = abs(chord.end.power - power) / least**2 + abs(power) * chord.change / least**3
+        drift += chord.most_power * reach / (low * least**2)
+        drift += self._devices.drift(chord.middle, low, high, chord.change / 2 + reach)
+        return Tangent(*self._circuit.ports.derivative(power, chord.middle), drift)
 
 
-def _bend(power: Matrix, size: Matrix, moved: Matrix, lowest: Matrix | float) -> Matrix:
-    """How far a secant of s / u departs from its tangent at a voltage of that size, if none is below ``lowest``."""
-    return np.where(power == 0, 0, power * moved / (np.maximum(lowest, size - moved) * size**2))
+class _Chord:
+    """The ports' voltages and constant powers along the straight line between two flows."""
+
+    def __init__(self, start: Flows, end: Flows) -> None:
+        self.start, self.end = start, end
+        self.least = least_size(start.voltage, end.voltage)
+        self.most = np.maximum(abs(start.voltage), abs(end.voltage))
+        self.change = abs(end.voltage - start.voltage)
+        self.most_power = np.maximum(abs(start.power), abs(end.power))
+
+    @property
+    def middle(self) -> Complex:
+        return (self.start.voltage + self.end.voltage) / 2
+
+
+def _three_columns(cases: Indices, count: int) -> Indices:
+    """Where these cases stand among `Errors.columns`."""
+    return np.concatenate([cases, cases + count, cases + 2 * count])
+
+
+def _ratio(above: Matrix, below: Matrix) -> Matrix:
+    """A port with no power has no current, even at a voltage of 0."""
+    return above / np.maximum(below, 1e-300)
