@@ -84,7 +84,7 @@ class Study(Validated, Displayed):
 
     @cached_property
     def sources(self) -> tuple[Generator, ...]:
-        """All that can be dispatched, with the study's values applied: substations, generators, and then controls."""
+        """Everything that can be dispatched, with the study's values: substations, then generators, then controls."""
         if self._switches:
             return self.operated.sources
         shared = {spec.name for spec in dataclasses.fields(Generator)} & {

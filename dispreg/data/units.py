@@ -18,10 +18,7 @@ SHARE = rules.number(0, 1)
 
 @dataclass(frozen=True)
 class Share:
-    """What one bus is given: ``p * w`` MW and ``q * w + fixed_q_mvar`` Mvar.
-
-    ``w`` is the unit's power.
-    """
+    """The injection at one bus for a unit's power ``w``: ``p * w`` MW and ``q * w + fixed_q_mvar`` Mvar."""
 
     bus: BusId
     p: float
@@ -99,7 +96,7 @@ class UncertainLoad(Validated):
 
 @dataclass(frozen=True)
 class _Group(Chooser):
-    """The forecast defaults to the members' present power."""
+    """One axis over elements of the network. The forecast defaults to the members' present power."""
 
     name: str = field(rules.text)
     _: KW_ONLY

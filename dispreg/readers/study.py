@@ -148,7 +148,7 @@ def _network_path(document: Table, study: Path) -> Path:
 
 
 def _tap_changers(values: Table, path: Path, network: Network, build: Builder) -> list[TapChanger]:
-    """Those that are stated, and those of the transformers that the other entries choose from a pandapower file."""
+    """The tap changers that the study states, and those of the transformers that it chooses from a pandapower file."""
     found = [entry for entry in values["tap_changers"] if isinstance(entry, TapChanger)]
     if choosers := [entry for entry in values["tap_changers"] if isinstance(entry, Transformers)]:
         with build.collecting():
@@ -163,7 +163,7 @@ def _tap_changers(values: Table, path: Path, network: Network, build: Builder) -
 
 
 def _chooses(table: Table) -> bool:
-    """Whether the table is a group's. One with a chooser is, even if that is written in the singular."""
+    """Whether the table chooses network elements. A misspelt "type" or "index" counts, so that it is reported."""
     return bool(_CHOOSERS & table.keys()) or ("bus" not in table and bool({"type", "index"} & table.keys()))
 
 

@@ -18,7 +18,7 @@ _EDGE = 0.05  # of the capacity; a forecast nearer to an end of its range has no
 
 
 def with_own_units(base: Study) -> Study | None:
-    """``base`` with two groups of the network's units that meet a limit, or else with one group and an example."""
+    """``base`` with two groups of the network's generators that can meet a limit, else with one and an example."""
     groups = existing_groups(base.network)
     for pair in _pairs(groups, base.network):
         study = base.replace(renewables=pair)
@@ -37,7 +37,7 @@ def _pairs(groups: Sequence[RenewableGroup], network: Network) -> Iterator[Seque
 
 
 def _centred(study: Study, carried: Sequence[Vector]) -> Study | None:
-    """Moves each forecast that has no room to the middle of what is feasible. None if nothing is found feasible."""
+    """Moves each forecast that is near 0 or its capacity to the middle of the feasible outputs, if any are found."""
     stated, capacity, moving = forecasts(study), capacities(study), _lack_room(study)
     stretch = None
     if moving.any():

@@ -21,7 +21,7 @@ _FORECAST = 0.3  # of the way to each unit's limit; two such steps together stay
 
 
 class Placement(NamedTuple):
-    """Roughly sized examples, and the verdict on the forecast when they may give whatever helps."""
+    """Roughly sized examples, and the verdict on the forecast if each may feed in whatever power helps."""
 
     examples: list[Renewable]
     verdict: Verdict
@@ -46,7 +46,7 @@ def with_examples(study: Study, placement: Placement) -> Study | None:
 
 
 def placed(study: Study, verdict: Verdict) -> Placement:
-    """Examples for the axes that the study lacks. While its forecast breaks a limit, the next one goes behind that."""
+    """Examples for the axes that the study lacks. While a limit is broken, the next goes where it can relieve that."""
     network = study.network
     sites, named = Sites(network), owners(study) if verdict.conflicts else {}
     taken: list[int] = []
@@ -66,7 +66,7 @@ def placed(study: Study, verdict: Verdict) -> Placement:
 
 
 def _shares(study: Study, taken: Sequence[int]) -> dict[int, float]:
-    """Where the first axis feeds in."""
+    """The share of the first axis's power at each bus, by the bus's position."""
     shares = dict.fromkeys(taken[:1], 1.0)
     for share in study.axes[0].shares if study.axes else ():
         bus = study.network.position[share.bus]

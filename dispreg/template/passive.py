@@ -18,7 +18,7 @@ from dispreg.results.dispatch import Dispatch
 
 
 def flow_verdict(study: Study, dw: Vector) -> Verdict | None:
-    """None if a search is needed, or as fast: with a generator, a bounded substation, or on branch flows."""
+    """The verdict at the deviation ``dw``. None if the study can redispatch, or if `check` is as fast on it."""
     study = study.operated
     ranges = [(one.min_p_mw, one.max_p_mw, one.min_q_mvar, one.max_q_mvar) for one in study.sources]
     only_grids = len(ranges) == len(study.network.grids) and np.isinf(ranges).all()
@@ -54,7 +54,7 @@ def _conflicts(circuit: Circuit, x: Complex) -> Iterator[Conflict]:
 
 
 def _dispatch(study: Study, circuit: Circuit, x: Complex, deviations: dict[str, float]) -> Dispatch:
-    """With the outputs and totals, but not each voltage."""
+    """The power flow's outputs and totals. It leaves out the buses' voltages, which `init` does not need."""
     supply = dict(zip(study.network.grid_names, (circuit.supply @ x).conj(), strict=True))
     p_mw, q_mvar = {name: s.real for name, s in supply.items()}, {name: s.imag for name, s in supply.items()}
     load, vm = circuit.demand.total(x), abs(circuit.voltages.matrix @ x)

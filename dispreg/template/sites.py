@@ -1,4 +1,4 @@
-"""Where on a network a new unit tells the most, and roughly how much it can feed in there."""
+"""Where a new unit best shows a network's limits, and roughly how much it can feed in there."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _BESIDE_THE_SOURCE = 20
 
 
 class Sites:
-    """Buses are given by their position. Distances are impedances in p.u. on 1 MVA, along a spanning tree."""
+    """Chooses buses for example units. Buses are positions, and distances are p.u. on 1 MVA along a spanning tree."""
 
     def __init__(self, network: Network) -> None:
         self._network = network
@@ -62,7 +62,7 @@ class Sites:
         return None
 
     def rough_mw(self, bus: int) -> float:
-        """The least of what the ratings, the voltage and the substation's export allow, each taken alone."""
+        """A guess of the bus's capacity: the least that the ratings, the voltage rise or the export limit allow."""
         network = self._network
         bounds = [_VOLTAGE_RISE_PU / self._distance[bus]] if self._distance[bus] else []
         while link := self._feeding.get(bus):
@@ -115,7 +115,7 @@ class Sites:
         return found
 
     def _is_on_weak_spur(self, bus: int) -> bool:
-        """A unit at the end of a thin service cable would only show that cable's rating."""
+        """Whether the bus ends a thin service cable, where a unit would only show that cable's rating."""
         last = self._feeding.get(bus)
         if last is None or last.up not in self._feeding or self._network.buses[last.up].auxiliary:
             return False

@@ -26,7 +26,7 @@ def existing_groups(network: Network) -> list[RenewableGroup]:
 
 
 def halves(group: RenewableGroup, network: Network) -> list[RenewableGroup]:
-    """The members beyond the bus that divides the capacity most evenly, and the others; nothing if no bus does."""
+    """The group in two parts, cut at the bus that divides its capacity most evenly. Empty if no bus divides it."""
     chosen = {id(member) for member in group.axis(network).members}
     members = [member for member in network.static_generators if id(member) in chosen]
     sites, total = Sites(network), _capacity(members)

@@ -89,7 +89,7 @@ def _circuit_values(network: Network) -> Iterator[Any]:
 
 
 def _set_fixed_power(net: Any, original: Network, study: Study, dispatch: Dispatch) -> None:
-    """All powers here are injections."""
+    """Writes the power of each load and static generator. All powers here are injections."""
     new_units, moved = unit_powers(study, dispatch)
     controls = [source for source in study.sources if isinstance(source, Control)]
     of_units = {one.owner: _output(one, dispatch) for one in controls if isinstance(one, Inverter) and not one.member}
@@ -146,7 +146,7 @@ def _set_generators(net: Any, original: Network, study: Study, dispatch: Dispatc
 
 
 def _add_control(net: Any, source: Control, power: complex) -> None:
-    """Those that only change another element's power need no row."""
+    """Adds a row for a battery or a new flexible load. Other controls only change an existing element's power."""
     if isinstance(source, Storage):
         own = source.battery
         state = {

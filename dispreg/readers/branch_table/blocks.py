@@ -71,18 +71,18 @@ def _blocks(rows: Iterable[Row]) -> Iterator[_Block]:
 
 
 def _counts_columns(cells: list[Cell]) -> bool:
-    """pandas heads unnamed columns 0, 1, 2 and so on."""
+    """Whether the row is 0, 1, 2 and so on, which pandas writes as the header of unnamed columns."""
     return len(cells) > 2 and all(cell in (k, str(k)) for k, cell in enumerate(cells))
 
 
 def _starts_anew(block: _Block, texts: list[Row]) -> bool:
     header = _header(texts)
     is_page_break = header == block.header and len(texts) == 1
-    return _telling(header) >= 2 and not is_page_break
+    return _recognised(header) >= 2 and not is_page_break
 
 
 def _take_in(block: _Block, texts: list[Row]) -> None:
-    """A row of several words is data, so that its faults are reported and no branch is lost."""
+    """Adds rows of text that lie within a table. Those with several cells count as data, so that no branch is lost."""
     for row in texts:
         if len(_filled(row[1])) == 1:
             block.passed_over.append(row)
@@ -91,18 +91,18 @@ def _take_in(block: _Block, texts: list[Row]) -> None:
 
 
 def _header(texts: list[Row]) -> list[str]:
-    """The last row of several words, joined with as many rows above it as make it say more."""
+    """The column names. Up to three rows are joined, where that makes more of the names recognisable."""
     rows = [[str(cell) for cell in cells] for _, cells in texts if len(_filled(cells)) > 1][-_HEADER_ROWS:]
     width = max(map(len, rows), default=0)
     choices = [
         [" ".join(" ".join(row[k] for row in rows[start:] if k < len(row)).split()) for k in range(width)]
         for start in reversed(range(len(rows)))
     ]
-    return max(choices, key=_telling, default=[])
+    return max(choices, key=_recognised, default=[])
 
 
-def _telling(header: list[str]) -> float:
-    """The number of known names, with a half for each unit."""
+def _recognised(header: list[str]) -> float:
+    """A score for a header: 1 for each recognised column name, and a half more if it states its unit."""
     return sum(1 + any(found.values()) / 2 for found in map(meanings, header) if found)
 
 

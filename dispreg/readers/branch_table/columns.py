@@ -66,7 +66,10 @@ def named_sheet(book: Book, key: str, name: str) -> Sheet:
 
 
 def named_column(book: Book, sheet: Sheet | None, key: str, name: int | str) -> Column | None:
-    """By its number or header in ``sheet``, as a vector's name, or as SHEET:COLUMN. None if it needs the sheet."""
+    """The column that the user named: by number or header in ``sheet``, as a MATLAB vector, or as SHEET:COLUMN.
+
+    None if the name needs a sheet, and ``sheet`` is None.
+    """
     if sheet and (column := _only(_columns_called(sheet, name))):
         return column
     if isinstance(name, str):
@@ -83,7 +86,7 @@ def named_column(book: Book, sheet: Sheet | None, key: str, name: int | str) -> 
 
 
 def headed_columns(book: Book, sheet: Sheet | None, kind: str, taken: Iterable[Column]) -> list[Column]:
-    """Those whose headers fit best: one in a physical unit goes before one in p.u., and that before one with none."""
+    """The columns whose headers best fit ``kind``. A physical unit goes before p.u., and p.u. before no unit."""
     columns = [column for column in (sheet.columns if sheet else ()) if kind in meanings(column.header)]
     if not columns and kind in _IN_VECTORS:
         vectors = [other for other in book.plain_sheets if other.is_vector]
@@ -96,7 +99,7 @@ def headed_columns(book: Book, sheet: Sheet | None, kind: str, taken: Iterable[C
 
 
 def reference(column: Column, sheet: Sheet | None) -> int | str:
-    """The value of a key that `named_column` takes to this column."""
+    """How a study's [table] names this column. It is the inverse of `named_column`."""
     if column.sheet.is_vector:
         return column.sheet.name
     name = column.header if _columns_called(column.sheet, column.header) == [column] else column.number
@@ -127,7 +130,7 @@ def _why_unusable(book: Book, name: str) -> str:
 
 
 def _is_called(full: str, name: str) -> bool:
-    """A structure's field may go by its own name alone."""
+    """Whether ``name`` is the ``full`` name or its last part, as "line" is of the MATLAB field "data.line"."""
     return bool(name) and f".{full}".casefold().endswith(f".{name}".casefold())
 
 

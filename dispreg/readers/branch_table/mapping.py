@@ -1,4 +1,4 @@
-"""What is taken for what in a table: the user's keys, completed from the headers, and what is still missing."""
+"""Which column holds which quantity: the user's keys, completed from the headers, and the keys still missing."""
 
 from __future__ import annotations
 
@@ -59,7 +59,7 @@ class TableMapping:
             self._need("loads" if kind in LOAD_COLUMNS else "branches")
 
     def _find(self, kind: str, needed: bool = False) -> bool:
-        """Whether there is such a column, though it may not be known yet which."""
+        """Looks for the column of this kind. True if there is one, or several of which the user must choose."""
         if kind in self.given:
             if needed and self.given[kind] == ABSENT and kind not in LOAD_COLUMNS:
                 self._need(kind, "cannot be left out")
@@ -184,7 +184,7 @@ class TableMapping:
 
 
 def _buses(cells: Iterable[Cell]) -> list[BusId]:
-    """A cell that is no bus is reported with its row, once the mapping is whole."""
+    """The distinct buses in the cells. Other cells are skipped here, and reported when the rows are read."""
     buses = []
     for cell in cells:
         with suppress(ValueError):

@@ -1,4 +1,4 @@
-"""Telling the user what was taken for what, or what is still to be mapped."""
+"""Notes on how a table's columns were understood, and hints on those that the user must still map."""
 
 from __future__ import annotations
 
@@ -95,7 +95,7 @@ def unmapped_faults(mapping: TableMapping) -> Iterator[Fault]:
 
 
 def _likely_branches(sheet: Sheet) -> str:
-    """Flags to try, if two columns hold about as many buses as rows and impedances follow. They are only a hint."""
+    """A hint with the flags to try, if two columns look like the ends of branches and numbers follow them."""
     for at, (start, end) in enumerate(pairwise(sheet.columns)):
         try:
             pairs = [(as_bus(a), as_bus(b)) for a, b in zip(start.cells, end.cells, strict=True)]

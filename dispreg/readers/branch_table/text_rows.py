@@ -30,7 +30,7 @@ def text_rows(text: str) -> tuple[str, list[Row]]:
 
 
 def _uncommented(comment: re.Match[str]) -> str:
-    """A comment may be the header. A row that was commented out stays out."""
+    """The text of a comment, which may be the header. A commented-out row of numbers gives ""."""
     return "" if any(map(is_number, re.split(r"[\s,;|]+", comment[1]))) else comment[1]
 
 
@@ -77,7 +77,7 @@ def _is_data(words: list[str]) -> bool:
 
 
 def _header_cells(text: str, width: int) -> list[str]:
-    """The names, if the text can be cut into one for each column. Otherwise it is a title."""
+    """The line cut into ``width`` column names. A line that cannot be cut so is a title, and stays one cell."""
     if any(map(is_number, re.sub(r"[(\[].*?[)\]]", "", text[:1000]).split())) and not re.search(r"\s{2}|\t", text):
         return [text]
     if len(cells := re.split(r"\s{2,}|\t", text)) == width:
@@ -95,7 +95,7 @@ def _header_cells(text: str, width: int) -> list[str]:
 
 
 def _continues(name: str, word: str) -> bool:
-    """As Bus continues Sending, and No. continues Branch."""
+    """Whether ``word`` belongs to the column name before it, as in "Sending Bus" and "Branch No."."""
     if name.endswith((")", "]")):
         return False
     before, after = meanings(name).keys(), meanings(f"{name} {word}").keys()

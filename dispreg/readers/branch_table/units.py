@@ -45,7 +45,7 @@ def folded(text: str) -> str:
 
 
 def squeezed(text: str) -> str:
-    """What stays of a header when letter case, spacing, brackets and points are left aside."""
+    """The header without letter case, spacing, brackets and points."""
     return re.sub(r"[\s_.,:#*()\[\]{}-]+", "", folded(text))
 
 

@@ -72,7 +72,7 @@ class Expressions:
         return left
 
     def subscripts(self, matrix: Matrix) -> list[Subscript]:
-        """Those in the round brackets that come next."""
+        """The subscripts in the round brackets that come next."""
         self.take("(")
         count = self._count_arguments()
         found: list[Subscript] = []

@@ -117,7 +117,7 @@ def _is_literal(tokens: list[Token]) -> bool:
 
 
 def _targets(tokens: list[Token]) -> list[str]:
-    """The names before the last = that stand in no round brackets: a little more than the statement assigns."""
+    """The variables that a statement may assign: the names before its last = that are not in round brackets."""
     last = max(at for at, token in enumerate(tokens) if token.kind == "=")
     names, depth = [], 0
     for at, token in enumerate(tokens[:last]):

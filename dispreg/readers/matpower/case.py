@@ -73,7 +73,10 @@ def matpower_network(fields: Mapping[str, Any], name: str) -> Network:
 
 
 def _is_solved_version_1(fields: Mapping[str, Any]) -> bool:
-    """Its results lie where version 2 has angle limits and capability curves. Only one width is in both versions."""
+    """Whether the case is a solved one in version 1 of the format, as the widths of its tables tell.
+
+    Its results then lie in the columns where version 2 has angle limits and capability curves.
+    """
     gen, branch, version = fields["gen"].shape[1], fields["branch"].shape[1], fields.get("version", 1)
     return gen < GEN["APF"] and (gen == 14 or branch == 15 or (branch == 17 and bool(np.all(version == 1))))
 

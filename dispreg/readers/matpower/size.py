@@ -12,7 +12,7 @@ _ROW = re.compile(r"[;\n][ \t]*+\d")
 
 
 def refuse_many_buses(text: str) -> None:
-    """Counts no more rows than a written-out bus table has. Any other is counted once it is computed."""
+    """Counts the rows of a bus table that is written out. A computed table is counted later, once it is known."""
     if "%{" in text or "#{" in text:  # A block comment may hold a table.
         return
     for table in _BUS_TABLE.finditer(text):

@@ -75,7 +75,7 @@ def _lacking(net: Any) -> Iterator[str]:
 
 
 def connected(element: FixedPower, row: Table) -> list[FixedPower]:
-    """The element on its phases. Where they differ in sign, their sum says nothing, so each becomes an element."""
+    """The element with its phases' shares. If the phases differ in sign, each becomes an element of its own."""
     kind = PhaseLoad if isinstance(element, Load) else PhaseGenerator
     pairs = _DELTA if row.get("type") == "delta" else _WYE
     if not is_uneven(row):

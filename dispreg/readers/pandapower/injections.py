@@ -25,7 +25,7 @@ _DEPENDENCE = refined("it left out that loads depend on the voltage")
 
 
 class Injections:
-    """Those at the buses in ``node``, which maps fused buses to one value.
+    """The loads, generators and substations at the buses in ``node``, which maps fused buses to one value.
 
     A generator is named by its table and index, such as "sgen 3", since the net's own names may repeat.
     """
@@ -94,7 +94,9 @@ class Injections:
         return self._completed(title, ranges, "p_mw", p_mw)
 
     def _completed(self, title: str, ranges: Table, key: str, present: float) -> Table:
-        """A side with no limit gets no room: flexibility that the net does not state is never assumed."""
+        """The ranges, with a missing end at the ``present`` value: flexibility that the net does not state is never
+        assumed.
+        """
         low, high = f"min_{key}", f"max_{key}"
         if low not in ranges or high not in ranges:
             self._noted[f"{{}} lacks {low} or {high}, which defaults to its present {key}."].append(title)

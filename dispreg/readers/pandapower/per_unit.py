@@ -121,7 +121,7 @@ def _first_step() -> Callable[[Any, dict[str, Any]], Any] | None:
 
 
 def _whole_power_flow(net: Any, options: dict[str, Any]) -> Any:
-    """The public way. Any start is within this tolerance, so the tables are left even if no solution exists."""
+    """The tables by way of the public ``runpp``. Its tolerance is so wide that it succeeds even with no solution."""
     import pandapower
 
     net.user_pf_options = {}

@@ -26,7 +26,7 @@ RESAVE = "Load it with pandapower and save it again with to_json."
 
 
 def bus_first(names: Iterable[str]) -> list[str]:
-    """So that a net with too many buses is refused before the rest is read."""
+    """The tables' names with "bus" first, so that a net with too many buses is refused before the rest is read."""
     return sorted(names, key=lambda name: name != "bus")
 
 

@@ -101,7 +101,7 @@ def _admittance(row: Table) -> Any:
 
 
 def _grid(grid: Grid, title: str, row: Table, vn_kv: float, build: Builder) -> PhaseGrid:
-    """It holds the positive sequence at its bus. The other two see its short-circuit impedances."""
+    """An external grid holds the positive sequence at its bus. The other two see its short-circuit impedances."""
     mva, rx, x0x, r0x0 = (
         build.checked(POSITIVE if key == "s_sc_max_mva" else NON_NEGATIVE, row[key], title, key, 1.0)
         for key in ZERO_SEQUENCE["ext_grid"]

@@ -110,7 +110,7 @@ def _bus_columns(table: str) -> list[str]:
 
 
 def all_closed(net: Any) -> Any:
-    """Each switch between buses gets an impedance, which keeps its buses apart."""
+    """A copy of the net with every branch and switch closed. Bus-bus switches get an impedance, so no buses fuse."""
     closed = copy.copy(net)
     for table in BRANCH_TABLES:
         closed[table] = net[table].assign(in_service=net[table][UNSOUND] == "" if UNSOUND in net[table] else True)

@@ -40,9 +40,9 @@ class _Trafo:
 def tap_changers(
     net: Any, *, names: Sequence[str] = (), indices: Sequence[int] = (), types: Sequence[str] = ()
 ) -> tuple[TapChanger, ...]:
-    """Those of the chosen transformers in ``net.trafo``, by default of all. Parallel ones share one, and move together.
+    """The tap changers of the chosen transformers in ``net.trafo``, by default of all.
 
-    Each is named like "trafo 3", after the first of them.
+    Parallel transformers share one, and move together. Each is named like "trafo 3", after the first of them.
     """
     chooser = Transformers(names=names or (() if indices or types else "*"), indices=indices, types=types)
     with collected_warnings():
@@ -77,7 +77,7 @@ def transformer_banks(net: Any, network: Network) -> dict[frozenset[int], dict[i
 
 
 def acting_position(row: Table) -> float | None:
-    """None where ``runpp`` ignores the position."""
+    """A transformer's tap position, or None where ``runpp`` ignores it."""
     return None if row.get("tap_changer_type") in NO_WORD else row.get("tap_pos")
 
 

@@ -69,7 +69,7 @@ def _is_from_a_module(value: Any) -> bool:
 
 
 def _side_field(node: ast.AST, parents: dict[ast.AST, ast.AST]) -> str | None:
-    """The key in ``ppc["key"]``, if that has costs or labels, or is replaced whole and is no table of the network."""
+    """The key in ``ppc["key"]``, if its use cannot touch the network: costs, labels, or a field replaced whole."""
     match node:
         case ast.Subscript(slice=ast.Constant(str(key))) if key not in NETWORK_FIELDS:
             is_replaced = not isinstance(node.ctx, ast.Load) and not isinstance(parents[node], ast.AugAssign)

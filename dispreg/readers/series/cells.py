@@ -24,7 +24,7 @@ Note = Callable[[str], None]
 
 
 class FileCells:
-    """``known`` are the expected names, as `header_key` gives them."""
+    """The cells of a CSV or Excel file. ``known`` has the `header_key` of each expected column name."""
 
     def __init__(self, path: PathLike, known: set[str], sheet: str | None, decimal: str | None, note: Note) -> None:
         if is_workbook(data := read_bytes(path, MAX_TEXT_BYTES)):
@@ -70,7 +70,7 @@ class FileCells:
 
 
 class FrameCells:
-    """Of a DataFrame, a Series, or a DataArray with two dimensions."""
+    """The cells of a DataFrame, a Series, or a DataArray with two dimensions."""
 
     def __init__(self, source: Any, known: set[str]) -> None:
         self._frame = frame = _as_frame(source, known)
@@ -138,7 +138,7 @@ def _as_frame(source: Any, known: set[str]) -> pd.DataFrame:
 
 
 def _sheet_layout(data: bytes, known: set[str], sheet: str | None, note: Note) -> Layout:
-    """Of the sheet that is named, or else the only one with a known name in it, or with anything in it."""
+    """The layout of the named sheet, else of the only sheet with a known name, else of the only filled one."""
     sheets = read_sheets(data)
     if sheet is not None:
         if len(fits := Names(sheets).fitting(sheet)) != 1:

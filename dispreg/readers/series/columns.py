@@ -35,7 +35,10 @@ class Source:
 
 
 class Columns:
-    """``names`` may be given values, or any name if it is None. ``mapping`` is the user's."""
+    """Assigns a table's columns to the parameters in ``names``, or to any name if that is None.
+
+    ``mapping`` has the assignments that the user stated.
+    """
 
     def __init__(self, names: Sequence[str] | None, mapping: ColumnMap | None) -> None:
         self._names, self._lookup = names, Names(names or ())
@@ -52,7 +55,7 @@ class Columns:
 
     @property
     def keys(self) -> set[str]:
-        """Of the names by which the header can be told."""
+        """The `header_key` of each column name that is expected. They tell the header from other rows."""
         mapped = [name for column, _ in self._mapping.values() for name in (column, _split(column)[0])]
         return set(map(header_key, (*(self._names or ()), *mapped)))
 
@@ -63,7 +66,10 @@ class Columns:
     def sources(
         self, header: Mapping[int, str], units: Sequence[str], numeric: Collection[int], note: Callable[[str], None]
     ) -> dict[str, Source]:
-        """``header`` has the columns that are not labels, by position. Those in ``numeric`` hold numbers."""
+        """The column and factor for each parameter.
+
+        ``header`` names the columns that are no labels, by position. The positions in ``numeric`` hold numbers.
+        """
         if not header:
             raise InputError(Fault("the table has no column of numbers", "Check its separator and its header."))
         sources = {name: self._mapped(name, header, units) for name in self._mapping}
@@ -109,7 +115,7 @@ class Columns:
     def _report(
         self, sources: Collection[str], unused: Mapping[int, str], numeric: list[str], note: Callable[[str], None]
     ) -> None:
-        """With no mapping, the user may not know what is left out, so a doubt is an error and the rest a warning."""
+        """Reports unused columns. One that looks like a misspelt parameter is an error, unless any was mapped."""
         faults = []
         for column in numeric:
             if UNDECODED in column and not self._mapping:
@@ -159,7 +165,7 @@ def _split(text: str) -> tuple[str, float | None]:
 
 
 def _unit_faults(name: str, column: str, unit: str | None) -> Iterator[Fault]:
-    """For a column with no factor. A name that has no field, such as a unit's, is in MW."""
+    """A fault if a column with no factor states another unit than its parameter's. A unit's bare name is in MW."""
     field = name.rpartition(".")[2].casefold() if "." in name else ""
     factors = next((factors for endings, factors in _FACTORS.items() if field.endswith(endings)), _TO_MEGA)
     if unit and (factor := factors.get(unit.casefold().replace(".", ""), "FACTOR")) != 1:

@@ -29,9 +29,10 @@ _DAY = 86_400
 
 
 def label_columns(header: Sequence[str], first: Sequence[str], wanted: set[int], numeric: set[int]) -> list[int]:
-    """One column, or the parts of a time. ``first`` is the first row. A column of numbers needs a telling name.
+    """The positions of the columns that label the rows: one column, or the parts of a time.
 
-    A ``wanted`` column holds values, whatever its name, if it is among the ``numeric`` ones.
+    ``first`` is the first row. A column of numbers is a label only if its name says so, as "hour" does, and never if it
+    is ``wanted`` as a parameter.
     """
     free = [k for k in range(len(header)) if k not in wanted or k not in numeric]
     place = {key: k for k in reversed(free) if (key := _key(header[k])) or k == 0}
@@ -60,7 +61,7 @@ class LabelCells:
     note: Callable[[str], None]
 
     def index(self, *, are_times: bool = False) -> pd.Index:
-        """``are_times`` says that the user named the column as the time."""
+        """The rows' times or labels. ``are_times`` says that the user named the column as the time."""
         import pandas as pd
 
         keys = list(map(_key, self.names))

@@ -16,9 +16,10 @@ _MOST_ROWS_ABOVE = 500
 
 
 def header_row(rows: Sequence[Row], known: set[str]) -> int | None:
-    """The position of the row with a ``known`` name that has most rows under it, as metadata may hold such a name too.
+    """The position of the header among the rows.
 
-    With no such row, it is the row of text above the most numbers.
+    Metadata may hold a ``known`` name too, so of the rows with such a name the one with most data below it wins. With
+    no such row, the header is the row of text above the most numbers.
     """
     top = [cells for _, cells in rows[: min(len(rows) - 1, _MOST_ROWS_ABOVE)]]
     named = [k for k, cells in enumerate(top) if any(header_key(uncommented(cell)) in known for cell in cells)]
@@ -46,7 +47,7 @@ def is_units(cells: Sequence[str]) -> bool:
 
 
 def footer_length(body: Sequence[Row]) -> int:
-    """The number of last rows that are a legend set apart from the table, or totals of rows that have times."""
+    """How many of the last rows are no data: a legend that is set apart, or a total below rows that have times."""
     end = len(body)
     by_value = bool(body) and _is_value(body[0][1][0])
     for k in range(len(body) - 1, 0, -1):

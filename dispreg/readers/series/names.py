@@ -20,7 +20,7 @@ _LEAST_LIKENESS = 0.8
 
 
 def header_key(name: object) -> str:
-    """What stays of a name when letter case and spacing are left aside."""
+    """The name without letter case and spacing, by which names are compared."""
     return re.sub(r"[\s_]+", "", _plain(str(name))).casefold()
 
 
@@ -48,7 +48,7 @@ class Names:
 
 
 def resembled(column: str, names: Collection[str], given: Collection[str]) -> str | None:
-    """The name that a column may have been meant to have. ``given`` are the names that have their column."""
+    """The one of ``names`` that a column's header may misspell. The names in ``given`` already have a column."""
     key = header_key(without_unit(column))
     absent = {header_key(name): name for name in names if name not in given}
     if close := difflib.get_close_matches(key[:100], absent, 1, _LEAST_LIKENESS):

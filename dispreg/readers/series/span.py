@@ -66,7 +66,7 @@ def averaged(table: pd.DataFrame, interval: Any, note: Callable[[str], None]) ->
 
 
 def shortest_spacing(index: pd.Index) -> float:
-    """In seconds, between two different times or times of day. NaN if there are no two."""
+    """The least number of seconds between two different times. NaN if the labels have no two times."""
     times = index if index.dtype.kind == "M" else clock_times(index)
     if times is None or len(times := times.dropna().unique().sort_values()) < 2:
         return np.nan

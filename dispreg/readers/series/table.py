@@ -84,7 +84,7 @@ def _labels(cells: FileCells | FrameCells, wanted: set[int], numeric: set[int], 
 
 
 def _scaled(values: np.ndarray, factor: float, name: str) -> np.ndarray:
-    """Rounded as a decimal product would be, or 700 kW would come out above a capacity of 0.7 MW."""
+    """The values times the factor, rounded to 15 digits. Otherwise 700 kW would exceed a capacity of 0.7 MW."""
     if factor == 1:
         return values
     scaled = np.array([float(f"{factor * value:.15g}") for value in values.tolist()])

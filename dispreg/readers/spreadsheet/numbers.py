@@ -31,7 +31,10 @@ def looks_numeric(text: str) -> bool:
 
 
 class Numbers:
-    """Reads cells with the mark that was given, or else the first that a cell proves, or else the ``usual`` one."""
+    """Reads the numbers of one table.
+
+    The decimal mark is ``decimal``, else that of the first cell with only one reading, else the ``usual`` one.
+    """
 
     def __init__(self, cells: Iterable[str], decimal: str | None, usual: str | None) -> None:
         proofs = [(text, marks[0]) for text in map(_bare, cells) if len(marks := _marks(text)) == 1]

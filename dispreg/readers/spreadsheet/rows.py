@@ -39,7 +39,7 @@ def _rows(text: str, separator: str) -> list[Row]:
 
 
 def _separator(sample: str) -> str:
-    """The first that splits most of the lines."""
+    """The first of the possible separators that occurs in at least half of the lines."""
     lines = [line for line in re.sub(r'"[^"]*"', "0", sample).split("\n") if re.search(r"\w", line)]
     plain = [line for line in lines if not REMARK.match(line)]
     lines = plain if len(plain) > 1 else lines
@@ -53,7 +53,7 @@ def _separator(sample: str) -> str:
 
 
 def trimmed(cells: list[str]) -> list[str]:
-    """Less the empty cells at the end."""
+    """The row without the empty cells at its end."""
     while cells and not cells[-1]:
         cells.pop()
     return cells

@@ -56,14 +56,14 @@ def opened(data: bytes) -> Iterator[zipfile.ZipFile]:
 
 
 def worksheets(data: bytes) -> list[Any]:
-    """For use within `opened`. A formula counts as its stored result."""
+    """The workbook's sheets, with each formula's stored result. Call it within `opened`."""
     import openpyxl
 
     return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
 
 
 def sheet_values(sheet: Any) -> Iterator[tuple[Any, ...]]:
-    sheet.reset_dimensions()  # Some programs state them wrongly.
+    sheet.reset_dimensions()  # Some programs state a sheet's dimensions wrongly.
     count = 0
     for values in sheet.iter_rows(values_only=True):
         if (count := count + len(values) + 1) > _MOST_CELLS:
