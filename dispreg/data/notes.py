@@ -27,6 +27,7 @@ _RANGES = (
     ("max_p_mw", 1, "maximum output", "import", "MW"),
     ("min_q_mvar", -1, "minimum reactive output", "reactive export", "Mvar"),
     ("max_q_mvar", 1, "maximum reactive output", "reactive import", "Mvar"),
+    ("max_s_mva", 1, "inverter rating", "rating", "MVA"),
 )
 
 

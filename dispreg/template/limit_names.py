@@ -17,6 +17,7 @@ _OF_A_SOURCE = {
     "maximum output": "max_p_mw",
     "minimum reactive output": "min_q_mvar",
     "maximum reactive output": "max_q_mvar",
+    "inverter rating": "max_s_mva",
     "ramping up": "ramp_mw",
     "ramping down": "ramp_mw",
 }

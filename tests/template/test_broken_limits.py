@@ -73,3 +73,17 @@ def test_with_no_time_the_study_has_rough_units_and_says_so(tmp_path):
     assert "time limit was reached" in found.report
     assert "only roughly sized" in found.report
     assert len(found.study.axes) == 2
+
+
+def test_a_generators_rating_can_be_eased(tmp_path):
+    network = """vn_kv = 20
+grid = { bus = 1 }
+bus = [{ id = 1 }, { id = 2 }]
+branch = [{ from_bus = 1, to_bus = 2, r_ohm = 1, x_ohm = 1 }]
+generator = [{ name = "G", bus = 2, min_p_mw = 0.2, max_p_mw = 0.2, vm_pu = 1.002, max_s_mva = 0.25 }]
+"""
+    found = started(saved(tmp_path, network, "net.toml"))
+    assert "G inverter rating" in found.report
+    verdict = dr.check(found.uncommented("EASING"))
+    assert verdict
+    assert any("inverter rating from 0.25 MVA" in note for note in verdict.notes)
