@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from dispreg.errors import Fault, InputError, suggest
+from dispreg.errors import Fault, InputError, suggest, warn
 from dispreg.files import PathLike, record_read
 
 MAX_FILE_BYTES = 256 * 2**20
@@ -59,8 +59,14 @@ def decode(data: bytes) -> str:
     zeros = "".join("x" if byte else "0" for byte in data[:4])
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), _ZEROS.get(zeros, "utf-8"))
     text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    if text.endswith("\0") and text.strip("\0"):
+        # Exports are often padded so, but a crash can leave the same in place of a file's last part.
+        warn("a file ends in zero bytes, which are passed over. Check that it is whole.")
+        text = text.rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(Fault("is not a text file", "Check that its extension matches its content."))
+        line = text.count("\n", 0, text.index("\0")) + 1
+        problem = f"has a zero byte in line {line}, so it is not a text file"
+        raise InputError(Fault(problem, "Check that its extension matches its content, or remove that byte."))
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
