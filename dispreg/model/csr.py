@@ -1,7 +1,8 @@
-"""Sparse rows put together from their arrays. On small models, SciPy's checks of each result cost more than solving."""
+"""CSR arrays put together from their parts, without SciPy's checks, which take ten times as long on small ones."""
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,21 @@ from scipy import sparse
 
 Sparse = Any  # scipy.sparse.csr_array
 
-_EMPTY = vars(sparse.csr_array((0, 0)))
-_BLANK = {key: value for key, value in _EMPTY.items() if not key.startswith("_has_")}
-
 
 def assembled(data: NDArray[Any], indices: NDArray[Any], indptr: NDArray[Any], columns: int) -> Sparse:
-    """From arrays that are known to fit each other. They are not copied."""
-    indices, indptr = indices.astype(np.int32, copy=False), indptr.astype(np.int32, copy=False)
-    shape = len(indptr) - 1, int(columns)
-    if "_shape" not in _BLANK:
-        return sparse.csr_array((data, indices, indptr), shape)
+    """A CSR array from arrays that are known to fit each other. They are neither checked nor copied."""
     matrix = sparse.csr_array.__new__(sparse.csr_array)
-    vars(matrix).update(_BLANK, data=data, indices=indices, indptr=indptr, _shape=shape)
+    vars(matrix).update(_attributes_of_empty(len(indptr) - 1, int(columns)))
+    matrix.data = data
+    matrix.indices, matrix.indptr = indices.astype(np.int32, copy=False), indptr.astype(np.int32, copy=False)
     return matrix
+
+
+@lru_cache(maxsize=1024)
+def _attributes_of_empty(rows: int, columns: int) -> dict[str, Any]:
+    """What SciPy's own constructor sets for this shape. Copying that needs no knowledge of its private fields."""
+    empty = sparse.csr_array((np.empty(0), np.empty(0, np.int32), np.zeros(rows + 1, np.int32)), (rows, columns))
+    return vars(empty) | {"indptr": None}  # The cache need not keep an array for each shape.
 
 
 def widen(matrix: Sparse, columns: int) -> Sparse:

@@ -3,6 +3,7 @@ import pytest
 
 from dispreg import InputError, Model
 from dispreg.model.affine import Affine
+from dispreg.model.csr import assembled
 from dispreg.model.intervals import is_contradictory, settle, stated_bounds
 from dispreg.model.violations import violations
 
@@ -50,3 +51,10 @@ def test_violations_are_listed_worst_first(model):
     assert [(item.block, round(item.amount, 9)) for item in found] == [("total", 2.1), ("n", 0.5), ("x", 0.1)]
     assert violations(model, np.array([0.5, 0.5, 3]), 1e-9) == []
     assert violations(model, np.full(3, np.nan), 1e-9)
+
+
+def test_an_assembled_array_makes_no_claim_about_its_order():
+    for indices in ([0, 1, 2], [2, 0, 2]):
+        matrix = assembled(np.array([1.0, 2.0, 4.0]), np.array(indices), np.array([0, 3]), 3)
+        assert matrix.has_canonical_format == (indices == [0, 1, 2])
+    assert (matrix + matrix).toarray().tolist() == [[4, 0, 10]]
