@@ -14,24 +14,34 @@ import dispreg.testing
 from manual import read
 
 ROOT = Path(__file__).parent.parent
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "dispreg").rglob("*.py")
+}
 LAYERS = [
-    *("errors", "notes", "files", "text", "display", "data", "model", "geometry", "solvers", "equations"),
+    *("errors", "notes", "registry", "files", "text", "display"),
+    *("data", "model", "geometry", "solvers", "equations"),
     *("relaxations", "formulations", "projection", "results", "compute", "ac", "readers", "writers", "analyses"),
     *("template", "plots", "experiments", "sweeps", "testing", "cli"),
 ]
 
 
+def imported_modules(path):
+    """Wherever the import stands: within a function and for types too."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            for name in (f"{node.module}.{alias.name}" for alias in node.names):
+                yield name if name in MODULES else node.module
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
 def imported_layers(path):
-    """Plots are an edge, which a method of any layer may reach when it is called."""
-    tree = ast.parse(path.read_text(encoding="utf-8"))
-    lazy = {node for function in ast.walk(tree) if isinstance(function, ast.FunctionDef) for node in ast.walk(function)}
-    for node in ast.walk(tree):
-        if isinstance(node, ast.ImportFrom | ast.Import):
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            for package, _, rest in ((prefix + alias.name).partition(".") for alias in node.names):
-                if package == "dispreg" and not (node in lazy and rest.startswith("plots")):
-                    # The package's own names reach every layer.
-                    yield layer if (layer := rest.partition(".")[0]) in LAYERS else "testing"
+    for module in imported_modules(path):
+        package, _, rest = module.partition(".")
+        if package == "dispreg":
+            # The package's own names reach every layer.
+            yield layer if (layer := rest.partition(".")[0]) in LAYERS else "testing"
 
 
 def test_imports_run_one_way():
@@ -45,18 +55,9 @@ def test_imports_run_one_way():
     assert upwards == []
 
 
-def imported_modules(path):
-    """At the top of a module, for its types too."""
-    for statement in ast.parse(path.read_text(encoding="utf-8")).body:
-        for node in statement.body if isinstance(statement, ast.If) else [statement]:
-            if isinstance(node, ast.ImportFrom):
-                yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
-
-
 def test_no_modules_import_each_other_in_a_circle():
-    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in (ROOT / "dispreg").rglob("*.py")}
-    order = graphlib.TopologicalSorter({name: set(imported_modules(path)) for name, path in paths.items()})
-    assert paths.keys() <= set(order.static_order())
+    order = graphlib.TopologicalSorter({name: set(imported_modules(path)) for name, path in MODULES.items()})
+    assert MODULES.keys() <= set(order.static_order())
 
 
 def test_every_public_name_is_there_and_documented():

@@ -24,10 +24,10 @@ from dispreg.data.taps import Tap, TapChanger, substation_tap
 from dispreg.data.units import Axis, LoadGroup, Renewable, RenewableGroup, UncertainLoad
 from dispreg.display import Displayed
 from dispreg.errors import Fault, InputError, listed, suggest
+from dispreg.registry import FORMULATIONS
 
 PHYSICS = ("balance", "voltage_drop", "branch_flow", "setpoint")
 FAMILIES = (*PHYSICS, "capacity", "ramping", "current", "voltage", "rating")
-FORMULATIONS = ("branch_flow", "ports")
 
 
 def _constraint(value: Any) -> Any:
@@ -37,7 +37,8 @@ def _constraint(value: Any) -> Any:
 
 
 def _formulation(value: Any) -> Any:
-    return value if hasattr(value, "feeder") and not isinstance(value, type) else rules.one_of(*FORMULATIONS)(value)
+    is_object = hasattr(value, "feeder") and not isinstance(value, type)
+    return value if is_object else rules.one_of(*FORMULATIONS.names())(value)
 
 
 @dataclass(frozen=True, repr=False)

@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import cast
 
 from dispreg.data.study import Study
 from dispreg.equations.base import Feeder
 from dispreg.formulations.base import PowerFlowModel
-from dispreg.formulations.branch_flow import BranchFlowModel
-from dispreg.formulations.ports import PortModel
-
-_BY_NAME = {model.name: model for model in (BranchFlowModel(), PortModel())}
+from dispreg.registry import FORMULATIONS
 
 
 def feeder_of(study: Study) -> Feeder:
     """The study as the arrays of its formulation."""
     chosen = study.formulation or ("branch_flow" if study.operated.network.suits_branch_flows else "ports")
-    return (_BY_NAME[chosen] if isinstance(chosen, str) else chosen).feeder(study)
+    return (_named(chosen) if isinstance(chosen, str) else chosen).feeder(study)
 
 
 def formulation_of(feeder: Feeder) -> PowerFlowModel:
     return cast(PowerFlowModel, feeder.equations)
+
+
+@cache
+def _named(name: str) -> PowerFlowModel:
+    kind = FORMULATIONS.load(name)
+    if not (isinstance(kind, type) and issubclass(kind, PowerFlowModel)):
+        raise FORMULATIONS.refusal(name, "is not a subclass of PowerFlowModel")
+    return kind()

@@ -15,7 +15,7 @@ from dispreg.data.elements import Generator, Grid
 from dispreg.data.limits import BranchLimits, Constraint, Limits
 from dispreg.data.network import Network
 from dispreg.data.notes import generation_outside_meters
-from dispreg.data.study import FAMILIES, FORMULATIONS, Study
+from dispreg.data.study import FAMILIES, Study
 from dispreg.data.taps import TapChanger
 from dispreg.data.units import LoadGroup, Renewable, RenewableGroup, UncertainLoad
 from dispreg.errors import Fault, InputError, suggest
@@ -27,6 +27,7 @@ from dispreg.readers.network import NETWORK_SUFFIXES, network_from_toml, read_ne
 from dispreg.readers.pandapower.files import NET_SUFFIXES, read_net
 from dispreg.readers.pandapower.taps import Transformers, chosen_tap_changers
 from dispreg.readers.toml_text import read_toml
+from dispreg.registry import FORMULATIONS
 from dispreg.text import reading
 
 # A table's key: the Study's field, the class, and the class for a table that chooses members.
@@ -101,7 +102,8 @@ def _study(document: Table, path: Path, table_keys: Table | None = None) -> Stud
         "strict": build.checked(rules.flag, document.get("strict", False), "", "strict", False),
     }
     if "formulation" in document:
-        values["formulation"] = build.checked(rules.one_of(*FORMULATIONS), document["formulation"], "", "formulation")
+        known = rules.one_of(*FORMULATIONS.names())
+        values["formulation"] = build.checked(known, document["formulation"], "", "formulation")
     dropped = []
     for key, (field, single, group) in _TABLES.items():
         values[field] = []

@@ -9,44 +9,28 @@ import traceback
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from contextvars import ContextVar
-from functools import cache
-from importlib.metadata import EntryPoints, entry_points
 from pathlib import Path
 from types import MappingProxyType, ModuleType
 
 from dispreg.errors import DispregError, Fault, InputError
 from dispreg.files import record_read
+from dispreg.registry import RELAXATIONS
 from dispreg.relaxations.base import Relaxation, keyword_of
 
-GROUP = "dispreg.relaxations"
 _FROM_FILES: ContextVar[Mapping[str, type[Relaxation]]] = ContextVar("dispreg_plugins", default=MappingProxyType({}))
 
 
-@cache
-def _installed() -> EntryPoints:
-    return entry_points(group=GROUP)
-
-
 def own_names() -> list[str]:
-    return [*_FROM_FILES.get(), *(point.name.lower() for point in _installed())]
+    return [*_FROM_FILES.get(), *RELAXATIONS.names()]
 
 
 def find_own(name: str) -> type[Relaxation] | Relaxation:
     """For one of `own_names`. A package is imported only here, when its relaxation is asked for."""
     if name in _FROM_FILES.get():
         return _FROM_FILES.get()[name]
-    points = {point.value: point for point in _installed() if point.name.lower() == name}
-    if len(points) > 1:
-        raise InputError(Fault(f"the relaxation {name} is installed as {' and '.join(points)}", "Uninstall one."))
-    [point] = points.values()
-    element, remedy = f"the installed relaxation {name} ({point.value})", "Mend or reinstall its package."
-    try:
-        with redirect_stdout(sys.stderr):
-            found = point.load()
-    except (Exception, SystemExit) as error:
-        raise InputError(Fault(f"cannot be loaded ({type(error).__name__}: {error})", remedy, element)) from error
+    found = RELAXATIONS.load(name)
     if not (isinstance(found, Relaxation) or _is_kind(found)):
-        raise InputError(Fault("is not a Relaxation with an apply method", remedy, element))
+        raise RELAXATIONS.refusal(name, "is not a Relaxation with an apply method")
     return found
 
 

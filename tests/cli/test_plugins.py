@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import dispreg as dr
-from dispreg.relaxations import plugins
+from dispreg import registry
 
 # The cap is a false claim, which shows in every result that rests on it.
 PLUGIN = """
@@ -107,11 +107,23 @@ def test_workers_run_a_plugin_and_a_change_is_computed_anew(cli):
 
 def test_installed_relaxations(monkeypatch):
     targets = {"ring": "dispreg:Circle", "soc": "dispreg:Circle", "lost": "nothing_like_it:X", "odd": "math:pi"}
-    points = [EntryPoint(name, target, plugins.GROUP) for name, target in targets.items()]
-    monkeypatch.setattr(plugins, "_installed", lambda: points)
+    points = [EntryPoint(name, target, "dispreg.relaxations") for name, target in targets.items()]
+    monkeypatch.setattr(registry, "_installed", lambda group: points)
     assert dr.relaxation("hull >> ring(t=2)") == dr.ConvexHull() >> dr.Circle(2)
     with pytest.warns(dr.DispregWarning, match="built-in"):
         assert dr.relaxation("soc") == dr.SOC()
     for name, reason in (("lost", "cannot be loaded"), ("odd", "is not a Relaxation")):
         with pytest.raises(dr.InputError, match=reason):
             dr.relaxation(name)
+
+
+def test_a_study_can_name_an_installed_formulation(cli, monkeypatch):
+    targets = {"mine": "dispreg:PortModel", "odd": "math:pi", "branch_flow": "nothing_like_it:X"}
+    points = [EntryPoint(name, target, "dispreg.formulations") for name, target in targets.items()]
+    monkeypatch.setattr(registry, "_installed", lambda group: points)
+    Path("mine.toml").write_text('formulation = "mine"' + Path("study.toml").read_text())
+    study = dr.read_study("mine.toml")
+    assert "input" in dr.formulate(study, None).model.variables
+    assert "l" in dr.formulate(study.replace(formulation="branch_flow"), None).model.variables
+    with pytest.raises(dr.InputError, match="not a subclass of PowerFlowModel"):
+        dr.formulate(study.replace(formulation="odd"), None)
