@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from dispreg.ac.judge import Judge
 from dispreg.compute.axes import Fixed, Over
-from dispreg.compute.choices import Chooser
+from dispreg.compute.choices import IntegerChooser
 from dispreg.compute.consistency import require_consistent
 from dispreg.compute.formulate import prepare
 from dispreg.compute.inner_side import InnerSide, inner_side
@@ -168,10 +168,10 @@ class Analysis:
             return choice_at(self.exact, np.clip(0, *self.exact.bounds))
 
     @cached_property
-    def _chooser(self) -> Chooser:
+    def _chooser(self) -> IntegerChooser:
         relaxed = self._reduced(formulation_of(self.feeder).outer).apply(self.exact, self.context)
         # The chooser outlives any part of the time in which it is first needed.
-        return Chooser(self.exact, relaxed, self.columns, replace(self.context, deadline=self.deadline))
+        return IntegerChooser(self.exact, relaxed, self.columns, replace(self.context, deadline=self.deadline))
 
     def restricted(self, exact: Model, boxed: bool = False) -> Model:
         """Where the proof is refused, a model with no solution."""

@@ -30,7 +30,7 @@ _TARGETS = 2000
 _WORTH_IT = 1e-3  # the share of the targets that a choice must newly cover
 
 
-class Chooser:
+class IntegerChooser:
     """Finds the choice of ``owner``'s integers that comes nearest to a point, in a relaxation of ``owner``."""
 
     def __init__(self, owner: Model, relaxed: Model, columns: Indices, context: Context) -> None:
@@ -73,7 +73,7 @@ def _with_voltage_room(model: Model) -> Model | None:
 
 
 def covering_regions(
-    chooser: Chooser, outer: Polytope, first: Vector, tolerance: float, project: Callable[[Choice], list[Region]]
+    chooser: IntegerChooser, outer: Polytope, first: Vector, tolerance: float, project: Callable[[Choice], list[Region]]
 ) -> tuple[list[Region], Ending]:
     """Starts at ``first``, and then always aims at the point that is farthest from the regions so far."""
     regions: list[Region] = []

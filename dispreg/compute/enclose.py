@@ -24,7 +24,7 @@ from dispreg.solvers.registry import Engine
 
 
 @dataclass(frozen=True)
-class _Options(Options):
+class _EncloseOptions(Options):
     gap: float | None = field(rules.number(0, 1), None)
     max_cells: int = field(rules.whole(1, 100_000), 64)
 
@@ -50,7 +50,7 @@ def enclose(
     undecided, or until ``time_limit`` seconds or ``max_cells`` are used up. A ``relaxation``, or a list of an
     outer and an inner one, takes the place of the default of its side. The other options are those of `region`.
     """
-    options = _Options(tol=tol, time_limit=time_limit, gap=gap, max_cells=max_cells)
+    options = _EncloseOptions(tol=tol, time_limit=time_limit, gap=gap, max_cells=max_cells)
     job = Job(made_strict(study, strict), Engine.choose(backend, solver), options, over, fixed, progress)
     sides = choose_sides(job.formulation, relaxation)
     refinement = Refinement(job, Cells(job, *sides, cores_for(job.engine, job.formulation, job.feeder, *sides)))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dispreg.compute.choices import Chooser, covering_regions, ended
+from dispreg.compute.choices import IntegerChooser, covering_regions, ended
 from dispreg.compute.job import Job
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.intervals import is_contradictory
@@ -57,7 +57,7 @@ def inner_side(
     def over_choices(
         owner: Model, relaxed: Model, within: Polytope, each: Callable[[Choice], list[Region]]
     ) -> list[Region]:
-        chooser = Chooser(owner, relaxed, job.axes.columns, job.context(deadline))
+        chooser = IntegerChooser(owner, relaxed, job.axes.columns, job.context(deadline))
         first = np.clip(0, job.axes.lower, job.axes.upper)
         regions, ending = covering_regions(chooser, within, first, job.tolerance, each)
         return ended(regions, ending) or [job.nothing_inside(ending)]

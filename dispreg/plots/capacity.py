@@ -10,7 +10,7 @@ import numpy as np
 
 from dispreg.geometry.enumeration import Matrix
 from dispreg.plots.outlines import ring
-from dispreg.plots.sheet import Sheet
+from dispreg.plots.sheet import RegionPanels
 from dispreg.results.shape import Shape
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def held_beyond_capacity(shape: Shape) -> list[str]:
     return beyond if shape.is_empty else []
 
 
-def mark_capacity(sheet: Sheet, capacity: Matrix, within: str = "white") -> None:
+def mark_capacity(sheet: RegionPanels, capacity: Matrix, within: str = "white") -> None:
     """On a framed sheet, fills the box with the colour ``within`` and hatches the rest. In space it draws the walls."""
     handles = []
     for ax, shown in sheet.panels:

@@ -12,13 +12,13 @@ from dispreg.geometry.enumeration import Matrix
 from dispreg.plots.canvas import colour
 from dispreg.plots.drawing import BAR_HEIGHT
 from dispreg.plots.outlines import facets
-from dispreg.plots.sheet import Sheet
+from dispreg.plots.sheet import RegionPanels
 from dispreg.results.shape import Shape
 
 _MOST = 12
 
 
-def label_facets(sheet: Sheet, shape: Shape, texts: Sequence[str | None]) -> list[str]:
+def label_facets(sheet: RegionPanels, shape: Shape, texts: Sequence[str | None]) -> list[str]:
     """Returns sentences on the labels that could not be shown."""
     polytope = shape.parts[0].polytope
     if len(shape.parts) > 1 or len(texts) != len(polytope.b):

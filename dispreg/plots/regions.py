@@ -28,7 +28,7 @@ from dispreg.plots.shapes import (
     polytopes,
     unfinished,
 )
-from dispreg.plots.sheet import Sheet
+from dispreg.plots.sheet import RegionPanels
 from dispreg.results.shape import Shape
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def plot_regions(
     layers = [polytopes(shape, units) for shape in shapes]
     names = chosen_labels(labels, [default_label(shape, firsts) for shape in shapes])
     clouds = {label: _cloud(label, values, len(units)) for label, values in (points or {}).items()}
-    sheet = Sheet(Coordinates(shapes[0]), ax, pairwise=len(units) > 3, rows=len(shapes) + len(clouds))
+    sheet = RegionPanels(Coordinates(shapes[0]), ax, pairwise=len(units) > 3, rows=len(shapes) + len(clouds))
     styles = [Style(colour(k), colour(k), 0.25, bool(unfinished(shape.parts))) for k, shape in enumerate(shapes)]
     # The largest goes first, so that it hides none of the others.
     order = sorted(range(len(shapes)), key=lambda k: -sum(part.volume for part in layers[k]))
@@ -105,7 +105,7 @@ def _cloud(label: str, values: ArrayLike, count: int) -> Matrix:
     return array.reshape(-1, count)
 
 
-def _scatter(sheet: Sheet, clouds: Mapping[str, Matrix], first_row: int) -> None:
+def _scatter(sheet: RegionPanels, clouds: Mapping[str, Matrix], first_row: int) -> None:
     from matplotlib.lines import Line2D
 
     total = sum(map(len, clouds.values()))

@@ -10,7 +10,7 @@ from dispreg.data.power_unit import unit_named
 from dispreg.files import PathLike
 from dispreg.plots.canvas import COLOURS, INK, legend, new_figure, save, short_name, tidy
 from dispreg.plots.headings import departures, set_heading
-from dispreg.plots.steps import Intervals, Points, axis_name, lay_out_steps, mark_steps
+from dispreg.plots.steps import SeparateSteps, TimeSteps, axis_name, lay_out_steps, mark_steps
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,7 +62,7 @@ def plot_schedule(
     return save(figure, path)
 
 
-def _draw_spread(ax: Any, limits: np.ndarray, steps: Intervals | Points) -> dict[str, Any]:
+def _draw_spread(ax: Any, limits: np.ndarray, steps: TimeSteps | SeparateSteps) -> dict[str, Any]:
     entries = {
         "least to greatest of the sites": steps.band(ax, limits.min(axis=1), limits.max(axis=1), **_SPREAD),
         "median": steps.line(ax, np.median(limits, axis=1), "o", color=INK, zorder=4),

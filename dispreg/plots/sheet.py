@@ -24,7 +24,7 @@ _MARGIN = 0.08
 _SPACE = {"projection": "3d", "computed_zorder": False, "azim": -25, "elev": 24}
 
 
-class Sheet:
+class RegionPanels:
     """``panels`` pairs each axes with the positions of the units that it shows. One unit is drawn as ``rows`` bars."""
 
     def __init__(self, axes: Coordinates, ax: Any, *, pairwise: bool, rows: int = 1) -> None:

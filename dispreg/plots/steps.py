@@ -18,7 +18,7 @@ _AXIS_POINTS = 480  # about the width of a panel
 _MARKER_SIZES = {"o": 0.7, "x": 1.0, "s": 1.0, "_": 2.0}  # in widths of a bar
 
 
-class Intervals:
+class TimeSteps:
     """The steps of a time series, each drawn level from its time for as long as it lasts."""
 
     def __init__(self, starts: np.ndarray, length: float) -> None:
@@ -42,7 +42,7 @@ class Intervals:
         return np.repeat(np.insert(np.asarray(values, dtype=float), self._gaps, np.nan), 2)
 
 
-class Points:
+class SeparateSteps:
     """Separate cases, each drawn as a thin bar and markers at its own place."""
 
     def __init__(self, x: np.ndarray) -> None:
@@ -78,7 +78,7 @@ def _mesh(ax: Any, edges: np.ndarray, values: np.ndarray, look: dict[str, Any]) 
     return ax.pcolormesh(edges, np.arange(values.shape[1] + 1) - 0.5, values.T, rasterized=True, **look)
 
 
-def mark_steps(ax: Any, steps: Intervals | Points, chosen: np.ndarray, **look: Any) -> Any:
+def mark_steps(ax: Any, steps: TimeSteps | SeparateSteps, chosen: np.ndarray, **look: Any) -> Any:
     """Shades the panel's whole height behind the chosen steps."""
     bottom, limits = np.where(chosen, 0.0, np.nan), ax.get_ylim()
     handle = steps.band(ax, bottom, bottom + 1, transform=ax.get_xaxis_transform(), zorder=0, **look)
@@ -94,7 +94,7 @@ def axis_name(data: xr.Dataset, name: str) -> str:
     return f"time{zone}, from {np.datetime_as_string(data['step'].min().to_numpy(), 'D')}"
 
 
-def lay_out_steps(ax: Any, steps: xr.DataArray) -> Intervals | Points:
+def lay_out_steps(ax: Any, steps: xr.DataArray) -> TimeSteps | SeparateSteps:
     """Times and numbers stand at their values. Other labels, and those that repeat, are evenly spaced."""
     from matplotlib import dates
 
@@ -104,11 +104,11 @@ def lay_out_steps(ax: Any, steps: xr.DataArray) -> Intervals | Points:
         # The usual note names the day of the last tick, which for one whole day is the next.
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
         seconds = steps.attrs.get("seconds_apart", np.diff(labels).min() / np.timedelta64(1, "s"))
-        return Intervals(x, seconds / _DAY) if seconds <= LONGEST_STEP_SECONDS else Points(x)
+        return TimeSteps(x, seconds / _DAY) if seconds <= LONGEST_STEP_SECONDS else SeparateSteps(x)
     if labels.dtype.kind in "iuf" and np.isfinite(labels).all() and 1 < len(labels) == len(set(labels)):
         ax.locator_params(axis="x", integer=bool((labels % 1 == 0).all()))
-        return Points(labels.astype(float))
+        return SeparateSteps(labels.astype(float))
     shown = np.arange(0, len(labels), -(-len(labels) // _MOST_TICKS))
     texts = np.datetime_as_string(labels[shown], "m") if labels.dtype.kind == "M" else labels[shown]
     ax.set_xticks(shown, [plain(text) for text in texts], rotation=30, ha="right", rotation_mode="anchor")
-    return Points(np.arange(len(labels), dtype=float))
+    return SeparateSteps(np.arange(len(labels), dtype=float))

@@ -11,7 +11,7 @@ from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
 from dispreg.plots.canvas import COLOURS, INK, SAFE, legend, new_figure, plain, save, tidy
 from dispreg.plots.headings import departures, set_heading
-from dispreg.plots.steps import Intervals, Points, axis_name, lay_out_steps, mark_steps
+from dispreg.plots.steps import SeparateSteps, TimeSteps, axis_name, lay_out_steps, mark_steps
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,7 +45,7 @@ def plot_sweep(data: xr.Dataset, name: str, *, path: PathLike | None = None, tit
     return save(figure, path)
 
 
-def _draw_unit(ax: Any, data: xr.Dataset, steps: Intervals | Points) -> dict[str, Any]:
+def _draw_unit(ax: Any, data: xr.Dataset, steps: TimeSteps | SeparateSteps) -> dict[str, Any]:
     """The handles for the legend, by label."""
     unit, factor = unit_named(data.attrs.get("shown_in"))
 

@@ -25,7 +25,7 @@ from dispreg.plots.shapes import (
     polytopes,
     unfinished,
 )
-from dispreg.plots.sheet import Sheet
+from dispreg.plots.sheet import RegionPanels
 from dispreg.results.shape import Shape
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def plot_zones(
     impossible = "impossible, as assumed" if outer.assumptions else "impossible"
     names = chosen_labels(labels, ("safe", "undecided", impossible))
     sides = [(polytopes(outer, units), _STYLES[1]), (polytopes(inner, units), _STYLES[0])]
-    sheet, through = Sheet(Coordinates(outer), ax, pairwise=len(units) > 2), _slicing_point(inner, outer)
+    sheet, through = RegionPanels(Coordinates(outer), ax, pairwise=len(units) > 2), _slicing_point(inner, outer)
     capacity, reached = capacity_of([outer]), []
     if outer.is_empty or _is_wide(outer, capacity):
         reached.append(np.where(np.isfinite(capacity), capacity, through))

@@ -6,7 +6,7 @@ from dispreg.data.study import Study
 from dispreg.equations.base import Equations, PowerFlow
 from dispreg.equations.branch_flow.feeder import RadialFeeder
 from dispreg.equations.branch_flow.kirchhoff import with_kirchhoff_bound
-from dispreg.equations.branch_flow.network_limits import Current, Rating, Voltage
+from dispreg.equations.branch_flow.network_limits import CurrentLimits, PowerRatings, VoltageLimits
 from dispreg.equations.branch_flow.physics import PHYSICS, STATES, variables
 from dispreg.equations.branch_flow.power_flow import NewtonPowerFlow
 from dispreg.equations.branch_flow.tap_changers import TapChangers
@@ -18,7 +18,7 @@ from dispreg.model.model import Model
 class BranchFlowEquations(Equations):
     states, squares = STATES, ("l",)
     physics = (*PHYSICS, TapChangers())
-    limits = (Capacity(), Ramping(), Current(), Voltage(), Rating(), UnitControls())
+    limits = (Capacity(), Ramping(), CurrentLimits(), VoltageLimits(), PowerRatings(), UnitControls())
 
     def feeder(self, study: Study) -> RadialFeeder:
         return RadialFeeder(study, self)

@@ -17,7 +17,7 @@ def _at_terminals(model: Model, feeder: RadialFeeder) -> tuple[Affine, Affine, A
     return feeder.terminals.quantities(feeder.z, model["P"], model["Q"], model["l"], model["v"])
 
 
-class Current(ConstraintFamily):
+class CurrentLimits(ConstraintFamily):
     """(9), at each rated end."""
 
     name = "current"
@@ -41,7 +41,7 @@ class Current(ConstraintFamily):
         return with_limits(model, self.name, relation, ends.labels, "terminal", describe)
 
 
-class Voltage(ConstraintFamily):
+class VoltageLimits(ConstraintFamily):
     """(10)."""
 
     name = "voltage"
@@ -58,7 +58,7 @@ class Voltage(ConstraintFamily):
         return with_limits(model, self.name, relation, feeder.buses, "bus", describe)
 
 
-class Rating(ConstraintFamily):
+class PowerRatings(ConstraintFamily):
     """(11), at each rated end."""
 
     name = "rating"

@@ -77,7 +77,7 @@ class BranchFlow(ConstraintFamily):
         )
 
 
-class Setpoint(ConstraintFamily):
+class VoltageSetpoint(ConstraintFamily):
     """Substations and voltage-controlled generators hold their bus's voltage."""
 
     name = "setpoint"
@@ -91,7 +91,7 @@ class Setpoint(ConstraintFamily):
         return model.with_rows(self.name, relation, [feeder.buses[bus] for bus in held], dim="bus")
 
 
-PHYSICS: tuple[ConstraintFamily, ...] = (Balance(), VoltageDrop(), BranchFlow(), Setpoint())
+PHYSICS: tuple[ConstraintFamily, ...] = (Balance(), VoltageDrop(), BranchFlow(), VoltageSetpoint())
 
 
 def power_flow_equations(feeder: RadialFeeder) -> Model:
