@@ -38,13 +38,16 @@ from dispreg.solvers.optimum import Optimum
 from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
 from dispreg.solvers.registry import Engine
 
-FEW_UNITS = 5  # up to here a polytope takes seconds, and holds larger boxes than one solution can certify
+FEW_UNITS = 5  # up to this many, an inner polytope takes seconds and holds larger boxes than the restriction alone
 # With integers there is a polytope for each of their choices, and the work grows steeply with the number of axes.
 _FEW_UNITS_WITH_INTEGERS = 3
 
 
 class Analysis:
-    """Points have an entry for every unit. Those that are ``moving`` have a range; the others stay at 0."""
+    """What the analyses of one study share: its exact model, its two relaxations, the deadline and the notes.
+
+    A point has an entry for every unit. ``moving`` lists the units that can deviate at all; the others stay at 0.
+    """
 
     def __init__(
         self,
@@ -111,7 +114,7 @@ class Analysis:
         return region, model
 
     def inner_side(self, relaxation: Relaxation, over: Over = None, fixed: Fixed = None) -> InnerSide:
-        """Where the proof is refused, it is empty."""
+        """The inner region, computed once for the same arguments. It is empty if its proof cannot be used."""
         for known, side in self._inner_sides:
             if known == (relaxation, over, fixed):
                 return side
@@ -143,10 +146,11 @@ class Analysis:
             self.note(RESTS_ON_SOLVER)
 
     def widened(self, rows: Vector, units: Iterable[str]) -> Vector:
-        """Rows over some units, as rows over all."""
+        """Coefficients for the named units, padded with zeros for the study's other units."""
         return rows @ np.eye(len(self.units))[unit_positions(units, self.units)]
 
     def relaxed(self, exact: Model) -> Model:
+        """The outer relaxation of ``exact``. Its notes join those of the analysis."""
         self.report("tightening the relaxation")
         # Tightening would take all the time that it is given, and leave none for the relaxation's use.
         context = replace(self.context, deadline=self.context.deadline.share(0.5))
@@ -174,7 +178,10 @@ class Analysis:
         return IntegerChooser(self.exact, relaxed, self.columns, replace(self.context, deadline=self.deadline))
 
     def restricted(self, exact: Model, boxed: bool = False) -> Model:
-        """Where the proof is refused, a model with no solution."""
+        """The inner convex restriction of ``exact``, or an infeasible model if its proof cannot be used.
+
+        With ``boxed``, a solution certifies a whole box of deviations; see `Relaxation.apply_to_boxes`.
+        """
         self.report("building the restriction")
         try:
             inner = self._reduced(self.inner)
@@ -205,7 +212,7 @@ class Analysis:
                 self.note(f"The forecast is not proven safe. {reason}")
 
     def limit_beyond(self, point: Vector, direction: Vector) -> str:
-        """The limit that must give way most, a little past the point where infeasible deviations begin."""
+        """The name of the limit that must give way most just beyond ``point``, on the region's boundary."""
         beyond = (point + self.tolerance * direction).clip(self.lower, self.upper)
         return self._judge.main_conflict(beyond, self.context.deadline)
 

@@ -21,6 +21,7 @@ from dispreg.errors import Fault, InputError, listed
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
+from dispreg.notes import counted
 from dispreg.relaxations import presets
 from dispreg.relaxations.base import Relaxation
 from dispreg.results.points import unit_positions
@@ -150,7 +151,7 @@ def explain(
     normals = analysis.widened(region.A, region.units)
     with analysis.part_of_time():
         for row, offset in enumerate(region.b.tolist()):
-            analysis.report(f"tracing facet {row + 1} of {len(region.b)}")
+            analysis.report(counted(row, len(region.b), "facets traced"))
             causes.append(causes_under(_choice_on_facet(analysis, model, normals[row])))
             facets.append(Facet(region.A[row], offset, causes[row].facet(normals[row], offset).shifts))
             for cause, shift in facets[row].shifts.items():
@@ -186,7 +187,7 @@ def _union_refused(owner: str) -> InputError:
 
 
 def _with_quantities(analysis: Analysis, model: Model) -> Analysis:
-    """The analysis whose points have an entry for each quantity, after those of the units."""
+    """A copy of the analysis in which a point has an entry for each quantity, after those of the units."""
     block, wider = model.variables[AXIS], copy(analysis)
     wider.units, wider.columns = (*analysis.units, *map(str, block.labels)), np.r_[analysis.columns, block.columns]
     wider.lower, wider.upper = np.r_[analysis.lower, block.lower], np.r_[analysis.upper, block.upper]
@@ -194,7 +195,7 @@ def _with_quantities(analysis: Analysis, model: Model) -> Analysis:
 
 
 def _choice_on_facet(analysis: Analysis, model: Model, normal: Vector) -> Choice:
-    """Values of the integers that reach farthest along the normal. Multipliers exist only once they are held."""
+    """The values of the integers that reach farthest along the normal. Only with them fixed are there LP duals."""
     if not model.integers:
         return ()
     cost = np.zeros(model.size)

@@ -31,7 +31,7 @@ FORMAT = "dispreg.ranges/1"
 _ENDS = ("inner_lower", "inner_upper", "outer_lower", "outer_upper")
 _SIGNS = (1.0, -1.0)  # of the cost, for the lower end and the upper
 _INNER_TIME = 0.7  # of a time limit; with no inner end, a range tells little
-_MOST_RELAXATIONS = 4  # one that is tightened for fewer units is closer, but each takes as long as a small region
+_MOST_RELAXATIONS = 4  # The units share this many. More would be tighter, but each costs as much as a small region.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,7 +118,7 @@ def _ranges_so_far(analysis: Analysis) -> Ranges:
         with analysis.part_of_time(1 / (len(groups) - done)):
             relaxed = analysis.relaxed(_along_axes(analysis, group))
             programme = programme_for(relaxed, analysis.engine, analysis.context.deadline, ConeAccuracy(relative=1e-4))
-            for unit, side in _aimed(analysis, programme, group):
+            for unit, side in _each_end(analysis, programme, group):
                 try:
                     outer[side, unit] = _SIGNS[side] * programme.minimise().bound
                 except Infeasible:
@@ -136,12 +136,12 @@ def _ranges_so_far(analysis: Analysis) -> Ranges:
 
 
 def _inner(analysis: Analysis) -> Matrix:
-    """The restriction is convex, so all between two certified ends is safe."""
+    """The ends that the restriction certifies. It is convex, so all between two such ends is safe."""
     everyone, ends = np.arange(len(analysis.units)), np.full(analysis.capacity.shape, np.nan)
     with analysis.part_of_time(_INNER_TIME):
         restricted = analysis.restricted(_along_axes(analysis, everyone))
         programme, certifier = analysis.programme(restricted, INSIDE), Certifier(restricted)
-        for unit, side in _aimed(analysis, programme, everyone):
+        for unit, side in _each_end(analysis, programme, everyone):
             if (values := certified(certifier, programme.minimise)) is not None:
                 ends[side, unit] = values[analysis.columns[unit]]
     return ends
@@ -170,7 +170,11 @@ def nearest_stretch(intervals: Matrix, touching: float) -> list[float]:
 
 
 def _along_axes(analysis: Analysis, group: Indices) -> Model:
-    """The exact model on the hull of these units' axes. A gate of 1 frees its unit, and so holds the others at 0."""
+    """The exact model, confined to the convex hull of these units' axes, so that one relaxation serves them all.
+
+    Each unit has a gate from 0 to 1 that scales its range, and the gates sum to at most 1. Fixing one gate at 1 thus
+    lets that unit move, and holds the others at their forecast.
+    """
     member = np.isin(np.arange(len(analysis.units)), group)
     model = analysis.exact.with_bounds("dw_mw", analysis.lower * member, analysis.upper * member)
     model = model.with_variables("#gate", range(len(group)), 0, 1)
@@ -179,8 +183,8 @@ def _along_axes(analysis: Analysis, group: Indices) -> Model:
     return model.with_rows("#gate_above", dw <= analysis.upper[group] * gate).with_rows("#gates", gate.sum() <= 1)
 
 
-def _aimed(analysis: Analysis, programme: Programme, group: Indices) -> Iterator[tuple[int, int]]:
-    """Each unit and side, once the programme is set to seek that end."""
+def _each_end(analysis: Analysis, programme: Programme, group: Indices) -> Iterator[tuple[int, int]]:
+    """Sets the programme to seek each unit's lower end and then its upper, and yields the unit and side each time."""
     model = programme.problem.model
     for unit in group:
         analysis.report(f"range of {analysis.units[unit]}")

@@ -36,7 +36,8 @@ class Risk(WithNotes):
     """The share of the table's rows that cannot be dispatched lies from ``lower`` to ``upper``.
 
     ``zones`` has "safe", "undecided" or "impossible" for each row. ``clipped`` counts the rows that went beyond a
-    unit's capacity. ``hits`` gives the impossible rows to facets: to the one that is hit most, then the rest likewise.
+    unit's capacity. ``hits`` counts the impossible rows beyond each facet. A row beyond several facets counts only for
+    the one with the most rows.
     """
 
     units: tuple[str, ...]

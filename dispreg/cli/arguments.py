@@ -136,7 +136,10 @@ def read_study(args: Namespace) -> Study:
 
 
 def match_units(args: Namespace, units: tuple[str, ...]) -> None:
-    """Only the units' names tell whether a comma, quote or space belongs to one."""
+    """Splits the names in --dw, --fix, --weights and --over, now that the study's units are known.
+
+    Only the units' names tell whether a comma, quote or space belongs to one.
+    """
     for key in ("dw", "fixed", "weights"):
         if isinstance(values := getattr(args, key, None), dict):
             setattr(args, key, matched_keys(values, units))
@@ -180,7 +183,7 @@ def unit_values(text: str) -> list[float] | dict[Name, float]:
 
 
 def named_values(text: str) -> dict[Name, float]:
-    """A name runs on, over any commas, up to an = with a number after it."""
+    """Reads NAME=value,NAME=value. A name may hold commas: it ends at the first = that a number follows."""
     values: dict[Name, float] = {}
     parts, begun = pieces(text), ""
     for count, part in enumerate(parts, 1):

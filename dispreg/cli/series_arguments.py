@@ -24,7 +24,7 @@ def add_series_arguments(parser: ArgumentParser, example: str) -> None:
 
 
 def series_keywords(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
-    """``names`` can be mapped to. They tell where to split a --column in which a name holds "=" too."""
+    """The keywords for `sweep` or `risk`. The parameters' ``names`` tell at which "=" to split a --column."""
     from dispreg.readers.series.names import Names
 
     keywords = arguments.keywords(args, "time", "start", "end", "resample", "sheet", "decimal", "dayfirst")

@@ -40,7 +40,7 @@ def table_keywords(args: Namespace) -> dict[str, Any]:
 
 
 def _sheet_or_file(text: str) -> str:
-    """A file that the shell can see is meant as the shell sees it, and not from the table's folder."""
+    """A sheet's name, or a file's path. A file that exists is taken from the current folder, not the table's."""
     return InputFile(os.path.abspath(text)) if os.path.splitext(text)[1] and os.path.isfile(text) else text
 
 

@@ -30,7 +30,10 @@ def pieces(text: str) -> list[str]:
 
 
 def matched_list(names: Sequence[Name], units: Collection[str]) -> list[str]:
-    """Neighbours are joined where their comma belongs to a unit's name. Names that fit as they stand come first."""
+    """The units that the pieces name. Neighbouring pieces are joined where the comma belongs to a unit's name.
+
+    Of two readings with as few unknown names, the one with the shorter first name is taken.
+    """
     longest = 1 + max((unit.count(",") for unit in units), default=0)
     # The best reading of the names from each position on, with its number of unknown ones.
     best: dict[int, tuple[int, list[str]]] = {len(names): (0, [])}

@@ -15,7 +15,11 @@ _TOUCHING = 1e-9  # of the size
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """Part of the polytope ``origin``. Each wall ``normal @ x <= offset`` parts it from an earlier one."""
+    """A part of the polytope at position ``origin`` in the list.
+
+    ``walls`` are the half-spaces ``normal @ x <= offset`` that separate it from the larger polytopes that it
+    overlapped.
+    """
 
     polytope: Polytope
     origin: int
@@ -23,7 +27,7 @@ class Piece:
 
 
 def disjoint_pieces(polytopes: list[Polytope]) -> list[Piece]:
-    """The largest polytope whole, and of each other what the larger ones leave."""
+    """Convex pieces of the union: the largest polytope whole, and each other less all the larger ones."""
     order = sorted((k for k, one in enumerate(polytopes) if not one.is_empty), key=lambda k: -polytopes[k].volume)
     pieces: list[Piece] = []
     for place, number in enumerate(order):
@@ -36,6 +40,7 @@ def disjoint_pieces(polytopes: list[Polytope]) -> list[Piece]:
 
 
 def _beyond(piece: Piece, other: Polytope, least: float) -> list[Piece]:
+    """The set difference ``piece`` less ``other``, as convex pieces with a volume of more than ``least``."""
     rest, rounding = piece.polytope, _TOUCHING * abs(other.b).max()
     if (other.excess(rest.vertices) <= rounding).all():
         return []

@@ -1,4 +1,4 @@
-"""From half-spaces to vertices, with Qhull, for polytopes that may be thin, flat or empty."""
+"""Vertex enumeration with Qhull, for polytopes that may be thin, flat or empty."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ SAME = 1e-10  # points or half-spaces this close, as a share of the size, are on
 
 @dataclass(frozen=True, eq=False)
 class Skeleton:
-    """``rows`` are the half-spaces that are not redundant. ``dimension`` is -1 when there is no point."""
+    """A polytope's vertices, and in ``rows`` the half-spaces that are not redundant. If empty, ``dimension`` is -1."""
 
     vertices: Matrix
     rows: Indices
@@ -36,6 +36,7 @@ def distinct(points: Matrix, tolerance: float) -> Indices:
 
 
 def hull(points: Matrix) -> ConvexHull:
+    """The convex hull. Points that Qhull refuses as degenerate are perturbed slightly, by its option QJ."""
     try:
         return ConvexHull(points)
     except QhullError:
@@ -43,7 +44,7 @@ def hull(points: Matrix) -> ConvexHull:
 
 
 def skeleton(normals: Matrix, offsets: Vector, inside: Vector | None = None) -> Skeleton:
-    """Of ``normals @ x <= offsets``, with unit normals. A point well ``inside`` saves a linear programme."""
+    """The vertices of ``normals @ x <= offsets``, with unit normals. A point well ``inside`` saves solving an LP."""
     size = float(abs(offsets).max()) or 1.0
     rows = distinct(np.c_[normals, offsets / size], SAME)
     found = _skeleton(normals[rows], offsets[rows] / size, None if inside is None else inside / size)
@@ -67,7 +68,7 @@ def _skeleton(normals: Matrix, offsets: Vector, inside: Vector | None = None) ->
     touching = np.flatnonzero(weights > 1e-6)
     if radius < -FLAT:
         return Skeleton(np.zeros((0, dimension)), touching, -1, centre)
-    # The half-spaces that pin the ball hold with equality everywhere: go on within their common plane.
+    # It is flat: half-spaces with a positive multiplier hold with equality all over it. Recurse within their plane.
     plane = null_space(normals[touching], rcond=1e-6)
     within = normals @ plane
     lengths = np.linalg.norm(within, axis=1)
@@ -80,6 +81,10 @@ def _skeleton(normals: Matrix, offsets: Vector, inside: Vector | None = None) ->
 
 
 def _largest_ball(normals: Matrix, offsets: Vector) -> tuple[Vector, float, Vector]:
+    """The Chebyshev centre, the radius of its ball, and each half-space's dual multiplier.
+
+    The radius is 0 for a flat polytope, and negative for an empty one.
+    """
     cost = np.r_[np.zeros(normals.shape[1]), -1]
     options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
     found = linprog(cost, np.c_[normals, np.ones(len(offsets))], offsets, bounds=(None, None), options=options)
@@ -91,7 +96,10 @@ def _largest_ball(normals: Matrix, offsets: Vector) -> tuple[Vector, float, Vect
 
 
 def _solid(normals: Matrix, offsets: Vector, centre: Vector) -> Skeleton:
-    """Vertices are the facets of the polar body, which is first made round so that thin shapes lose no digits."""
+    """For a polytope with an interior: its vertices are the facets of its polar dual about ``centre``.
+
+    The dual's points are first scaled to the same spread in every direction, so that a thin polytope loses no digits.
+    """
     dimension = normals.shape[1]
     polar, stretch, rotation = np.linalg.svd(normals / (offsets - normals @ centre)[:, None], full_matrices=False)
     if len(offsets) <= dimension or stretch[-1] <= 1e-14 * stretch[0]:

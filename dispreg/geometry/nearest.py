@@ -10,7 +10,7 @@ from dispreg.model.affine import Vector
 
 
 def nearest_mix(points: Matrix, target: Vector) -> Vector:
-    """Weights on the points, at least zero and with a sum of one."""
+    """The weights of the convex combination of the points that is nearest to ``target``, by least squares."""
     around = (points - target).T
     system = np.r_[around / (abs(around).max() or 1.0), np.ones((1, len(points)))]
     weights = nnls(system, np.eye(len(system))[-1], maxiter=10_000)[0]

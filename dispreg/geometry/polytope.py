@@ -51,7 +51,7 @@ class Polytope:
 
     @classmethod
     def around(cls, points: Matrix) -> Polytope:
-        """The convex hull of some points."""
+        """The convex hull of some points. It is flat if they lie in a plane."""
         if not len(points):
             return cls.empty(points.shape[1])
         middle = points.mean(axis=0)
@@ -92,11 +92,11 @@ class Polytope:
         return (np.asarray(points) @ self.A.T <= self.b + tolerance).all(axis=-1) & (not self.is_empty)
 
     def excess(self, points: Matrix) -> Vector:
-        """How far each point lies beyond the farthest half-space; inf for an empty polytope."""
+        """By how much each point breaks the half-space that it breaks most: negative inside, and inf if empty."""
         return np.full(len(points), np.inf) if self.is_empty else (points @ self.A.T - self.b).max(axis=1)
 
     def support(self, directions: ArrayLike) -> Vector:
-        """The greatest ``direction @ x``; -inf for an empty polytope."""
+        """The support function: the greatest ``direction @ x``, or -inf for an empty polytope."""
         return (np.asarray(directions) @ self.vertices.T).max(axis=-1, initial=-np.inf)
 
     def cut(self, normals: ArrayLike, offsets: ArrayLike) -> Polytope:
@@ -122,5 +122,5 @@ class Polytope:
         return Polytope(np.r_[normals[near], box], np.r_[offsets[near], np.full(len(box), extent)])
 
     def project(self, kept: list[int]) -> Polytope:
-        """The shadow on the ``kept`` axes."""
+        """The projection on the ``kept`` axes."""
         return Polytope.around(self.vertices[:, kept])

@@ -7,23 +7,25 @@ import numpy as np
 from dispreg.geometry.enumeration import Matrix, hull
 from dispreg.model.affine import Vector
 
-_JOGGLE = 1e-8  # relative; it leaves each vertex on exactly d facets, so that every subset of those is a face
+_JOGGLE = 1e-8  # random relative shift of the facets, after which each vertex lies on exactly d of them
 
 
 def volume(normals: Matrix, offsets: Vector, centre: Vector) -> float:
-    """Of ``normals @ x <= offsets`` in two or more dimensions, with ``centre`` strictly inside.
+    """The volume of ``normals @ x <= offsets`` in two or more dimensions, with ``centre`` strictly inside.
 
-    A face's measure is its volume over that of the parallelepiped of its facets' normals. It is the sum, over the
-    facets that bound it, of their slack at any one of its points times their measure, over its dimension.
+    A face is a sum of pyramids, one over each face that bounds it, with their apex at any one of its points. So its
+    measure is the sum of each bounding face's measure times that face's slack at the apex, divided by the dimension.
+    The loop climbs so from the vertices to the whole polytope. A measure is a volume divided by that of the
+    parallelepiped of the face's normals, which saves projecting them.
     """
-    chance = np.random.default_rng(0)
-    slacks = (offsets - normals @ centre) * (1 + _JOGGLE * chance.uniform(-1, 1, len(offsets)))
+    rng = np.random.default_rng(0)
+    slacks = (offsets - normals @ centre) * (1 + _JOGGLE * rng.uniform(-1, 1, len(offsets)))
     polar, stretch, _ = np.linalg.svd(normals / slacks[:, None], full_matrices=False)
     faces = hull(polar).simplices
     determinants = abs(np.linalg.det(polar[faces]))
     faces, measures = faces[determinants > 0], 1 / determinants[determinants > 0]
     points = np.linalg.solve(polar[faces], np.ones((*faces.shape, 1)))[..., 0]
-    codes = chance.integers(0, 2**64, len(offsets), dtype=np.uint64)  # their sum identifies a set of facets
+    codes = rng.integers(0, 2**64, len(offsets), dtype=np.uint64)  # their sum identifies a set of facets
     for dimension in range(1, len(centre) + 1):
         child, dropped = np.divmod(np.arange(faces.size), faces.shape[1])
         keys = codes[faces].sum(axis=1)[child] - codes[faces.ravel()]

@@ -22,7 +22,7 @@ Box = tuple[Vector, Vector]  # lower and upper ends
 
 
 def vector(values: ArrayLike, size: int) -> Vector:
-    """A fresh float vector, with a scalar repeated ``size`` times."""
+    """A new float vector of this size. A scalar is repeated."""
     given = np.array(values, dtype=float)
     if given.ndim == 0:
         return np.full(size, given)
@@ -49,17 +49,19 @@ class Affine:
 
     @classmethod
     def of(cls, values: ArrayLike) -> Affine:
-        """Constants, as expressions."""
+        """Constants, as expressions with no variable."""
         constant = np.atleast_1d(np.asarray(values, dtype=float))
         return cls(assembled(np.empty(0), np.empty(0), np.zeros(len(constant) + 1), 0), constant)
 
     @classmethod
     def columns(cls, start: int, size: int) -> Affine:
+        """The variables in ``size`` columns from ``start`` on, as expressions."""
         layout = (np.ones(size), np.arange(start, start + size), np.arange(size + 1))
         return cls(assembled(*layout, start + size), np.zeros(size))
 
     @classmethod
     def join(cls, parts: list[Affine]) -> Affine:
+        """The expressions of all the parts, one after another."""
         columns = max(part.matrix.shape[1] for part in parts)
         return cls(stack([part.matrix for part in parts], columns), np.concatenate([part.constant for part in parts]))
 

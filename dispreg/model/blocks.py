@@ -16,7 +16,10 @@ Labels = tuple[int | str, ...]
 
 @dataclass(frozen=True)
 class Limit:
-    """The user's limit behind one side of a row. Easing it by one ``unit`` moves that side outwards by ``slope``."""
+    """The limit that a user stated, such as a bus's upper voltage, behind one side of a row.
+
+    Easing the limit by one ``unit`` moves that side outwards by ``slope``.
+    """
 
     name: str
     kind: str
@@ -26,6 +29,7 @@ class Limit:
     scale: float = math.inf  # in ``unit``; tolerances are relative to this where it is finer than the row's own scale
 
     def scaled(self, factor: float) -> Limit:
+        """The same limit, for its row multiplied by ``factor``."""
         return replace(self, slope=self.slope * factor)
 
 
@@ -34,7 +38,7 @@ Limits = Sequence[Limit | None]
 
 @dataclass(frozen=True, eq=False)
 class Variables:
-    """Columns ``start`` onwards. ``scale`` is their typical size, which solvers divide out."""
+    """A block of variables, in the columns from ``start`` on. Solvers divide each by its typical size, ``scale``."""
 
     name: str
     dim: str
@@ -59,12 +63,16 @@ class Variables:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """``lower <= matrix @ x <= upper``. The matrix may be narrower than the model, which can have grown since.
+    """Linear constraints, ``lower <= matrix @ x <= upper``. The matrix may have fewer columns than the model.
 
-    Rows that were derived from known bounds have ``bound_slopes``. At a point, it gives how fast each row loosens
-    as each column's lower bound falls and as its upper bound rises: two matrices shaped like ``matrix``. A solver
-    is given ``lazy`` rows only once a solution breaks them. ``implied`` rows follow from the exact equations.
-    The last block of a lifted form has its ``lifting``.
+    A solver is given ``lazy`` rows only once a solution breaks them. ``implied`` rows are valid inequalities: they
+    follow from the exact equations.
+
+    Rows that were derived from `Model.known`, such as McCormick envelopes, have ``bound_slopes``. At a point it returns
+    two matrices shaped like ``matrix``: how fast each row loosens as a column's lower bound falls, and as its upper
+    bound rises. `explain` follows these back to the user's limits.
+
+    The last block of a lifted polyhedral approximation has a ``lifting``, which describes the whole of it.
     """
 
     name: str
@@ -86,12 +94,15 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Cones:
-    """``x² + y² <= u w`` with ``u, w >= 0``, entry by entry.
+    """Rotated second-order cones, ``x² + y² <= u w`` with ``u, w >= 0``, entry by entry.
 
-    An "equation" holds with equality and is not convex. A "disc" has the constant radius ``u = w``, and its
-    ``limits`` move that radius. ``balance`` is a typical value of ``sqrt(w / u)``. A block that is or was an equation
-    has every exact solution ``on_surface``. ``rays`` are known lower and upper bounds on the rows x / u and y / u.
-    A cone with ``sides`` is widened to two nested polygons of that many, which its balance shapes.
+    The ``kind`` "equation" holds with equality and is not convex, like P² + Q² = v l of a branch. A "disc" has the
+    constant radius ``u = w``, like an apparent power rating, and ``limits`` names the rating. ``on_surface`` is true
+    for an equation and stays true once it is relaxed: every exact solution meets it with equality.
+
+    ``balance`` is a typical value of ``sqrt(w / u)``, which scales u and w to the same size. ``rays`` are known lower
+    and upper bounds on the ratios x / u and y / u. If ``sides`` is not 0, the cone stands for its outer approximation
+    by two nested polygons with that many sides.
     """
 
     name: str
@@ -125,7 +136,7 @@ class Cones:
         return x * 2, y * 2, u - w, u + w
 
     def tangents(self, entries: Indices, a: Vector, b: Vector) -> Affine:
-        """Expressions that are at most 0 on the cone, and 0 on its ray ``(x, y) = (a, b) u``."""
+        """The tangent planes along the rays ``(x, y) = (a, b) u``, as expressions that are at most 0 on the cone."""
         return 2 * a * self.x[entries] + 2 * b * self.y[entries] - (a * a + b * b) * self.u[entries] - self.w[entries]
 
 
@@ -137,7 +148,11 @@ def norm_forms(blocks: Iterable[Cones]) -> Affine:
 
 @dataclass(frozen=True, eq=False)
 class Lifting:
-    """The ``rows`` hold for some values of the ``folds`` exactly where the polygonal ``cones`` do."""
+    """A lifted polyhedral approximation of cones, after Ben-Tal and Nemirovski, with the set that it stands for.
+
+    ``folds`` are its auxiliary variables. The ``rows`` hold for some values of these exactly where the polygonal
+    ``cones`` hold.
+    """
 
     cones: Cones
     folds: tuple[Variables, ...]
@@ -157,5 +172,5 @@ def unique_labels(names: Iterable[str]) -> Labels:
 
 
 def named_limit(block: Rows | Cones, limits: Limits | None, entry: int, value: float = 0.0) -> Limit:
-    """The limit behind an entry. A user's own family need not name its limits."""
+    """The limit behind an entry. Where a user's constraint names none, one is made from its block and label."""
     return (limits and limits[entry]) or Limit(f"{block.name} {block.labels[entry]}", "constraint", "", float(value))

@@ -29,11 +29,12 @@ def _attributes_of_empty(rows: int, columns: int) -> dict[str, Any]:
 
 
 def widen(matrix: Sparse, columns: int) -> Sparse:
-    """The same rows over a model that has since gained columns."""
+    """The same rows, padded with zeros to this many columns."""
     return matrix if matrix.shape[1] == columns else assembled(matrix.data, matrix.indices, matrix.indptr, columns)
 
 
 def stack(matrices: list[Sparse], columns: int) -> Sparse:
+    """The matrices' rows, one below the other, padded with zeros to this many columns."""
     matrices = [matrix.tocsr() for matrix in matrices]
     data, indices, ends, filled = [np.empty(0)], [np.empty(0, np.int32)], [np.zeros(1, np.int32)], 0
     for matrix in matrices:

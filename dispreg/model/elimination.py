@@ -1,4 +1,4 @@
-"""Solving some of a model's rows for some of its columns, and putting the result into the rest."""
+"""Gaussian elimination: solving some rows for some columns, and substituting the result into the other rows."""
 
 from __future__ import annotations
 
@@ -17,12 +17,12 @@ from dispreg.model.model import Model
 # For a block of rows: some of its entries, and the column that each is solved for.
 Definitions = Mapping[str, tuple[Indices, Indices]]
 
-LAZY_PART = "#lazy "  # before the name of a block, for those of its rows that were made lazy
+LAZY_PART = "#lazy "  # prefix for the name of a block that holds another's lazy rows
 
-_ROUNDING = 1e-14
-_SOLVED = 1e-11  # of a row's typical size; a thousandth of what a certified point may miss it by
-_FARTHEST = 1e6  # of its scale, for a column that nothing bounds, as in every certificate
-_MOST_ENTRIES = 2e7
+_ROUNDING = 1e-14  # relative; about fifty times the precision of a float
+_SOLVED = 1e-11  # the residual allowed, as a share of a row's size: a thousandth of a certified point's tolerance
+_FARTHEST = 1e6  # times its scale: how large an unbounded column is taken to be, as in the dual certificates
+_MOST_ENTRIES = 2e7  # of the dense solution, which then takes 160 MB
 
 
 class NotEliminable(Exception):
@@ -31,9 +31,10 @@ class NotEliminable(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Elimination:
-    """At every solution, each column is within ``error`` of its entry in ``lift``, which uses no eliminated column.
+    """``lift`` expresses every column in those that remain. At any solution it is off by at most ``error``.
 
-    ``defining`` marks the flat rows that were solved.
+    ``eliminated`` marks the columns that were solved for, and ``defining`` the rows of `Model.flat_rows` that were
+    solved.
     """
 
     lift: Affine
@@ -43,7 +44,10 @@ class Elimination:
 
     @classmethod
     def of(cls, model: Model, definitions: Definitions, exactly: bool = False) -> Elimination:
-        """With ``exactly``, the rows are equations, any lifted point meets them to rounding, and there is no error."""
+        """Solves each defining row at the middle of its two sides. Their distance and rounding make up the error.
+
+        With ``exactly``, the rows must be equations that are solved to within rounding, and the error is taken as 0.
+        """
         matrix, lower, upper = model.flat_rows
         starts = dict(zip(model.rows, np.cumsum([0, *map(len, model.rows.values())]), strict=False))
         rows = np.concatenate([starts[name] + entries for name, (entries, _) in definitions.items()])
@@ -72,16 +76,18 @@ class Elimination:
         return cls(Affine(sparse.csr_array(entries, shape=(model.size,) * 2), constant), error, eliminated, defining)
 
     def substituted(self, expression: Affine) -> tuple[Affine, Vector]:
-        """The expression without eliminated columns, and the most by which that is off."""
+        """The expression in the remaining columns, and a bound on its error."""
         matrix = widen(expression.matrix, len(self.error))
         product = matrix @ self.lift.matrix
         product.sort_indices()
         return Affine(product, matrix @ self.lift.constant + expression.constant), abs(matrix) @ self.error
 
     def applied(self, model: Model, lazy: Collection[str]) -> Model:
-        """The model in which no row or cone uses an eliminated column. The columns stay, so that none moves.
+        """The model with the elimination substituted in, and its rows widened by the error.
 
-        In the blocks named ``lazy``, the rows that used one become lazy. Among cones, only discs may have an error.
+        Eliminated columns stay in the model, unused, so that no other column changes its position. In the blocks named
+        in ``lazy``, the rows that used an eliminated column become lazy, since they are now dense. Raises NotEliminable
+        if the error reaches a cone that is not a disc.
         """
         matrix, lower, upper = model.flat_rows
         whole, error = self.substituted(Affine(matrix, np.zeros(len(lower))))
@@ -97,7 +103,7 @@ class Elimination:
                 if len(entries := np.flatnonzero(left & chosen)):
                     flat = entries + span.start
                     new = {"matrix": whole.matrix[flat], "lower": lower[flat], "upper": upper[flat], "lazy": is_lazy}
-                    rows[name] = replace(_described(block, entries), name=name, **new)
+                    rows[name] = replace(_labelled_subset(block, entries), name=name, **new)
         cones = {name: self._in_cones(cones) for name, cones in model.cones.items()}
         return replace(model, rows=rows, cones=cones, lift=self.lift)
 
@@ -111,8 +117,8 @@ class Elimination:
         return replace(cones, x=x, y=y, u=u + error, w=w + error)
 
 
-def _described(block: Rows, entries: Indices) -> Rows:
-    """The block with the labels and limits of some entries."""
+def _labelled_subset(block: Rows, entries: Indices) -> Rows:
+    """The block with only these entries' labels and limits. The caller replaces its matrix and sides."""
     labels, lower, upper = (
         values and tuple(values[entry] for entry in entries.tolist())
         for values in (block.labels, block.lower_limits, block.upper_limits)
@@ -130,8 +136,8 @@ def _solve(matrix: Sparse, given: Vector) -> Vector:
 def _error(own: Sparse, slack: Vector, scale: Vector) -> Vector:
     """A bound on every |x| with |own @ x| <= slack.
 
-    Let C be |own| with all but its diagonal negated, so that C |x| <= slack. If some e > 0 has C e > slack, then C has
-    a nonnegative inverse, and |x| <= e.
+    Let C be the comparison matrix of ``own``: its absolute values, negated off the diagonal. Then C |x| <= slack. If
+    some e > 0 has C e > slack, C is an M-matrix, whose inverse is nonnegative, and so |x| <= e.
     """
     diagonal = abs(own.diagonal())
     comparison = (sparse.diags_array(2 * diagonal) - abs(own)).tocsc()

@@ -1,4 +1,4 @@
-"""Cone equations to first order."""
+"""The first-order Taylor expansion of a cone's equation."""
 
 from __future__ import annotations
 

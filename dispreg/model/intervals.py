@@ -1,4 +1,8 @@
-"""Boxes on a model's columns: those that it states, and those that follow by interval arithmetic."""
+"""Bounds on a model's columns: those that it states, and those from interval arithmetic.
+
+The second is feasibility-based bound tightening: each row or cone bounds one of its variables from the bounds of the
+others. Every derived bound is rounded outwards.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ from dispreg.model.affine import Affine, Indices, Vector, stack
 from dispreg.model.model import Model
 
 _ROUNDING = 1e-13  # relative allowance that makes every derived bound err outwards
-_UNBOUNDED = 1e18
+_UNBOUNDED = 1e18  # a larger term counts as infinite, since it would swamp the rounding of its sum
 _MOST_SWEEPS = 1000
 
 Narrowing = Callable[[Vector, Vector], tuple[Vector, Vector]]  # from a box around every solution to a smaller one
@@ -47,6 +51,7 @@ def stated_bounds(model: Model, with_lazy: bool = True) -> StatedBounds:
 
 
 def square_range(low: Vector, high: Vector) -> tuple[Vector, Vector]:
+    """The least and greatest square of a number in each interval."""
     return np.maximum(np.maximum(low, -high), 0) ** 2, np.maximum(low * low, high * high)
 
 
@@ -59,9 +64,10 @@ def outer_range(expression: Affine, lower: Vector, upper: Vector) -> tuple[Vecto
 
 
 def propagate(model: Model, most_sweeps: int, stop: Callable[[], bool] = bool, also: Narrowing | None = None) -> Model:
-    """The model with ``known`` narrowed by sweeps over its rows and cones, until they settle or ``stop`` says so.
+    """The model with ``known`` tightened by passes over its rows and cones, until little changes or ``stop()``.
 
-    A lower end above an upper end proves that the exact problem has no solution. Each sweep is followed by ``also``.
+    A lower bound above an upper bound proves that the exact problem has no solution. ``also`` is a further tightening,
+    which runs after each pass.
     """
     sweep = _Sweep(model)
     lower, upper = model.known
@@ -77,15 +83,20 @@ def propagate(model: Model, most_sweeps: int, stop: Callable[[], bool] = bool, a
 
 
 def settle(model: Model, stop: Callable[[], bool] = bool, also: Narrowing | None = None) -> Model:
+    """`propagate` with no practical limit on the passes."""
     return propagate(model, _MOST_SWEEPS, stop, also)
 
 
 def is_contradictory(model: Model) -> bool:
+    """Whether the proven bounds cross, so that the exact problem has no solution."""
     return bool((model.known[0] > model.known[1]).any())
 
 
 class _Sweep:
-    """One pass of bound propagation. Each cone's x, y, u and w join the rows, with sides that follow from the rest."""
+    """One pass of bound propagation.
+
+    Each cone's x, y, u and w are treated as four more rows. Their sides follow from the ranges of the other three.
+    """
 
     def __init__(self, model: Model) -> None:
         rows, self.low, self.high = model.flat_rows
@@ -130,6 +141,7 @@ class _Sweep:
         return total, others
 
     def _cone_sides(self, least: Vector, most: Vector) -> tuple[Vector, Vector]:
+        """From the ranges of every x, y, u and w, the bounds that x² + y² <= u w puts on each."""
         (x_low, y_low, u_low, _), (x_high, y_high, u_high, w_high) = least.reshape(4, -1), most.reshape(4, -1)
         (xx_low, xx_high), (yy_low, yy_high) = square_range(x_low, x_high), square_range(y_low, y_high)
         product = u_high * w_high * (1 + _ROUNDING)

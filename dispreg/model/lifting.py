@@ -1,4 +1,4 @@
-"""Lifted polygons, put back into the family of planes that they project to."""
+"""Undoing a lifted polyhedral approximation, so that a solver adds only the planes of it that it needs."""
 
 from __future__ import annotations
 
@@ -11,7 +11,11 @@ from dispreg.model.model import Model
 
 
 def unlifted(model: Model) -> Model:
-    """The same set in all columns but the folds, which no constraint then uses. Only `Programme` can solve it."""
+    """The model with each lifted approximation replaced by the polygonal cones that it projects to.
+
+    The feasible set is the same but for the auxiliary columns, which no constraint then uses. Only `Programme` solves
+    such cones.
+    """
     for block in list(model.rows.values()):
         if block.lifting is not None and _is_intact(model, block.name, block.lifting):
             cones = block.lifting.cones
@@ -21,7 +25,7 @@ def unlifted(model: Model) -> Model:
 
 
 def _is_intact(model: Model, name: str, lifting: Lifting) -> bool:
-    """Whether no later step has changed the lifted form, or put its folds to another use."""
+    """Whether no later step has changed the lifted rows, or used their auxiliary variables elsewhere."""
     *folding, last = lifting.rows
     own = model.rows[name]
     if name != last.name or own.matrix is not last.matrix or own.lower is not last.lower or own.upper is not last.upper:

@@ -17,12 +17,14 @@ from dispreg.model.blocks import Cones, Limits, Rows, Variables
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """Named blocks of variables, rows and cones. Every ``with_`` method returns a new model.
+    """Named blocks of variables, linear rows and cones. Every ``with_`` method returns a new model.
 
-    ``known`` is a box around every solution of the exact problem. It is not a constraint: relaxations build on it, and
-    certificates use it to pay for rounding on columns that have no bound. ``notes`` say what a claim that is made
-    from this model assumes; every result repeats them. Where columns were eliminated, no constraint uses them, and
-    ``lift`` gives their values from the others.
+    ``known`` holds proven lower and upper bounds on every column, valid for each solution of the exact problem. Bound
+    tightening narrows them. They are not constraints: relaxations are built from them, and the check of a dual
+    certificate uses them to bound its rounding error on a column that has no bound of its own.
+
+    Every result made from the model repeats its ``notes``. After an elimination (see elimination.py), no constraint
+    uses the eliminated columns, and ``lift`` gives their values from the others.
     """
 
     variables: Mapping[str, Variables] = field(default_factory=dict)
@@ -56,7 +58,7 @@ class Model:
         return point if self.lift is None else np.r_[self.lift.at(point), point[len(self.lift) :]]
 
     def lifted_cost(self, cost: Vector) -> Vector:
-        """The cost on the columns in use that comes to the same, but for a constant."""
+        """A cost on only the columns in use, which differs from ``cost`` by a constant."""
         return cost if self.lift is None else np.r_[cost[: len(self.lift)] @ self.lift.matrix, cost[len(self.lift) :]]
 
     @property
@@ -137,13 +139,13 @@ class Model:
         return replace(self, cones={**self.cones, name: block}) if labels else self
 
     def with_bounds(self, name: str, lower: ArrayLike, upper: ArrayLike) -> Model:
-        """A block of variables confined further."""
+        """The model with tighter bounds on a block of variables. A looser bound has no effect."""
         block = self.variables[name]
         block = replace(block, lower=np.maximum(block.lower, lower), upper=np.minimum(block.upper, upper))
         return replace(self, variables={**self.variables, name: block}).knowing(name, block.lower, block.upper)
 
     def knowing(self, name: str | None, lower: ArrayLike, upper: ArrayLike) -> Model:
-        """The model with ``known`` narrowed, for one block of variables or, with None, for all columns."""
+        """The model with its proven bounds, ``known``, tightened for one block, or with None for all columns."""
         columns = slice(None) if name is None else self.variables[name].columns
         low, high = (ends.copy() for ends in self.known)
         low[columns], high[columns] = np.fmax(low[columns], lower), np.fmin(high[columns], upper)
@@ -158,7 +160,7 @@ class Model:
         return replace(self, rows=rows, cones={name: block for name, block in self.cones.items() if name not in names})
 
     def convexified(self) -> Model:
-        """The model with each equation loosened to its cone."""
+        """The second-order cone relaxation: each equation x² + y² = u w becomes an inequality."""
         cones = {name: replace(c, kind="cone") if c.kind == "equation" else c for name, c in self.cones.items()}
         return replace(self, cones=cones)
 
@@ -171,7 +173,7 @@ class Model:
 
     @property
     def integers(self) -> list[Variables]:
-        """The blocks of integer variables that still have a choice."""
+        """The blocks of integer variables that their bounds do not fix."""
         return [block for block in self.variables.values() if block.integer and (block.lower < block.upper).any()]
 
     def cones_of(self, *kinds: str) -> list[Cones]:
@@ -179,7 +181,7 @@ class Model:
 
     @property
     def surfaces(self) -> list[Cones]:
-        """The blocks that are equations, or relax one."""
+        """The blocks of cones that every exact solution meets with equality."""
         return [block for block in self.cones.values() if block.on_surface]
 
     @cached_property
@@ -201,7 +203,7 @@ class Model:
 
     @property
     def lazy(self) -> NDArray[np.bool_]:
-        """For each of the flat rows, whether it is lazy."""
+        """For each of `flat_rows`, whether a solver gets it only once a solution breaks it."""
         return np.repeat([block.lazy for block in self.rows.values()], list(map(len, self.rows.values()))) > 0
 
     def _joined(self, attribute: str) -> Vector:

@@ -13,7 +13,7 @@ from dispreg.model.model import Model
 
 @dataclass(frozen=True)
 class Violation:
-    """``relative`` is a share of the variables' typical size, and ``amount`` is in the limit's unit."""
+    """A broken constraint. ``amount`` is in its limit's unit, and ``relative`` a share of the row's typical size."""
 
     block: str
     label: int | str
@@ -28,7 +28,7 @@ class Violation:
 
 
 class Inspector:
-    """Checks many points against one model."""
+    """Finds the constraints that a point breaks. Build it once to check many points against one model."""
 
     def __init__(self, model: Model) -> None:
         self._model = model

@@ -45,7 +45,7 @@ def held_beyond_capacity(shape: Shape) -> list[str]:
 
 
 def mark_capacity(sheet: RegionPanels, capacity: Matrix, within: str = "white") -> None:
-    """On a framed sheet, fills the box with the colour ``within`` and hatches the rest. In space it draws the walls."""
+    """Fills the capacity box with the colour ``within`` and hatches the rest. In 3D it draws the box's walls."""
     handles = []
     for ax, shown in sheet.panels:
         view = np.transpose([getattr(ax, f"get_{letter}lim")() for letter in "xyz"[: len(shown)]])

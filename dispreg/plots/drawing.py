@@ -20,7 +20,10 @@ _LIGHT = np.array([0.3, -0.5, 0.8])
 
 @dataclass(frozen=True)
 class Style:
-    """Flat fills are opaque, since overlaid colours turn to mud. ``tint`` is the share of ``fill`` against white."""
+    """How a region is filled and outlined. ``tint`` is the share of ``fill`` that is mixed with white.
+
+    Fills in the plane are opaque, since overlaid transparent colours cannot be told apart.
+    """
 
     fill: str
     edge: str

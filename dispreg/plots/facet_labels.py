@@ -19,7 +19,7 @@ _MOST = 12
 
 
 def label_facets(sheet: RegionPanels, shape: Shape, texts: Sequence[str | None]) -> list[str]:
-    """Returns sentences on the labels that could not be shown."""
+    """Numbers and colours the facets. Returns sentences on the labels that could not be shown."""
     polytope = shape.parts[0].polytope
     if len(shape.parts) > 1 or len(texts) != len(polytope.b):
         raise InputError(Fault("do not match the first region", "Give one for each row of its A.", field="edge_labels"))

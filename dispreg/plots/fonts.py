@@ -18,7 +18,7 @@ from matplotlib.text import Text
 
 from dispreg.errors import warn
 
-# These have a box for every letter.
+# Fonts of last resort, which draw a box for every letter.
 _PLACEHOLDERS = re.compile(r"last ?resort|adobe (blank|notdef)", re.IGNORECASE)
 
 
@@ -64,7 +64,7 @@ def _marks() -> Iterator[str]:
 
 @cache
 def _fallbacks(letters: frozenset[str]) -> tuple[tuple[str, ...], frozenset[str]]:
-    """Families that have these letters, and the letters that none has."""
+    """The installed font families that have these letters, and the letters that no font has."""
     families = []
     while letters:
         font = min(_installed(), key=lambda font: len(letters - _found(letters, font.fname)), default=None)

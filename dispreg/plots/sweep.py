@@ -46,7 +46,7 @@ def plot_sweep(data: xr.Dataset, name: str, *, path: PathLike | None = None, tit
 
 
 def _draw_unit(ax: Any, data: xr.Dataset, steps: TimeSteps | SeparateSteps) -> dict[str, Any]:
-    """The handles for the legend, by label."""
+    """Draws one unit's panel, and returns the handles for the legend by label."""
     unit, factor = unit_named(data.attrs.get("shown_in"))
 
     def power(*names: str) -> np.ndarray:

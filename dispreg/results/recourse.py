@@ -18,17 +18,18 @@ from dispreg.model.model import Model
 from dispreg.model.violations import violations
 from dispreg.results.dispatch import Dispatch
 
+# The weights by which the sources share the imbalance of a power flow; see `PowerFlow.solve`.
 _SHARES = ("spread_p_mw", "spread_q_mvar", "spread_opposite")
 _MOST_STEPS = 200
-_ATTAINED = 1e-9  # relative
+_ATTAINED = 1e-9  # relative; how near an axis must come to its wanted value
 CONFIRMED = 1e-7  # relative; the most by which a confirmed dispatch may miss a limit
 
 
 @dataclass(frozen=True, eq=False)
 class Recourse:
-    """The controls at each certified point: for each block of variables, a row per point.
+    """The dispatches at an inner region's certified points: for each block of controls, a row for each point.
 
-    The certified set is convex, so a mix of these rows is certified too.
+    The restriction that certified them is convex, so any convex combination of the rows is certified too.
     """
 
     controls: Mapping[str, Matrix]
@@ -41,19 +42,24 @@ class Recourse:
         return cls({name: table[:, restricted.variables[name].columns] for name in names})
 
     def fits(self, exact: Model) -> bool:
+        """Whether the saved blocks have the sizes of this model's."""
         widths = {name: len(block) for name, block in exact.variables.items()}
         widths |= dict.fromkeys(_SHARES, widths["p_mw"])
         return all(rows.shape[1] == widths.get(name) for name, rows in self.controls.items() if name != AXIS)
 
     def coordinates(self, names: Sequence[str], units: Sequence[str], quantities: Sequence[str]) -> Matrix:
-        """Where the points lie. For a quantity, that is the centre of an interval."""
+        """Each certified point on the named axes. For a quantity, it is the centre of its proven interval."""
         table = np.c_[self.controls["dw_mw"], self.controls[AXIS]] if quantities else self.controls["dw_mw"]
         return table[:, [[*units, *quantities].index(name) for name in names]]
 
     def dispatch(
         self, solver: PowerFlow, exact: Model, wanted: Mapping[str, float], quantities: Mapping[str, Affine]
     ) -> Dispatch:
-        """For values of some or all axes, within the region of the points. A power flow confirms it."""
+        """A dispatch that attains the ``wanted`` values of the axes, confirmed by a power flow.
+
+        It starts from the convex combination of the certified points that lies there. The power flow may give a
+        quantity a slightly different value, so the weights are corrected until it agrees.
+        """
         units, target = solver.feeder.units, np.array(list(wanted.values()))
         points = self.coordinates(list(wanted), units, list(quantities))
         actual = Affine.join([quantities.get(name) or exact.select("dw_mw", name) for name in wanted])
@@ -85,7 +91,7 @@ class Recourse:
 
 
 def _nearby_mix(points: Matrix, weights: Vector, shift: Vector) -> Vector:
-    """The least change of the weights that moves their mix by ``shift``. A small one keeps the losses much the same."""
+    """Weights whose convex combination is moved by ``shift``. They change least, so that the losses hardly do."""
     around = (points - weights @ points).T
     firm = 1e4 / (abs(around).max() or 1.0)
     system = np.r_[firm * around, np.full((1, len(points)), 1e4), np.eye(len(points))]

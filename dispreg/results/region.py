@@ -85,7 +85,10 @@ class Region(Shape):
         return replace(self, provenance={**self.provenance, "notes": [*self.provenance.get("notes", ()), *notes]})
 
     def behind_wall(self, normal: Vector, offset: float, is_open: bool) -> Region:
-        """The region marked as lying where ``normal @ dw <= offset``. An open wall belongs to its neighbour."""
+        """The region, recorded as a part of a union that lies where ``normal @ dw <= offset``.
+
+        Such a plane between two parts is a wall. If it ``is_open``, its own points belong to the neighbouring part.
+        """
         wall = {"normal": dict(zip(self.units, normal.tolist(), strict=True)), "offset": offset, "open": is_open}
         return replace(self, provenance={**self.provenance, "walls": [*self.provenance.get("walls", ()), wall]})
 

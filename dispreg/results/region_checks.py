@@ -1,4 +1,4 @@
-"""The parts of a saved region, checked so that it comes back as it was and no larger than its proof."""
+"""Reading the parts of a saved region, with checks that it is intact and claims no more than was proven."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _ROUNDING, _ROUNDING_MW = 1e-6, 2e-8  # the first is a share of the region's siz
 
 
 def read_polytope(record: Record, count: int) -> Polytope:
-    """With exactly the saved rows: building one anew may drop a row that rounding makes look redundant."""
+    """The polytope with exactly the saved rows. Building it anew could drop one that looks redundant by rounding."""
     normals = record.matrix("A", count)
     offsets = record.vector("b", len(normals))
     empty = Polytope.empty(count)

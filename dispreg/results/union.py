@@ -58,7 +58,7 @@ class RegionUnion(Shape):
         return np.concatenate([part.vertices for part in self.regions])
 
     def project(self, units: Iterable[str]) -> Region | RegionUnion:
-        """The values of these axes that fit the union for some values of the others; their hull for an outer one."""
+        """The projection on these axes. That of an outer union is the convex hull of its parts' projections."""
         names = units if isinstance(units, str) else list(units)
         shadows = [part.project(names) for part in self.regions]
         shadows = [replace(shadow, provenance=self.provenance) for shadow in shadows]
@@ -86,7 +86,7 @@ class RegionUnion(Shape):
 
 
 def united(parts: Sequence[Region], guarantee: Guarantee) -> Region | RegionUnion:
-    """Regions that share no interior, as one shape."""
+    """Regions that share no interior: the Region itself if there is one, and otherwise their union."""
     return parts[0] if len(parts) == 1 else RegionUnion(tuple(parts), guarantee)
 
 
@@ -102,7 +102,10 @@ def without_overlap(regions: Sequence[Region]) -> list[Region]:
 
 
 def _off_open_walls(part: Region) -> Region:
-    """A slice along the wall between two cells belongs to one of them only, or its volume would count twice."""
+    """The sliced part, or an empty one if the slice lies in a plane that belongs to its neighbour.
+
+    Such a slice would otherwise count twice in the volume.
+    """
     for wall in part.provenance.get("walls", ()):
         normal, size = wall["normal"], abs(part.b).max() + abs(wall["offset"])
         along = all(abs(normal.get(unit, 0)) < 1e-12 for unit in part.units)

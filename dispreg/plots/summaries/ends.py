@@ -17,7 +17,7 @@ _MEANING = (
 
 
 def at_capacity(ends: Matrix, capacity: Matrix) -> NDArray[np.bool_]:
-    """For the lower ends and the upper. ``capacity`` has the same two rows, and is infinite where there is none."""
+    """Whether each end is the unit's own capacity. Both arrays have a row of lower ends and one of upper ends."""
     width = np.nan_to_num(capacity[1] - capacity[0], posinf=0)
     return abs(ends - capacity) <= _AT_CAPACITY * width + 1e-12
 

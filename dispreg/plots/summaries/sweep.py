@@ -48,7 +48,7 @@ def schedule_summary(schedule: xr.Dataset, name: str, labels: Sequence[object], 
 
 
 def _messages(steps: xr.Dataset, labels: Sequence[object]) -> list[str]:
-    """Each once, after the steps that gave it."""
+    """Each distinct message once, with the steps that gave it."""
     said = defaultdict(list)
     for label, message in zip(labels, steps["message"].data, strict=True):
         for line in message.splitlines():
