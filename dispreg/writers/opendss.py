@@ -11,17 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from dispreg.data.network import Network
-from dispreg.data.phases import PHASES, PhaseLoad
+from dispreg.data.phases import PHASES, PhaseBus, PhaseLoad
 from dispreg.data.study import Study
 from dispreg.equations.ports.held import held_voltages
-from dispreg.errors import Fault, InputError
+from dispreg.errors import Fault, InputError, warn
 from dispreg.files import PathLike
 from dispreg.readers.builder import Builder
 from dispreg.readers.opendss import bases, injections, wiring
+from dispreg.readers.opendss.agreement import MOST_DIFFERENCE_PU
 from dispreg.readers.opendss.controls import ScriptControls
-from dispreg.readers.opendss.engine import Engine
+from dispreg.readers.opendss.engine import Engine, own_engine
 from dispreg.readers.opendss.network import read_engine
-from dispreg.readers.opendss.process import on_script
+from dispreg.readers.opendss.process import in_engine, on_script
 from dispreg.readers.opendss.snapshot import frozen_settings, settled
 from dispreg.readers.opendss.words import Word
 from dispreg.results.dispatch import Dispatch
@@ -34,6 +35,7 @@ def to_opendss(master: PathLike, study: Study, dispatch: Dispatch) -> str:
     """The text of one script with which OpenDSS reproduces ``dispatch``. ``master`` is that of the study's network.
 
     It has the commands that define the circuit, then its frozen controls, then the study's switching and powers.
+    The script is tried in OpenDSS, and a warning says so if it gives other voltages than the dispatch has.
     """
     study = study.operated
     lines, sources, loads, has_growth = on_script(_circuit, master, study.network)
@@ -41,7 +43,9 @@ def to_opendss(master: PathLike, study: Study, dispatch: Dispatch) -> str:
     # Even a load whose status is fixed grows with the year, and the powers that are written have their growth.
     lines += ["set year=0"] * has_growth
     lines += _powers(study, dispatch, loads, has_growth)
-    return "\n".join([*lines, "solve", ""])
+    lines.append("solve")
+    _warn_unless_reproduced(in_engine(_solution, lines), study.network, dispatch)
+    return "\n".join([*lines, ""])
 
 
 def _circuit(master: Path, network: Network) -> tuple[list[str], dict[str, Any], dict[str, PhaseLoad], bool]:
@@ -50,15 +54,50 @@ def _circuit(master: Path, network: Network) -> tuple[list[str], dict[str, Any],
     with settled(master, build) as (engine, stated):
         # The network may have the state of another load case than the script's own.
         frozen = controls.frozen if isinstance(controls, ScriptControls) else frozen_settings(engine)
-        lines = ["clear", *engine.history, "", "! The controls, frozen.", *frozen, "", "! The dispatch."]
+        # The default frequency outlasts Clear, so the user's OpenDSS may have another.
+        lines = ["clear", *["set defaultbasefrequency=60"] * ("defaultbasefrequency" not in stated.options)]
+        lines += [*engine.history, "", "! The controls, frozen.", *frozen, "", "! The dispatch."]
         sources, has_growth = dict(_source_settings(engine)), engine.circuit.Solution.Year != 0
         loads = {load.name: load for load, _ in injections.loads(engine)}
-        lines += [f"disable {_named(f'{one.type}.{one.name}')}" for one in injections.generators(engine)]
+        lines += [f"batchedit {kind}..* enabled=no" for kind in injections.GENERATORS if engine.enabled(kind)]
         lines += _bases(engine, network)
         levels = sorted({bus.vn_kv for bus in network.buses if bus.vn_kv})
         original = read_engine(engine, stated, build, "feeder", levels)
         _check_match(original, network, controls.parts if isinstance(controls, ScriptControls) else ())
         return [*lines, *_switching(engine, original, network)], sources, loads, has_growth
+
+
+def _solution(lines: list[str]) -> dict[str, dict[int, complex]] | None:
+    """OpenDSS's voltages in kV at the end of these commands, or None if it finds no power flow."""
+    with own_engine() as engine:
+        engine.replay([line for line in lines if line and not line.startswith("!")])
+        return engine.voltages_kv() if engine.circuit.Solution.Converged else None
+
+
+def _warn_unless_reproduced(
+    solved: Mapping[str, Mapping[int, complex]] | None, network: Network, dispatch: Dispatch
+) -> None:
+    if solved is None:
+        warn("OpenDSS finds no power flow for the written script, although the dispatch is one.", stacklevel=3)
+        return
+    differences = {}
+    for bus in (bus for bus in network.buses if isinstance(bus, PhaseBus) and bus.vn_kv):
+        for a, b in bus.pairs():
+            first, second = (solved.get(str(bus.id), {}).get(bus.number_in_file(node), 0) for node in (a, b))
+            name = f"{bus.id} phases {a}-{b}" if b in PHASES else f"{bus.id} phase {a}"
+            differences[name] = abs(abs(first - second) / _base_kv(bus, b) - dispatch.vm_pu[name])
+    worst = max(differences, key=differences.__getitem__, default=None)
+    if worst and differences[worst] > MOST_DIFFERENCE_PU:
+        warn(
+            f"In OpenDSS the written script differs from the dispatch by {differences[worst]:.2g} p.u. at bus {worst}. "
+            "The study's network may have changes that a script cannot hold, or two of its loads share a name.",
+            stacklevel=3,
+        )
+
+
+def _base_kv(bus: PhaseBus, other_node: int) -> float:
+    """The voltage base between a phase and another node."""
+    return (bus.vn_kv or 0) / (1 if other_node in PHASES else math.sqrt(3))
 
 
 def _named(element: str) -> Word:
@@ -114,13 +153,13 @@ def _sources(study: Study, settings: Mapping[str, tuple[complex, float]]) -> Ite
 
 
 def _powers(study: Study, dispatch: Dispatch, loads: dict[str, PhaseLoad], write_all: bool) -> Iterator[str]:
-    """The script's ``loads`` keep their names. All else becomes single-phase elements of constant power."""
+    """The script's own ``loads`` are edited. All other powers become single-phase elements of constant power."""
     numbers = itertools.count(1)
     for one in phase_powers(study, dispatch):
         if isinstance(one.element, PhaseLoad) and one.name in loads:
             own = loads.pop(one.name)
             # OpenDSS shares the power among dead phases too.
-            power = -sum(one.injected.values()) * len(own.pairs) / len(one.injected)
+            power = -sum(one.injected.values()) * len(own.pairs) / len(one.element.pairs)
             if one.is_unit or write_all or not cmath.isclose(power, complex(own.p_mw, own.q_mvar), rel_tol=1e-12):
                 model = _CONSTANT_POWER if one.is_unit else "status=fixed"
                 yield f"edit {_named(f'load.{one.name}')} {_kva(power)} {model}"
@@ -128,9 +167,8 @@ def _powers(study: Study, dispatch: Dispatch, loads: dict[str, PhaseLoad], write
         kind, sign = ("load", -1) if one.is_load else ("generator", 1)
         for (a, b), power in one.injected.items():
             element = f"{kind}.{re.sub(r'[^A-Za-z0-9_-]+', '_', one.name)}_dispreg{next(numbers)}"
-            kv = (one.bus.vn_kv or 0) / (1 if b in PHASES else math.sqrt(3))
             nodes = ".".join(str(one.bus.number_in_file(node)) for node in (a, b))
-            place = f"phases=1 {Word('bus1', f'{one.bus.id}.{nodes}')} kv={kv:.6g}"
+            place = f"phases=1 {Word('bus1', f'{one.bus.id}.{nodes}')} kv={_base_kv(one.bus, b):.6g}"
             yield f"new {element} {place} {_kva(sign * power)} {_CONSTANT_POWER}"
     yield from (f"disable {_named(f'load.{name}')}" for name in loads)
 

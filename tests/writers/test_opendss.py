@@ -46,3 +46,18 @@ def test_opendss_confirms_the_bundled_studys_dispatch():
 def test_another_feeders_script_is_refused(tmp_path):
     study = dr.Study(read(script(tmp_path)))
     assert "other branches" in faults(to_opendss, script(tmp_path, TIE), study, dr.flow(study))[0].problem
+
+
+def test_a_script_that_opendss_would_solve_otherwise_is_warned_of(tmp_path):
+    network = read(path := script(tmp_path))
+    study = dr.Study(network.replace(buses=[bus.replace(shunt_mvar=0.2) for bus in network.buses]))
+    with pytest.warns(dr.DispregWarning, match="differs from the dispatch"):
+        to_opendss(path, study, dr.flow(study))
+
+
+def test_the_users_default_frequency_does_not_change_the_written_script(tmp_path):
+    path = script(tmp_path, "edit line.l1 c1=900 c0=900\nnew load.one bus1=b.1.1.1 kw=90")
+    study = dr.Study(read(path), loads=[dr.LoadGroup("g", names=["one"], max_mw=1)])
+    dispatch = dr.flow(study, [0.01])
+    text = to_opendss(path, study, dispatch)
+    assert_reproduces(f"set defaultbasefrequency=50\n{text}", study.network, dispatch)

@@ -13,7 +13,7 @@ from dispreg.equations.ports.nodes import Nodes
 from dispreg.equations.ports.unbalanced import unbalanced_circuit
 from dispreg.equations.ports.zbus import solve_cases
 
-_MOST_DIFFERENCE = 1e-4  # p.u.; OpenDSS's own default tolerance
+MOST_DIFFERENCE_PU = 1e-4  # OpenDSS's own default tolerance
 
 
 def disagreement(network: Network, solved_kv: Mapping[str, Mapping[int, complex]]) -> str | None:
@@ -27,7 +27,7 @@ def disagreement(network: Network, solved_kv: Mapping[str, Mapping[int, complex]
     ours = solve_cases(circuit, circuit.ports.fixed[:, None])[:, 0]
     # With no solution here, there is nothing to compare, and each later power flow speaks for itself.
     difference = np.nan_to_num(abs(circuit.voltages.matrix @ (ours - theirs)))
-    if difference.max(initial=0) <= _MOST_DIFFERENCE:
+    if difference.max(initial=0) <= MOST_DIFFERENCE_PU:
         return None
     return (
         f"The power flow differs from OpenDSS's by up to {difference.max():.2g} p.u., at "

@@ -11,6 +11,7 @@ from dispreg.data.phases import EARTH, Pair, PhaseGenerator, PhaseLoad, Shunt
 from dispreg.errors import Fault, InputError
 from dispreg.readers.opendss.engine import Engine, phasors
 from dispreg.readers.opendss.wiring import admittance, terminals
+from dispreg.readers.opendss.words import Word
 
 # Each class, and the properties whose least is its capacity in kW.
 GENERATORS = {"pvsystem": ("pmpp", "kva"), "generator": ("kw",), "storage": ("kwrated", "kva")}
@@ -108,6 +109,12 @@ def refuse_grid_forming(engine: Engine) -> None:
         if engine.get("controlmode").lower() == "gfm":
             problem = "forms its own grid (ControlMode=GFM), which is not modelled"
             raise InputError(Fault(problem, "Make it follow the grid, or put a Vsource in its place.", element.Name))
+
+
+def disable_open_loads(engine: Engine) -> None:
+    """The engine may find wild voltages while an open load is in the circuit."""
+    for name in [one.Name for one in engine.each("load") if one.Enabled and _is_open(one)]:
+        engine.run(f"disable {Word('', name)}")
 
 
 def _is_open(element: Any) -> bool:

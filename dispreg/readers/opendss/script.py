@@ -15,7 +15,7 @@ from dispreg.errors import Fault, InputError, suggest
 from dispreg.files import record_read
 from dispreg.readers.opendss import allowed
 from dispreg.readers.opendss.engine import Engine
-from dispreg.readers.opendss.injections import refuse_grid_forming
+from dispreg.readers.opendss.injections import disable_open_loads, refuse_grid_forming
 from dispreg.readers.opendss.paths import find
 from dispreg.readers.opendss.process import now_at
 from dispreg.readers.opendss.stated import Place, Stated
@@ -38,7 +38,7 @@ class Script:
         self._variables: dict[str, Word] = {}
         self._kind, self._name = "", ""
         self._place: Place = ("", 0)
-        self._in_snapshot_mode = True
+        self._in_snapshot_mode, self._opens_loads = True, False
 
     def read(self, path: Path) -> None:
         if path.resolve() in self._open or len(self._open) > _MOST_DEPTH or self._files > _MOST_FILES:
@@ -58,6 +58,8 @@ class Script:
         if not self._open and self._engine.has_circuit:
             self.stated.raise_if_incomplete()
             refuse_grid_forming(self._engine)
+            if self._opens_loads:
+                disable_open_loads(self._engine)
 
     def _carry_out(self, line: list[Word]) -> None:
         line = self._before_empty_value(line)
@@ -97,6 +99,7 @@ class Script:
                     self._name = self.stated.last_of(self._kind)
             elif command != "select" and self._kind not in allowed.IDLE_CLASSES:
                 self._send(command, [self._element, *given[1:]])
+                self._opens_loads |= (command, self._kind) == ("open", "load")
         elif command in allowed.CONTINUATIONS:
             self._edit("edit", self._filled(given))
         elif command == "reconductor":
@@ -257,6 +260,8 @@ class Script:
             value = word.value.lower()
             if name in allowed.OPTIONS:
                 self._send("set", [self._with_path(word._replace(name=name))])
+                if name == "%normal":  # It rates the lines that exist by now.
+                    self.stated.edited("line", "", [Word("normamps", value)], self._place, is_pattern=True)
             elif name == "mode":
                 # Any change of mode resets the controls, the faults and the clock.
                 self._send("set", [Word("mode", "snapshot")])

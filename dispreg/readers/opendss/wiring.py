@@ -148,7 +148,7 @@ def _part(engine: Engine, kind: str, element: Any, stated: Stated, season: int |
     elif kind == "fault" or nodes[0][0][0] != nodes[-1][0][0]:
         part.windings = list(zip(nodes[0], nodes[-1], strict=True))
     if kind == "line":
-        is_rated |= amps != DEFAULT_AMPS or "%normal" in stated.options
+        is_rated |= amps != DEFAULT_AMPS
         if seasonal := _seasonal_amps(engine, season):
             amps, is_rated = seasonal, True
     is_rated &= amps > 0

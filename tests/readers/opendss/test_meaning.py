@@ -29,6 +29,11 @@ def test_the_script_and_the_one_written_back_mean_what_they_do_in_opendss(tmp_pa
     assert_reproduces(dr.to_opendss(path, study, dispatch), network, dispatch)
 
 
+def test_an_open_load_draws_nothing(tmp_path):
+    network = read(script(tmp_path, bases=BASES + "open load.town 1"))
+    assert_reproduces(script(tmp_path, "disable load.town").read_text() + SOLVE, network, dr.flow(network))
+
+
 SEASONS = "new xycurve.s npts=2 xarray=[0 100] yarray=[0 2]\nedit line.l2 seasons=3 ratings=[200 150 90]\n"
 THICK = "new linecode.thick normamps=400\nnew energymeter.m line.l1\nsolve\n"
 
