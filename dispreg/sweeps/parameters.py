@@ -61,7 +61,8 @@ class Parameters:
     def __init__(self, study: Study) -> None:
         study = self.study = study.operated  # It has the loads and branches that the study switches in.
         self._owners: dict[str, list[_Owner]] = defaultdict(list)
-        self._customers = {id(load) for chosen in study.customers for load in chosen.choose(study.network.loads)}
+        of_customers = study.axes[len(study.renewables) + len(study.loads) :]
+        self._customers = {id(member) for axis in of_customers for member in axis.members}  # loads and generators
         own = list(_study_owners(study))
         every = [*own, *_network_owners(study, {owner.name for owner in own})]
         for owner in every:
@@ -104,7 +105,7 @@ class Parameters:
         notes = ["No step changes a battery's charge for the next."] if self.study.batteries else []
         owners = (self._owners[name][0] for name in names if name.endswith(f".{_SCALING}"))
         if self._customers and any(
-            owner.table == "network.loads" and (owner.element is None or id(owner.element) in self._customers)
+            id(owner.element) in self._customers or (owner.table == "network.loads" and owner.element is None)
             for owner in owners
         ):
             notes.append("Scaling changes only the reactive power of a customer, whose active power is free.")
@@ -162,9 +163,11 @@ class Parameters:
 
     def ignored(self, names: Sequence[str]) -> Iterator[Fault]:
         for name in names:
-            if name.endswith(".p_mw") and id(self._owners[name][0].element) in self._customers:
+            element = self._owners[name][0].element
+            if name.endswith(".p_mw") and id(element) in self._customers:
+                role = "behind a customer's meter" if isinstance(element, StaticGenerator) else "a customer"
                 remedy = "Leave it out, or change customers.max_import_mw or customers.max_export_mw."
-                yield Fault("has no effect, since the load is a customer", remedy, field=name)
+                yield Fault(f"has no effect, since the {element.kind} is {role}", remedy, field=name)
         for group, axis in zip(self.study.renewables, self.study.axes, strict=False):
             forecast = f"{group.name}.forecast_mw"
             if isinstance(group, RenewableGroup) and (group.forecast_mw is not None or forecast in names):

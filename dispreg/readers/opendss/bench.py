@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dispreg.readers.opendss import injections, wiring
+from dispreg.readers.opendss.child import SOLUTION_SECONDS, allow
 from dispreg.readers.opendss.engine import SOLVE, Engine, own_engine, phasors
-from dispreg.readers.opendss.process import SOLUTION_SECONDS, allow
 
 INJECTIONS = ("load", *injections.GENERATORS)
 _BUS = "dispreg_bench"
@@ -31,7 +31,7 @@ class Bench:
         self.names, self.phases = list(own), list(own.values())
         self.sources = [name.lower() for name in engine.enabled("vsource")]
         engine.disable(*wiring.LINEAR, "energymeter", "sensor", *_controls(engine))
-        engine.run(f"new vsource.{_BUS} bus1={_BUS} basekv=1 z1=[1e-12 1e-12] z0=[1e-12 1e-12]")
+        engine.run(f"new vsource.{_BUS} bus1={_BUS} basekv=1 z1=[1e-16 1e-16] z0=[1e-16 1e-16]")
         engine.run(f"edit vsource.{_BUS} frequency={circuit.Solution.Frequency}")
         for kind in INJECTIONS:
             engine.run(f"batchedit {kind}..* phases=3 conn=wye bus1={_BUS} kv=1 vminpu=0.5 vmaxpu=2")

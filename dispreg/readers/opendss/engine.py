@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dispreg.errors import Fault, InputError
-from dispreg.readers.opendss.process import SOLUTION_SECONDS, allow
+from dispreg.readers.opendss.child import SOLUTION_SECONDS, allow
 from dispreg.readers.opendss.words import Word
 
 _FORBIDDEN = ("AllowChangeDir", "AllowDOScmd", "AllowEditor", "AllowForms", "AdvancedTypes")
@@ -119,7 +119,7 @@ def own_engine() -> Iterator[Engine]:
 
 
 @cache
-def load_engine() -> Any:
+def _loaded() -> Any:
     """Loading it sets the process's locale from the environment, so that is put back."""
     before = locale.setlocale(locale.LC_ALL)
     from dss import DSS
@@ -132,7 +132,7 @@ def load_engine() -> Any:
 
 @contextmanager
 def _context() -> Iterator[Any]:
-    context = _SPARE.pop() if _SPARE else load_engine().NewContext()
+    context = _SPARE.pop() if _SPARE else _loaded().NewContext()
     try:
         # The one option that outlasts a circuit.
         context.Text.Command = "set defaultbasefrequency=60"

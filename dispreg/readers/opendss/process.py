@@ -7,36 +7,29 @@ from __future__ import annotations
 
 import atexit
 import dataclasses
-import faulthandler
 import os
 import pickle
 import shutil
-import signal
 import subprocess
 import sys
 import tempfile
 import threading
-import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import Any, TypeVar
 
-from dispreg.errors import DispregError, Fault, InputError, collected_warnings, warn
-from dispreg.files import PathLike, planning_to_write, record_read
+from dispreg.errors import DispregError, Fault, InputError, warn
+from dispreg.files import PathLike, record_read
+from dispreg.readers.opendss.child import HUNG, READY, Reply
 from dispreg.text import reading
 
 Result = TypeVar("Result")
 
-# CPU seconds after which the engine counts as hung. IEEE 8500 needs less than one for a command or a solution.
-COMMAND_SECONDS, SOLUTION_SECONDS = 30, 300
-_START = "import sys; sys.path[:] = sys.argv[1:]; from dispreg.readers.opendss.process import serve; serve()"
-_READY = b"dispreg is ready\n"
-_HUNG = -signal.SIGPROF if sys.platform != "win32" else 1  # the exit status that `allow` brings about
+_START = "import sys; sys.path[:] = sys.argv[1:]; from dispreg.readers.opendss.child import serve; serve()"
 
 _lock = threading.Lock()
 _children: dict[int, _Child] = {}  # by the parent's process id, since a forked copy needs its own
-_to_parent: IO[bytes] | None = None
 
 
 def in_engine(function: Callable[..., Result], *arguments: Any) -> Result:
@@ -74,31 +67,6 @@ def on_script(function: Callable[..., Result], path: PathLike, *arguments: Any) 
             raise InputError(faults) from None
 
 
-def now_at(file: str = "", line: int = 0) -> None:
-    """In the child: tells the parent which line is to blame for a crash from now on, if any."""
-    if _to_parent is not None:
-        allow(COMMAND_SECONDS if line else SOLUTION_SECONDS)
-        _send(_to_parent, (file, line))
-
-
-def allow(seconds: float) -> None:
-    """In the child: ends it unless this is called again in time. That works even while the engine's own code runs."""
-    if _to_parent is None:
-        return
-    if sys.platform == "win32":
-        faulthandler.dump_traceback_later(seconds, exit=True)
-    else:
-        signal.setitimer(signal.ITIMER_PROF, seconds)
-
-
-@dataclasses.dataclass
-class _Reply:
-    warnings: list[str]
-    files_read: set[str]
-    result: Any = None
-    error: Exception | None = None
-
-
 @dataclasses.dataclass
 class _Ended(Exception):
     """The child ended before it replied."""
@@ -115,7 +83,7 @@ class _Ended(Exception):
         return InputError(Fault(f"{problem} here", remedy, f"line {self.line}", file=self.file))
 
 
-def _ask(request: bytes) -> _Reply:
+def _ask(request: bytes) -> Reply:
     if os.getpid() not in _children:
         _children[os.getpid()] = _Child()
     try:
@@ -159,76 +127,23 @@ class _Child:
             shutil.rmtree(self._folder, ignore_errors=True)
             raise DispregError(f"the process for OpenDSS cannot be started ({error})") from None
 
-    def ask(self, request: bytes) -> _Reply:
-        self._is_ready = self._is_ready or any(line.endswith(_READY) for line in self._process.stdout)
+    def ask(self, request: bytes) -> Reply:
+        self._is_ready = self._is_ready or any(line.endswith(READY) for line in self._process.stdout)
         if not self._is_ready:
-            raise DispregError(f"the process for OpenDSS cannot be started. Check that {sys.executable} imports dss.")
+            raise DispregError(f"the process for OpenDSS cannot be started: {sys.executable} does not import dispreg")
         place = ("", 0)
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             self._process.stdin.write(request)
             self._process.stdin.flush()
-            while not isinstance(message := pickle.load(self._process.stdout), _Reply):
+            while not isinstance(message := pickle.load(self._process.stdout), Reply):
                 place = message
             return message
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(5)
-        raise _Ended(*place, is_hung=self._process.returncode == _HUNG)
+        raise _Ended(*place, is_hung=self._process.returncode == HUNG)
 
     def stop(self) -> None:
         self._process.kill()
         with suppress(OSError), self._process:  # closes the pipes, and waits
             pass
         shutil.rmtree(self._folder, ignore_errors=True)
-
-
-def serve() -> None:
-    """The child's main loop, which ends when the parent's pipe closes."""
-    global _to_parent
-    from dispreg.readers.opendss.engine import load_engine
-
-    folder = os.getcwd()
-    load_engine()
-    _to_parent = os.fdopen(os.dup(1), "wb")
-    for descriptor in (1, 2):
-        os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
-    _limit_this_process()
-    with suppress(EOFError, OSError):
-        _to_parent.write(_READY)
-        _to_parent.flush()
-        while True:
-            function, arguments = pickle.load(sys.stdin.buffer)
-            allow(SOLUTION_SECONDS)
-            _send(_to_parent, _called(function, arguments))
-            if sys.platform == "win32":
-                faulthandler.cancel_dump_traceback_later()
-    shutil.rmtree(folder, ignore_errors=True)
-
-
-def _limit_this_process() -> None:
-    """A slip such as phases=30000 must not take all of the machine's memory."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if sys.platform != "win32":
-        import resource
-
-        signal.signal(signal.SIGPROF, signal.SIG_DFL)
-        half_of_memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
-        for limit, most in ((resource.RLIMIT_CORE, 0), (resource.RLIMIT_DATA, half_of_memory)):
-            with suppress(ValueError, OSError):  # if the user's own limit is lower
-                resource.setrlimit(limit, (most, most))
-
-
-def _called(function: Callable[..., Any], arguments: tuple[Any, ...]) -> _Reply:
-    with collected_warnings() as warnings, planning_to_write(()) as files_read:
-        try:
-            return _Reply(warnings, files_read, function(*arguments))
-        except MemoryError:
-            os._exit(2)
-        except Exception as error:
-            if not isinstance(error, DispregError):
-                error.add_note(f"In the process for OpenDSS:\n{traceback.format_exc()}")
-            return _Reply(warnings, files_read, error=error)
-
-
-def _send(pipe: IO[bytes], message: object) -> None:
-    pickle.dump(message, pipe)
-    pipe.flush()

@@ -14,10 +14,10 @@ from pathlib import Path
 from dispreg.errors import Fault, InputError, suggest
 from dispreg.files import record_read
 from dispreg.readers.opendss import allowed
+from dispreg.readers.opendss.child import now_at
 from dispreg.readers.opendss.engine import Engine
 from dispreg.readers.opendss.injections import disable_open_loads, refuse_grid_forming
 from dispreg.readers.opendss.paths import find
-from dispreg.readers.opendss.process import now_at
 from dispreg.readers.opendss.stated import Place, Stated
 from dispreg.readers.opendss.words import Word, in_full, named, reads_back, words
 from dispreg.text import MAX_TEXT_BYTES, SAVE_AS_UTF8, UNDECODED, decode, read_bytes, reading

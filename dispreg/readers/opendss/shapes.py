@@ -190,7 +190,7 @@ def _courses(_: Path, timeline: Timeline, rows: Any) -> dict[str, Course]:
     courses = {
         name: _course(own, before, phases, name.startswith("load."))
         for name, own, before, phases in zip(bench.names, mva, in_snapshot, bench.phases, strict=True)
-        if name in timeline.followers or (own != before).any()
+        if name in timeline.followers or not np.allclose(own, before, rtol=1e-9, atol=1e-11)
     }
     for name, own, before in zip(bench.sources, volts, snapshot_volts, strict=True):
         if name in timeline.followers:

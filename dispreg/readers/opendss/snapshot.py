@@ -11,8 +11,8 @@ from dispreg.errors import Fault, InputError, listed, raise_faults
 from dispreg.notes import Note
 from dispreg.readers.builder import Builder
 from dispreg.readers.opendss import injections, wiring
+from dispreg.readers.opendss.child import now_at
 from dispreg.readers.opendss.engine import Engine, own_engine
-from dispreg.readers.opendss.process import now_at
 from dispreg.readers.opendss.script import Script
 from dispreg.readers.opendss.stated import Stated
 from dispreg.readers.opendss.words import Word

@@ -11,7 +11,7 @@ import pytest
 from dss import DSS
 
 import dispreg as dr
-from dispreg.readers.opendss import process
+from dispreg.readers.opendss import child
 from dispreg.readers.opendss.engine import own_engine
 from dispreg.readers.opendss.process import in_engine, on_script
 from readers.samples import faults
@@ -29,10 +29,10 @@ def test_a_crash_names_its_line_and_the_next_script_is_read(tmp_path, monkeypatc
 
 
 def allocate_for_ever(path):
-    process.now_at(str(path), 3)
+    child.now_at(str(path), 3)
     with own_engine() as engine:
         engine.replay([*path.read_text().splitlines(), "set numallociterations=2000000000"])
-        process.allow(0.2)
+        child.allow(0.2)
         engine.run("allocateloads")
 
 
@@ -48,7 +48,7 @@ def test_an_engine_that_has_died_meanwhile_is_replaced(tmp_path):
 
 @posix
 def test_ctrl_c_ends_the_child_and_leaves_no_folder():
-    child, folder = in_engine(os.getpid), in_engine(os.getcwd)
+    pid, folder = in_engine(os.getpid), in_engine(os.getcwd)
     before = signal.signal(signal.SIGUSR2, signal.default_int_handler)
     threading.Timer(0.2, signal.pthread_kill, (threading.get_ident(), signal.SIGUSR2)).start()
     try:
@@ -56,7 +56,7 @@ def test_ctrl_c_ends_the_child_and_leaves_no_folder():
             in_engine(time.sleep, 100)
     finally:
         signal.signal(signal.SIGUSR2, before)
-    assert not os.path.exists(folder) and in_engine(os.getpid) != child
+    assert not os.path.exists(folder) and in_engine(os.getpid) != pid
 
 
 def test_threads_get_their_own_answers():

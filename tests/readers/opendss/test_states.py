@@ -8,6 +8,7 @@ import pytest
 import dispreg as dr
 from dispreg.analyses.hosting.cases import Cases
 from dispreg.data.local_controls import UNSETTLED, settled
+from dispreg.data.notes import study_notes
 from dispreg.sweeps.parameters import Parameters
 from dispreg.sweeps.plan import plan
 from readers.samples import faults, saved
@@ -26,7 +27,7 @@ new capcontrol.bank capacitor=bank element=line.l1 type=time onsetting=2 offsett
 INVERTER = """
 new pvsystem.roof bus1=b kv=12.47 pmpp=3000 kva=3300 irradiance=0.9
 new xycurve.vars npts=4 xarray=[0.5 1.01 1.06 1.5] yarray=[0 0 -0.5 -0.5]
-new xycurve.watts npts=4 xarray=[0.5 1.025 1.06 1.5] yarray=[1 1 0.2 0.2]
+new xycurve.watts npts=4 xarray=[0.5 1.005 1.04 1.5] yarray=[1 1 0.2 0.2]
 new invcontrol.i {} vvc_curve1=vars voltwatt_curve=watts deltaq_factor=0.3 deltap_factor=0.3
 ~ varchangetolerance=1e-7 activepchangetolerance=1e-7 voltagechangetolerance=1e-7
 """
@@ -63,7 +64,7 @@ def test_a_load_case_has_the_state_that_opendss_finds_at_that_load(tmp_path, con
 
 
 def test_generation_is_scaled_from_what_is_available_and_not_from_what_is_curtailed(tmp_path):
-    network = read(path := script(tmp_path, CONTROLS["both curves"]))
+    network = read(path := script(tmp_path, CONTROLS["volt-watt"]))
     assert network.static_generators[0].p_mw < 2.6
     text = f"{path.read_text()}edit pvsystem.roof irradiance=0.45"
     assert_state(text, case(network, generation=0.5))
@@ -97,9 +98,9 @@ def test_the_controls_respond_to_the_studys_source_switching_groups_and_added_lo
         (dr.Study(network, loads=[group]), "edit load.town kw=2700 kvar=900"),
         (dr.Study(added), "new load.mill bus1=b kw=2000 kvar=1000"),
     ]:
-        assert UNSETTLED in dr.flow(study).notes and UNSETTLED not in dr.flow(case(study)).notes
+        assert UNSETTLED in study_notes(study) and UNSETTLED not in study_notes(case(study))
         assert_state(path.read_text() + edit, case(study))
-    assert UNSETTLED not in dr.flow(network).notes
+    assert UNSETTLED not in study_notes(dr.Study(network))
 
 
 def test_opendss_keeps_the_limit_at_the_capacity_of_a_scaled_load(tmp_path):
