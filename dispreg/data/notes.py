@@ -49,7 +49,8 @@ def network_notes(study: Study) -> Iterator[str]:
         elif note.kind == DEFAULT_VOLTAGE_LIMITS:
             stated = {key: None for key in ("min_vm_pu", "max_vm_pu") if getattr(study.limits, key) is not None}
             if len(stated) < 2:
-                yield default_voltage_limits(**{**note.facts, **stated})
+                facts: dict[str, Any] = {**note.facts, **stated}
+                yield default_voltage_limits(**facts)
         elif note.kind != PINNED_SUBSTATION or not _states_voltage(study, note.facts["bus"]):
             yield note
 

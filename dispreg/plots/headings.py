@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from rich.cells import cell_len
 
-from dispreg.notes import assuming
+from dispreg.data.note_kinds import DEPARTURE
+from dispreg.notes import Note, assuming
 from dispreg.plots.canvas import plain
 
-# How a note on a limit that was eased, replaced or left out opens, after the name of any load case.
-_DEPARTURE = re.compile(r"(^|: )(The study |Safe means within eased limits)")
 _NOTE_LENGTH = 110
 
 
 def departures(notes: Iterable[str]) -> list[str]:
     """A picture travels without its result's notes, so it names the limits that were eased or left out."""
-    found = list(dict.fromkeys(filter(_DEPARTURE.search, notes)))
+    found = list(dict.fromkeys(note for note in notes if isinstance(note, Note) and note.kind == DEPARTURE))
     more = [f"It has {len(found) - 2} more such changes: see the notes."] if len(found) > 3 else []
     return [textwrap.shorten(note, _NOTE_LENGTH, placeholder=" ...") for note in found[: 2 if more else 3]] + more
 

@@ -11,6 +11,7 @@ from dispreg.files import PathLike
 from dispreg.plots.canvas import COLOURS, INK, legend, new_figure, save, short_name, tidy
 from dispreg.plots.headings import departures, set_heading
 from dispreg.plots.steps import SeparateSteps, TimeSteps, axis_name, lay_out_steps, mark_steps
+from dispreg.results.saved_notes import notes_in
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -56,7 +57,7 @@ def plot_schedule(
     shown = np.arange(0, len(sites), -(-len(sites) // _MOST_NAMES))
     maps[0].set_yticks(shown, [short_name(site) for site in sites[shown]], fontsize="x-small")
     maps[0].set_ylabel(f"{len(sites)} sites" if len(sites) > 1 else "")
-    notes = departures(sweep.attrs.get("notes", "").splitlines())
+    notes = departures(notes_in(sweep.attrs))
     set_heading(tops[0], sweep.attrs.get("study", "") if title is None else title, notes, whole=True)
     legend(figure, [(handle, label) for label, handle in entries.items()], loc="outside lower center", ncols=4)
     return save(figure, path)

@@ -12,6 +12,7 @@ from dispreg.files import PathLike
 from dispreg.plots.canvas import COLOURS, INK, SAFE, legend, new_figure, plain, save, tidy
 from dispreg.plots.headings import departures, set_heading
 from dispreg.plots.steps import SeparateSteps, TimeSteps, axis_name, lay_out_steps, mark_steps
+from dispreg.results.saved_notes import notes_in
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,7 +40,7 @@ def plot_sweep(data: xr.Dataset, name: str, *, path: PathLike | None = None, tit
     for position, ax in enumerate(axes):
         entries |= _draw_unit(tidy(ax), data.isel(unit=position), steps)
     axes[-1].set(xlim=steps.limits, xlabel=axis_name(data, name))
-    notes = departures(data.attrs.get("notes", "").splitlines())
+    notes = departures(notes_in(data.attrs))
     set_heading(axes[0], data.attrs.get("study", "") if title is None else title, notes)
     legend(figure, [(handle, label) for label, handle in entries.items()], loc="outside lower center", ncols=3)
     return save(figure, path)

@@ -1,8 +1,9 @@
-"""A region's notes in its saved form: their sentences in the provenance, and their kinds and facts beside it."""
+"""Notes in saved regions and sweeps: their sentences, and beside those their kinds and facts."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dispreg.data.note_kinds import DEPARTURE
@@ -17,6 +18,7 @@ _RELEASED_ASSUMPTIONS = {
     "stays below the short-circuit power of its bus": "generators below the short-circuit power of their buses",
 }
 _RELEASED_DEPARTURE = "The study "
+_AT_SOME_STEPS = "At some steps: "
 
 
 def saved_facts(notes: Sequence[str]) -> dict[str, list[dict[str, Any]]]:
@@ -43,3 +45,27 @@ def _as_released(sentence: str) -> str:
         if words in sentence:
             return Assumption(sentence, "released", brief=brief)
     return Note(sentence, DEPARTURE) if sentence.startswith(_RELEASED_DEPARTURE) else sentence
+
+
+def at_some_steps(text: str, kind: str = "") -> Note:
+    return Note(_AT_SOME_STEPS + text, kind, at_some_steps=True)
+
+
+def as_attributes(notes: Sequence[str]) -> dict[str, str]:
+    """For a sweep or a schedule. netCDF holds only text, so the kinds and facts are JSON."""
+    facts = [note.to_dict() for note in notes if isinstance(note, Note)]
+    return {"notes": "\n".join(notes), "note_facts": json.dumps(facts)}
+
+
+def notes_in(attrs: Mapping[str, Any]) -> list[str]:
+    """The notes in the attributes of a sweep or a schedule, with their kinds."""
+    lines = attrs.get("notes", "").splitlines()
+    if "note_facts" not in attrs:
+        return [_line_as_released(line) for line in lines]
+    notes = {saved["text"]: Note.from_dict(saved) for saved in json.loads(attrs["note_facts"])}
+    return [notes.get(line, line) for line in lines]
+
+
+def _line_as_released(line: str) -> str:
+    note = _as_released(line.removeprefix(_AT_SOME_STEPS))
+    return note if note == line else at_some_steps(note, getattr(note, "kind", ""))

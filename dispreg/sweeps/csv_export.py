@@ -11,6 +11,7 @@ import numpy as np
 
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
+from dispreg.results.saved_notes import notes_in
 from dispreg.sweeps.layout import VARIABLES, in_one_row
 from dispreg.sweeps.notes import notes_at_step
 from dispreg.writers.csv_table import csv_cell, write_csv
@@ -31,7 +32,8 @@ def export_csv(data: xr.Dataset, path: PathLike) -> None:
         names = (name for name, variable in VARIABLES.items() if variable.per_unit and not variable.optional)
         columns += [(f"{unit}.{name}", steps[name].isel(unit=position)) for name in names]
     if "step_notes" in steps:
-        notes = [notes_at_step(steps.attrs.get("notes", ""), own) for own in steps["step_notes"].to_numpy()]
+        common = notes_in(steps.attrs)
+        notes = [notes_at_step(common, own) for own in steps["step_notes"].to_numpy()]
         columns.append(("notes", steps["step_notes"].copy(data=np.array(notes, dtype=object))))
     header = _distinct([str(csv_cell(name)) for name, _ in columns])
     write_csv(path, header, zip(*(cells.to_series() for _, cells in columns), strict=True))

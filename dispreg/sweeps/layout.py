@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispreg.data.notes import study_notes
+from dispreg.results.saved_notes import as_attributes
 from dispreg.sweeps.notes import split_notes
 from dispreg.sweeps.plan import Plan
 from dispreg.sweeps.step import NOT_RUN, Method
@@ -83,10 +84,12 @@ class Recorder:
         self.columns["duration_s"][:] = plan.seconds
         self.columns["lead_s"][:] = plan.lead_seconds
         self._assumptions: dict[str, Any] = {}  # by their text
+        self._kinds: dict[str, str] = {}  # of the notes, by their text
 
     def record(self, step: int, values: Mapping[str, Any]) -> None:
         if "notes" in values:
             self._notes[step] = tuple(sys.intern(_storable(note)) for note in values["notes"])
+        self._kinds |= {_storable(text): kind for text, kind in values.get("note_kinds", {}).items()}
         self._assumptions |= {saved["text"]: saved for saved in values.get("assumptions", ())}
         # The status comes last, so that Ctrl-C cannot leave a step that looks finished and is not.
         for name in sorted(values.keys() & VARIABLES.keys(), key=lambda name: name == "status"):
@@ -102,7 +105,7 @@ class Recorder:
 
         plan = self._plan
         dims, shape = tuple(plan.coords), tuple(map(len, plan.coords.values()))
-        notes, self.columns["step_notes"][:] = split_notes(self._notes)
+        notes, self.columns["step_notes"][:] = split_notes(self._notes, self._kinds)
         if all(found is None for found in self._notes):
             notes = list(study_notes(plan.base))
         data: dict[str, Any] = {}
@@ -125,7 +128,7 @@ class Recorder:
             "fairness": method.fairness,
             "computed": EVERYTHING if method.ranges else LIMITS_ONLY,
             "shown_in": shown_unit(plan.base),
-            "notes": _storable("\n".join([*notes, *plan.notes])),
+            **{key: _storable(text) for key, text in as_attributes([*notes, *plan.notes]).items()},
             **({"time_zone": "UTC"} if plan.utc else {}),
             **({"controls": SETTLED} if plan.base.network.local_controls else {}),
             "assumptions": json.dumps([self._assumptions[text] for text in sorted(self._assumptions)]),

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispreg.errors import Fault, InputError
+from dispreg.results.saved_notes import as_attributes, notes_in
 from dispreg.sweeps.layout import at_starts, in_one_row
 from dispreg.sweeps.step import FAILED, NOT_RUN
 
@@ -67,7 +68,7 @@ def schedule_of(data: xr.Dataset) -> xr.Dataset:
     }
     kept = ("dispreg", "study", "fairness", "time_zone")
     attrs = {"format": FORMAT, **{key: data.attrs[key] for key in kept if key in data.attrs}}
-    attrs["notes"] = "\n".join([*(note for note, holds in notes.items() if holds), *data.attrs["notes"].splitlines()])
+    attrs |= as_attributes([*(note for note, holds in notes.items() if holds), *notes_in(data.attrs)])
     return xr.Dataset(variables, {"start": steps["step"].to_numpy(), "site": steps["unit"].to_numpy()}, attrs)
 
 

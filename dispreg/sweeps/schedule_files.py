@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
+from dispreg.results.saved_notes import notes_in
 from dispreg.sweeps.csv_export import has_header
 from dispreg.sweeps.notes import notes_at_step
 from dispreg.sweeps.schedule import FORMAT
@@ -45,13 +46,14 @@ def check_schedule_path(path: PathLike) -> None:
 
 def _rows(schedule: xr.Dataset) -> Iterator[list[Any]]:
     """A step's notes stand in its first row."""
+    common = notes_in(schedule.attrs)
     index, zone = schedule.indexes["start"], "Z" * ("time_zone" in schedule.attrs)
     starts = [time.isoformat() + zone for time in index] if index.dtype.kind == "M" else index.tolist()
     sites = schedule["site"].to_numpy()
     for position, start in enumerate(starts):
         step = schedule.isel(start=position)
         status, seconds = step["status"].item(), _number(step["duration_s"].item())
-        notes = notes_at_step(schedule.attrs["notes"], f"{step['step_notes'].item()}\n{step['message'].item()}").strip()
+        notes = notes_at_step(common, f"{step['step_notes'].item()}\n{step['message'].item()}").strip()
         for site, imports, exports, *causes in zip(
             sites, *(step[name].data.tolist() for name in _BY_SITE), strict=True
         ):

@@ -18,7 +18,7 @@ from dispreg.analyses.routes import Routes
 from dispreg.data.study import Study
 from dispreg.errors import DispregError, collected_warnings
 from dispreg.geometry.enumeration import Matrix
-from dispreg.notes import assumptions_in
+from dispreg.notes import Note, assumptions_in
 from dispreg.relaxations import presets
 from dispreg.relaxations.base import Relaxation
 from dispreg.results.region import Region
@@ -97,6 +97,7 @@ def _compute(study: Study, method: Method) -> dict[str, Any]:
     if method.ranges:
         found = _ranges_and_regions(routes.analysis, method)
         values |= found | {"notes": list(dict.fromkeys([*values["notes"], *found["notes"]]))}
+    values["note_kinds"] = {str(note): note.kind for note in values["notes"] if isinstance(note, Note)}
     return values | {"assumptions": [assumption.to_dict() for assumption in assumptions_in(values["notes"])]}
 
 

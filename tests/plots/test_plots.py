@@ -12,7 +12,9 @@ from matplotlib.figure import Figure
 
 import dispreg as dr
 from analyses.one_line import line_study
+from dispreg.data.note_kinds import DEPARTURE
 from dispreg.geometry.polytope import Polytope
+from dispreg.notes import Note
 from dispreg.plots.canvas import IMPOSSIBLE, SAFE, UNDECIDED
 from dispreg.plots.outlines import outline, surface
 from dispreg.projection.adcg import Iteration
@@ -137,7 +139,7 @@ def test_a_plot_says_which_limits_were_eased_or_left_out():
         assert "upper voltage limit to 1.05" in notes_of(result.plot())
     broken = dr.hosting(tighter, min_vm_pu=1.001, ease_broken=0.01)
     assert "within eased limits" in notes_of(broken.plot(title="mine"))
-    many = [f"The study eases limit {k}{', and more' * 50}." for k in range(9)]
+    many = [Note(f"Limit {k} is eased{', and more' * 50}.", DEPARTURE) for k in range(9)]
     notes = notes_of(with_capacity(cube(2), notes=many).plot())
     assert "7 more" in notes and len(notes) < 300
 

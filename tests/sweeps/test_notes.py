@@ -4,6 +4,9 @@ import pandas as pd
 import pytest
 
 import dispreg as dr
+from dispreg.plots.headings import departures
+from dispreg.results.saved_notes import notes_in
+from dispreg.sweeps.notes import notes_at_step
 from sweeps.line import line_study, quiet_sweep
 
 EASED = "The study eases the network's upper voltage limit to 1.06 p.u. at bus 2."
@@ -25,6 +28,11 @@ def test_notes_reach_the_dataset_and_its_files_also_from_stored_steps(tmp_path):
     assert {"Made up.", f"At some steps: {EASED}", "The table's unmapped columns are left out: 'wind speed'."} <= {
         *notes
     }
+
+    released = {"notes": day.attrs["notes"]}
+    for attrs in (day.attrs, released):
+        assert departures(notes_in(attrs)) == [f"At some steps: {EASED}"]
+        assert EASED not in notes_at_step(notes_in(attrs), "")
 
     day.dispreg.to_csv(tmp_path / "day.csv")
     with (tmp_path / "day.csv").open(encoding="utf-8-sig", newline="") as file:

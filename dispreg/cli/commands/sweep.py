@@ -9,6 +9,7 @@ With --out, each step is stored as it finishes, and the same command resumes a r
 
 from __future__ import annotations
 
+import json
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from typing import TYPE_CHECKING, Any
 
@@ -104,7 +105,8 @@ def _print(data: xr.Dataset, as_json: bool) -> None:
         columns: dict[Any, Any] = {key: values.to_numpy().tolist() for key, values in steps.items()}
         columns["step_notes"] = [text.splitlines() for text in columns["step_notes"]]
         axes = {"units": steps["unit"].to_numpy().tolist(), "steps": labels, "parameters": data["parameter"].data}
-        print_json({**data.attrs, "notes": data.attrs["notes"].splitlines(), **axes, **columns})
+        facts = {key: json.loads(data.attrs[key]) for key in ("assumptions", "note_facts") if key in data.attrs}
+        print_json({**data.attrs, "notes": data.attrs["notes"].splitlines(), **facts, **axes, **columns})
         return
     labels = [label + zone for label in labels] if zone else labels
     if data.attrs["computed"] == LIMITS_ONLY:
