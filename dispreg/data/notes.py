@@ -93,7 +93,7 @@ def _eased(study: Study) -> Iterator[str]:
         if eased := [bus.id for bus in buses if _is_looser(value, getattr(bus, key), sign)]:
             yield f"The study eases the network's {side} voltage limit to {value:g} p.u. at bus {listed(eased)}."
     pairs = zip(study.rated_branches, network.branches, strict=True)
-    if titles := [own.title for given, own in pairs if _has_looser_rating(given, own)]:
+    if titles := [own.title for given, own in pairs if given is not own and _has_looser_rating(given, own)]:
         count = f"{len(titles)} branches: " if len(titles) > 2 else ""  # A plot has room for few names.
         yield f"The study eases the network's rating of {count}{listed(titles)}."
     if limits.rated_end == "sending":

@@ -126,6 +126,8 @@ class Study(Validated, Displayed):
     def rated_branches(self) -> tuple[Branch, ...]:
         """``network.branches`` with the study's limits applied. For those after switching, ask ``operated``."""
         own = {self._ends(limits): limits for limits in self.branches if limits.has_limits}
+        if not own and self.limits.max_i_ka is None and self.limits.max_s_mva is None:
+            return tuple(self.network.branches)
         rated = []
         for branch in self.network.branches:
             changes: dict[str, float | None] = {}
@@ -243,7 +245,7 @@ class Study(Validated, Displayed):
                 yield from phase_faults(network.buses[network.position[one.bus]], one.phases, one.title)
 
     def _branch_faults(self) -> Iterator[Fault]:
-        known = {self._ends(branch) for branch in self.network.branches}
+        known = {self._ends(branch) for branch in self.network.branches} if self.branches else set()
         seen = set()
         for limits in self.branches:
             if self._ends(limits) not in known:

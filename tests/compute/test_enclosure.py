@@ -14,7 +14,12 @@ def enclosed(name, **options):
     return dr.enclose(dr.read_study(name), **options)
 
 
-@pytest.mark.parametrize(("name", "least"), [("bus33-w2", 99), ("bus33-volt", 95), ("bus141-w3", 91)])
+# The proven shares of release 0.2.0, rounded down
+PINNED_SHARES = {"lane-w2": 98.9, "bus33-volt": 95.2, "bus33-w2": 99.2, "bus33-w3": 94.4, "bus69-w3": 92.3}
+PINNED_SHARES |= {"bus141-w1": 99.4, "bus141-w2": 96.0, "bus141-w3": 92.3, "bus141-w4": 88.5, "bus141-w5": 83.8}
+
+
+@pytest.mark.parametrize(("name", "least"), PINNED_SHARES.items())
 def test_the_bundled_studies_are_enclosed_closely(name, least):
     enclosure = enclosed(name)
     assert enclosure.finished

@@ -6,11 +6,12 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from dispreg.analyses.hosting.by_relaxation import Relaxed
-from dispreg.analyses.hosting.cases import Cases, Sources, chosen_buses
+from dispreg.analyses.hosting.cases import CASE_LEFT_OUT, Cases, Sources, chosen_buses
 from dispreg.analyses.hosting.new_unit import Bracket, NewUnit
 from dispreg.analyses.hosting.notes import limit_notes, outcome_notes, skipped_note
 from dispreg.analyses.hosting.one_case import brackets_of_case
@@ -20,7 +21,8 @@ from dispreg.compute.predispatch import predispatch
 from dispreg.compute.sides import Sides
 from dispreg.data.notes import study_notes
 from dispreg.data.rules import BusId
-from dispreg.notes import counted, prefixed
+from dispreg.data.study import Study
+from dispreg.notes import Note, counted, prefixed
 from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.interface import Backend
 from dispreg.solvers.registry import Engine
@@ -93,8 +95,14 @@ def hosting(
             *(skipped_note(study, chosen) if buses is None else ()),
             *outcome_notes(study, chosen, worst),
         ),
-        tuple(next(filter(None, (own[k].failure for own in found.values())), "") for k in range(len(chosen))),
+        tuple(_failure(study, [own[k] for own in found.values()]) for k in range(len(chosen))),
     )
+
+
+def _failure(study: Study, brackets: Sequence[Bracket]) -> str:
+    """Why one bus's answer is incomplete, or "" if it is not."""
+    left_out = (note for note in study.network.notes[:1] if isinstance(note, Note) and note.kind == CASE_LEFT_OUT)
+    return next(chain(left_out, (one.failure for one in brackets if one.failure)), "")
 
 
 def _rank(bracket: Bracket) -> tuple[float, float]:

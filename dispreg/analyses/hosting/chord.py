@@ -40,7 +40,7 @@ def least_size(start: Complex, end: Complex) -> Matrix:
 
 def keeps_limits(limits: LimitTable, start: Complex, end: Complex, errors: Errors) -> Mask:
     """Whether any readings within ``errors`` of the chord keep every limit."""
-    change, most = abs(end - start), np.maximum(abs(start), abs(end))
+    change, most = np.abs(end - start), np.maximum(np.abs(start), np.abs(end))
     at_start, at_end, bulge = (
         _of_values(limits, part, most + errors.largest, most) for part in (errors.at_start, errors.at_end, errors.bulge)
     )
@@ -57,7 +57,7 @@ def keeps_limits(limits: LimitTable, start: Complex, end: Complex, errors: Error
 
 def breaks_limits(limits: LimitTable, readings: Complex, error: Matrix) -> Mask:
     """Whether any readings within ``error`` of these break a limit."""
-    sizes = abs(readings)
+    sizes = np.abs(readings)
     return np.any(
         limits.margins(readings) + _of_values(limits, error, sizes, sizes) / limits.scale[:, None] < 0, axis=0
     )

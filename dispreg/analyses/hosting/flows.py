@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dispreg.equations.ports.circuit import Circuit
+from dispreg.equations.ports.jacobian import solve_ports
 from dispreg.equations.ports.limit_table import LimitTable
-from dispreg.equations.ports.zbus import PowerFlows
+from dispreg.equations.ports.zbus import PowerFlows, solve_zbus
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Complex, Indices, Vector
 
 Mask = NDArray[np.bool_]
+_NEWTON_ACCURACY = 1e-7  # of the ports' total power; the error after such a step is about its square
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,7 @@ class Flows:
 
     @classmethod
     def of(cls, circuit: Circuit, limits: LimitTable, mw: Vector, power: Complex, solved: PowerFlows) -> Flows:
-        defect, readings = abs(circuit.ports.current(power, solved.voltage) - solved.current), limits.rows @ solved.x
+        defect, readings = np.abs(circuit.ports.current(power, solved.voltage) - solved.current), limits.rows @ solved.x
         return cls(mw, power, solved.voltage, defect, readings, limits.margins(readings), solved.settled)
 
     @property
@@ -60,3 +62,16 @@ class Flows:
 
     def _are_all(self, cases: Indices) -> bool:
         return np.array_equal(cases, np.arange(len(self.mw)))
+
+
+def solve_any_load(circuit: Circuit, power: Complex, guess: Complex | None, tolerance: Vector | float) -> PowerFlows:
+    """By the Z-bus iteration, and then by Newton's method for the cases that are too heavily loaded for that."""
+    flows = solve_zbus(circuit, power, guess, tolerance)
+    for case in np.flatnonzero(~flows.settled)[:, None]:
+        start = None if guess is None else circuit.ports.current(power[:, case], guess[:, case])[:, 0].conj()
+        total = abs(circuit.ports.current(power[:, case], np.ones(power[:, case].shape, dtype=complex))).sum()
+        if found := solve_ports(circuit, power[:, case[0]], _NEWTON_ACCURACY * total, start):
+            flows.current[:, case] = found[0].conj()[:, None]
+            flows.x[:, case] = circuit.solution(flows.current[:, case])
+            flows.voltage[:, case], flows.settled[case] = circuit.port_voltages(flows.x[:, case]), True
+    return flows

@@ -7,13 +7,15 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from dispreg.analyses.hosting.new_unit import COLLAPSE, Bracket
+from dispreg.data.note_kinds import DEPARTURE
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
 from dispreg.equations.operating_limits import NETWORK_LIMITS
+from dispreg.equations.ports.limit_table import supply_limits
 from dispreg.equations.ports.port_limits import ASSUMED_BAND
 from dispreg.errors import listed
 from dispreg.model.blocks import Limit
-from dispreg.notes import Assumption
+from dispreg.notes import Assumption, Note
 
 VOLTAGE_BAND = Assumption(
     "Some loads or units have no voltage limit of their own, as between two phases. The upper ends leave out any "
@@ -47,7 +49,8 @@ def base_case_note(excesses: Mapping[Limit, float], on_circuit: bool = True) -> 
 
 def eased_note(limits: Sequence[Limit]) -> str:
     texts = [f"{limit.name} to {limit.value:.4g} {limit.unit}" for limit in limits]
-    return f"Safe means within eased limits, since these are broken with no new unit: {listed(texts, _MOST_LIMITS)}."
+    text = f"Safe means within eased limits, since these are broken with no new unit: {listed(texts, _MOST_LIMITS)}."
+    return Note(text, DEPARTURE)
 
 
 def limit_notes(study: Study) -> Iterator[str]:
@@ -72,8 +75,8 @@ def outcome_notes(study: Study, buses: Sequence[BusId], found: Sequence[Bracket]
     network = study.network
     if not network.is_balanced and (stiff := [bus for bus in buses if network.position[bus] in network.roots]):
         yield f"Bus {listed(stiff)} is the source's own. Its figure tells little more than the source's impedance."
-    grids = tuple(f"{grid.name} m" for grid in study.sources[: len(study.network.grids)])
-    if held := [bus for bus, one in pairs if one.limit.startswith(grids)]:
+    of_substations = {one.limit.name for one in supply_limits(study) if one.limit.kind == "capacity"}
+    if held := [bus for bus, one in pairs if one.limit in of_substations]:
         yield f"A substation's own limit on its power binds at bus {listed(held)}. A study's [grid] can lift it."
     if weak := [bus for bus, one in pairs if one.limit == COLLAPSE and one.lower >= 0]:
         yield f"At bus {listed(weak)} the voltage nears collapse before any limit is met. Keep well below that figure."

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dispreg.analyses.hosting.flows import Flows, Mask
+from dispreg.analyses.hosting.flows import Flows, Mask, solve_any_load
 from dispreg.analyses.hosting.new_unit import COLLAPSE, Bracket, NewUnit
 from dispreg.analyses.hosting.notes import NO_BASE_FLOW, base_case_note, eased_note
 from dispreg.analyses.hosting.proof import HostingProof
@@ -19,11 +19,10 @@ from dispreg.data.rules import BusId
 from dispreg.data.study import Study
 from dispreg.equations.ports.build import circuit_of
 from dispreg.equations.ports.limit_table import REAL_PART, LimitTable
-from dispreg.equations.ports.zbus import solve_zbus
 from dispreg.model.affine import Complex, Indices, Vector
 
 _NO_EFFECT = 1e-14
-_BASE_TOLERANCE = 1e-12  # p.u.
+_BASE_TOLERANCE = 1e-11  # p.u.; well below the allowance for rounding, so that a limit that is met exactly is proven
 _ENTRIES_AT_ONCE = 250_000  # of an array with a column for each site; larger ones fall out of the processor's cache
 
 
@@ -93,9 +92,8 @@ class Sites:
         search = Search(solve, self._proof, self._limits, base, len(limited))
         search.run((self._circuit.ports.across @ change)[:, limited], readings_per_mw[:, limited])
         upper, premises = self._upper_ends.of(search, self._fixed, per_mw)
-        parts = search.reached.mw.tolist(), upper.tolist(), search.binding_limits(), premises
-        for site, *own in zip(limited.tolist(), *parts, strict=True):
-            found[site] = Bracket(*own)
+        for site, limit in enumerate(search.binding_limits()):
+            found[limited[site]] = Bracket(float(search.reached.mw[site]), float(upper[site]), limit, premises[site])
         return found
 
     def _is_unlimited(self, change: Complex, readings: Complex) -> Mask:
@@ -106,13 +104,11 @@ class Sites:
         return is_unlimited
 
     def _flows(self, mw: Vector, power: Complex, guess: Complex | None, tolerance: Vector | float) -> Flows:
-        return Flows.of(self._circuit, self._limits, mw, power, solve_zbus(self._circuit, power, guess, tolerance))
+        solved = solve_any_load(self._circuit, power, guess, tolerance)
+        return Flows.of(self._circuit, self._limits, mw, power, solved)
 
     def _base_flow(self) -> Flows:
-        """Rounding may keep a large feeder from the finest tolerance, so a coarser one decides if it has settled."""
-        power = self._fixed[:, None]
-        finest = solve_zbus(self._circuit, power, tolerance=_BASE_TOLERANCE)
-        return self._flows(np.zeros(1), power, finest.voltage, 1e-7)
+        return self._flows(np.zeros(1), self._fixed[:, None], None, _BASE_TOLERANCE)
 
     def _unsafe_base(self, base: Flows) -> Bracket | None:
         """What holds at every bus, unless no new unit at all is proven safe."""

@@ -60,7 +60,7 @@ class HostingProof:
         """Whether every power flow at this power breaks a limit, if its ports' voltages are in that range."""
         size, low, high = abs(flows.voltage), port_voltages[0][:, None], port_voltages[1][:, None]
         # 1/u - 1/U = (U - u) / (u U), at any angle between the two.
-        steepness = _ratio(abs(flows.power), size * low)
+        steepness = _ratio(np.abs(flows.power), size * low)
         if self._devices:
             steepness += self._devices.steepest(np.minimum(low, size), np.maximum(high, size))
         moved = self._bounds.moved(flows.defect, steepness)
@@ -73,7 +73,7 @@ class HostingProof:
         """
         ports, (low, high) = self._circuit.ports, np.array(port_voltages)[:, :, None]
         port, sites = abs(per_mw).argmax(axis=0), np.arange(per_mw.shape[1])
-        currents = _ratio(abs(fixed)[:, None], low) + self._devices.largest_current(low, high)
+        currents = _ratio(np.abs(fixed)[:, None], low) + self._devices.largest_current(low, high)
         behind = (abs(ports.across @ self._circuit.unloaded) + self._bounds.impedance @ currents[:, 0])[port]
         product = (ports.across @ self._circuit.response(per_mw.conj()))[port, sites]
         strain = (1 - ROUNDING) * abs(product) - product.real  # rounding must not decide where it nearly vanishes

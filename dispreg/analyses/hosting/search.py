@@ -68,7 +68,8 @@ class Search:
             mw = np.where(_is_near(lower, estimate) & ~is_stuck, (1 + _AIM) * estimate + RESOLUTION_MW / 4, short)
 
             has_stalled = is_stuck & (longest < _SHORTEST * lower + 1e-3 * RESOLUTION_MW)
-            going = ~self.is_tight[sites] & ~has_stalled & (mw < _VAST_MW)
+            is_done = self.is_tight[sites] & (self._beyond_mw[sites] <= (1 + 1.5 * _AIM) * estimate + RESOLUTION_MW / 2)
+            going = ~is_done & ~has_stalled & (mw < _VAST_MW)
             if not going.any():
                 break
             sites, mw, longest, slope = sites[going], mw[going], longest[going], slope[:, going]

@@ -12,9 +12,11 @@ from dispreg.analyses.hosting.search import Search
 from dispreg.data.study import Study
 from dispreg.equations.ports.circuit import Circuit
 from dispreg.equations.ports.port_limits import ASSUMED_BAND, port_limits
-from dispreg.model.affine import Complex, Indices, Vector
+from dispreg.equations.ports.rated_drops import implied_voltages
+from dispreg.model.affine import Box, Complex, Indices, Vector
 
 _SHARES_ABOVE = (0.3 * GAP, 0.9 * GAP, 0.03, 0.1, 0.3)  # where else an upper end is tried, nearest first
+_TELLING_LIMIT = 0.8  # p.u.; the ratings seldom imply a higher lower limit than this
 
 Premises = tuple[str, ...]
 
@@ -24,10 +26,7 @@ class UpperEnds:
 
     def __init__(self, proof: HostingProof, circuit: Circuit, study: Study) -> None:
         self._proof, self._may_assume = proof, not (study.network.is_balanced or study.strict)
-        idle, count = abs(circuit.ports.across @ circuit.unloaded), len(circuit.ports)
-        low, high = np.zeros(count), np.full(count, np.inf)
-        if "voltage" not in study.without:
-            low, high = port_limits(circuit, circuit.voltages.lower, circuit.voltages.upper)
+        idle, (low, high) = abs(circuit.ports.across @ circuit.unloaded), _proven_port_voltages(circuit, study)
         stiff = proof.stiff_ports
         self._proven = np.where(stiff, (1 - 1e-9) * idle, low), np.where(stiff, (1 + 1e-9) * idle, high)
         least, most = np.outer(ASSUMED_BAND, idle)
@@ -66,3 +65,16 @@ class UpperEnds:
             for case, needs_only_band in zip(left.tolist(), in_band, strict=True):
                 found[case] = (VOLTAGE_BAND if needs_only_band else CONTINUATION,)
         return found
+
+
+def _proven_port_voltages(circuit: Circuit, study: Study) -> Box:
+    """Their sizes in any power flow within the limits, with 0 and inf where nothing is known."""
+    low, high = circuit.voltages.lower, circuit.voltages.upper
+    if "voltage" in study.without:
+        low, high = np.zeros(len(low)), np.full(len(high), np.inf)
+    network = study.network
+    if network.is_balanced:
+        unlimited = np.flatnonzero((low < _TELLING_LIMIT) | np.isinf(high))
+        if any(not network.buses[place].auxiliary and place not in network.roots for place in unlimited):
+            low, high = implied_voltages(circuit, study, (low, high))
+    return port_limits(circuit, low, high)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 from scipy import sparse
@@ -37,13 +38,13 @@ class PiSections:
     def of(cls, study: Study) -> PiSections:
         network, branches = study.network, study.rated_branches
 
-        def each(*keys: str) -> Complex:
-            return np.array([complex(*(getattr(one, key) for key in keys)) for one in branches], dtype=complex)
-
+        keys = "r_pu", "x_pu", "g_pu", "b_pu", "g_asym_pu", "b_asym_pu", "tap", "shift_degree"
+        values = np.array(list(map(attrgetter(*keys), branches)), dtype=float).reshape(-1, len(keys))
+        r, x, g, b, more_g, more_b, tap, shift = values.T
         places = np.array([network.position[bus] for one in branches for bus in one.ends], dtype=np.intp)
-        ratio = each("tap") * np.exp(1j * np.radians(each("shift_degree").real))
-        half, more = each("g_pu", "b_pu") / 2 * network.sn_mva, each("g_asym_pu", "b_asym_pu") * network.sn_mva
-        return cls(places[::2], places[1::2], ratio, each("r_pu", "x_pu") / network.sn_mva, half, half + more)
+        ratio = tap * np.exp(1j * np.radians(shift))
+        half, more = (g + 1j * b) / 2 * network.sn_mva, (more_g + 1j * more_b) * network.sn_mva
+        return cls(places[::2], places[1::2], ratio, (r + 1j * x) / network.sn_mva, half, half + more)
 
 
 def balanced_circuit(study: Study) -> Circuit:

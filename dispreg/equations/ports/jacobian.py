@@ -9,6 +9,8 @@ from scipy.sparse.linalg import splu
 from dispreg.equations.ports.circuit import Circuit, Complex
 from dispreg.geometry.enumeration import Matrix
 
+_MOST_STEPS, _MOST_STEPS_FROM_NEAR = 30, 8
+
 
 def solution(circuit: Circuit, j: Complex) -> Complex:
     return circuit.unloaded + circuit.response(j.conj())
@@ -52,10 +54,15 @@ def mismatch(circuit: Circuit, power: Complex, u: Complex, j: Complex) -> Comple
 
 
 @np.errstate(all="ignore")  # an iteration that diverges may overflow
-def solve_ports(circuit: Circuit, power: Complex, accuracy: float) -> tuple[Complex, Jacobian] | None:
-    """Newton's method from no load, until ``j`` is within ``accuracy``. It gives ``j``, and the last Jacobian."""
-    j = np.zeros(len(power), dtype=complex)
-    for _ in range(30):
+def solve_ports(
+    circuit: Circuit, power: Complex, accuracy: float, start: Complex | None = None
+) -> tuple[Complex, Jacobian] | None:
+    """Newton's method until ``j`` is within ``accuracy``. It gives ``j``, and the last Jacobian.
+
+    It starts from no load, or from a ``j`` near the answer, in which case it gives up sooner.
+    """
+    j = np.zeros(len(power), dtype=complex) if start is None else start
+    for _ in range(_MOST_STEPS if start is None else _MOST_STEPS_FROM_NEAR):
         u = circuit.ports.across @ solution(circuit, j)
         try:
             jacobian = Jacobian.at(circuit, u, j)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from dispreg.equations.ports.circuit import Circuit
@@ -12,22 +14,13 @@ ASSUMED_BAND = 0.5, 2.0  # of a port's voltage at no load, where no limit says m
 
 def port_limits(circuit: Circuit, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
     """From bounds on the circuit's voltages, with 0 and inf for a port that has none across the same nodes."""
-    voltages, count = circuit.voltages, len(circuit.ports)
-    limited = {shape: (row, scale) for row, (shape, scale) in enumerate(_shapes(voltages.matrix))}
-    low, high = np.zeros(count), np.full(count, np.inf)
-    for port, (shape, scale) in enumerate(_shapes(circuit.ports.across)):
-        if shape in limited:
-            row, own = limited[shape]
-            low[port], high[port] = lower[row] * scale / own, upper[row] * scale / own
-    return low, high
+    # A port and a limited voltage between the same two nodes have the same base, so their rows differ at most in sign.
+    row_of = {nodes: row for row, nodes in enumerate(_nodes(circuit.voltages.matrix))}
+    rows = np.array([row_of.get(nodes, -1) for nodes in _nodes(circuit.ports.across)], dtype=np.intp)
+    return np.where(rows >= 0, lower[rows], 0), np.where(rows >= 0, upper[rows], np.inf)
 
 
-def _shapes(matrix: Sparse) -> list[tuple[tuple[tuple[int, complex], ...], float]]:
-    """Each row as its entries over the first, and the size of that first. Multiples of one row have one shape."""
-    shapes = []
-    for first, last in zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True):
-        pairs = zip(matrix.indices[first:last].tolist(), matrix.data[first:last].tolist(), strict=True)
-        entries = sorted((column, value) for column, value in pairs if value)
-        lead = entries[0][1] if entries else 1.0
-        shapes.append((tuple((column, value / lead) for column, value in entries), abs(lead)))
-    return shapes
+def _nodes(matrix: Sparse) -> Iterator[tuple[int, int]]:
+    """The two nodes of each row. A voltage against earth has its one node twice."""
+    first, last = matrix.indices[matrix.indptr[:-1]], matrix.indices[matrix.indptr[1:] - 1]
+    return zip(np.minimum(first, last).tolist(), np.maximum(first, last).tolist(), strict=True)

@@ -5,7 +5,7 @@ import pytest
 from dss import DSS
 
 import dispreg as dr
-from analyses.hosting.judges import line
+from analyses.hosting.judges import assert_brackets, line
 
 ANY_VOLTAGE = "vminpu=0 vlowpu=0 vmaxpu=9"
 SCRIPT = f"""
@@ -30,11 +30,11 @@ def network(tmp_path_factory):
     return dr.read_network(path)
 
 
-def is_safe(engine, bus, phases, kw, script=SCRIPT):
+def is_safe(engine, bus, phases, kw, script=SCRIPT, kv=0.23):
     engine.Text.Commands(f"clear\n{script}")
     for phase in phases:
         engine.Text.Command = (
-            f"new load.n{phase} bus1={bus}.{phase} phases=1 kv=0.23 kw={kw / len(phases)} kvar=0 {ANY_VOLTAGE}"
+            f"new load.n{phase} bus1={bus}.{phase} phases=1 kv={kv} kw={kw / len(phases)} kvar=0 {ANY_VOLTAGE}"
         )
     engine.Text.Commands("set tolerance=1e-9 maxiterations=200\nsolve")
     circuit = engine.ActiveCircuit
@@ -84,3 +84,29 @@ def test_where_the_phases_are_strongly_coupled_the_upper_end_says_what_it_assume
     strict = dr.hosting(dr.read_network(tmp_path / "coupled.dss"), "farm", time_limit=0, strict=True)
     assert (strict.assumptions, strict.lower_mw[0]) == ((), ends[0])
     assert strict.upper_mw[0] > ends[1]
+
+
+def test_a_long_feeder_with_loads_that_follow_the_voltage_is_closed(tmp_path):
+    """Bounding the loads' slopes gives a loop gain above 1 here, so they must be linearised."""
+    script = "new circuit.long basekv=11 pu=1.05 mvasc3=90 mvasc1=90\n"
+    for k, before in enumerate(["sourcebus", "b0", "b1", "b2"]):
+        script += f"new line.l{k} bus1={before} bus2=b{k} r1=0.4 x1=1.3 r0=1.5 x0=5 c1=0 c0=0 normamps=900\n"
+        script += f"new capacitor.c{k} bus1=b{k} kv=11 kvar=1100\n"
+        script += f"new load.d{k} bus1=b{k} kv=11 kw=1100 pf=0.8 model=4 cvrwatts=0.7 cvrvars=3.5 {ANY_VOLTAGE}\n"
+    script += "set voltagebases=[11]\ncalcvoltagebases\n"
+    (tmp_path / "long.dss").write_text(script)
+    found, engine = dr.hosting(dr.read_network(tmp_path / "long.dss"), ["b1", "b3"], time_limit=0), DSS.NewContext()
+    assert (found.upper_mw <= 1.01 * found.lower_mw).all()
+    for bus, *ends in zip(found.buses, found.lower_mw, found.upper_mw, strict=True):
+        assert [is_safe(engine, bus, [1, 2, 3], -1e3 * mw, script, 6.35) for mw in ends] == [True, False]
+
+
+def test_the_angle_may_pass_thirty_degrees(tmp_path):
+    """Behind r + jx from 1 p.u., a bus at v that injects P has v⁴ - (1 + 2 r P) v² + |z|² P² = 0."""
+    script = "new circuit.weak basekv=10 r1=1 x1=5 r0=1 x0=5\nnew line.l bus1=sourcebus bus2=end r1=1 x1=5 r0=1 x0=5 "
+    (tmp_path / "weak.dss").write_text(script + "c1=0 c0=0\nset voltagebases=[10]\ncalcvoltagebases\n")
+    mw = max(np.roots([0.02**2 + 0.1**2, -2 * 0.02 * 0.81, 0.81**2 - 0.81]))
+    assert np.degrees(np.arcsin(0.1 * mw / 0.9)) > 35
+    found = dr.hosting(dr.read_network(tmp_path / "weak.dss"), "end", strict=True)
+    assert_brackets(found, mw)
+    assert found.limits[0].startswith("lower voltage")
