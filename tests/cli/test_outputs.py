@@ -72,3 +72,13 @@ def test_a_full_disk_is_named_and_costs_neither_the_old_file_nor_the_other_outpu
     assert done.status == 2 and "old.csv: cannot be written (No space left on device). Make room" in done.err
     assert done.json["lower_mw"] and Path("old.csv").read_text() == "old"
     assert {path.name for path in Path().iterdir()} == {"feeder.toml", "study.toml", "old.csv", "map.svg"}
+
+
+def test_a_sweep_that_cannot_be_saved_is_printed(cli, monkeypatch):
+    def no_room(*_, **__):
+        raise RuntimeError("NetCDF: HDF error")  # as netCDF4 reports a full disk
+
+    monkeypatch.setattr("xarray.Dataset.to_netcdf", no_room)
+    done = cli("sweep study.toml --vary grid.vm_pu=1,1.01 --no-ranges --workers 0 --out steps.nc --json")
+    assert done.status == 2 and "steps.nc: cannot be written" in done.err
+    assert (done.json["status"], done.json["assumptions"]) == (["converged"] * 2, [])

@@ -96,6 +96,11 @@ def test_every_claim_has_its_assumption_beside_it(analyse):
     assert json.dumps(CALM.to_dict()) in json.dumps(found.to_dict())
 
 
+def test_a_sweep_keeps_its_assumptions_for_its_plot(tmp_path):
+    dr.sweep(STUDY, {"A.forecast_mw": [0.5]}, relaxation=OUTER, workers=0, out=tmp_path / "steps.nc")
+    assert BESIDE in words(dr.load_sweep(tmp_path / "steps.nc").dispreg.plot())
+
+
 def test_a_claim_of_safe_has_no_assumption_beside_it():
     assert "assum" not in str(replace(dr.check(STUDY), notes=(CALM,)))
 

@@ -15,7 +15,7 @@ from dispreg.errors import warn
 
 _KEYWORDS = (
     *("direction", "absorbs", "phases", "min_vm_pu", "max_vm_pu", "load_scale", "generation_scale"),
-    *("ease_broken", "relaxation", "backend", "solver", "time_limit"),
+    *("ease_broken", "relaxation", "backend", "solver", "time_limit", "strict"),
 )
 
 
@@ -57,9 +57,6 @@ def run(args: Namespace) -> None:
     if args.power_factor is not None and args.unit_power_factor is None:
         warn("--power-factor is that of a table's loads. For the new unit's, give --unit-power-factor")
     sources = {str(path): read_any(path, **table_keywords(args)) for path in args.sources}
-    if args.strict:
-        studies = {name: one if isinstance(one, Study) else Study(one) for name, one in sources.items()}
-        sources = {name: study.replace(strict=True) for name, study in studies.items()}
     first = next(iter(sources.values()))
     ids = (first.network if isinstance(first, Study) else first).position
     # A bus's own name may hold a comma.
