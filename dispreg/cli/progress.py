@@ -5,6 +5,8 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
+from time import monotonic
 from typing import TYPE_CHECKING
 
 from dispreg.cli.output import printable
@@ -12,11 +14,8 @@ from dispreg.notes import COUNT, Note
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
-    from rich.progress import Task
-    from rich.text import Text
 
 _BAR_WIDTH = 20
-_PACE_SECONDS = 600  # The time left follows the pace over this long, since one step of a sweep may take minutes.
 
 
 @contextmanager
@@ -29,37 +28,49 @@ def progress(title: str) -> Iterator[Callable[[str], None] | None]:
         yield None
         return
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn, TimeRemainingColumn
-    from rich.text import Text
+    from rich.live import Live
 
-    class Bar(BarColumn):
-        def render(self, task: Task) -> RenderableType:  # type: ignore[override]
-            return Text() if task.total is None else super().render(task)
+    line, console = _Line(title), Console(stderr=True, highlight=False)
+    with Live(line, console=console, refresh_per_second=10, transient=True, redirect_stdout=False):
+        yield line.report
 
-    class TimeLeft(TimeRemainingColumn):
-        def render(self, task: Task) -> Text:
-            return Text() if task.time_remaining is None else super().render(task) + " left"
 
-    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    display = Progress(
-        *columns,
-        Bar(_BAR_WIDTH),
-        TimeLeft(),
-        console=Console(stderr=True, highlight=False),
-        speed_estimate_period=_PACE_SECONDS,
-        transient=True,
-        redirect_stdout=False,
-    )
-    with display:
-        line = display.add_task(printable(title), total=None)
-        task = display.tasks[0]
+class _Line:
+    def __init__(self, title: str) -> None:
+        from rich.spinner import Spinner
 
-        def report(text: str) -> None:
-            description = printable(f"{title}: {text}")
-            if isinstance(text, Note) and text.kind == COUNT:
-                display.update(line, description=description, completed=text.facts["done"], total=text.facts["total"])
-            else:
-                task.total = None  # `update` takes None to mean no change.
-                display.update(line, description=description, completed=0)
+        self._title, self._spinner = title, Spinner("dots")
+        self._began = self._counting_since = monotonic()
+        self._text = ""
 
-        yield report
+    def report(self, text: str) -> None:
+        if not _count(text)[0]:
+            self._counting_since = monotonic()
+        self._text = text
+
+    def __rich__(self) -> RenderableType:
+        from rich.progress_bar import ProgressBar
+        from rich.table import Table
+        from rich.text import Text
+
+        now, text = monotonic(), self._text
+        words = Text(printable(f"{self._title}: {text}" if text else self._title), no_wrap=True, overflow="ellipsis")
+        cells: list[RenderableType] = [self._spinner, _clock(now - self._began), words]
+        done, total = _count(text)
+        if total:
+            cells.append(ProgressBar(total, done, _BAR_WIDTH))
+        if done:
+            # Results come in batches, so the mean pace is a better guide than the latest.
+            cells.append(f"{_clock((now - self._counting_since) * (total - done) / done)} left")
+        row = Table.grid(padding=(0, 1))
+        row.add_row(*cells)
+        return row
+
+
+def _count(text: str) -> tuple[int, int]:
+    """How much is done, and of how much. Both are 0 for a line that counts nothing."""
+    return (text.facts["done"], text.facts["total"]) if isinstance(text, Note) and text.kind == COUNT else (0, 0)
+
+
+def _clock(seconds: float) -> str:
+    return str(timedelta(seconds=round(seconds)))

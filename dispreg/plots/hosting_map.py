@@ -54,14 +54,15 @@ def plot_hosting(found: Hosting, *, path: PathLike | None = None, ax: Any = None
         }
         dots = axes.scatter(*layout.points[order].T, c=values[order], zorder=3, **marks, **scale)
         _colour_bar(figure, axes, dots, f"proven safe, in {unit}")
-        least = f"least: {rounded(values[order[-1]]):g} {unit} at bus {network.buses[order[-1]].id}"
+        what = "least" if found.finished else "least so far"
+        least = f"{what}: {rounded(values[order[-1]]):g} {unit} at bus {network.buses[order[-1]].id}"
         ring = axes.scatter(*layout.points[order[-1]], s=marks["s"] + 130, fc="none", ec=_NONE, lw=1.5, zorder=4)
         entries.append((ring, least))
     unfinished = np.array([bool(failure) for failure in found.failures])
     unproven = np.isnan(found.lower_mw) & ~unfinished
     for marked, label, style in (
         (places[unproven], "nothing is proven safe", {"marker": "x", "c": _NONE, "s": size}),
-        (places[unfinished], "unfinished", {"marker": "D", "fc": "none", "ec": INK, "lw": 0.5, "s": size}),
+        (places[unfinished], "unfinished", {"marker": "D", "fc": "none", "ec": "#888888", "lw": 0.4, "s": size}),
         (np.array(network.roots), "substation", {"marker": "s", "fc": "none", "ec": INK, "s": size + 90}),
         (places[np.isinf(found.lower_mw)], "no limit", {"fc": "white", "ec": INK, "s": size}),
     ):

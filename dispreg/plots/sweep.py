@@ -10,9 +10,9 @@ from dispreg.data.power_unit import unit_named
 from dispreg.errors import Fault, InputError
 from dispreg.files import PathLike
 from dispreg.plots.canvas import COLOURS, INK, SAFE, legend, new_figure, plain, save, tidy
-from dispreg.plots.headings import departures, set_heading
+from dispreg.plots.headings import departures, premises, set_heading
 from dispreg.plots.steps import SeparateSteps, TimeSteps, axis_name, lay_out_steps, mark_steps
-from dispreg.results.saved_notes import notes_in
+from dispreg.results.saved_notes import assumptions_of_sweep, notes_in
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -41,6 +41,7 @@ def plot_sweep(data: xr.Dataset, name: str, *, path: PathLike | None = None, tit
         entries |= _draw_unit(tidy(ax), data.isel(unit=position), steps)
     axes[-1].set(xlim=steps.limits, xlabel=axis_name(data, name))
     notes = departures(notes_in(data.attrs))
+    notes += premises("Beyond its range a unit is impossible", assumptions_of_sweep(data.attrs))
     set_heading(axes[0], data.attrs.get("study", "") if title is None else title, notes)
     legend(figure, [(handle, label) for label, handle in entries.items()], loc="outside lower center", ncols=3)
     return save(figure, path)

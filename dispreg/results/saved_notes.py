@@ -66,6 +66,13 @@ def notes_in(attrs: Mapping[str, Any]) -> list[str]:
     return [notes.get(line, line) for line in lines]
 
 
+def assumptions_of_sweep(attrs: Mapping[str, Any]) -> tuple[Assumption, ...]:
+    """Those of any step."""
+    if "assumptions" not in attrs:
+        return assumptions_in(map(_as_released, attrs.get("notes", "").splitlines()))
+    return tuple(map(Assumption.from_dict, json.loads(attrs["assumptions"])))
+
+
 def _line_as_released(line: str) -> str:
     note = _as_released(line.removeprefix(_AT_SOME_STEPS))
     return note if note == line else at_some_steps(note, getattr(note, "kind", ""))

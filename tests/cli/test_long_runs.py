@@ -54,16 +54,19 @@ class Terminal(io.StringIO):
 
 
 def test_counted_work_gets_a_bar_and_the_time_left(monkeypatch):
-    clock = iter(range(0, 10**6, 5))
-    monkeypatch.setattr("rich.console.monotonic", lambda: next(clock))
+    seconds = 0
+    monkeypatch.setattr("dispreg.cli.progress.monotonic", lambda: seconds)
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys, "stderr", screen := Terminal())
     with progress("hosting") as report:
-        for done in (0, 1000, 2000):
+        seconds = 10
+        report("reading")
+        seconds = 70
+        for done in (999, 1000):
             report(counted(done, 4000, "buses"))
     last_frame = rich.text.Text.from_ansi(screen.getvalue().rpartition("hosting: ")[2]).plain
-    assert last_frame.startswith("2000 of 4000 buses \N{BOX DRAWINGS HEAVY HORIZONTAL}")
-    assert " left" in last_frame
+    assert last_frame.startswith("1000 of 4000 buses \N{BOX DRAWINGS HEAVY HORIZONTAL}")
+    assert "0:03:00 left" in last_frame
 
 
 def test_there_is_no_progress_off_a_terminal(capsys):

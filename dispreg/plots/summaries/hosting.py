@@ -34,7 +34,9 @@ def hosting_summary(found: Hosting) -> list[Block]:
     premise = assuming(found.notes)
     proven = f"The lower end is proven, and so is the upper{premise}." if premise else "Both ends are proven."
     caption = f"Hosting capacity for {unit_text(found)}, at one bus at a time. {proven}"
-    return [Table.of_columns(columns, caption)]
+    left = sum(map(bool, found.failures))
+    remarks = [f"Unfinished: {left} of {len(found.buses)} buses. The figures that are shown hold."] if left else []
+    return [Table.of_columns(columns, caption), *remarks]
 
 
 def unit_text(found: Hosting) -> str:
