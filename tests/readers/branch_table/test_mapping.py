@@ -125,7 +125,7 @@ def test_a_study_and_the_flags_map_alike(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["min_vm_pu"] == dr.flow(network).min_vm_pu
     assert not main(["flow", str(study)])
     assert "note: Bus 1 is taken for the substation" in capsys.readouterr().out
-    assert main(["region", str(study), "--out", str(loads)])
+    assert main(["hosting", str(study), "--csv", str(loads)])
     assert "would be overwritten" in capsys.readouterr().err
 
 
