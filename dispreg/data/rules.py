@@ -6,6 +6,7 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache
 from typing import Any, ClassVar, Self
 
 from dispreg.errors import Fault, InputError, raise_faults, suggest
@@ -23,7 +24,8 @@ def number(low: float = -math.inf, high: float = math.inf, *, above: bool = Fals
     """A real number in [low, high]; ``above`` excludes ``low``, and ``infinite`` admits inf for "no limit"."""
 
     def check(value: Any) -> float:
-        if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
+        # Asking for float first is much faster than asking for numbers.Real alone.
+        if isinstance(value, bool) or not isinstance(value, (float, numbers.Real)) or value != value:
             raise ValueError("is not a number", "Give a number, with a point for decimals and no quotes.")
         size: Any = abs(value)
         if size > MAX_MAGNITUDE and not (infinite and size == math.inf):
@@ -121,6 +123,13 @@ def field(rule: Rule, default: Any = dataclasses.MISSING, *, kw_only: Any = data
     return dataclasses.field(default=default, kw_only=kw_only, metadata={"rule": rule})
 
 
+@cache
+def _ruled_fields(kind: Any) -> list[tuple[str, Rule, bool]]:
+    """The name and rule of each field that has one, and whether it may be None."""
+    specs = (spec for spec in dataclasses.fields(kind) if "rule" in spec.metadata)
+    return [(spec.name, spec.metadata["rule"], spec.default is None) for spec in specs]
+
+
 @dataclasses.dataclass(frozen=True)
 class Validated:
     """Checks every field's rule, then the rules between fields, and raises all faults at once."""
@@ -130,16 +139,18 @@ class Validated:
 
     def __post_init__(self) -> None:
         broken: dict[str, tuple[str, str]] = {}
-        for spec in dataclasses.fields(self):
-            value = getattr(self, spec.name)
-            if "rule" not in spec.metadata or (value is None and spec.default is None):
+        own_class: type = type(self)
+        for name, rule, may_be_none in _ruled_fields(own_class):
+            value = getattr(self, name)
+            if value is None and may_be_none:
                 continue
             try:
-                object.__setattr__(self, spec.name, spec.metadata["rule"](value))
+                if (plain := rule(value)) is not value:
+                    object.__setattr__(self, name, plain)
             except InputError:
                 raise
             except ValueError as error:
-                broken[spec.name] = (error.args[0], error.args[-1])
+                broken[name] = (error.args[0], error.args[-1])
         faults = [self.fault(name, *said) for name, said in broken.items()]
         for small, large in self.ordered:
             low, high = getattr(self, small), getattr(self, large)

@@ -75,10 +75,22 @@ class Graph:
 
 
 def components(size: int, pairs: Iterable[Sequence[int]]) -> list[int]:
-    """A label for each of ``size`` nodes, which those share that ``pairs`` connect."""
-    import numpy as np
-    from scipy.sparse import coo_array, csgraph
+    """A label for each of ``size`` nodes, which those share that ``pairs`` connect. Labels count from 0 in order.
 
-    ends = np.array(list(pairs), dtype=np.int32).reshape(-1, 2).T
-    joined = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(size, size))
-    return csgraph.connected_components(joined, directed=False)[1].tolist()
+    Importing SciPy for this would take longer than the search, even on the largest feeders.
+    """
+    neighbours: list[list[int]] = [[] for _ in range(size)]
+    for a, b in pairs:
+        neighbours[a].append(b)
+        neighbours[b].append(a)
+    labels, count = [-1] * size, 0
+    for start in range(size):
+        if labels[start] < 0:
+            labels[start], queue = count, [start]
+            for node in queue:
+                for other in neighbours[node]:
+                    if labels[other] < 0:
+                        labels[other] = count
+                        queue.append(other)
+            count += 1
+    return labels

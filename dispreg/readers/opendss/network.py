@@ -13,7 +13,7 @@ from typing import Any
 from dispreg.data.layout import Layout
 from dispreg.data.network import Network
 from dispreg.data.offline import unsupplied_note
-from dispreg.data.phases import EARTH, PHASES, PhaseBus, PhaseGrid, Source
+from dispreg.data.phases import EARTH, PHASES, PhaseBus, PhaseGenerator, PhaseGrid, PhaseLoad, Source
 from dispreg.data.topology import components
 from dispreg.errors import Fault, InputError, listed
 from dispreg.readers.builder import Builder
@@ -73,7 +73,7 @@ class _Reading:
         wired = _wired_nodes(self._parts, self._sources, self._supplied)
         stars = [star for part in self._parts for star in part.stars]
         stars += [(bus, b) for bus, source in self._sources for _, b in source.pairs if b not in PHASES]
-        elements = [*(load for load, _ in self._loads), *self._generators]
+        elements: list[PhaseLoad | PhaseGenerator] = [*(load for load, _ in self._loads), *self._generators]
         customers = (((str(one.bus), a), (str(one.bus), b)) for one in elements for a, b in one.pairs)
         roles = node_roles(self._unloaded, wired, self._bases, self._earthed, self._parts, stars, customers)
         if any(part.wires for part in self._parts if part.kind == "transformer"):

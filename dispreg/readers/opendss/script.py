@@ -203,7 +203,7 @@ class Script:
         if command == "new" and self.stated.is_defined(self._kind, self._name) and element == self._element:
             command = "edit"
             self.stated.redefined[str(element)] = None
-        names, kept = self._engine.properties[self._kind], []
+        names, kept = self._engine.properties[self._kind], list[Word]()
         for name, word in named(given, names):
             if name is None:
                 problem = f"{self._element} has no property for {str(word)[:60]}"

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-_VALUE = r"""(?:"[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^\s,=!/]|/(?!/))+)"""
-_WORD = re.compile(rf"\s*(?:(?P<name>(?>{_VALUE}))\s*=\s*)?(?P<value>{_VALUE})?\s*,?")
+_VALUE = r"""(?:"[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^\s,=!/]++|/(?!/))++)"""
+_WORD = re.compile(rf"\s*(?:({_VALUE})(?:\s*(=)\s*({_VALUE})?)?)?\s*,?")
 _QUOTES = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _NEEDS_QUOTES = re.compile(r"[\s,=!]|//")
 _QUOTE_OR_BRACKET = re.compile(r"""["'()\[\]{}]""")
@@ -32,7 +32,8 @@ def words(line: str) -> list[Word]:
     """The words before any comment. Two commas in a row hold an empty word."""
     found, place = [], 0
     while (match := _WORD.match(line, place)) and match.end() > place:
-        place, (name, value) = match.end(), match.groups("")
+        place, (first, equals, second) = match.end(), match.groups("")
+        name, value = (first, second) if equals else ("", first)
         if name[:1] in _QUOTES or value[:1] in _QUOTES:
             found.append(Word(_unquoted(name)[0], *_unquoted(value)))
         elif name or value or line[place - 1] == ",":
