@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dispreg.compute.job import Options, Progress
 from dispreg.errors import Fault, raise_faults, suggest, warn
 from dispreg.experiments import exactness, headroom, larger_systems, two_units
-from dispreg.experiments.bench import Bench, Outcome
+from dispreg.experiments.shared_runs import Outcome, SharedRuns
 from dispreg.solvers.deadline import Deadline, TimeUp
 
-EXPERIMENTS: dict[str, Callable[[Bench], Outcome]] = {
+EXPERIMENTS: dict[str, Callable[[SharedRuns], Outcome]] = {
     "fig5": two_units.three_regions,
     "fig6": two_units.convergence,
     "table1": two_units.effort,
@@ -39,13 +39,13 @@ def run_experiments(
     raise_faults(
         Fault(f"{name!r} is not an experiment", suggest(name, EXPERIMENTS)) for name in names if name not in EXPERIMENTS
     )
-    return _outcomes(names, Bench(quick, progress, Deadline.after(Options(time_limit=time_limit).time_limit)))
+    return _outcomes(names, SharedRuns(quick, progress, Deadline.after(Options(time_limit=time_limit).time_limit)))
 
 
-def _outcomes(names: list[str], bench: Bench) -> Iterator[tuple[str, Outcome]]:
+def _outcomes(names: list[str], runs: SharedRuns) -> Iterator[tuple[str, Outcome]]:
     for done, name in enumerate(names):
         try:
-            yield name, EXPERIMENTS[name](bench)
+            yield name, EXPERIMENTS[name](runs)
         except TimeUp:
             warn(f"the time limit came before the end of {', '.join(names[done:])}")
             return

@@ -8,7 +8,7 @@ import numpy as np
 
 from dispreg.ac.judge import Judge
 from dispreg.ac.verdict import TIME_LIMIT
-from dispreg.experiments.bench import METHODS, Bench, Outcome, Row
+from dispreg.experiments.shared_runs import METHODS, Outcome, Row, SharedRuns
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
 from dispreg.plots.panels import share_legend, side_by_side
@@ -22,17 +22,17 @@ _WORDS = {"feasible": "exact", "infeasible": "loose", "undecided": "undecided"}
 _KINDS = ("capacity", "loose", "undecided", "exact")
 
 
-def exact_boundary(bench: Bench) -> Outcome:
+def exact_boundary(runs: SharedRuns) -> Outcome:
     """Along rays from the forecast, counted apart for those on which the total output rises and falls."""
-    names = ("bus33-w2",) if bench.quick else ("bus33-w2", "bus141-w2")
+    names = ("bus33-w2",) if runs.quick else ("bus33-w2", "bus141-w2")
     figure, axes = side_by_side(2, rows=len(names))
     rows: list[Row] = []
     for name in names:
-        judge = Judge(bench.study(name), Engine.choose())
+        judge = Judge(runs.study(name), Engine.choose())
         for method in METHODS[1:]:
-            bench.report(f"the boundary of {method} on {name}")
-            found = bench.region(name, method)
-            points = _boundary(found, 8 if bench.quick else 72)
+            runs.report(f"the boundary of {method} on {name}")
+            found = runs.region(name, method)
+            points = _boundary(found, 8 if runs.quick else 72)
             words = np.array([_WORDS[_verdict(judge, point * (1 - _INWARD))] for point in points], dtype=object)
             # On the faces of the capacity box, any relaxation that is exact is so for free.
             on_box = (np.isclose(points, judge.feeder.dw_lower) | np.isclose(points, judge.feeder.dw_upper)).any(axis=1)

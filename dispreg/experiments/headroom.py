@@ -11,20 +11,20 @@ from dispreg.compute.formulate import prepare
 from dispreg.data.study import Study
 from dispreg.equations.branch_flow.feeder import RadialFeeder
 from dispreg.errors import SolverError
-from dispreg.experiments.bench import ACCURACY, Bench, Outcome, Row
+from dispreg.experiments.shared_runs import ACCURACY, Outcome, Row, SharedRuns
 from dispreg.plots.panels import plot_curves
 
 _LEAST_FLOW = 0.05  # of the greatest; a branch that is idle at the forecast would otherwise have no rating to speak of
 
 
-def against_headroom(bench: Bench) -> Outcome:
+def against_headroom(runs: SharedRuns) -> Outcome:
     """Each branch is rated at its own flow at the forecast, plus the headroom."""
     rows: list[Row] = []
-    for name in ("bus33-w2",) if bench.quick else ("bus33-w2", "bus33-w3", "bus141-w3"):
-        for percent in (10, 100) if bench.quick else (10, 25, 50, 100, 200):
-            bench.report(f"{name} with {percent}% of headroom")
-            study = with_headroom(bench.study(name), percent / 100)
-            found = compare(study, ("paper", "tight"), points=32 if bench.quick else 256)
+    for name in ("bus33-w2",) if runs.quick else ("bus33-w2", "bus33-w3", "bus141-w3"):
+        for percent in (10, 100) if runs.quick else (10, 25, 50, 100, 200):
+            runs.report(f"{name} with {percent}% of headroom")
+            study = with_headroom(runs.study(name), percent / 100)
+            found = compare(study, ("paper", "tight"), points=32 if runs.quick else 256)
             if any(run.status == "interrupted" for run in found.runs):
                 raise KeyboardInterrupt
             paper, tight = found.rows

@@ -18,7 +18,7 @@ def test_region_prints_saves_and_draws(cli):
     assert (done.status, done.err) == (0, "")
     region = dr.load("r.json")
     assert region == dr.region(dr.read_study("study.toml"), "tight")
-    assert done.json == region.to_dict() | {"notes": list(region.notes)}
+    assert done.json == region.to_dict() | {"notes": list(region.notes), "assumptions": []}
     assert region.support([1, 1]) >= REACH - 1e-6
     assert "<svg" in Path("r.svg").read_text() and Path("c.PDF").read_bytes().startswith(b"%PDF")
     text = cli("region study.toml").out

@@ -41,7 +41,7 @@ class Outcome:
     figure: Figure | None = None
 
 
-class Bench:
+class SharedRuns:
     def __init__(self, quick: bool, progress: Progress | None, deadline: Deadline) -> None:
         self.quick, self._progress, self.deadline = quick, progress, deadline
         self.study, self.exact, self._run = cache(self._study), cache(self._exact), cache(self._compared)
