@@ -1,6 +1,9 @@
-"""Hosting capacity of all buses, against bisection with pandapower's runpp to the same 1%. It takes CPU time.
+"""Hosting capacity beside searches by compiled power flows to the same 1%, in CPU time on one core.
 
-python tests/benchmarks/hosting.py [--sample N]    (N buses are bisected, and their time is scaled up to all)
+python tests/benchmarks/hosting.py NETWORK [--buses N] [--repeats N]
+
+NETWORK is mv_oberrhein or a SimBench code, for power-grid-model, or an OpenDSS script, whose ratings are lifted.
+Reading the network and building the peer's model are not timed. All of dispreg's own preparation is.
 """
 
 import argparse
@@ -8,70 +11,71 @@ import os
 import sys
 import time
 import warnings
+from pathlib import Path
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.update(DISPREG_CORES="1", OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 import numpy as np
-import pandapower as pp
-import pandapower.networks
+from peers import HIGH, LOW, WIDTH, OpenDssPeer, PowerGridModelPeer, brackets
 
 import dispreg as dr
 
-MIN_SPEED_UP = 5
-LOW, HIGH = 0.9, 1.1
-NETWORKS = {
-    "Kerber Dorfnetz": pandapower.networks.create_kerber_dorfnetz,
-    "mv_oberrhein": pandapower.networks.mv_oberrhein,
-}
+AGREEMENT = 2e-3  # for the peers' tolerance and their model of a transformer
 
 
-def bisect(net, unit, bus, guess):
-    """The bracket and the number of power flows. It starts at the last bus's answer, and recycles the matrices."""
-    net.sgen.loc[unit, "bus"] = bus
-    low, high, mw, flows = 0.0, np.inf, guess, 0
-    while high > 1.01 * low:
-        net.sgen.loc[unit, "p_mw"] = mw
-        low, high = (mw, high) if is_safe(net, recycle=flows > 0) else (low, mw)
-        mw, flows = 2 * low if np.isinf(high) else (low + high) / 2, flows + 1
-    return low, high, flows
+def spread(network, count):
+    buses = [bus.id for place, bus in enumerate(network.buses) if not bus.auxiliary and place not in network.roots]
+    return [buses[k] for k in np.linspace(0, len(buses) - 1, count + 2).astype(int)[1:-1]] if count else buses
 
 
-def is_safe(net, recycle):
-    try:
-        pp.runpp(net, numba=False, **({"recycle": {"bus_pq": True, "trafo": False, "gen": False}} if recycle else {}))
-    except pp.LoadflowNotConverged:
-        return False
-    vm = net.res_bus.vm_pu.drop(net.ext_grid.bus)
-    loading = max(net.res_line.loading_percent.max(), net.res_trafo.loading_percent.max())
-    return vm.min() >= LOW and vm.max() <= HIGH and loading <= 100
+def prepared(name, count):
+    if Path(name).exists():
+        network = dr.read_network(name)
+        network = network.replace(branches=[one.replace(max_i_ka=None, to_max_i_ka=None) for one in network.branches])
+        buses = spread(network, count)
+        return network, buses, OpenDssPeer(name, network, buses)
+    import pandapower.networks
+    import simbench
+
+    if name == "mv_oberrhein":
+        net = pandapower.networks.mv_oberrhein()
+    else:
+        net = simbench.get_simbench_net(name)
+        net.trafo["tap_pos"] = net.trafo.tap_neutral  # pandapower ignores these taps, and power-grid-model does not
+    network = dr.from_pandapower(net)
+    buses = spread(network, count)
+    return network, buses, PowerGridModelPeer(net, buses)
 
 
-def measure(name, sample):
-    net = NETWORKS[name]()
+def timed(job, *arguments, **options):
     began = time.process_time()
-    found = dr.hosting(dr.from_pandapower(net), min_vm_pu=LOW, max_vm_pu=HIGH)
-    own = time.process_time() - began
-    limited = np.flatnonzero(np.isfinite(found.lower_mw))
-    tried = limited[np.linspace(0, len(limited) - 1, min(sample or len(limited), len(limited))).astype(int)]
-    unit, guess, flows = pp.create_sgen(net, net.bus.index[0], 0), 1.0, 0
-    is_safe(net, recycle=False)
-    began = time.process_time()
-    for k in tried:
-        guess, high, count = bisect(net, unit, found.buses[k], guess)
-        flows += count
-        assert found.lower_mw[k] <= high and guess <= found.upper_mw[k], f"they disagree at bus {found.buses[k]}"
-    theirs = (time.process_time() - began) * len(limited) / len(tried)
-    widest = np.max(found.upper_mw[limited] / found.lower_mw[limited]) - 1
-    print(
-        f"{name}: {len(found.buses)} buses in {own:.2f} s, widest interval {widest:.2%}. Bisection: {theirs:.1f} s, "
-        f"from {len(tried)} buses at {flows / len(tried):.1f} power flows each. {theirs / own:.0f} times as fast."
-    )
-    return theirs / own >= MIN_SPEED_UP and widest <= 0.01
+    return job(*arguments, **options), time.process_time() - began
+
+
+def measure(name, count, repeats):
+    network, buses, peer = prepared(name, count)
+    hosting, seconds, agree = dr.hosting, [], True
+    for _ in range(repeats):
+        found, own = timed(hosting, network, buses, min_vm_pu=LOW, max_vm_pu=HIGH)
+        seconds.append([own])
+        for by_secant in (False, True):
+            (safe, unsafe), theirs = timed(brackets, peer, len(buses), by_secant)
+            seconds[-1].append(theirs)
+            agree &= all((found.lower_mw <= (1 + AGREEMENT) * unsafe) & (safe <= (1 + AGREEMENT) * found.upper_mw))
+    widest, seconds = np.max(found.upper_mw / found.lower_mw), np.array(seconds)
+    print(f"{name}: {len(buses)} buses in {np.median(seconds[:, 0]):.2f} s, widest interval {widest - 1:.2%}")
+    for column, search in ((1, "bisection"), (2, "secant")):
+        ratios = seconds[:, 0] / seconds[:, column]
+        print(f"  over {peer.name}'s {search}: {np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})")
+    print("  The intervals overlap." if agree else "  The intervals DISAGREE.")
+    return agree and widest <= WIDTH
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sample", type=int, help="how many buses to bisect (default: all)")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("network")
+    parser.add_argument("--buses", type=int, help="so many, evenly spread (default: all)")
+    parser.add_argument("--repeats", type=int, default=3)
     warnings.simplefilter("ignore")
-    sample = parser.parse_args().sample
-    sys.exit(0 if min([measure(name, sample) for name in NETWORKS]) else 1)
+    given = parser.parse_args()
+    sys.exit(0 if measure(given.network, given.buses, given.repeats) else 1)

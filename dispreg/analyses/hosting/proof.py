@@ -1,4 +1,4 @@
-"""The proofs for one new unit on a circuit with nothing to redispatch. docs/method/analyses.md derives them."""
+"""The proofs for one new unit on a circuit with nothing to redispatch. docs/method/hosting.md derives them."""
 
 from __future__ import annotations
 

@@ -5,7 +5,7 @@ Let the approximate currents miss the ports' equations by a *defect*, and let ea
 
     moved <= |Z| (defect + steepness * moved).
 
-Arrays have a row for each port, and a column for each case. docs/method/analyses.md has the proofs.
+Arrays have a row for each port, and a column for each case. docs/method/hosting.md has the proofs.
 """
 
 from __future__ import annotations
