@@ -54,7 +54,7 @@ def with_controls(draw: st.DrawFn, points: OperatingPoints, keep_deviations: boo
     study = _with_voltage_range(draw, study) if draw(one_in(3)) else study
     study = _with_tap_changer(draw, study) if draw(one_in(2)) else study
     table = np.array([outputs.get(source.name, np.zeros(len(dw))) for source in study.sources]).T
-    return OperatingPoints(study, dw, table.real, table.imag)
+    return OperatingPoints(study, dw, table.real, table.imag, points.voltage_pu)
 
 
 def _inverter(draw: st.DrawFn, study: Study, number: int, dw: Matrix, room: float) -> Any:

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dispreg.data.elements import Branch, Bus, Grid, Load
+from dispreg.data.elements import Branch, Bus, Grid, StaticGenerator
 from dispreg.data.network import Network
 from dispreg.data.phases import (
     EARTH,
     NEUTRAL,
     PHASES,
     DependentLoad,
+    Pair,
     PhaseBranch,
     PhaseBus,
+    PhaseGenerator,
     PhaseGrid,
     PhaseLoad,
     Shunt,
@@ -38,6 +39,7 @@ _TERMS = (
     ((1.0, 0.8),),
     ((1.0, 3.0),),
 )
+_TAPS = hundredths(0.96, 1.04, 1) | st.sampled_from((0.9, 1.1))
 _WYE, _DELTA = np.eye(3), (np.eye(3) - np.roll(np.eye(3), 1, axis=1)) / math.sqrt(3)
 
 
@@ -60,13 +62,14 @@ def meshed_feeders(*, max_buses: int = 5) -> st.SearchStrategy[Network]:
         loads = [
             DependentLoad(f"load {bus}", bus, **_demand(draw, size)) for bus in range(1, count) if draw(st.booleans())
         ]
-        return _lightened(draw, Network(buses, branches, grids, loads=loads, sn_mva=base))
+        roofs = [StaticGenerator(f"pv {bus}", bus, **_roof(size)) for bus in range(1, count) if draw(one_in(4))]
+        return _lightened(draw, Network(buses, branches, grids, loads=loads, static_generators=roofs, sn_mva=base))
 
     return meshed_feeders()
 
 
 def unbalanced_feeders(*, max_buses: int = 4) -> st.SearchStrategy[Network]:
-    """Networks with no limits, and with one to three phases, neutrals, transformers and sometimes a loop."""
+    """Networks with no limits. They have one to three phases, neutrals, transformers, centre taps or a loop."""
     check_counts(max_buses=(max_buses, 2, 50))
 
     @st.composite
@@ -77,6 +80,9 @@ def unbalanced_feeders(*, max_buses: int = 4) -> st.SearchStrategy[Network]:
             parent = buses[number - 1 - draw(st.integers(0, number - 1))]
             if parent.phases == PHASES and draw(one_in(3)):
                 bus, branch = _transformer(draw, parent, number, size)
+            elif parent.earthed and draw(one_in(4)):
+                turns = draw(_TAPS)
+                bus, branch = centre_tapped(parent, draw(st.sampled_from(parent.pairs())), number, size, turns)
             else:
                 choices = [PHASES, PHASES, (1, 3), (2,), (1, 2), (3,)] if parent.earthed else [PHASES]
                 phases = draw(
@@ -93,21 +99,44 @@ def unbalanced_feeders(*, max_buses: int = 4) -> st.SearchStrategy[Network]:
         ties = [bus for bus, own in zip(buses[1:], branches, strict=True) if bus.vn_kv == kv and own.from_bus != 0]
         if draw(one_in(3)) and ties:
             branches.append(_line(draw, buses[0], draw(st.sampled_from(ties)), size))
-        held = kv / math.sqrt(3) * np.exp(-2j * np.pi / 3 * np.arange(3))
-        ohm = (0.002 + 0.01j) * kv**2 / size * (np.eye(3) + 0.2)
-        source = Source("source", tuple((phase, EARTH) for phase in PHASES), _flat(held), _flat(ohm))
-        grid = PhaseGrid(bus=0, vm_pu=draw(hundredths(0.97, 1.05, 1)), sources=(source,))
+        grid = PhaseGrid(bus=0, vm_pu=draw(hundredths(0.97, 1.05, 1)), sources=(three_phase_source(kv, size),))
         loads = [_phase_load(draw, bus, count, size) for bus in buses[1:] for count in range(draw(st.integers(0, 2)))]
-        return _lightened(draw, Network(buses, branches, [grid], loads=loads, sn_mva=size))
+        roofs = [
+            PhaseGenerator(f"pv {bus.id}", bus.id, pairs=_connection(draw, bus), **_roof(size))
+            for bus in buses[1:]
+            if draw(one_in(4))
+        ]
+        return _lightened(draw, Network(buses, branches, [grid], loads=loads, static_generators=roofs, sn_mva=size))
 
     return unbalanced_feeders()
 
 
+def three_phase_source(kv: float, size: float) -> Source:
+    held = kv / math.sqrt(3) * np.exp(-2j * np.pi / 3 * np.arange(3))
+    ohm = (0.002 + 0.01j) * kv**2 / size * (np.eye(3) + 0.2)
+    return Source("source", tuple((phase, EARTH) for phase in PHASES), _flat(held), _flat(ohm))
+
+
+def centre_tapped(start: PhaseBus, pair: Pair, number: int, size: float, turns: float) -> tuple[PhaseBus, PhaseBranch]:
+    """One winding across ``pair`` feeds two legs, which are in antiphase about their earthed middle."""
+    bus = PhaseBus(number, vn_kv=_kv(start) / 2, phases=(1, 2))
+    primary, leg = 1 / (_kv(start) * turns), 1 / _kv(bus)
+    windings = np.array([[primary, -primary, -leg, 0], [primary, -primary, 0, leg]])
+    # The two legs share the impedance of the first winding.
+    siemens = _flat(windings.T @ np.linalg.inv((0.01 + 0.03j) / size * (np.eye(2) + 0.5)) @ windings)
+    return bus, PhaseBranch(start.id, number, 0.01, 0.03, from_nodes=pair, to_nodes=(1, 2), siemens=siemens)
+
+
 def _lightened(draw: st.DrawFn, network: Network) -> Network:
-    """With its loads scaled to a stress at which a power flow exists."""
+    """With its loads and static generators scaled to a stress at which a power flow exists."""
     factor = float(f"{draw(st.sampled_from(_LOAD_STRESSES)) / max(Nodal(Study(network)).stress()[0], 0.01):.2g}")
-    loads: Sequence[Load] = network.loads
-    return network.replace(loads=[one.replace(p_mw=one.p_mw * factor, q_mvar=one.q_mvar * factor) for one in loads])
+    loads = [one.replace(p_mw=one.p_mw * factor, q_mvar=one.q_mvar * factor) for one in network.loads]
+    roofs = [one.replace(**_roof(one.installed_mw * factor)) for one in network.static_generators]
+    return network.replace(loads=loads, static_generators=roofs)
+
+
+def _roof(size: float) -> dict:
+    return {"p_mw": 0.5 * size, "q_mvar": -0.1 * size, "capacity_mw": size}
 
 
 def _demand(draw: st.DrawFn, size: float) -> dict:
@@ -120,7 +149,7 @@ def _branch(draw: st.DrawFn, ends: tuple[int, int], unit: float) -> Branch:
     z = unit * draw(st.sampled_from(_IMPEDANCES))
     branch = Branch(*ends, z.real, z.imag, b_pu=0.05 / unit * draw(one_in(4)))
     if draw(one_in(3)):
-        return branch.replace(tap=draw(hundredths(0.96, 1.04, 1)), shift_degree=draw(hundredths(-3, 3)))
+        return branch.replace(tap=draw(_TAPS), shift_degree=draw(hundredths(-3, 3)) * (1 + 4 * draw(one_in(4))))
     return branch
 
 
@@ -143,16 +172,19 @@ def _transformer(draw: st.DrawFn, start: PhaseBus, number: int, size: float) -> 
     if not bus.earthed:
         # Its capacitance to earth is all that fixes the voltages against earth.
         bus = bus.replace(shunts=(Shunt("capacitance", PHASES, _flat(0.01j * size / _kv(bus) ** 2 * np.eye(3))),))
-    windings = np.c_[first / (_kv(start) * draw(hundredths(0.96, 1.04, 1))), -second / _kv(bus)]
+    windings = np.c_[first / (_kv(start) * draw(_TAPS)), -second / _kv(bus)]
     siemens = _flat(windings.T @ windings * size / (0.01 + 0.05j))
     return bus, PhaseBranch(start.id, number, 0.01, 0.05, from_nodes=PHASES, to_nodes=PHASES, siemens=siemens)
 
 
-def _phase_load(draw: st.DrawFn, bus: PhaseBus, count: int, size: float) -> PhaseLoad:
+def _connection(draw: st.DrawFn, bus: PhaseBus) -> tuple[Pair, ...]:
     delta = tuple((a, b) for a, b in ((1, 2), (2, 3), (3, 1)) if {a, b} <= set(bus.phases))
-    pairs = delta if draw(one_in(3)) and delta else bus.pairs()
-    pairs = (draw(st.sampled_from(pairs)),) if draw(st.booleans()) else pairs
-    return PhaseLoad(f"load {bus.id}.{count}", bus.id, pairs=pairs, **_demand(draw, size))
+    pairs = delta if draw(one_in(3 if bus.phases == PHASES else 2)) and delta else bus.pairs()
+    return (draw(st.sampled_from(pairs)),) if draw(st.booleans()) else pairs
+
+
+def _phase_load(draw: st.DrawFn, bus: PhaseBus, count: int, size: float) -> PhaseLoad:
+    return PhaseLoad(f"load {bus.id}.{count}", bus.id, pairs=_connection(draw, bus), **_demand(draw, size))
 
 
 def _kv(bus: Bus) -> float:

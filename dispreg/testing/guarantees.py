@@ -4,24 +4,26 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.compute.formulate import formulate
+from dispreg.compute.formulate import prepare
 from dispreg.compute.region import region
 from dispreg.data.study import Study
-from dispreg.equations.ports.feeder import PortFeeder
 from dispreg.errors import SolverError
-from dispreg.formulations.choice import feeder_of
+from dispreg.formulations.choice import formulation_of
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.model import Model
-from dispreg.relaxations.base import Relaxation
+from dispreg.relaxations.base import Context, Relaxation
 from dispreg.results.region import Region
 from dispreg.results.shape import Shape
+from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.interface import Backend
+from dispreg.solvers.registry import Engine
+from dispreg.testing.blame import Steps
 from dispreg.testing.control_readings import with_taps_held
 from dispreg.testing.exclusion import why_excluded
-from dispreg.testing.nodal import Nodal
 from dispreg.testing.phasors import Circuit
-from dispreg.testing.points import OperatingPoints, solutions_of
+from dispreg.testing.points import OperatingPoints
 from dispreg.testing.readings import broken_limits, size_mva
+from dispreg.testing.solutions import judge_of, solutions_of
 
 # Both are relative to the size of the study.
 LOST = 1e-7  # a feasible point this far outside counts as lost
@@ -29,26 +31,21 @@ BROKEN = 1e-6  # a limit missed by this much counts as broken
 _MOST_VERTICES = 6
 
 
-def judge_of(study: Study) -> Circuit | Nodal:
-    """A power flow that shares no code with the formulations."""
-    return Circuit(study) if study.operated.network.suits_branch_flows else Nodal(study)
-
-
 def assert_outer(
     relaxation: Relaxation, points: OperatingPoints, backend: str | Backend = "direct", solver: str = "highs"
 ) -> None:
     """The relaxed model keeps each point with its power flow, and the region keeps it at every iteration."""
-    # The power flow has no values for the windings and links of tap changers, so only the region is judged with them.
-    if not points.study.tap_changers:
-        assert_model_keeps(formulate(points.study, relaxation, backend=backend, solver=solver).model, points)
+    feeder, exact = prepare(points.study)
+    context = Context(feeder, Engine.choose(backend, solver), Deadline())
+    steps = Steps(formulation_of(feeder).adapted(relaxation), exact, context)
+    for dw, solution in zip(points.dw_mw, solutions_of(points, steps.models[-1]), strict=True):
+        if lost := steps.why_lost(solution, LOST):
+            raise AssertionError(f"{lost[0]} loses the feasible point {dw.tolist()}: {lost[1]}")
     assert_region_keeps(region(points.study, relaxation, backend=backend, solver=solver), points)
 
 
 def assert_model_keeps(model: Model, points: OperatingPoints) -> None:
-    # The port model's relaxations tie no state to the controls, so there the outputs are all that can be checked.
-    on_ports = isinstance(feeder_of(points.study), PortFeeder)
-    solutions = np.c_[points.dw_mw, points.p_mw, points.q_mvar] if on_ports else solutions_of(points, model)
-    for dw, solution in zip(points.dw_mw, solutions, strict=True):
+    for dw, solution in zip(points.dw_mw, solutions_of(points, model), strict=True):
         if reason := why_excluded(model, solution, LOST):
             raise AssertionError(f"the model loses the feasible point {dw.tolist()}: {reason}")
 

@@ -18,21 +18,19 @@ from dispreg.data.rules import BusId
 from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
 from dispreg.model.affine import Vector
-from dispreg.testing.phasors import Complex, Phasors
-
-_MOST_STEPS = 2000
-_SETTLED = 1e-14
+from dispreg.testing.continuation import Complex, ZBus
+from dispreg.testing.phasors import Judge, Phasors
 
 Node = tuple[BusId, int]
 # A pair of nodes at a bus, and its shares of an element's active and reactive power.
 Part = tuple[BusId, Pair, float, float]
 
 
-class Nodal:
+class Nodal(Judge):
     """In its `Phasors`, ``voltage`` is in p.u., with an entry for each phase of the buses ``voltage_bus``.
 
     ``current`` (kA) and ``power`` have one for each of the ``conductors``, which are a branch, an end and a node. The
-    matrices are dense: it is meant for small networks.
+    ``nodes`` are those of ``index``. The matrices are dense: it is meant for small networks.
     """
 
     def __init__(self, study: Study) -> None:
@@ -46,7 +44,7 @@ class Nodal:
         ]
         every = [*blocks, *self._shunts()]
         live = dict.fromkeys(node for nodes, _ in every for node in nodes if node[1] != EARTH)
-        self._index = {node: number for number, node in enumerate(live)}
+        self.index = {node: number for number, node in enumerate(live)}
         admittance = sum(self._pick(nodes).T @ block @ self._pick(nodes) for nodes, block in every)
         self._terminals = np.concatenate([self._pick(nodes) for nodes, _ in blocks])
         self._currents = np.concatenate([block @ self._pick(nodes) for nodes, block in blocks])
@@ -62,35 +60,36 @@ class Nodal:
         terms = list(self._terms())
         self._ports = np.array([term[0] for term in terms]).reshape(-1, len(live))
         self._powers = np.array([term[1] for term in terms]).reshape(len(terms), 1 + self._count)
-        self._exponents = np.array([term[2] for term in terms])
+        impedance = self._ports @ self._response[: len(live)] @ self._ports.T
+        self.z_bus = ZBus(self._ports @ self._idle[: len(live)], impedance, np.array([term[2] for term in terms]))
 
     @property
     def _count(self) -> int:
         return len(self.study.axes) + 2 * len(self.study.sources)
 
-    def solve(self, dw: Vector, output: Complex) -> Phasors:
-        """The flow with these deviations and generator outputs. The substations' outputs are replaced by their own."""
-        output, nodes, state = np.array(output, dtype=complex), len(self._index), self._idle
-        power, sizes = self._powers @ np.r_[1, dw, output.real, output.imag], abs(self._ports @ self._idle[:nodes])
-        for _ in range(_MOST_STEPS):
-            u = self._ports @ state[:nodes]
-            state = self._idle + self._response @ (self._ports.T @ (power * abs(u) ** self._exponents / u).conj())
-            if (abs(self._ports @ state[:nodes] - u) <= _SETTLED * sizes).all():
-                break
-        else:
-            raise AssertionError(f"no power flow is found at the deviations {np.asarray(dw).tolist()}")
+    def injected(self, dw: Vector, output: Complex) -> Complex:
+        return np.asarray(self._powers @ np.r_[1, dw, np.real(output), np.imag(output)])
+
+    def start(self, voltage: Complex) -> Complex:
+        idle = self._idle[: len(self.index)]
+        return np.asarray(
+            self._ports @ (idle + np.linalg.lstsq(self._watched, voltage - self._watched @ idle, None)[0])
+        )
+
+    def flow_at(self, dw: Vector, output: Complex, u: Complex) -> Phasors:
+        output, nodes = np.array(output, dtype=complex), len(self.index)
+        state = self._idle + self._response @ (self._ports.T @ self.z_bus.currents(self.injected(dw, output), u))
         voltage, current = state[:nodes], self._currents @ state[:nodes]
         output[: len(self._network.grids)] = 0
         np.add.at(output, self._owner, self._held * state[nodes:].conj())
         carried = (self._terminals @ voltage) * current.conj()
-        return Phasors(dw, output, self._watched @ voltage, current[:0], current * self._ka, carried)
+        return Phasors(dw, output, self._watched @ voltage, current[:0], current * self._ka, carried, voltage)
 
     def stress(self) -> Vector:
         """First-order bounds on the relative change of a voltage: by the fixed powers, and for each MW of each unit,
         of each source, and each Mvar of each source."""
-        u = abs(self._ports @ self._idle[: len(self._index)])
-        impedance = abs(self._ports @ self._response[: len(self._index)] @ self._ports.T)
-        currents = abs(self._powers) * (u ** (self._exponents - 1))[:, None]
+        u, impedance = abs(self.z_bus.unloaded), abs(self.z_bus.impedance)
+        currents = abs(self._powers) * (u ** (self.z_bus.exponents - 1))[:, None]
         return np.asarray((impedance @ currents / u[:, None]).max(axis=0, initial=0))
 
     def _bus(self, bus: BusId) -> Any:
@@ -106,10 +105,10 @@ class Nodal:
         return float(self._bus(bus).vn_kv / (1 if set(pair) <= set(PHASES) else math.sqrt(3)))
 
     def _pick(self, nodes: Sequence[Node]) -> Vector:
-        rows = np.zeros((len(nodes), len(self._index)))
+        rows = np.zeros((len(nodes), len(self.index)))
         for row, (bus, node) in zip(rows, nodes, strict=True):
             if node != EARTH:
-                row[self._index[self._bus(bus).id, node]] = 1
+                row[self.index[self._bus(bus).id, node]] = 1
         return rows
 
     def _across(self, bus: BusId, pair: Pair) -> Vector:

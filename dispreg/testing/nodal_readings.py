@@ -22,7 +22,7 @@ def branch_powers(nodal: Nodal, flow: Phasors) -> Vector:
     """For each conductor, the rating that it needs of its branch, which is shared equally among the phases."""
     ends = np.array([2 * branch + end for branch, end, _ in nodal.conductors])
     phases = np.bincount(ends, [node in PHASES for _, _, node in nodal.conductors])
-    return np.asarray(abs(flow.power) * phases[ends])
+    return np.asarray(abs(flow.power) * np.where(phases > 0, phases, np.bincount(ends))[ends])
 
 
 def nodal_gauges(nodal: Nodal, flow: Phasors) -> Iterator[tuple[str, Gauge]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +11,10 @@ from numpy.typing import NDArray
 from dispreg.data.elements import Load
 from dispreg.data.study import Study
 from dispreg.model.affine import Vector
+from dispreg.testing.continuation import Complex, NoPowerFlow, ZBus
 
-Complex = NDArray[np.complex128]
 # A limit's name, the reading, its lower and upper bound, and the size against which an excess counts.
 Gauge = tuple[str, float, float | None, float | None, float]
-
-_MOST_STEPS = 2000
-_SETTLED = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +23,7 @@ class Phasors:
 
     ``output`` has an entry for each of the study's sources. ``current`` and ``power`` flow into each branch, at its
     from end (column 0) and its to end (column 1). ``series`` runs through its impedance, towards the to end.
+    ``nodes`` has each node's voltage against earth.
     """
 
     dw: Vector
@@ -33,12 +32,42 @@ class Phasors:
     series: Complex
     current: Complex
     power: Complex
+    nodes: Complex
 
 
-class Circuit:
+class Judge(ABC):
+    """A power flow of ``study``, which is the given one after its switching."""
+
+    study: Study
+    z_bus: ZBus
+
+    def solve(self, dw: Vector, output: Complex, near: Complex | None = None) -> Phasors:
+        """The flow with these deviations and generator outputs. The substations' outputs are replaced by their own.
+
+        It is the ordinary solution, or the one whose ``voltage`` is next to ``near``.
+        """
+        u = self.z_bus.solve(self.injected(dw, output), None if near is None else self.start(near))
+        if u is None:
+            raise NoPowerFlow(f"no power flow is found at the deviations {np.asarray(dw).tolist()}")
+        return self.flow_at(dw, output, u)
+
+    @abstractmethod
+    def injected(self, dw: Vector, output: Complex) -> Complex:
+        """The powers of ``z_bus``."""
+
+    @abstractmethod
+    def start(self, voltage: Complex) -> Complex:
+        """The voltages of ``z_bus`` for a flow's ``voltage``."""
+
+    @abstractmethod
+    def flow_at(self, dw: Vector, output: Complex, u: Complex) -> Phasors:
+        """The flow for a solution of ``z_bus``."""
+
+
+class Circuit(Judge):
     """Kirchhoff's laws on the buses' voltages and the branches' series currents, so that an impedance may be zero.
 
-    Its ``study`` is the given one after its switching. The matrices are dense: it is meant for small networks.
+    The matrices are dense: it is meant for small networks.
     """
 
     def __init__(self, study: Study) -> None:
@@ -69,27 +98,26 @@ class Circuit:
         self._drawn = laws[: self._count].copy()
         laws[self.roots] = np.eye(size)[self.roots]
         self._response = np.linalg.inv(laws)[:, : self._count]
-        setpoints = np.array([source.vm_pu for source in study.sources[: len(self.roots)]], dtype=complex)
+        setpoints = [(one.vm_pu or 1) * np.exp(1j * np.radians(one.va_degree or 0)) for one in study.substations]
         self._idle: Complex = np.dot(self._response[:, self.roots], setpoints)
         self._response[:, self.roots] = 0
+        self.z_bus = ZBus(self._idle[: self._count], self._response[: self._count], np.zeros(self._count))
 
-    def solve(self, dw: Vector, output: Complex) -> Phasors:
-        """The flow with these deviations and generator outputs. The substations' outputs are replaced by their own."""
-        output = np.array(output, dtype=complex)
-        output[: len(self.roots)] = 0
-        injected = self._fixed + self._per_mw @ dw
-        np.add.at(injected, self.source_bus, output)
-        voltage: Complex = self._idle[: self._count]
-        for _ in range(_MOST_STEPS):
-            state = self._idle + self._response @ (injected / voltage).conj()
-            before, voltage = voltage, state[: self._count]
-            if abs(voltage - before).max() <= _SETTLED:
-                break
-        else:
-            raise AssertionError(f"no power flow is found at the deviations {dw.tolist()}")
+    def injected(self, dw: Vector, output: Complex) -> Complex:
+        injected, count = self._fixed + self._per_mw @ dw, len(self.roots)
+        np.add.at(injected, self.source_bus[count:], np.asarray(output)[count:])
+        return injected
+
+    def start(self, voltage: Complex) -> Complex:
+        return voltage
+
+    def flow_at(self, dw: Vector, output: Complex, u: Complex) -> Phasors:
+        output, injected = np.array(output, dtype=complex), self.injected(dw, output)
+        state = self._idle + self._response @ self.z_bus.currents(injected, u)
+        voltage, series = state[: self._count], state[self._count :]
         output[: len(self.roots)] = (voltage * (self._drawn @ state).conj() - injected)[self.roots]
         current = self._terminals @ state
-        return Phasors(dw, output, voltage, state[self._count :], current, voltage[self.ends] * current.conj())
+        return Phasors(dw, output, voltage, series, current, voltage[self.ends] * current.conj(), voltage)
 
     def stress(self, added_mva: Vector) -> float:
         """A first-order bound on the relative change of any voltage, with up to ``added_mva`` more at each bus.

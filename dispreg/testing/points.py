@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +12,8 @@ import numpy as np
 
 from dispreg.data.study import Study
 from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Vector
-from dispreg.model.model import Model
-from dispreg.testing.nodal import Nodal
-from dispreg.testing.phasors import Circuit, Phasors
+from dispreg.testing.continuation import Complex
+from dispreg.testing.phasors import Judge, Phasors
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,17 +21,21 @@ class OperatingPoints:
     """AC-feasible points of ``study``, one in each row. It prints as the code that builds it.
 
     The columns of ``dw_mw`` follow ``study.units``, and those of ``p_mw`` and ``q_mvar`` follow ``study.sources``.
-    Tap changers are at position 0, and substations at their ``vm_pu``.
+    Tap changers are at position 0, and substations at their ``vm_pu``. Each point is the ordinary power flow, or
+    with ``voltage_pu`` the solution next to those complex voltages. Its columns follow the buses and their phases.
     """
 
     study: Study
     dw_mw: Matrix
     p_mw: Matrix
     q_mvar: Matrix
+    voltage_pu: Complex | None = None
 
     def __post_init__(self) -> None:
         for name in ("dw_mw", "p_mw", "q_mvar"):
             object.__setattr__(self, name, np.array(getattr(self, name), dtype=float))
+        if self.voltage_pu is not None:
+            object.__setattr__(self, "voltage_pu", np.array(self.voltage_pu, dtype=complex))
 
     def __repr__(self) -> str:
         return as_code(self)
@@ -59,23 +62,12 @@ def as_code(value: Any) -> str:
     return repr(value.tolist() if isinstance(value, np.ndarray) else value)
 
 
-def flows_of(points: OperatingPoints, circuit: Circuit | Nodal) -> list[Phasors]:
-    return list(map(circuit.solve, points.dw_mw, points.p_mw + 1j * points.q_mvar))
+def points_of(study: Study, flows: Sequence[Phasors], stressed: bool = False) -> OperatingPoints:
+    """Only flows under stress need their voltages, to tell which solution is meant."""
+    dw, outputs, voltages = (np.array([getattr(flow, key) for flow in flows]) for key in ("dw", "output", "voltage"))
+    return OperatingPoints(study, dw, outputs.real, outputs.imag, voltages if stressed else None)
 
 
-def solutions_of(points: OperatingPoints, model: Model) -> list[Vector]:
-    """The points in a model's first columns, those of the exact equations, where each tap is at the sending end."""
-    circuit = Circuit(points.study)
-    network, solutions = circuit.study.network, []
-    for flow in flows_of(points, circuit):
-        power, current = np.zeros((2, len(network.links)), dtype=complex)
-        for number, link in enumerate(network.links):
-            for branch in link.branches:
-                series, ratio = flow.series[branch], circuit.ratio[branch]
-                forwards = circuit.ends[branch, 0] == link.up
-                current[number] += series if forwards else -series / ratio.conjugate()
-                power[number] += flow.voltage[link.up] * series.conjugate() * (1 / ratio if forwards else -1)
-        values = {"dw_mw": flow.dw, "p_mw": flow.output.real, "q_mvar": flow.output.imag}
-        values |= {"P": power.real, "Q": power.imag, "l": abs(current) ** 2, "v": abs(flow.voltage) ** 2}
-        solutions.append(np.concatenate([values[name] for name in model.variables if name in values]))
-    return solutions
+def flows_of(points: OperatingPoints, judge: Judge) -> list[Phasors]:
+    near = [None] * len(points.dw_mw) if points.voltage_pu is None else list(points.voltage_pu)
+    return list(map(judge.solve, points.dw_mw, points.p_mw + 1j * points.q_mvar, near))

@@ -2,23 +2,38 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Iterator
+
+from dispreg.compute.formulate import formulate
 from dispreg.compute.region import region
 from dispreg.errors import Fault, InputError
 from dispreg.relaxations import presets
-from dispreg.relaxations.base import Relaxation
+from dispreg.relaxations.base import NotConvex, Relaxation
 from dispreg.solvers.interface import Backend
 from dispreg.solvers.registry import Engine
+from dispreg.testing.continuation import NoPowerFlow
 from dispreg.testing.drawing import hypothesis, st
-from dispreg.testing.guarantees import assert_dispatchable, assert_outer
-from dispreg.testing.points import OperatingPoints
+from dispreg.testing.fixed_cases import split_phase, two_solutions, wb5
+from dispreg.testing.general_networks import meshed_feeders, unbalanced_feeders
+from dispreg.testing.general_points import operating_points_on
+from dispreg.testing.guarantees import LOST, assert_dispatchable, assert_outer
+from dispreg.testing.points import OperatingPoints, flows_of
+from dispreg.testing.readings import broken_limits
 from dispreg.testing.scenarios import operating_points
+from dispreg.testing.solutions import judge_at
 
 _SLOW = [hypothesis.HealthCheck.too_slow]
+# What a step raises on a model that lacks its blocks, or on a feeder that lacks its arrays.
+_NOT_WRITTEN_FOR_IT = (InputError, LookupError, AttributeError, TypeError, ValueError)
+_SHARE_OF_OTHER_KINDS = 1 / 4  # of the examples; each takes several times as long as a plain radial one
+
+Points = st.SearchStrategy[OperatingPoints]
 
 
 def check_relaxation(
     relaxation: str | Relaxation,
-    points: st.SearchStrategy[OperatingPoints] | None = None,
+    points: Points | None = None,
     *,
     backend: str | Backend = "direct",
     solver: str = "highs",
@@ -26,9 +41,9 @@ def check_relaxation(
 ) -> None:
     """Raises AssertionError, with a shrunk study, if the relaxation breaks its guarantee on one of the ``points``.
 
-    An outer one must keep every feasible point. Every point of an inner one's region must have a dispatch. A study
-    that it refuses with InputError is passed over, but it fails if nothing at all could be checked. ``settings``
-    default to the active Hypothesis profile.
+    An outer one must keep every feasible point. Every point of an inner one's region must have a dispatch. The default
+    ``points`` cover each kind of network that the relaxation runs on. A study that it refuses with InputError is passed
+    over, but it fails if nothing at all could be checked. ``settings`` default to the active Hypothesis profile.
     """
     chosen = presets.relaxation(relaxation)
     if chosen.guarantee not in ("outer", "inner"):
@@ -36,23 +51,89 @@ def check_relaxation(
     if not isinstance(points, st.SearchStrategy | None):
         raise InputError(Fault("is not a strategy", "Give one such as operating_points().", field="points"))
     Engine.choose(backend, solver)
-    outer, checked = chosen.guarantee == "outer", 0
-    excuse = "every region was empty"
+    checked, excuses = 0, []
 
-    @hypothesis.settings(settings, deadline=None, report_multiple_bugs=False, suppress_health_check=_SLOW)
-    @hypothesis.given(operating_points(binding=outer) if points is None else points)
     def guarantee_holds(points: OperatingPoints) -> None:
-        nonlocal checked, excuse
+        nonlocal checked
         try:
-            if outer:
+            if chosen.guarantee == "outer":
                 assert_outer(chosen, points, backend, solver)
                 checked += len(points.dw_mw)
             else:
                 found = region(points.study, chosen, backend=backend, solver=solver)
                 checked += assert_dispatchable(found, points.study)
         except InputError as error:
-            excuse = str(error)
+            excuses.append(str(error))
+        except AssertionError:
+            if chosen.guarantee == "outer":
+                _refuse_unless_feasible(points)
+            raise
+
+    if points is not None:
+        _search(guarantee_holds, points, settings, 1)
+    for case, drawn, share in _kinds(chosen) if points is None else ():
+        try:
+            guarantee_holds(case)
+        except AssertionError as error:
+            error.add_note(f"Fixed case: {case!r}")
+            raise
+        _search(guarantee_holds, drawn, settings, share)
+    if not checked:
+        raise AssertionError(f"no point of {chosen} could be checked: {[*excuses, 'every region was empty'][0]}")
+
+
+def _search(
+    test: Callable[[OperatingPoints], None], points: Points, settings: hypothesis.settings | None, share: float
+) -> None:
+    count = math.ceil(share * (settings or hypothesis.settings()).max_examples)
+    own = hypothesis.settings(
+        settings, max_examples=count, deadline=None, report_multiple_bugs=False, suppress_health_check=_SLOW
+    )
+
+    @own
+    @hypothesis.given(points)
+    def guarantee_holds(points: OperatingPoints) -> None:
+        test(points)
 
     guarantee_holds()
-    if not checked:
-        raise AssertionError(f"no point of {chosen} could be checked: {excuse}")
+
+
+def _kinds(relaxation: Relaxation) -> Iterator[tuple[OperatingPoints, Points, float]]:
+    """For each kind of network that the relaxation runs on: a fixed case, a strategy, and a share of the examples."""
+    binding = relaxation.guarantee == "outer"
+
+    def points_on(networks: st.SearchStrategy) -> Points:
+        return st.one_of(operating_points_on(networks, binding=binding, redispatch=flag) for flag in (False, True))
+
+    with_controls = operating_points(max_buses=4, max_units=2, binding=binding, controls=True)
+    kinds = [
+        (two_solutions(), operating_points(binding=binding)),
+        (two_solutions(tap_changer=True), with_controls),
+        (wb5(), points_on(meshed_feeders())),
+        (split_phase(), points_on(unbalanced_feeders())),
+    ]
+    # One that runs on none gets the first, which then shows why.
+    for number, (case, drawn) in enumerate([kind for kind in kinds if _runs_on(relaxation, kind[0])] or kinds[:1]):
+        yield case, drawn, _SHARE_OF_OTHER_KINDS if number else 1
+
+
+def _runs_on(relaxation: Relaxation, case: OperatingPoints) -> bool:
+    try:
+        return not formulate(case.study, relaxation).model.cones_of("equation")
+    except NotConvex:
+        return True  # a region takes the choices of the integers one by one
+    except _NOT_WRITTEN_FOR_IT:
+        return False
+
+
+def _refuse_unless_feasible(points: OperatingPoints) -> None:
+    """Points that a user has written down may be wrong themselves, and then the relaxation is not to blame."""
+    judge, faults = judge_at(points), []
+    try:
+        for flow in flows_of(points, judge):
+            faults += broken_limits(judge, flow, LOST / 10)
+    except NoPowerFlow as error:
+        faults.append(str(error))
+    if faults:
+        remedy = "Give only points that are feasible in their study."
+        raise InputError(Fault(f"has a point that is not feasible: {faults[0]}", remedy, field="points")) from None

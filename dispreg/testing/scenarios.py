@@ -18,7 +18,9 @@ from dispreg.testing.drawing import hundredths, names, one_in, st
 from dispreg.testing.networks import SIZES_MW, STRESSES, check_counts, draw_network, softened
 from dispreg.testing.operating_limits import BINDING, ROOMY, OperatingLimits
 from dispreg.testing.phasors import Circuit, Phasors, injections
-from dispreg.testing.points import OperatingPoints
+from dispreg.testing.points import OperatingPoints, points_of
+from dispreg.testing.readings import size_mva
+from dispreg.testing.stress import under_stress
 
 _MOST_POINTS = 5
 _MOST_CORRECTIONS = 8
@@ -33,11 +35,13 @@ def operating_points(
     binding: bool = True,
     feasible_forecast: bool = False,
     controls: bool = False,
+    stressed: bool = True,
 ) -> st.SearchStrategy[OperatingPoints]:
     """A study with a few of its AC-feasible points. Without ``binding``, the network's limits leave them some room.
 
     With ``feasible_forecast``, the first point is the forecast. With ``controls``, the study may have tap changers,
-    inverters, curtailment, flexible loads and batteries.
+    inverters, curtailment, flexible loads and batteries. With ``stressed``, up to half of the studies have points near
+    voltage collapse, which with ``binding`` may be second solutions.
     """
     check_counts(max_buses=(max_buses, 2, 200), max_units=(max_units, 1, 8), min_units=(min_units, 1, max_units))
 
@@ -49,20 +53,25 @@ def operating_points(
         held = [k for k in range(substations, len(buses)) if buses[k] not in circuit.roots and draw(one_in(4))]
         pinned = [k for k in range(substations) if draw(one_in(5 if len(buses) > substations else 15))]
         flows = _flows(draw, circuit, held, pinned, size, feasible_forecast)
+        kept = {"keep_first": feasible_forecast, "set_points": bool(held or pinned)}
+        if stress := stressed and under_stress(draw, circuit, flows, second=binding, **kept):
+            circuit, flows = Circuit(stress[0]), stress[1]
+            size = max(size, size_mva(circuit.study) / 2)
         margins = draw(st.sampled_from(BINDING + ROOMY if binding else ROOMY))
         study = OperatingLimits(draw, circuit, flows, size, margins).study(held, pinned)
-        outputs = np.array([flow.output for flow in flows])
-        points = OperatingPoints(study, np.array([flow.dw for flow in flows]), outputs.real, outputs.imag)
+        points = points_of(study, flows, bool(stress))
         return with_controls(draw, points, keep_deviations=feasible_forecast) if controls else points
 
     return operating_points()
 
 
 def studies(
-    *, max_buses: int = 8, max_units: int = 3, binding: bool = True, controls: bool = False
+    *, max_buses: int = 8, max_units: int = 3, binding: bool = True, controls: bool = False, stressed: bool = True
 ) -> st.SearchStrategy[Study]:
     """Studies whose exact region is not empty. It need not hold the forecast."""
-    points = operating_points(max_buses=max_buses, max_units=max_units, binding=binding, controls=controls)
+    points = operating_points(
+        max_buses=max_buses, max_units=max_units, binding=binding, controls=controls, stressed=stressed
+    )
     return points.map(lambda found: found.study)
 
 
@@ -72,7 +81,7 @@ def _unlimited_study(draw: st.DrawFn, max_buses: int, unit_count: int, size: flo
     buses = st.sampled_from([bus.id for bus in reversed(network.buses)])
     units: list[Renewable | RenewableGroup | UncertainLoad | LoadGroup] = []
     for number in range(unit_count):
-        group = _group(draw, network) if draw(one_in(4)) else None
+        group = group_of(draw, network) if draw(one_in(4)) else None
         if group is None or any(unit.name == group.name for unit in units):
             units.append(_unit(draw, draw(names(f"W{number}", [unit.name for unit in units])), draw(buses), size))
         else:
@@ -104,11 +113,11 @@ def _unit(draw: st.DrawFn, name: str, bus: int | str, size: float) -> Renewable 
     return Renewable(name, bus, capacity_mw=most, forecast_mw=forecast, power_factor=factor, absorbs=absorbs)
 
 
-def _group(draw: st.DrawFn, network: Network) -> RenewableGroup | LoadGroup | None:
-    if len(network.static_generators) > 0 and draw(st.booleans()):
+def group_of(draw: st.DrawFn, network: Network) -> RenewableGroup | LoadGroup | None:
+    if any(one.installed_mw > 0 for one in network.static_generators) and draw(st.booleans()):
         return RenewableGroup("solar", names=["*"], power_factor=draw(st.sampled_from((None, 0.9))))
     demand = sum(load.p_mw for load in network.loads)
-    return LoadGroup("demand", names=["*"], min_mw=0.5 * demand, max_mw=1.5 * demand) if demand else None
+    return LoadGroup("demand", names=["*"], min_mw=0.5 * demand, max_mw=1.5 * demand) if demand > 0 else None
 
 
 def _flows(

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from dispreg.testing import OperatingPoints, operating_points
 from dispreg.testing.guarantees import BROKEN
 from dispreg.testing.phasors import Circuit
-from dispreg.testing.points import solutions_of
 from dispreg.testing.readings import broken_limits
+from dispreg.testing.solutions import solutions_of
 from properties.hard_cases import TAPS_AND_CAPACITORS, examples
 from properties.internals import LINEAR_EQUATIONS, NOT_LIMITS, Inspector, certified_intervals
 from properties.support import few, unless_inner_refuses

@@ -27,7 +27,7 @@ from dispreg.solvers.programme import Infeasible
 from dispreg.testing import OperatingPoints, operating_points
 from dispreg.testing.guarantees import assert_model_keeps
 from dispreg.testing.phasors import Circuit
-from dispreg.testing.points import solutions_of
+from dispreg.testing.solutions import solutions_of
 from properties.internals import minimum
 from properties.support import few, times, unless_inner_refuses
 from relaxations.reduction.reducing import BOLD, RECKLESS, comb, exact_and_context, reduced, reducing
