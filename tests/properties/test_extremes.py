@@ -29,6 +29,13 @@ def test_the_milp_does_not_end_on_a_bound_that_its_tolerances_made():
     assert -found.support([-1, -1]) == pytest.approx(-0.07, abs=1e-3)
 
 
+def test_the_small_rating_of_a_branch_in_parallel_does_not_spoil_the_stated_error():
+    """The weak branch carries a ten-thousandth of the current. The strong one is rated 0.6 MVA at 1 p.u."""
+    strong, weak = dr.Branch(0, 1, 1e-4, 0, max_i_ka=0.06 / np.sqrt(3)), dr.Branch(0, 1, 1, 0, max_s_mva=1e-4)
+    found = dr.region(line(strong, weak), "soc", tol=0.01)
+    assert found.support([1, 1]) == pytest.approx(0.6 - 1, abs=2 * found.error_mw)
+
+
 def test_a_coefficient_that_solvers_drop_costs_no_cut():
     """With no upper voltage limit, nothing bounds the current of the short branch."""
     branches = dr.Branch(0, 1, 0.034, 0.034), dr.Branch(1, 2, 1.7e-5, 1.7e-5, tap=1.05), dr.Branch(2, 3, 0.034, 0.034)

@@ -56,7 +56,9 @@ def _branch_capacity(feeder: Tree, impedance: Vector) -> Vector:
         capacity = _WIDEST_BAND / impedance[feeder.down]
     ends = feeder.terminals
     if not {"current", "rating"} & set(feeder.study.without):
-        np.minimum.at(capacity, ends.branch, np.minimum(ends.max_mva, ends.max_current))
+        # A branch in parallel with others carries only its share of the merged branch's flow.
+        with np.errstate(divide="ignore"):
+            np.minimum.at(capacity, ends.branch, np.minimum(ends.max_mva, ends.max_current) / abs(ends.share))
     return capacity
 
 
