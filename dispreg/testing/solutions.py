@@ -73,8 +73,9 @@ def _in_port_model(judge: Circuit | Nodal, flow: Phasors, feeder: PortFeeder) ->
         places = [judge.index[network.buses[place].id, node] for place, node in nodes.index]
         voltages = flow.nodes[places] / nodes.bases(list(nodes.index))
     u = ports.across[:, : len(voltages)] @ voltages
-    power = ports.with_outputs(flow.output) + ports.unit_power @ flow.dw + ports.dependent(u[:, None])[:, 0]
-    point = solver._completed(np.r_[flow.dw, flow.output.real, flow.output.imag], power / u)
+    power = ports.with_outputs(flow.output) + ports.unit_power @ flow.dw
+    currents = ports.current(power[:, None], u[:, None])[:, 0]
+    point = solver._completed(np.r_[flow.dw, flow.output.real, flow.output.imag], currents.conj())
     values = {name: point[block.columns] for name, block in solver.model.variables.items()}
     if network.is_balanced:
         # The variables that BranchFlows adds. The series currents follow the buses' voltages in x.

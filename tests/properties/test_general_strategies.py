@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 import dispreg as dr
 from dispreg.testing import check_relaxation, meshed_feeders, operating_points_on, unbalanced_feeders
 from dispreg.testing.nodal import Nodal
+from dispreg.testing.points import flows_of
 from dispreg.testing.readings import broken_limits
 
 
@@ -44,7 +45,7 @@ def test_the_points_are_feasible_touch_a_limit_and_cover_the_hard_cases(feeders)
     @given(operating_points_on(feeders, redispatch=True))
     def holds(points):
         nodal = Nodal(points.study)
-        flows = list(map(nodal.solve, points.dw_mw, points.p_mw + 1j * points.q_mvar))
+        flows = flows_of(points, nodal)
         assert [line for flow in flows for line in broken_limits(nodal, flow, 1e-11)] == []
         near = [line for flow in flows for line in broken_limits(nodal, flow, -1e-8)]
         seen.append(features(points.study) | {"binds": any(" at bus" in line or " on " in line for line in near)})

@@ -32,7 +32,9 @@ from properties.support import times
 from relaxations.ports.judges import Phases
 
 ROUNDING = 1e-10
-studies = operating_points_on(meshed_feeders() | unbalanced_feeders(), binding=False).map(lambda points: points.study)
+# With no stress, every corner of the units' ranges has a power flow.
+unstressed = operating_points_on(meshed_feeders() | unbalanced_feeders(), binding=False, stressed=False)
+studies = unstressed.map(lambda points: points.study)
 
 
 def flows_over_the_ranges(study):
