@@ -48,7 +48,8 @@ def wb5() -> OperatingPoints:
         renewables=[Renewable("G5", 5, capacity_mw=400, forecast_mw=0)],
         generators=[Generator("vars 5", 5, max_p_mw=0, min_q_mvar=-30, max_q_mvar=1800)],
     )
-    return _solved(study, ([90], [-29.9j], None), ([223.4], [-29.9j], None))
+    far_ahead = _phasors([1.05, 0.96, 0.95, 0.97, 1.04], [0, -3, -3, 39, 47])
+    return _solved(study, ([76], [-29.9j], None), ([223.4], [-29j], far_ahead))
 
 
 def two_solutions(tap_changer: bool = False) -> OperatingPoints:
@@ -63,11 +64,10 @@ def two_solutions(tap_changer: bool = False) -> OperatingPoints:
         network,
         renewables=[Renewable("W", 2, capacity_mw=2.5, forecast_mw=0)],
         loads=[LoadGroup("demand", names=["*"], max_mw=1.5)],
-        limits=Limits(min_vm_pu=0.2, max_vm_pu=1.15),
+        limits=Limits(min_vm_pu=0.15, max_vm_pu=1.15),
     )
-    points = _solved(
-        study, ([0, -0.5], [], None), ([2.2, 0], [], None), ([0, 1], [], None), ([0, 1], [], [1, 0.7, 0.3])
-    )
+    low = _phasors([1, 0.6, 0.25], [0, -10, -50])
+    points = _solved(study, ([0, -0.5], [], None), ([2.2, 0], [], None), ([0, 1], [], None), ([0, 1], [], low))
     if not tap_changer:
         return points
     # At position 0 the transformer has its ratio of 0.9 again.
@@ -75,6 +75,25 @@ def two_solutions(tap_changer: bool = False) -> OperatingPoints:
     changer = TapChanger("T", 0, 1, step_percent=10, min_position=-1, max_position=1, position=1)
     study = study.replace(network=rewound, tap_changers=[changer])
     return OperatingPoints(study, points.dw_mw, points.p_mw, points.q_mvar, points.voltage_pu)
+
+
+def wide_angles(meshed: bool) -> OperatingPoints:
+    """A plant that holds 1 p.u. while its angle turns right round, as on a machine's power-angle curve."""
+    branches = [Branch(0, 1, 0.001, 0.01), Branch(1, 2, 0.02, 0.5), *[Branch(0, 2, 0.1, 2)] * meshed]
+    study = Study(
+        Network([Bus(bus, vn_kv=10) for bus in range(3)], branches, [Grid(bus=0)]),
+        renewables=[Renewable("W", 2, capacity_mw=3, forecast_mw=0)],
+        generators=[Generator("G", 2, min_p_mw=-3, max_p_mw=0, min_q_mvar=-1, max_q_mvar=6)],
+        limits=Limits(min_vm_pu=0.9, max_vm_pu=1.1),
+    )
+    # Bus 1 divides the voltage between its two neighbours.
+    near, far, *tie = (complex(branch.r_pu, branch.x_pu) for branch in branches)
+    points: list[_Point] = []
+    for voltage in np.exp(1j * np.radians([70, -70, 160, -160])):
+        power = voltage * ((voltage - 1) * sum(1 / z for z in (near + far, *tie))).conjugate()
+        given, middle = max(power.real, 0), 1 + (voltage - 1) * near / (near + far)
+        points.append(([given], [power - given], [1, middle, voltage]))
+    return _solved(study, *points)
 
 
 def split_phase() -> OperatingPoints:
@@ -94,6 +113,10 @@ def split_phase() -> OperatingPoints:
     solar = RenewableGroup("solar", names=["*"])
     study = Study(network, renewables=[solar], limits=Limits(min_vm_pu=0.9, max_vm_pu=1.1))
     return _solved(study, ([0], [], None), ([0.008], [], None))
+
+
+def _phasors(sizes: Sequence[float], degrees: Sequence[float]) -> list[complex]:
+    return list(sizes * np.exp(1j * np.radians(degrees)))
 
 
 def _solved(study: Study, *points: _Point) -> OperatingPoints:

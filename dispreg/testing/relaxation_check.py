@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from dispreg.compute.formulate import formulate
 from dispreg.compute.region import region
@@ -14,7 +14,7 @@ from dispreg.solvers.interface import Backend
 from dispreg.solvers.registry import Engine
 from dispreg.testing.continuation import NoPowerFlow
 from dispreg.testing.drawing import hypothesis, st
-from dispreg.testing.fixed_cases import split_phase, two_solutions, wb5
+from dispreg.testing.fixed_cases import split_phase, two_solutions, wb5, wide_angles
 from dispreg.testing.general_networks import meshed_feeders, unbalanced_feeders
 from dispreg.testing.general_points import operating_points_on
 from dispreg.testing.guarantees import LOST, assert_dispatchable, assert_outer
@@ -71,13 +71,16 @@ def check_relaxation(
 
     if points is not None:
         _search(guarantee_holds, points, settings, 1)
-    for case, drawn, share in _kinds(chosen) if points is None else ():
-        try:
-            guarantee_holds(case)
-        except AssertionError as error:
-            error.add_note(f"Fixed case: {case!r}")
-            raise
-        _search(guarantee_holds, drawn, settings, share)
+    else:
+        kinds = _kinds(chosen)
+        for case in (case for cases, _ in kinds for case in cases):
+            try:
+                guarantee_holds(case)
+            except AssertionError as error:
+                error.add_note(f"Fixed case: {case!r}")
+                raise
+        for number, (_, drawn) in enumerate(kinds):
+            _search(guarantee_holds, drawn, settings, _SHARE_OF_OTHER_KINDS if number else 1)
     if not checked:
         raise AssertionError(f"no point of {chosen} could be checked: {[*excuses, 'every region was empty'][0]}")
 
@@ -98,8 +101,8 @@ def _search(
     guarantee_holds()
 
 
-def _kinds(relaxation: Relaxation) -> Iterator[tuple[OperatingPoints, Points, float]]:
-    """For each kind of network that the relaxation runs on: a fixed case, a strategy, and a share of the examples."""
+def _kinds(relaxation: Relaxation) -> list[tuple[list[OperatingPoints], Points]]:
+    """The fixed cases and the strategy of each kind of network that the relaxation runs on."""
     binding = relaxation.guarantee == "outer"
 
     def points_on(networks: st.SearchStrategy) -> Points:
@@ -107,14 +110,13 @@ def _kinds(relaxation: Relaxation) -> Iterator[tuple[OperatingPoints, Points, fl
 
     with_controls = operating_points(max_buses=4, max_units=2, binding=binding, controls=True)
     kinds = [
-        (two_solutions(), operating_points(binding=binding)),
-        (two_solutions(tap_changer=True), with_controls),
-        (wb5(), points_on(meshed_feeders())),
-        (split_phase(), points_on(unbalanced_feeders())),
+        ([two_solutions(), wide_angles(meshed=False)], operating_points(binding=binding)),
+        ([two_solutions(tap_changer=True)], with_controls),
+        ([wb5(), wide_angles(meshed=True)], points_on(meshed_feeders())),
+        ([split_phase()], points_on(unbalanced_feeders())),
     ]
-    # One that runs on none gets the first, which then shows why.
-    for number, (case, drawn) in enumerate([kind for kind in kinds if _runs_on(relaxation, kind[0])] or kinds[:1]):
-        yield case, drawn, _SHARE_OF_OTHER_KINDS if number else 1
+    # A relaxation that runs on no kind gets the first, which then shows why.
+    return [(cases, drawn) for cases, drawn in kinds if _runs_on(relaxation, cases[0])] or kinds[:1]
 
 
 def _runs_on(relaxation: Relaxation, case: OperatingPoints) -> bool:

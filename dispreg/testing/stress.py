@@ -12,7 +12,7 @@ from dispreg.data.study import Study
 from dispreg.data.units import Renewable, RenewableGroup
 from dispreg.model.affine import Vector
 from dispreg.testing.continuation import NoPowerFlow
-from dispreg.testing.drawing import hundredths, st
+from dispreg.testing.drawing import hundredths, one_in, st
 from dispreg.testing.phasors import Judge, Phasors
 
 _VOLTAGES = (0.15, 1.7)  # of those at no load; a curve is followed between these
@@ -31,14 +31,16 @@ def under_stress(
     """
     if not draw(st.booleans()) or (keep_first and set_points):
         return None
-    study, beyond_nose = judge.study, second and draw(st.booleans())
+    study, beyond_nose = judge.study, second and not draw(one_in(3))
     shares = np.roll([1.0, *(draw(st.sampled_from((1.0, 0.3, 0.0))) for _ in study.axes[1:])], draw(st.integers(0, 7)))
     ordinary, others = [], []
     for flow, is_ordinary in _along_curve(judge, flows[0], shares * [axis.max_mw for axis in study.axes]):
         (ordinary if is_ordinary else others).append(flow)
     if not (curve := others if beyond_nose and others else ordinary):
         return None
-    places = draw(st.lists(hundredths(0, 1, 0.7), min_size=1, max_size=1 if set_points else _MOST_POINTS))
+    # The far end of a curve has its largest angles and lowest voltages, so it is the commonest choice.
+    places = [draw(hundredths(0, 1, 0.7)) if draw(one_in(3)) else 1.0]
+    places += draw(st.lists(hundredths(0, 1, 0.7), max_size=0 if set_points else _MOST_POINTS - 1))
     chosen = [curve[place] for place in sorted({round(place * (len(curve) - 1)) for place in places})]
     kept = flows if keep_first or (not set_points and draw(st.booleans())) else []
     reached = np.array([(axis.forecast_mw, axis.max_mw) for axis in study.axes]).T
