@@ -60,7 +60,7 @@ FAULTS = [no_error, no_remainder, no_high_terms, error_on_the_wrong_side]
 @pytest.mark.parametrize("plant", FAULTS)
 def test_a_fault_in_the_outer_proof_loses_a_point(plant, networks, monkeypatch):
     plant(monkeypatch)
-    with pytest.raises(AssertionError, match="the step taylor.* loses the feasible point"):
+    with pytest.raises(AssertionError, match=r"the step taylor.* loses the feasible point"):
         search(OUTER, operating_points_on(networks, max_units=1, stressed=False))
 
 
@@ -95,7 +95,7 @@ def test_a_polynomial_is_no_proof_that_a_power_flow_exists(monkeypatch):
     beyond_collapse = st.just(OperatingPoints(one_line(0, 1.1), idle, idle, idle))
     search(INNER, beyond_collapse)
     monkeypatch.setattr(Remainder, "of_some", lambda self: np.zeros(1))
-    with pytest.raises(AssertionError, match="no power flow|has no dispatch"):
+    with pytest.raises(AssertionError, match=r"no power flow|has no dispatch"):
         search(INNER, beyond_collapse)
 
 
@@ -122,5 +122,5 @@ class BeyondItsBox(dr.TaylorRestriction):
 
 def test_a_restriction_that_leaves_the_box_of_its_proof_is_caught():
     idle = [[0]]
-    with pytest.raises(AssertionError, match="no power flow|has no dispatch"):
+    with pytest.raises(AssertionError, match=r"no power flow|has no dispatch"):
         search(BeyondItsBox(), st.just(OperatingPoints(one_line(0, 1.1), idle, idle, idle)))
