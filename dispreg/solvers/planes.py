@@ -41,6 +41,14 @@ class ConePlanes:
         values = self._sides.at(point).reshape(4, -1)
         return (self._normals(values) * values[:3]).sum(axis=0) - values[3]
 
+    def sensitivity(self, point: Vector) -> Vector:
+        """How much of a change in the flow (x, y) shows in each cone's excess, from 0 to 1.
+
+        It is small where ``w`` far outweighs ``u``: at a low voltage, or at a flow far above the cone's balance.
+        """
+        _, _, difference, total = self._sides.at(point).reshape(4, -1)
+        return np.sqrt(1 - (np.minimum(difference, 0) / np.maximum(total, abs(difference)).clip(1e-300)) ** 2)
+
     def _normals(self, values: Vector) -> Vector:
         """Of each cone's plane that the values break most."""
         normals = values[:3] / np.maximum(np.linalg.norm(values[:3], axis=0), 1e-300)

@@ -21,6 +21,7 @@ from dispreg.solvers.scaled import ScaledProblem, ScaledRows, power_of_two
 
 _MOST_ROUNDS = 300
 _BORDERLINE_SLACK = 1e-7
+_LEAST_SENSITIVITY = 0.01  # as at 0.07 p.u. under the typical flow; at no voltage, no excess would be small enough
 
 
 class Infeasible(Exception):
@@ -110,7 +111,7 @@ class Programme:
         for _ in range(_MOST_ROUNDS):
             solution, point = self._solve_with_lazy_rows()
             excess, cost = self._planes.excess(point), self.scaled_cost @ point * self.cost_unit
-            broken = np.flatnonzero(excess > self._allowed)
+            broken = np.flatnonzero(excess > self._allowed_at(point))
             if not len(broken) or (cost > rough_above and excess.max() < 0.05 * cost):
                 self._note_tight_planes(point)
                 return self._optimum(solution, point, point, settled=not len(broken))
@@ -122,6 +123,13 @@ class Programme:
             self._add(self._planes.tangents(point, broken, self._margin))
         remedy = "Try a larger tolerance, or give every bus a lower voltage limit, which bounds the currents."
         raise SolverError(f"the tangent planes do not converge on {self.engine}. {remedy}")
+
+    def _allowed_at(self, point: Vector) -> Vector:
+        """The excess of each cone at which its flow is as accurate as was asked for, or as the solver can make it."""
+        if not self._planes.count:
+            return self._allowed
+        wanted = self._allowed * self._planes.sensitivity(point).clip(_LEAST_SENSITIVITY)
+        return np.maximum(wanted, np.minimum(self._allowed, self._planes.resolution))
 
     def _optimum(self, solution: Solution, point: Vector, values: Vector, settled: bool) -> Optimum:
         explicit = partial(solve_dual, self.problem, self.rows, self.scaled_cost, self.engine, self.deadline)
@@ -202,7 +210,7 @@ class Programme:
         excess = self._planes.excess(solution.values)
         if len(touching := np.flatnonzero(excess > -self._allowed)):
             self._add(self._planes.tangents(solution.values, touching, self._margin))
-        return solution.values if (excess <= self._allowed).all() else None
+        return solution.values if (excess <= self._allowed_at(solution.values)).all() else None
 
     def _add(self, rows: ScaledRows) -> None:
         if self._session is not None:
