@@ -1,4 +1,7 @@
-"""The Ad-CG loop: cut a polytope until its worst point is close enough to the set."""
+"""Adaptive constraint generation (Ad-CG): the projection of a convex model on a few of its variables.
+
+A polytope around the projection is cut until its farthest point is within the tolerance. "The set" is that projection.
+"""
 
 from __future__ import annotations
 
@@ -21,10 +24,10 @@ from dispreg.solvers.programme import ConeAccuracy, Infeasible
 from dispreg.solvers.registry import Engine
 
 Ending = Literal["converged", "time limit", "iteration limit", "interrupted", "solver failure", "no inner side"]
-# Told of each iteration: its number, and the distance of the point that it cut off.
+# Called after each iteration with its number, and the distance of the point that it cut off.
 Progress = Callable[[int, float], None]
 
-# Of the tolerance: the excess that a solution may have on a cone, and the error that is reported for that.
+# Shares of the tolerance: by how much a solution may miss a cone, and how much the stated error allows for that.
 CONE_SHARE = 0.05
 CONE_ERROR_SHARE = 0.2
 

@@ -1,4 +1,4 @@
-"""Taking a solver's point as proof only once it is checked against every row and cone."""
+"""The check of a solver's point against every row and cone, which must pass before the point counts as safe."""
 
 from __future__ import annotations
 

@@ -32,7 +32,7 @@ class Cut:
 
 
 class Distance:
-    """One warm programme, in which only the target point changes. One that honours ``integers`` gives no cuts."""
+    """One warm programme, in which only the target point changes. With ``integers`` it measures, but gives no cuts."""
 
     def __init__(
         self,
@@ -58,12 +58,15 @@ class Distance:
         self.programme.set_cost(np.r_[np.zeros(extended.size - 1), 1.0])
 
     def measure(self, point: Vector, rough_above: float = np.inf) -> Optimum:
-        """Its objective is the distance, and its values are the nearest solution."""
+        """The optimum's objective is the point's distance, and its values are the nearest solution."""
         self.programme.fix(self._target, point)
         return self.programme.minimise(rough_above)
 
     def separate(self, point: Vector, optimum: Optimum, proven: bool = True) -> Cut | None:
-        """A cut that removes the point just measured. Unless it must be ``proven``, it passes through the nearest."""
+        """A cut that removes the point just measured, or None if the duals give none that is deep enough.
+
+        A ``proven`` cut keeps the whole set. Otherwise the cut passes through the nearest solution.
+        """
         for trusting, share in ((True, 0.99), (False, 0.5)):
             normal, offset = optimum.cut(self.columns, len(self.model.flat_rows[1]), trusting)
             if not proven:

@@ -1,7 +1,8 @@
 """An inner region on axes that a restriction holds only within intervals, such as the substation's power.
 
-Take certified solutions, and the hull of their intervals' centres. If on each face of that hull the intervals lie
-wholly beyond some plane, then by a degree argument every point within the hull and those planes is attained exactly.
+A certified solution then tells only that some point of a small box, its centre plus or minus its spread, is attained.
+Take the hull of the centres, and move each face inwards until the boxes at its corners lie wholly outside it. The true
+points on the faces then surround what is left, so by Brouwer's degree every point that is left is attained exactly.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ from dispreg.solvers.programme import INSIDE, Infeasible, Programme
 from dispreg.solvers.registry import Engine
 
 _IDLE_SPREAD = 0.02  # the cost of a spread across the direction sought, which keeps it narrow
-_SAME_DIRECTION = 1e-3
+_SAME_DIRECTION = 1e-3  # unit normals this close would find the same solution again
 
 
 class Erosion:
@@ -72,7 +73,7 @@ class Erosion:
             normals = Polytope.around(self._intervals()[0]).A
 
     def _seek(self, normal: Vector) -> float:
-        """Keeps the solution if it proves more along the normal than those so far, and says how much."""
+        """Finds the solution that is farthest along the normal. Returns its gain, or 0 if it is not kept."""
         if (abs(self._tried - normal).max(axis=1) < _SAME_DIRECTION).any():
             return 0.0
         self._tried = np.r_[self._tried, [normal]]

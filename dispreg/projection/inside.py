@@ -21,9 +21,10 @@ from dispreg.solvers.programme import INSIDE, ConeAccuracy
 
 
 class InsideAdCG(AdCG):
-    """Cuts slightly too deep, until every vertex is a checked solution of the model.
+    """Makes each cut slightly too deep, until every vertex is a checked solution of the model.
 
-    The result is then the hull of such solutions, however it was found. Stopped early, it is the hull of those so far.
+    The model is convex, so the hull of checked solutions lies in the set, and no claim rests on the cuts. A run that is
+    stopped early returns the hull of its solutions so far.
     """
 
     def _cone_accuracy(self) -> ConeAccuracy:
@@ -45,7 +46,7 @@ class InsideAdCG(AdCG):
             return "solver failure"
 
     @property
-    def _same(self) -> float:
+    def _same_point(self) -> float:
         return SAME_POINT * float(self.distance.model.scale[self.distance.columns].max())
 
     def _examine(self, point: Vector, last_try: bool = False) -> tuple[Cut, float] | None:
@@ -53,15 +54,15 @@ class InsideAdCG(AdCG):
         distance = optimum.objective
         if (values := self._certified(optimum)) is not None:
             self.solutions.append(values)
-            if abs(values[self.distance.columns] - point).max() <= self._same:
+            if abs(values[self.distance.columns] - point).max() <= self._same_point:
                 return None
-        cut = self.distance.separate(point, optimum, proven=False) if distance > self._same / 2 else None
+        cut = self.distance.separate(point, optimum, proven=False) if distance > self._same_point / 2 else None
         if cut is None and last_try:
             return None  # the vertex stays unproven, and the result falls back on the hull of the solutions
         if cut is None:
             self.distance.programme.restart()
             return self._examine(point, last_try=True)
-        # Going deeper ends the loop; a deep cut is spared that, since it may be a true facet.
+        # A shallow cut moves in by the tolerance, so that the loop ends. A deep one may be a facet, and hardly moves.
         deeper = self.tolerance if distance < self.tolerance else 1e-3 * self.tolerance
         return cut.moved_in(deeper), distance
 
@@ -71,7 +72,7 @@ class InsideAdCG(AdCG):
         )
 
     def needs_a_solve(self, points: Matrix) -> NDArray[np.bool_]:
-        return self._gaps(points) > self._same
+        return self._gaps(points) > self._same_point
 
     def _result(self, ending: Ending) -> Projection:
         polytope, points = self.polytope, self._known_points()

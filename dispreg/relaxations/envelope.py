@@ -19,7 +19,7 @@ _NARROW = 0.005  # the greatest height of a band, as a share of l
 
 @dataclass(frozen=True)
 class LossEnvelope(Relaxation):
-    """The cone, and: each McCormick lower bound of v l is at most the secant of P² plus the secant of Q².
+    """The cone, and v l <= P² + Q² relaxed to: McCormick's planes below v l <= the secants of P² + Q².
 
     It is built on the bounds known so far, so it is tightest after `BoundTightening`.
     """

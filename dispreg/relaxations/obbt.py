@@ -13,7 +13,7 @@ from dispreg.relaxations.base import Context
 from dispreg.solvers.deadline import TimeUp
 from dispreg.solvers.programme import ConeAccuracy, Programme
 
-_LEFTOVER_CONES = ConeAccuracy(relative=0.2)
+_LEFTOVER_CONES = ConeAccuracy(relative=0.2)  # cones that are not yet planes are met as coarsely as those that are
 
 
 def tightened_lower_bounds(
@@ -21,8 +21,9 @@ def tightened_lower_bounds(
 ) -> Vector:
     """The ``bounds``, each raised by as many whole ``steps`` as the duals prove. Raises Infeasible.
 
-    A bound that some solution has come within a step of needs no solve. So the result does not depend on which
-    solutions a solver happens to find. The nearest bound is sought next, which takes the fewest pivots.
+    If an earlier solution lies within a step of a bound, that bound cannot rise, and its solve is skipped. Whole steps
+    thus keep the result from depending on which solutions a solver happens to find. The bound nearest to the last
+    solution is taken next, since it needs the fewest pivots.
     """
     programme = Programme(model, context.engine, context.deadline, _LEFTOVER_CONES)
     matrix, bounds = widen(expressions.matrix, model.size), bounds.copy()

@@ -65,9 +65,10 @@ def consistent(model: Model) -> Model:
 
 
 def worth_tightening(model: Model, feeder: RadialFeeder) -> Indices:
-    """Flows at the head of each stretch with no control along it, and voltages where such stretches meet.
+    """The columns that get linear programmes of their own. Interval sweeps carry their bounds to all others.
 
-    The interval sweeps carry these bounds along the stretches and into the subtrees that have no control.
+    A stretch is a run of branches with the same units and generators beyond it. The columns are P and Q on the first
+    branch of each stretch, and v at its last bus.
     """
     controls = (abs(feeder.unit_power) @ (feeder.dw_upper - feeder.dw_lower) > 0).astype(float)
     controls[feeder.source_bus] = 1

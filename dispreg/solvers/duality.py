@@ -1,4 +1,4 @@
-"""Linear programmes about a linear programme: its explicit dual, and its least infeasibility."""
+"""Certificates from an LP of their own: the dual programme for a bound, and Farkas' lemma for infeasibility."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.registry import Engine
 from dispreg.solvers.scaled import ScaledProblem, ScaledRows
 
-_LARGEST_COST = 1e9  # a side is a cost here, and a contradictory box can make one vast
+_LARGEST_COST = 1e9  # the rows' sides are the dual's costs, and contradictory bounds can make one vast
 
 
 @dataclass(frozen=True, eq=False)

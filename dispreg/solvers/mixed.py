@@ -26,7 +26,7 @@ _SOLVER_ROUNDING = 1e-7  # in scaled units
 
 
 class MixedProgramme(Programme):
-    """Its optimum has a ``bound``, but no cut and no multipliers."""
+    """A programme whose integers are kept whole. Its optimum has a ``bound``, but no cut and no multipliers."""
 
     def __init__(self, model: Model, engine: Engine, deadline: Deadline, accuracy: ConeAccuracy) -> None:
         if not engine.can.integers:
@@ -37,7 +37,7 @@ class MixedProgramme(Programme):
         self._infeasible_before = False
 
     def _linear_model(self) -> Model:
-        return self.problem.as_model(self.problem.widened(self.rows, self._slack), integers=True, given=self._given)
+        return self.problem.as_model(self.problem.widened(self.rows, self._slack), integers=True, given=self._in_solver)
 
     def _is_infeasible(self, solution: Solution) -> bool:
         """With no certificate to check, the solver must say so again after a cold start."""
@@ -52,7 +52,7 @@ class MixedProgramme(Programme):
 
 
 def programme_for(model: Model, engine: Engine, deadline: Deadline, accuracy: ConeAccuracy) -> Programme:
-    """One that honours the model's integers, if it has any."""
+    """A programme that keeps the model's integers whole, if it has any."""
     return (MixedProgramme if model.integers else Programme)(model, engine, deadline, accuracy)
 
 

@@ -1,4 +1,7 @@
-"""A solution of a programme, and what its duals prove."""
+"""A solution of a programme, and what its duals prove.
+
+Any duals give a true bound once their residual is charged to the variables' bounds: Neumaier and Shcherbina (2004).
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,7 @@ from scipy.sparse.linalg import lsqr
 from dispreg.model.affine import Indices, Vector
 from dispreg.solvers.scaled import ScaledProblem, ScaledRows
 
-_GAP = 1e-7  # in scaled units; duals that prove less than this are replaced
+_GAP = 1e-7  # in scaled units; if the proven bound is farther below the optimum, better duals are sought
 
 
 class Proof:
@@ -45,7 +48,10 @@ class Proof:
         return best
 
     def _refined(self, duals: Vector) -> Vector:
-        """No solver sees the tiniest coefficients. What they leave on a column with no bound would ruin the proof."""
+        """The duals, corrected by least squares for the tiny coefficients that solvers drop.
+
+        Those leave a residual, which would ruin the bound if its column has no bounds.
+        """
         residual = self.cost - self.problem.aggregate(self.rows, duals)[0]
         active, basic = np.flatnonzero(np.isfinite(duals) & (duals != 0)), np.flatnonzero(abs(residual) < _GAP * 10)
         refined = duals.copy()
@@ -56,9 +62,10 @@ class Proof:
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """Each proof is checked against the rows, so it holds even for bad duals. Ask for it before any bound changes.
+    """The result of one solve. The values are ``settled`` if they meet the cones to the accuracy asked for.
 
-    The values are ``settled`` if they meet the cones to the accuracy asked for.
+    `bound` and `cut` are checked against the rows, so they hold even for bad duals. They are computed on demand: ask
+    for them before changing a bound of the programme.
     """
 
     values: Vector

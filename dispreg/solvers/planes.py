@@ -15,8 +15,9 @@ from dispreg.solvers.scaled import ScaledProblem, ScaledRows
 
 
 class ConePlanes:
-    """All cones of a problem in their norm form, over which a point's excess is in the units of ``x`` and ``y``.
+    """All cones of a problem, each written as |(2x, 2y, u - w)| <= u + w with ``u`` and ``w`` scaled by its balance.
 
+    A point's excess is the left side less the right one, in the units of ``x`` and ``y``.
     A polygonal cone has only the planes whose two angles are odd multiples of pi / sides.
     """
 

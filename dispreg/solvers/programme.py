@@ -1,4 +1,7 @@
-"""Repeated minimisation over one convex model, with cones met by tangent planes and every claim checked."""
+"""Repeated minimisation over one convex model by an LP solver, with every claim checked.
+
+Cones are met by Kelley's cutting-plane method (1960): solve, add a tangent plane to each broken cone, and solve again.
+"""
 
 from __future__ import annotations
 
@@ -19,8 +22,8 @@ from dispreg.solvers.planes import ConePlanes
 from dispreg.solvers.registry import Engine
 from dispreg.solvers.scaled import ScaledProblem, ScaledRows, power_of_two
 
-_MOST_ROUNDS = 300
-_BORDERLINE_SLACK = 1e-7
+_MOST_ROUNDS = 300  # of cutting planes in one solve; a few dozen reach the solver's own tolerance
+_BORDERLINE_SLACK = 1e-7  # of a scaled row; a hundred times the solver's tolerance, so that it sees an interior
 _LEAST_SENSITIVITY = 0.01  # as at 0.07 p.u. under the typical flow; at no voltage, no excess would be small enough
 
 
@@ -68,12 +71,12 @@ class Programme:
         self._margin, self._allowed = (allowance, 0 * allowance) if accuracy.inward else (0 * allowance, allowance)
         round_cones = self._planes.count > 0 and not len(self._planes.polygons)
         self._use_native = engine.can.cones and round_cones and not (accuracy.inward or accuracy.relative)
-        self._given = np.zeros(model.size, dtype=bool)  # the columns that the solver sees
+        self._in_solver = np.zeros(model.size, dtype=bool)  # the columns that the solver sees
         used = self.rows.matrix.indices, self.problem.lazy_rows.matrix.indices, self._planes.columns
-        self._given[np.concatenate([[0], *used, *(block.columns for block in model.integers)])] = True
+        self._in_solver[np.concatenate([[0], *used, *(block.columns for block in model.integers)])] = True
         self._last_tight = np.zeros(len(self.rows))
         self._slack = 0.0
-        self._held_back = np.ones(len(self.problem.lazy_rows), dtype=bool)
+        self._lazy_waiting = np.ones(len(self.problem.lazy_rows), dtype=bool)
         self._session: Session | None = None
         self._native: Session | None = None
 
@@ -85,14 +88,14 @@ class Programme:
 
     def fix(self, columns: Indices, values: Vector) -> None:
         """Holds columns at values. They must have been free in the model."""
-        self._give(columns)
+        self._show_to_solver(columns)
         scaled = values / self.problem.scale[columns]
         self.problem.lower[columns] = self.problem.upper[columns] = scaled
         for session in filter(None, (self._session, self._native)):
             session.set_bounds(columns, scaled, scaled)
 
     def set_cost(self, cost: Vector) -> None:
-        self._give(np.flatnonzero(cost))
+        self._show_to_solver(np.flatnonzero(cost))
         scaled = cost * self.problem.scale
         self.cost_unit = float(power_of_two(abs(scaled).max(keepdims=True))[0])
         self.scaled_cost = scaled / self.cost_unit
@@ -102,7 +105,7 @@ class Programme:
     def minimise(self, rough_above: float = np.inf) -> Optimum:
         """Raises Infeasible, Unbounded, TimeUp or SolverError.
 
-        Once the cost is above ``rough_above``, the cones need to hold only to a small share of it.
+        A minimum above ``rough_above`` is needed only roughly, so the cones may then be missed by 5% of the cost.
         """
         if self.problem.contradictory:
             raise Infeasible
@@ -120,7 +123,7 @@ class Programme:
             if before is not None and np.array_equal(point, before):
                 break
             before = point
-            self._add(self._planes.tangents(point, broken, self._margin))
+            self._add_rows(self._planes.tangents(point, broken, self._margin))
         remedy = "Try a larger tolerance, or give every bus a lower voltage limit, which bounds the currents."
         raise SolverError(f"the tangent planes do not converge on {self.engine}. {remedy}")
 
@@ -146,14 +149,14 @@ class Programme:
         """Starts cold. ``looser`` widens the rows slightly, for a model that is on the edge of feasibility."""
         self._session, self._slack = None, max(self._slack, looser * _BORDERLINE_SLACK)
 
-    def _give(self, columns: Indices) -> None:
-        if not self._given[columns].all():
-            self._given[columns], self._session = True, None
+    def _show_to_solver(self, columns: Indices) -> None:
+        if not self._in_solver[columns].all():
+            self._in_solver[columns], self._session = True, None
 
     def _open(self, model: Model) -> Session:
         session = self.engine.open(model)
-        if model.size < len(self._given):
-            session = NarrowSession(session, self._given, np.clip(0, self.problem.lower, self.problem.upper))
+        if model.size < len(self._in_solver):
+            session = NarrowSession(session, self._in_solver, np.clip(0, self.problem.lower, self.problem.upper))
         session.set_cost(self.scaled_cost)
         return session
 
@@ -166,13 +169,13 @@ class Programme:
             try:
                 solution, point = self._solve_linear()
             except Unbounded:
-                if not len(wanted := np.flatnonzero(self._held_back)):
+                if not len(wanted := np.flatnonzero(self._lazy_waiting)):
                     raise
             else:
-                if not len(wanted := self.problem.broken_lazy_rows(point, self._held_back)):
+                if not len(wanted := self.problem.broken_lazy_rows(point, self._lazy_waiting)):
                     return solution, point
-            self._held_back[wanted] = False
-            self._add(self.problem.lazy_rows[wanted])
+            self._lazy_waiting[wanted] = False
+            self._add_rows(self.problem.lazy_rows[wanted])
 
     def _solve_linear(self) -> tuple[Solution, Vector]:
         for attempt in range(3):
@@ -191,13 +194,13 @@ class Programme:
         raise SolverError(f"{self.engine} gave no answer that holds (status {solution.status}{said})")
 
     def _linear_model(self) -> Model:
-        return self.problem.as_model(self.problem.widened(self.rows, self._slack), given=self._given)
+        return self.problem.as_model(self.problem.widened(self.rows, self._slack), given=self._in_solver)
 
     def _is_infeasible(self, solution: Solution) -> bool:
         return proves_infeasible(self.problem, self.rows, self.engine, self.deadline)
 
     def _solve_natively(self) -> Vector | None:
-        """The optimum over the solver's own cones. Its tangent planes then let the linear solve prove it."""
+        """The optimum from a solver that has cones. Planes are added there, so that the LP's duals can prove it."""
         if not self._use_native:
             return None
         if self._native is None:
@@ -209,10 +212,10 @@ class Programme:
             return None
         excess = self._planes.excess(solution.values)
         if len(touching := np.flatnonzero(excess > -self._allowed)):
-            self._add(self._planes.tangents(solution.values, touching, self._margin))
+            self._add_rows(self._planes.tangents(solution.values, touching, self._margin))
         return solution.values if (excess <= self._allowed_at(solution.values)).all() else None
 
-    def _add(self, rows: ScaledRows) -> None:
+    def _add_rows(self, rows: ScaledRows) -> None:
         if self._session is not None:
             given = self.problem.widened(rows, self._slack)
             self._session.add_rows(given.for_solver, given.lower, given.upper)

@@ -26,7 +26,7 @@ _ROUNDING = 1e-14
 
 
 def power_of_two(values: Vector) -> Vector:
-    """Scaling by these is exact."""
+    """The nearest powers of two. Scaling by them causes no rounding."""
     return np.exp2(np.round(np.log2(np.where(values > 0, values, 1))))
 
 
@@ -80,7 +80,7 @@ class ScaledRows:
 
 
 class ScaledProblem:
-    """Columns are divided by ``scale``. Rows with one variable become bounds, and those that cannot bind go."""
+    """Columns are divided by ``scale``. One-variable rows become bounds, and rows that cannot bind are dropped."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -107,7 +107,7 @@ class ScaledProblem:
         self._size = np.maximum(*np.abs(known))
 
     def broken_lazy_rows(self, point: Vector, among: NDArray[np.bool_]) -> Indices:
-        """Of the broken rows that start with the same column, which are much alike, only the worst."""
+        """The lazy rows to add next. Rows that start with the same column are much alike, so only the worst counts."""
         if not among.any():
             return np.arange(0)
         rows = self.lazy_rows
@@ -145,7 +145,7 @@ class ScaledProblem:
         return model.with_rows("rows", Affine(matrix, np.zeros(len(rows))).between(rows.lower, rows.upper))
 
     def aggregate(self, rows: ScaledRows, duals: Vector) -> tuple[Vector, float]:
-        """``(g, least)`` such that ``g @ x >= least`` at every solution, whatever the duals are worth."""
+        """``(g, least)`` such that ``g @ x >= least`` at every solution, however inexact the duals are."""
         sides = np.where(duals > 0, rows.lower, rows.upper)
         usable = np.isfinite(sides) & np.isfinite(duals)
         duals, sides = np.where(usable, duals, 0), np.where(usable, sides, 0)

@@ -31,7 +31,7 @@ class Steps:
         return f"the step {step}", reason
 
     def _own_blocks(self, step: Relaxation, before: Model, after: Model) -> set[str]:
-        """Those that the step adds or changes, less those that it inherits from a built-in step."""
+        """The blocks that the step adds or changes, less those that its built-in parent class would."""
         built_in = next(kind for kind in type(step).__mro__ if kind.__module__.startswith("dispreg."))
         inherited: set[str] = set()
         if built_in not in (type(step), Relaxation):

@@ -67,7 +67,10 @@ def _outside_known(model: Model, point: Vector, tolerance: float) -> str | None:
 def _excluded_jointly(
     model: Model, point: Vector, given: Indices, tolerance: float, own: Collection[str]
 ) -> str | None:
-    """By a proven lower bound on the distance to the model. Its multipliers tell which constraints it rests on."""
+    """Why no values of the free variables complete the point, or None if some do.
+
+    An LP proves a lower bound on the point's distance to the model, and its multipliers tell which constraints count.
+    """
     for block in model.variables.values():
         if np.isnan(point[block.columns]).any():
             known = model[block.name].between(*(ends[block.columns] for ends in model.known))

@@ -36,7 +36,7 @@ def without_limits(network: Network) -> Network:
 
 
 def _fixed_generators(network: Network) -> list[Generator]:
-    """dispreg's own power flow only chooses the outputs. The judge solves for them again."""
+    """Each generator at its output in dispreg's power flow. That only picks the outputs, and judges nothing."""
     solved = flow(network)
     return [
         Generator(one.name, one.bus, min_p_mw=p, max_p_mw=p, min_q_mvar=q, max_q_mvar=q, phases=one.phases)

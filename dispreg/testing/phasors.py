@@ -36,7 +36,7 @@ class Phasors:
 
 
 class Judge(ABC):
-    """A power flow of ``study``, which is the given one after its switching."""
+    """An independent power flow, against which claims are judged. ``study`` is the given one after its switching."""
 
     study: Study
     z_bus: ZBus

@@ -52,7 +52,7 @@ def solutions_of(points: OperatingPoints, model: Model) -> list[Vector]:
 
 
 def _in_branch_flow_model(circuit: Circuit, flow: Phasors) -> Values:
-    """That model has each tap at the sending end."""
+    """The branch flow model merges parallel branches, and has each tap at the sending end."""
     links = circuit.study.network.links
     power, current = np.zeros((2, len(links)), dtype=complex)
     for number, link in enumerate(links):

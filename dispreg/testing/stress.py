@@ -24,10 +24,10 @@ _MOST_POINTS = 3
 def under_stress(
     draw: st.DrawFn, judge: Judge, flows: Sequence[Phasors], *, second: bool, keep_first: bool, set_points: bool
 ) -> tuple[Study, list[Phasors]] | None:
-    """Half of the time, flows on the P-V curve that starts at the first one, and the study with units that reach them.
+    """Flows on the P-V curve that starts at ``flows[0]``, and the study with units large enough to reach them.
 
-    With ``second`` they may be second solutions. The given flows come first with ``keep_first``, and otherwise may be
-    left out. With ``set_points``, which only one flow can keep, there is just one.
+    Half of the draws give None. With ``second``, the new flows may be second solutions. With ``keep_first``, the given
+    flows stay in front of them. With ``set_points`` there is only one flow, since no other would keep its set points.
     """
     if not draw(st.booleans()) or (keep_first and set_points):
         return None
