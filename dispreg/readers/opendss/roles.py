@@ -44,8 +44,10 @@ def node_roles(
         is_dead = bool(rated_kv(kv, earthed=True) < base / 10)
         is_earthed[bus] = bus in earthed or is_dead or wired[bus].isdisjoint(PHASES)
         least = LEAST_LIVE * max(*map(abs, kv.values()), base / 4)
-        # With no earth, a node's own voltage says nothing.
-        live[bus] = {n for n in wired[bus] if abs(kv[n]) > least} if is_earthed[bus] else wired[bus] & set(PHASES)
+        if is_earthed[bus]:
+            live[bus] = {node for node in wired[bus] if abs(kv[node]) > least}
+        else:
+            live[bus] = _unearthed_phases(kv, wired[bus] - {EARTH})
     customers = list(customers)
     idle = {(bus, node) for bus in unloaded for node in wired[bus] - live[bus] - {EARTH}}
     returns = {b for pair in customers for a, b in (pair, pair[::-1]) if a[1] in live[a[0]] and b in idle}
@@ -63,6 +65,16 @@ def node_roles(
         neutral = neutrals.get(bus) if live[bus] or neutrals.get(bus) == NEUTRAL else None
         roles[bus] = Roles(live[bus], neutral, is_earthed[bus], _numbers(kv, neutral, extra))
     return roles
+
+
+def _unearthed_phases(kv: Voltages, wired: set[int]) -> set[int]:
+    """With no earth only differences of voltage count. Of four wires, the neutral lies amid the three phases."""
+    if len(wired) == 4:
+        middle = sum(kv[node] for node in wired) / 4
+        nearest, *others = sorted(wired, key=lambda node: abs(kv[node] - middle))
+        if abs(kv[nearest] - middle) < LEAST_LIVE * abs(kv[others[0]] - middle):
+            return set(others)
+    return wired & set(PHASES)
 
 
 def _neutrals(

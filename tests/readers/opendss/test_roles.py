@@ -27,6 +27,7 @@ def bus_of(network, name):
     [
         (street("10] rneut=0.5", "1.2.3.10", "1.2.3.7", "2.7"), WITH_NEUTRAL, 7),
         (street("5]", "1.2.3.5", "1.2.3.5", "1.5"), WITH_NEUTRAL, 5),
+        (street("5]", "5.1.2.3", "1.2.3.4", "2.1"), WITH_NEUTRAL, 1),
         (street("0]", "1.0", "1.2", "1.2"), ((1, 4),), 2),
         (street("0]", "0.1.2.3", "1.2.3.4", "4.1"), WITH_NEUTRAL, 1),
         (street("0]", "1.2.3.0.0", "1.2.3.4.5", "1.5"), WITH_NEUTRAL, 5),
