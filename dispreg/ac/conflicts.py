@@ -109,6 +109,6 @@ def _conflicts(amounts: list[tuple[Limit, float]], study: Study, confirmed: bool
 
 def _unsquared(limit: Limit, first_order: float) -> float:
     """These rows bound a square, so their excess is in the limit's unit only to first order."""
-    sign = -1 if limit.name.startswith("lower") else 1
+    sign = -1 if limit.is_lower else 1
     root = math.sqrt(max(limit.value * (limit.value + 2 * sign * first_order), 0))
     return abs(root - limit.value) if first_order else 0.0

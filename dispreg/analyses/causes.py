@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,11 +16,11 @@ from dispreg.model.affine import Vector
 from dispreg.model.blocks import Limit
 from dispreg.model.model import Model
 
+_SAVED = ("kind", "value", "unit", "step")
 _STEP = 0.01
 _POWERS = ("MW", "Mvar")
 _LISTED = 1e-3  # of the shift that a facet's main limit gives
 _IN_LABEL = 0.2  # likewise
-_OF_A_GENERATOR = re.compile(r"(.+) (ramping (?:up|down)|m(?:ax|in)imum (?:reactive )?output)")
 
 
 @dataclass(frozen=True)
@@ -36,13 +35,14 @@ class Cause:
     value: float
     unit: str
     step: float
+    source: str = field(default="", compare=False)  # as in `Limit`, if the cause is just one
 
     @property
     def name(self) -> str:
         return " = ".join(self.names)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"name": self.name, **vars(self), "names": list(self.names)}
+        return {"name": self.name, "names": list(self.names), **{key: getattr(self, key) for key in _SAVED}}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,8 +59,7 @@ class Facet:
         owners: dict[str, list[str]] = defaultdict(list)
         for cause, shift in self.shifts.items():
             if shift >= _IN_LABEL * max(self.shifts.values()):
-                match = _OF_A_GENERATOR.fullmatch(cause.name) if len(cause.names) == 1 else None
-                owners[match[2] if match else cause.name] += [match[1]] if match else []
+                owners[cause.name.removeprefix(cause.source).lstrip()] += [cause.source] if cause.source else []
         # Sorted, so that facets with the same causes have the same label.
         texts = [f"{first_few(sorted(names), ', ', 6)} {what}".lstrip() for what, names in owners.items()]
         return first_few(texts, "; ", 3)
@@ -114,7 +113,9 @@ class Causes:
     def _cause(self, coincident: tuple[Limit, ...]) -> Cause:
         first = coincident[0]
         names = tuple(dict.fromkeys(limit.name for limit in coincident))
-        return Cause(names, first.kind, first.value, first.unit, self._step(first))
+        return Cause(
+            names, first.kind, first.value, first.unit, self._step(first), first.source if len(names) == 1 else ""
+        )
 
 
 def first_few(texts: Sequence[str], separator: str, most: int) -> str:

@@ -85,4 +85,4 @@ def _unit_rows(matrix: Vector) -> Vector:
 
 def _plain(limit: Limit) -> Limit:
     """Without what belongs to one row."""
-    return Limit(limit.name, limit.kind, limit.unit, limit.value)
+    return Limit(limit.name, limit.kind, limit.unit, limit.value, is_lower=limit.is_lower, source=limit.source)

@@ -10,6 +10,7 @@ import numpy as np
 from dispreg.data.controls import Control
 from dispreg.data.limits import Constraint
 from dispreg.equations.base import ConstraintFamily, Feeder
+from dispreg.equations.named_limits import output_limit, ramp_limit
 from dispreg.equations.quantities import Terms, weighted_sum
 from dispreg.model.affine import Relation
 from dispreg.model.blocks import Limit
@@ -37,15 +38,15 @@ def with_limits(
 
 
 class Capacity(ConstraintFamily):
-    """(6)."""
+    """Each generator's range of output: the paper's (6)."""
 
     name = "capacity"
 
     def add_to(self, model: Model, feeder: Feeder) -> Model:
-        model = self._one(model, feeder, "capacity_p", "p_mw", "output", "MW")
-        return self._one(model, feeder, "capacity_q", "q_mvar", "reactive output", "Mvar")
+        model = self._one(model, feeder, "capacity_p", "p_mw")
+        return self._one(model, feeder, "capacity_q", "q_mvar")
 
-    def _one(self, model: Model, feeder: Feeder, name: str, block: str, what: str, unit: str) -> Model:
+    def _one(self, model: Model, feeder: Feeder, name: str, block: str) -> Model:
         # A control's ranges follow from its own limits, which have their own names.
         plain = [not isinstance(source, Control) for source in feeder.sources]
         sides = [
@@ -54,15 +55,14 @@ class Capacity(ConstraintFamily):
         ]
 
         def describe(entry: int, upper: bool) -> Limit:
-            side = "maximum" if upper else "minimum"
-            return Limit(f"{feeder.sources[entry].name} {side} {what}", self.name, unit, float(sides[upper][entry]))
+            return output_limit(feeder.sources[entry].name, sides[upper][entry], upper, is_reactive=block == "q_mvar")
 
         labels = model.variables[block].labels
         return with_limits(model, name, model[block].between(*sides), labels, "generator", describe)
 
 
 class Ramping(ConstraintFamily):
-    """(8), for each generator that has a ramp and a predispatch."""
+    """How far a generator may move from its predispatch, if it has a ramp: the paper's (8)."""
 
     name = "ramping"
 
@@ -71,8 +71,7 @@ class Ramping(ConstraintFamily):
         relation = model["p_mw"].between(np.fmax(start - ramp, -np.inf), np.fmin(start + ramp, np.inf))
 
         def describe(entry: int, upper: bool) -> Limit:
-            name = f"{feeder.sources[entry].name} ramping {'up' if upper else 'down'}"
-            return Limit(name, self.name, "MW", float(ramp[entry]))
+            return ramp_limit(feeder.sources[entry].name, ramp[entry], is_upwards=upper)
 
         return with_limits(model, self.name, relation, model.variables["p_mw"].labels, "generator", describe)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -27,6 +27,8 @@ class Limit:
     value: float
     slope: float = 1.0
     scale: float = math.inf  # in ``unit``; tolerances are relative to this where it is finer than the row's own scale
+    is_lower: bool = field(default=False, compare=False)
+    source: str = field(default="", compare=False)  # a generator's name, with which the limit's own begins
 
     def scaled(self, factor: float) -> Limit:
         """The same limit, for its row multiplied by ``factor``."""

@@ -17,6 +17,7 @@ from dispreg.model.affine import Box, Complex, Indices, Vector
 
 _LEAST_REACH = 2e-3  # p.u.; every tube is at least this wide, so that each one holds the end of the one before
 _REACH_PER_ERROR = 4.0  # room for the feedback of the loads on a first estimate of the voltages' error
+_SECOND_REACH = 1.5  # times the error that the first reach gave
 _STRONG_FEEDBACK = 0.7  # above this loop gain, linearising the ports is worth its cost
 
 
@@ -81,28 +82,41 @@ class HostingProof:
         return np.where(is_bounded, behind**2 / (2 * strain), np.inf)
 
     def tube(self, start: Flows, end: Flows) -> Tube:
+        """The slopes are bounded within a *reach* of the chord's voltages, and the errors must then stay within it."""
         chord = _Chord(start, end)
         defect = Errors(start.defect, end.defect, self._bulge(chord))
         first_error = (self._bounds.impedance @ defect.largest).max(axis=0, initial=0)
         reach = np.maximum(_REACH_PER_ERROR * first_error, _LEAST_REACH)
-        low, high = np.maximum(chord.least - reach, 0), chord.most + reach
+        errors, width = self._errors(chord, defect.columns, reach)
+        # Near a collapse the loads' feedback multiplies the error many times over.
+        if len(again := np.flatnonzero(width >= reach)):
+            own, reach[again] = _three_columns(again, len(reach)), _SECOND_REACH * width[again]
+            wider = self._errors(_Chord(start[again], end[again]), defect.columns[:, own], reach[again])
+            errors[:, own], width[again] = wider
+        found = width < reach
+        return Tube(Errors.side_by_side(np.where(np.tile(found, 3), errors, 0)), found)
+
+    def _errors(self, chord: _Chord, defect: Matrix, reach: Vector) -> tuple[Matrix, Vector]:
+        """Those of the currents, as `Errors.columns`, and the largest of any voltage. That is NaN if there is none."""
+        low, high, count = np.maximum(chord.least - reach, 0), chord.most + reach, len(reach)
         steepness = _ratio(chord.most_power, chord.least * low)
         if self._devices:
             steepness += self._devices.steepest(low, high)
-        feedback = (self._bounds.impedance @ steepness).max(axis=0, initial=0)
-        columns, count = defect.columns, len(reach)
-        moved = np.full(columns.shape, np.nan)
+        feedback = np.where((low > 0).all(axis=0), (self._bounds.impedance @ steepness).max(axis=0, initial=0), np.nan)
+        moved = np.full(defect.shape, np.nan)
         if len(weak := np.flatnonzero(feedback <= _STRONG_FEEDBACK)):
             own = _three_columns(weak, count)
-            moved[:, own] = self._bounds.moved(columns[:, own], np.tile(steepness[:, weak], 3))
-        for case in np.flatnonzero((feedback > _STRONG_FEEDBACK) & np.isfinite(feedback))[:, None]:
-            tangent, own = self._tangent(_Chord(start[case], end[case]), reach[case]), _three_columns(case, count)
-            unit_ports = np.flatnonzero(start.power[:, case] != end.power[:, case])
-            moved[:, own] = self._bounds.moved_about(tangent, unit_ports, columns[:, own], steepness[:, case])
+            moved[:, own] = self._bounds.moved(defect[:, own], np.tile(steepness[:, weak], 3))
+        for case in np.flatnonzero(feedback > _STRONG_FEEDBACK)[:, None]:
+            start, end, own = chord.start[case], chord.end[case], _three_columns(case, count)
+            tangent, unit_ports = (
+                self._tangent(_Chord(start, end), reach[case]),
+                np.flatnonzero(start.power != end.power),
+            )
+            moved[:, own] = self._bounds.moved_about(tangent, unit_ports, defect[:, own], steepness[:, case])
         widths = Errors.side_by_side(moved.max(axis=0, initial=0, keepdims=True))
-        found = ((widths.largest < reach) & (widths.at_end < _LEAST_REACH))[0] & (low > 0).all(axis=0)
-        errors = np.where(np.tile(found, 3), columns + np.tile(steepness, 3) * moved, 0)
-        return Tube(Errors.side_by_side(errors), found)
+        width = np.where(widths.at_end < _LEAST_REACH, widths.largest, np.nan)[0]
+        return defect + np.tile(steepness, 3) * moved, width
 
     def _is_broken(self, flows: Flows, error: Matrix) -> Mask:
         """By the limit that each flow breaks most, wherever the ports' currents are within ``error`` of the flow's."""

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from dispreg.equations.base import ConstraintFamily
 from dispreg.equations.branch_flow.feeder import RadialFeeder
+from dispreg.equations.named_limits import current_limit, power_rating, voltage_limit
 from dispreg.equations.operating_limits import with_limits
 from dispreg.equations.quantities import TAP
 from dispreg.model.affine import Affine
@@ -18,7 +21,7 @@ def _at_terminals(model: Model, feeder: RadialFeeder) -> tuple[Affine, Affine, A
 
 
 class CurrentLimits(ConstraintFamily):
-    """(9), at each rated end."""
+    """The current at each rated end of a branch: the paper's (9)."""
 
     name = "current"
 
@@ -29,7 +32,7 @@ class CurrentLimits(ConstraintFamily):
             ka = float(ends.max_ka[entry])
             slope = float(2 * ends.max_current[entry] ** 2 / ka)
             scale = float(ka * feeder.typical_mva / ends.max_current[entry])
-            return Limit(f"current on {ends.titles[entry]}", self.name, "kA", ka, slope, scale)
+            return replace(current_limit(ends.titles[entry], ka), slope=slope, scale=scale)
 
         current = _at_terminals(model, feeder)[2]
         if len(feeder.tap_link):
@@ -42,7 +45,7 @@ class CurrentLimits(ConstraintFamily):
 
 
 class VoltageLimits(ConstraintFamily):
-    """(10)."""
+    """Each bus's voltage range: the paper's (10)."""
 
     name = "voltage"
 
@@ -50,16 +53,15 @@ class VoltageLimits(ConstraintFamily):
         sides = feeder.voltage_limits
 
         def describe(bus: int, upper: bool) -> Limit:
-            vm = float(sides[upper][bus])
-            name = f"{'upper' if upper else 'lower'} voltage at bus {feeder.buses[bus]}"
-            return Limit(name, self.name, "p.u.", vm, 2 * vm)
+            limit = voltage_limit(f"bus {feeder.buses[bus]}", sides[upper][bus], upper)
+            return replace(limit, slope=2 * limit.value)
 
         relation = model["v"].between(np.where(sides[0] > 0, sides[0] ** 2, -np.inf), sides[1] ** 2)
         return with_limits(model, self.name, relation, feeder.buses, "bus", describe)
 
 
 class PowerRatings(ConstraintFamily):
-    """(11), at each rated end."""
+    """The apparent power at each rated end of a branch: the paper's (11)."""
 
     name = "rating"
 
@@ -69,7 +71,7 @@ class PowerRatings(ConstraintFamily):
         p, q, _ = _at_terminals(model, feeder)
         radius = Affine.of(ends.max_mva[rated])
         labels = [ends.labels[end] for end in rated]
-        limits = [Limit(f"rating of {ends.titles[end]}", self.name, "MVA", float(ends.max_mva[end])) for end in rated]
+        limits = [power_rating(ends.titles[end], ends.max_mva[end]) for end in rated]
         return model.with_cones(
             self.name, p[rated], q[rated], radius, radius, labels, kind="disc", dim="terminal", limits=limits
         )

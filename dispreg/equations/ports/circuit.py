@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import splu
 
+from dispreg.equations.named_limits import current_limit, power_rating, voltage_limit
 from dispreg.equations.ports.devices import Devices
 from dispreg.errors import Fault, InputError
 from dispreg.model.affine import Complex as Complex
@@ -63,10 +64,10 @@ class Voltages:
     upper: Vector
 
     def lower_limit(self, row: int) -> Limit:
-        return Limit(f"lower voltage at {self.titles[row]}", "voltage", "p.u.", float(self.lower[row]))
+        return voltage_limit(self.titles[row], self.lower[row], is_upper=False)
 
     def upper_limit(self, row: int) -> Limit:
-        return Limit(f"upper voltage at {self.titles[row]}", "voltage", "p.u.", float(self.upper[row]))
+        return voltage_limit(self.titles[row], self.upper[row], is_upper=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +86,10 @@ class Conductors:
     max_mva: Vector
 
     def current_limit(self, row: int) -> Limit:
-        return Limit(f"current on {self.titles[row]}", "current", "kA", float(self.max_ka[row]))
+        return current_limit(self.titles[row], self.max_ka[row])
 
     def rating(self, row: int) -> Limit:
-        return Limit(f"rating of {self.titles[row]}", "rating", "MVA", float(self.max_mva[row]))
+        return power_rating(self.titles[row], self.max_mva[row])
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from dispreg.data.study import Study
+from dispreg.equations.named_limits import output_limit, ramp_limit
 from dispreg.equations.ports.circuit import Circuit
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Complex, Indices, Sparse, Vector
@@ -126,13 +127,12 @@ class SupplyLimit:
 def supply_limits(study: Study) -> list[SupplyLimit]:
     found = []
     for number, grid in enumerate(study.sources[: len(study.network.grids)]):
-        for sign, end, side, way in ((1, "max", "maximum", "up"), (-1, "min", "minimum", "down")):
-            for turn, key, what, unit in ((1, "p_mw", "output", "MW"), (1j, "q_mvar", "reactive output", "Mvar")):
-                if "capacity" not in study.without:
-                    limit = Limit(f"{grid.name} {side} {what}", "capacity", unit, getattr(grid, f"{end}_{key}"))
-                    found.append(SupplyLimit(number, sign * turn, sign * limit.value, limit))
+        for sign, end in ((1, "max"), (-1, "min")):
+            for turn, key in ((1, "p_mw"), (1j, "q_mvar")) if "capacity" not in study.without else ():
+                limit = output_limit(grid.name, getattr(grid, f"{end}_{key}"), sign > 0, is_reactive=key == "q_mvar")
+                found.append(SupplyLimit(number, sign * turn, sign * limit.value, limit))
             if "ramping" not in study.without and grid.ramp_mw is not None and grid.p_mw is not None:
-                limit = Limit(f"{grid.name} ramping {way}", "ramping", "MW", grid.ramp_mw)
+                limit = ramp_limit(grid.name, grid.ramp_mw, is_upwards=sign > 0)
                 found.append(SupplyLimit(number, sign, sign * grid.p_mw + grid.ramp_mw, limit))
     return [one for one in found if np.isfinite(one.bound)]
 
