@@ -53,7 +53,9 @@ class Proof:
         Those leave a residual, which would ruin the bound if its column has no bounds.
         """
         residual = self.cost - self.problem.aggregate(self.rows, duals)[0]
-        active, basic = np.flatnonzero(np.isfinite(duals) & (duals != 0)), np.flatnonzero(abs(residual) < _GAP * 10)
+        # An equation's dual may have either sign, so even one that the solver left at zero can take up a residual.
+        active = np.flatnonzero(np.isfinite(duals) & ((duals != 0) | (self.rows.lower == self.rows.upper)))
+        basic = np.flatnonzero(abs(residual) < _GAP * 10)
         refined = duals.copy()
         if len(active) and len(basic):
             refined[active] += lsqr(self.rows.matrix[active][:, basic].T, residual[basic], atol=1e-10, btol=1e-10)[0]

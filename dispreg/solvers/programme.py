@@ -76,6 +76,7 @@ class Programme:
         self._in_solver[np.concatenate([[0], *used, *(block.columns for block in model.integers)])] = True
         self._last_tight = np.zeros(len(self.rows))
         self._slack = 0.0
+        self._confined = False
         self._lazy_waiting = np.ones(len(self.problem.lazy_rows), dtype=bool)
         self._session: Session | None = None
         self._native: Session | None = None
@@ -99,6 +100,8 @@ class Programme:
         scaled = cost * self.problem.scale
         self.cost_unit = float(power_of_two(abs(scaled).max(keepdims=True))[0])
         self.scaled_cost = scaled / self.cost_unit
+        if self._confined:
+            self._confined, self._session = False, None  # or a cost that is unbounded would seem to have a minimum
         for session in filter(None, (self._session, self._native)):
             session.set_cost(self.scaled_cost)
 
@@ -124,6 +127,10 @@ class Programme:
                 break
             before = point
             self._add_rows(self._planes.tangents(point, broken, self._margin))
+        if not self._confined:
+            # The current in a branch of vanishing impedance costs nothing, and can grow until rounding swamps its cone.
+            self._confined, self._session = True, None
+            return self.minimise(rough_above)
         remedy = "Try a larger tolerance, or give every bus a lower voltage limit, which bounds the currents."
         raise SolverError(f"the tangent planes do not converge on {self.engine}. {remedy}")
 
@@ -181,6 +188,8 @@ class Programme:
         for attempt in range(3):
             if self._session is None:
                 self._session = self._open(self._linear_model())
+                if self._confined:
+                    self._confine(self._session)
             solution = self._run(self._session)
             if solution.status == "optimal" and solution.values is not None and np.isfinite(solution.values).all():
                 return solution, solution.values
@@ -192,6 +201,12 @@ class Programme:
             self.restart(looser=attempt > 0)
         said = f": {solution.message}" if solution.message else ""
         raise SolverError(f"{self.engine} gave no answer that holds (status {solution.status}{said})")
+
+    def _confine(self, session: Session) -> None:
+        """Keeps the cones' columns within the range that certificates cover. Only the solver sees these bounds."""
+        columns, problem = np.unique(self._planes.columns).astype(np.intp), self.problem
+        lower, upper = (ends.clip(problem.lower, problem.upper)[columns] for ends in problem.covered)
+        session.set_bounds(columns, lower, upper)
 
     def _linear_model(self) -> Model:
         return self.problem.as_model(self.problem.widened(self.rows, self._slack), given=self._in_solver)

@@ -102,7 +102,8 @@ class ScaledProblem:
         self.rows, self.lazy_rows = rows[np.flatnonzero(~lazy)], rows[np.flatnonzero(lazy)]
         ends = np.array(model.known) / self.scale
         nearest = np.nan_to_num(np.clip(0, ends.min(axis=0), ends.max(axis=0)), posinf=0, neginf=0)
-        known = ends.clip(nearest - _FARTHEST, nearest + _FARTHEST)
+        self.covered = nearest - _FARTHEST, nearest + _FARTHEST
+        known = ends.clip(*self.covered)
         self._known = np.minimum(*known), np.maximum(*known)
         self._size = np.maximum(*np.abs(known))
 

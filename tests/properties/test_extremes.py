@@ -46,6 +46,19 @@ def test_a_coefficient_that_solvers_drop_costs_no_cut():
     assert abs(Circuit(study).solve(corner, [0]).voltage[2]) == pytest.approx(0.9811, abs=2e-5)
 
 
+@pytest.mark.parametrize(("z", "relaxation"), [(1e-10 + 1e-10j, "soc"), (1e-9j, "tight"), (1e-9, "tight")])
+def test_a_vanishing_impedance_needs_no_lower_voltage_limit(z, relaxation):
+    """With no limit at all, the load may grow until the voltage collapses, at 1 / (2 (r + |z|)) MW."""
+    first, second = dr.Branch(0, 1, z.real, z.imag), dr.Branch(1, 2, 0.1, 0.1)
+    study = line(first, second).replace(
+        renewables=[dr.Renewable("W", 2, capacity_mw=1, forecast_mw=0.5)],
+        loads=[dr.UncertainLoad("L", 2, max_mw=9, forecast_mw=0.2)],
+    )
+    found = dr.region(study, relaxation)
+    assert found.finished
+    assert found.support([-1, 1]) - 0.3 == pytest.approx(1 / (0.2 + 0.2 * np.sqrt(2)), abs=5e-3)
+
+
 def test_a_vast_bound_does_not_break_the_proof_of_infeasibility():
     """The generator cannot take up what the units give beyond the fixed export."""
     network = dr.Network([dr.Bus(0), dr.Bus(1)], [dr.Branch(0, 1, 0, 2e-8, g_pu=0.01, b_pu=0.1)], [dr.Grid(bus=0)])
