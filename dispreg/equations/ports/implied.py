@@ -1,43 +1,58 @@
-"""What is known of the ports before any solve, and what must be assumed of them."""
+"""What the limits tell of the ports' voltages and currents before any solve. Nothing here is assumed."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from dispreg.equations.ports.feeder import PortFeeder
-from dispreg.equations.ports.port_limits import ASSUMED_BAND, port_limits
-from dispreg.model.affine import Affine, Vector
+from dispreg.equations.ports.port_limits import port_limits
+from dispreg.geometry.enumeration import Matrix
+from dispreg.model.affine import Affine, Box, Vector
 from dispreg.model.model import Model
-
-_NO_LIMIT = (
-    "Some loads or units have no voltage limit across them. What is called infeasible has no dispatch at which their "
-    "voltages are between half and twice those at no load."
-)
 
 
 def with_port_bounds(model: Model, feeder: PortFeeder) -> Model:
-    """The model knowing each port's voltage and current, and each substation's power."""
-    low, high = _port_voltages(model, feeder)
-    lowest, highest = np.outer(ASSUMED_BAND, abs(feeder.unloaded))
-    if not (low > 0).all() or not np.isfinite(high).all():
-        model = model.noting(_NO_LIMIT)
-    low, high = np.where(low > 0, low, lowest), np.where(np.isfinite(high), high, highest)
+    """The model knowing the ports' voltage limits, the inputs' ranges, and a bound on each substation's power."""
+    low, high = _limits_across_ports(model, feeder)
     model = model.knowing("port_v", low**2, high**2)
     controls = Affine.join([model["dw_mw"], model["p_mw"], model["q_mvar"]])
-    ends = controls.combined(feeder.to_inputs).range(*model.known)
-    model, sizes = model.knowing("input", *ends), np.maximum(*np.abs(ends))
-    if not np.isfinite(sizes).all():
+    inputs = controls.combined(feeder.to_inputs).range(*model.known)
+    model, currents = model.knowing("input", *inputs), largest_currents(feeder, inputs, port_voltages(model))
+    if not np.isfinite(currents).all():
         return model
-    circuit, ports = feeder.circuit, feeder.circuit.ports
-    voltages = np.array([low, high])[:, ports.dependent_port] ** (ports.exponent - 1)
-    currents = (abs(ports.fixed) + abs(feeder.input_power) @ sizes) / low
-    currents += np.bincount(ports.dependent_port, abs(ports.dependent_power) * voltages.max(axis=0), len(ports))
-    most = (abs(circuit.supply @ circuit.unloaded) + feeder.supply_gains @ currents) * 1.001
+    most = (abs(feeder.circuit.supply @ feeder.circuit.unloaded) + feeder.supply_gains @ currents) * 1.001
     most = np.r_[most, np.full(len(feeder.sources) - feeder.substations, np.inf)]
     return model.knowing("p_mw", -most, most).knowing("q_mvar", -most, most)
 
 
-def _port_voltages(model: Model, feeder: PortFeeder) -> tuple[Vector, Vector]:
+def port_voltages(model: Model) -> Box:
+    """The least and the greatest magnitude that the model knows of each port's voltage: 0 and inf if it knows none."""
+    low, high = np.sqrt(np.clip(model["port_v"].range(*model.known), 0, None))
+    return low, high
+
+
+def largest_currents(feeder: PortFeeder, inputs: Box, voltages: Box) -> Vector:
+    """A bound on each port's current |s| / |u|, over ranges of the inputs and of |u|. It is inf where there is none."""
+    power = abs(feeder.circuit.ports.fixed) + weighted_sum(abs(feeder.input_power), np.maximum(*np.abs(inputs)))
+    # A port with no voltage is a short circuit, which may carry any current even with no power.
+    currents = np.divide(power, voltages[0], out=np.full(len(power), np.inf), where=voltages[0] > 0)
+    return currents + largest_device_currents(feeder, voltages)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def largest_device_currents(feeder: PortFeeder, voltages: Box) -> Vector:
+    """The same for the devices that depend on the voltage alone."""
+    currents = feeder.circuit.ports.devices.largest_current(voltages[0][:, None], voltages[1][:, None])[:, 0]
+    return np.where(np.isnan(currents), np.inf, currents)
+
+
+def weighted_sum(weights: Matrix, sizes: Vector) -> Vector:
+    """``weights @ sizes`` for weights that are not negative, in which an infinite size with no weight adds nothing."""
+    finite = np.isfinite(sizes)
+    return np.where(weights[:, ~finite].any(axis=1), np.inf, weights @ np.where(finite, sizes, 0))
+
+
+def _limits_across_ports(model: Model, feeder: PortFeeder) -> Box:
     """From the limits on voltages between the same two nodes, and from set points. It is 0 to inf without any."""
     circuit = feeder.circuit
     low, high = port_limits(circuit, *np.sqrt(np.clip(model["v"].range(*model.known), 0, None)))

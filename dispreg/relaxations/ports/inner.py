@@ -55,7 +55,7 @@ class TaylorRestriction(Validated, Relaxation):
         if changed_equations(exact, feeder):
             raise Unprovable("inner is proven for the built-in power flow equations only, and this study changes them")
         require_convex(exact)
-        restrictions, narrowed = Restrictions(exact, feeder, boxed), InputTightening().apply(exact, context)
+        restrictions, narrowed = Restrictions(exact, feeder, boxed), InputTightening().proposed(exact, context)
         if is_contradictory(narrowed):
             return contradiction(Model(exact.variables, known=exact.known, notes=narrowed.notes))
         box = known_inputs(narrowed, feeder)
@@ -90,7 +90,7 @@ def _narrowed_within(exact: Model, context: Context, box: Box) -> Box | None:
         expansion
     ).of_some() is None:
         return None
-    narrowed = InputTightening().apply(exact.knowing("input", *box), context)
+    narrowed = InputTightening().proposed(exact.knowing("input", *box), context)
     return None if is_contradictory(narrowed) else known_inputs(narrowed, feeder)
 
 

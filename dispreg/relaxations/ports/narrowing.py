@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,12 +15,11 @@ from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, Context, Relaxation
 from dispreg.relaxations.obbt import tightened_lower_bounds
-from dispreg.relaxations.ports.branch_flows import BranchFlows
+from dispreg.relaxations.ports.assumptions import BOUNDED_OUTPUT, Assumptions
 from dispreg.relaxations.ports.constraints import port_feeder
 from dispreg.relaxations.ports.envelope import Envelopes, known_inputs
 from dispreg.relaxations.ports.expansion import expand
 from dispreg.relaxations.ports.grid import TILES
-from dispreg.relaxations.ports.sectors import ANGLES, Sectors
 from dispreg.solvers.programme import Infeasible
 
 _ORDER = 4
@@ -30,10 +28,7 @@ _PROGRESS = 0.85  # another round follows if a range has shrunk to this share
 _SHARP = 0.01  # p.u.; with a larger error, the polynomial may be what keeps a box from shrinking
 _WIDE = 0.5  # p.u.; inputs that can move the voltage by more are beyond a polynomial
 _EFFORT, _PARTS = 100_000, (15, 200)  # the parts that are tried: the effort over the circuit's size, within this range
-_UNLIMITED = (
-    "A generator has an unlimited range. What is called infeasible has no dispatch at which it stays below the "
-    "short-circuit power of its bus."
-)
+_PARTS_BY_PROOF = (15, 40)  # with no assumption, the parts that hold a second solution never go, however many are tried
 
 
 @dataclass(frozen=True)
@@ -48,28 +43,44 @@ class InputTightening(Validated, Relaxation):
     rounds: int = field(rules.whole(0, 50), 12)
 
     def apply(self, model: Model, context: Context) -> Model:
+        return self._narrowed(model, context, Assumptions.allowed(port_feeder(context)))
+
+    def proposed(self, model: Model, context: Context) -> Model:
+        """A box for the inner side. That is true over any box, so this one may always leave out second solutions."""
+        return replace(
+            self._narrowed(model, context, Assumptions(port_feeder(context), traced=False)), notes=model.notes
+        )
+
+    def _narrowed(self, model: Model, context: Context, assumptions: Assumptions | None) -> Model:
         if is_contradictory(model) or changed_equations(model, port_feeder(context)):
             return model
-        search = _Search(model, context, self.rounds)
+        search = _Search(model, context, self.rounds, assumptions)
         try:
-            box = search.narrowed(search.first_box())
+            box = search.smallest_box()
         except Infeasible:
             return model.knowing(None, 1, -1).noting(*search.notes)
         return model.knowing("input", *box).noting(*search.notes)
 
 
 class _Search:
-    """Its methods raise Infeasible for a box with no solution. ``notes`` has what was assumed on the way."""
+    """Its methods raise Infeasible for a box with no solution. ``notes`` has the assumptions that narrowed a box."""
 
-    def __init__(self, model: Model, context: Context, rounds: int) -> None:
+    def __init__(self, model: Model, context: Context, rounds: int, assumptions: Assumptions | None) -> None:
         self._model, self._context, self._rounds, self._feeder = model, context, rounds, port_feeder(context)
-        self._envelopes, self.notes = Envelopes(model, self._feeder), list[str]()
+        self._envelopes, self._assumptions = Envelopes(model, self._feeder, assumptions), assumptions
+        self.notes: list[str] = []
 
-    @cached_property
-    def _sectors(self) -> Sectors:
-        return Sectors(self._model, self._feeder)
+    def smallest_box(self) -> Box:
+        whole = self._first_box()
+        if not np.isfinite(whole).all():
+            return whole
+        before, box = list(self.notes), self._by_halving(whole)
+        if np.array_equal(box, whole):
+            self.notes = before
+        return box
 
-    def first_box(self) -> Box:
+    def _first_box(self) -> Box:
+        """From all that needs no polynomial. It is finite, if that can be proven or may be assumed."""
         box, plain = known_inputs(self._model, self._feeder), self._envelopes.plain
         if (box[0] > box[1]).any():
             raise Infeasible
@@ -77,88 +88,90 @@ class _Search:
             (np.diff(rows.matrix.indptr) > 1).any() for name, rows in plain.rows.items() if name != "input"
         ):
             box = self._within(plain, box)
-        if self._feeder.study.network.is_balanced and not self._is_small(box):
-            # The cones need no box, and assume nothing.
-            box = self._within(
-                self._context.settled(BranchFlows().apply(self._model, self._context).convexified()), box
-            )
-        if np.isfinite(box).all():
+        if (box[1] - box[0]) @ self._feeder.input_impedance.clip(1e-300) > _WIDE:
+            box = self._within(self._envelopes.at_any_angle(box, self._context), box)
+        if np.isfinite(box).all() or self._assumptions is None:
             return box
-        self.notes.append(_UNLIMITED)
-        most = 1 / self._feeder.input_impedance.clip(1e-6 / self._feeder.typical_mva)
-        low, high = (
-            np.where(np.isfinite(end), end, np.clip(sign * most, *box)) for sign, end in zip((-1, 1), box, strict=True)
-        )
-        return low, high
+        self.notes.append(BOUNDED_OUTPUT)
+        return self._assumptions.bounded_outputs(box)
 
-    def _is_small(self, box: Box) -> bool:
-        return bool((box[1] - box[0]) @ self._feeder.input_impedance.clip(1e-300) <= _WIDE)
-
-    def narrowed(self, whole: Box) -> Box:
+    def _by_halving(self, whole: Box) -> Box:
         """Far corners can spoil the proof for a whole box. So it is halved, and the result spans the parts left."""
         feeder, waiting, kept = self._feeder, [whole], list[Box]()
-        fewest, most = _PARTS
+        fewest, most = _PARTS if self._assumptions else _PARTS_BY_PROOF
         for _ in range(np.clip(_EFFORT // len(feeder.circuit.labels), fewest, most)):
             if not waiting or self._context.deadline.passed:
                 break
             box = waiting.pop(0)
-            if kept and (np.array(_spanning([*kept, box])) == _spanning(kept)).all():
+            if kept and np.array_equal(_spanning([*kept, box]), _spanning(kept)):
                 continue
             with suppress(Infeasible):
-                box, sharp = self._in_rounds(box)
-                widths = (box[1] - box[0]) * feeder.input_impedance
-                if sharp or np.count_nonzero(widths > _SHARP) not in TILES:
+                box, is_final = self._in_rounds(box)
+                if is_final or not self._may_halve(box):
                     kept.append(box)
                 else:
+                    widths = (box[1] - box[0]) * feeder.input_impedance
                     middle = np.where(np.arange(len(widths)) == widths.argmax(), (box[0] + box[1]) / 2, np.nan)
                     waiting += [(box[0], np.fmin(box[1], middle)), (np.fmax(box[0], middle), box[1])]
         if not (left := kept + waiting):
             raise Infeasible
         return _spanning(left)
 
+    def _may_halve(self, box: Box) -> bool:
+        """Only with as few wide inputs as a grid of tiles can serve."""
+        return np.count_nonzero((box[1] - box[0]) * self._feeder.input_impedance > _SHARP) in TILES
+
     def _in_rounds(self, box: Box) -> tuple[Box, bool]:
-        """The box, and whether halving it would gain little."""
+        """The box once it stops shrinking, and whether halving it would gain little."""
         for _ in range(self._rounds):
             if self._context.deadline.passed:
                 break
-            before, expansion = box, expand(self._feeder, box, _ORDER)
-            if not (found := self._envelopes.of_all(expansion)):
-                if by_angles := self._by_angles(box):
-                    box = by_angles
-                    continue
-                found = self._envelopes.of_ordinary(expansion)
-            if found:
-                self.notes += found[0].notes
-                box = self._within(found[0], box)
+            before, (box, voltage_error) = box, self._one_round(box)
             if not _shrunk(box, before):
-                return box, found is not None and found[1] <= _SHARP
+                return box, voltage_error <= _SHARP
         return box, True
 
-    def _by_angles(self, box: Box) -> Box | None:
-        """None if the assumption gains too little to be worth making."""
-        try:
-            smaller = self._within(self._sectors.rows(self._envelopes.plain, box), box)
-        except Infeasible:
-            self.notes.append(ANGLES)
-            raise
-        if not _shrunk(smaller, box):
-            return None
-        self.notes.append(ANGLES)
-        return smaller
+    def _one_round(self, box: Box) -> tuple[Box, float]:
+        """A smaller box, and the error of the polynomial that gave it, or inf. Proofs come before assumptions."""
+        envelopes, expansion = self._envelopes, expand(self._feeder, box, _ORDER)
+        if found := envelopes.proven(expansion, box):
+            return self._within(found[0], box), found[1]
+        if self._assumptions is None:
+            return self._within(envelopes.at_any_angle(box, self._context), box), np.inf
+        if self._assumptions.traced:
+            if self._halving_may_prove(box):
+                return box, np.inf
+            if expansion is None and _shrunk(
+                smaller := self._within(envelopes.at_any_angle(box, self._context), box), box
+            ):
+                return smaller, np.inf
+        if found := envelopes.assumed(expansion, box):
+            return self._within(found[0], box), found[1]
+        return self._within(envelopes.with_assumed_sectors(envelopes.plain, box), box), np.inf
+
+    def _halving_may_prove(self, box: Box) -> bool:
+        """Whether the proof that assumes nothing holds at the two corners with the most and the least power."""
+        corners = [(corner, corner) for corner in box]
+        return self._may_halve(box) and all(
+            self._envelopes.proven_error(expand(self._feeder, corner, 1), corner) is not None for corner in corners
+        )
 
     def _within(self, relaxed: Model, box: Box) -> Box:
+        """The bounds of the inputs over a relaxation. Its assumptions are noted if they have moved one."""
+        before = list(self.notes)
+        self.notes += relaxed.notes
         if is_contradictory(relaxed):
             raise Infeasible
         width, least = box[1] - box[0], 1e-7 * self._feeder.typical_mva
         relaxed, inputs = relaxed.with_bounds("input", box[0] - least, box[1] + least), relaxed["input"]
         steps = np.tile(_STEP * np.where(np.isfinite(width), width, 0) + least, 2)
-        low, high = np.split(
-            tightened_lower_bounds(
-                relaxed, Affine.join([inputs, -inputs]), np.r_[box[0], -box[1]], steps, self._context
-            ),
-            2,
+        ends = tightened_lower_bounds(
+            relaxed, Affine.join([inputs, -inputs]), np.r_[box[0], -box[1]], steps, self._context
         )
-        return np.minimum(low, -high), np.maximum(low, -high)
+        low, high = ends[: len(width)], -ends[len(width) :]
+        if np.array_equal((low, high), box):
+            self.notes = before
+        return np.minimum(low, high), np.maximum(low, high)
 
 
 def _shrunk(box: Box, before: Box) -> bool:
