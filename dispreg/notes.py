@@ -57,6 +57,11 @@ def counted(done: int, total: int, what: str) -> Note:
     return Note(f"{done} of {total} {what}", COUNT, done=done, total=total)
 
 
+def without_assumptions(notes: Iterable[str]) -> tuple[str, ...]:
+    """For a result that turns out to call nothing impossible."""
+    return tuple(note for note in notes if not isinstance(note, Assumption))
+
+
 def prefixed(prefix: str, note: str) -> str:
     """The note with some words before it, such as its load case's name. It keeps its kind and facts."""
     return note.reworded(prefix + note) if isinstance(note, Note) else prefix + note

@@ -18,6 +18,7 @@ from dispreg.compute.formulate import prepare
 from dispreg.data.study import Study
 from dispreg.equations.network_limits import voltage_limits
 from dispreg.errors import SolverError
+from dispreg.formulations.choice import formulation_of
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
@@ -104,10 +105,10 @@ class Judge:
         return next((one.name for one in self.conflicts(dw, deadline)[0]), "")
 
     def _may_collapse(self) -> bool:
-        """The port model assumes a lowest voltage where the study has none."""
+        """Whether a solution with a collapsed voltage counts. On an unbalanced network it may be assumed away."""
         study = self.feeder.study
         lowest = np.delete(voltage_limits(study)[0], study.network.roots)
-        return self.feeder.equations.keeps_states and not lowest.all()
+        return (study.strict or study.network.is_balanced) and not lowest.all()
 
     def _start(self, dw: Vector) -> Vector:
         """Where relaxations hold no states, a step of the search costs far more than they or a power flow do."""
@@ -165,6 +166,7 @@ class Judge:
         if self._global is None:
             obstacles.append(f"the backend {self._engine.backend.name} has no global solver")
             return None
+        model = formulation_of(self.feeder).with_assumed_bounds(model, self.feeder)
         solution = solve_globally(model, self.feeder.equations.states, self._global, deadline)
         if solution.status == "infeasible":
             proof = f"a global solve of the exact equations by {self._global.solver} excludes it"

@@ -19,7 +19,7 @@ from dispreg.data.study import Study
 from dispreg.display import WithNotes
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
-from dispreg.notes import assuming
+from dispreg.notes import assuming, without_assumptions
 from dispreg.projection.distance import Cut
 from dispreg.results.points import as_point
 from dispreg.solvers.deadline import TIME_LIMIT
@@ -57,8 +57,7 @@ class Margin(WithNotes):
         return "safe" if self.lower_mw >= 0 else "undecided" if self.upper_mw >= 0 else "impossible"
 
     def __repr__(self) -> str:
-        premise = assuming(self.notes) if self.upper_mw < math.inf else ""
-        return f"<margin from {self.lower_mw:.4g} to {self.upper_mw:.4g} MW: {self.zone}{premise}>"
+        return f"<margin from {self.lower_mw:.4g} to {self.upper_mw:.4g} MW: {self.zone}{assuming(self.notes)}>"
 
     def to_dict(self) -> dict[str, Any]:
         arrays = {"dw_mw": self.dw_mw.tolist(), "direction": self.direction.tolist()}
@@ -124,7 +123,8 @@ def margin(
         limit = analysis.limit_beyond(point + upper * direction, direction)
     elif upper < 0 and beyond <= analysis.same:
         limit = analysis.limit_beyond(point, 0 * point)
-    return Margin(analysis.units, point, min(lower, upper), upper, direction, analysis.notes, analysis.capacity, limit)
+    notes = analysis.notes if upper < math.inf else without_assumptions(analysis.notes)
+    return Margin(analysis.units, point, min(lower, upper), upper, direction, notes, analysis.capacity, limit)
 
 
 def _lower_end(analysis: Analysis, point: Vector, beyond: float) -> float:

@@ -11,6 +11,7 @@ from dispreg.data.limits import Constraint
 from dispreg.equations.base import Feeder
 from dispreg.equations.quantities import AXIS, SPREAD, Terms, measured_in, weighted_sum
 from dispreg.errors import Fault, InputError
+from dispreg.formulations.choice import formulation_of
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.intervals import is_contradictory, settle
@@ -83,6 +84,9 @@ class Axes:
     def _with_quantities(self, exact: Model) -> Model:
         """Interval arithmetic gives each the range that the capacity box is for a deviation."""
         settled = settle(exact)
+        if not np.isfinite(self._sums.range(*settled.known)).all():
+            exact = formulation_of(self._feeder).with_assumed_bounds(exact, self._feeder)
+            settled = settle(exact)
         scale = (abs(self._sums.matrix) @ exact.scale[: self._sums.matrix.shape[1]]).clip(1e-12)
         lower, upper = (-scale, scale) if is_contradictory(settled) else self._sums.range(*settled.known)
         for name, width in zip(self.quantities, upper - lower, strict=True):

@@ -26,6 +26,7 @@ from dispreg.formulations.choice import formulation_of
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Vector
 from dispreg.model.model import Model
+from dispreg.notes import assumptions_in, without_assumptions
 from dispreg.projection.adcg import AdCG, Ending, Projection
 from dispreg.projection.erosion import Erosion
 from dispreg.projection.inside import InsideAdCG
@@ -124,8 +125,16 @@ class Job:
             self.feeder.study,
             {"build": built - began, "solve": time.perf_counter() - built},
         )
-        region = region.noting(*model.notes)
+        notes = model.notes
+        if inside:
+            notes = without_assumptions(notes)
+        elif assumptions_in(notes) and not self.axes.quantities and self._keeps_all(found.polytope, start):
+            notes = (*without_assumptions(notes), *exact.notes)  # the latter tell what ``start`` itself rests on
+        region = region.noting(*dict.fromkeys(notes))
         return region.noting(RESTS_ON_SOLVER) if model.integers and not inside else region, model
+
+    def _keeps_all(self, polytope: Polytope, start: Polytope) -> bool:
+        return bool((polytope.excess(start.vertices) <= 1e-12 * self.feeder.typical_mva).all())
 
     def relaxed(
         self, relaxation: Relaxation, exact: Model, deadline: Deadline, on_box: Callable[[Model], None] | None = None

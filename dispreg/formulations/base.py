@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from dispreg.equations.base import Equations
+from dispreg.model.model import Model
 from dispreg.relaxations.base import Relaxation
 
 
@@ -26,6 +27,10 @@ class PowerFlowModel(Equations):
     def reduced(self, relaxation: Relaxation) -> Relaxation:
         """What stands for a relaxation where only its projection matters, so that its model may lose states."""
         return relaxation
+
+    def with_assumed_bounds(self, model: Model, feeder: Any) -> Model:
+        """The model knowing the bounds that its study allows to be assumed where it states none, and noting that."""
+        return model
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"

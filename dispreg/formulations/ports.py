@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dispreg.equations.ports.equations import PortEquations
+from dispreg.equations.ports.feeder import PortFeeder
 from dispreg.errors import Fault, InputError
 from dispreg.formulations.base import PowerFlowModel
+from dispreg.model.model import Model
 from dispreg.relaxations.base import Chain, Relaxation
 from dispreg.relaxations.branch_flow.lindistflow import LinDistFlow
 from dispreg.relaxations.branch_flow.piecewise import PiecewiseEnvelope
@@ -13,7 +15,7 @@ from dispreg.relaxations.envelope import LossEnvelope
 from dispreg.relaxations.inner import Inner
 from dispreg.relaxations.polyhedral import Polyhedral
 from dispreg.relaxations.ports.branch_flows import BranchFlows
-from dispreg.relaxations.ports.envelope import TaylorEnvelope
+from dispreg.relaxations.ports.envelope import TaylorEnvelope, with_voltage_band
 from dispreg.relaxations.ports.inner import TaylorRestriction
 from dispreg.relaxations.ports.narrowing import InputTightening
 from dispreg.relaxations.presets import PRESETS
@@ -31,6 +33,9 @@ class PortModel(PortEquations, PowerFlowModel):
     outer, inner = InputTightening() >> TaylorEnvelope(), TaylorRestriction()
     convex, tightening = TaylorEnvelope(), InputTightening()
     least_loss, refinements = (outer,), 14
+
+    def with_assumed_bounds(self, model: Model, feeder: PortFeeder) -> Model:
+        return with_voltage_band(model, feeder)
 
     def adapted(self, relaxation: Relaxation) -> Relaxation:
         """The names tight and inner mean this formulation's own, and the cones get branch flows to work on."""

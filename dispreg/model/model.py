@@ -46,12 +46,14 @@ class Model:
         return Affine.columns(self.variables[name].start, len(self.variables[name]))
 
     def select(self, name: str, *labels: int | str) -> Affine:
-        """Some variables of a block, by label."""
+        """Some variables of a block, by label. The bus 7 and the bus "7" are the same, unless the block has both."""
         block, known = self[name], self.variables[name].labels
+        places: dict[int | str, int] = {str(label): place for place, label in enumerate(known)}
+        places |= {label: place for place, label in enumerate(known)}
         for label in labels:
-            if label not in known:
+            if str(label) not in places:
                 raise InputError(f"the variables {name!r} have no entry {label!r}. {suggest(label, known)}")
-        return block[[known.index(label) for label in labels]]
+        return block[[places.get(label, places[str(label)]) for label in labels]]
 
     def lifted(self, point: Vector) -> Vector:
         """The point with the values of the eliminated columns filled in."""

@@ -11,7 +11,7 @@ from dispreg.data import rules
 from dispreg.data.rules import Validated, field
 from dispreg.equations.exact import changed_equations
 from dispreg.equations.ports.feeder import PortFeeder
-from dispreg.equations.ports.implied import largest_currents, weighted_sum
+from dispreg.equations.ports.implied import largest_currents, weighted_sum, with_port_bounds
 from dispreg.model.affine import Affine, Box, Vector
 from dispreg.model.intervals import is_contradictory, stated_bounds
 from dispreg.model.model import Model
@@ -87,6 +87,15 @@ def known_inputs(model: Model, feeder: PortFeeder) -> Box:
     # Two ends that cross by rounding alone prove nothing.
     crossed = (low > high) & (low < high + 1e-10 * feeder.typical_mva)
     return np.where(crossed, high, low), np.where(crossed, low, high)
+
+
+def with_voltage_band(model: Model, feeder: PortFeeder) -> Model:
+    """The model knowing a band of voltages at each port: proven from ratings, or else assumed if that is allowed."""
+    magnitudes = PhasorBounds(model, feeder).magnitudes(known_inputs(model, feeder))
+    if allowed := Assumptions.allowed(feeder):
+        magnitudes, assumed = allowed.voltage_band(magnitudes)
+        model = model.noting(*assumed)
+    return with_port_bounds(model.knowing("port_v", *np.square(magnitudes)), feeder)
 
 
 class Envelopes:

@@ -7,6 +7,7 @@ import pytest
 
 import dispreg as dr
 from dispreg.compute.formulate import prepare
+from dispreg.equations.ports.implied import port_voltages
 from dispreg.model.affine import Affine
 from dispreg.model.model import Model
 from dispreg.model.violations import violations
@@ -52,7 +53,8 @@ def test_a_loaded_gain_is_the_most_over_all_turns_of_the_current():
 def test_the_sectors_keep_a_point_that_is_feasible_only_because_its_voltage_turns():
     """On a reactance x, the voltage cos(a) lags by the angle a where x p = sin(a) cos(a)."""
     feeder, exact = prepare(on_one_line(0.3j, 0, 9, min_vm_pu=0.88, max_vm_pu=0.92))
-    rows = Sectors(exact, feeder).rows(exact, (feeder.dw_lower, feeder.dw_upper)).rows["sectors"]
+    sectors = Sectors(exact, feeder, port_voltages(exact), np.zeros(1), np.radians([30]))
+    rows = sectors.rows(exact, (feeder.dw_lower, feeder.dw_upper)).rows["sectors"]
     slopes = rows.matrix.toarray()[:, exact.variables["input"].start]
     assert (slopes * 0.9 * math.sqrt(1 - 0.9**2) / 0.3 <= rows.upper).all()
 

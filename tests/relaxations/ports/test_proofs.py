@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from dispreg.compute.formulate import prepare
+from dispreg.equations.ports.implied import port_voltages
 from dispreg.equations.ports.zbus import solve_cases
 from dispreg.relaxations.ports import expansion as expanding
+from dispreg.relaxations.ports.envelope import with_voltage_band
 from dispreg.relaxations.ports.expansion import expand
 from dispreg.relaxations.ports.grid import Grid
 from dispreg.relaxations.ports.planes import planes_over_box
@@ -73,7 +75,9 @@ def test_every_enclosed_variable_is_within_its_error(prepared):
 
 def test_the_sectors_keep_every_power_flow_within_the_voltage_limits(prepared):
     feeder, exact = prepared
-    rows = Sectors(exact, feeder).rows(exact, (feeder.dw_lower, 100 * feeder.dw_upper)).rows["sectors"]
+    band, width = port_voltages(with_voltage_band(exact, feeder)), np.full(len(feeder.unloaded), 0.5)
+    sectors = Sectors(exact, feeder, band, np.angle(feeder.unloaded), width)
+    rows = sectors.rows(exact, (feeder.dw_lower, 100 * feeder.dw_upper)).rows["sectors"]
     flow, kept = feeder.equations.power_flow(feeder), 0
     for t in SQUARE:
         point = flow.solve(flow.scheduled(feeder.dw_lower + (t + 1) / 2 * (feeder.dw_upper - feeder.dw_lower)))
