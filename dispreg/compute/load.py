@@ -17,7 +17,7 @@ from dispreg.results.region import Region
 from dispreg.results.union import RegionUnion, read_shape
 from dispreg.text import reading
 
-# Each takes a power flow.
+# Trying one saved dispatch costs a power flow.
 _MOST_DISPATCHES_TRIED = 32
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Correction:
-    """A field of the element with this ``title`` that was read as ``former``.
+    """The element with this ``title`` now has ``value`` in ``field``, where dispreg 0.1.0 read ``former``.
 
     ``reason`` says what that release got wrong. With none, both readings give the same equations.
     """

@@ -23,7 +23,7 @@ FIRST_RELEASE, SECOND_RELEASE = "0.1.0", "0.2.0"
 # a study is proven, and not the study.
 _WITHOUT_EFFECT = {"network", "name", "notes", "offline", "corrections", "local_controls", "strict"}
 _ONLY_FOR_MAPS = ("x", "y")
-# The first release counted these at their defaults too. No other field counts at its default, so never add to them.
+# These fields enter the digest even at their defaults, as in the first release. Adding one would orphan saved results.
 _ALWAYS = {
     Network: ("buses", "branches", "grids", "loads", "static_generators", "generators", "sn_mva"),
     Study: ("renewables", "loads", "generators", "grid", "limits", "branches", "constraints", "without"),
@@ -31,7 +31,7 @@ _ALWAYS = {
 
 
 def fingerprint(study: Study) -> str:
-    """A digest of the study to its last digit. An own family counts by its class and attributes, not its code."""
+    """A digest of the study's data. A user's constraint family counts by its class and attributes, not its code."""
     parts = _parts(study.operated)
     if names := _named_like_families(study):
         # The first release gave the same study another meaning, so its results must not pass for this one's.
@@ -104,7 +104,7 @@ def _named_like_families(study: Study) -> list[str]:
 
 
 def _as_first_read(network: Network) -> tuple[Network, list[str]]:
-    """The network with its corrections undone, and their reasons."""
+    """The network as the first release read it, and what that release got wrong."""
     reasons = dict.fromkeys(one.reason for one in network.corrections if one.title == WHOLE_NETWORK)
     if reasons:
         keys = ("buses", "branches", "grids", "loads", "static_generators")

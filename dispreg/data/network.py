@@ -98,7 +98,7 @@ class Network(Validated, Displayed):
 
     @property
     def links(self) -> tuple[Link, ...]:
-        """The trees' links, each after the one that feeds it. Raises an InputError that names any loops."""
+        """The links from the substations outwards, each after its feeder. Raises an InputError that names any loops."""
         if not self.is_radial:
             raise InputError(Loops(self._graph, self.offline.switches).faults())
         return self._graph.links

@@ -23,7 +23,7 @@ _SMALL = 1e-3
 
 
 class Summary:
-    """``fields_of`` names the fields of a dataclass that count."""
+    """Collects the signature of some values. ``fields_of`` gives the fields of a dataclass that enter it."""
 
     def __init__(self, fields_of: Callable[[Any], Iterable[dataclasses.Field[Any]]]) -> None:
         self._fields_of = fields_of

@@ -26,13 +26,13 @@ from dispreg.model.affine import Vector
 # These folders compute no part of a step. The readers do, since they let a script's controls settle.
 _EDGES = {"cli", "experiments", "plots", "testing"}
 _BUNDLED = ("dispreg", "dispreg_common", "dispreg_direct", "dispreg_linopy", "dispreg_pyomo")
-# Python's own notes on a class, which differ between equal classes.
+# Attributes that Python adds to a class, and that differ between classes with the same code.
 _BOOKKEEPING = {"__dict__", "__weakref__", "__module__", "__doc__", "__slotnames__", "__annotations__", "_abc_impl"}
 _BOOKKEEPING |= {"__dataclass_fields__", "__dataclass_params__", "__firstlineno__", "__static_attributes__"}
 
 
 def step_key(study: Study, options: object) -> str | None:
-    """None if the user's own objects hold something that cannot be described, such as an open file."""
+    """The name under which a step is stored. None if the user's own objects cannot be pickled, as an open file."""
     if (code := code_key(study, options)) is None:
         return None
     study = study.operated
@@ -45,12 +45,12 @@ def step_key(study: Study, options: object) -> str | None:
 
 
 def varied_key(key: str, parameters: Sequence[str], values: Vector) -> str:
-    """The key of the step that these values make of a study. It costs far less than making that step's study."""
+    """A step's key from the swept study's ``key`` and the step's values, without building the step's study."""
     return _digest(repr((key, tuple(parameters))).encode() + values.tobytes())
 
 
 def code_key(study: Study, options: object) -> str | None:
-    """The part of a step's key that may differ in a worker, which imports its own code."""
+    """A digest of the code that computes a step. A worker computes it too, to show that it runs the same code."""
     description = io.BytesIO()
     try:
         _Describer(description).dump((_release(), study.constraints, study.formulation, options))
@@ -65,7 +65,7 @@ def _digest(data: bytes) -> str:
 
 @functools.cache
 def _release() -> tuple[str, str]:
-    """The source counts too, since a checkout changes without a new version number."""
+    """dispreg's version and a digest of its source, since a checkout changes without a new version number."""
     digest = hashlib.sha256()
     for spec in filter(None, map(find_spec, _BUNDLED)):
         for root in map(Path, spec.submodule_search_locations or ()):
@@ -107,7 +107,7 @@ class _Describer(pickle.Pickler):
         return None
 
     def _once(self, value: Any) -> list[Any]:
-        """A number stands for what was described before, so that code may refer to itself."""
+        """Describes a function, class or module the first time, and numbers it after that, so recursion ends."""
         if value in self._seen:
             return [self._seen[value]]
         self._seen[value] = len(self._seen)
@@ -143,7 +143,7 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
 
 
 def _installed(name: str) -> tuple[str, ...] | None:
-    """What stands for a module of Python, dispreg or an installed package. None for the user's own."""
+    """A short identity for a module of Python, dispreg or an installed package. None for the user's own module."""
     top = name.partition(".")[0]
     if top in _BUNDLED:
         return (name,)

@@ -27,7 +27,7 @@ SETTLED = "settled at each step"
 
 @dataclass(frozen=True)
 class Variable:
-    """``blank`` is its value at a step that gave none. An ``optional`` one is absent from older files."""
+    """A variable of the Dataset. ``blank`` fills the steps with no result. Older files lack an ``optional`` one."""
 
     meaning: str
     blank: Any = np.nan

@@ -28,8 +28,9 @@ _FIXED = ("loads", "static_generators")  # the network's tables of fixed power
 
 @dataclass(frozen=True)
 class _Owner:
-    """``position`` is its place in a table of the study or network, or None if the study has no entry for it yet.
+    """An element whose ``fields`` a sweep can change.
 
+    ``position`` is its place in a table of the study or network, or None if the study has no entry for it yet.
     ``alias`` is a second name, such as "load 7".
     """
 
@@ -42,7 +43,7 @@ class _Owner:
 
     @property
     def place(self) -> str:
-        """In words that tell it from a namesake."""
+        """Where the element is, in words that tell it from another of the same name."""
         table = self.table.rpartition(".")[2].replace("_", " ")
         whose = "network" if self.position is None or self.table.startswith("network.") else "study"
         if self.element is None or self.table == "limits":
@@ -101,7 +102,7 @@ class Parameters:
         raise_faults(self.ignored(names))
 
     def notes(self, names: Sequence[str]) -> list[str]:
-        """What a reader might not expect of these parameters."""
+        """Notes on any effect of these parameters that a user might not expect."""
         notes = ["No step changes a battery's charge for the next."] if self.study.batteries else []
         owners = (self._owners[name][0] for name in names if name.endswith(f".{_SCALING}"))
         if self._customers and any(

@@ -158,7 +158,7 @@ def _of_studies(given: Any, steps: Any) -> Plan:
 
 
 def _labels(index: pd.Index) -> Any:
-    """Times, numbers or text, which is all that netCDF holds."""
+    """The steps' labels as times, numbers or text, since netCDF holds nothing else."""
     import pandas as pd
 
     if isinstance(index, pd.PeriodIndex):

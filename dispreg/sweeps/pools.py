@@ -21,7 +21,7 @@ from dispreg.sweeps.step import Outcome, Task, failure, run_task
 Jobs = Iterator[tuple[int, Task]]
 Outcomes = Generator[tuple[int, Outcome], None, None]
 
-# A worker's share is one core. Polars writes linopy's files.
+# Each worker keeps its libraries to one thread. Polars is among them, since linopy writes its files with it.
 _POOLS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")
 _ONE_CORE = dict.fromkeys(
     (CORES, "VECLIB_MAXIMUM_THREADS", "POLARS_MAX_THREADS", *(f"{pool}_NUM_THREADS" for pool in _POOLS)), "1"
@@ -63,7 +63,7 @@ def _run_on_workers(jobs: Jobs, count: int) -> Outcomes:
 
 
 def pickled(task: Task) -> bytes:
-    """By value for what a script or notebook defines, so that a worker need not import it."""
+    """The task as bytes. They hold the code of classes from a script or notebook, which a worker cannot import."""
     import cloudpickle
 
     try:

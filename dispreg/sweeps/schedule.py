@@ -73,7 +73,7 @@ def schedule_of(data: xr.Dataset) -> xr.Dataset:
 
 
 def _watts(steps: xr.Dataset) -> np.ndarray:
-    """Rounded down to whole watts, unless that would leave a site no power at all that it may have."""
+    """The import and export limits, rounded down to whole watts unless no whole watt lies between the two."""
     ends = [(steps["injection"] * (steps["forecast_mw"] + steps[end])).to_numpy() for end in ("lower", "upper")]
     # Noise in the last bits costs no watt.
     exact = np.round(1e6 * np.array([-np.minimum(*ends), np.maximum(*ends)]), 6)

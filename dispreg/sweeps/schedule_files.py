@@ -45,7 +45,7 @@ def check_schedule_path(path: PathLike) -> None:
 
 
 def _rows(schedule: xr.Dataset) -> Iterator[list[Any]]:
-    """A step's notes stand in its first row."""
+    """A row for each step and site. A step's notes are in its first row only."""
     common = notes_in(schedule.attrs)
     index, zone = schedule.indexes["start"], "Z" * ("time_zone" in schedule.attrs)
     starts = [time.isoformat() + zone for time in index] if index.dtype.kind == "M" else index.tolist()

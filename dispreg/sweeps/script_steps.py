@@ -44,7 +44,7 @@ def script_steps(script: PathLike, kind: str | None, start: Any, end: Any, param
 
     timeline, study = read_timeline(script, kind), parameters.study
     times = pd.DatetimeIndex(pd.Timestamp(_START) + pd.to_timedelta(np.rint(timeline.hours * 3.6e6), "ms"), name="time")
-    notes = [_NO_DATE, _INTERPOLATED if np.isnan(timeline.lasting).any() else _CENTRED]
+    notes = [_NO_DATE, _INTERPOLATED if np.isnan(timeline.lasting).any() else _CENTRED, *timeline.notes]
     rows = rows_within(times, start, end, notes.append)
     courses = timeline.courses(rows)
     columns = dict(_power_columns(parameters, courses))

@@ -23,10 +23,10 @@ from dispreg.relaxations import presets
 from dispreg.relaxations.base import Relaxation
 from dispreg.results.region import Region
 from dispreg.results.shape import Shape
-from dispreg.solvers.deadline import TimeUp
+from dispreg.solvers.deadline import TIME_LIMIT, TimeUp
 from dispreg.solvers.interface import Backend
 
-CONVERGED, FAILED, NOT_RUN = "converged", "failed", "not run"
+CONVERGED, OUT_OF_TIME, FAILED, NOT_RUN = "converged", "time limit", "failed", "not run"
 _OF_BOX: tuple[str, ...] = ("forecast_mw", "lower", "upper", "lower_stopped_by", "upper_stopped_by")
 _OF_BOX += ("forecast_safe", "curtailed_mw", "notes")
 
@@ -50,7 +50,7 @@ class Method:
 
 @dataclass(frozen=True)
 class Task:
-    """``code`` is the caller's `code_key`, if the step is to be stored."""
+    """One step for a worker. If it is to be stored, ``code`` is the caller's `code_key`, which the worker checks."""
 
     study: Study
     method: Method
@@ -97,6 +97,8 @@ def _compute(study: Study, method: Method) -> dict[str, Any]:
     if method.ranges:
         found = _ranges_and_regions(routes.analysis, method)
         values |= found | {"notes": list(dict.fromkeys([*values["notes"], *found["notes"]]))}
+    if TIME_LIMIT in values["notes"]:  # What it has is proven, but a run with more time must not reuse it.
+        values["status"] = OUT_OF_TIME
     values["note_kinds"] = {str(note): note.kind for note in values["notes"] if isinstance(note, Note)}
     return values | {"assumptions": [assumption.to_dict() for assumption in assumptions_in(values["notes"])]}
 

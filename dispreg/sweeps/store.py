@@ -14,7 +14,7 @@ from dispreg.files import write_text
 
 
 class Store:
-    """It deletes nothing, and writes only under digests, so other files and other runs may share the folder."""
+    """The store deletes nothing and names its files by digests, so other files and runs may share the folder."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder

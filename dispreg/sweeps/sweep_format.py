@@ -71,7 +71,7 @@ def _loaded(path: PathLike) -> xr.Dataset:
 
 
 def format_of(path: PathLike) -> str:
-    """Reads one attribute. Opening it as a Dataset would load all text, and so every region."""
+    """The file's attribute ``format``. Opening the file as a Dataset would load all its text, and so every region."""
     import xarray as xr
 
     if not os.path.isfile(path):

@@ -25,7 +25,7 @@ Sources = Source | Iterable[Source] | Mapping[str, Source]
 
 @dataclass(frozen=True)
 class Cases(Validated):
-    """Each source at each pair of scales, and with these voltage limits in place of its own.
+    """The load cases: each network or study at each pair of scales, with any voltage limits that are given here.
 
     A script's controls settle anew for each case, with no new unit, and are then frozen.
     """
@@ -64,7 +64,7 @@ class Cases(Validated):
 def chosen_buses(
     cases: Mapping[str, Study], buses: BusId | Iterable[BusId] | None, phases: Sequence[int] | None
 ) -> list[BusId]:
-    """By default all of the first case's that have the phases, with those that closed switches fuse to them."""
+    """The buses at which to try the new unit. By default, every bus of the first load case that has its phases."""
     first = next(iter(cases.values())).network
     if buses is None:
         own = [bus for bus in first.buses if not bus.auxiliary]
@@ -82,7 +82,7 @@ def chosen_buses(
 
 
 def _as_in_network(network: Network, buses: Any) -> list[BusId]:
-    """The text "7" stands for bus 7 too."""
+    """The buses by the network's own ids. The text "7" also finds the bus whose id is the number 7."""
     try:
         given = many(rules.bus_id)(buses)
     except ValueError as error:
@@ -113,7 +113,7 @@ def _each_settled(cases: Mapping[str, Study]) -> dict[str, Study]:
         try:
             found[name] = settled(study)
         except InputError as error:
-            faults.append(Fault(f"its controls do not settle ({error.faults[0].problem})", element=name))
+            faults.append(Fault(f"OpenDSS cannot settle its controls ({error.faults[0].problem})", element=name))
     if not found:
         raise InputError(faults)
     text = "The figures do not cover the load case {0.element!r}, since {0.problem}."
@@ -126,7 +126,7 @@ def _each_settled(cases: Mapping[str, Study]) -> dict[str, Study]:
 
 
 def _scaled(study: Study, load: float, generation: float) -> Study:
-    """The members of the study's own units keep their power, which is those units' forecast."""
+    """The study with its loads and static generators scaled. Members of its uncertain units keep their forecast."""
     if load == generation == 1:
         return study
     study = released(study)

@@ -6,12 +6,14 @@ quick and converges, however the feeder itself is loaded.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dispreg.errors import Fault, InputError
 from dispreg.readers.opendss import injections, wiring
 from dispreg.readers.opendss.child import SOLUTION_SECONDS, allow
 from dispreg.readers.opendss.engine import SOLVE, Engine, own_engine, phasors
@@ -19,7 +21,7 @@ from dispreg.readers.opendss.engine import SOLVE, Engine, own_engine, phasors
 INJECTIONS = ("load", *injections.GENERATORS)
 _BUS = "dispreg_bench"
 HOLDS_VOLTAGE = "3"  # a generator's model
-_ZIP_MODEL = 8
+_ZIP_MODEL = "8"
 
 
 class Bench:
@@ -27,6 +29,7 @@ class Bench:
 
     def __init__(self, engine: Engine) -> None:
         self.engine, circuit = engine, engine.circuit
+        refuse_namesakes(engine)
         own = {one.Name.lower(): one.NumPhases for kind in INJECTIONS for one in engine.each(kind) if one.Enabled}
         self.names, self.phases = list(own), list(own.values())
         self.sources = [name.lower() for name in engine.enabled("vsource")]
@@ -38,7 +41,7 @@ class Bench:
         for _ in (one for one in engine.each("generator") if engine.get("model") == HOLDS_VOLTAGE):
             engine.set("model", 1)
         # The shares of a ZIP load need not add up to 1.
-        for _ in (load for load in circuit.Loads if load.Model == _ZIP_MODEL):
+        for _ in (load for load in engine.each("load") if engine.get("model") == _ZIP_MODEL):
             engine.set("model", 1)
         engine.run("batchedit load..* vlowpu=0.4")
         engine.run("set controlmode=off")
@@ -73,6 +76,14 @@ def on_bench(commands: Sequence[str], controls_act: bool) -> Iterator[Bench]:
     with own_engine() as engine:
         engine.replay([command for command in commands if not (controls_act and command == SOLVE)])
         yield Bench(engine)
+
+
+def refuse_namesakes(engine: Engine) -> None:
+    """AllowDuplicates lets a script define them, but a command can reach only one."""
+    for name, count in Counter(engine.enabled(*INJECTIONS)).items():
+        if count > 1:
+            problem = f"{count} elements are named {name}, so their powers cannot be told apart"
+            raise InputError(Fault(problem, "Give each its own name."))
 
 
 def _controls(engine: Engine) -> list[str]:

@@ -18,7 +18,7 @@ from dispreg.errors import DispregError, collected_warnings
 from dispreg.files import planning_to_write
 
 # CPU seconds after which the engine counts as hung. IEEE 8500 needs less than one for a command or a solution.
-COMMAND_SECONDS, SOLUTION_SECONDS = 30, 300
+COMMAND_SECONDS, SOLUTION_SECONDS = 30, 120
 READY = b"dispreg is ready\n"
 HUNG = -signal.SIGPROF if sys.platform != "win32" else 1  # the exit status that `allow` brings about
 

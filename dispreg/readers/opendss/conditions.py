@@ -13,7 +13,7 @@ from dispreg.data.network import Network
 from dispreg.data.phases import PHASES, Connected, Pair
 from dispreg.data.study import Study
 from dispreg.readers.opendss import wiring
-from dispreg.readers.opendss.bench import HOLDS_VOLTAGE, INJECTIONS
+from dispreg.readers.opendss.bench import HOLDS_VOLTAGE, INJECTIONS, refuse_namesakes
 from dispreg.readers.opendss.engine import Engine
 from dispreg.readers.opendss.words import Word
 
@@ -85,6 +85,7 @@ def opened(network: Network) -> Iterator[tuple[str, frozenset[str]]]:
 
 def impose(engine: Engine, wanted: Conditions, open_in_script: Collection[str], free: Mapping[str, complex]) -> None:
     """``free`` is what the script's generators give with no control. Those that keep it stay untouched."""
+    refuse_namesakes(engine)
     # The powers have their multipliers and their growth already.
     engine.run("set loadmult=1 genmult=1 year=0")
     if wanted.hour is not None:

@@ -37,7 +37,7 @@ class ScriptControls(LocalControls):
 
     ``commands`` define the circuit, with the controls where the script leaves them and the branches ``opened``.
     ``parts`` are the transformers and capacitors that controls switch, and ``generators`` those whose output they set.
-    ``free`` has each generator's output with no control.
+    If there are such generators, ``free`` has each generator's output with no control.
 
     The network's state is that for ``conditions``. The ``frozen`` commands state its taps and capacitors, and
     ``outputs`` has what each controlled generator gives in it, and what it would give with no control.

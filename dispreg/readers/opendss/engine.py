@@ -85,10 +85,10 @@ class Engine:
         """Makes each element of a class the active one in turn, enabled or not."""
         self.circuit.SetActiveClass(kind)
         members = self.circuit.ActiveClass
-        found = members.First
-        while found:
-            yield self.circuit.ActiveCktElement
-            found = members.Next
+        # Counted, since an edit by name moves the engine back to an earlier namesake.
+        for number in range(members.Count):
+            if members.Next if number else members.First:
+                yield self.circuit.ActiveCktElement
 
     def get(self, name: str) -> str:
         """A property of the active element."""

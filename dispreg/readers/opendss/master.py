@@ -56,7 +56,7 @@ def _read(path: Path, name: str, voltage_bases_kv: Sequence[float] | None) -> _R
         has_flow = snapshot.settle(engine, build)
         snapshot.note_snapshot(engine, stated, build)
         solved_kv, frozen = engine.voltages_kv(), tuple(snapshot.frozen_settings(engine))
-        needs_bench = (controls or not has_flow) and engine.enabled(*injections.GENERATORS)
+        needs_bench = ((controls and controls.generators) or not has_flow) and engine.enabled(*injections.GENERATORS)
         network = read_engine(engine, stated, build, name, voltage_bases_kv)
     free: dict[str, complex] = {}
     if needs_bench:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dispreg.data import rules
-from dispreg.errors import Fault, InputError
+from dispreg.errors import Fault, InputError, listed
 from dispreg.files import PathLike
 from dispreg.readers.builder import Builder
 from dispreg.readers.opendss import snapshot, wiring
@@ -41,6 +41,7 @@ class Timeline:
     followers: frozenset[str]
     commands: tuple[str, ...]
     controls_act: bool
+    notes: tuple[str, ...]
 
     def courses(self, rows: Any) -> dict[str, Course]:
         """Of the loads, generators and sources that change, by their full names, at the chosen steps."""
@@ -80,7 +81,15 @@ def _timeline(whole_path: Path, path: PathLike, kind: str | None) -> Timeline:
         switching = list(_switching_hours(engine)) if acting else []
         hours, lasting = _steps([_points(engine, shape) for shape in sorted(shapes)], switching)
         followers = frozenset(name for name, _ in followed)
-        return Timeline(path, mode, hours, lasting, followers, tuple(engine.history), acting)
+        notes = tuple(_left_out(engine, mode))
+        return Timeline(path, mode, hours, lasting, followers, tuple(engine.history), acting, notes)
+
+
+def _left_out(engine: Engine, mode: str) -> Iterator[str]:
+    if names := [one.Name for one in engine.each("load") if mode == "yearly" and engine.get("cvrcurve")]:
+        yield f"The steps leave out CVRcurve, so these keep their own CVR factors: {listed(names, 4)}."
+    if names := engine.enabled("storagecontroller"):
+        yield f"At every step, {listed(names, 4)} finds its storage with the charge that the script gives it."
 
 
 def _default_mode(engine: Engine) -> str:

@@ -44,8 +44,8 @@ def compiled(path: Path, build: Builder) -> Iterator[tuple[Engine, Stated]]:
         _check_circuit(engine, script.stated)
         _without_libraries(engine, script.stated, build)
         # A load whose kV is left at the default is rated at a rounded 7.2 kV until it is set.
-        for _ in (load for load in engine.circuit.Loads if load.kV == _DEFAULT_KV):
-            engine.set("kv", _DEFAULT_KV)
+        for name in [load.Name for load in engine.circuit.Loads if load.kV == _DEFAULT_KV]:
+            engine.run(f"edit {Word('', f'Load.{name}')} kv={_DEFAULT_KV}")
         yield engine, script.stated
 
 
@@ -113,6 +113,9 @@ def _check_circuit(engine: Engine, stated: Stated) -> None:
         Fault("is of a class that is not modelled", "Disable it, or put a Load or Generator in its place.", name)
         for name in engine.enabled(*_NOT_MODELLED)
     )
+    if not [*engine.each("pvsystem"), *engine.each("storage")]:
+        problem = "has no PVSystem or Storage to control, so OpenDSS solves nothing"
+        raise_faults(Fault(problem, "Remove it.", name) for name in engine.enabled("invcontrol"))
 
 
 def _without_libraries(engine: Engine, stated: Stated, build: Builder) -> None:

@@ -34,6 +34,11 @@ new invcontrol.i {} vvc_curve1=vars voltwatt_curve=watts deltaq_factor=0.3 delta
 CONTROLS = {
     "regulator": REGULATOR,
     "regulator in time mode": REGULATOR + "set controlmode=time",
+    "regulator among generators": REGULATOR
+    + """new xycurve.eff npts=2 xarray=[0 1] yarray=[0.8 0.9]
+        new pvsystem.p bus1=b kv=12.47 pmpp=2000 kva=1500 pf=-0.9 effcurve=eff
+        new storage.full bus1=b kv=12.47 kwrated=900 kva=900 kwhrated=4000 state=discharging
+        new storage.idle bus1=a kv=12.47""",
     "capacitor": CAPACITOR,
     "volt-var": INVERTER.format("mode=voltvar"),
     "volt-watt": INVERTER.format("mode=voltwatt"),
@@ -133,7 +138,7 @@ def test_a_load_case_or_step_whose_controls_hunt_does_not_lose_the_others(tmp_pa
     with pytest.warns(dr.DispregWarning, match="do not cover the load case 'load x 0.35'"):
         found = dr.hosting(network, "b", load_scale=[0.35, 1])
     assert found.cases == ("load x 1",) and any("do not cover" in note for note in found.notes)
-    assert "do not settle" in faults(lambda: dr.hosting(network, "b", load_scale=0.35))[0].problem
+    assert "cannot settle" in faults(lambda: dr.hosting(network, "b", load_scale=0.35))[0].problem
     study = dr.Study(network, renewables=[dr.Renewable("unit", "a", capacity_mw=0.1, forecast_mw=0)])
     steps = dr.sweep(study, {"loads.scaling": [1, 0.35, 0.05]}, ranges=False, workers=0)
     assert steps.status.values.tolist() == ["converged", "failed", "converged"]
@@ -174,3 +179,13 @@ def test_stored_steps_are_not_reused_once_a_setting_of_a_control_changes(tmp_pat
         return steps.reused.item()
 
     assert [reused(125), reused(125), reused(125.001)] == [False, True, False]
+
+
+def test_an_inverter_control_with_nothing_to_control_is_named(tmp_path):
+    assert faults(read, script(tmp_path, "new invcontrol.i mode=voltvar"))[0].element == "InvControl.i"
+
+
+def test_loads_of_one_name_are_read_but_get_no_other_state(tmp_path):
+    network = read(script(tmp_path, f"set allowduplicates=yes\nnew load.town bus1=a kw=77{REGULATOR}"))
+    assert [load.p_mw for load in network.loads if load.name == "town"] == pytest.approx([0.9, 0.077], rel=1e-3)
+    assert "named Load.town" in faults(case, network, 0.5)[0].problem
