@@ -32,7 +32,7 @@ class Ledger:
         self._warned: set[str] = set()
 
     def jobs(self) -> Jobs:
-        """The steps to compute. A step's study is built, and its controls settle, only when a worker is ready for it."""
+        """The steps to compute. A step's study is built, and its controls settle, only when it is needed."""
         self._report()
         firsts = self._plan.first_alike().tolist()
         for step, first in enumerate(firsts):
