@@ -26,6 +26,7 @@ from dispreg.formulations.choice import formulation_of
 from dispreg.model.affine import Vector
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
+from dispreg.notes import without_assumptions
 from dispreg.projection.certifier import SAME_POINT, Certifier
 from dispreg.relaxations.base import Context, Relaxation, Unprovable, checked_apply, contradiction, require_convex
 from dispreg.relaxations.diagnosis import why_unproven
@@ -110,7 +111,7 @@ class Analysis:
         job = self.job(over, fixed)
         region, model = job.project(relaxation, job.exact, job.box, job.deadline)
         self._take_note(region)
-        self.note(*model.notes)
+        self.note(*without_assumptions(model.notes), *region.assumptions)
         return region, model
 
     def inner_side(self, relaxation: Relaxation, over: Over = None, fixed: Fixed = None) -> InnerSide:

@@ -18,6 +18,7 @@ from dispreg.errors import listed
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Vector
 from dispreg.model.model import Model
+from dispreg.notes import without_assumptions
 from dispreg.projection.certifier import Certifier
 from dispreg.solvers.deadline import TIME_LIMIT
 from dispreg.solvers.interface import Backend
@@ -130,9 +131,8 @@ def _ranges_so_far(analysis: Analysis) -> Ranges:
     if np.isnan(inner).all() and not np.isnan(outer).all():
         analysis.note_unproven_forecast()
     inner, outer = inner.clip(*outer) + 0.0, outer + 0.0
-    return Ranges(
-        analysis.units, inner[0], inner[1], outer[0], outer[1], analysis.notes, capacity, shown_unit(analysis.study)
-    )
+    notes = without_assumptions(analysis.notes) if np.array_equal(outer, capacity) else analysis.notes
+    return Ranges(analysis.units, inner[0], inner[1], outer[0], outer[1], notes, capacity, shown_unit(analysis.study))
 
 
 def _inner(analysis: Analysis) -> Matrix:

@@ -17,7 +17,7 @@ from dispreg.data.study import Study
 from dispreg.display import WithNotes
 from dispreg.errors import DispregWarning, listed
 from dispreg.geometry.enumeration import Matrix
-from dispreg.notes import assuming
+from dispreg.notes import assuming, without_assumptions
 from dispreg.readers.series.columns import ColumnMap
 from dispreg.readers.series.table import read_table
 from dispreg.results.points import as_points
@@ -130,7 +130,8 @@ def risk(
     zones = np.select([found.safe, found.impossible], ["safe", "impossible"], "undecided")
     clipped = int((abs(given - points) > analysis.same).any(axis=1).sum())
     hits = _hits(analysis, found, points[found.impossible])
-    return Risk(analysis.units, pd.Series(zones, table.index, name="zone"), clipped, hits, (*analysis.notes, *notes))
+    notes = (*(analysis.notes if found.impossible.any() else without_assumptions(analysis.notes)), *notes)
+    return Risk(analysis.units, pd.Series(zones, table.index, name="zone"), clipped, hits, notes)
 
 
 def _hits(analysis: Analysis, found: Zones, points: Matrix) -> dict[Facet, int]:

@@ -23,6 +23,7 @@ _LONGEST_STEP = 0.2  # of a voltage at no load, which is about 11°; a far longe
 _HALVINGS = 4  # of the step, which bring a path to within a few degrees of the point of collapse
 _NEWTON_STEPS = 6
 _ACCURACY = 1e-3  # of a voltage at no load, for Newton's last step; the error that is left is about its square
+_MOST_DENSE = 150  # ports; up to here a dense solve takes less time than building the sparse Jacobian does
 _REACH = 3.0  # short-circuit powers; by then a path has collapsed, or its voltage has far more than doubled
 _LOST = 0.7, 1.35  # of a voltage limit; on one line, a voltage that returns to its limit has passed it by under 25%
 _EFFORT, _PATHS = 10_000, (12, 24)  # the number of paths is the effort over the circuit's size, within this range
@@ -107,9 +108,10 @@ class Continuation:
         for _ in range(_NEWTON_STEPS):
             x = solution(circuit, j)
             u, v = circuit.ports.across @ x, circuit.voltages.matrix @ x
-            missing = mismatch(circuit, circuit.ports.fixed + feeder.input_power @ inputs, u, j)
+            power = circuit.ports.fixed + feeder.input_power @ inputs
+            missing = np.c_[mismatch(circuit, power, u, j), feeder.input_power @ free] / u[:, None]
             try:
-                steps = Jacobian.at(circuit, u, j).currents(np.c_[missing, feeder.input_power @ free] / u[:, None])
+                steps = self._newton_steps(power, u, missing)
                 changes = circuit.response(steps.conj())
                 slopes = 2 * weights @ (v.conj()[:, None] * (circuit.voltages.matrix @ changes)).real
                 amounts = np.linalg.solve(slopes[:, 1:], targets - weights @ abs(v) ** 2 - slopes[:, 0])
@@ -123,6 +125,21 @@ class Continuation:
                 return None
             before = moved / 2
         return None
+
+    def _newton_steps(self, power: Complex, u: Complex, missing: Complex) -> Complex:
+        """``dj`` in ``dj = along du + across conj(du) + missing``, where ``du = Z conj(dj)``."""
+        along, across = self._feeder.circuit.ports.derivative(power[:, None], u[:, None])
+        if len(u) > _MOST_DENSE:
+            return Jacobian(self._feeder.circuit, -along[:, 0], -across[:, 0]).currents(missing)
+        direct, mirrored = np.eye(len(u)) - across * self._impedance.conj(), -along * self._impedance
+        plus, minus = direct + mirrored, direct - mirrored
+        matrix = np.block([[plus.real, -minus.imag], [plus.imag, minus.real]])
+        real, imag = np.split(np.linalg.solve(matrix, np.r_[missing.real, missing.imag]), 2)
+        return real + 1j * imag
+
+    @cached_property
+    def _impedance(self) -> Complex:
+        return self._feeder.circuit.transfer(self._feeder.circuit.ports.across)
 
     @cached_property
     def _holding_inputs(self) -> Matrix:

@@ -30,9 +30,9 @@ def on_one_line(z, low_mw, high_mw, q_mvar=0.0, **limits):
     return dr.Study(network, loads=[unit], limits=dr.Limits(**limits), formulation="ports")
 
 
-def test_a_point_that_only_the_low_solution_serves_is_kept_or_that_solution_is_noted():
+def test_a_point_that_only_the_low_solution_serves_is_kept():
     found = dr.region(on_one_line(0.1 + 0j, 0, 2.2, min_vm_pu=0.2, max_vm_pu=0.31), "taylor")
-    assert found.contains([0.3 * 0.7 / 0.1]) or any("second solution" in note for note in found.notes)
+    assert found.contains([0.3 * 0.7 / 0.1])
 
 
 def test_the_remainder_under_load_holds_far_from_the_slopes_that_are_kept():
