@@ -6,9 +6,10 @@ import cmath
 import itertools
 import math
 import re
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from dispreg.data.network import Network
 from dispreg.data.phases import PHASES, PhaseBus, PhaseLoad
@@ -31,6 +32,28 @@ from dispreg.writers.phase_powers import phase_powers
 _CONSTANT_POWER = "model=1 status=fixed vminpu=0.15 vmaxpu=100"
 
 
+class _ScriptLoads:
+    """The script's enabled loads. Under AllowDuplicates several may share a name, and only their indices differ."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._shared = {name for name, count in Counter(engine.circuit.Loads.AllNames).items() if count > 1}
+        self.unclaimed = {self._key(load): load for load, _ in injections.loads(engine)}
+
+    def claim(self, element: object) -> PhaseLoad | None:
+        """The script's own load for an element of the study's network, if it has one."""
+        return self.unclaimed.pop(self._key(element), None) if isinstance(element, PhaseLoad) else None
+
+    def address(self, load: PhaseLoad) -> Word:
+        """The word by which a command changes this load and no other."""
+        if load.name in self._shared:
+            problem = "must be changed, but under AllowDuplicates several loads have this name"
+            raise InputError(Fault(problem, "Give each load a name of its own in the script.", load.title))
+        return _named(f"load.{load.name}")
+
+    def _key(self, load: PhaseLoad) -> tuple[str, int | None]:
+        return load.name, load.index if load.name in self._shared else None
+
+
 def to_opendss(master: PathLike, study: Study, dispatch: Dispatch) -> str:
     """The text of one script with which OpenDSS reproduces ``dispatch``. ``master`` is that of the study's network.
 
@@ -48,7 +71,7 @@ def to_opendss(master: PathLike, study: Study, dispatch: Dispatch) -> str:
     return "\n".join([*lines, ""])
 
 
-def _circuit(master: Path, network: Network) -> tuple[list[str], dict[str, Any], dict[str, PhaseLoad], bool]:
+def _circuit(master: Path, network: Network) -> tuple[list[str], dict[str, Any], _ScriptLoads, bool]:
     """The commands up to the network's switching, the script's sources and loads, and whether the loads grow."""
     build, controls = Builder(warns=False), network.local_controls
     with settled(master, build) as (engine, stated):
@@ -58,7 +81,7 @@ def _circuit(master: Path, network: Network) -> tuple[list[str], dict[str, Any],
         lines = ["clear", *["set defaultbasefrequency=60"] * ("defaultbasefrequency" not in stated.options)]
         lines += [*engine.history, "", "! The controls, frozen.", *frozen, "", "! The dispatch."]
         sources, has_growth = dict(_source_settings(engine)), engine.circuit.Solution.Year != 0
-        loads = {load.name: load for load, _ in injections.loads(engine)}
+        loads = _ScriptLoads(engine)
         lines += [f"batchedit {kind}..* enabled=no" for kind in injections.GENERATORS if engine.enabled(kind)]
         lines += _bases(engine, network)
         levels = sorted({bus.vn_kv for bus in network.buses if bus.vn_kv})
@@ -90,7 +113,7 @@ def _warn_unless_reproduced(
     if worst and differences[worst] > MOST_DIFFERENCE_PU:
         warn(
             f"In OpenDSS the written script differs from the dispatch by {differences[worst]:.2g} p.u. at bus {worst}. "
-            "The study's network may have changes that a script cannot hold, or two of its loads share a name.",
+            "The study's network may have changes that a script cannot hold.",
             stacklevel=3,
         )
 
@@ -152,17 +175,16 @@ def _sources(study: Study, settings: Mapping[str, tuple[complex, float]]) -> Ite
             yield f"edit {_named(source.name)} pu={pu * abs(kv / before):.12g} angle={angle:.12g}"
 
 
-def _powers(study: Study, dispatch: Dispatch, loads: dict[str, PhaseLoad], write_all: bool) -> Iterator[str]:
+def _powers(study: Study, dispatch: Dispatch, loads: _ScriptLoads, write_all: bool) -> Iterator[str]:
     """The script's own ``loads`` are edited. All other powers become single-phase elements of constant power."""
     numbers = itertools.count(1)
     for one in phase_powers(study, dispatch):
-        if isinstance(one.element, PhaseLoad) and one.name in loads:
-            own = loads.pop(one.name)
+        if own := loads.claim(one.element):
             # OpenDSS shares the power among dead phases too.
-            power = -sum(one.injected.values()) * len(own.pairs) / len(one.element.pairs)
+            power = -sum(one.injected.values()) * len(own.pairs) / len(cast(PhaseLoad, one.element).pairs)
             if one.is_unit or write_all or not cmath.isclose(power, complex(own.p_mw, own.q_mvar), rel_tol=1e-12):
                 model = _CONSTANT_POWER if one.is_unit else "status=fixed"
-                yield f"edit {_named(f'load.{one.name}')} {_kva(power)} {model}"
+                yield f"edit {loads.address(own)} {_kva(power)} {model}"
             continue
         kind, sign = ("load", -1) if one.is_load else ("generator", 1)
         for (a, b), power in one.injected.items():
@@ -170,7 +192,7 @@ def _powers(study: Study, dispatch: Dispatch, loads: dict[str, PhaseLoad], write
             nodes = ".".join(str(one.bus.number_in_file(node)) for node in (a, b))
             place = f"phases=1 {Word('bus1', f'{one.bus.id}.{nodes}')} kv={_base_kv(one.bus, b):.6g}"
             yield f"new {element} {place} {_kva(sign * power)} {_CONSTANT_POWER}"
-    yield from (f"disable {_named(f'load.{name}')}" for name in loads)
+    yield from (f"disable {loads.address(load)}" for load in loads.unclaimed.values())
 
 
 def _kva(mva: complex) -> str:

@@ -39,6 +39,7 @@ class Script:
         self._kind, self._name = "", ""
         self._place: Place = ("", 0)
         self._in_snapshot_mode, self._opens_loads = True, False
+        self._in_duplicate = False  # whether the last command sent defines an element whose name was taken
 
     def read(self, path: Path) -> None:
         if path.resolve() in self._open or len(self._open) > _MOST_DEPTH or self._files > _MOST_FILES:
@@ -101,7 +102,8 @@ class Script:
                 self._send(command, [self._element, *given[1:]])
                 self._opens_loads |= (command, self._kind) == ("open", "load")
         elif command in allowed.CONTINUATIONS:
-            self._edit("edit", self._filled(given))
+            # By its name, OpenDSS would find an earlier element.
+            self._edit("more" if self._in_duplicate else "edit", self._filled(given))
         elif command == "reconductor":
             self._reconductor(self._filled(given))
         elif command in allowed.ON_CIRCUIT:
@@ -130,7 +132,7 @@ class Script:
             self.stated.skipped[command] = None
             kind, _, rest = (given[0].value if given else "").lower().partition(".")
             if command in allowed.SELECTING and kind in self._engine.properties and rest:
-                self._kind, self._name = kind, rest.partition(".")[0]
+                self._choose(f"{kind}.{rest.partition('.')[0]}")
             self._record_files(given, are_paths=command in allowed.READING_COMMANDS)
 
     def _reconductor(self, given: Sequence[Word]) -> None:
@@ -160,6 +162,7 @@ class Script:
         if not reads_back(given):
             raise InputError(Fault("has a quote or bracket inside a quoted value", "Take it out."))
         self._engine.run(text)
+        self._in_duplicate = False
 
     def _filled(self, given: Sequence[Word]) -> list[Word]:
         """The words with each of the script's @variables replaced by its value."""
@@ -188,6 +191,7 @@ class Script:
         # In a pattern, \D is not \d.
         kind, name = kind.lower(), name if is_pattern else name.lower()
         self._kind, self._name = (kind, name) if dot else (self._kind, kind)
+        self._in_duplicate = False
         if self._kind not in (kinds := ["circuit", *self._engine.properties]):
             raise InputError(Fault(f"{element[:60]!r} names no class of element", suggest(kind, kinds)))
 
@@ -200,7 +204,8 @@ class Script:
             raise InputError(Fault("continues no element", "Start with New or Edit."))
         if self._kind in allowed.IDLE_CLASSES:
             return
-        if command == "new" and self.stated.is_defined(self._kind, self._name) and element == self._element:
+        is_taken = command == "new" and self.stated.is_defined(self._kind, self._name) and element == self._element
+        if is_taken and not self.stated.is_on("allowduplicates"):
             command = "edit"
             self.stated.redefined[str(element)] = None
         names, kept = self._engine.properties[self._kind], list[Word]()
@@ -215,7 +220,8 @@ class Script:
                 kept += self._curve(word, kept)
             elif allowed.may_set(self._kind, name, word.value):
                 kept.append(self._with_path(word._replace(name=name)))
-        self._send(command, [element, *kept])
+        self._send(command, kept if command == "more" else [element, *kept])
+        self._in_duplicate = command == "more" or (command == "new" and is_taken)
         self.stated.edited(self._kind, self._name, kept, self._place, is_pattern=command == "batchedit")
 
     def _curve(self, points: Word, earlier: Sequence[Word]) -> list[Word]:

@@ -58,8 +58,7 @@ class Stated:
         return self.options.get(option, "").startswith(("y", "t"))
 
     def is_defined(self, kind: str, name: str) -> bool:
-        """Whether a further New for this element only edits it."""
-        return name in self._given.get(kind, ()) and not self.is_on("allowduplicates")
+        return name in self._given.get(kind, ())
 
     def edited(self, kind: str, name: str, given: Sequence[Word], place: Place, is_pattern: bool = False) -> None:
         members, names = self._given.setdefault(kind, {}), [name]
