@@ -8,7 +8,7 @@ import statistics
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from dispreg.data.phases import PHASES, PhaseLoad
+from dispreg.data.phases import EARTH, PHASES, PhaseLoad
 from dispreg.data.topology import components
 from dispreg.errors import Fault, listed
 from dispreg.readers.builder import Builder
@@ -49,8 +49,11 @@ def unloaded_kv(engine: Engine) -> dict[str, dict[int, complex]]:
     return engine.voltages_kv()
 
 
-def rated_kv(nodes: Mapping[int, complex], earthed: bool) -> float:
+def rated_kv(nodes: Mapping[int, complex], earthed: bool, floating_neutral: int | None = None) -> float:
     """The voltage base that suits a bus's voltages at no load: √3 times that of a phase, or that between phases."""
+    if floating_neutral:
+        against_it = {node: kv - nodes[floating_neutral] for node, kv in nodes.items() if node != EARTH}
+        return rated_kv(against_it, earthed=True)
     phases = [nodes[phase] for phase in PHASES if phase in nodes]
     if len(phases) > 1 and (not earthed or has_high_leg(nodes)):
         return max(abs(a - b) for a in phases for b in phases)

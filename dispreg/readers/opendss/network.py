@@ -22,7 +22,7 @@ from dispreg.readers.opendss import bases, injections, wiring
 from dispreg.readers.opendss.branches import Branches
 from dispreg.readers.opendss.connections import connected
 from dispreg.readers.opendss.engine import Engine
-from dispreg.readers.opendss.roles import Roles, node_roles
+from dispreg.readers.opendss.roles import Roles, floating_neutrals, node_roles
 from dispreg.readers.opendss.stated import Stated
 from dispreg.readers.opendss.unfollowed import note_unfollowed
 from dispreg.readers.opendss.wiring import Node, Part
@@ -59,23 +59,24 @@ class _Reading:
             self._parts += opened
             self._unloaded = bases.unloaded_kv(engine) | {bus: self._unloaded[bus] for bus in self._supplied}
             self._earthed |= self._earthed_buses() - self._supplied
-        rated = {bus: bases.rated_kv(nodes, bus in self._earthed) for bus, nodes in self._unloaded.items()}
+        wired = _wired_nodes(self._parts, self._sources, self._supplied)
+        floating = floating_neutrals(self._unloaded, wired, self._earthed, self._parts)
+        rated = {bus: bases.rated_kv(kv, bus in self._earthed, floating.get(bus)) for bus, kv in self._unloaded.items()}
         by_loads = bases.load_bases((load for load, _ in self._loads), self._unloaded, rated)
         rated = bases.levelled(rated, self._parts)
         self._bases = bases.chosen_bases(
             rated, by_loads, own, choices, self._supplied, build, from_study=bool(given_bases)
         )
         bases.lend_bases(self._bases, self._parts)
-        self._roles = self._node_roles()
+        self._roles = self._node_roles(wired, floating)
         self._renumber({bus: roles.numbers for bus, roles in self._roles.items() if roles.numbers})
 
-    def _node_roles(self) -> dict[str, Roles]:
-        wired = _wired_nodes(self._parts, self._sources, self._supplied)
+    def _node_roles(self, wired: Mapping[str, set[int]], floating: Mapping[str, int]) -> dict[str, Roles]:
         stars = [star for part in self._parts for star in part.stars]
         stars += [(bus, b) for bus, source in self._sources for _, b in source.pairs if b not in PHASES]
         elements: list[PhaseLoad | PhaseGenerator] = [*(load for load, _ in self._loads), *self._generators]
         customers = (((str(one.bus), a), (str(one.bus), b)) for one in elements for a, b in one.pairs)
-        roles = node_roles(self._unloaded, wired, self._bases, self._earthed, self._parts, stars, customers)
+        roles = node_roles(self._unloaded, wired, self._bases, self._earthed, floating, self._parts, stars, customers)
         if any(part.wires for part in self._parts if part.kind == "transformer"):
             # With a neutral, being earthed changes nothing but the fingerprint, which saved results must still match.
             for bus in self._earthed - self._earthed_buses(by_rneut=False):

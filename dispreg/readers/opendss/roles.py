@@ -33,11 +33,15 @@ def node_roles(
     wired: Mapping[str, set[int]],
     bases: Mapping[str, float | None],
     earthed: Collection[str],
+    floating: Mapping[str, int],
     parts: Sequence[Part],
     stars: Iterable[Node],
     customers: Iterable[tuple[Node, Node]],
 ) -> dict[str, Roles]:
-    """``stars`` are the star points of sources and windings, and ``customers`` the ends of loads and generators."""
+    """``stars`` are the star points of sources and windings, and ``customers`` the ends of loads and generators.
+
+    ``floating`` are the `floating_neutrals`.
+    """
     live, is_earthed = {}, {}
     for bus, kv in unloaded.items():
         base = bases[bus] or 0
@@ -47,7 +51,7 @@ def node_roles(
         if is_earthed[bus]:
             live[bus] = {node for node in wired[bus] if abs(kv[node]) > least}
         else:
-            live[bus] = _unearthed_phases(kv, wired[bus] - {EARTH})
+            live[bus] = _unearthed_phases(wired[bus] - {EARTH}, floating.get(bus))
     customers = list(customers)
     idle = {(bus, node) for bus in unloaded for node in wired[bus] - live[bus] - {EARTH}}
     returns = {b for pair in customers for a, b in (pair, pair[::-1]) if a[1] in live[a[0]] and b in idle}
@@ -67,14 +71,39 @@ def node_roles(
     return roles
 
 
-def _unearthed_phases(kv: Voltages, wired: set[int]) -> set[int]:
-    """With no earth only differences of voltage count. Of four wires, the neutral lies amid the three phases."""
-    if len(wired) == 4:
-        middle = sum(kv[node] for node in wired) / 4
-        nearest, *others = sorted(wired, key=lambda node: abs(kv[node] - middle))
-        if abs(kv[nearest] - middle) < LEAST_LIVE * abs(kv[others[0]] - middle):
-            return set(others)
-    return wired & set(PHASES)
+def floating_neutrals(
+    unloaded: Mapping[str, Voltages], wired: Mapping[str, set[int]], earthed: Collection[str], parts: Sequence[Part]
+) -> dict[str, int]:
+    """The neutral of each unearthed bus that has one: a node amid the bus's others, or a node that is wired to one."""
+    stars = {star for part in parts for star in part.stars}
+    found = []
+    for bus in (bus for bus in unloaded if bus not in earthed):
+        nodes = wired[bus] - {EARTH}
+        if (middle := _amid({node: unloaded[bus][node] for node in nodes})) is None:
+            continue
+        # Of three wires, the middle one may also be a dead phase that a delta feeds backwards.
+        if len(nodes) == 4 or (bus, middle) in stars:
+            found.append((bus, middle))
+    near: dict[Node, list[Node]] = defaultdict(list)
+    for a, b in (wire for part in parts for wire in part.wires if wire[0][0] != wire[1][0]):
+        near[a].append(b)
+        near[b].append(a)
+    # The nearest of each bus comes last, and so stays.
+    reached = reversed(_distances(found, near))
+    return {bus: node for bus, node in reached if bus not in earthed and node in wired[bus] - {EARTH}}
+
+
+def _amid(kv: Voltages) -> int | None:
+    """Of three or four nodes, the one that lies amid the others, as a star point or a centre tap does."""
+    if len(kv) not in (3, 4):
+        return None
+    middle = sum(kv.values()) / len(kv)
+    nearest, second, *_ = sorted(kv, key=lambda node: abs(kv[node] - middle))
+    return nearest if abs(kv[nearest] - middle) < LEAST_LIVE * abs(kv[second] - middle) else None
+
+
+def _unearthed_phases(wired: set[int], neutral: int | None) -> set[int]:
+    return wired - {neutral} if neutral and len(wired) <= 4 else wired & set(PHASES) - {neutral}
 
 
 def _neutrals(

@@ -30,7 +30,8 @@ class Part:
     """A line, transformer, reactor, capacitor or fault.
 
     ``max_ka`` has the limit at each terminal. ``wires`` are the pairs of nodes that a conductor or an earthing
-    impedance joins, ``windings`` those that a winding or a series capacitor joins, and ``stars`` the wyes' star points.
+    impedance joins, ``windings`` those that a winding or a series capacitor joins, and ``stars`` the star points and
+    centre taps.
     """
 
     name: str
@@ -174,6 +175,10 @@ def _auto_terminals(ends: list[Terminal], siemens: Any) -> tuple[list[Terminal],
 def _add_windings(part: Part, nodes: list[list[Node]], connections: list[str]) -> None:
     if part.kind == "autotrans":
         part.windings += zip(nodes[0], nodes[1], strict=False)
+    # A centre tap is the node that two single-phase windings share, whatever its number.
+    halves = [set(winding) for winding in nodes[1:] if len(winding) == 2]
+    if len(halves) == 2 and len(shared := halves[0] & halves[1]) == 1:
+        part.stars += [node for node in shared if node[1] != EARTH]
     first = 0
     for winding, connection in zip(nodes, connections, strict=True):
         # A delta has no use for its last conductor, unless it has one phase.

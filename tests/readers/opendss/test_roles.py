@@ -18,6 +18,12 @@ def street(star, start, end, house):
     )
 
 
+def unearthed_centre_tap(first, middle, last):
+    buses = f"[b.1 e.{first}.{middle} e.{middle}.{last}]"
+    house = f"new load.e bus1=e.{first}.{middle} phases=1 kv=0.12 kw=5"
+    return f"new transformer.t phases=1 windings=3 buses={buses} kvs=[7.2 0.12 0.12] kvas=[50 50 50]\n{house}"
+
+
 def bus_of(network, name):
     return network.buses[network.position[name]]
 
@@ -28,6 +34,9 @@ def bus_of(network, name):
         (street("10] rneut=0.5", "1.2.3.10", "1.2.3.7", "2.7"), WITH_NEUTRAL, 7),
         (street("5]", "1.2.3.5", "1.2.3.5", "1.5"), WITH_NEUTRAL, 5),
         (street("5]", "5.1.2.3", "1.2.3.4", "2.1"), WITH_NEUTRAL, 1),
+        (street("4]", "1.2.4", "1.2.3", "1.3"), ((1, 4), (2, 4)), 3),
+        (street("4]", "1.4", "1.2", "1.2"), ((1, 4),), 2),
+        (unearthed_centre_tap(1, 2, 3), ((1, 4), (3, 4)), 2),
         (street("0]", "1.0", "1.2", "1.2"), ((1, 4),), 2),
         (street("0]", "0.1.2.3", "1.2.3.4", "4.1"), WITH_NEUTRAL, 1),
         (street("0]", "1.2.3.0.0", "1.2.3.4.5", "1.5"), WITH_NEUTRAL, 5),
@@ -44,6 +53,21 @@ def test_a_unit_lies_between_a_phase_and_the_neutral_that_the_wiring_gives(tmp_p
     assert_reproduces(path.read_text() + SOLVE, network, dr.flow(network))
     study = dr.Study(network, renewables=[dr.Renewable("PV", "e", capacity_mw=1, forecast_mw=0.03, phases=[1])])
     assert_reproduces(dr.to_opendss(path, study, dr.flow(study)), network, dr.flow(study))
+
+
+@pytest.mark.parametrize("nodes", [(1, 2, 3), (2, 1, 3), (1, 3, 2), (1, 4, 2)])
+def test_each_half_of_an_unearthed_centre_tap_is_near_its_rated_voltage(tmp_path, nodes):
+    network = read(script(tmp_path, unearthed_centre_tap(*nodes)))
+    halves = [pu for name, pu in dr.flow(network).vm_pu.items() if name.startswith("e ")]
+    assert halves == pytest.approx([1, 1], abs=0.02)
+    assert any(f"e.{nodes[1]} is a neutral" in note for note in network.notes) == (nodes[1] != 4)
+
+
+def test_a_phase_that_a_delta_feeds_backwards_is_no_neutral(tmp_path):
+    unit = "new transformer.t{0} phases=1 buses=[c.{0}.{1} e.{0}.{1}] kvs=[12.47 0.48] %imag=1\n"
+    bank = "".join(unit.format(*pair) for pair in ((1, 2), (2, 3), (3, 1)))
+    network = read(script(tmp_path, f"new line.c bus1=b bus2=c\nopen line.c 1 2\n{bank}"))
+    assert bus_of(network, "e").pairs() == ((1, 2), (2, 3), (3, 1))
 
 
 def test_the_number_of_the_neutral_changes_no_capacity(tmp_path):
