@@ -11,6 +11,8 @@ from dispreg.equations.ports.limit_table import AT_LEAST, AT_MOST, PRODUCT, Limi
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Complex
 
+_EARTHED = 1e-9  # p.u.; a conductor at earth carries no power, whatever its current
+
 
 @dataclass(frozen=True, eq=False)
 class Errors:
@@ -95,7 +97,7 @@ def closing_rates(limits: LimitTable, start: Complex, end: Complex, before: Matr
         entries += form.start
         rows, bound = limits.first[entries], limits.bound[entries]
         if form is limits.forms[PRODUCT]:
-            bound = bound / abs(end[limits.second[entries], cases])
+            bound = bound / np.maximum(abs(end[limits.second[entries], cases]), _EARTHED)
         y, dy = start[rows, cases], change[rows, cases]
         outward, room = (y * dy.conj()).real, np.maximum(bound**2 - abs(y) ** 2, 1e-9 * bound**2)
         rates[entries, cases] = (outward + np.sqrt(outward**2 + abs(dy) ** 2 * room)) / room  # |y + t dy| = bound

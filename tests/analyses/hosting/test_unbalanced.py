@@ -110,3 +110,10 @@ def test_the_angle_may_pass_thirty_degrees(tmp_path):
     found = dr.hosting(dr.read_network(tmp_path / "weak.dss"), "end", strict=True)
     assert_brackets(found, mw)
     assert found.limits[0].startswith("lower voltage")
+
+
+def test_a_rating_in_mva_binds_although_the_star_point_is_at_earth(network):
+    """The transformer's earthed conductor has a rating too, and a voltage of 0."""
+    found = dr.hosting(dr.Study(network, limits=dr.Limits(max_s_mva=0.06)), "mill", phases=[1], time_limit=0)
+    assert 0.02 < found.lower_mw[0] <= found.upper_mw[0] <= 1.01 * found.lower_mw[0]
+    assert found.limits[0].startswith("rating of")
