@@ -10,8 +10,9 @@ import numpy as np
 from dispreg.analyses.analysis import Analysis, certified
 from dispreg.analyses.box_causes import stopping_limits
 from dispreg.analyses.boxes import SafeBoxes, shared_sides, with_sides
+from dispreg.analyses.envelopes.proposals import Proven
 from dispreg.analyses.fairness import Sharing
-from dispreg.analyses.routes import Fit, Routes
+from dispreg.analyses.routes import Routes
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Affine, Vector
 from dispreg.model.model import Model
@@ -30,7 +31,7 @@ class Caps:
 
     point: Vector
     sharing: Sharing
-    fit: Fit
+    fit: Proven
 
     @property
     def curtailed_mw(self) -> float:
@@ -88,7 +89,7 @@ class Curtailment:
 
         self._routes.note(_MINIMA)
         room = downwards.sharing.room + np.r_[point, -point].clip(0)
-        return Caps(point, replace(towards, room=room), Fit(downwards.fit.sides, stopping))
+        return Caps(point, replace(towards, room=room), replace(downwards.fit, stopping=stopping))
 
     def least(self, caps: Caps | None) -> tuple[float, float]:
         """The least sum in MW of all units' curtailment lies between these. The first is inf if none is enough."""

@@ -10,8 +10,9 @@ import numpy as np
 from dispreg.analyses.analysis import TIME_LIMIT, Analysis
 from dispreg.analyses.box_causes import UNNAMED
 from dispreg.analyses.curtailment import Curtailment
+from dispreg.analyses.envelopes.proposals import Proven
 from dispreg.analyses.fairness import Sharing, as_weights, checked_rule
-from dispreg.analyses.routes import Fit, Routes
+from dispreg.analyses.routes import Routes
 from dispreg.analyses.safe_box import CAPACITY, FORECAST, SafeBox
 from dispreg.compute.job import Progress, made_strict
 from dispreg.compute.sides import Sides
@@ -94,7 +95,7 @@ def _box(routes: Routes, fairness: str, weights: Weights, curtail: bool) -> Safe
     return replace(empty, notes=routes.notes)
 
 
-def _filled(empty: SafeBox, routes: Routes, point: Vector, sharing: Sharing, fit: Fit) -> SafeBox:
+def _filled(empty: SafeBox, routes: Routes, point: Vector, sharing: Sharing, fit: Proven) -> SafeBox:
     down, up = fit.sides.reshape(2, -1)
     whole, stopped = fit.sides >= routes.room_around(point), fit.sides < sharing.room
     ends = np.where(whole.reshape(2, -1), routes.capacity, [point - down, point + up]) + 0.0
@@ -107,4 +108,4 @@ def _filled(empty: SafeBox, routes: Routes, point: Vector, sharing: Sharing, fit
         routes.note(_COMPETING)
     lower_causes, upper_causes = causes.reshape(2, -1).tolist()
     stopped_by = tuple(lower_causes), tuple(upper_causes)
-    return replace(empty, lower=ends[0], upper=ends[1], notes=routes.notes, stopped_by=stopped_by)
+    return replace(empty, lower=ends[0], upper=ends[1], notes=routes.notes, stopped_by=stopped_by, proof=fit.proof)

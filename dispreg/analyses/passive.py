@@ -3,18 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dispreg.data.elements import Generator
 from dispreg.data.study import Study
-from dispreg.equations.ports.circuit import Complex
-from dispreg.model.affine import Vector
-from dispreg.model.blocks import Limit
-
-ROUNDING = 1e-9  # of a limit; it pays for floating point
+from dispreg.equations.ports.limit_table import ROUNDING
+from dispreg.model.affine import Complex, Vector
 
 # A field that is not listed here may hold a control or a constraint of which the circuit knows nothing.
 _UNDERSTOOD = ("network", "renewables", "loads", "customers", "generators", "grid", "limits", "branches", "without")
@@ -37,30 +33,6 @@ def pinned_outputs(study: Study) -> Complex:
     """The power of each source of such a study, with 0 for the substations."""
     grids = len(study.network.grids)
     return np.array([0j] * grids + [complex(*_output_range(one, study)[0]) for one in study.sources[grids:]])
-
-
-@dataclass(frozen=True)
-class SupplyLimit:
-    """``real(turn * conj(power)) <= bound`` at a substation."""
-
-    substation: int
-    turn: complex
-    bound: float
-    limit: Limit
-
-
-def supply_limits(study: Study) -> list[SupplyLimit]:
-    found = []
-    for number, grid in enumerate(study.sources[: len(study.network.grids)]):
-        for sign, end, side, way in ((1, "max", "maximum", "up"), (-1, "min", "minimum", "down")):
-            for turn, key, what, unit in ((1, "p_mw", "output", "MW"), (1j, "q_mvar", "reactive output", "Mvar")):
-                if "capacity" not in study.without:
-                    limit = Limit(f"{grid.name} {side} {what}", "capacity", unit, getattr(grid, f"{end}_{key}"))
-                    found.append(SupplyLimit(number, sign * turn, sign * limit.value, limit))
-            if "ramping" not in study.without and grid.ramp_mw is not None and grid.p_mw is not None:
-                limit = Limit(f"{grid.name} ramping {way}", "ramping", "MW", grid.ramp_mw)
-                found.append(SupplyLimit(number, sign, sign * grid.p_mw + grid.ramp_mw, limit))
-    return [one for one in found if np.isfinite(one.bound)]
 
 
 def with_allowance(bounds: ArrayLike) -> Vector:

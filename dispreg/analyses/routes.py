@@ -1,23 +1,30 @@
-"""The two routes to a safe box: the circuit's own proof where it serves, and otherwise the formulation's inner side."""
+"""Runs the proofs of a safe box that `choice` names, and keeps the best box."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
-from typing import TypeVar
+from dataclasses import replace
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
 from dispreg.analyses.analysis import TIME_LIMIT, Analysis
-from dispreg.analyses.box_causes import UNNAMED, stopping_limits
+from dispreg.analyses.box_causes import stopping_limits
 from dispreg.analyses.boxes import safe_radius, shared_box
+from dispreg.analyses.choice import (
+    DISCS,
+    FORMULATION,
+    INTERVALS,
+    is_worth_trying,
+    proofs_for,
+    require_size,
+    require_size_for_formulation,
+)
 from dispreg.analyses.envelopes.proposals import Proven
 from dispreg.analyses.envelopes.radial import radial_box
-from dispreg.analyses.envelopes.sizing import Elsewhere, PassiveCircuit
+from dispreg.analyses.envelopes.sizing import PassiveCircuit
 from dispreg.analyses.fairness import Sharing
-from dispreg.analyses.passive import is_passive
 from dispreg.compute.job import Options, Progress, require_units
 from dispreg.compute.predispatch import predispatch
 from dispreg.compute.sides import Sides
@@ -32,23 +39,12 @@ from dispreg.solvers.interface import Backend
 from dispreg.solvers.registry import Engine
 
 _CLEARLY = 1e-6  # a power flow that breaks a limit by this share needs no second opinion
-# With more units than these, on a radial feeder and on any other, a cautious box is not worth the formulation's time.
-_MOST_RADIAL, _MOST_OTHERWISE = 200, 3
+_TIGHT = 0.95  # of the sides that the limits' slopes suggest
 _CAUTIOUS = "The network is so stressed that the proof's own error, and not only the limits, may set the box's size."
-
-_Found = TypeVar("_Found")
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """``stopping`` works out the limit that stops each side."""
-
-    sides: Vector
-    stopping: Callable[[], list[str]]
 
 
 class Routes:
-    """The study has its predispatch. Its analysis is built only if it is needed, since a large one takes long."""
+    """For a study whose predispatch is known. ``analyse`` is called only for the formulation, since it takes long."""
 
     def __init__(self, study: Study, engine: Engine, deadline: Deadline, analyse: Callable[[], Analysis]) -> None:
         self.study, self._engine, self.deadline, self._analyse = study.operated, engine, deadline, analyse
@@ -56,14 +52,15 @@ class Routes:
         self.forecast = np.array([axis.forecast_mw for axis in axes], dtype=float)
         self.capacity = np.array([[axis.min_mw, axis.max_mw] for axis in axes], dtype=float).T - self.forecast
         self.injection = np.array([sum(share.p for share in axis.shares) for axis in axes], dtype=float)
-        self._notes, self._tries_circuit = list(study_notes(study)), True
+        self._notes, self._proofs = list(study_notes(study)), proofs_for(self.study)
+        self._why_formulation = "when the forecast is not proven safe"
         self._broken: list[str] = []
 
     @classmethod
     def of(cls, analysis: Analysis) -> Routes:
-        """A user's own inner relaxation is the only route."""
         routes = cls(analysis.feeder.study, analysis.engine, analysis.context.deadline, lambda: analysis)
-        routes._tries_circuit = routes.analysis.inner == formulation_of(analysis.feeder).inner
+        routes.analysis = analysis
+        routes._proofs = proofs_for(routes.study, analysis.inner != formulation_of(analysis.feeder).inner)
         return routes
 
     @classmethod
@@ -84,13 +81,18 @@ class Routes:
             analysis.deadline, analysis.context = deadline, replace(analysis.context, deadline=deadline)
             return analysis
 
-        if relaxation is not None or not isinstance(study, Study) or study.formulation or not is_passive(study):
+        if not isinstance(study, Study):
+            return cls.of(analyse())  # which says what is wrong with it
+        require_size(study)
+        if study.formulation or proofs_for(study, relaxation is not None) == [FORMULATION]:
+            require_size_for_formulation(study, "with controls, constraints, or a formulation or relaxation by name")
             return cls.of(analyse())
         require_units(study.units)
         return cls(predispatch(study), Engine.choose(backend, solver), deadline, analyse)
 
     @cached_property
     def analysis(self) -> Analysis:
+        require_size_for_formulation(self.study, self._why_formulation)
         return self._analyse()
 
     @property
@@ -118,67 +120,71 @@ class Routes:
     def room_around(self, point: Vector) -> Vector:
         return np.r_[point - self.capacity[0], self.capacity[1] - point].clip(0)
 
-    def fit(self, point: Vector, sharing: Sharing) -> Fit | None:
-        """None if the point is not proven safe."""
-        best, by_formulation = None, cache(lambda: self._by_formulation(shared_box, point, sharing))
+    def fit(self, point: Vector, sharing: Sharing) -> Proven | None:
+        """The best box by the rule. None if the point is not proven safe."""
 
-        def elsewhere() -> Vector | None:
-            """With so few units, the inner polytope costs less than scaling a box down."""
-            return found[0] if len(point) <= _MOST_OTHERWISE and (found := by_formulation()) else None
+        def by_formulation() -> Proven | None:
+            if (found := shared_box(self.analysis, point, sharing)) is None:
+                return None
+            sides, boxes = found
+            return Proven(sides, partial(stopping_limits, self.analysis, boxes, sides, sharing))
 
-        if (proven := self._on_circuit(point, sharing, elsewhere)) is not None:
-            names = [*proven.names, UNNAMED]
-            best = Fit(proven.sides, lambda: [names[k] for k in proven.cuts.stopping(proven.sides, sharing)])
-            if proven.tight and not by_formulation.cache_info().currsize:  # one that is at hand may be better still
-                return best
-        most = _MOST_RADIAL if self.study.network.suits_branch_flows else _MOST_OTHERWISE
-        if not self._broken and (best is None or len(point) <= most):
-            other = by_formulation()
-            if other is not None and (best is None or sharing.is_better(other[0], best.sides)):
-                return Fit(other[0], partial(stopping_limits, self.analysis, other[1], other[0], sharing))
-        if proven is not None and proven.finished and not proven.tight:
+        found = self._boxes(point, sharing, by_formulation)
+        best = _best(found, sharing)
+        if best is not None and best.proof != FORMULATION and best.finished and not _is_tight(found, sharing):
             self.note(_CAUTIOUS)
         return best
 
     def safe_radius(self, point: Vector) -> float | None:
         """The max-norm radius within which all that the units can do is safe; None if the point is not proven safe."""
-        room, radii = self.room_around(point), []
-        by_formulation = cache(lambda: self._by_formulation(safe_radius, point))
+        room = self.room_around(point)
 
-        def elsewhere() -> Vector | None:
-            few = len(point) <= _MOST_OTHERWISE
-            return np.minimum(room, radius) if few and (radius := by_formulation()) is not None else None
+        def by_formulation() -> Proven | None:
+            radius = safe_radius(self.analysis, point)
+            return None if radius is None else Proven(np.minimum(room, radius), list)
 
-        sharing = Sharing("equal", np.ones(len(room)), room, room >= 0)
-        if (proven := self._on_circuit(point, sharing, elsewhere)) is not None:
-            radii.append(float(proven.sides[proven.sides < room].min(initial=np.inf)))
-            if proven.tight and not by_formulation.cache_info().currsize:
-                return radii[0]
-        if (radius := by_formulation()) is not None:
-            radii.append(radius)
-        return max(radii, default=None)
+        found = self._boxes(point, Sharing("equal", np.ones(len(room)), room, room >= 0), by_formulation)
+        return max((float(one.sides[one.sides < room].min(initial=np.inf)) for one in found), default=None)
 
-    def _by_formulation(self, prove: Callable[..., _Found | None], *arguments: object) -> _Found | None:
-        with self.until_time_is_up():
-            self.deadline.remaining()
-            return prove(self.analysis, *arguments)
-        return None
-
-    def _on_circuit(self, point: Vector, sharing: Sharing, elsewhere: Elsewhere) -> Proven | None:
-        self._broken, proven = [], None
-        if self._tries_circuit:
+    def _boxes(self, point: Vector, sharing: Sharing, by_formulation: Callable[[], Proven | None]) -> list[Proven]:
+        """Runs the proofs in turn, until one has reached what the limits' slopes suggest."""
+        runs = {
+            DISCS: partial(self._by_discs, point, sharing),
+            INTERVALS: partial(radial_box, self.study, point, sharing, self._engine, self.deadline),
+            FORMULATION: by_formulation,
+        }
+        found: list[Proven] = []
+        self._broken = []
+        for proof in self._proofs:
+            if found and not is_worth_trying(proof, self.study, _is_tight(found, sharing)):
+                continue
             with self.until_time_is_up():
-                proven = self._largest_on_circuit(point, sharing, elsewhere)
-        if proven is not None and not proven.finished:
+                self.deadline.remaining()
+                if (box := runs[proof]()) is not None:
+                    found.append(replace(box, proof=proof))
+            if self._broken or any(box.settled for box in found):
+                break
+        if not all(box.finished for box in found):
             self.note(TIME_LIMIT)
-        return proven
+        return found
 
-    def _largest_on_circuit(self, point: Vector, sharing: Sharing, elsewhere: Elsewhere) -> Proven | None:
+    def _by_discs(self, point: Vector, sharing: Sharing) -> Proven | None:
         try:
             circuit = PassiveCircuit(self.study, point)
-        except Unprovable:
-            return radial_box(self.study, point, sharing, self._engine, self.deadline)
+        except Unprovable as reason:
+            self._why_formulation = f"when {reason}"
+            return None
         if circuit.broken():
             self._broken = circuit.broken(_CLEARLY)
             return None
-        return circuit.largest(sharing, self._engine, self.deadline, elsewhere)
+        return circuit.largest(sharing, self._engine, self.deadline)
+
+
+def _best(found: list[Proven], sharing: Sharing) -> Proven | None:
+    return reduce(lambda best, box: box if sharing.is_better(box.sides, best.sides) else best, found) if found else None
+
+
+def _is_tight(found: list[Proven], sharing: Sharing) -> bool:
+    """Whether the limits set the best box's sides, and not the proofs' own error."""
+    best, suggested = _best(found, sharing), [box.suggested for box in found if box.suggested is not None]
+    return best is not None and any(not sharing.is_better(_TIGHT * sides, best.sides) for sides in suggested)

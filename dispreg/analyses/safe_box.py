@@ -42,6 +42,7 @@ class SafeBox(WithNotes):
     least_curtailment_mw: tuple[float, float] | None = None
     shown_in: str = "MW"  # the unit of its summary and plot
     customers: bool = False  # whether every unit is one
+    proof: str = ""  # "discs", "intervals" or "formulation"; empty if there is no box
 
     @property
     def exists(self) -> bool:
@@ -73,6 +74,7 @@ class SafeBox(WithNotes):
             **arrays,
             "forecast_safe": self.forecast_safe,
             "fairness": self.fairness,
+            "proof": self.proof,
             **self._causes(),
             "curtailed_mw": self.curtailed_mw,
             "least_curtailment_mw": self.least_curtailment_mw and list(self.least_curtailment_mw),

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 import dispreg as dr
 from dispreg.analyses.envelopes import expansion as limit_expansion
-from dispreg.analyses.envelopes.discs import PortEquations
-from dispreg.analyses.envelopes.monitored import Monitored
+from dispreg.analyses.envelopes.parts import Parts
 from dispreg.compute.formulate import prepare
 from dispreg.data.phases import DependentLoad
 from dispreg.equations.ports.build import circuit_of
+from dispreg.equations.ports.limit_table import LimitTable
 from dispreg.model.affine import Affine
 from dispreg.relaxations.ports.expansion import expand
 from dispreg.relaxations.ports.inequalities import Inequalities, merged
@@ -74,12 +74,14 @@ def test_every_reading_is_within_the_error_of_its_polynomial(study, order, proof
 def test_every_voltage_is_within_the_bounds_that_prove_a_box(study):
     study = study.replace(limits=study.limits.replace(max_vm_pu=2))
     circuit, (points, flows) = circuit_of(study), flows_over_the_ranges(study)
-    equations, monitored = PortEquations(circuit, circuit.ports.fixed), Monitored(circuit, study)
+    table = LimitTable.of(circuit, study)
+    parts = Parts(circuit, table, circuit.ports.fixed)
+    equations = parts.equations
     half = np.ptp(points, axis=0)[:, None] / 2
-    discs = equations.discs(points.mean(axis=0)[:, None], half, equations.unloaded)
+    discs = equations.discs(points.mean(axis=0)[:, None], half, equations.unloaded[:, None])
     assert discs.hold.all()
-    limits = np.flatnonzero([name.startswith("upper voltage") for name in monitored.names])
-    y, each = limit_expansion.Quantity(monitored.factors(limits), discs), np.ones(len(limits))
+    limits = np.flatnonzero([table.limit(k).name.startswith("upper voltage") for k in range(len(table))])
+    y, each = limit_expansion.Quantity(parts.whole(discs.u).gains(limits).factors(limits), discs), np.ones(len(limits))
     voltages = np.array([flow.voltage[np.isfinite(circuit.voltages.upper)] for flow in flows])
     assert (abs(voltages - y.centre) <= y.radius + ROUNDING).all()
     for direction in (1, 1j, -1, -1j):
@@ -88,7 +90,7 @@ def test_every_voltage_is_within_the_bounds_that_prove_a_box(study):
         assert (along <= found.linear + found.error + ROUNDING).all()
         # The first unit is at its least in the first third of the points, and at its most in the last.
         first, _, last = np.split(along, 3)
-        assert (abs((last - first) / 2 - found.slope[0] * half[0]) <= found.spread[0] * half[0] + ROUNDING).all()
+        assert (abs((last - first) / 2 - found.slope[0] * half[0]) <= found.slope_error[0] * half[0] + ROUNDING).all()
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The places in which a limit may take its worst value."""
+"""The nodes of the branch and bound that finds each limit's worst value."""
 
 from __future__ import annotations
 
@@ -7,23 +7,24 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dispreg.equations.ports.circuit import Complex
 from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Indices, Vector
+from dispreg.model.affine import Complex, Indices, Vector
 
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """Each limit takes its worst value in one of its cases: in that box, with ``y`` within ``turn`` of ``angle``.
+    """Each limit takes its worst value in one of its cases, and the value in a case is at most ``bound``.
 
-    That value is at most ``bound``. A sector is the whole circle or less than half of it; one with no turn stays.
+    A case is a box of the units, from ``lower`` to ``upper``, and a sector for the limit's phasor ``y``: within
+    ``half_angle`` of ``angle``. A sector is the whole circle or less than half of it. A limit on a real part has no
+    sector, and its ``half_angle`` is 0.
     """
 
     limit: Indices
     lower: Matrix
     upper: Matrix
     angle: Vector
-    turn: Vector
+    half_angle: Vector
     bound: Vector
 
     def __len__(self) -> int:
@@ -32,24 +33,26 @@ class Cases:
     def __getitem__(self, chosen: Indices | NDArray[np.bool_]) -> Cases:
         return Cases(*(getattr(self, field.name)[..., chosen] for field in fields(self)))
 
-    def __add__(self, other: Cases) -> Cases:
-        return Cases(*(np.hstack([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
+    @classmethod
+    def joined(cls, parts: list[Cases]) -> Cases:
+        return cls(*(np.hstack([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
     def in_sectors(self, count: int) -> Cases:
         parts = self[np.repeat(np.arange(len(self)), count)]
         offsets = np.tile(np.arange(1 - count, count, 2), len(self)) / count
-        return replace(parts, angle=parts.angle + offsets * parts.turn, turn=parts.turn / count)
+        return replace(parts, angle=parts.angle + offsets * parts.half_angle, half_angle=parts.half_angle / count)
 
     def halved(self, units: Indices) -> Cases:
         chosen, middle = np.arange(len(self.lower))[:, None] == units, (self.lower + self.upper) / 2
         below = replace(self, upper=np.where(chosen, middle, self.upper))
-        return below + replace(self, lower=np.where(chosen, middle, self.lower))
+        return Cases.joined([below, replace(self, lower=np.where(chosen, middle, self.lower))])
 
     def meeting(self, centre: Complex, radius: Vector) -> tuple[Cases, NDArray[np.bool_]]:
         """The sectors narrowed to where they meet a disc that holds ``y``, and whether they do."""
         share = radius / abs(centre)
         offset, within = np.angle(centre * np.exp(-1j * self.angle)), np.arcsin(share) + 1e-9
-        narrows, held = (self.turn > 0) & (share < 0.99), np.where(self.turn < np.pi, self.turn, np.inf)
-        low = np.where(narrows, np.maximum(-held, offset - within), -self.turn)
-        high = np.where(narrows, np.minimum(held, offset + within), self.turn)
-        return replace(self, angle=self.angle + (low + high) / 2, turn=(high - low).clip(0) / 2), low <= high
+        narrows = (self.half_angle > 0) & (share < 0.99)
+        held = np.where(self.half_angle < np.pi, self.half_angle, np.inf)
+        low = np.where(narrows, np.maximum(-held, offset - within), -self.half_angle)
+        high = np.where(narrows, np.minimum(held, offset + within), self.half_angle)
+        return replace(self, angle=self.angle + (low + high) / 2, half_angle=(high - low).clip(0) / 2), low <= high

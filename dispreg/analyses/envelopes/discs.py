@@ -1,125 +1,144 @@
-"""Power flows at the centres of boxes, and discs that hold the ports' voltages over each whole box.
+"""The power flow at the centre of a box, and discs about its voltages that hold every power flow of the box.
 
-Arrays have a row for each port or unit, and a column for each box.
+The discs come from Brouwer's theorem for the Z-bus iteration (Wang, Bernstein, Le Boudec and Paolone, 2018). Arrays
+have a row for each port or unit, and a column for each box.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 
-from dispreg.equations.ports.circuit import Circuit, Complex
+from dispreg.analyses.envelopes.streets import TornMatrix
+from dispreg.equations.ports.brouwer import invariant_radii
+from dispreg.equations.ports.devices import Devices
+from dispreg.equations.ports.zbus import solve_zbus
 from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Indices
+from dispreg.model.affine import Complex, Indices, Sparse, Vector
 
-_MOST_STEPS = 200
-_SETTLED = 1e-13  # p.u.
-_INFLATION, _LEAST = 1.01, 1e-13
-_WIDEST = 0.9  # of a port's voltage
+_TOLERANCE = 1e-13  # p.u.; far below the limits' allowance for rounding
+_WIDEST = 0.9  # of a port's voltage; the bounds have a pole at 1
 
 
 @dataclass(frozen=True, eq=False)
 class Discs:
-    """``u`` and ``i`` at the centre, where ``d conj(i) = ds / u + along du + across conj(du)``. The rest are bounds.
+    """The ports' voltages ``u`` and currents ``i`` at the centre, and bounds on what they do over the box.
 
-    Over the box, ``u`` moves by the share ``swing`` and ``i`` by ``current``, of which ``remainder`` is not linear.
-    ``|along| + |across|`` stays below ``gain``, and the two change by ``gain_change`` together.
+    At the centre, ``d conj(i) = ds / u + along du + across conj(du)``.
     """
 
     u: Complex
     i: Complex
     along: Complex
     across: Complex
-    swing: Matrix
-    current: Matrix
-    remainder: Matrix
-    gain: Matrix
-    gain_change: Matrix
+    radius: Matrix  # of the voltage's disc, as a share of |u|
+    current_radius: Matrix
+    remainder: Matrix  # the part of the current's change that is not linear
+    gain: Matrix  # the greatest |along| + |across|
+    gain_change: Matrix  # the greatest change of the two together
 
     @property
     def hold(self) -> np.ndarray:
         """For each box, whether discs were found. The bounds of the others are NaN."""
-        return np.asarray(np.isfinite(self.swing).all(axis=0))
+        return np.asarray(np.isfinite(self.radius).all(axis=0))
 
     def __getitem__(self, columns: Indices) -> Discs:
         return Discs(*(getattr(self, field.name)[:, columns] for field in fields(self)))
 
 
-class PortEquations:
-    """``u = unloaded + impedance @ conj(s / u)``. The ports inject ``fixed`` with every unit at its forecast."""
+class Disturbance(Protocol):
+    """Sources that nobody chooses, such as the voltage at a street's head. A proof covers all that they can do.
 
-    def __init__(self, circuit: Circuit, fixed: Complex) -> None:
-        self._ports = ports = circuit.ports
-        self._fixed, self.per_mw, self.size_per_mw = fixed[:, None], ports.unit_power, abs(ports.unit_power)
-        self.impedance = np.ascontiguousarray(circuit.transfer(ports.across))
-        self.magnitudes = abs(self.impedance)
-        self.unloaded = (ports.across @ circuit.unloaded)[:, None]
-        count = len(ports.exponent)
-        self._to_port = sparse.csr_array((np.ones(count), (ports.dependent_port, range(count))), (len(ports), count))
-        # The current of a load with the exponent k has the majorant (1 - swing) ** -max(1, |k - 1|).
-        self._order = np.ones((len(ports), 1))
-        np.maximum.at(self._order[:, 0], ports.dependent_port, abs(ports.exponent - 1))
+    Each is a current at one of the last ports, which are ideal: their voltage is 1 whatever flows. Each also has two of
+    the last units, held at 0, so that a limit's slopes in the source's real and imaginary part come with the others.
+    """
+
+    radius: Vector  # of each current about its centre
+
+    def reach(self, slope: Matrix) -> tuple[Vector, Vector]:
+        """The most that they add to a quantity with these slopes in all units: to first order, and beyond that."""
+
+
+@dataclass(frozen=True, eq=False)
+class PortEquations:
+    """``u = unloaded + impedance @ conj(s / u)``, where ``s`` is ``fixed + per_mw @ dw`` and the devices' power."""
+
+    impedance: Complex | TornMatrix
+    unloaded: Complex
+    fixed: Complex
+    per_mw: Sparse
+    devices: Devices
+    disturbance: Disturbance | None = None
+
+    @cached_property
+    def magnitudes(self) -> Matrix | TornMatrix:
+        return abs(self.impedance)
+
+    @cached_property
+    def size_per_mw(self) -> Sparse:
+        return abs(self.per_mw)
 
     def discs(self, centre: Matrix, half: Matrix, start: Complex) -> Discs:
-        """The power flows are iterated from the voltages ``start``."""
-        return self.about(centre, half, self._solved(self._fixed + self.per_mw @ centre, start))
+        """For the boxes ``centre ± half``. Their power flows are iterated from the voltages ``start``."""
+        power = self.fixed[:, None] + self.per_mw @ centre
+        flows = solve_zbus(self, power, np.broadcast_to(start, power.shape), _TOLERANCE)
+        return self.about(centre, half, np.where(flows.settled, flows.voltage, np.nan))
 
-    def about(self, centre: Matrix, half: Matrix, u: Complex, swing: Matrix | None = None) -> Discs:
-        """Unless the discs are given by their ``swing``, ``u`` must be the power flow at the centre."""
-        constant = self._fixed + self.per_mw @ centre
-        size, terms, order = abs(u), self._terms(u), self._order
-        power, slope = constant + self._to_port @ terms, self._to_port @ (terms * self._ports.exponent[:, None])
-        steady, varied = (abs(constant) + self._to_port @ abs(terms)) / size, self.size_per_mw @ half / size
+    def about(self, centre: Matrix, half: Matrix, u: Complex, radius: Matrix | None = None) -> Discs:
+        """Unless the discs are given by their ``radius``, ``u`` must be the power flow at the centre."""
+        power, size, devices = self.fixed[:, None] + self.per_mw @ centre, abs(u), self.devices
+        steady, varied = abs(power) / size, self.size_per_mw @ half / size
+        if self.disturbance is not None:
+            varied[-len(self.disturbance.radius) :] += self.disturbance.radius[:, None]
 
-        def growth(swing: Matrix) -> Matrix:
-            return (1 - np.where(swing < _WIDEST, swing, np.nan)) ** -order
+        def growth(radius: Matrix) -> Matrix:
+            """The most by which 1 / u grows within its disc."""
+            return 1 / (1 - np.where(radius < _WIDEST, radius, np.nan))
 
-        def image(swing: Matrix) -> Matrix:
-            return self.magnitudes @ ((steady + varied) * growth(swing) - steady) / size
+        def current_radius(radius: Matrix) -> Matrix:
+            moved = (steady + varied) * growth(radius) - steady
+            return moved + devices.steepest(*_sizes(size, radius)) * radius * size if devices else moved
 
-        swing = upper_solution(image, np.zeros(size.shape)) if swing is None else swing
-        grown = growth(swing)
-        gain = (steady + varied) * order * grown / (1 - swing) / size
-        return Discs(
-            u,
-            (power / u).conj(),
-            (slope / 2 - power) / u**2,
-            slope / (2 * size**2),
-            swing,
-            (steady + varied) * grown - steady,
-            varied * (grown - 1) + steady * (grown - 1 - order * swing),
-            gain,
-            gain - steady * order / size,
-        )
+        def image(radius: Matrix) -> Matrix:
+            return self.magnitudes @ current_radius(radius) / size
+
+        if radius is None:
+            radius = invariant_radii(image, self.magnitudes @ varied / size)
+        grown = growth(radius)
+        along, across = -power / u**2, np.zeros_like(u)
+        remainder = (varied + steady * radius) * (grown - 1)
+        gain = (steady + varied) * grown**2 / size
+        gain_change = gain - steady / size
+        if devices:
+            own_along, across = devices.derivative(u)
+            halfway, farthest = (devices.drift(u, *_sizes(size, part), part * size) for part in (radius / 2, radius))
+            # The remainder is the integral of the derivative's drift, which is taken at the end of each half.
+            along, remainder = along + own_along, remainder + (halfway + farthest) / 2 * radius * size
+            gain, gain_change = gain + devices.steepest(*_sizes(size, radius)), gain_change + farthest
+        current = self.port_currents(power, u)
+        return Discs(u, current, along, across, radius, current_radius(radius), remainder, gain, gain_change)
 
     def contracts(self, discs: Discs) -> bool:
-        """Whether each box has just one power flow in its discs for each of its points."""
-        weights = upper_solution(lambda x: 1 + self.magnitudes @ (discs.gain * x), np.ones(discs.u.shape))
-        return bool(np.isfinite(weights).all())
+        """Whether the iteration contracts in the discs, so that each point of the box has one power flow there."""
+        weights = invariant_radii(lambda x: 1 + self.magnitudes @ (discs.gain * x), np.ones(discs.u.shape))
+        return bool(discs.hold.all() and np.isfinite(weights).all())
 
-    def _terms(self, u: Complex) -> Complex:
-        ports = self._ports
-        return ports.dependent_power[:, None] * abs(u[ports.dependent_port]) ** ports.exponent[:, None]
+    # For `solve_zbus`. The ports' voltages are the only unknowns here.
 
-    def _solved(self, constant: Complex, u: Complex) -> Complex:
-        for _ in range(_MOST_STEPS):
-            power = constant + self._to_port @ self._terms(u) if self._to_port.nnz else constant
-            before, u = u, self.unloaded + self.impedance @ (power / u).conj()
-            if not (moving := abs(u - before).max(axis=0) > _SETTLED).any():
-                break
-        return np.where(moving, np.nan, u)
+    def port_currents(self, power: Complex, u: Complex) -> Complex:
+        return self.devices.current(power, u)
+
+    def solution(self, currents: Complex) -> Complex:
+        return self.unloaded[:, None] + self.impedance @ currents
+
+    def port_voltages(self, x: Complex) -> Complex:
+        return x
 
 
-def upper_solution(rising: Callable[[Matrix], Matrix], start: Matrix) -> Matrix:
-    """Columns with ``rising(x) < x``, close to the least such. They are NaN where none is found."""
-    x = rising(start) * _INFLATION + _LEAST
-    for _ in range(_MOST_STEPS):
-        image = rising(x)
-        holds = (image < x).all(axis=0)
-        if (holds | ~np.isfinite(image).all(axis=0)).all():
-            break
-        x = np.where(holds, x, image * _INFLATION + _LEAST)
-    return np.where(holds, x, np.nan)
+def _sizes(size: Matrix, radius: Matrix) -> tuple[Matrix, Matrix]:
+    """The least and the greatest voltage in each disc. A user's law is asked about positive voltages only."""
+    radius = np.fmin(radius, _WIDEST)
+    return size * (1 - radius), size * (1 + radius)

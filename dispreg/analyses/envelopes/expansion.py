@@ -1,26 +1,31 @@
-"""A limit expanded about the centre of a box: a bound on its value, and an interval for its slope in each unit."""
+"""A first-order Taylor model of a limit over a box, with an interval for its slope in each unit."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-from dispreg.analyses.envelopes.discs import Discs, PortEquations, upper_solution
-from dispreg.equations.ports.circuit import Complex
+import numpy as np
+
+from dispreg.analyses.envelopes.discs import Discs, PortEquations
+from dispreg.equations.ports.brouwer import invariant_radii
 from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Vector
+from dispreg.model.affine import Complex, Vector
 
 _MOST_STEPS = 30
 _SETTLED = 1e-4  # relative; what is left of the adjoint's residual goes into the bounds
 
 
 class Quantity:
-    """``y = first * conj(second)`` for each column of the discs. It stays within ``radius`` of ``centre``."""
+    """The phasor ``y = first * conj(second)`` that a limit bounds. Over the box it is within ``radius`` of ``centre``.
+
+    Each factor is a constant, and a column of its change with each port's current.
+    """
 
     def __init__(self, factors: list[tuple[Complex, Complex]], discs: Discs) -> None:
         self._rows = [rows for _, rows in factors]
         self._sizes = [abs(rows) for rows in self._rows]
         self._values = first, second = [constant + (rows * discs.i).sum(axis=0) for constant, rows in factors]
-        self._radii = [(sizes * discs.current).sum(axis=0) for sizes in self._sizes]
+        self._radii = [(sizes * discs.current_radius).sum(axis=0) for sizes in self._sizes]
         self.centre: Complex = first * second.conj()
         self.cross_term: Vector = self._radii[0] * self._radii[1]
         self.radius: Vector = self._radii[0] * abs(second) + self._radii[1] * abs(first) + self.cross_term
@@ -30,9 +35,9 @@ class Quantity:
         first, second = self._values
         return self._rows[0] * (direction * second).conj() + self._rows[1] * (direction * first.conj())
 
-    def gradient_change(self, turn: Vector) -> Matrix:
+    def gradient_change(self, half_angle: Vector) -> Matrix:
         """A bound on the change of the gradient over the box, with the direction turning by up to this angle."""
-        first, second = (abs(value) * turn + radius for value, radius in zip(self._values, self._radii, strict=True))
+        first, second = (abs(y) * half_angle + radius for y, radius in zip(self._values, self._radii, strict=True))
         return self._sizes[0] * second + self._sizes[1] * first
 
 
@@ -40,41 +45,45 @@ class Quantity:
 class Expansion:
     """The part of ``y`` along a direction is at most ``linear + error`` over the box.
 
-    ``slope`` is at the centre. Anywhere in the box, and for any direction within the turn, it is within ``spread``.
+    ``disturbed`` is the part of the error that a disturbance adds, which no smaller box of the units removes.
+    ``slope`` is at the centre. It changes by at most ``slope_error`` over the box and the sector of directions.
     ``influence`` is how far each MW of each unit may move ``y`` in any direction.
     """
 
     linear: Vector
     error: Vector
+    disturbed: Vector
     slope: Matrix
-    spread: Matrix
+    slope_error: Matrix
     influence: Matrix
 
 
 def expand(
-    equations: PortEquations, discs: Discs, y: Quantity, direction: Complex, turn: Vector, half: Matrix
+    equations: PortEquations, discs: Discs, y: Quantity, direction: Complex, half_angle: Vector, half: Matrix
 ) -> Expansion:
-    adjoint, residual = _adjoint(equations, discs, y.gradient(direction))
+    adjoint, residual = solve_adjoint(equations, discs, y.gradient(direction))
     size, slope = abs(adjoint), slopes(equations, discs, adjoint)
     back = equations.magnitudes.T
-    driven = y.gradient_change(turn) + residual + back @ (size * discs.gain_change)
-    change = upper_solution(lambda x: driven + back @ (discs.gain * x), driven)
+    driven = y.gradient_change(half_angle) + residual + back @ (size * discs.gain_change)
+    adjoint_change = invariant_radii(lambda x: driven + back @ (discs.gain * x), driven + back @ (discs.gain * driven))
+    added, disturbed = equations.disturbance.reach(slope) if equations.disturbance else np.zeros((2, slope.shape[1]))
     return Expansion(
-        (direction.conj() * y.centre).real + (abs(slope) * half).sum(axis=0),
-        (size * discs.remainder + residual * discs.current).sum(axis=0) + y.cross_term,
+        (direction.conj() * y.centre).real + (abs(slope) * half).sum(axis=0) + added,
+        (size * discs.remainder + residual * discs.current_radius).sum(axis=0) + y.cross_term + disturbed,
+        disturbed,
         slope,
-        equations.size_per_mw.T @ ((change + size * discs.swing) / (1 - discs.swing) / abs(discs.u)),
+        equations.size_per_mw.T @ ((adjoint_change + size * discs.radius) / (1 - discs.radius) / abs(discs.u)),
         equations.size_per_mw.T @ (size / abs(discs.u)),
     )
 
 
 def slopes(equations: PortEquations, discs: Discs, weights: Complex) -> Matrix:
-    """Of ``Re(weights @ i)`` in each unit, with the ports' voltages held."""
+    """The slope of ``Re(weights @ i)`` in each unit, with the ports' voltages held."""
     return (equations.per_mw.T @ (weights.conj() / discs.u)).real
 
 
-def _adjoint(equations: PortEquations, discs: Discs, gradient: Complex) -> tuple[Complex, Matrix]:
-    """The weights that also count how the ports answer their own voltages, and by how much they miss their equation."""
+def solve_adjoint(equations: PortEquations, discs: Discs, gradient: Complex) -> tuple[Complex, Matrix]:
+    """The gradient with the feedback of the ports' voltages on their currents, and its equation's residual."""
     image = gradient
     for _ in range(_MOST_STEPS):
         adjoint = image

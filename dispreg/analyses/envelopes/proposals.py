@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dispreg.analyses.box_causes import UNNAMED
 from dispreg.analyses.envelopes.cuts import Cuts
 from dispreg.analyses.fairness import Sharing
 from dispreg.model.affine import Vector
@@ -21,13 +22,23 @@ _MOST_SHARES = 12
 
 @dataclass(frozen=True, eq=False)
 class Proven:
-    """``tight`` says that the limits set the sides, and not the proof's own error. ``cuts`` are the limits there."""
+    """The sides of a safe box. ``stopping`` works out the limit that stops each of them.
+
+    ``suggested`` are the sides that the limits' slopes would allow if the proof had no error, where it can tell.
+    """
 
     sides: Vector
-    tight: bool
-    cuts: Cuts
-    names: Sequence[str]
+    stopping: Callable[[], list[str]]
+    suggested: Vector | None = None
+    settled: bool = False  # whether the proof reached them
     finished: bool = True  # false if the deadline cut the search short
+    proof: str = ""
+
+
+def stopped_by(cuts: Cuts, sides: Vector, sharing: Sharing, name_of: Callable[[int], str]) -> list[str]:
+    limits = cuts.stopping(sides, sharing).tolist()
+    names = {limit: UNNAMED if limit < 0 else name_of(limit) for limit in set(limits)}
+    return [names[limit] for limit in limits]
 
 
 def aim(attempt: int) -> float:

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from dispreg.analyses.envelopes.cuts import Cuts, greatest_total
 from dispreg.analyses.envelopes.intervals import BranchFlows, Greatest, Intervals
-from dispreg.analyses.envelopes.proposals import MOST_PROPOSALS, SETTLED, Proven, aim, proven_share, trusted
+from dispreg.analyses.envelopes.proposals import MOST_PROPOSALS, SETTLED, Proven, aim, proven_share, stopped_by, trusted
 from dispreg.analyses.fairness import Sharing
-from dispreg.analyses.passive import ROUNDING, is_passive, supply_limits, with_allowance
+from dispreg.analyses.passive import is_passive, with_allowance
 from dispreg.data.study import Study
 from dispreg.equations.branch_flow.tree import Tree
+from dispreg.equations.ports.limit_table import ROUNDING, supply_limits
 from dispreg.formulations.branch_flow import BranchFlowModel
 from dispreg.model.affine import Affine, Sparse, Vector
 from dispreg.model.csr import scale_rows
@@ -21,7 +23,7 @@ from dispreg.model.model import Model
 from dispreg.solvers.deadline import Deadline, TimeUp
 from dispreg.solvers.registry import Engine
 
-_LEANING = 0.9
+_LEANING = 0.9  # what is left of the imports, or the exports, so that each flow is greatest the other way
 _AT_ONCE = 64  # limits whose slopes are solved for together
 
 
@@ -84,7 +86,7 @@ class Linearised:
         self._slopes = scale_rows(slopes, 1 / (np.maximum(used - excess, used / 4).clip(1e-12) * (1 - spare)))
 
     def cuts(self, sharing: Sharing) -> Cuts:
-        """Those that sides within the room can break. A row that imports load most is a limit's second."""
+        """The rows that sides within the room can break. A limit has one for its worst import, and one for export."""
         room = sharing.room
         near = np.flatnonzero(self._slopes @ self._found.factors.solve(self._per_side @ room) > 1)
         rows = np.empty((len(near), len(room)), dtype=np.float32)
@@ -120,7 +122,7 @@ def radial_box(study: Study, point: Vector, sharing: Sharing, engine: Engine, de
     best = sides = following = 0 * sharing.room
     if not is_safe(best):
         return None
-    cuts = Cuts(np.empty(0, dtype=np.intp), np.empty((0, len(best)), dtype=np.float32))
+    cuts = Cuts.none(len(best))
     finished = False
     with suppress(TimeUp):
         for attempt in range(-1, MOST_PROPOSALS):  # the first is about the point itself
@@ -145,4 +147,4 @@ def radial_box(study: Study, point: Vector, sharing: Sharing, engine: Engine, de
     for group in (sharing.exports, ~sharing.exports):
         if (found := flows.over(leaning := best * np.where(group, 1, _LEANING))) is not None:
             cuts = cuts.updated(Linearised(flows, limits, found, leaning, 0).cuts(sharing))
-    return Proven(best, False, cuts, limits.names, finished)
+    return Proven(best, partial(stopped_by, cuts, best, sharing, limits.names.__getitem__), finished=finished)

@@ -1,4 +1,4 @@
-"""Bound tightening for a case whose slopes are too uncertain: suppose that its limit is broken, and find no room.
+"""Bound tightening, for a case whose slopes are too uncertain: suppose that its limit is broken, and refute that.
 
 The ports' voltages lie in discs. About the discs' centres, with every unit at its worse end, the currents are linear
 but for a remainder and for the units that leave their ends. To break the limit, few may leave, so the discs shrink.
@@ -10,12 +10,10 @@ import numpy as np
 
 from dispreg.analyses.envelopes.cases import Cases
 from dispreg.analyses.envelopes.discs import PortEquations
-from dispreg.analyses.envelopes.monitored import AT_LEAST, AT_MOST, Monitored
-from dispreg.equations.ports.circuit import Complex
+from dispreg.analyses.envelopes.parts import MOST_DENSE_PORTS, Part
 from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Vector
+from dispreg.model.affine import Complex, Vector
 
-MOST_PORTS = 400  # each round solves a dense system
 _SIDES = 8  # of the polygon around each voltage
 _NORMALS = np.exp(2j * np.pi * np.arange(_SIDES) / _SIDES)
 _MULTIPLIERS = (0, 1, 2, 4, 10, 40)  # for the broken limit, in units that make it as large as the voltage's row
@@ -24,12 +22,16 @@ _STALLED = 0.9  # of the last round's gap
 
 
 class Enclosed:
-    """Bounds on ``Re(weights @ i)`` over a box, for those power flows whose voltages lie in given discs."""
+    """Bounds on ``Re(weights @ i)`` over a box, for those power flows whose voltages lie in given discs.
+
+    The box reaches from ``corner`` to ``corner + away``. Any disturbance is at its centre.
+    """
 
     def __init__(self, equations: PortEquations, corner: Matrix, away: Matrix, centre: Complex, radius: Matrix) -> None:
+        assert isinstance(equations.impedance, np.ndarray)
         self._equations, self._away = equations, away
         discs = equations.about(corner, 0 * corner, centre, radius / abs(centre))
-        self._remainder, idle = discs.remainder[:, 0], equations.unloaded - centre
+        self._remainder, idle = discs.remainder[:, 0], equations.unloaded[:, None] - centre
         self._constant = (discs.i + (discs.along * idle + discs.across * idle.conj()).conj())[:, 0]
         # The inverse of a disc is a disc.
         self._inverse = centre.conj() / (abs(centre) ** 2 - radius**2)
@@ -49,21 +51,22 @@ class Enclosed:
 
     def greatest(self, adjoints: Complex) -> Vector:
         size = abs(adjoints)
-        spread = self._equations.size_per_mw.T @ (size * self._inverse_radius)
-        gains = (self._away * self.slopes(adjoints) + abs(self._away) * spread).clip(0)
+        slope_error = self._equations.size_per_mw.T @ (size * self._inverse_radius)
+        gains = (self._away * self.slopes(adjoints) + abs(self._away) * slope_error).clip(0)
         return (self._constant @ adjoints).real + self._remainder @ size + gains.sum(axis=0)
 
 
-def is_excluded(equations: PortEquations, monitored: Monitored, case: Cases, slope: Matrix, start: Complex) -> bool:
+def is_excluded(part: Part, case: Cases, slope: Matrix, start: Complex) -> bool:
     """Whether the one case is proven to keep its limit. ``slope`` is a guess, and power flows begin at ``start``."""
-    (constant, row), (factor, second) = monitored.factors(case.limit)
+    equations, disturbance = part.equations, part.equations.disturbance
+    (constant, row), (factor, second) = part.gains(case.limit).factors(case.limit)
     discs = equations.discs((case.lower + case.upper) / 2, (case.upper - case.lower) / 2, start)
-    if second.any() or len(start) > MOST_PORTS or not discs.hold.all():
+    if second.any() or len(start) > MOST_DENSE_PORTS or not discs.hold.all():
         return False
-    kind, limit = monitored.kind[case.limit[0]], monitored.bound[case.limit[0]]
+    sign, limit = part.limits.sign[case.limit[0]], part.limits.bound[case.limit[0]]
     rows = np.c_[equations.impedance.T, row * factor.conj()]
-    idle = np.r_[equations.unloaded[:, 0], constant * factor.conj()]
-    waiting = [(case, discs.u, discs.swing * abs(discs.u), slope, np.inf)]
+    idle = np.r_[equations.unloaded, constant * factor.conj()]
+    waiting = [(case, discs.u, discs.radius * abs(discs.u), slope, np.inf)]
     for _ in range(_MOST_ROUNDS):
         if not waiting:
             break
@@ -71,21 +74,26 @@ def is_excluded(equations: PortEquations, monitored: Monitored, case: Cases, slo
         corner = np.where(slope > 0, case.upper, case.lower)
         enclosed = Enclosed(equations, corner, case.lower + case.upper - 2 * corner, centre, radius)
         real, imaginary = np.split(enclosed.adjoints(np.c_[rows, -1j * rows]), 2, axis=1)
-        direction = (-1 if kind == AT_LEAST else 1) * np.exp(1j * case.angle[0])
+        direction = sign * np.exp(1j * case.angle[0])
         own = real[:, -1:] * direction.real + imaginary[:, -1:] * direction.imag
-        chord = limit * (1 - np.cos(case.turn[0])) if kind == AT_MOST else 0.0
+        chord = limit * (1 - np.cos(case.half_angle[0])) if sign > 0 else 0.0
+        slope = enclosed.slopes(own)
         needed = limit - chord - (direction.conj() * idle[-1]).real
+        if disturbance is not None:
+            needed -= sum(disturbance.reach(slope))[0]
         if (gap := enclosed.greatest(own)[0] - needed) < 0:
             continue
         outwards = np.hstack([real * normal.real + imaginary * normal.imag for normal in _NORMALS])
         scale = abs(outwards).sum(axis=0) / abs(own).sum()
         bounds = [enclosed.greatest(outwards + k * scale * own) - k * scale * needed for k in _MULTIPLIERS]
-        moved, radii = _discs_around(np.min(bounds, axis=0).reshape(_SIDES, -1))
+        supports = np.min(bounds, axis=0)
+        if disturbance is not None:
+            supports += disturbance.radius @ abs(outwards[-len(disturbance.radius) :])
+        moved, radii = _discs_around(supports.reshape(_SIDES, -1))
         moved += idle
         smaller = radii[:-1, None] < radius
         centre, radius = np.where(smaller, moved[:-1, None], centre), np.where(smaller, radii[:-1, None], radius)
         case, possible = case.meeting(moved[-1:], radii[-1:])
-        slope = enclosed.slopes(own)
         if not possible[0]:
             continue
         if gap < _STALLED * last_gap:

@@ -58,7 +58,7 @@ class Areas:
             self.into = self.out = sparse.eye_array(count, dtype=complex, format="csr")
             probes = across
         else:
-            links = _links(circuit)
+            links = links_of(circuit)
             boundary = _boundary(circuit, links)
             self._local, self.into, self.out = _torn(circuit, links, boundary)
             probes = sparse.eye_array(size, format="csr")[boundary]
@@ -74,7 +74,7 @@ class Areas:
         return self.transfer(self._across)
 
 
-def _links(circuit: Circuit) -> Sparse:
+def links_of(circuit: Circuit) -> Sparse:
     """Which entries of x share an equation or a port."""
     matrix, across = abs(circuit.matrix), abs(circuit.ports.across)
     return sparse.csr_array(matrix + matrix.T + across.T @ across)

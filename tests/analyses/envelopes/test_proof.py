@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 
 from analyses.envelopes.opendss_judge import WEAK, OpenDSSJudge, one_phase, probes
+from dispreg.analyses.envelopes import box_proof, streets
+from dispreg.analyses.envelopes.box_proof import BoxProof
 from dispreg.analyses.envelopes.cases import Cases
-from dispreg.analyses.envelopes.discs import PortEquations
 from dispreg.analyses.envelopes.expansion import Quantity, expand
-from dispreg.analyses.envelopes.monitored import AT_LEAST, Monitored
+from dispreg.analyses.envelopes.parts import Parts
+from dispreg.analyses.envelopes.street_search import UPSTREAM
 from dispreg.analyses.envelopes.tightening import Enclosed, is_excluded
-from dispreg.analyses.envelopes.worst_case import WorstCases
 from dispreg.equations.ports.build import circuit_of
+from dispreg.equations.ports.limit_table import LimitTable
 from dispreg.relaxations.base import Unprovable
 from dispreg.solvers.deadline import Deadline
 
@@ -20,6 +22,7 @@ AGREED = 2e-7  # between OpenDSS and the circuit
 BOXES = {
     "weak": (WEAK, -0.002, 0.007),
     "mild": (WEAK, -0.001, 0.002),
+    "a street": (WEAK, -0.001, 0.003, "b2"),
     "one phase": (one_phase(), -0.018, 0.0),
     "a load that rises steeply": (one_phase("kw=3 model=4 cvrwatts=4"), 0.0, 0.006),
     "a load that falls": (one_phase("kw=5 model=4 cvrwatts=-1.5"), -0.006, 0.0),
@@ -27,26 +30,40 @@ BOXES = {
 
 
 class JudgedBox:
-    def __init__(self, script, low, high, folder):
+    """With a ``street``, that bus is torn off, and its limits are proven with the rest as a disturbance."""
+
+    def __init__(self, script, low, high, street=None, *, folder):
         self.judge = OpenDSSJudge(script, folder)
         study = self.judge.study
         circuit = circuit_of(study)
-        self.equations, self.monitored = PortEquations(circuit, circuit.ports.fixed), Monitored(circuit, study)
+        table = LimitTable.of(circuit, study)
+        with pytest.MonkeyPatch.context() as patch:
+            torn = np.array([0 if street and street in label else UPSTREAM for label in circuit.labels])
+            patch.setattr(streets, "street_of_each_unknown", lambda *_: torn)
+            self.parts = Parts(circuit, table, circuit.ports.fixed)
         self.lower, self.upper = np.outer([low, high], np.ones(len(study.units)))
-        self.points = probes(self.lower, self.upper)
-        known, first = self.judge.readings(self.lower), {}
-        for number, name in enumerate(self.monitored.names):
-            if name.split(" at " if " at " in name else " on ")[1] in known:
-                first.setdefault(name, number)
-        self.limits, self._titles = (
-            np.array(list(first.values())),
-            [n.replace(" on ", " at ").split(" at ")[1] for n in first],
+        centre, half, whole = (self.upper + self.lower) / 2, (self.upper - self.lower) / 2, self.parts.equations
+        discs = whole.discs(centre[:, None], half[:, None], whole.unloaded[:, None])
+        self.part, own = (
+            next(self.parts.streets(discs, half)) if street else (self.parts.whole(discs.u), range(len(table)))
         )
+        self.equations, self.bound, self.points = (
+            self.part.equations,
+            self.parts.limits.bound,
+            probes(self.lower, self.upper),
+        )
+        known, first = self.judge.readings(self.lower), {}
+        for number in own:
+            name = table.limit(number).name
+            if (title := name.replace(" on ", " at ").split(" at ")[1]) in known:
+                first.setdefault(name, (number, title))
+        numbers, self._titles = zip(*first.values(), strict=True)
+        self.limits = np.array(numbers)
         self.y = np.array([self.read(point) for point in self.points])
-        self.sign = self.monitored.kind[self.limits]
-        self.half = (self.upper - self.lower)[:, None] / 2
-        self.discs = self.equations.discs(self.lower[:, None] + self.half, self.half, self.equations.unloaded)
-        self.quantity = Quantity(self.monitored.factors(self.limits), self.discs)
+        self.sign, self.half = self.parts.limits.sign[self.limits], self.part.own(half)
+        self.discs = self.equations.discs(self.part.own(centre), self.half, self.part.start)
+        self.factors = self.part.gains(self.limits).factors(self.limits)
+        self.quantity = Quantity(self.factors, self.discs)
 
     def read(self, point):
         found = self.judge.readings(point)
@@ -55,14 +72,14 @@ class JudgedBox:
     def only(self, place, share):
         """Leaves one limit, beyond its worst sampled value by a share of its range. Returns that range."""
         values = self.sign[place] * abs(self.y[:, place])
-        self.monitored.bound[:] = 1e3
-        self.monitored.bound[self.limits[place]] = values.max() + share * np.ptp(values)
+        self.bound[:] = 1e3
+        self.bound[self.limits[place]] = values.max() + share * np.ptp(values)
         return np.ptp(values)
 
 
 @pytest.fixture(scope="module", params=BOXES)
 def box(request, tmp_path_factory):
-    return JudgedBox(*BOXES[request.param], tmp_path_factory.mktemp("feeder"))
+    return JudgedBox(*BOXES[request.param], folder=tmp_path_factory.mktemp("feeder"))
 
 
 def test_the_discs_hold_every_power_flow(box):
@@ -77,36 +94,44 @@ def test_the_expansion_bounds_every_value(box, direction):
     assert ((box.y / direction).real <= found.linear + found.error + AGREED).all()
 
 
-def test_every_slope_is_within_its_spread(box):
-    y, step = box.quantity, 1e-6
+def test_every_slope_is_within_its_error(box):
+    """A street's own units also move the disturbance, which its slopes leave out, so it is judged on the whole."""
+    whole, half, step = box.parts.equations, (box.upper - box.lower)[:, None] / 2, 1e-6
+    discs = whole.discs(box.lower[:, None] + half, half, whole.unloaded[:, None])
+    y = Quantity(box.parts.whole(discs.u).gains(box.limits).factors(box.limits), discs)
     direction = np.exp(1j * np.angle(y.centre))
     turn = abs(np.angle(box.y / direction)).max(axis=0)
-    found = expand(box.equations, box.discs, y, direction, turn, box.half)
+    found = expand(whole, discs, y, direction, turn, half)
     for point in box.points[[0, 1, 2 ** len(box.lower) - 1, -1]]:
         at = abs(box.read(point))
         slopes = np.array([abs(box.read(point + step * axis)) - at for axis in np.eye(len(point))]) / step
-        assert (abs(slopes - found.slope) <= found.spread + 1e-3 * found.influence.max(axis=0)).all()
+        assert (abs(slopes - found.slope) <= found.slope_error + 1e-3 * found.influence.max(axis=0)).all()
 
 
 def test_a_limit_is_proven_just_above_its_worst_value_and_never_below(box, monkeypatch):
-    monkeypatch.setattr(WorstCases, "is_hopeful", True)
+    monkeypatch.setattr(box_proof, "_CLOSE", 0)  # so that a street's verdict stands
 
     def is_proven(place, share):
-        slack = np.full(len(box.monitored), box.only(place, share))
-        return WorstCases(box.equations, box.monitored, slack, box.lower, box.upper).is_safe(Deadline())
+        slack = np.full(len(box.bound), box.only(place, share))
+        proof = BoxProof(box.parts, slack, (box.lower, box.upper), Deadline())
+        proof.is_hopeful = True  # so that only the bounds decide
+        return proof.is_safe(Deadline())
 
     places = range(0, len(box.limits), 1 + len(box.limits) // 10)
     assert [place for place in places if is_proven(place, -1e-3)] == []
-    assert [place for place in places if not is_proven(place, 0.05)] == []
+    assert [place for place in places if not is_proven(place, 0.15 if box.part.others else 0.05)] == []
 
 
 @pytest.mark.parametrize("end", [0, 1])
 def test_tightening_bounds_every_value_from_either_end(box, end):
-    (constant, rows), discs = box.monitored.factors(box.limits)[0], box.discs
-    corner, other = np.roll([box.lower, box.upper], end, axis=0)[..., None]
-    enclosed = Enclosed(box.equations, corner, other - corner, discs.u, discs.swing * abs(discs.u))
+    (constant, rows), discs = box.factors[0], box.discs
+    corner, other = np.roll([box.part.own(box.lower), box.part.own(box.upper)], end, axis=0)
+    enclosed = Enclosed(box.equations, corner, other - corner, discs.u, discs.radius * abs(discs.u))
     for direction in (1, 1j, -1, -1j):
-        greatest = enclosed.greatest(enclosed.adjoints(rows / direction))
+        adjoints = enclosed.adjoints(rows / direction)
+        greatest = enclosed.greatest(adjoints)
+        if box.part.others:
+            greatest += sum(box.part.others.reach(enclosed.slopes(adjoints)))
         assert (((box.y - constant) / direction).real <= greatest + AGREED).all()
 
 
@@ -116,17 +141,17 @@ def test_tightening_excludes_no_limit_that_is_broken(box):
         y, limit = box.quantity, box.limits[[place]]
         # The sector is wider than it need be, and lies to one side.
         angle, turn = np.angle(y.centre[[place]]) + 0.2, np.arcsin(y.radius / abs(y.centre))[[place]] + 0.2
-        case = Cases(limit, box.lower[:, None], box.upper[:, None], angle, turn, turn)
-        guess = np.full(box.half.shape, -1.0 if box.sign[place] == AT_LEAST else 1.0)
+        case = Cases(limit, box.part.own(box.lower), box.part.own(box.upper), angle, turn, turn)
+        guess = np.full(box.half.shape, float(box.sign[place]))
         box.only(place, -1e-3)
-        assert not is_excluded(box.equations, box.monitored, case, guess, box.discs.u)
-        box.only(place, 0.05)
-        excluded += is_excluded(box.equations, box.monitored, case, guess, box.discs.u)
+        assert not is_excluded(box.part, case, guess, box.discs.u)
+        box.only(place, 0.15 if box.part.others else 0.05)
+        excluded += is_excluded(box.part, case, guess, box.discs.u)
     assert excluded
 
 
 def test_a_box_beyond_voltage_collapse_is_refused(tmp_path):
     """The line carries at most V² / 4R, or 27.6 kW."""
-    box = JudgedBox(one_phase(), -0.001, 0.0, tmp_path)
+    box = JudgedBox(one_phase(), -0.001, 0.0, folder=tmp_path)
     with pytest.raises(Unprovable):
-        WorstCases(box.equations, box.monitored, box.monitored.bound, np.array([-0.028]), np.zeros(1))
+        BoxProof(box.parts, box.bound, (np.array([-0.028]), np.zeros(1)), Deadline())

@@ -11,7 +11,6 @@ from analyses.envelopes.test_customers import on_one_line, pinned
 from analyses.one_line import MOST_EXPORT, MOST_IMPORT
 from dispreg.analyses.envelopes.intervals import BranchFlows, Greatest
 from dispreg.analyses.envelopes.radial import radial_box
-from dispreg.analyses.envelopes.sizing import PassiveCircuit
 from dispreg.analyses.fairness import RULES, Sharing
 from dispreg.formulations.choice import feeder_of
 from dispreg.model.affine import Affine
@@ -103,6 +102,7 @@ def test_many_units_get_their_room_where_the_angle_swings_too_far_for_discs(rule
     box, most = dr.limits(behind_a_reactance(), fairness=rule), 0.85 * (1 - 0.85**2) ** 0.5 / 0.1
     assert 0.99 * most < min(-box.lower.sum(), box.upper.sum()) <= max(-box.lower.sum(), box.upper.sum()) <= most
     assert set(np.ravel(box.stopped_by)) - {"capacity"} == {"lower voltage at bus 2"}
+    assert box.to_dict()["proof"] == "intervals"
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -134,16 +134,12 @@ def test_a_box_grows_from_its_point():
     assert found[:, 0] + 1 == pytest.approx([-MOST_IMPORT, MOST_EXPORT], rel=0.002)
 
 
-def test_with_few_units_no_box_is_scaled_down_below_the_inner_polytopes(monkeypatch):
+def test_with_few_units_no_box_is_smaller_than_the_inner_polytopes(monkeypatch):
     """Without intervals, as on a meshed or unbalanced feeder."""
-    monkeypatch.setattr("dispreg.analyses.envelopes.sizing.radial_box", lambda *_: None)
-    tried, is_safe = [], PassiveCircuit._is_safe
-    monkeypatch.setattr(
-        PassiveCircuit, "_is_safe", lambda own, sides, **more: tried.append(sides.min()) or is_safe(own, sides, **more)
-    )
+    monkeypatch.setattr("dispreg.analyses.routes.radial_box", lambda *_: None)
     study = behind_a_reactance().replace(loads=[dr.UncertainLoad("L", 2, forecast_mw=0, min_mw=-9, max_mw=9)])
     most = 0.85 * (1 - 0.85**2) ** 0.5 / 0.1
-    inner = abs(dr.region(study, "inner").vertices).min()
-    assert 0.999 * inner < dr.limits(study).upper[0] <= most
+    inner, box = abs(dr.region(study, "inner").vertices).min(), dr.limits(study)
+    assert 0.999 * inner < box.upper[0] <= most
+    assert box.proof == "formulation"
     assert 0.999 * inner < dr.margin(study).lower_mw <= most
-    assert tried and min(tried) >= 0.999 * inner
