@@ -158,7 +158,7 @@ def test_the_phasor_judge_catches_a_limit_that_the_formulation_missed():
 
 @pytest.mark.parametrize("sound", ["hull", "inner"])
 def test_a_sound_relaxation_passes(sound):
-    assert check_relaxation(sound, operating_points(binding=sound != "inner"), settings=times(1 / 5)) is None
+    assert check_relaxation(sound, settings=times(1 / 5)) is None
 
 
 class Empty(dr.Inner):

@@ -79,6 +79,17 @@ def one_line(load_mw, most_mw, **limits):
     return dr.Study(network, loads=[load], formulation="ports")
 
 
+def test_a_proof_that_one_solution_exists_is_no_proof_about_all(monkeypatch):
+    """At an angle d the load has cos d p.u. and draws sin 2d MW. The limits admit only the low solution."""
+    angle, idle = np.radians(80), [[0]]
+    study = one_line(np.sin(2 * angle), 0.4, min_vm_pu=0.1, max_vm_pu=0.5)
+    low = st.just(OperatingPoints(study, idle, idle, idle, [[1, np.cos(angle) * np.exp(-1j * angle)]]))
+    search(OUTER, low)
+    monkeypatch.setattr(Remainder, "of_all", lambda self, *_: self.of_some())
+    with pytest.raises(AssertionError, match="loses the feasible point"):
+        search(OUTER, low)
+
+
 def test_a_polynomial_is_no_proof_that_a_power_flow_exists(monkeypatch):
     idle = [[0]]
     beyond_collapse = st.just(OperatingPoints(one_line(0, 1.1), idle, idle, idle))

@@ -42,7 +42,7 @@ def test_an_enclosure_keeps_both_guarantees(feeders, redispatch):
     proven = []
 
     @times(1 / 4)
-    @given(operating_points_on(feeders, stressed=False, min_units=2, binding=False, redispatch=redispatch))
+    @given(operating_points_on(feeders, min_units=2, binding=False, redispatch=redispatch))
     def holds(points):
         both = dr.enclose(points.study)
         assert_region_keeps(both.outer, points)
@@ -80,7 +80,7 @@ def test_the_port_relaxations_keep_their_guarantees(feeders, relaxation):
     """At the first order the errors are large, so that one which is left out shows."""
     binding = "inner" not in relaxation
     points = st.booleans().flatmap(
-        lambda redispatch: operating_points_on(feeders, stressed=False, binding=binding, redispatch=redispatch)
+        lambda redispatch: operating_points_on(feeders, binding=binding, redispatch=redispatch)
     )
     check_relaxation(relaxation, points, settings=times(1 / 3))
 
@@ -94,15 +94,13 @@ def widened(points, factor):
 
 @on_both
 def test_narrowing_loses_no_point_of_ranges_that_the_network_cannot_carry(feeders):
-    points = st.builds(widened, operating_points_on(feeders, stressed=False, max_units=1), st.sampled_from([10, 1000]))
+    points = st.builds(widened, operating_points_on(feeders, max_units=1), st.sampled_from([10, 1000]))
     check_relaxation("tight", points, settings=times(1 / 5))
 
 
 @pytest.mark.parametrize("relaxation", ["soc", "paper"])
 def test_the_cones_stay_outside_on_a_mesh(relaxation):
-    points = operating_points_on(
-        meshed_feeders(max_buses=4), stressed=False, max_units=1, redispatch=relaxation == "soc"
-    )
+    points = operating_points_on(meshed_feeders(max_buses=4), max_units=1, redispatch=relaxation == "soc")
     check_relaxation(relaxation, points, settings=times(1 / 3))
 
 
@@ -111,7 +109,7 @@ def test_the_limits_are_safe_at_every_corner_and_within(feeders):
     stopped = []
 
     @given(
-        operating_points_on(feeders, stressed=False, min_units=2, max_units=4, binding=False, feasible_forecast=True),
+        operating_points_on(feeders, min_units=2, max_units=4, binding=False, feasible_forecast=True),
         st.sampled_from(["proportional", "equal", "total"]),
     )
     def holds(points, fairness):
@@ -148,7 +146,7 @@ def test_the_limits_of_many_units_have_a_dispatch_at_their_corners(points):
 def test_hosting_is_safe_up_to_its_lower_end_and_not_beyond_its_upper(feeders):
     ends = []
 
-    @given(operating_points_on(feeders, stressed=False, binding=False, feasible_forecast=True), st.booleans())
+    @given(operating_points_on(feeders, binding=False, feasible_forecast=True), st.booleans())
     def holds(points, generation):
         study, site = points.study, points.study.axes[0].shares[0]
         direction = "generation" if generation else "load"
