@@ -153,4 +153,12 @@ class AdCG:
 
     def _result(self, ending: Ending) -> Projection:
         gap = float(self._gaps(self.polytope.vertices).max(initial=0))
-        return Projection(self.polytope, gap + self._cone_error, ending, tuple(self.history))
+        return Projection(self.polytope, self._stated_error(gap), ending, tuple(self.history))
+
+    def _stated_error(self, gap: float) -> float:
+        """The gap to the solver's solutions, and an allowance for how far those may lie outside the set.
+
+        A linear model needs one too. A voltage limit behind a short branch may be missed by less than any solver sees,
+        at a power that is clearly beyond it. That decides the whole region if the limits leave it no interior.
+        """
+        return max(gap + self._cone_error, min(gap + CONE_ERROR_SHARE * self.tolerance, self.tolerance))

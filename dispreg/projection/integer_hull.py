@@ -101,4 +101,4 @@ class IntegerHull(AdCG):
 
     def _result(self, ending: Ending) -> Projection:
         gap = 0.0 if self.polytope.is_empty else float(self._distance_bounds().max()) if self._found else np.inf
-        return Projection(self.polytope, gap + self._cone_error, ending, tuple(self.history))
+        return Projection(self.polytope, self._stated_error(gap), ending, tuple(self.history))

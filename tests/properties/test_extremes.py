@@ -5,6 +5,7 @@ import pytest
 
 import dispreg as dr
 from dispreg.testing.phasors import Circuit
+from properties.support import assert_same
 
 
 def line(*branches, buses=(), **more):
@@ -57,6 +58,19 @@ def test_a_vanishing_impedance_needs_no_lower_voltage_limit(z, relaxation):
     found = dr.region(study, relaxation)
     assert found.finished
     assert found.support([-1, 1]) - 0.3 == pytest.approx(1 / (0.2 + 0.2 * np.sqrt(2)), abs=5e-3)
+
+
+def test_two_solvers_agree_on_a_region_that_is_thinner_than_they_see():
+    """A kilowatt moves the voltage by 3e-9 p.u., and the limits leave less than a watt."""
+    network = dr.Network(
+        [dr.Bus(0), dr.Bus(1, min_vm_pu=0.9809523984327592)],
+        [dr.Branch(0, 1, 0.0003, -0.001, tap=1.05)],
+        [dr.Grid(bus=0, vm_pu=1.03, min_p_mw=-0.0018328)],
+        loads=[dr.Load("near", 0, 0.00055, 0.00024), dr.Load("far", 1, 0.00031, 0.001)],
+        sn_mva=100,
+    )
+    study = dr.Study(network, renewables=[dr.Renewable("W", 1, capacity_mw=0.00374, forecast_mw=0.000935)])
+    assert_same(*(dr.region(study, "tight", solver=solver) for solver in ("highs", "scip")), study)
 
 
 def test_a_vast_bound_does_not_break_the_proof_of_infeasibility():
