@@ -85,7 +85,7 @@ class ZBus:
                 step = np.linalg.solve(self._jacobian(power, u), self._mismatch(power, u))
             except np.linalg.LinAlgError:
                 break
-            u = u - self._complex(step)
+            u = np.subtract(u, self._complex(np.asarray(step, dtype=float)))
             if abs(step).max(initial=0) <= _LAST_STEP:
                 return u
         return None

@@ -97,7 +97,7 @@ class Circuit(Judge):
         _compare_parallels(laws[self._count :], self.ends, self._count)
         self._drawn = laws[: self._count].copy()
         laws[self.roots] = np.eye(size)[self.roots]
-        self._response = np.linalg.inv(laws)[:, : self._count]
+        self._response = np.asarray(np.linalg.inv(laws)[:, : self._count], dtype=complex)
         setpoints = [(one.vm_pu or 1) * np.exp(1j * np.radians(one.va_degree or 0)) for one in study.substations]
         self._idle: Complex = np.dot(self._response[:, self.roots], setpoints)
         self._response[:, self.roots] = 0

@@ -106,7 +106,7 @@ def _kinds(relaxation: Relaxation) -> list[tuple[list[OperatingPoints], Points]]
     binding = relaxation.guarantee == "outer"
 
     def points_on(networks: st.SearchStrategy) -> Points:
-        return st.one_of(operating_points_on(networks, binding=binding, redispatch=flag) for flag in (False, True))
+        return st.one_of([operating_points_on(networks, binding=binding, redispatch=flag) for flag in (False, True)])
 
     with_controls = operating_points(max_buses=4, max_units=2, binding=binding, controls=True)
     kinds = [

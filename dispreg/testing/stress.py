@@ -33,7 +33,7 @@ def under_stress(
         return None
     study, beyond_nose = judge.study, second and not draw(one_in(3))
     shares = np.roll([1.0, *(draw(st.sampled_from((1.0, 0.3, 0.0))) for _ in study.axes[1:])], draw(st.integers(0, 7)))
-    ordinary, others = [], []
+    ordinary, others = list[Phasors](), list[Phasors]()
     for flow, is_ordinary in _along_curve(judge, flows[0], shares * [axis.max_mw for axis in study.axes]):
         (ordinary if is_ordinary else others).append(flow)
     if not (curve := others if beyond_nose and others else ordinary):

@@ -31,6 +31,11 @@ def costly(count):
 few = times(1 / 2)
 
 
+def if_long(*cases):
+    """Cases that take seconds each, which only the long profile tries."""
+    return cases if settings.default.max_examples > _QUICK else ()
+
+
 def with_an_idle_unit(points):
     """One more unit, which gives nothing at the points, so that there is an axis to slice or project away."""
     study = points.study

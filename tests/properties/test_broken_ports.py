@@ -12,7 +12,7 @@ from dispreg.relaxations.ports.remainder import Remainder
 from dispreg.relaxations.ports.substitution import Substitution
 from dispreg.testing import OperatingPoints, check_relaxation, meshed_feeders, operating_points_on, unbalanced_feeders
 from properties.hard_cases import congested
-from properties.support import times
+from properties.support import if_long, times
 
 # At the first order the errors are large, so that one which is left out shows.
 OUTER, INNER = dr.TaylorEnvelope(order=1), dr.TaylorRestriction(order=1)
@@ -64,7 +64,7 @@ def test_a_fault_in_the_outer_proof_loses_a_point(plant, networks, monkeypatch):
         search(OUTER, operating_points_on(networks, max_units=1, stressed=False))
 
 
-@pytest.mark.parametrize("kind", NETWORKS)
+@pytest.mark.parametrize("kind", ["unbalanced", *if_long("meshed")])
 @pytest.mark.parametrize("plant", FAULTS)
 def test_a_fault_in_the_inner_proof_admits_an_unsafe_point(plant, kind, monkeypatch):
     plant(monkeypatch)

@@ -14,7 +14,7 @@ from dispreg.testing.guarantees import assert_outer
 from dispreg.testing.points import flows_of
 from dispreg.testing.readings import broken_limits
 from dispreg.testing.solutions import judge_at
-from properties.support import times
+from properties.support import if_long, times
 
 # A search ends at the first failure, so the many examples cost nothing.
 until_caught = times(20, phases=[Phase.generate])
@@ -60,9 +60,9 @@ class FloorOnPhases(dr.TaylorEnvelope):
 
 
 @pytest.mark.parametrize("degrees", [30, 90])
-@pytest.mark.parametrize("before", [(), (dr.BranchFlows(),)], ids=["radial", "meshed"])
-def test_the_fixed_cases_catch_a_bound_on_angles(before, degrees):
-    relaxation = before[0] >> AngleBound(degrees) if before else AngleBound(degrees)
+@pytest.mark.parametrize("meshed", [False, True], ids=["radial", "meshed"])
+def test_the_fixed_cases_catch_a_bound_on_angles(meshed, degrees):
+    relaxation = dr.BranchFlows() >> AngleBound(degrees) if meshed else AngleBound(degrees)
     with pytest.raises(AssertionError, match=r"the step angle_bound.* breaks the row (leading|lagging)") as caught:
         check_relaxation(relaxation, settings=fixed_cases_only)
     assert caught.value.__notes__[0].startswith("Fixed case: OperatingPoints(")
@@ -72,7 +72,11 @@ def test_the_fixed_cases_catch_a_bound_on_angles(before, degrees):
     ("false", "points", "row"),
     [
         (AngleBound(45), operating_points(max_buses=3, max_units=1), "leading|lagging"),
-        (dr.BranchFlows() >> AngleBound(45), operating_points_on(meshed_feeders(), max_units=1), "leading|lagging"),
+        (
+            dr.BranchFlows() >> AngleBound(45),
+            operating_points_on(meshed_feeders(max_buses=3), max_units=1),
+            "leading|lagging",
+        ),
         (VoltageFloor(), operating_points(max_buses=3, max_units=1), "floor"),
         (FloorOnPhases(order=1), operating_points_on(unbalanced_feeders(max_buses=2), max_units=1), "floor"),
     ],
@@ -102,7 +106,11 @@ def test_the_users_row_comes_before_those_that_its_parent_class_derives_from_it(
 def test_a_fixed_case_is_feasible_and_the_built_in_relaxations_keep_it(points):
     judge = judge_at(points)
     assert [line for flow in flows_of(points, judge) for line in broken_limits(judge, flow, 1e-10)] == []
-    for preset in ("tight", "soc") if points.study.network.is_balanced else ("tight",):
+    network = points.study.network
+    if network.is_balanced:
+        assert_outer(dr.SOC(), points)
+    is_meshed = len(network.branches) >= len(network.buses)
+    for preset in if_long("tight") if is_meshed else ["tight"]:
         assert_outer(dr.relaxation(preset), points)
 
 
@@ -122,7 +130,7 @@ def test_the_second_point_of_wb5_is_pandapowers():
     assert abs(points.voltage_pu[1]) == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-7)
 
 
-@pytest.mark.parametrize("sound", ["soc", "tight", "inner"])
+@pytest.mark.parametrize("sound", ["soc", *if_long("tight", "inner")])
 def test_a_users_network_keeps_none_of_its_limits_and_set_points(sound):
     """Its power flow breaks each limit, and its generator has the name of a drawn one."""
     network = dr.Network(
