@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -44,7 +45,9 @@ def compiled(path: Path, build: Builder) -> Iterator[tuple[Engine, Stated]]:
         _check_circuit(engine, script.stated)
         _without_libraries(engine, script.stated, build)
         # A load whose kV is left at the default is rated at a rounded 7.2 kV until it is set.
-        for name in [load.Name for load in engine.circuit.Loads if load.kV == _DEFAULT_KV]:
+        # An edit by name could reach another load of that name.
+        uses = Counter(engine.circuit.Loads.AllNames)
+        for name in [load.Name for load in engine.circuit.Loads if load.kV == _DEFAULT_KV and uses[load.Name] == 1]:
             engine.run(f"edit {Word('', f'Load.{name}')} kv={_DEFAULT_KV}")
         yield engine, script.stated
 
@@ -70,6 +73,10 @@ def settle(engine: Engine, build: Builder) -> bool:
         # In the other modes a control waits for its delay, and no time passes in a snapshot.
         engine.run("set controlmode=static")
     has_settled = engine.snapshot()
+    if not has_settled:
+        # Controls act only after a power flow that converges, which it may do once no load changes its model.
+        engine.run(f"batchedit load..* {ON_DECLARED_MODEL}")
+        engine.snapshot()
     engine.run("set controlmode=off tolerance=1e-8")
     has_settled = has_settled and _solve_closely(engine)
     loads = injections.outside_their_band(engine) if has_settled else []

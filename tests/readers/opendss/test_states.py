@@ -186,6 +186,9 @@ def test_an_inverter_control_with_nothing_to_control_is_named(tmp_path):
 
 
 def test_loads_of_one_name_are_read_but_get_no_other_state(tmp_path):
-    network = read(script(tmp_path, f"set allowduplicates=yes\nnew load.town bus1=a kw=77{REGULATOR}"))
+    network = read(
+        script(tmp_path, f"set allowduplicates=yes\nload.town.kv=13.2\nnew load.town bus1=a kw=77{REGULATOR}")
+    )
+    assert network.loads[0].rated_kv == pytest.approx(13.2 / 3**0.5)
     assert [load.p_mw for load in network.loads if load.name == "town"] == pytest.approx([0.9, 0.077], rel=1e-3)
     assert "named Load.town" in faults(case, network, 0.5)[0].problem
