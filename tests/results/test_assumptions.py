@@ -85,7 +85,7 @@ def test_pictures_state_the_assumption_of_an_outer_side_only(enclosure):
         lambda: dr.risk(STUDY, pd.DataFrame({"A": [4.0], "B": [4.0]}), relaxation=OUTER),
         lambda: dr.compare(STUDY, OUTER, points=0),
         lambda: dr.limits(line_study((9.0, 5.0)), relaxation=OUTER, curtail=True),
-        lambda: dr.hosting(STUDY.network, 2, max_vm_pu=1.05, relaxation=OUTER),
+        lambda: dr.hosting(STUDY.replace(renewables=[]), 2, relaxation=OUTER),
         lambda: replace(dr.check(STUDY, [4.0, 4.0]), notes=(CALM,)),
     ],
 )
