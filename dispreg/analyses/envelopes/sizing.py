@@ -83,9 +83,10 @@ class PassiveCircuit:
                 proof = self._proof(sides, proposing, partial(linear.correct, sides=sides, spare=aim(attempt)))
                 linear.update(keep=proof is not None)
                 if proof is None:
-                    if attempt:
+                    if attempt > min(halvings, 2):
                         break
-                    sides, halvings = sides / 2, halvings + 1
+                    # Discs reach at most twice as far as the halved box, so the trust region starts that tight.
+                    sides, halvings, attempt = sides / 2, halvings + 1, min(halvings + 1, 2)
                     continue
                 wanted = linear.cuts.shared(trusted(sharing, sides, attempt), engine, proposing, sides)
                 last = proof.is_hopeful and not sharing.is_better(wanted, sides * (1 + step), either_way=True)
