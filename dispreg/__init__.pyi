@@ -33,6 +33,7 @@ from .data.elements import Generator as Generator
 from .data.elements import Grid as Grid
 from .data.elements import Load as Load
 from .data.elements import StaticGenerator as StaticGenerator
+from .data.laws import VoltageLaw as VoltageLaw
 from .data.limits import BranchLimits as BranchLimits
 from .data.limits import Constraint as Constraint
 from .data.limits import Limits as Limits

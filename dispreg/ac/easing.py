@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dispreg.equations.base import Feeder
+from dispreg.equations.base import LAW_PLANES, Feeder
 from dispreg.equations.operating_limits import NETWORK_LIMITS
 from dispreg.equations.quantities import TAP, TAP_STEP
 from dispreg.model.affine import Affine, Vector
@@ -45,7 +45,8 @@ class Easing:
     """
 
     def __init__(self, exact: Model, feeder: Feeder, engine: Engine) -> None:
-        self._exact, self._engine = exact, engine
+        exact = exact.without(LAW_PLANES)  # the laws' tangents take their place
+        self._exact, self._feeder, self._engine = exact, feeder, engine
         self._convex = exact.cones_of("cone", "disc")
         # The rows that tie a voltage to the chosen step are no limit, although they are inequalities.
         sides = [_side(rows, upper) for rows in exact.without(TAP_STEP).rows.values() for upper in (False, True)]
@@ -136,6 +137,7 @@ class Easing:
 
     def _linearised(self, model: Model, point: Vector, radius: Vector) -> Model:
         equations = [expansion(cones, point) for cones in self._exact.cones_of("equation")]
+        equations.append(self._feeder.equations.law_tangents(self._exact, self._feeder, point))
         move = self._controls - self._controls.at(point)
         model = model.with_rows("limits", self._excess_near(point) <= model["#easing"] * self._slopes)
         model = model.with_rows("equations", Affine.join([self._firm, *equations]).equals(0))

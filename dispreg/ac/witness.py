@@ -32,7 +32,9 @@ class Witness:
         """The AC operating point for a proposal's outputs. Sources with room to move make up the imbalance."""
         if self.changed_equations:
             # Newton's method would leave the study's own equations, so the proposal must be a power flow as it stands.
-            return None if violations(self.power_flow.model.without("setpoint"), proposal, CONFIRMED / 10) else proposal
+            off_laws = self._feeder.equations.law_tangents(self._exact, self._feeder, proposal).at(proposal)
+            broken = violations(self.power_flow.model.without("setpoint"), proposal, CONFIRMED / 10)
+            return proposal if not broken and (abs(off_laws) <= CONFIRMED / 10).all() else None
         room = np.minimum(proposal - self._stated.lower, self._stated.upper - proposal)
         room = room.clip(0, self._feeder.typical_mva)
         p_room, q_room = (room[self._exact.variables[name].columns] for name in ("p_mw", "q_mvar"))

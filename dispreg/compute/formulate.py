@@ -33,7 +33,11 @@ class Formulation(WithNotes):
 
     @property
     def guarantee(self) -> str:
-        return "exact" if self.relaxation is None else self.relaxation.guarantee
+        if self.relaxation is not None:
+            return self.relaxation.guarantee
+        network = self.study.network
+        # A model holds a user's own law only between planes.
+        return "outer" if any(one.has_law for one in (*network.loads, *network.static_generators)) else "exact"
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from dispreg.data import rules
+from dispreg.data.laws import VoltageLaw
 from dispreg.data.rules import FINITE, LOWER_LIMIT, NON_NEGATIVE, POSITIVE, RATING, UPPER_LIMIT, BusId, Validated, field
 from dispreg.errors import Fault
 
@@ -87,7 +88,10 @@ class Branch(Validated):
 
 @dataclass(frozen=True)
 class FixedPower(Validated):
-    """Constant power at a bus. A group can choose it by ``name``, ``index`` or ``type`` and make it uncertain."""
+    """A power at a bus. A group can choose it by ``name``, ``index`` or ``type`` and make it uncertain.
+
+    It is constant, unless ``p_law`` or ``q_law`` gives the share of ``p_mw`` or ``q_mvar`` at each voltage.
+    """
 
     name: str = field(rules.text)
     bus: BusId = field(rules.bus_id)
@@ -96,18 +100,24 @@ class FixedPower(Validated):
     _: KW_ONLY
     index: int | None = field(rules.INDEX, None)
     type: str | None = field(rules.text, None)
+    p_law: VoltageLaw | None = field(rules.instance_of(VoltageLaw), None)
+    q_law: VoltageLaw | None = field(rules.instance_of(VoltageLaw), None)
+
+    @property
+    def has_law(self) -> bool:
+        return self.p_law is not None or self.q_law is not None
 
 
 @dataclass(frozen=True)
 class Load(FixedPower):
-    """Constant power consumed at a bus."""
+    """Power consumed at a bus."""
 
     kind = "load"
 
 
 @dataclass(frozen=True)
 class StaticGenerator(FixedPower):
-    """Constant power injected at a bus. With no ``capacity_mw``, its present output counts as its capacity."""
+    """Power injected at a bus. With no ``capacity_mw``, its present output counts as its capacity."""
 
     kind = "static generator"
 

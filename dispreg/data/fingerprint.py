@@ -10,8 +10,10 @@ from typing import Any
 from dispreg.data.chooser import Chooser
 from dispreg.data.corrections import WHOLE_NETWORK
 from dispreg.data.elements import Bus
+from dispreg.data.laws import VoltageLaw
 from dispreg.data.limits import Constraint
 from dispreg.data.network import Network
+from dispreg.data.own_laws import description
 from dispreg.data.phases import as_plain
 from dispreg.data.signature import Summary, agree
 from dispreg.data.study import FAMILIES, Study
@@ -138,6 +140,10 @@ def _not_at_default(owner: Any, skip: Any = ()) -> list[str]:
     return [field.name for field in fields if repr(getattr(owner, field.name)) != repr(field.default)]
 
 
+def _text(value: object) -> str:
+    return repr(description(value) if isinstance(value, VoltageLaw) else value)
+
+
 def _described(value: object) -> object:
     if isinstance(value, tuple):
         return [_described(item) for item in value]
@@ -145,7 +151,7 @@ def _described(value: object) -> object:
         names = _not_at_default(value, skip=_ONLY_FOR_MAPS if isinstance(value, Bus) else ())
         if isinstance(value, Chooser):
             names.sort(key=lambda name: name != "name")  # where the first release had it
-        return type(value).__name__, [(name, repr(getattr(value, name))) for name in names]
+        return type(value).__name__, [(name, _text(getattr(value, name))) for name in names]
     if hasattr(value, "add_to"):
         return type(value).__qualname__, sorted((key, repr(item)) for key, item in vars(value).items())
     return value

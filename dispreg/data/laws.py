@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 Values = NDArray[np.float64]
 Range = tuple[Values, Values]
 
+_STEP = 1e-6  # p.u., of a difference quotient
+
 
 class VoltageLaw(ABC):
     """The share of its rated power that a device takes at a voltage, in p.u. of its rating.
@@ -26,6 +28,10 @@ class VoltageLaw(ABC):
     @abstractmethod
     def slopes(self, low: Values, high: Values) -> Range:
         """The least and the greatest slope of the share, at any voltage from ``low`` to ``high``."""
+
+    def slope(self, vm: Values) -> Values:
+        """Nearly the slope at these voltages. It steers Newton's method, and no proof needs it to be exact."""
+        return (self.share(vm + _STEP) - self.share(vm - _STEP)) / (2 * _STEP)
 
     def shares(self, low: Values, high: Values) -> Range:
         """Bounds on the share at any voltage from ``low`` to ``high``."""
@@ -56,6 +62,9 @@ class PowerLaw(VoltageLaw):
 
     def slopes(self, low: Values, high: Values) -> Range:
         return _times(self.exponent, _powers(low, high, self.exponent - 1))
+
+    def slope(self, vm: Values) -> Values:
+        return self.exponent * vm ** (self.exponent - 1)
 
     def shares(self, low: Values, high: Values) -> Range:
         return _powers(low, high, self.exponent)

@@ -78,8 +78,13 @@ class Network(Validated, Displayed):
 
     @cached_property
     def suits_branch_flows(self) -> bool:
-        """Whether the branch flow model describes it: balanced, radial, and with loads of constant power."""
-        return self.is_balanced and self.is_radial and not any(isinstance(load, DependentLoad) for load in self.loads)
+        """Whether the branch flow model describes it: balanced, radial, and with constant powers."""
+        return self.is_balanced and self.is_radial and not self.depends_on_voltage
+
+    @cached_property
+    def depends_on_voltage(self) -> bool:
+        """Whether the power of any load or static generator does."""
+        return any(one.has_law or isinstance(one, DependentLoad) for one in (*self.loads, *self.static_generators))
 
     @cached_property
     def roots(self) -> tuple[int, ...]:

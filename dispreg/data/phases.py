@@ -88,7 +88,8 @@ class PhaseGrid(Grid):
 class DependentLoad(Load):
     """``p_mw`` times the sum of ``share * v ** exponent`` over ``p_terms``, and likewise ``q_mvar``.
 
-    ``v`` is the voltage in p.u. of the load's rating, which on a balanced network is that of its bus.
+    ``v`` is the voltage in p.u. of the load's rating, which on a balanced network is that of its bus. A ``p_law``
+    or ``q_law`` takes the place of the terms.
     """
 
     p_terms: tuple[tuple[float, float], ...] = CONSTANT_POWER

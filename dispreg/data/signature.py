@@ -15,6 +15,9 @@ from typing import Any
 
 import numpy as np
 
+from dispreg.data.laws import VoltageLaw
+from dispreg.data.own_laws import description
+
 _SUMS = 4
 # A change of this share in any one number shows. It is below what a solver resolves, and far above rounding errors.
 _TOLERANCE = 1e-7
@@ -46,6 +49,8 @@ class Summary:
             self._sum(place, [_size(value) - (_size(default) if has_number else 0.0)])
         elif type(value) is type(default) and value == default:
             return
+        elif isinstance(value, VoltageLaw):
+            self.add(place, description(value))
         elif dataclasses.is_dataclass(value):
             self._state(place, type(value).__name__)
             for field in self._fields_of(value):

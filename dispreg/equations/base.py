@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 
 from dispreg.data.study import Study
 from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Vector
+from dispreg.model.affine import Affine, Vector
 from dispreg.model.model import Model
+
+LAW_PLANES = "law_planes"  # the rows around the voltage laws that a model cannot hold exactly
 
 
 class Feeder(ABC):
@@ -134,6 +136,10 @@ class Equations(ABC):
     def with_implied_bounds(self, model: Model, feeder: Any) -> Model:
         """The model with what the unchanged physics tells of its solutions, before any solve."""
         return model
+
+    def law_tangents(self, model: Model, feeder: Any, point: Vector) -> Affine:
+        """The voltage laws that the model cannot hold exactly, to first order at a point. Each is 0 where it is met."""
+        return Affine.of([])
 
 
 def controls(feeder: Feeder) -> Model:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dispreg.data.phases import DependentLoad
 from dispreg.data.study import Study
 from dispreg.equations.branch_flow.equations import BranchFlowEquations
 from dispreg.equations.branch_flow.feeder import RadialFeeder
@@ -33,8 +32,8 @@ class BranchFlowModel(BranchFlowEquations, PowerFlowModel):
 
     def feeder(self, study: Study) -> RadialFeeder:
         network = study.operated.network
-        if not network.is_balanced or any(isinstance(load, DependentLoad) for load in network.loads):
-            has = "loads that depend on the voltage" if network.is_balanced else "separate phases"
+        if not network.is_balanced or network.depends_on_voltage:
+            has = "powers that depend on the voltage" if network.is_balanced else "separate phases"
             problem, remedy = f"cannot describe a network with {has}", 'Leave it out, or choose "ports".'
             raise InputError(Fault(problem, remedy, study.title, "formulation", self.name))
         return super().feeder(study)

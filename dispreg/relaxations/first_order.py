@@ -39,7 +39,8 @@ class FirstOrder(Relaxation):
             relation = expansion(cones, np.pad(point, (0, model.size - len(point)))).equals(0)
             model = model.without(cones.name).with_rows(cones.name, relation, cones.labels, dim=cones.dim)
             model = _with_true_currents(model, cones)
-        return context.settled(model)
+        laws = context.feeder.equations.law_tangents(model, context.feeder, np.pad(point, (0, model.size - len(point))))
+        return context.settled(model.with_rows(model.free_name("law_tangents"), laws.equals(0)))
 
 
 def _forecast(feeder: Feeder) -> Vector:

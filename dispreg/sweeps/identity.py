@@ -51,9 +51,10 @@ def varied_key(key: str, parameters: Sequence[str], values: Vector) -> str:
 
 def code_key(study: Study, options: object) -> str | None:
     """A digest of the code that computes a step. A worker computes it too, to show that it runs the same code."""
-    description = io.BytesIO()
+    description, network = io.BytesIO(), study.network
+    laws = [(one.p_law, one.q_law) for one in (*network.loads, *network.static_generators) if one.has_law]
     try:
-        _Describer(description).dump((_release(), study.constraints, study.formulation, options))
+        _Describer(description).dump((_release(), study.constraints, study.formulation, options, laws))
     except Exception:  # the user's objects decide what pickling raises
         return None
     return _digest(description.getvalue())

@@ -167,6 +167,8 @@ class Nodal(Judge):
         study, network, column = self.study, self._network, np.eye(1 + self._count)
         grouped = {id(member) for axis in study.axes for member in axis.members}
         for element in (one for one in (*network.loads, *network.static_generators) if id(one) not in grouped):
+            if element.has_law:
+                raise InputError(Fault("has a law that the checker cannot follow", "Take the law away.", element.title))
             sign = -1 if isinstance(element, Load) else 1
             for bus, pair, p, q in self._parts(element, element.bus):
                 rated = getattr(element, "rated_kv", None) or self._base(bus, pair)

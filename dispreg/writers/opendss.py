@@ -28,6 +28,7 @@ from dispreg.readers.opendss.snapshot import frozen_settings, settled
 from dispreg.readers.opendss.words import Word
 from dispreg.results.dispatch import Dispatch
 from dispreg.writers.phase_powers import phase_powers
+from dispreg.writers.unit_powers import refuse_laws
 
 _CONSTANT_POWER = "model=1 status=fixed vminpu=0.15 vmaxpu=100"
 
@@ -61,6 +62,7 @@ def to_opendss(master: PathLike, study: Study, dispatch: Dispatch) -> str:
     The script is tried in OpenDSS, and a warning says so if it gives other voltages than the dispatch has.
     """
     study = study.operated
+    refuse_laws(study.network, "OpenDSS")
     lines, sources, loads, has_growth = on_script(_circuit, master, study.network)
     lines += _sources(study, sources)
     # Even a load whose status is fixed grows with the year, and the powers that are written have their growth.

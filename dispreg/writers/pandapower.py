@@ -21,7 +21,7 @@ from dispreg.results.dispatch import Dispatch
 from dispreg.writers.pandapower_phases import write_phases
 from dispreg.writers.pandapower_switching import replace_lines_of_no_length, write_switching
 from dispreg.writers.pandapower_taps import write_taps
-from dispreg.writers.unit_powers import unit_powers
+from dispreg.writers.unit_powers import refuse_laws, unit_powers
 
 
 def to_pandapower(net: Any, study: Study, dispatch: Dispatch) -> Any:
@@ -34,6 +34,7 @@ def to_pandapower(net: Any, study: Study, dispatch: Dispatch) -> Any:
     DispregWarning says so. With unequal phases the copy is for ``runpp_3ph``, and has only asymmetric elements.
     """
     study = study.operated
+    refuse_laws(study.network, "pandapower")
     with collected_warnings():
         original = from_pandapower(net)
         net = copy.deepcopy(net)

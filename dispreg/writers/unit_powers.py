@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from dispreg.data.network import Network
 from dispreg.data.study import Study
 from dispreg.data.units import Axis
-from dispreg.errors import Fault, InputError
+from dispreg.errors import Fault, InputError, raise_faults
 from dispreg.results.dispatch import Dispatch
 
 
@@ -31,3 +32,14 @@ def unit_powers(study: Study, dispatch: Dispatch) -> tuple[list[tuple[Axis, comp
         else:
             new.append((axis, sum(powers[0])))
     return new, members
+
+
+def refuse_laws(network: Network, program: str) -> None:
+    """A user's own law is Python code, which no file of another program can hold."""
+    remedy = "Give the element the constant power that it has at the dispatch's voltage."
+    raise_faults(
+        Fault(f"{type(law).__name__} is a law that cannot be written for {program}", remedy, one.title, name)
+        for one in (*network.loads, *network.static_generators)
+        for name, law in (("p_law", one.p_law), ("q_law", one.q_law))
+        if law is not None
+    )

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from dispreg.data.elements import FixedPower
 from dispreg.data.network import Network
-from dispreg.data.phases import DependentLoad, phase_faults
+from dispreg.data.phases import phase_faults
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
 from dispreg.equations.network_limits import end_limits, voltage_limits
@@ -100,7 +100,7 @@ class _Buses:
     def keys_of(self, element: FixedPower) -> list[Key]:
         return [(self._network.position[element.bus],)]
 
-    def per_rated(self, load: DependentLoad, key: Key) -> float:
+    def per_rated(self, element: FixedPower, key: Key) -> float:
         return 1.0
 
     def across(self, keys: Sequence[Key]) -> Sparse:

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from dispreg.equations.named_limits import current_limit, power_rating, voltage_limit
 from dispreg.equations.ports.devices import Devices
+from dispreg.equations.ports.general_laws import GeneralLaws
 from dispreg.errors import Fault, InputError
 from dispreg.model.affine import Complex as Complex
 from dispreg.model.affine import Indices, Sparse, Vector
@@ -31,13 +32,14 @@ class Ports:
     unit_power: Sparse
     source_share: Sparse
     reactive_share: Sparse
-    dependent_port: Indices
-    dependent_power: Complex
-    exponent: Vector
     devices: Devices
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    @cached_property
+    def general_laws(self) -> GeneralLaws:
+        return GeneralLaws(self.devices.others.groups)
 
     def with_outputs(self, outputs: Complex) -> Complex:
         """``fixed``, and what the sources inject at these outputs."""
@@ -97,11 +99,10 @@ class Demand:
     """The network's own loads that no unit has taken over, whether they lie at ports or in the matrix."""
 
     across: Sparse
-    power: Complex
-    exponent: Vector
+    devices: Devices
 
     def total(self, x: Complex) -> complex:
-        return complex(self.power @ abs(self.across @ x) ** self.exponent)
+        return -complex(self.devices.injected((self.across @ x)[:, None]).sum())
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dispreg.data.laws import Range, VoltageLaw
+from dispreg.data.laws import PowerLaw, Range, VoltageLaw
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Complex, Indices, Vector
 
@@ -29,6 +29,12 @@ class LawGroup:
         ratio = self.per_rated[:, None]
         return self.law.current_slopes(ratio * low[self.port], ratio * high[self.port])
 
+    def tangent(self, size: Matrix) -> tuple[Matrix, Matrix]:
+        """Those two slopes at one voltage."""
+        vm = self.per_rated[:, None] * size[self.port]
+        q = self.law.slope(vm) / (2 * vm)
+        return q - self.law.share(vm) / vm**2, q
+
     @property
     def slope_scale(self) -> Complex:
         """What turns those slopes into each device's own."""
@@ -44,6 +50,15 @@ class Devices:
 
     def __iter__(self) -> Iterator[LawGroup]:
         return iter(self.groups)
+
+    @property
+    def power_laws(self) -> Devices:
+        """Those that follow a power of the voltage, which has exact equations and an exact Taylor series."""
+        return Devices([group for group in self if isinstance(group.law, PowerLaw)])
+
+    @property
+    def others(self) -> Devices:
+        return Devices([group for group in self if not isinstance(group.law, PowerLaw)])
 
     def at(self, ports: Indices) -> Devices:
         """Those at these ports, which are in rising order and are numbered anew."""
@@ -73,9 +88,9 @@ class Devices:
         """``along`` and ``across`` in ``dj = along du + across conj(du)``."""
         size, along, across = abs(u), np.zeros(u.shape, dtype=complex), np.zeros(u.shape, dtype=complex)
         for group in self:
-            p, q = group.current_slopes(size, size)
-            along[group.port] += group.slope_scale * _middle(p)
-            across[group.port] += group.slope_scale * _middle(q)
+            p, q = group.tangent(size)
+            along[group.port] += group.slope_scale * p
+            across[group.port] += group.slope_scale * q
         return along * (size / u) ** 2, across
 
     def largest_current(self, low: Matrix, high: Matrix) -> Matrix:
@@ -107,7 +122,7 @@ class Devices:
         turn = np.minimum(2 * distance / size, 2)  # (|u| / u)² changes by twice the sine of the angle
 
         def change(group: LawGroup) -> Matrix:
-            (p, q), (p_at_u, q_at_u) = group.current_slopes(low, high), map(_middle, group.current_slopes(size, size))
+            (p, q), (p_at_u, q_at_u) = group.current_slopes(low, high), group.tangent(size)
             moved = _farthest(p, p_at_u) + _farthest(q, q_at_u) + abs(p_at_u) * turn[group.port]
             return abs(group.slope_scale) * moved
 
@@ -118,10 +133,6 @@ class Devices:
         for group in self:
             total[group.port] += of_group(group)
         return total
-
-
-def _middle(ends: Range) -> Matrix:
-    return (ends[0] + ends[1]) / 2
 
 
 def _largest(ends: Range) -> Matrix:

@@ -13,6 +13,7 @@ from dispreg.equations.ports.physics import PHYSICS, STATES, variables
 from dispreg.equations.ports.power_flow import PortPowerFlow
 from dispreg.equations.unit_controls import UnitControls
 from dispreg.errors import Fault, InputError, listed
+from dispreg.model.affine import Affine, Vector
 from dispreg.model.model import Model
 
 
@@ -36,4 +37,7 @@ class PortEquations(Equations):
         return PortPowerFlow(feeder)
 
     def with_implied_bounds(self, model: Model, feeder: PortFeeder) -> Model:
-        return with_port_bounds(model, feeder)
+        return feeder.factors.with_planes(with_port_bounds(model, feeder))
+
+    def law_tangents(self, model: Model, feeder: PortFeeder, point: Vector) -> Affine:
+        return feeder.factors.tangents(model, point)

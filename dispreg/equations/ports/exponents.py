@@ -8,6 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from dispreg.data.laws import PowerLaw
 from dispreg.equations.ports.circuit import Ports
 from dispreg.model.affine import Indices, Vector
 
@@ -20,12 +21,12 @@ Power = tuple[int, Fraction]  # a port, and the exponent of its squared voltage
 class Chains:
     """A table has 1, the ports' squared voltages, and then the ``powers`` of those, which are further variables.
 
-    Each row of ``links`` has the places of a, b and c. ``of_load`` is the place of each dependent load's factor.
+    Each row of ``links`` has the places of a, b and c. ``of_device`` is the place of each device's share.
     """
 
     powers: list[Power]
     links: Indices
-    of_load: Indices
+    of_device: Indices
 
     @classmethod
     def of(cls, ports: Ports) -> Chains:
@@ -42,10 +43,14 @@ class Chains:
                 links[port, exponent] = [place(port, part) for part in _link(exponent)]
             return places[port, exponent]
 
-        pairs = zip(ports.dependent_port.tolist(), ports.exponent.tolist(), strict=True)
-        of_load = [place(port, _fraction(exponent / 2)) for port, exponent in pairs]
+        of_device = [
+            place(port, _fraction(group.law.exponent / 2))
+            for group in ports.devices
+            if isinstance(group.law, PowerLaw)
+            for port in group.port.tolist()
+        ]
         ordered = np.array([links[power] for power in places], dtype=np.intp).reshape(-1, 3)
-        return cls(list(places), ordered, np.array(of_load, dtype=np.intp))
+        return cls(list(places), ordered, np.array(of_device, dtype=np.intp))
 
     def values(self, squared: Vector) -> Vector:
         return np.array([squared[port] ** float(exponent) for port, exponent in self.powers])

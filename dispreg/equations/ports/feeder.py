@@ -13,6 +13,7 @@ from dispreg.equations.base import Equations, Feeder
 from dispreg.equations.ports.build import circuit_of
 from dispreg.equations.ports.circuit import Complex
 from dispreg.equations.ports.jacobian import Jacobian, solution, solve_ports
+from dispreg.equations.ports.law_rows import Factors
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Sparse, Vector
 
@@ -44,6 +45,16 @@ class PortFeeder(Feeder):
         """The ports' voltages when none has a current."""
         return self.circuit.ports.across @ self.circuit.unloaded
 
+    @cached_property
+    def factors(self) -> Factors:
+        return Factors(self.circuit.ports)
+
+    @cached_property
+    def law_impedance(self) -> Complex:
+        """The Z-bus matrix among the devices with general laws."""
+        port = self.circuit.ports.general_laws.port
+        return self.circuit.transfer(self.circuit.ports.across[port])[:, port]
+
     def _currents(self, power: Complex) -> Complex:
         return (power / self.unloaded[:, None]).conj()
 
@@ -52,7 +63,8 @@ class PortFeeder(Feeder):
         with np.errstate(divide="ignore"):
             most = _WIDEST_DROP / (abs(self.to_inputs).T @ self.input_impedance)
         self.carried_mw = np.minimum(self.dw_upper - self.dw_lower, 2 * most[:units])
-        fixed = abs(ports.fixed - ports.unit_power @ self.forecast).sum() + abs(ports.dependent_power).sum()
+        fixed = abs(ports.fixed - ports.unit_power @ self.forecast).sum()
+        fixed += sum(abs(group.power).sum() for group in ports.devices)
         own = fixed + np.minimum(abs(self.forecast), most[:units]).sum() + self.carried_mw.sum() / 2
         ends = np.array([self.of_sources(f"{end}_p_mw")[self.substations :] for end in ("min", "max")])
         self.typical_mva = float(own + np.minimum(abs(ends).max(axis=0) / 2, own).sum()) / 2 or 1.0

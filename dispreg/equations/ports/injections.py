@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
 from dispreg.data.elements import FixedPower, Load
-from dispreg.data.laws import PowerLaw
-from dispreg.data.phases import Connected, DependentLoad
+from dispreg.data.laws import PowerLaw, VoltageLaw
+from dispreg.data.own_laws import OwnLaw, identity
+from dispreg.data.phases import CONSTANT_POWER, Connected
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
 from dispreg.equations.ports.circuit import Demand, Ports
 from dispreg.equations.ports.devices import Devices, LawGroup
+from dispreg.errors import Fault, InputError
 from dispreg.model.affine import Sparse
 
 # A port's key: a bus's position, and any nodes.
 Key = tuple[int, ...]
-_IMPEDANCE = 2.0
+# A law, and the port's base in p.u. of the rated voltage that the law reads.
+RatedLaw = tuple[VoltageLaw, float]
+# What is injected at a share of 1.
+Powers = dict[RatedLaw, dict[Key, complex]]
+
+_CONSTANT, _IMPEDANCE = (PowerLaw(0.0), 1.0), (PowerLaw(2.0), 1.0)
 
 
 class Wiring(Protocol):
@@ -29,8 +36,8 @@ class Wiring(Protocol):
 
     def keys_of(self, element: FixedPower) -> Sequence[Key]: ...
 
-    def per_rated(self, load: DependentLoad, key: Key) -> float:
-        """The port's base over the load's rated voltage."""
+    def per_rated(self, element: FixedPower, key: Key) -> float:
+        """The port's base over the element's rated voltage."""
 
     def across(self, keys: Sequence[Key]) -> Sparse: ...
 
@@ -42,40 +49,42 @@ class Injections:
 
     def __init__(self, study: Study, wiring: Wiring) -> None:
         self._study, self._wiring = study, wiring
-        self._fixed: dict[Key, complex] = defaultdict(complex)
-        self._consumed: dict[tuple[Key, float], complex] = defaultdict(complex)
+        self._own_laws: dict[Hashable, OwnLaw] = {}
         self._per_mw: dict[tuple[Key, int], complex] = defaultdict(complex)
         self._shares: dict[tuple[Key, int], complex] = defaultdict(complex)  # of P, and of Q as the imaginary part
-        self._add_elements()
+        self._by_law: Powers = defaultdict(lambda: defaultdict(complex))
+        uncertain = {id(member) for axis in study.axes for member in axis.members}
+        self._add_elements([one for one in study.network.loads if id(one) not in uncertain], -1)
+        loaded = sorted({key for own in self._by_law.values() for key in own})
+        self.demand = Demand(wiring.across(loaded), _devices(self._by_law, _rows(loaded)))
+        self._add_elements([one for one in study.network.static_generators if id(one) not in uncertain], 1)
+        self._fixed, linear = self._by_law[_CONSTANT], self._by_law[_IMPEDANCE]
+        del self._by_law[_CONSTANT], self._by_law[_IMPEDANCE]
         self._add_units()
-        self._consumed = {term: power for term, power in self._consumed.items() if power}
-        self.demand = Demand(
-            wiring.across([key for key, _ in self._consumed]),
-            np.array(list(self._consumed.values()), dtype=complex),
-            np.array([exponent for _, exponent in self._consumed], dtype=float),
-        )
-        linear = np.flatnonzero(self.demand.exponent == _IMPEDANCE)
-        across = self.demand.across[linear]
-        self.admittance: Sparse = across.T @ across.multiply(self.demand.power[linear, None].conj())
+        across, consumed = wiring.across(list(linear)), -np.array(list(linear.values()), dtype=complex)
+        self.admittance: Sparse = across.T @ across.multiply(consumed[:, None].conj())
 
-    def _add_elements(self) -> None:
-        network = self._study.network
-        uncertain = {id(member) for axis in self._study.axes for member in axis.members}
-        for generator in (one for one in network.static_generators if id(one) not in uncertain):
-            for key, p, q in self._parts(generator):
-                self._fixed[key] += complex(p * generator.p_mw, q * generator.q_mvar)
-        for load in (one for one in network.loads if id(one) not in uncertain):
-            for key, p, q in self._parts(load):
-                for power, exponent in self._terms(load, key, p * load.p_mw, q * load.q_mvar):
-                    self._consumed[key, exponent] += power
-                    self._fixed[key] -= 0 if exponent else power
+    def _add_elements(self, elements: Sequence[FixedPower], sign: int) -> None:
+        for element in elements:
+            for key, p, q in self._parts(element):
+                for law, power in self._terms(element, key, p * element.p_mw, q * element.q_mvar):
+                    if power:
+                        self._by_law[law][key] += sign * power
 
-    def _terms(self, load: Load, key: Key, p_mw: float, q_mvar: float) -> list[tuple[complex, float]]:
-        """Each power at 1 p.u. of the port, with its exponent."""
-        if not isinstance(load, DependentLoad):
-            return [(complex(p_mw, q_mvar), 0.0)]
-        ratio, parts = self._wiring.per_rated(load, key), ((p_mw, load.p_terms), (1j * q_mvar, load.q_terms))
-        return [(power * share * ratio**exponent, exponent) for power, terms in parts for share, exponent in terms]
+    def _terms(self, element: FixedPower, key: Key, p_mw: float, q_mvar: float) -> Iterator[tuple[RatedLaw, complex]]:
+        if not element.has_law and not hasattr(element, "p_terms"):
+            yield _CONSTANT, complex(p_mw, q_mvar)
+            return
+        ratio = self._wiring.per_rated(element, key)
+        for name, law, power in (("p", element.p_law, complex(p_mw)), ("q", element.q_law, 1j * q_mvar)):
+            if law is None:
+                # A power of the voltage takes its rating as a factor, so all with one exponent form one group.
+                for share, exponent in getattr(element, f"{name}_terms", CONSTANT_POWER):
+                    yield (PowerLaw(exponent), 1.0), power * share * ratio**exponent
+                continue
+            if (same := identity(law)) not in self._own_laws:
+                self._own_laws[same] = OwnLaw.checked(law, element.title, f"{name}_law")
+            yield (self._own_laws[same], ratio), power
 
     def _parts(self, element: FixedPower) -> list[tuple[Key, float, float]]:
         """Its ports, each with its share of the active and of the reactive power."""
@@ -90,6 +99,9 @@ class Injections:
         """The same for a change of power. A load is scaled as it is; a generator's phases share one power factor."""
         if member is None:
             return _equally(self._wiring.keys(bus, phases, title))
+        if member.has_law:
+            problem = f"takes over {member.title}, which has a voltage law of its own"
+            raise InputError(Fault(problem, "Choose other elements, or take the law away.", title))
         return [(key, p, q if isinstance(member, Load) else p) for key, p, q in self._parts(member)]
 
     def _add_units(self) -> None:
@@ -108,13 +120,10 @@ class Injections:
                 self._shares[key, number] += complex(p, q)
 
     def ports(self) -> Ports:
-        dependent = {term: power for term, power in self._consumed.items() if term[1] not in (0, _IMPEDANCE)}
-        used = {key for key, power in self._fixed.items() if power}
-        used |= {
-            key for entries in (dependent, self._per_mw, self._shares) for (key, _), value in entries.items() if value
-        }
+        used = {key for own in (self._fixed, *self._by_law.values()) for key, power in own.items() if power}
+        used |= {key for entries in (self._per_mw, self._shares) for (key, _), value in entries.items() if value}
         keys = sorted(used)
-        row = {key: number for number, key in enumerate(keys)}
+        row = _rows(keys)
         shares = _by_port(self._shares, row, len(self._study.sources))
         return Ports(
             tuple(map(self._wiring.label, keys)),
@@ -123,23 +132,20 @@ class Injections:
             _by_port(self._per_mw, row, len(self._study.axes)),
             shares.real.copy(),
             shares.imag.copy(),
-            np.array([row[key] for key, _ in dependent], dtype=np.intp),
-            -np.array(list(dependent.values()), dtype=complex),
-            np.array([exponent for _, exponent in dependent], dtype=float),
-            _devices(dependent, row),
+            _devices(self._by_law, row),
         )
 
 
-def _devices(consumed: Mapping[tuple[Key, float], complex], row: Mapping[Key, int]) -> Devices:
-    by_law: dict[float, dict[int, complex]] = defaultdict(dict)
-    for (key, exponent), power in consumed.items():
-        by_law[exponent][row[key]] = -power
-    return Devices(
-        [
-            LawGroup(PowerLaw(law), np.array(list(own)), np.array(list(own.values()), dtype=complex), np.ones(len(own)))
-            for law, own in by_law.items()
-        ]
-    )
+def _rows(keys: Sequence[Key]) -> dict[Key, int]:
+    return {key: number for number, key in enumerate(keys)}
+
+
+def _devices(by_law: Powers, row: Mapping[Key, int]) -> Devices:
+    groups = []
+    for (law, ratio), powers in by_law.items():
+        if own := {row[key]: power for key, power in powers.items() if power}:
+            groups.append(LawGroup(law, np.array(list(own)), np.array(list(own.values())), np.full(len(own), ratio)))
+    return Devices(groups)
 
 
 def _equally(keys: Sequence[Key]) -> list[tuple[Key, float, float]]:

@@ -10,6 +10,7 @@ from dispreg.equations.ports.circuit import Circuit, Complex
 from dispreg.geometry.enumeration import Matrix
 
 _MOST_STEPS, _MOST_STEPS_FROM_NEAR = 30, 8
+_PARTS_OF_A_STEP = 2 ** np.linspace(-8, 0, 33)
 
 
 def solution(circuit: Circuit, j: Complex) -> Complex:
@@ -27,11 +28,14 @@ class Jacobian:
         self._factors = splu(sparse.block_array([[plus.real, -minus.imag], [plus.imag, minus.real]], format="csc"))
 
     @classmethod
-    def at(cls, circuit: Circuit, u: Complex, j: Complex) -> Jacobian:
-        """The one for which ``r`` is a change of the ports' power, divided by ``u``."""
-        # The devices' power changes by across * (conj(u) du + u conj(du)).
-        across = circuit.ports.devices.derivative(u[:, None])[1][:, 0]
-        return cls(circuit, (j - across * u.conj()) / u, -across)
+    def at(cls, circuit: Circuit, u: Complex, j: Complex, per_square: Complex | None = None) -> Jacobian:
+        """The one for which ``r`` is a change of the ports' power, divided by ``u``.
+
+        ``per_square`` is the slope of each port's power against ``|u|²``. By default it is that of the devices.
+        """
+        if per_square is None:
+            per_square = circuit.ports.devices.derivative(u[:, None])[1][:, 0]
+        return cls(circuit, (j - per_square * u.conj()) / u, -per_square)
 
     def voltages(self, r: Complex) -> Complex:
         """``du``, with a column for each case."""
@@ -53,23 +57,38 @@ def mismatch(circuit: Circuit, power: Complex, u: Complex, j: Complex) -> Comple
     return power + circuit.ports.devices.injected(u[:, None])[:, 0] - u * j
 
 
+def damping(circuit: Circuit, u: Complex, step: Complex) -> float:
+    """The part of Newton's step to take. Whole steps could jump to and fro across the steep piece of a law for ever.
+
+    The step ends just after a law has left its tangent by half as much as the step changes any port's power.
+    """
+    if not len(laws := circuit.ports.general_laws):
+        return 1.0
+    change = circuit.ports.across @ circuit.response(step.conj())
+    vm, moved = abs(u[laws.port, None]), abs((u[:, None] + np.outer(change, _PARTS_OF_A_STEP))[laws.port])
+    off_tangent = abs(laws.power[:, None] * (laws.share(moved) - laws.share(vm) - laws.slope(vm) * (moved - vm)))
+    too_far = off_tangent.max(axis=0) > _PARTS_OF_A_STEP * abs(u * step).max() / 2
+    return float(_PARTS_OF_A_STEP[too_far.argmax()]) if too_far.any() else 1.0
+
+
 @np.errstate(all="ignore")  # an iteration that diverges may overflow
 def solve_ports(
     circuit: Circuit, power: Complex, accuracy: float, start: Complex | None = None
 ) -> tuple[Complex, Jacobian] | None:
     """Newton's method until ``j`` is within ``accuracy``. It gives ``j``, and the last Jacobian.
 
-    It starts from no load, or from a ``j`` near the answer, in which case it gives up sooner.
+    It starts from no load, or from a ``j`` near the answer, in which case it gives up sooner, unless a
+    general law may damp its steps.
     """
     j = np.zeros(len(power), dtype=complex) if start is None else start
-    for _ in range(_MOST_STEPS if start is None else _MOST_STEPS_FROM_NEAR):
+    for _ in range(_MOST_STEPS if start is None or circuit.ports.general_laws else _MOST_STEPS_FROM_NEAR):
         u = circuit.ports.across @ solution(circuit, j)
         try:
             jacobian = Jacobian.at(circuit, u, j)
         except RuntimeError:
             return None
         step = jacobian.currents((mismatch(circuit, power, u, j) / u)[:, None])[:, 0]
-        j = j + step
+        j = j + damping(circuit, u, step) * step
         if not abs(step).max(initial=0) > accuracy:
             return (j, jacobian) if np.isfinite(j).all() else None
     return None

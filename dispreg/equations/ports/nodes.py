@@ -15,7 +15,6 @@ from dispreg.data.phases import (
     EARTH,
     PHASES,
     Connected,
-    DependentLoad,
     Pair,
     PhaseBranch,
     PhaseBus,
@@ -88,8 +87,8 @@ class Nodes:
         """A port is the same whichever way round its nodes are given."""
         return [(self._network.position[bus], *sorted(pair, key=lambda node: node or math.inf)) for pair in pairs]
 
-    def per_rated(self, load: DependentLoad, key: Key) -> float:
-        rated_kv = load.rated_kv if isinstance(load, PhaseLoad) else None
+    def per_rated(self, element: FixedPower, key: Key) -> float:
+        rated_kv = element.rated_kv if isinstance(element, PhaseLoad) else None
         return self.base_kv[key[0]] * _span(key) / rated_kv if rated_kv else 1.0
 
     def label(self, key: Key) -> str:

@@ -5,10 +5,8 @@ from __future__ import annotations
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import sparse
 
 from dispreg.equations.base import ConstraintFamily, controls
-from dispreg.equations.ports.exponents import Chains
 from dispreg.equations.ports.feeder import PortFeeder
 from dispreg.equations.ports.phasors import Phasors, with_power, with_square
 from dispreg.model.affine import Affine
@@ -17,7 +15,6 @@ from dispreg.model.model import Model
 
 AT_PORTS = ("i_re", "i_im", "port_p", "port_q", "port_v", "port_l")
 STATES = ("input", "x_re", "x_im", *AT_PORTS, "factor", "v", "l", "P", "Q", "terminal_v")
-_LEAST_FACTOR = 1e-6  # a chain of square roots that closes on itself would otherwise also hold at zero
 
 
 def variables(feeder: PortFeeder) -> Model:
@@ -30,10 +27,9 @@ def variables(feeder: PortFeeder) -> Model:
         model = model.with_variables(name, circuit.labels, dim="node", scale=np.where(is_voltage, 1, mva))
     for name, scale in zip(AT_PORTS, (mva, mva, mva, mva, 1, mva**2), strict=True):
         model = model.with_variables(name, ports.labels, dim="port", scale=scale)
-    factors = [f"{ports.labels[port]} to the {2 * exponent}" for port, exponent in Chains.of(ports).powers]
     rated, power_rated = (conductor_labels(feeder, chosen) for chosen in (feeder.rated, feeder.power_rated))
     return (
-        model.with_variables("factor", factors, lower=_LEAST_FACTOR, dim="factor")
+        feeder.factors.with_variables(model)
         .with_variables("v", voltage_labels(feeder), lower=0, dim="bus")
         .with_variables("l", rated, lower=0, dim="terminal", scale=mva**2)
         .with_variables("P", power_rated, dim="rated_terminal", scale=mva)
@@ -56,18 +52,14 @@ class Injection(ConstraintFamily):
     name = "injection"
 
     def add_to(self, model: Model, feeder: PortFeeder) -> Model:
-        ports, chains = feeder.circuit.ports, Chains.of(feeder.circuit.ports)
+        ports = feeder.circuit.ports
         inputs = Affine.join([model["dw_mw"], model["p_mw"], model["q_mvar"]]).combined(feeder.to_inputs)
         model = model.with_rows("input", model["input"].equals(inputs), feeder.inputs, dim="input")
-        table, loads = Affine.join([Affine.of(1), model["port_v"], model["factor"]]), len(ports.exponent)
-        for name, part in (("port_p", np.real), ("port_q", np.imag)):
-            entries = part(ports.dependent_power), (ports.dependent_port, np.arange(loads))
-            dependent = table[chains.of_load].combined(sparse.csr_array(entries, shape=(len(ports), loads)))
-            power = model["input"].combined(part(feeder.input_power)) + dependent + part(ports.fixed)
+        p, q = feeder.factors.injected(model)
+        for name, part, of_devices in (("port_p", np.real, p), ("port_q", np.imag, q)):
+            power = model["input"].combined(part(feeder.input_power)) + of_devices + part(ports.fixed)
             model = model.with_rows(name, model[name].equals(power), ports.labels, dim="port")
-        a, b, c = (table[places] for places in chains.links.T)
-        labels = model.variables["factor"].labels
-        return model.with_cones("factor", a, a * 0, b, c, labels, kind="equation", dim="factor")
+        return feeder.factors.with_equations(model)
 
 
 class Kirchhoff(ConstraintFamily):

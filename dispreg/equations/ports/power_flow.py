@@ -6,9 +6,8 @@ import numpy as np
 
 from dispreg.equations.base import PowerFlow, Readings
 from dispreg.equations.ports.circuit import Complex
-from dispreg.equations.ports.exponents import Chains
 from dispreg.equations.ports.feeder import PortFeeder
-from dispreg.equations.ports.jacobian import Jacobian, mismatch, solution
+from dispreg.equations.ports.jacobian import Jacobian, damping, mismatch, solution
 from dispreg.equations.ports.physics import power_flow_equations
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Vector
@@ -24,7 +23,6 @@ class PortPowerFlow(PowerFlow):
 
     def __init__(self, feeder: PortFeeder) -> None:
         self.feeder, self.model = feeder, power_flow_equations(feeder)
-        self._chains = Chains.of(feeder.circuit.ports)
         self._controls = len(feeder.units) + 2 * len(feeder.sources)
 
     def flat(self, point: Vector) -> Vector:
@@ -55,7 +53,8 @@ class PortPowerFlow(PowerFlow):
             except (RuntimeError, np.linalg.LinAlgError):
                 return None
             step = steps[:, 0] + steps[:, 1:] @ amounts
-            j, controls = j + step, controls + free @ amounts
+            taken = damping(circuit, u, step)
+            j, controls = j + taken * step, controls + taken * free @ amounts
             if not (largest := abs(step).max(initial=0) / feeder.typical_mva) < 1e9:
                 return None
             if largest <= _LAST_STEP:
@@ -94,7 +93,7 @@ class PortPowerFlow(PowerFlow):
         u, currents = circuit.ports.across @ x, conductors.current @ x
         at_ends = (conductors.voltage @ x)[feeder.power_rated]
         power, carried = u * j, at_ends * currents[feeder.power_rated].conj()
-        at_ports = j.real, -j.imag, power.real, power.imag, abs(u) ** 2, abs(j) ** 2, self._chains.values(abs(u) ** 2)
+        at_ports = j.real, -j.imag, power.real, power.imag, abs(u) ** 2, abs(j) ** 2, feeder.factors.values(abs(u))
         squares = abs(circuit.voltages.matrix @ x) ** 2, abs(currents[feeder.rated]) ** 2
         rated = carried.real, carried.imag, abs(at_ends) ** 2
         return np.concatenate([controls, feeder.to_inputs @ controls, x.real, x.imag, *at_ports, *squares, *rated])

@@ -39,6 +39,7 @@ class BranchFlows(Relaxation):
             return model
         physics = power_flow_equations(feeder)
         model = model.without(*(name for name in (*physics.rows, *physics.cones) if name not in _KEPT))
+        model = feeder.factors.with_planes(model)
         branches, mva = feeder.study.rated_branches, feeder.typical_mva
         labels = unique_labels(f"{branch.from_bus}-{branch.to_bus}" for branch in branches)
         for name, lower, scale in (("series_P", -np.inf, mva), ("series_Q", -np.inf, mva), ("series_l", 0, mva**2)):

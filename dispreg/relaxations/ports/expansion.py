@@ -1,4 +1,7 @@
-"""The power flow as a polynomial in the inputs, with a bound on how far it misses the ports' equations."""
+"""A Taylor model of the power flow (Makino and Berz, 2003): polynomials in the inputs, and a bound on their defect.
+
+The defect is how far the polynomials miss the ports' equations ``u j = s``. No proof rests on how they were found.
+"""
 
 from __future__ import annotations
 
@@ -6,24 +9,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dispreg.equations.ports.circuit import Complex, Ports
+from dispreg.equations.ports.circuit import Complex
 from dispreg.equations.ports.feeder import PortFeeder
-from dispreg.equations.ports.jacobian import solution, solve_ports
+from dispreg.equations.ports.general_laws import Fit
+from dispreg.equations.ports.jacobian import Jacobian, solution, solve_ports
 from dispreg.model.affine import Box, Indices, Vector
+from dispreg.relaxations.ports.law_series import fitted_series, general_law_series, power_law_series, squared_range
 from dispreg.relaxations.ports.polynomials import Basis, affordable_basis, swing
 
 # Of the study's typical power. An input with a thinner range is fixed, and each may lie this far beyond its range,
 # which pays for the rounding in a solver's answer.
 _THIN = 4e-8
 _ROUNDING = 1e-11
+# The degrees of the polynomials that are tried for general laws. Each is fitted over the voltages of the best so far.
+_FIT_DEGREES = (1, 2, 3, 4)
+_GOOD_FIT = 1e-6  # of the study's typical power; no smaller error is sought
+_CENTRE_STEPS = 4  # of the chord method, from the true power flow to that with the fitted laws
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
     """``x`` as polynomials in t, where the inputs that are ``moving`` are ``centre + half * t``.
 
-    ``u`` has the ports' voltages, and ``power`` what they inject apart from loads that depend on the voltage. Over the
-    box, the true power is within ``unseen`` of that, ``defect`` bounds the miss at each port, and ``|u| >= lowest``.
+    ``u`` has the ports' voltages, and ``power`` what they inject apart from devices with power laws. Over the box,
+    inputs that count as fixed move that by at most ``power_error``, ``defect`` bounds each port's defect, and
+    ``|u| >= lowest``. ``power`` has a polynomial for each general law, within ``law_error`` of its share at |u|.
     """
 
     feeder: PortFeeder
@@ -34,67 +44,103 @@ class Expansion:
     x: Complex
     u: Complex
     power: Complex
-    unseen: Vector
+    power_error: Vector
     defect: Vector
     lowest: Vector
+    law_error: Vector
+
+    @property
+    def total_error(self) -> float:
+        """In MVA."""
+        return float(self.defect.sum() + abs(self.feeder.circuit.ports.general_laws.power) @ self.law_error)
 
 
 def expand(feeder: PortFeeder, box: Box, order: int) -> Expansion | None:
     """Around the centre of a box of inputs; None if there is no power flow there, or the box reaches a collapse."""
-    circuit, ports, mva = feeder.circuit, feeder.circuit.ports, feeder.typical_mva
     if not np.isfinite(box).all():
         return None
-    centre, half = (box[0] + box[1]) / 2, (box[1] - box[0]) / 2
-    moving = np.flatnonzero(half > _THIN * mva)
-    basis = affordable_basis(len(moving), order, max(len(ports), len(circuit.voltages.titles)))
-    power = basis.linear(ports.fixed + feeder.input_power @ centre, feeder.input_power[:, moving] * half[moving])
-    if (solved := solve_ports(circuit, power[:, 0], 1e-7 * mva)) is None:
+    series = _Series(feeder, box, order)
+    if (solved := solve_ports(feeder.circuit, series.power[:, 0], 1e-7 * feeder.typical_mva)) is None:
         return None
-    j, x = np.zeros_like(power), np.zeros((len(circuit.labels), basis.size), dtype=complex)
-    j[:, 0], jacobian = solved
-    x[:, 0] = solution(circuit, j[:, 0])
-    for degree in range(1, basis.order + 1 if len(moving) else 0):
-        u, terms = ports.across @ x, basis.degree == degree
-        missing = power + _dependent(basis, ports, u)[0] - basis.product(u, j)
-        j[:, terms] = jacobian.currents(missing[:, terms] / u[:, :1])
-        x[:, terms] = circuit.response(j[:, terms].conj())
-    u = ports.across @ x
-    dependent, missed = _dependent(basis, ports, u)
-    unseen = abs(feeder.input_power) @ (np.where(half > _THIN * mva, 0, half) + _THIN * mva)
-    defect = abs(power + dependent - basis.product(u, j)).sum(axis=1) + basis.tail(u, j) + missed + unseen
-    defect += _ROUNDING * (abs(power).sum(axis=1) + 1e-3 * mva)
-    lowest = abs(u[:, 0]) * (1 - swing((u / u[:, :1]).real))
-    if not ((lowest > 0).all() and np.isfinite(defect).all()):
-        return None
-    return Expansion(feeder, basis, moving, centre, half, x, u, power, unseen, defect, lowest)
+    return series.with_best_fit(*solved) if feeder.circuit.ports.general_laws else series.around(*solved, None)
 
 
-def _dependent(basis: Basis, ports: Ports, u: Complex) -> tuple[Complex, Vector]:
-    """What the voltage-dependent loads inject at the voltages ``u``, and a bound on what the polynomials miss of it.
+class _Series:
+    """The polynomials over one box. ``power`` is what the inputs and the constant powers inject."""
 
-    With |u|² = |u0|² (1 + h), the power y = (1 + h)^b meets (1 + h) Dy = b y Dh, where D multiplies each term by its
-    degree. That gives its terms, and its error from the terms that the two sides lose.
-    """
-    total, at, b = np.zeros_like(u), ports.dependent_port, ports.exponent / 2
-    if not len(at):
-        return total, np.zeros(len(u))
-    relative = u[at] / u[at, :1]
-    h, cut = basis.product(relative, relative.conj()).real, basis.tail(relative, relative)
-    h[:, 0] = 0
-    y, degree = np.zeros_like(h), basis.degree
-    y[:, 0] = 1
-    for order in range(1, basis.order + 1):
-        terms = b[:, None] * basis.product(y, h * degree) - basis.product(h, y * degree)
-        y[:, degree == order] = terms[:, degree == order] / order
-    ends = 1 + np.outer([-1, 1], swing(h) + cut)
-    inside = ends[0] > 0
-    ends[0, ~inside] = 1
+    def __init__(self, feeder: PortFeeder, box: Box, order: int) -> None:
+        self._feeder, self._circuit, ports = feeder, feeder.circuit, feeder.circuit.ports
+        self._centre, self._half = (box[0] + box[1]) / 2, (box[1] - box[0]) / 2
+        self._moving = np.flatnonzero(self._half > _THIN * feeder.typical_mva)
+        self._basis = affordable_basis(len(self._moving), order, max(len(ports), len(feeder.circuit.voltages.titles)))
+        slopes = (feeder.input_power * self._half)[:, self._moving]
+        self.power = self._basis.linear(ports.fixed + feeder.input_power @ self._centre, slopes)
 
-    def largest(exponent: Vector) -> Vector:
-        return (ends**exponent).max(axis=0)
+    def around(self, centre: Complex, jacobian: Jacobian, fit: Fit | None) -> Expansion | None:
+        """From the currents at the centre. Each further degree takes one solve with the same Jacobian."""
+        circuit, basis = self._circuit, self._basis
+        j, x = np.zeros_like(self.power), np.zeros((len(circuit.labels), basis.size), dtype=complex)
+        j[:, 0], x[:, 0] = centre, solution(circuit, centre)
+        for degree in range(1, basis.order + 1 if len(self._moving) else 0):
+            u, terms = circuit.ports.across @ x, basis.degree == degree
+            missing = self.power + power_law_series(basis, circuit.ports.devices, u)[0] - basis.product(u, j)
+            if fit is not None:
+                missing += self._of_general_laws(fitted_series(basis, fit, u[circuit.ports.general_laws.port])[0])
+            j[:, terms] = jacobian.currents(missing[:, terms] / u[:, :1])
+            x[:, terms] = circuit.response(j[:, terms].conj())
+        return self._bounded(j, x, fit)
 
-    lost = (basis.tail(h, y * degree) + abs(b) * basis.tail(y, h * degree)) / (basis.order + 1)
-    missed = np.where(inside, lost * largest(b) * largest(-b - 1) + abs(b) * largest(b - 1) * cut, np.inf)
-    nominal = ports.dependent_power * abs(u[at, 0]) ** ports.exponent
-    np.add.at(total, at, nominal[:, None] * y)
-    return total, np.bincount(at, abs(nominal) * missed, len(u)).astype(float)
+    @np.errstate(all="ignore")  # a poor fit may overflow, and is then left out
+    def with_best_fit(self, centre: Complex, jacobian: Jacobian) -> Expansion | None:
+        """With a polynomial for each general law. Unlike the law's own Taylor series, that can span a kink."""
+        circuit, laws, best = self._circuit, self._circuit.ports.general_laws, None
+        u = circuit.ports.across @ solution(circuit, centre)
+        slopes = jacobian.voltages(self.power[:, 1 : 1 + len(self._moving)] / u[:, None])
+        voltages = self._basis.linear(u, slopes)[laws.port]
+        for degree in _FIT_DEGREES:
+            samples = laws.sampled(*squared_range(self._basis, voltages))
+            if not np.isfinite(samples.shares).all():
+                break
+            fit = samples.best_fit(degree)
+            try:
+                fitted_centre, jacobian = self._centre_with(fit, centre)
+            except RuntimeError:
+                continue
+            found = self.around(fitted_centre, jacobian, fit)
+            if found and (best is None or found.total_error < best.total_error):
+                best, voltages, centre = found, found.u[laws.port], fitted_centre
+                if best.total_error <= _GOOD_FIT * self._feeder.typical_mva:
+                    break
+        return best
+
+    def _centre_with(self, fit: Fit, j: Complex) -> tuple[Complex, Jacobian]:
+        circuit, laws = self._circuit, self._circuit.ports.general_laws
+        power_laws = circuit.ports.devices.power_laws
+        u = circuit.ports.across @ solution(circuit, j)[:, None]
+        per_square = power_laws.derivative(u)[1] + self._of_general_laws(fit.at(abs(u[laws.port]) ** 2, 1))
+        jacobian = Jacobian.at(circuit, u[:, 0], j, per_square[:, 0])
+        for _ in range(_CENTRE_STEPS):
+            power = self.power[:, :1] + power_laws.injected(u) + self._of_general_laws(fit.at(abs(u[laws.port]) ** 2))
+            j = j + jacobian.currents(power / u - j[:, None])[:, 0]
+            u = circuit.ports.across @ solution(circuit, j)[:, None]
+        return j, jacobian
+
+    def _of_general_laws(self, shares: np.ndarray) -> Complex:
+        laws = self._circuit.ports.general_laws
+        return laws.at_ports(laws.power[:, None] * shares, len(self.power))
+
+    def _bounded(self, j: Complex, x: Complex, fit: Fit | None) -> Expansion | None:
+        feeder, basis, ports, mva = self._feeder, self._basis, self._circuit.ports, self._feeder.typical_mva
+        u, power, law_error = ports.across @ x, self.power, np.zeros(0)
+        if fit is not None:
+            shares, law_error = general_law_series(basis, ports.general_laws, fit, u[ports.general_laws.port])
+            power = power + self._of_general_laws(shares)
+        of_power_laws, series_error = power_law_series(basis, ports.devices, u)
+        power_error = abs(feeder.input_power) @ (np.where(self._half > _THIN * mva, 0, self._half) + _THIN * mva)
+        defect = abs(power + of_power_laws - basis.product(u, j)).sum(axis=1) + basis.tail(u, j)
+        defect += series_error + power_error + _ROUNDING * (abs(power).sum(axis=1) + 1e-3 * mva)
+        lowest = abs(u[:, 0]) * (1 - swing((u / u[:, :1]).real))
+        if not ((lowest > 0).all() and np.isfinite(defect).all() and np.isfinite(law_error).all()):
+            return None
+        box = self._moving, self._centre, self._half
+        return Expansion(feeder, basis, *box, x, u, power, power_error, defect, lowest, law_error)

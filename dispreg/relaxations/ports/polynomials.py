@@ -52,6 +52,11 @@ class Basis:
             values *= exponents[:, None] * powers[(exponents - 1).clip(0)] if axis == along else powers[exponents]
         return values
 
+    def range(self, polynomials: Matrix) -> tuple[Vector, Vector]:
+        """Bounds on real polynomials over the box, by their Chebyshev terms, each of which is at most 1 in size."""
+        terms = polynomials @ self._to_chebyshev
+        return terms[:, 0] - swing(terms), terms[:, 0] + swing(terms)
+
     def quadratic(self, polynomials: Matrix) -> tuple[Vector, Matrix, NDArray, Vector]:
         """``(c, a, H, e)`` such that each polynomial is within ``e`` of ``c + a t + t' H t``."""
         count, second = self.count, np.flatnonzero(self.degree == 2)

@@ -8,10 +8,10 @@ import pytest
 from dispreg.compute.formulate import prepare
 from dispreg.equations.ports.implied import port_voltages
 from dispreg.equations.ports.zbus import solve_cases
-from dispreg.relaxations.ports import expansion as expanding
 from dispreg.relaxations.ports.envelope import with_voltage_band
 from dispreg.relaxations.ports.expansion import expand
 from dispreg.relaxations.ports.grid import Grid
+from dispreg.relaxations.ports.law_series import power_law_series
 from dispreg.relaxations.ports.planes import planes_over_box
 from dispreg.relaxations.ports.polynomials import Basis
 from dispreg.relaxations.ports.quantities import ENCLOSED, Quantities
@@ -57,7 +57,7 @@ def test_a_remainder_that_forgets_the_lost_terms_is_caught(prepared, monkeypatch
 def test_dependent_loads_are_within_their_error(tmp_path, order):
     feeder = prepare(Phases(tmp_path).study)[0]
     found, ports = expand(feeder, (feeder.dw_lower, feeder.dw_upper), order), feeder.circuit.ports
-    (polynomials, missed), monomials = expanding._dependent(found.basis, ports, found.u), found.basis.at(SQUARE)
+    (polynomials, missed), monomials = power_law_series(found.basis, ports.devices, found.u), found.basis.at(SQUARE)
     errors = abs(ports.devices.injected(found.u @ monomials) - polynomials @ monomials).max(axis=1)
     assert errors.max() > 0
     assert (errors <= missed).all()
