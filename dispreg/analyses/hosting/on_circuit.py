@@ -23,7 +23,7 @@ from dispreg.model.affine import Complex, Indices, Vector
 
 _NO_EFFECT = 1e-14
 _BASE_TOLERANCE = 1e-11  # p.u.; well below the allowance for rounding, so that a limit that is met exactly is proven
-_ENTRIES_AT_ONCE = 250_000  # of an array with a column for each site; larger ones fall out of the processor's cache
+_ENTRIES_AT_ONCE = 400_000  # of an array with a column for each site; larger ones are no faster
 
 
 class Sites:

@@ -125,7 +125,8 @@ class Circuit:
     @cached_property
     def _factors(self) -> Any:
         try:
-            return splu(self.matrix.astype(complex).tocsc())
+            # A feeder's factors have almost no fill, so grouping their columns only slows each solve.
+            return splu(self.matrix.astype(complex).tocsc(), relax=1, panel_size=1)
         except RuntimeError:
             problem = "the network's equations have no single solution"
             raise InputError(Fault(problem, "Look for a loop with no impedance, or a part with no earth.")) from None
