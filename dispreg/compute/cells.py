@@ -1,4 +1,4 @@
-"""Cells of the space of the axes, each with its own inner and outer region."""
+"""Cells: parts of the region's space, cut out by half-spaces. The proofs are tighter in a cell than overall."""
 
 from __future__ import annotations
 
@@ -26,11 +26,11 @@ from dispreg.results.union import RegionUnion, united
 
 Result = TypeVar("Result")
 
-_OVERLAP = 0.15  # of a cell's width
+_OVERLAP = 0.15  # of a cell's width: how far its restriction reaches into its neighbours, if the axes are quantities
 
 
 class Wall(NamedTuple):
-    """``normal @ x <= offset``. An open wall belongs to the neighbour."""
+    """A half-space ``normal @ x <= offset`` that bounds a cell. If it ``is_open``, the plane is the neighbour's."""
 
     normal: Vector
     offset: float
@@ -43,9 +43,10 @@ class Wall(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """``known`` is the box that was tightened within the cell, and ``restricted`` the model behind an empty inner side.
+    """A cell with its two regions. ``known`` are the tightened bounds on the model's variables within it.
 
-    ``assumed`` has the notes on what that box rests on.
+    ``restricted`` is the restriction, kept only to explain an empty inner region. ``assumed`` are the notes on the
+    assumptions that the bounds rest on.
     """
 
     walls: tuple[Wall, ...]
@@ -75,6 +76,8 @@ class Cell:
 
 
 class Cells:
+    """Computes the inner and outer regions of cells, on several cores if it has them."""
+
     def __init__(self, job: Job, outer: Relaxation, inner: Relaxation, cores: int) -> None:
         self._job, self._outer, self._inner, self._cores = job, outer, inner, cores
         self._shared = job.feeder.study, job.feeder
@@ -82,16 +85,16 @@ class Cells:
     def whole(self) -> Cell:
         return self._enclosed((), self._job.exact.known, self._job.box)
 
-    def anew(self, cells: Sequence[Cell]) -> Generator[Cell, None, None]:
-        """Each cell enclosed on its own, starting from what it inherited. Closing the generator ends the work."""
+    def enclose_each(self, cells: Sequence[Cell]) -> Generator[Cell, None, None]:
+        """Encloses each cell on its own, from the bounds that it inherited. Closing the generator ends the work."""
         if self._cores == 1:
             yield from map(self._improved, cells)
             return
-        tasks = [self._elsewhere(partial(Cells._improved, cell=cell)) for cell in cells]
+        tasks = [self._worker_task(partial(Cells._improved, cell=cell)) for cell in cells]
         with closing(in_order(tasks, self._cores, self._shared, self._job.deadline)) as results:
             yield from map(self._reported, results)
 
-    def _elsewhere(self, work: Callable[[Cells], Result]) -> Callable[[], tuple[Result, list[str]]]:
+    def _worker_task(self, work: Callable[[Cells], Result]) -> Callable[[], tuple[Result, list[str]]]:
         def task() -> tuple[Result, list[str]]:
             job, lines = self._job.recording()
             return work(Cells(job, self._outer, self._inner, cores=1)), lines
@@ -111,7 +114,11 @@ class Cells:
         return replace(found, inner=inner, outer=_within(cell.walls, found.outer))
 
     def _enclosed(self, walls: tuple[Wall, ...], known: Box, start: Polytope, assumed: tuple[str, ...] = ()) -> Cell:
-        """The inner side starts from the outer one's box. Given a core, it does so as soon as that is tightened."""
+        """Both sides within the walls. The inner side uses the outer side's tightened bounds.
+
+        With a second core, it starts in a forked copy as soon as bound tightening is done, while this process projects
+        the outer side.
+        """
         job, boxes, copies = self._job, list[Box](), list[Copy[tuple[InnerSide, list[str]]]]()
         needs_outer = job.exact.integers or job.axes.quantities
 
@@ -120,7 +127,7 @@ class Cells:
                 low, high = known if is_contradictory(model) else model.known
                 boxes.append((low[: job.exact.size], high[: job.exact.size]))
                 if self._cores > 1 and not needs_outer:
-                    task = self._elsewhere(lambda cells: cells._inner_side(walls, boxes[0]))
+                    task = self._worker_task(lambda cells: cells._inner_side(walls, boxes[0]))
                     copies.append(Copy([task], self._shared, cleanup))
 
         with ExitStack() as cleanup:

@@ -1,4 +1,4 @@
-"""Choices of a model's integers whose inner regions together cover as much as they can of its outer region."""
+"""Which values of the integers, such as tap positions, to prove inner regions for: a greedy cover of the outer one."""
 
 from __future__ import annotations
 
@@ -24,9 +24,9 @@ from dispreg.solvers.mixed import Choice, choice_at, programme_for
 from dispreg.solvers.programme import ConeAccuracy, Infeasible
 
 _ROOM = "#room"
-_MOST_CHOICES = 48
-_PATIENCE = 8  # targets in a row that bring nothing
-_TARGETS = 2000
+_MOST_CHOICES = 48  # each costs a restriction and its projection
+_PATIENCE = 8  # the search stops after this many targets in a row bring too little
+_TARGETS = 2000  # sample points of the outer region, on which the cover is measured
 _WORTH_IT = 1e-3  # the share of the targets that a choice must newly cover
 
 
@@ -41,12 +41,12 @@ class IntegerChooser:
         self._with_room = _with_voltage_room(relaxed) if TAP_STEP in owner.variables else None
 
     def nearest(self, point: Vector, centred: bool = True) -> tuple[Choice, float]:
-        """The choice, and its distance. Raises Infeasible."""
+        """The choice that comes nearest to the point, and its distance. Raises Infeasible."""
         optimum = self._distance.measure(point)
         return choice_at(self._owner, self._centred(optimum.values) if centred else optimum.values), optimum.objective
 
     def _centred(self, values: Vector) -> Vector:
-        """Many tap positions may reach a point. The one with most room for the voltages proves most around it."""
+        """Of the tap positions that reach the point, those with the widest voltage margin, which prove most."""
         if (model := self._with_room) is None:
             return values
         at, near = values[self._columns], 1e-6 * model.scale[self._columns]
@@ -75,7 +75,7 @@ def _with_voltage_room(model: Model) -> Model | None:
 def covering_regions(
     chooser: IntegerChooser, outer: Polytope, first: Vector, tolerance: float, project: Callable[[Choice], list[Region]]
 ) -> tuple[list[Region], Ending]:
-    """Starts at ``first``, and then always aims at the point that is farthest from the regions so far."""
+    """Inner regions by ``project``: for the choice nearest to ``first``, then to the target least covered."""
     regions: list[Region] = []
     if outer.is_empty:
         return regions, "converged"
@@ -83,10 +83,10 @@ def covering_regions(
     apart, open_ = np.full(len(targets), np.inf), np.ones(len(targets), dtype=bool)
     tried, idle = set[Choice](), 0
     try:
-        while idle < _PATIENCE and (waiting := np.where(open_, apart, 0)).max() > tolerance:
+        while idle < _PATIENCE and apart[open_].max(initial=0) > tolerance:
             if len(tried) >= _MOST_CHOICES:
                 return regions, "iteration limit"
-            aim = int(waiting.argmax())
+            aim = int(np.where(open_, apart, 0).argmax())
             # Later aims lie near the edge, where the voltages have no room to share out.
             choice, distance = chooser.nearest(targets[aim], centred=not tried)
             covered = (apart <= tolerance).sum()
@@ -112,7 +112,7 @@ def ended(regions: list[Region], ending: Ending) -> list[Region]:
 
 
 def points_within(polytope: Polytope, count: int) -> Matrix:
-    """Mixes of a few vertices each, which reach every part of it. They are the same each time."""
+    """Random convex combinations of the polytope's vertices, with a fixed seed."""
     random, size = np.random.default_rng(0), polytope.vertices.shape[1] + 1
     corners = polytope.vertices[random.integers(len(polytope.vertices), size=(count, size))]
     return np.einsum("ij,ijk->ik", random.dirichlet(np.ones(size), count), corners)

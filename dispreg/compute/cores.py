@@ -14,12 +14,13 @@ from dispreg.relaxations.base import Relaxation
 from dispreg.solvers.registry import Engine
 
 CORES = "DISPREG_CORES"
-_DISPLAYS = frozenset({"rich", "tqdm", "ipykernel", "IPython"})  # their threads hold no lock that a computation needs
+# threads that only draw progress or serve a notebook hold no lock that a forked copy needs
+_DISPLAYS = frozenset({"rich", "tqdm", "ipykernel", "IPython"})
 _UNDER_DISPLAYS = sys.stdlib_module_names | {"tornado", "zmq", "decorator", "traitlets", "jupyter_client"}
 
 
 def usable_cores() -> int:
-    """Those that the process's affinity and quota allow, or fewer if the user says so."""
+    """The cores that the process's affinity and quota allow, or fewer if DISPREG_CORES says so."""
     from loky import cpu_count
 
     text = os.environ.get(CORES, "").strip()
@@ -30,9 +31,9 @@ def usable_cores() -> int:
 
 
 def cores_for(engine: Engine, *involved: object) -> int:
-    """One, unless a copy of this process would do the same work, and nobody could tell the difference.
+    """All usable cores if forking is safe, and otherwise one.
 
-    A user's own code may keep state, and another solver may hold a licence or files.
+    It is safe only for built-in code on plain HiGHS: a user's code may keep state, and another solver a licence.
     """
     cores = usable_cores()
     plain = type(engine.backend).__module__ == "dispreg_direct" and engine.solver == "highs" and not engine.options
@@ -45,7 +46,7 @@ def _is_built_in(one: object) -> bool:
 
 
 def _may_fork() -> bool:
-    """Not where the caller already shares out the cores, to processes or to threads."""
+    """Only on Linux, and not if the caller already runs workers or threads, whose locks a fork would copy."""
     if sys.platform != "linux" or multiprocessing.parent_process() is not None:
         return False
     if threading.current_thread() is not threading.main_thread():
@@ -57,6 +58,6 @@ def _may_fork() -> bool:
 
 
 def _packages(top: FrameType) -> set[str]:
-    """Those that a thread is within. A notebook starts every thread through its ``run_closure``."""
+    """The packages on a thread's stack, less ``run_closure``, through which a notebook starts every thread."""
     frames = (frame for frame, _ in traceback.walk_stack(top) if frame.f_code.co_name != "run_closure")
     return {str(frame.f_globals.get("__name__")).partition(".")[0] for frame in frames}

@@ -1,4 +1,4 @@
-"""Both sides of the exact region, refined by splitting the deviation space where they differ most."""
+"""`enclose`: an inner and an outer region around the exact one, split into cells where they differ most."""
 
 from __future__ import annotations
 

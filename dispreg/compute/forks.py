@@ -1,4 +1,8 @@
-"""Independent tasks in forked copies of this process. Threads gain little, since most of the time is in Python."""
+"""Independent tasks in forked copies of this process. Threads gain little, since most of the time is in Python.
+
+A fork is ready in milliseconds and shares the model. A loky worker first spends about a second on imports, which is as
+long as a whole enclosure takes, so only sweeps use loky.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +34,7 @@ _GRACE = 5.0  # seconds that a copy gets to send what it has
 def in_order(
     tasks: Sequence[Callable[[], Result]], cores: int, shared: Sequence[object] = (), deadline: Deadline | None = None
 ) -> Generator[Result, None, None]:
-    """The tasks' results. Closing the generator ends the copies. ``shared`` objects in a result are not copied back.
+    """Yields the tasks' results in order. Closing it ends the copies. ``shared`` objects come back as themselves.
 
     A task that fails in a copy, or whose copy dies or outlasts the deadline, is run again here, just as on one core.
     """
@@ -45,7 +49,7 @@ def in_order(
 
 
 class Copy(Generic[Result]):
-    """A copy of this process that works through the tasks, until ``cleanup`` ends it."""
+    """A forked copy of this process that runs the tasks and sends back each result, until ``cleanup`` ends it."""
 
     def __init__(self, tasks: Sequence[Callable[[], Result]], shared: Sequence[object], cleanup: ExitStack) -> None:
         self._shared = shared
@@ -73,7 +77,7 @@ class Copy(Generic[Result]):
         return reader
 
     def received(self, deadline: Deadline | None = None) -> list[Result]:
-        """The next task's result, or nothing if the copy has none."""
+        """A list of the next task's result. It is empty if the copy failed, died or missed the deadline."""
         shared, end = self._shared, math.inf if deadline is None else deadline.end
 
         class Unpickler(pickle.Unpickler):
@@ -93,14 +97,14 @@ class Copy(Generic[Result]):
         return [result]
 
     def interrupted(self) -> list[Result]:
-        """What the task returns when Ctrl-C reaches it."""
+        """Passes Ctrl-C on to the running task, and receives the partial result that the task then returns."""
         if self._pipe is not None and self._process.pid is not None and self._process.is_alive():
             os.kill(self._process.pid, signal.SIGUSR1)
         return self.received(Deadline.after(0))
 
 
 def _before_forking(cleanup: ExitStack) -> None:
-    """A copy has none of this process's threads: HiGHS may not count on its workers, and BLAS may start no new ones."""
+    """A fork copies no threads, so HiGHS's thread pool is shut down and BLAS is held to one thread."""
     if highspy := sys.modules.get("highspy"):
         highspy.Highs.resetGlobalScheduler(True)
     cleanup.enter_context(_thread_pools().limit(limits=1))

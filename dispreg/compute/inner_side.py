@@ -24,7 +24,7 @@ _NO_AREA = "No point is proven safe: the controls move these axes by less than t
 
 @dataclass(frozen=True, eq=False)
 class InnerSide:
-    """The ``regions`` may overlap. ``restricted`` is the model behind the first."""
+    """Convex inner ``regions``, which may overlap. ``restricted`` is the restriction that gave the first."""
 
     regions: list[Region]
     restricted: Model | None = None
@@ -42,14 +42,14 @@ def inner_side(
     deadline: Deadline,
     outer: tuple[Region, Model] | None = None,
 ) -> InnerSide:
-    """``outer`` is an outer region with its model, if one is at hand. Only a model with integers needs it."""
+    """The inner regions within ``space``. With integers, the ``outer`` region and model guide their choice."""
     models: list[Model] = []
 
     def project(model: Model, own: Choice = ()) -> list[Region]:
         try:
             region, restricted = job.project(relaxation, model, space, deadline, own)
         except NotConvex as mixed:
-            # The integers are the relaxation's own.
+            # The relaxation itself has added integers, so each choice of those gets a region.
             return over_choices(mixed.model, mixed.model, space, lambda choice: project(model, choice))
         models.append(restricted)
         return [region]
@@ -73,7 +73,7 @@ def inner_side(
 
 
 def explained(job: Job, inner: Region, restricted: Model | None) -> Region:
-    """The inner region with a note on why it is empty, if it is and a solution is not ruled out."""
+    """Adds to an empty inner region a note on what stops the proof, unless the study has no solution at all."""
     if not (inner.is_empty and inner.finished) or restricted is None or is_contradictory(restricted):
         return inner
     if job.axes.quantities and inner.recourse is not None and len(inner.recourse.controls["dw_mw"]):

@@ -1,4 +1,4 @@
-"""A worker's first act. It has a module of its own so that it comes before the slow imports."""
+"""Ties a worker's life to its parent's. It is a module of its own so that it runs before the slow imports."""
 
 import os
 import signal

@@ -22,8 +22,8 @@ from dispreg.solvers.mixed import programme_for
 from dispreg.solvers.programme import ConeAccuracy, Infeasible
 from dispreg.solvers.registry import Engine
 
-_MET = 1e-5  # relative
-_CLOSER = 0.55
+_MET = 1e-5  # relative; a limit that the power flow misses by less counts as met
+_SHRINK = 0.55  # each refinement keeps the outputs within a trust region this much smaller, around the last solution
 
 
 def predispatch(study: Study) -> Study:
@@ -32,7 +32,8 @@ def predispatch(study: Study) -> Study:
     The outputs are those of least loss at the forecast, with the stated ``p_mw`` held. They are part of the study, so
     they are always computed the same way, whichever backend and built-in formulation then project.
     """
-    if not (missing := without_predispatch(study)):
+    missing = without_predispatch(study)
+    if not missing:
         return study
     outputs = _least_loss_outputs(study.replace(formulation=None) if isinstance(study.formulation, str) else study)
     substations = len(study.network.grids)
@@ -62,12 +63,12 @@ def _least_loss_outputs(study: Study) -> Vector:
 
 
 def _solve(model: Model, feeder: Feeder, relaxation: Relaxation) -> tuple[Vector, bool]:
-    """The outputs, and whether a power flow shows them to meet every limit."""
+    """The outputs of least loss in the relaxation, and whether a power flow at them meets every limit."""
     context, columns = Context(feeder, Engine.choose(), Deadline()), model.variables["p_mw"].columns
     point, radius = _least_output(model, relaxation, context), feeder.typical_mva
     with suppress(Infeasible):
         for _ in range(formulation_of(feeder).refinements):
-            near, radius = model, radius * _CLOSER
+            near, radius = model, radius * _SHRINK
             for name in ("p_mw", "q_mvar"):
                 room = np.where(np.arange(len(feeder.sources)) < feeder.substations, np.inf, radius)
                 near = near.with_bounds(name, model[name].at(point) - room, model[name].at(point) + room)

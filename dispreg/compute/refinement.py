@@ -1,4 +1,7 @@
-"""Splitting cells until the gap is met. Each round plans several walls, and encloses only the cells that result."""
+"""Spatial branching: splits cells until the undecided share is small enough.
+
+A round plans several splits at once, and encloses only the cells that result.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ from dispreg.compute.splitting import best_wall, wall_before_the_gap
 from dispreg.projection.adcg import Ending
 
 _AIM = 0.9  # of the gap that was asked for, since one more round costs more than one more cell
-_FIRST_ROUND = 8  # the most cells that a round adds, or else as many as there are
+_FIRST_ROUND = 8  # a round may add this many cells, or double their number if that is more
 
 
 class _Planned(NamedTuple):
@@ -23,7 +26,7 @@ class _Planned(NamedTuple):
 
 
 class Refinement:
-    """Its ``cells`` enclose the region at every moment, so it may be stopped at any."""
+    """The ``cells`` are a valid enclosure at every moment, so the refinement may be interrupted."""
 
     def __init__(self, job: Job, solver: Cells) -> None:
         self._job, self._solver = job, solver
@@ -35,7 +38,8 @@ class Refinement:
                 return "iteration limit"
             self._job.report(f"{len(self.cells)} cells: {undecided:.1%} undecided")
             most = min(max_cells, len(self.cells) + max(len(self.cells), _FIRST_ROUND))
-            if (status := self._carried_out(self._plan(gap, most))) != "converged":
+            status = self._carried_out(self._plan(gap, most))
+            if status != "converged":
                 return status
         return "converged"
 
@@ -53,7 +57,8 @@ class Refinement:
         while len(plan) < most and sum(one.expected for one in plan) > allowed:
             cell, expected, _ = plan.pop(max(range(len(plan)), key=lambda k: plan[k].expected))
             share = expected / cell.gap
-            if len(plan) + 3 <= most and (wall := self._before_the_gap(cell)):
+            wall = self._before_the_gap(cell) if len(plan) + 3 <= most else None
+            if wall:
                 decided, cell = cell.behind(wall), cell.behind(wall.opposite)
                 plan.append(_Planned(decided, decided.gap, False))
             inner = [part.polytope for part in cell.inner.parts]
@@ -64,17 +69,17 @@ class Refinement:
         return plan
 
     def _before_the_gap(self, cell: Cell) -> Wall | None:
-        """A restriction attains a quantity only well within a cell, so those cells may not be thin."""
+        """A wall that cuts off the decided part. Not if the axes are quantities: the slab left would be too thin."""
         if self._job.axes.quantities or len(cell.inner.parts) > 1:
             return None
         found = wall_before_the_gap(cell.inner.parts[0].polytope, cell.outer.polytope)
         return found and Wall(*found)
 
     def _carried_out(self, plan: list[_Planned]) -> Ending:
-        """A cell that there was no time for keeps what it inherited."""
+        """Encloses the new cells, largest gap first. One that time does not reach keeps its parent's regions."""
         cells = [one.cell for one in plan]
         new = sorted((k for k, one in enumerate(plan) if one.is_new), key=lambda k: -cells[k].gap)
-        with closing(self._solver.anew([cells[k] for k in new])) as results:
+        with closing(self._solver.enclose_each([cells[k] for k in new])) as results:
             for place, found in zip(new, results, strict=True):
                 if found.status != "converged":
                     return found.status

@@ -30,7 +30,7 @@ def region(
     strict: bool = False,
     progress: Progress | None = None,
 ) -> Region:
-    """Projects the relaxed equations on the units' deviations, by Ad-CG.
+    """Projects the relaxed equations on the units' deviations, by adaptive constraint generation (Ad-CG).
 
     ``tol`` is the largest max-norm distance in MW from a vertex to the relaxed set; by default 0.02% of the widest
     unit's range. A limit in seconds or iterations, or Ctrl-C, returns the valid region so far, marked as unfinished.
@@ -45,5 +45,6 @@ def region(
     if chosen.guarantee != "inner":
         return job.project(chosen, job.exact, job.box, job.deadline)[0]
     side = inner_side(job, chosen, job.exact, job.box, job.deadline)
+    found = side.shape
     # Only a model with integers gives a union, so callers that have none may rely on a Region.
-    return explained(job, found, side.restricted) if isinstance(found := side.shape, Region) else cast(Region, found)
+    return explained(job, found, side.restricted) if isinstance(found, Region) else cast(Region, found)

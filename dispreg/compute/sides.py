@@ -1,4 +1,4 @@
-"""Which relaxation stands for each side of an enclosure or an analysis."""
+"""Chooses the outer and the inner relaxation from the user's and the formulation's defaults."""
 
 from __future__ import annotations
 

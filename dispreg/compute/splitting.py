@@ -1,4 +1,4 @@
-"""Where to split a cell of the deviation space so that its outer region shrinks most."""
+"""Where to split a cell so that its outer region shrinks most. These are heuristics: any split is valid."""
 
 from __future__ import annotations
 
@@ -9,17 +9,17 @@ from dispreg.geometry.enumeration import Matrix
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.affine import Indices, Vector
 
-_RAYS = 2000
-_BLOCK = 256  # vertices whose neighbours are sought at once
-_LEFT_BEHIND = 0.03  # of the undecided volume
-_WORTH_A_WALL = 0.5  # of the cell's width
-_PLACES = (0.3, 0.4, 0.5, 0.6, 0.7)
+_RAYS = 2000  # random directions or points that sample the undecided volume
+_BLOCK = 256  # vertices whose neighbours are sought at once, to bound the memory
+_LEFT_BEHIND = 0.03  # the share of the undecided volume that may stay in the part that counts as decided
+_WORTH_A_WALL = 0.5  # that part must span this share of the cell's width, to be worth a cell of its own
+_PLACES = (0.3, 0.4, 0.5, 0.6, 0.7)  # where a wall is tried, as shares of the cell's width
 
 
 def best_wall(factors: Matrix, impedance: Vector, parts: list[Polytope], outer: Polytope) -> tuple[Vector, float]:
     """The plane ``normal @ dw = offset`` that leaves the least room for false losses in the undecided zone.
 
-    An envelope overstates a branch's loss by about |z| (flow - least) (most - flow). The candidates hold constant one
+    The secant overstates a branch's loss by about |z| (flow - least) (most - flow). The candidates hold constant one
     unit's deviation, or the part of one branch's flow that the deviations cause.
     """
     inner = Polytope.around(np.concatenate([part.vertices for part in parts])) if len(parts) > 1 else parts[0]
@@ -43,9 +43,8 @@ def best_wall(factors: Matrix, impedance: Vector, parts: list[Polytope], outer: 
         for sign in (1, -1):
             side = sign * (points @ wall[0] - wall[1]) <= 0
             corners = _corners(outer.vertices, edges, sign * wall[0], sign * wall[1]) @ forms.T
-            total += (
-                weights[side] @ ((flows[side] - corners.min(axis=0)) * (corners.max(axis=0) - flows[side])) @ impedance
-            )
+            secant_error = (flows[side] - corners.min(axis=0)) * (corners.max(axis=0) - flows[side])
+            total += weights[side] @ secant_error @ impedance
         return total
 
     spans = [(normal, outer.vertices @ normal) for normal in candidates]
@@ -66,25 +65,24 @@ def wall_before_the_gap(inner: Polytope, outer: Polytope) -> tuple[Vector, float
     first = (weights[order].cumsum(axis=0) >= _LEFT_BEHIND * weights.sum()).argmax(axis=0)
     offsets = np.take_along_axis(reached, order, axis=0)[first, np.arange(len(first))]
     least, most = -outer.support(-inner.A), outer.support(inner.A)
-    facet = int((shares := (offsets - least) / (most - least)).argmax())
+    shares = (offsets - least) / (most - least)
+    facet = int(shares.argmax())
     # A little before the inner facet, so that neither part of the inner region is flat.
     offset = float(offsets[facet] - 2e-3 * (most - least)[facet])
     return (inner.A[facet], offset) if shares[facet] > _WORTH_A_WALL else None
 
 
 def _through_the_gap(parts: list[Polytope], hull: Polytope) -> tuple[Vector, float]:
-    """Where integers leave a hole or a dent: through its deepest point, so that each half's hull keeps clear of it."""
+    """A wall through the deepest point of a hole or dent between ``parts``, so that each half's hull avoids it."""
     points = points_within(hull, _RAYS)
     apart = np.array([part.excess(points) for part in parts])
     deepest = int(apart.min(axis=0).argmax())
     point, (first, second) = points[deepest], (parts[k] for k in np.argsort(apart[:, deepest])[:2])
     normals = [part.A[(part.A @ point - part.b).argmax()] for part in (first, second)]
     across = normals[0] - normals[1]
-    normal = (
-        across / np.linalg.norm(across)
-        if np.linalg.norm(across) > 0.05
-        else np.eye(len(point))[abs(normals[0]).argmin()]
-    )
+    length = np.linalg.norm(across)
+    # The wall bisects the two nearest facets. If they are nearly parallel, it runs across them.
+    normal = across / length if length > 0.05 else np.eye(len(point))[abs(normals[0]).argmin()]
     return normal, float(normal @ point)
 
 
@@ -100,7 +98,7 @@ def _edges(polytope: Polytope) -> Indices:
 
 
 def _corners(vertices: Matrix, edges: Indices, normal: Vector, offset: float) -> Matrix:
-    """Of the part within ``normal @ x <= offset``, or of the whole if there is none."""
+    """The vertices of the polytope's part within ``normal @ x <= offset``; all vertices if that part is empty."""
     beyond = vertices @ normal - offset
     start, end = edges[(beyond[edges[:, 0]] > 0) != (beyond[edges[:, 1]] > 0)].T
     shares = beyond[start] / (beyond[start] - beyond[end])
@@ -111,8 +109,8 @@ def _corners(vertices: Matrix, edges: Indices, normal: Vector, offset: float) ->
 def _undecided_rays(inner: Polytope, outer: Polytope) -> tuple[Matrix, Matrix, Vector]:
     """Where rays leave the inner region and the outer one, and the undecided volume along each."""
     centre = inner.centre if inner.is_solid else outer.centre
-    spread = outer.vertices - outer.centre
-    stretch = np.linalg.cholesky(spread.T @ spread + 1e-12 * (spread**2).sum() * np.eye(len(centre)))
+    offsets = outer.vertices - outer.centre
+    stretch = np.linalg.cholesky(offsets.T @ offsets + 1e-12 * (offsets**2).sum() * np.eye(len(centre)))
     rays = np.random.default_rng(0).standard_normal((_RAYS, len(centre)))
     rays = rays / np.linalg.norm(rays, axis=1, keepdims=True) @ stretch.T
 

@@ -1,4 +1,4 @@
-"""What the rest of dispreg knows of any formulation's equations."""
+"""The interface of a formulation's equations: the study as arrays, constraint families and a power flow."""
 
 from __future__ import annotations
 
@@ -19,10 +19,10 @@ LAW_PLANES = "law_planes"  # the rows around the voltage laws that a model canno
 
 
 class Feeder(ABC):
-    """A study as arrays. Each formulation adds its own, and sets the sizes of the powers."""
+    """A study as arrays, in MW and Mvar. A *source* is a substation or a control; ``dw`` is a unit's deviation."""
 
-    typical_mva: float
-    carried_mw: Vector  # as much of each unit's range as the network may carry
+    typical_mva: float  # the size of the study's powers, to which tolerances are relative
+    carried_mw: Vector  # the width of each unit's range, cut to an estimate of what the network can carry
 
     def __init__(self, study: Study, equations: Equations) -> None:
         self.study = study = study.operated
@@ -44,15 +44,15 @@ class Feeder(ABC):
 
     @property
     def holds_voltage(self) -> NDArray[np.bool_]:
-        """For each source, whether it is a generator whose reactive power holds a bus that no substation does."""
+        """For each source, whether it is a voltage-controlled generator away from a substation's bus (a PV bus)."""
         position, roots = self.study.network.position, self.study.network.roots
         return np.array([one.vm_pu is not None and position[one.bus] not in roots for one in self.sources], dtype=bool)
 
     @abstractmethod
     def flow_factors(self) -> tuple[Matrix, Vector]:
-        """The distinct ways in which flows depend on the deviations, one to a row, and the impedance that each meets.
+        """Distribution factors (flow per MW of each unit), a distinct row each, and the impedance that each flow meets.
 
-        They only steer searches and the walls of cells.
+        They only steer searches and the splitting of cells. No proof rests on them.
         """
 
 
@@ -68,7 +68,7 @@ class ConstraintFamily(ABC):
 
 @dataclass(frozen=True)
 class Readings:
-    """What an operating point shows beside its controls. The extremes leave out auxiliary buses."""
+    """What meters would show at a power flow: voltages, total load and loss. Min and max skip auxiliary buses."""
 
     vm_pu: Mapping[int | str, float]
     load: complex
@@ -78,14 +78,14 @@ class Readings:
 
 
 class PowerFlow(ABC):
-    """Completes a choice of deviations and outputs to a solution of ``model``, which has the physics and no limit."""
+    """Solves the power flow equations in ``model``, which has no limits. A *point* has a value for each variable."""
 
     feeder: Feeder
     model: Model
 
     @abstractmethod
     def flat(self, point: Vector) -> Vector:
-        """The point with its states where a power flow starts from."""
+        """The point with a flat start for its voltages and flows. Its deviations and outputs stay."""
 
     @abstractmethod
     def solve(
@@ -95,10 +95,10 @@ class PowerFlow(ABC):
         q_weights: Vector | None = None,
         control_weights: Vector | None = None,
     ) -> Vector | None:
-        """The solution that is reached from ``start``, or None.
+        """The power flow that is reached from ``start``, or None if the iteration fails.
 
-        The sources make up the imbalance in proportion to their weights, and likewise the opposite of the reactive
-        power that holds voltages. By default, and where all weights are zero, the substation does.
+        The slack is distributed: sources share the active and reactive imbalance by ``p_weights`` and ``q_weights``,
+        and offset the Mvar of PV buses by ``control_weights``. With no weights, the substation is the slack.
         """
 
     @abstractmethod
@@ -118,8 +118,8 @@ class Equations(ABC):
     """The exact model in one set of variables: "dw_mw", "p_mw" and "q_mvar", and then its own ``states``."""
 
     states: ClassVar[tuple[str, ...]]  # the variables that a power flow determines
-    squares: ClassVar[tuple[str, ...]] = ()  # states whose bounds a linearisation of the equations need not keep
-    keeps_states: ClassVar[bool] = True  # whether the default relaxations give the states their values
+    squares: ClassVar[tuple[str, ...]] = ()  # squared quantities, which a linearisation may take below zero
+    keeps_states: ClassVar[bool] = True  # False if the default relaxations eliminate the states
     physics: ClassVar[tuple[ConstraintFamily, ...]]
     limits: ClassVar[tuple[ConstraintFamily, ...]]
 
@@ -134,7 +134,7 @@ class Equations(ABC):
     def power_flow(self, feeder: Any) -> PowerFlow: ...
 
     def with_implied_bounds(self, model: Model, feeder: Any) -> Model:
-        """The model with what the unchanged physics tells of its solutions, before any solve."""
+        """The model with bounds that follow from the built-in equations with no solve, such as Kirchhoff's."""
         return model
 
     def law_tangents(self, model: Model, feeder: Any, point: Vector) -> Affine:
@@ -143,7 +143,7 @@ class Equations(ABC):
 
 
 def controls(feeder: Feeder) -> Model:
-    """The variables of every formulation. The bounds on "dw_mw" are (7)."""
+    """The variables of every formulation: units' deviations, within capacity (the paper's (7)), and outputs."""
     mva, sources = feeder.typical_mva, [source.name for source in feeder.sources]
     return (
         Model()

@@ -1,4 +1,4 @@
-"""The exact model of a study: its constraint families in order, with a first box around its solutions."""
+"""The exact, nonconvex model of a study, with first bounds on its solutions in ``model.known``."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from dispreg.model.model import Model
 
 
 def families(feeder: Feeder) -> list[ConstraintFamily]:
+    """The built-in families, less those that the study drops or replaces, and then the study's own."""
     study, built_in = feeder.study, (*feeder.equations.physics, *feeder.equations.limits)
     chosen = {family.name: family for family in built_in if family.name not in study.without}
     added = []
@@ -37,7 +38,7 @@ def exact_model(feeder: Feeder) -> Model:
 
 
 def changed_equations(exact: Model, feeder: Feeder) -> tuple[str, ...]:
-    """The physical families that the model does not hold as built in. A user's family of any name may alter them."""
+    """The names of the physics families that the study drops, replaces or edits. Most proofs need there to be none."""
     study = feeder.study
     named = {*study.without, *study.replaced_families}
     may_alter = not all(isinstance(own, Constraint) for own in study.constraints)

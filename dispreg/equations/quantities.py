@@ -13,7 +13,7 @@ from dispreg.model.model import Model
 Terms = Iterable[tuple[str, float]]
 
 AXIS = "#axis"  # the variables of the axes that are quantities
-SPREAD = f"{AXIS}_spread"
+SPREAD = f"{AXIS}_spread"  # the half-width of the interval within which a restriction holds each of those axes
 TAP, TAP_STEP = "tap", "tap_step"  # each tap changer's squared setting, and a binary for each of its steps
 
 _ENTRY = re.compile(r"([^\[\]]+)\[(.+)\]", re.DOTALL)
@@ -29,7 +29,7 @@ def weighted_sum(terms: Terms, model: Model, feeder: Feeder) -> Affine:
 
 
 def measured_in(terms: Terms) -> str:
-    """The unit that all the terms share, or else none."""
+    """The unit of measure that all the terms share, such as "MW", or else ""."""
     blocks = [match[1] if (match := _ENTRY.fullmatch(name)) else name.rpartition(".")[2] for name, _ in terms]
     units = {_MEASURED_IN.get(block, "") for block in blocks}
     return units.pop() if len(units) == 1 else ""

@@ -1,4 +1,4 @@
-"""The limits of inverters, flexible loads and batteries. They hold only deviations and outputs, in any formulation."""
+"""The limits of inverters, flexible loads and batteries. They use no voltage or flow, so any formulation has them."""
 
 from __future__ import annotations
 
@@ -20,22 +20,22 @@ _Sides = tuple[Limit, Limit]
 
 
 class UnitControls(ConstraintFamily):
-    """A group's members each have their own rows, which all name the group's limit."""
+    """Each member of a group has its own rows, and they all report the group's limit."""
 
     name = "unit_controls"
 
     def add_to(self, model: Model, feeder: Feeder) -> Model:
         if not any(source.is_coupled for source in feeder.sources):
             return model
-        p, q = _unaided(model, feeder)
+        p, q = _uncontrolled_power(model, feeder)
         model = _with_curtailment(_with_ranges(model, feeder), feeder, p)
         model = _with_batteries(_with_flexibility(model, feeder), feeder)
         p, q = p + model["p_mw"], q + model["q_mvar"]
         return _with_circles(_with_power_factors(model, feeder, p, q), feeder, p, q)
 
 
-def _unaided(model: Model, feeder: Feeder) -> tuple[Affine, Affine]:
-    """For each source, the renewable power that passes through it before any control."""
+def _uncontrolled_power(model: Model, feeder: Feeder) -> tuple[Affine, Affine]:
+    """The renewable P and Q through each source's inverter, before curtailment or reactive support; else zero."""
     per_mw = np.zeros((len(feeder.sources), len(feeder.units)), dtype=complex)
     fixed = np.zeros(len(feeder.sources))
     for number, source in enumerate(feeder.sources):
@@ -46,12 +46,8 @@ def _unaided(model: Model, feeder: Feeder) -> tuple[Affine, Affine]:
     return available.combined(per_mw.real), available.combined(per_mw.imag) + fixed
 
 
-def _owner(source: Generator) -> tuple[str, float]:
-    return (source.owner, source.part) if isinstance(source, Control) else (source.name, 1.0)
-
-
 def _limit(source: Generator, what: str, kind: str, unit: str, value: float) -> Limit:
-    owner, part = _owner(source)
+    owner, part = (source.owner, source.part) if isinstance(source, Control) else (source.name, 1.0)
     # Rounded, so that all members of a group state one value.
     return Limit(f"{owner} {what}", kind, unit, float(f"{value / part:.9g}"), part)
 
@@ -62,7 +58,7 @@ def _with_rows(model: Model, name: str, relation: Relation, chosen: Sequence[int
 
 
 def _with_ranges(model: Model, feeder: Feeder) -> Model:
-    """What cannot give way: no inverter adds active power, and a fixed power factor ties Q to P."""
+    """Rules that are no limits to be eased: no inverter adds active power, and a fixed power factor ties Q to P."""
     p, q = (np.tile([[-np.inf], [np.inf]], len(feeder.sources)) for _ in range(2))
     known_p, known_q, tied = p.copy(), q.copy(), {}
     for number, source in enumerate(feeder.sources):

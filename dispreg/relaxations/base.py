@@ -23,7 +23,7 @@ from dispreg.solvers.registry import Engine
 Guarantee = Literal["outer", "inner", "none"]
 GUARANTEES = ("outer", "inner", "none")
 
-CONES = "branch-flow cones"
+CONES = "branch-flow cones"  # `needs` and `removes` name these two parts of a model
 DISCS = "rating circles"
 
 
@@ -32,7 +32,7 @@ class Unprovable(InputError):
 
 
 class NotConvex(Unprovable):
-    """The ``model`` has integers. Each choice of them gives a convex one."""
+    """A restriction was asked of a ``model`` with integers. The caller may fix them and ask again."""
 
     def __init__(self, model: Model) -> None:
         names = listed([block.name for block in model.integers])
@@ -47,10 +47,10 @@ class Context:
     feeder: Feeder
     engine: Engine
     deadline: Deadline
-    _on_final_box: Callable[[Model], None] | None = None  # the inner side may start from that ``known``
+    _on_final_box: Callable[[Model], None] | None = None  # told when bound tightening is done
 
     def settled(self, model: Model) -> Model:
-        """The model with its known box narrowed by interval sweeps, for as long as there is time."""
+        """The model with ``known``, the bounds that all its solutions obey, narrowed by interval arithmetic."""
         return settle(model, lambda: self.deadline.passed)
 
 
@@ -101,10 +101,10 @@ def parameters_of(kind: type[Relaxation]) -> list[inspect.Parameter]:
 
 
 def _settings(step: Relaxation) -> dict[str, str]:
-    """The arguments that are not at their defaults. If the object keeps them under other names, its plain values."""
+    """The step's arguments that are not at their defaults, as text. The paper's ``k`` and ``t`` are always shown."""
     defaults = {one.name: one.default for one in parameters_of(type(step))}
     held = {key: getattr(step, name) for key in defaults for name in (f"_{key}", key) if hasattr(step, name)}
-    if len(held) < len(defaults):
+    if len(held) < len(defaults):  # a user's class may keep its arguments under other names
         held |= {key.lstrip("_"): value for key, value in vars(step).items() if isinstance(value, int | float | str)}
 
     def is_default(key: str, value: object) -> bool:
@@ -170,6 +170,7 @@ def checked_apply(relaxation: Relaxation, model: Model, context: Context) -> Mod
 
 
 def announce_final_box(model: Model, context: Context) -> None:
+    """Passes on the tightened bounds, so that the inner side can start on another core."""
     if context._on_final_box:
         context._on_final_box(model)
 
@@ -180,6 +181,6 @@ def contradiction(model: Model) -> Model:
 
 
 def require_convex(model: Model) -> None:
-    """Whatever calls the points between two solutions safe needs this."""
+    """Raises NotConvex for integers: the points between two safe ones are proven safe only in a convex model."""
     if model.integers:
         raise NotConvex(model)

@@ -1,4 +1,4 @@
-"""The second-order cone relaxation (14) and the convex hull (13)-(15)."""
+"""The second-order cone relaxation (Farivar and Low, 2013), and the paper's convex hull (13)-(15)."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation
 
 @dataclass(frozen=True)
 class SOC(Relaxation):
-    """(14): P² + Q² <= v l in place of the equation."""
+    """The cone P² + Q² <= v l in place of the equation: the paper's (14). Losses may then be too high."""
 
     guarantee = "outer"
     keyword = "soc"
@@ -48,7 +48,7 @@ def _with_cuts(model: Model, cones: Cones, box: tuple[Vector, Vector]) -> Model:
     with np.errstate(invalid="ignore"):
         cut = np.flatnonzero(np.isfinite(v_max) & (radius**2 < l_max * v_max) & ((v_min > 0) | np.isfinite(l_max)))
     radius, v_min, v_max, l_max = radius[cut], v_min[cut], v_max[cut], l_max[cut]
-    # Both forms are the chord of l = S²/v from v_start to v_max. The first starts at v_min, the second at l = l_max.
+    # The cut is the chord of l = S²/v from v_start to v_max. It starts at v_min, or where l = l_max if that is later.
     v_start = np.maximum(v_min, radius**2 / l_max)
     relation = v_start * v_max * cones.w[cut] + radius**2 * cones.u[cut] <= (v_start + v_max) * radius**2
     slopes = 2 * radius * np.sqrt(v_start * v_max)
@@ -58,9 +58,9 @@ def _with_cuts(model: Model, cones: Cones, box: tuple[Vector, Vector]) -> Model:
 
 
 def _series_ratings(model: Model, cones: Cones, box: tuple[Vector, Vector]) -> tuple[Vector, list[Limit | None]]:
-    """The bound on each cone's |(x, y)| that the discs imply, and the limit that sets it.
+    """The bound that the ratings put on each branch's series power |(P, Q)|, and the rating that sets it.
 
-    A disc bounds a rotated multiple of (x, y) plus a remainder, such as the charging power, whose range is known.
+    A rating bounds the power at a terminal: a rotated multiple of (P, Q), plus a bounded rest such as line charging.
     """
     radius = np.full(len(cones), np.inf)
     limits: list[Limit | None] = [None] * len(cones)

@@ -14,7 +14,7 @@ from dispreg.relaxations.base import Context
 from dispreg.solvers.deadline import TimeUp
 from dispreg.solvers.programme import INSIDE, Infeasible, Programme
 
-_GIVES_WAY = 1e-9  # of a row's typical size
+_LEAST_EASING = 1e-9  # of a row's typical size; a smaller slack is a solver's rounding
 
 
 def why_unproven(restricted: Model, context: Context, at_forecast: bool = False) -> str:
@@ -22,7 +22,9 @@ def why_unproven(restricted: Model, context: Context, at_forecast: bool = False)
     units = restricted.variables["dw_mw"]
     forecast = np.clip(0, units.lower, units.upper)
     try:
-        names = _giving_way(restricted.with_bounds("dw_mw", forecast, forecast) if at_forecast else restricted, context)
+        names = _limits_to_ease(
+            restricted.with_bounds("dw_mw", forecast, forecast) if at_forecast else restricted, context
+        )
     except Infeasible:
         return "The flows are too large against the impedances for the proof that a power flow exists."
     except (SolverError, TimeUp):
@@ -32,8 +34,8 @@ def why_unproven(restricted: Model, context: Context, at_forecast: bool = False)
     return f"The proof holds each flow within an interval, and these limits leave no room for it: {listed(names, 5)}."
 
 
-def _giving_way(model: Model, context: Context) -> list[str]:
-    """With every limit elastic, those that the least easing touches, the most first."""
+def _limits_to_ease(model: Model, context: Context) -> list[str]:
+    """Elastic programming: gives each limit a slack, minimises their sum, and lists those used, largest first."""
     first, limits, rows, cones = model.size, list[Limit](), dict(model.rows), dict(model.cones)
 
     def easing(behind: list[Limit | None], sizes: np.ndarray) -> Affine:
@@ -45,7 +47,8 @@ def _giving_way(model: Model, context: Context) -> list[str]:
 
     for block in model.rows.values():
         lower, upper = np.isfinite(block.lower).any(), np.isfinite(block.upper).any()
-        if lower != upper and (behind := block.lower_limits if lower else block.upper_limits):
+        behind = block.lower_limits if lower else block.upper_limits
+        if lower != upper and behind:
             sizes = abs(block.matrix) @ model.scale[: block.matrix.shape[1]]
             eased = easing(list(behind), sizes.clip(1e-12) * (1 if lower else -1))
             rows[block.name] = replace(block, matrix=widen(block.matrix, model.size) + eased.matrix)
@@ -56,4 +59,4 @@ def _giving_way(model: Model, context: Context) -> list[str]:
     programme = Programme(replace(model, rows=rows, cones=cones), context.engine, context.deadline, INSIDE)
     programme.set_cost(np.r_[np.zeros(first), np.ones(len(limits))])
     eased_by = programme.minimise().values[first:]
-    return list(dict.fromkeys(limits[k].name for k in np.argsort(-eased_by) if eased_by[k] > _GIVES_WAY))
+    return list(dict.fromkeys(limits[k].name for k in np.argsort(-eased_by) if eased_by[k] > _LEAST_EASING))

@@ -1,10 +1,10 @@
-"""The inner approximation: the convex restriction, linearised where that serves best."""
+"""The inner side on a radial feeder: builds the convex restriction at a few linearisation points, and takes one."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from typing import cast
 
@@ -24,7 +24,7 @@ from dispreg.solvers.programme import INSIDE, Infeasible, Programme
 # How far from the least loss towards the most injection the losses are linearised, in the order tried.
 _SHARES = (1.0, 0.5, 0.0)
 
-Builder = Callable[[Vector, Vector], Model | None]  # from the rays and sizes that `restriction` takes
+Builder = Callable[[Vector, Vector], Model | None]  # makes a restriction from the ``rays`` and ``sizes`` it is given
 
 
 @dataclass(frozen=True)
@@ -36,65 +36,54 @@ class Inner(Relaxation):
     needs = removes = frozenset({CONES, DISCS})
 
     def apply(self, model: Model, context: Context) -> Model:
-        return _restrict(model, context, self.form(context), boxed=False)
+        return self._restricted(model, context, boxed=False)
 
     def apply_to_boxes(self, model: Model, context: Context) -> Model:
-        return _restrict(model, context, self.form(context), boxed=True)
+        return self._restricted(model, context, boxed=True)
 
-    def form(self, context: Context) -> Whole:
-        return Whole(context)
+    def _settled(self, model: Model, context: Context) -> Model:
+        return context.settled(model)
 
-
-class Whole:
-    """The models from which a restriction is chosen, with a cone for every branch."""
-
-    def __init__(self, context: Context) -> None:
-        self.context, self.feeder = context, radial_feeder(context)
-
-    def settled(self, model: Model) -> Model:
-        return self.context.settled(model)
-
-    def reduced(self, settled: Model) -> Model:
-        """A model that holds every solution of this one."""
+    def _reduced(self, settled: Model, context: Context) -> Model:
+        """The model on which linearisation points are sought. It must keep every solution of ``settled``."""
         return settled
 
-    def builders(self, exact: Model, settled: Model, boxed: bool) -> list[Builder]:
-        """In the order tried. The last always gives a model."""
-        return [lambda rays, sizes: restriction(exact, settled.known, rays, sizes, self.feeder, boxed)[0]]
+    def _builders(self, exact: Model, settled: Model, context: Context, boxed: bool) -> list[Builder]:
+        """The ways to build the restriction, in the order tried. The last always gives a model."""
+        return [lambda rays, sizes: restriction(exact, settled.known, rays, sizes, radial_feeder(context), boxed)[0]]
 
+    def _restricted(self, exact: Model, context: Context, boxed: bool) -> Model:
+        feeder = radial_feeder(context)
+        if changed_equations(exact, feeder) or any(cones.name != "branch_flow" for cones in exact.surfaces):
+            raise Unprovable("inner is proven for the built-in power flow equations only, and this study changes them")
+        require_convex(exact)
+        settled = self._settled(exact, context)
+        if is_contradictory(settled):
+            return contradiction(exact)
+        settle, reduce = partial(self._settled, context=context), partial(self._reduced, context=context)
+        try:
+            points = find_linearisation_points(settled, context, settle, reduce)
+        except Infeasible:
+            return contradiction(exact)
+        low, high = points.least_loss, points.most_injection
+        if boxed:  # the tangent plane must be close at the box's least flow too
+            rays = [np.clip(0, np.minimum(low, high), np.maximum(low, high)), low]
+        else:
+            rays = [low + share * (high - low) for share in _SHARES]
+        largest = np.maximum(np.hypot(*low), np.hypot(*high))
 
-def _restrict(exact: Model, context: Context, form: Whole, boxed: bool) -> Model:
-    feeder = form.feeder
-    if changed_equations(exact, feeder) or any(cones.name != "branch_flow" for cones in exact.surfaces):
-        raise Unprovable("inner is proven for the built-in power flow equations only, and this study changes them")
-    require_convex(exact)
-    settled = form.settled(exact)
-    if is_contradictory(settled):
-        return contradiction(exact)
-    try:
-        points = find_linearisation_points(settled, context, form.settled, form.reduced)
-    except Infeasible:
-        return contradiction(exact)
-    # A linearisation far from the forecast can lose it, or even every point.
-    between = [points.least_loss + share * (points.most_injection - points.least_loss) for share in _SHARES]
-    # In a box, the tangent plane must hold for the least flow too.
-    rays = [_nearest_to_zero(points.least_loss, points.most_injection), points.least_loss] if boxed else between
-    largest = np.maximum(np.hypot(*points.least_loss), np.hypot(*points.most_injection))
+        @cache
+        def built(builder: Builder, number: int) -> Model | None:
+            return builder(rays[number], largest if boxed else np.hypot(*rays[number]))
 
-    @cache
-    def built(builder: Builder, number: int) -> Model | None:
-        return builder(rays[number], largest if boxed else np.hypot(*rays[number]))
-
-    builders = form.builders(exact, settled, boxed)
-    for wanted in (None,) if points.forecast is None else (points.forecast, None):
-        for builder, number in product(builders, range(len(rays))):
-            if (model := built(builder, number)) is not None and _admits(model, wanted, context):
-                return model
-    return cast(Model, built(builders[-1], len(rays) - 1))
-
-
-def _nearest_to_zero(one: Vector, other: Vector) -> Vector:
-    return np.clip(0, np.minimum(one, other), np.maximum(one, other))
+        # A linearisation far from the forecast can lose it. Take the first that keeps it, or else that keeps any point.
+        builders = self._builders(exact, settled, context, boxed)
+        for wanted in (None,) if points.forecast is None else (points.forecast, None):
+            for builder, number in product(builders, range(len(rays))):
+                model = built(builder, number)
+                if model is not None and _admits(model, wanted, context):
+                    return model
+        return cast(Model, built(builders[-1], len(rays) - 1))
 
 
 def _admits(model: Model, dw: Vector | None, context: Context) -> bool:

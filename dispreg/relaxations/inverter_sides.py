@@ -1,4 +1,4 @@
-"""Tangents to the inverters' circles, for relaxations that trust the known box."""
+"""A polygon around each inverter's rating circle, as rows that keep the bounds from that circle in force."""
 
 from __future__ import annotations
 
@@ -7,16 +7,17 @@ import numpy as np
 from dispreg.equations.unit_controls import CIRCLES
 from dispreg.model.model import Model
 
-_SIDES = 32
+_SIDES = 32  # the polygon is then at most 0.5% wider than the circle
 
 
 def with_inverter_sides(model: Model) -> Model:
-    """The sides that the known box comes near.
+    """Adds the sides that the bounds in ``model.known`` come near.
 
-    `with_tangents` leaves out a side that the box does not cross. But a circle may be what gave an output its known
-    bound, and no row states that bound.
+    `with_tangents` drops each side that those bounds do not cross. If the bounds came from this very circle, no row
+    would then be left to state them.
     """
-    if (discs := model.cones.get(CIRCLES)) is None or discs.limits is None:
+    discs = model.cones.get(CIRCLES)
+    if discs is None or discs.limits is None:
         return model
     angles = 2 * np.pi * (np.arange(_SIDES) + 0.5) / _SIDES
     entries, side = np.divmod(np.arange(len(discs) * _SIDES), _SIDES)

@@ -25,11 +25,11 @@ def own_names() -> list[str]:
 
 
 def find_own(name: str) -> type[Relaxation] | Relaxation:
-    """For one of `own_names`. A package is imported only here, when its relaxation is asked for."""
+    """The user's relaxation of a name in `own_names`. An installed package is imported only now."""
     if name in _FROM_FILES.get():
         return _FROM_FILES.get()[name]
     found = RELAXATIONS.load(name)
-    if not (isinstance(found, Relaxation) or _is_kind(found)):
+    if not (isinstance(found, Relaxation) or _is_relaxation_class(found)):
         raise RELAXATIONS.refusal(name, "is not a Relaxation with an apply method")
     return found
 
@@ -79,11 +79,12 @@ def _defined_in(path: str) -> list[type[Relaxation]]:
             exec(code, vars(module))
     finally:
         del sys.modules[module.__name__]
-    public = [value for name, value in vars(module).items() if not name.startswith("_") and _is_kind(value)]
-    if kinds := [kind for kind in dict.fromkeys(public) if kind.__module__ == module.__name__]:
+    public = [value for name, value in vars(module).items() if not name.startswith("_") and _is_relaxation_class(value)]
+    kinds = [kind for kind in dict.fromkeys(public) if kind.__module__ == module.__name__]
+    if kinds:
         return kinds
     raise InputError(Fault("defines no relaxation", "Subclass dispreg.Relaxation, with an apply method.", file=path))
 
 
-def _is_kind(value: object) -> bool:
+def _is_relaxation_class(value: object) -> bool:
     return isinstance(value, type) and issubclass(value, Relaxation) and not inspect.isabstract(value)

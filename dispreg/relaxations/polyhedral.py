@@ -1,4 +1,4 @@
-"""Linear outer approximations of cones, (16)-(27), and of circles, (28)-(32)."""
+"""The paper's polygons around cones, (16)-(27), after Ben-Tal and Nemirovski (2001), and around circles, (28)-(32)."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ MAX_K = 20
 MAX_T = 1024
 
 
-def turn(angle: float | Vector) -> tuple[Vector, Vector]:
+def cos_sin(angle: float | Vector) -> tuple[Vector, Vector]:
     """Cosine and sine, exactly zero at right angles."""
     return np.cos(angle).round(15).astype(float), np.sin(angle).round(15).astype(float)
 
@@ -42,23 +42,26 @@ class Polyhedral(Validated, Relaxation):
 
     @property
     def error_bound(self) -> float:
-        """(26) and (27)."""
+        """Two nested polygons, each at most 1 / cos(pi / 2^k) too wide: the paper's (26) and (27)."""
         return 1 / math.cos(math.pi / 2**self.k) ** 2 - 1
 
     def apply(self, model: Model, context: Context) -> Model:
         for cones in model.cones_of("equation", "cone"):
             a = cones.balance if self.scaled else context.feeder.study.network.sn_mva
             before, u, w = model, cones.u * a, cones.w / a
-            model, m = self._norm(model, cones, "power", cones.x, cones.y)  # (16)
-            model, total = self._norm(model, cones, "total", (u - w) / 2, m)  # (17) and (18)
-            relation = total <= (u + w) / 2  # (19)
+            model, m = self._norm(model, cones, "power", cones.x, cones.y)  # (16): m = |(P, Q)|
+            model, total = self._norm(model, cones, "total", (u - w) / 2, m)  # (17), (18): |((u - w) / 2, m)|
+            relation = total <= (u + w) / 2  # (19): squared, this is m² <= u w
             model = model.without(cones.name).with_rows(cones.name, relation, cones.labels, dim=cones.dim)
             polygons = replace(cones, kind="cone", balance=vector(a, len(cones)), sides=2**self.k)
             model = _with_lifting(model, before, polygons)
         return model
 
     def _norm(self, model: Model, cones: Cones, part: str, x: Affine, y: Affine) -> tuple[Model, Affine]:
-        """(20)-(23): an expression that is at least cos(pi / 2^k) |(x, y)|, and can be at most |(x, y)|."""
+        """A linear stand-in for |(x, y)|, by k rotations that each fold y to its absolute value: (20)-(23).
+
+        It is at least cos(pi / 2^k) |(x, y)|, and some values of the new variables make it at most |(x, y)|.
+        """
         name, count = f"{cones.name}_{part}", len(cones)
         labels = [f"{label} fold {n}" for n in range(1, self.k + 1) for label in cones.labels]
         longest = np.sqrt(square_range(*x.range(*model.known))[1] + square_range(*y.range(*model.known))[1])
@@ -66,17 +69,17 @@ class Polyhedral(Validated, Relaxation):
         model = model.with_variables(name, labels, dim=dim, scale=scale).knowing(name, 0, np.tile(longest, self.k))
         folds, across = model[name], []
         for n in range(self.k):
-            cos, sin = turn(math.pi / 2**n)
+            cos, sin = cos_sin(math.pi / 2**n)
             across.append(y * cos - x * sin)
             x, y = x * cos + y * sin, folds[n * count : (n + 1) * count]
         model = model.with_rows(f"{name}_above", folds >= Affine.join(across), labels, dim=dim)  # (21)
         model = model.with_rows(f"{name}_below", folds >= -Affine.join(across), labels, dim=dim)  # (22)
-        cos, sin = turn(math.pi / 2**self.k)
+        cos, sin = cos_sin(math.pi / 2**self.k)
         return model, x * cos + y * sin
 
 
 def _with_lifting(model: Model, before: Model, polygons: Cones) -> Model:
-    """The model with a record that what it has gained stands for the polygons."""
+    """Records which polygons the variables and rows added since ``before`` stand for, so a solver can skip them."""
     folds = tuple(block for name, block in model.variables.items() if name not in before.variables)
     rows = tuple(block for name, block in model.rows.items() if name not in before.rows)
     last = replace(rows[-1], lifting=Lifting(polygons, folds, rows))
@@ -100,7 +103,7 @@ class Circle(Validated, Relaxation):
     def apply(self, model: Model, context: Context) -> Model:
         for discs in model.cones_of("disc"):
             entries, sides = np.divmod(np.arange(len(discs) * 2 * self.t), 2 * self.t)
-            cos, sin = turn(sides * math.pi / (2 * self.t))
+            cos, sin = cos_sin(sides * math.pi / (2 * self.t))
             radius = discs.u.constant[entries]
             relation = (cos * discs.x[entries] + sin * discs.y[entries]).between(-radius, radius)
             labels = [f"{discs.labels[entry]} side {side}" for entry, side in zip(entries, sides, strict=True)]

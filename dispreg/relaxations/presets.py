@@ -44,7 +44,7 @@ PRESETS = {
     "tight": BoundTightening() >> LossEnvelope() >> TangentPlanes(),
 }
 
-_LONGEST = 2000
+_LONGEST = 2000  # characters; no sensible chain comes near it
 
 
 def relaxation(choice: str | Relaxation) -> Relaxation:

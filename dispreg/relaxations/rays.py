@@ -1,4 +1,4 @@
-"""The range of the rays (x, y) / u on which a cone's exact solutions lie."""
+"""Bounds on a branch's *ray* (P, Q)/v, its apparent admittance. Each tangent plane touches the cone along a ray."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ from dispreg.model.model import Model
 
 
 class RayBox(NamedTuple):
-    """``low`` and ``high`` have a row for x / u and one for y / u. No ray is longer than ``radius``.
+    """For cones x² + y² = u w: ``low`` and ``high`` have a row for x / u and one for y / u. No ray exceeds ``radius``.
 
-    The tangent plane through the ray (a, b) lies u |(x, y) / u - (a, b)|² below the cone. Entries that are not
-    ``bounded`` hold zeros.
+    The tangent plane along the ray (a, b) understates w by u |(x, y) / u - (a, b)|². Entries that are not ``bounded``
+    hold zeros.
     """
 
     low: Vector

@@ -16,7 +16,8 @@ _WORDS = {"true": True, "false": False, "none": None}
 class StepText:
     def __init__(self, text: str) -> None:
         self._text = text
-        if not (match := _STEP.fullmatch(text)):
+        match = _STEP.fullmatch(text)
+        if not match:
             raise self.refusal("cannot be read", _EXAMPLE)
         self.name, self.arguments = match[1].lower(), [part for part in (match[2] or "").split(",") if part.strip()]
 
@@ -27,7 +28,8 @@ class StepText:
         parameters = parameters_of(kind)
         values = self._values(parameters)
         named = [one for one in parameters if one.kind is not one.VAR_KEYWORD]
-        if missing := [one.name for one in named if one.default is one.empty and one.name not in values]:
+        missing = [one.name for one in named if one.default is one.empty and one.name not in values]
+        if missing:
             example = ", ".join(f"{name}=..." for name in missing)
             raise self.refusal(f"needs {', '.join(missing)}", f"Write {self.name}({example}).")
         placed = [values.pop(one.name, one.default) for one in named if one.kind is one.POSITIONAL_ONLY]

@@ -13,10 +13,10 @@ from dispreg.model.affine import Affine, Indices, Vector
 from dispreg.model.blocks import Cones
 from dispreg.model.model import Model
 from dispreg.relaxations.base import CONES, DISCS, Context, Relaxation
-from dispreg.relaxations.polyhedral import turn
+from dispreg.relaxations.polyhedral import cos_sin
 from dispreg.relaxations.rays import ray_box
 
-_MOST_PLANES = 20_000
+_MOST_PLANES = 20_000  # for one cone; one that needs more stays a cone
 
 
 @dataclass(frozen=True)
@@ -49,17 +49,17 @@ def with_tangents(model: Model, error: float) -> Model:
 
 
 def _counted(counts: Indices) -> tuple[Indices, Indices]:
-    """Each entry repeated ``counts`` times, and the number of each repeat."""
+    """Each index repeated ``counts`` times, and the number of each repeat: [2, 1] gives [0, 0, 1] and [0, 1, 0]."""
     entries = np.repeat(np.arange(len(counts)), counts)
     return entries, np.arange(len(entries)) - (np.cumsum(counts) - counts)[entries]
 
 
 def _for_cones(model: Model, cones: Cones, error: float) -> Model:
-    """Planes through a grid of rays, fine enough for the farthest ray to be within the error."""
+    """Tangent planes at a grid of values of (P, Q)/v, fine enough for the error halfway between them."""
     low, high, radius, bounded = ray_box(model, cones)
     u_low, u_high = cones.u.range(*model.known)
-    steadiness = np.where(bounded, u_low, 1) / np.where(bounded, u_high, 1)
-    spacing = np.maximum(np.sqrt(2 * error * steadiness) * radius, 1e-300)
+    voltage_ratio = np.where(bounded, u_low, 1) / np.where(bounded, u_high, 1)
+    spacing = np.maximum(np.sqrt(2 * error * voltage_ratio) * radius, 1e-300)
     counts = np.ceil((high - low) / spacing - 1e-9).clip(1, _MOST_PLANES + 1).astype(np.intp)
     replaced = bounded & (counts[0] * counts[1] <= _MOST_PLANES)
     entries, numbers = _counted(counts[0] * counts[1] * replaced)
@@ -77,7 +77,7 @@ def _for_cones(model: Model, cones: Cones, error: float) -> Model:
 def _for_discs(model: Model, discs: Cones, error: float) -> Model:
     """The sides of a circumscribed polygon, less those that the known ranges keep out of reach."""
     sides = 4 * math.ceil(math.pi / math.atan(math.sqrt(error)) / 4)
-    cos, sin = turn(2 * math.pi * np.arange(sides) / sides)
+    cos, sin = cos_sin(2 * math.pi * np.arange(sides) / sides)
 
     def farthest(part: Affine, along: Vector) -> Vector:
         low, high = part.range(*model.known)

@@ -1,4 +1,4 @@
-"""The branch flow model as one list of named constraints."""
+"""The branch flow (DistFlow) model of Baran and Wu (1989), as one list of named constraint families."""
 
 from __future__ import annotations
 

@@ -11,9 +11,4 @@ from dispreg.equations.branch_flow.tree import Tree
 class RadialFeeder(Tree):
     def __init__(self, study: Study, equations: Equations) -> None:
         super().__init__(study, equations)
-        scales = find_scales(self)
-        self.typical_mva, self.typical_flow, self.carried_mw = (
-            scales.typical_mva,
-            scales.typical_flow,
-            scales.carried_mw,
-        )
+        self.typical_mva, self.typical_flow, self.carried_mw = find_scales(self)

@@ -1,4 +1,4 @@
-"""A bound on every current that needs no rating."""
+"""An upper bound on each branch's current from Kirchhoff's current law, which holds with no rating."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _NEGLIGIBLE_DROP = 1e-6
 def with_kirchhoff_bound(model: Model, feeder: RadialFeeder) -> Model:
     # The voltages at a tap changer, and the output within a circle, are bounded only through other variables.
     most = _kirchhoff_bound(propagate(model, most_sweeps=2) if feeder.study.has_controls else model, feeder)
-    # A relaxation could otherwise sink power in such a branch, with a current too large for any solver.
+    # A very short branch gets the bound as a row. A relaxation could else sink power there with an enormous current.
     short = np.flatnonzero((abs(feeder.z) * feeder.typical_mva < _NEGLIGIBLE_DROP) & np.isfinite(most))
     labels = [feeder.branches[branch] for branch in short]
     name, relation = model.free_name("kirchhoff"), model["l"][short] <= most[short]
@@ -24,16 +24,16 @@ def with_kirchhoff_bound(model: Model, feeder: RadialFeeder) -> Model:
 
 
 def _kirchhoff_bound(model: Model, feeder: RadialFeeder) -> Vector:
-    """A branch carries at most the sum of the currents drawn beyond it."""
+    """The greatest l: from the sum of the currents drawn downstream, or from Ohm's law if that gives less."""
 
-    def known(name: str) -> tuple[Vector, Vector]:
+    def bounds(name: str) -> tuple[Vector, Vector]:
         columns = model.variables[name].columns
         return model.known[0][columns], model.known[1][columns]
 
     def largest(name: str) -> Vector:
-        return np.maximum(*np.abs(known(name)))
+        return np.maximum(*np.abs(bounds(name)))
 
-    v_low, v_high = np.sqrt(np.maximum(known("v"), 0))
+    v_low, v_high = np.sqrt(np.maximum(bounds("v"), 0))
     power = abs(feeder.demand) + abs(feeder.unit_power) @ largest("dw_mw")
     power += np.bincount(feeder.source_bus, np.hypot(largest("p_mw"), largest("q_mvar")), len(power))
     with np.errstate(divide="ignore", invalid="ignore"):

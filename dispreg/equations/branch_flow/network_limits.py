@@ -1,4 +1,4 @@
-"""The constraint families (9)-(11). Each row names the limit behind it."""
+"""The limits on currents, voltages and apparent powers. Each row names the limit behind it."""
 
 from __future__ import annotations
 

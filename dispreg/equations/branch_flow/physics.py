@@ -1,4 +1,4 @@
-"""The variables, and the constraint families (2)-(5) that make up a power flow."""
+"""The DistFlow equations of Baran and Wu (1989). Numbers are those of the paper, arXiv 2107.00329."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ STATES = ("P", "Q", "l", "v")  # the variables that a power flow determines
 
 
 def variables(feeder: RadialFeeder) -> Model:
-    """``v`` is squared voltage in p.u.; ``l`` is squared current in MVA² at 1 p.u."""
+    """P + jQ enters a branch's impedance. ``v`` is squared voltage in p.u., ``l`` squared current in MVA² at 1 p.u."""
     mva = feeder.typical_mva
     model = (
         controls(feeder)
@@ -29,14 +29,14 @@ def variables(feeder: RadialFeeder) -> Model:
 
 
 def sending_voltage(model: Model, feeder: RadialFeeder) -> Affine:
-    """Behind the ideal ratio. For a tap changer's link, that is its far end."""
+    """Each branch's v between its ideal tap and its impedance. A tap changer's link has that of its far end."""
     bus = feeder.up.copy()
     bus[feeder.tap_link] = feeder.down[feeder.tap_link]
     return model["v"][bus] / feeder.tap**2
 
 
 class Balance(ConstraintFamily):
-    """(2) and (3): what a bus receives and generates, it consumes or passes on."""
+    """Power balance, (2) and (3): what a bus receives and generates, it consumes or passes on."""
 
     name = "balance"
 
@@ -53,7 +53,7 @@ class Balance(ConstraintFamily):
 
 
 class VoltageDrop(ConstraintFamily):
-    """(4)."""
+    """Ohm's law in squared magnitudes, (4): v at the far end is v - 2 (r P + x Q) + |z|² l."""
 
     name = "voltage_drop"
 
@@ -66,7 +66,7 @@ class VoltageDrop(ConstraintFamily):
 
 
 class BranchFlow(ConstraintFamily):
-    """(5): P² + Q² = v l, the one equation that is not convex."""
+    """Apparent power is voltage times current, (5): P² + Q² = v l. It is the one equation that is not convex."""
 
     name = "branch_flow"
 
@@ -92,10 +92,3 @@ class VoltageSetpoint(ConstraintFamily):
 
 
 PHYSICS: tuple[ConstraintFamily, ...] = (Balance(), VoltageDrop(), BranchFlow(), VoltageSetpoint())
-
-
-def power_flow_equations(feeder: RadialFeeder) -> Model:
-    model = variables(feeder)
-    for family in PHYSICS:
-        model = family.add_to(model, feeder)
-    return model

@@ -1,4 +1,4 @@
-"""Newton's method on the formulation's own equations (2)-(5)."""
+"""A Newton-Raphson power flow on the DistFlow equations, with a distributed slack."""
 
 from __future__ import annotations
 
@@ -8,23 +8,25 @@ from scipy.sparse.linalg import splu
 
 from dispreg.equations.base import PowerFlow, Readings
 from dispreg.equations.branch_flow.feeder import RadialFeeder
-from dispreg.equations.branch_flow.physics import STATES, power_flow_equations
+from dispreg.equations.branch_flow.physics import PHYSICS, STATES, variables
 from dispreg.equations.branch_flow.tap_changers import TAP_V, split_over_steps
 from dispreg.equations.quantities import TAP, TAP_STEP
 from dispreg.model.affine import Affine, Sparse, Vector, scale_rows, stack, widen
 
-_MOST_STEPS = 40
-_LAST_STEP = 1e-7
+_MOST_STEPS = 40  # far more than Newton's method needs if it converges at all
+_LAST_STEP = 1e-7  # relative; convergence is quadratic, so a step this small leaves an error of about its square
 
 
 class NewtonPowerFlow(PowerFlow):
-    """Each tree has its own imbalance, which only its own sources make up."""
+    """Each substation feeds its own tree, whose imbalance only that tree's sources make up."""
 
     feeder: RadialFeeder
 
     def __init__(self, feeder: RadialFeeder) -> None:
-        self.feeder = feeder
-        self.model = model = power_flow_equations(feeder)
+        model = variables(feeder)
+        for family in PHYSICS:
+            model = family.add_to(model, feeder)
+        self.feeder, self.model = feeder, model
         parts = [part for block in model.surfaces for part in block.parts] or [Affine.of([])] * 4
         self._parts = [widen(part.matrix, model.size) for part in parts]
         self._states = np.concatenate([model.variables[name].columns for name in STATES])
@@ -58,7 +60,8 @@ class NewtonPowerFlow(PowerFlow):
         linear, target, _ = self.model.flat_rows
         free = self._directions(p_weights, q_weights, control_weights)
         point = np.array(start[: self.model.size], dtype=float)
-        if links := len(self.feeder.tap_link):
+        links = len(self.feeder.tap_link)
+        if links:  # the taps stay at the settings that ``start`` has
             v, settings = self.model["v"], self.model[TAP].at(point)[:links]
             ratios = v[self.feeder.tap_bus] - v[self.feeder.tap_winding] * settings
             linear, target = stack([linear, ratios.matrix], self.model.size), np.r_[target, np.zeros(links)]
@@ -74,11 +77,9 @@ class NewtonPowerFlow(PowerFlow):
             point -= step
             if not (abs(point) < 1e12 * self.model.scale).all():
                 return None
-            # Convergence is quadratic, so a step this small leaves an error of about its square.
             if (abs(step) <= _LAST_STEP * (abs(point) + self.model.scale)).all():
-                return (
-                    self._with_split_voltages(point) if (point[self.model.variables["v"].columns] > 0).all() else None
-                )
+                voltages = point[self.model.variables["v"].columns]
+                return self._with_split_voltages(point) if (voltages > 0).all() else None
         return None
 
     def _with_split_voltages(self, point: Vector) -> Vector:
@@ -95,7 +96,7 @@ class NewtonPowerFlow(PowerFlow):
         return weights / np.bincount(tree, weights, substations)[tree]
 
     def _directions(self, p_weights: Vector | None, q_weights: Vector | None, control_weights: Vector | None) -> Sparse:
-        """The columns along which the solution may move: states, each tree's two slacks, and voltage control."""
+        """Newton's unknowns as directions in the model: states, each tree's P and Q slack, and each PV bus's Q."""
         feeder = self.feeder
         p, q = self.model.variables["p_mw"].columns, self.model.variables["q_mvar"].columns
         tree, substations = feeder.tree[feeder.source_bus], len(feeder.roots)
@@ -113,7 +114,7 @@ class NewtonPowerFlow(PowerFlow):
 
 
 def voltage_controllers(feeder: RadialFeeder) -> dict[int, list[int]]:
-    """For each held bus that is no substation, the generators that share the reactive power needed, equally."""
+    """For each PV bus, the generators that hold its voltage. They share the reactive power equally."""
     found: dict[int, list[int]] = {}
     for number, (bus, source) in enumerate(zip(feeder.source_bus.tolist(), feeder.sources, strict=True)):
         if source.vm_pu is not None and bus not in feeder.roots:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dispreg.data.limits import Constraint
@@ -11,20 +9,12 @@ from dispreg.equations.branch_flow.tree import Tree
 from dispreg.model.affine import Vector
 
 _WIDEST_BAND = 0.5  # p.u.; about the drop at which a line's voltage collapses
-_LEAST_FLOW = 1e-3  # of the study's typical power
+_LEAST_FLOW = 1e-3  # of the study's typical power; a branch with no flow still needs a scale above zero
 
 
-@dataclass(frozen=True, eq=False)
-class Scales:
+def find_scales(feeder: Tree) -> tuple[float, Vector, Vector]:
     """In MVA: the study's typical power, each branch's, and as much of each unit's range as the network may carry."""
-
-    typical_mva: float
-    typical_flow: Vector
-    carried_mw: Vector
-
-
-def find_scales(feeder: Tree) -> Scales:
-    impedance = _path_impedance(feeder)
+    impedance = feeder.along_paths(abs(feeder.z))  # from each bus to its substation
     capacity = _branch_capacity(feeder, impedance)
     fixed = feeder.demand + feeder.unit_power @ feeder.forecast
     most, forced = _source_sizes(feeder)
@@ -39,19 +29,11 @@ def find_scales(feeder: Tree) -> Scales:
     activity = own + np.bincount(feeder.source_bus, outputs, len(own))
     flows = np.minimum(feeder.below(activity), capacity)
     typical = float(min(activity.sum() / 2, own.max() + flows.max(initial=0) + forced.max())) or 1.0
-    return Scales(typical, np.maximum(flows, _LEAST_FLOW * typical), widths)
-
-
-def _path_impedance(feeder: Tree) -> Vector:
-    """From each bus to its substation."""
-    total = np.zeros(len(feeder.buses))
-    for up, down, size in zip(feeder.up.tolist(), feeder.down.tolist(), abs(feeder.z).tolist(), strict=True):
-        total[down] = total[up] + size
-    return total
+    return typical, np.maximum(flows, _LEAST_FLOW * typical), widths
 
 
 def _branch_capacity(feeder: Tree, impedance: Vector) -> Vector:
-    """Its rating, or else the power whose drop along the path would be too much for any feeder."""
+    """Each branch's rating, or if less, the power that would drop the voltage by `_WIDEST_BAND` on its way there."""
     with np.errstate(divide="ignore"):
         capacity = _WIDEST_BAND / impedance[feeder.down]
     ends = feeder.terminals
@@ -74,7 +56,7 @@ def _source_sizes(feeder: Tree) -> tuple[Vector, Vector]:
 
 
 def _carried_by_units(feeder: Tree, capacity: Vector, fixed: Vector, most: Vector) -> Vector:
-    """A unit can swing by what a branch on its path carries either way, and what is used beyond that branch."""
+    """The range that each unit can use: what the weakest branch upstream carries both ways, plus local use."""
     substations = len(feeder.roots)
     local = fixed + np.bincount(feeder.source_bus[substations:], most[substations:], len(fixed))
     at_bus = np.zeros(len(fixed))
@@ -89,15 +71,13 @@ def _carried_by_units(feeder: Tree, capacity: Vector, fixed: Vector, most: Vecto
 
 
 def _forced_by_limits(feeder: Tree, impedance: Vector) -> float:
-    """The power that a user's constraint demands, or a voltage that the unloaded feeder does not have."""
-    unloaded = np.zeros(len(feeder.buses))
-    unloaded[feeder.roots] = [feeder.held_voltage[root] for root in feeder.roots.tolist()]
-    for up, down, tap in zip(feeder.up.tolist(), feeder.down.tolist(), feeder.tap.tolist(), strict=True):
-        unloaded[down] = unloaded[up] / tap
+    """The most power that it takes to meet a user's constraint, or to move a no-load voltage within its limits."""
+    at_roots = np.array([feeder.held_voltage[root] for root in feeder.roots.tolist()])
+    unloaded = feeder.along_paths(np.zeros(len(feeder.up)), feeder.tap, at_roots)
     wanted = unloaded.clip(*feeder.voltage_limits)
     wanted[list(feeder.held_voltage)] = list(feeder.held_voltage.values())
     sizes = (abs(wanted - unloaded) / np.where(impedance > 0, impedance, np.inf)).tolist()
     for own in feeder.study.constraints:
-        if isinstance(own, Constraint) and (largest := max(map(abs, dict(own.terms).values()))):
-            sizes.append(max(own.lower, -own.upper) / largest)
+        if isinstance(own, Constraint) and any(dict(own.terms).values()):
+            sizes.append(max(own.lower, -own.upper) / max(map(abs, dict(own.terms).values())))
     return max(sizes)

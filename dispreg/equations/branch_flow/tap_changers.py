@@ -1,7 +1,7 @@
 """Tap changers. "tap" is each one's squared setting, and "tap_step" has a binary for each of its steps.
 
 A transformer's changer is an ideal link between its bus and its winding. The winding's squared voltage is split over
-the steps in "tap_v", with all of it at the chosen one, which keeps the ratio linear.
+the steps in "tap_v", with all of it at the chosen one. That big-M form makes the product of ratio and voltage linear.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from dispreg.model.model import Model
 
 TAP_V = "tap_v"
 TAP_EQUATIONS = ("tap_parts", "tap_ratio")
-_HIGHEST_V = 4.0  # a tapped winding is taken to stay below twice its rated voltage
+_HIGHEST_V = 4.0  # the big M: a tapped winding is taken to stay below 2 p.u.
 
 
 def _steps(feeder: RadialFeeder) -> tuple[list[str], Indices, Vector]:
@@ -36,7 +36,8 @@ def with_tap_variables(model: Model, feeder: RadialFeeder) -> Model:
         model = model.with_variables(TAP, [tap.name for tap in feeder.taps], lower=0, dim="tap_changer")
     if labels:
         model = model.with_variables(TAP_STEP, labels, 0, 1, dim=TAP_STEP, integer=True)
-    if count := int((owners < len(feeder.tap_link)).sum()):
+    count = int((owners < len(feeder.tap_link)).sum())
+    if count:
         model = model.with_variables(TAP_V, labels[:count], lower=0, dim="winding_step")
     return model
 
@@ -64,7 +65,7 @@ class TapChangers(ConstraintFamily):
         ends = np.square([[tap.lowest for tap in feeder.taps], [tap.highest for tap in feeder.taps]])
         model = model.knowing(TAP, *ends)
         free = [k for k, tap in enumerate(feeder.taps) if not tap.steps]
-        model = _named(
+        model = _with_tap_limits(
             model, "tap_range", model[TAP][free], ends[0, free], ends[1, free], [feeder.taps[k] for k in free]
         )
         if TAP_STEP in model.variables:
@@ -79,7 +80,9 @@ class TapChangers(ConstraintFamily):
         offset = model[TAP] - (model[TAP_STEP] * squares).combined(total)
         links = len(feeder.tap_link)
         model = model.with_rows("tap_setting", offset[np.arange(links)].equals(0), names[:links])
-        return _named(model, "tap_voltage", offset[stepped[links:]], 0, 0, [feeder.taps[k] for k in stepped[links:]])
+        return _with_tap_limits(
+            model, "tap_voltage", offset[stepped[links:]], 0, 0, [feeder.taps[k] for k in stepped[links:]]
+        )
 
     def _with_ratios(self, model: Model, feeder: RadialFeeder, ends: Vector) -> Model:
         (labels, owners, squares), links = _steps(feeder), len(feeder.tap_link)
@@ -89,16 +92,18 @@ class TapChangers(ConstraintFamily):
         model = model.with_rows("tap_parts", parts.combined(total).equals(winding), [tap.name for tap in taps])
         relation = parts <= _HIGHEST_V * model[TAP_STEP][own]
         model = model.with_rows(TAP_STEP, relation, labels[: len(own)], dim="winding_step")
-        model = _named(model, "tap_ratio", bus - (parts * squares[own]).combined(total), 0, 0, taps)
-        # Interval sweeps cannot see through the split voltage, so they are given the range as well.
+        model = _with_tap_limits(model, "tap_ratio", bus - (parts * squares[own]).combined(total), 0, 0, taps)
+        # Interval arithmetic learns nothing from the split voltage, so the ratio's range is stated as well.
         names, limits = [tap.name for tap in taps], model.rows["tap_ratio"]
         above, below = bus >= winding * ends[0, :links], bus <= winding * ends[1, :links]
         model = model.with_rows("tap_lowest", above, names, lower_limits=limits.lower_limits, implied=True)
         return model.with_rows("tap_highest", below, names, upper_limits=limits.upper_limits, implied=True)
 
 
-def _named(model: Model, name: str, value: Affine, low: Vector | float, high: Vector | float, taps: list[Tap]) -> Model:
-    """Rows that stop a setting from going further down or up, at the end of its range or between two steps."""
+def _with_tap_limits(
+    model: Model, name: str, value: Affine, low: Vector | float, high: Vector | float, taps: list[Tap]
+) -> Model:
+    """``low <= value <= high`` as rows that report "tap up" or "tap down" as their limit."""
 
     def describe(entry: int, upper: bool) -> Limit:
         tap = taps[entry]

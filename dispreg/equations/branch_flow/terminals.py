@@ -62,7 +62,7 @@ def _oriented(branch: Branch, forwards: bool, sn_mva: float) -> tuple[float, com
 
 
 def merge_links(study: Study) -> tuple[Complex, Vector, Terminals]:
-    """The impedance and tap of each link of the network, and the ends of its branches."""
+    """The impedance and tap of each link (a set of parallel branches), and the ends of the original branches."""
     network = study.network
     impedances, taps, ends = [], [], []
     names, max_ka, max_current, max_mva = end_limits(study)

@@ -93,6 +93,7 @@ class Tree(Feeder):
         return np.minimum(*(self.at_settings(end).tap for end in ends))
 
     def _injections(self) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+        """Each bus's net demand at the forecast, and by bus and unit the injection for a deviation of 1 MW."""
         network = self.study.network
         uncertain = {id(member) for axis in self.study.axes for member in axis.members}
         demand = np.zeros(len(self.buses), dtype=complex)
@@ -121,21 +122,25 @@ class Tree(Feeder):
         return factors, np.bincount(group.ravel(), abs(self.z), len(factors)).astype(float)
 
     def below(self, at_buses: NDArray, factors: Vector | None = None) -> NDArray:
-        """For each branch, the sum over the buses that it feeds; a branch passes on ``factors`` times its own sum."""
+        """For each branch, the sum over all buses downstream. Each branch's sum passes up times its ``factors``."""
         totals = at_buses.copy()
         for branch in range(len(self.up) - 1, -1, -1):
             passed = totals[self.down[branch]]
             totals[self.up[branch]] += passed if factors is None else passed * factors[branch]
         return totals[self.down]
 
+    def along_paths(self, steps: NDArray, ratios: Vector | None = None, at_roots: Vector | float = 0.0) -> NDArray:
+        """For each bus, the sum of the branches' ``steps`` from its substation: x[down] = x[up] / ratio + step."""
+        totals = np.zeros((len(self.buses), *steps.shape[1:]))
+        totals[self.roots] = at_roots
+        for branch, (up, down) in enumerate(zip(self.up.tolist(), self.down.tolist(), strict=True)):
+            totals[down] = (totals[up] if ratios is None else totals[up] / ratios[branch]) + steps[branch]
+        return totals
+
     @cached_property
     def tree(self) -> Indices:
         """For each bus, the number of the substation that feeds it."""
-        tree = np.zeros(len(self.buses), dtype=np.intp)
-        tree[self.roots] = np.arange(len(self.roots))
-        for up, down in zip(self.up, self.down, strict=True):
-            tree[down] = tree[up]
-        return tree
+        return self.along_paths(np.zeros(len(self.up)), None, np.arange(len(self.roots), dtype=float)).astype(np.intp)
 
     @cached_property
     def held_voltage(self) -> dict[int, float]:

@@ -14,7 +14,7 @@ from dispreg.relaxations.branch_flow.premise import radial_feeder
 
 @dataclass(frozen=True)
 class LinDistFlow(Relaxation):
-    """Baran and Wu's simplified DistFlow: l = 0, so it both gains and loses points.
+    """Baran and Wu's simplified DistFlow (1989), with no losses: l = 0. It is neither inner nor outer.
 
     A current limit becomes a limit on the power at 1 p.u. voltage.
     """
@@ -25,7 +25,8 @@ class LinDistFlow(Relaxation):
     def apply(self, model: Model, context: Context) -> Model:
         for cones in model.surfaces:
             model = model.without(cones.name).with_rows(cones.name, cones.w.equals(0), cones.labels, dim=cones.dim)
-        if (rows := model.rows.get("current")) is None or rows.dim != "terminal" or not rows.upper_limits:
+        rows = model.rows.get("current")
+        if rows is None or rows.dim != "terminal" or not rows.upper_limits:
             return model
         feeder = radial_feeder(context)
         ends, z = feeder.terminals, feeder.z

@@ -19,19 +19,19 @@ from dispreg.relaxations.inverter_sides import with_inverter_sides
 from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
 
 _ACCURACY = ConeAccuracy(relative=1e-2)  # a fixed grid of planes would leave the least loss anywhere between them
-_MOST_DIRECTIONS = 8
-_LOSS_PRICE = 2.0  # in MW of injection for each MVA of loss
-_FALSE_LOSS = 0.25  # of the deviations
+_MOST_DIRECTIONS = 8  # solves for the most injection; each favours some of the units, and their mean is taken
+_LOSS_PRICE = 2.0  # MW of injection for each MVA of loss; above 1, so that inventing losses does not pay
+_FALSE_LOSS = 0.25  # of the deviations; a relaxed solution with more invented loss is solved again with the price
 
 Step = Callable[[Model], Model]
 
 
 @dataclass(frozen=True, eq=False)
 class LinearisationPoints:
-    """Each branch's (P, Q)/v, as two rows, at two operating points of the relaxation.
+    """Each branch's (P, Q)/v, as two rows, at two operating points of the outer relaxation.
 
-    A lower bound on the losses matters where there is too much power, at ``most_injection``. ``least_loss`` is at the
-    ``forecast``, or anywhere if that is None because the forecast is infeasible.
+    The tangent plane bounds the losses from below, which matters most at ``most_injection``. ``least_loss`` is at the
+    ``forecast``. If the forecast is infeasible, that is None, and ``least_loss`` is as near to it as can be.
     """
 
     most_injection: Vector
@@ -44,7 +44,8 @@ def find_linearisation_points(model: Model, context: Context, settled: Step, red
     feeder = context.feeder
     carried = [(side * feeder.carried_mw - feeder.forecast).clip(feeder.dw_lower, feeder.dw_upper) for side in (-1, 1)]
     # Capacity far beyond what the network carries would only coarsen the relaxation.
-    if (narrow := feeder.carried_mw < feeder.dw_upper - feeder.dw_lower).any():
+    narrow = feeder.carried_mw < feeder.dw_upper - feeder.dw_lower
+    if narrow.any():
         confined = model.with_bounds("dw_mw", *np.where(narrow, carried, [[-np.inf], [np.inf]]))
         with suppress(Infeasible):
             return _points(settled(confined), context, reduced)
@@ -77,20 +78,20 @@ def _points(model: Model, context: Context, reduced: Step) -> LinearisationPoint
 
     loss = abs(radial_feeder(context).z)
     least_loss = solution({"l": loss, "#away": 100.0})
-    injection, turn = context.feeder.injection, np.arange(len(units)) % _MOST_DIRECTIONS
+    injection, group = context.feeder.injection, np.arange(len(units)) % _MOST_DIRECTIONS
 
     def most_injection(price: float) -> Vector:
-        favoured = [turn == number for number in np.unique(turn)]
+        favoured = [group == number for number in np.unique(group)]
         extremes = [solution({"dw_mw": -injection * (1 + some), "l": price * loss}) for some in favoured]
         return np.mean(extremes or [least_loss], axis=0)
 
     if AXIS in model.variables:
-        # A bound on the losses matters on every side of such a region, and most where the feeder draws most.
+        # For axes such as the substation's P and Q, every side matters: mix both ends, and favour the greatest import.
         towards = 1 / relaxed.variables[AXIS].scale
         least = solution({AXIS: towards, "l": _LOSS_PRICE * loss / context.feeder.typical_mva})
         extreme = 0.6 * solution({AXIS: -towards}) + 0.4 * least
     else:
-        # Losses that do not exist can sink a generous capacity. They are then made to cost more than they gain.
+        # The relaxation may sink a large unit's power in losses that do not exist, far from any real power flow.
         extreme = most_injection(0.0)
         real_loss = loss @ (rays(extreme) ** 2).sum(axis=0)
         if loss @ relaxed["l"].at(extreme) - real_loss > _FALSE_LOSS * abs(relaxed["dw_mw"].at(extreme)).sum():

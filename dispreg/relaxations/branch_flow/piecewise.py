@@ -20,7 +20,7 @@ from dispreg.relaxations.envelope import with_envelopes
 
 @dataclass(frozen=True)
 class PiecewiseEnvelope(Validated, Relaxation):
-    """`LossEnvelope`, with the ranges of P and Q cut into ``pieces`` on the ``branches`` whose envelopes are loosest.
+    """`LossEnvelope`, with the ranges of P and Q cut into ``pieces`` on the ``branches`` where it is loosest.
 
     The model gains binaries, so its region is the convex hull of a union. Doubling the pieces never enlarges it.
     """

@@ -1,4 +1,4 @@
-"""The premise of every relaxation in this folder."""
+"""The check that a relaxation written for the branch flow model is applied to one."""
 
 from __future__ import annotations
 

@@ -1,8 +1,9 @@
 """A convex restriction: every deviation that it admits has an AC-feasible dispatch.
 
-Each variable of the exact model stands for the centre of an interval, and a "spread" for its half-width. The
-constraints make the power flow's fixed-point map send the box of (l, v) into itself, so by Brouwer's theorem it has a
-solution there, and every limit holds over the whole box. The manual's page on the method gives the proof.
+Each variable of the exact model stands for the centre of an interval, and its *spread* for the half-width. The
+constraints make one backward/forward sweep map the box of (l, v) into itself. By Brouwer's theorem a power flow then
+lies in the box, and every limit holds over all of it. After Nazir and Almassalkhi (arXiv 1907.06709) and Lee, Nguyen,
+Dvijotham and Turitsyn (2019). docs/method/branch-flow.md has the proof.
 """
 
 from __future__ import annotations
@@ -18,12 +19,12 @@ from dispreg.equations.branch_flow.tap_changers import TAP_EQUATIONS
 from dispreg.model.affine import Affine, Indices, Vector, widen
 from dispreg.model.blocks import Cones, Rows, named_limit
 from dispreg.model.model import Model
-from dispreg.relaxations.branch_flow.spreads import PAD, WITH_SPREAD, with_spreads
+from dispreg.relaxations.branch_flow.spreads import PAD, WITH_SPREAD, spread_of, with_spreads
 
 _PHYSICS_ROWS = ("balance_p", "balance_q", "voltage_drop", "setpoint", *TAP_EQUATIONS)
-_TINY_DROP = 1e-4  # a branch's greatest loss, as a share of the study's typical power
-_LEAST_FLOW = 1e-5  # likewise
-_LEAST_V = 1e-2  # keeps the map continuous where no voltage limit does
+_TINY_LOSS = 1e-4  # of the study's typical power; a branch that never loses more gets a cap on the spread of its l
+_LEAST_FLOW = 1e-5  # of the study's typical power; a branch with no flow still needs a scale above zero
+_LEAST_V = 1e-2  # the sweep divides by v, so v must stay above zero even where no voltage limit says so
 
 
 def restriction(
@@ -35,10 +36,10 @@ def restriction(
     boxed: bool,
     kept: Indices | slice = slice(None),
 ) -> tuple[Model, Affine]:
-    """The model, and the spread of each column of ``exact``.
+    """The restriction, and the spread of each column of ``exact``. If ``boxed``, the deviations have spreads too.
 
-    ``rays`` are each branch's (P, Q)/v at which l is linearised, and ``sizes`` the flows that matter most. Neither they
-    nor ``known`` bear on the proof. If only the ``kept`` branches have a cone, the caller must confine the others' l.
+    ``rays`` are each branch's (P, Q)/v at which l is linearised, ``sizes`` its typical |(P, Q)|, and ``known`` bounds
+    on the solutions. These only affect how much is proven. The caller must bound l on branches that are not ``kept``.
     """
     mva, currents = feeder.typical_mva, exact.variables["l"]
     # l is a square, so on a small branch a tolerance that suits the whole study would be large against its limit.
@@ -51,31 +52,30 @@ def restriction(
     model, spread = with_spreads(model, feeder, boxed)
     # Where the impedance is tiny, a wide interval costs nothing, and would magnify the coefficients that solvers drop.
     tiny = np.zeros(len(scale), dtype=bool)
-    tiny[kept] = (abs(feeder.z) * scale / mva < _TINY_DROP)[kept]
+    tiny[kept] = (abs(feeder.z) * scale / mva < _TINY_LOSS)[kept]
     model = model.with_bounds("spread_l", 0, np.where(tiny, 4 * scale, np.inf))
-
-    def spread_of(expression: Affine) -> Affine:
-        return spread.combined(abs(widen(expression.matrix, exact.size)))
 
     for rows in _limit_rows(exact, physics):
         pad = PAD * abs(widen(rows.matrix, exact.size)[:, currents.columns]) @ scale
-        model = _with_worst_ends(model, rows, spread_of(Affine(rows.matrix, np.zeros(len(rows)))) + pad)
+        model = _with_worst_ends(model, rows, spread_of(spread, Affine(rows.matrix, np.zeros(len(rows)))) + pad)
 
+    # Each cone holds at its worst corner: the largest |P| and |Q| and the least v, for the upper end of l or a rating.
     blocks, rays, sizes, scale = list(exact.cones.values()), rays[:, kept], sizes[kept], scale[kept]
     signed = Affine.join([Affine.of([]), *(part for cones in blocks for part in cones.parts[:2])])
     model, largest = _with_magnitudes(model, signed, known, mva)
-    largest += spread_of(signed)
+    largest += spread_of(spread, signed)
     for cones in blocks:
         (x, y), largest = (largest[: len(cones)], largest[len(cones) : 2 * len(cones)]), largest[2 * len(cones) :]
-        u, w = cones.u - spread_of(cones.u), cones.w + spread_of(cones.w) * (1 if cones.on_surface else -1)
+        spreads = [spread_of(spread, part) for part in cones.parts]
+        u, w = cones.u - spreads[2], cones.w + spreads[3] * (1 if cones.on_surface else -1)
         worst = replace(cones, x=x, y=y, u=u, w=w, on_surface=False)
         if cones.on_surface:
-            # The margin of a cone's planes grows with its balance, and real flows may be far below the units' size.
+            # ``balance`` scales the cone for solvers. Their planes' margin grows with it, so it follows the real flow.
             most = np.minimum(cones.balance, np.sqrt(known[1][currents.columns[kept]].clip(0)))
             # A solver resolves a cone only if its balance is well above the rounding of l.
             least = np.maximum(1e-3 * np.sqrt(scale), _LEAST_FLOW * mva)
             worst = replace(worst, kind="cone", balance=np.maximum(np.clip(2 * sizes, most / 20, most), least))
-            model = _with_tangent_below(model, cones, rays, [spread_of(part) for part in cones.parts], scale, mva)
+            model = _with_tangent_below(model, cones, rays, spreads, scale, mva)
         model = replace(model, cones={**model.cones, cones.name: worst})
     far = 1e3 * model.scale
     return model.knowing(None, np.minimum(-far, model.bounds[1]), np.maximum(far, model.bounds[0])), spread
@@ -111,7 +111,11 @@ def _with_worst_ends(model: Model, rows: Rows, spread: Affine) -> Model:
 
 
 def _with_magnitudes(model: Model, signed: Affine, known: tuple[Vector, Vector], scale: float) -> tuple[Model, Affine]:
-    """Expressions that are at least ``abs(signed)``. Those of open sign need a variable, which copies share."""
+    """Linear expressions that are at least ``abs(signed)``.
+
+    If ``known`` gives an entry's sign, a row enforces it. Otherwise the entry gets a variable, which equal entries
+    share.
+    """
     low, high = signed.range(*known)
     sign = np.where(low > 0, 1.0, np.where(high < 0, -1.0, 0.0))
     matrix = signed.matrix.copy()
@@ -140,7 +144,7 @@ def _with_magnitudes(model: Model, signed: Affine, known: tuple[Vector, Vector],
 def _with_tangent_below(
     model: Model, cones: Cones, rays: Vector, spreads: list[Affine], scale: Vector, mva: float
 ) -> Model:
-    """The lower end of l is under a tangent plane of (P² + Q²)/v at every point of the box."""
+    """Keeps the lower end of l under a tangent plane of the convex (P² + Q²)/v, all over the box."""
     (a, b), (x, y, u, w) = rays, spreads
     at_worst = cones.tangents(np.arange(len(cones)), a, b) - 2 * abs(a) * x - 2 * abs(b) * y - (a * a + b * b) * u + w
     pad = PAD * (scale + 2 * (abs(a) + abs(b)) * mva + a * a + b * b)

@@ -1,4 +1,7 @@
-"""How far flows, voltages and outputs can be from their centres when l and v are anywhere in their intervals."""
+"""The restriction's *spreads*: the half-widths of flows, voltages and outputs, given those of l and v.
+
+They obey the DistFlow recursions with every coefficient in absolute value, as in interval arithmetic.
+"""
 
 from __future__ import annotations
 
@@ -13,21 +16,25 @@ from dispreg.equations.branch_flow.power_flow import voltage_controllers
 from dispreg.equations.branch_flow.tap_changers import TAP_V, chosen_settings, split_over_steps
 from dispreg.equations.branch_flow.tree import incidence
 from dispreg.equations.quantities import TAP_STEP
-from dispreg.model.affine import Affine, Indices, Vector
+from dispreg.model.affine import Affine, Indices, Vector, widen
 from dispreg.model.model import Model
 from dispreg.relaxations.base import Unprovable
 
-# Every recurrence is padded by this share of its scale, which pays for the rounding in a solver's answer.
+# Every recursion is padded by this share of its scale: four times the tolerance to which a solution is checked.
 PAD = 4e-8
 WITH_SPREAD = ("p_mw", "q_mvar", *STATES)
 
 
-def with_spreads(model: Model, feeder: RadialFeeder, boxed: bool) -> tuple[Model, Affine]:
-    """Adds the half-widths, and returns one for each column that the model had.
+def spread_of(spread: Affine, expression: Affine) -> Affine:
+    """The half-width of an expression, from the ``spread`` of each column."""
+    return spread.combined(abs(widen(expression.matrix, len(spread))))
 
-    Sources take up the unknown part of their tree's losses in proportion to their own spreads, so a source that
-    cannot move, the substation included, simply has none. With ``boxed``, the deviations have spreads too.
-    Bounds must have fixed the steps of the tap changers.
+
+def with_spreads(model: Model, feeder: RadialFeeder, boxed: bool) -> tuple[Model, Affine]:
+    """Adds the spreads, and returns one for each column that the model had. Bounds must have fixed the taps' steps.
+
+    The losses are known only within an interval. Sources share that slack in proportion to their own spreads, so one
+    that cannot move, even a substation, has none. With ``boxed``, the deviations have spreads too.
     """
     size, mva = model.size, feeder.typical_mva
     if TAP_V in model.variables:
@@ -44,10 +51,10 @@ def with_spreads(model: Model, feeder: RadialFeeder, boxed: bool) -> tuple[Model
         model = model.with_rows("box_lower", model["dw_mw"] - spreads["dw_mw"] >= units.lower)
         model = model.with_rows("box_upper", model["dw_mw"] + spreads["dw_mw"] <= units.upper)
     z, l = feeder.z, spreads["l"]
-    model, response, opposite = _with_response(model, feeder)
+    model, response, opposite = _with_voltage_control(model, feeder)
     v = spreads["v"] + response.get("v", 0)
 
-    source_tree, bus_tree = feeder.tree[feeder.source_bus], feeder.tree
+    source_tree, bus_tree, trees = feeder.tree[feeder.source_bus], feeder.tree, len(feeder.roots)
     for part, flow, output in ((np.real, "P", "p_mw"), (np.imag, "Q", "q_mvar")):
         # "spread_P" is that of the power arriving at a branch's far end, where no term cancels another.
         own_loss, at_bus = abs(part(z)) * l + PAD * mva, abs(part(feeder.shunt)) * v + PAD * mva
@@ -55,13 +62,10 @@ def with_spreads(model: Model, feeder: RadialFeeder, boxed: bool) -> tuple[Model
         moved = spreads[output] + (opposite if flow == "Q" else 0)
         drawn = at_bus + moved.combined(incidence(feeder.source_bus, len(feeder.buses)))
         drawn += (spreads[flow] + own_loss).combined(incidence(feeder.up, len(feeder.buses)))
-        model = model.with_rows(
-            f"spread_{flow}", spreads[flow].equals(drawn[feeder.down]), feeder.branches, dim="branch"
-        )
-        trees = len(feeder.roots)
-        unknown = at_bus.combined(incidence(bus_tree, trees)) + own_loss.combined(
-            incidence(bus_tree[feeder.down], trees)
-        )
+        relation = spreads[flow].equals(drawn[feeder.down])
+        model = model.with_rows(f"spread_{flow}", relation, feeder.branches, dim="branch")
+        unknown = at_bus.combined(incidence(bus_tree, trees))
+        unknown += own_loss.combined(incidence(bus_tree[feeder.down], trees))
         model = model.with_rows(f"spread_{output}", spreads[output].combined(incidence(source_tree, trees)) >= unknown)
         spreads[flow] += own_loss
 
@@ -78,14 +82,14 @@ def with_spreads(model: Model, feeder: RadialFeeder, boxed: bool) -> tuple[Model
     return model, Affine.join([spreads.get(block.name, Affine.of(np.zeros(len(block)))) for block in blocks])
 
 
-def _with_response(model: Model, feeder: RadialFeeder) -> tuple[Model, dict[str, Affine], Affine | float]:
-    """The further spreads from the reactive power with which generators hold their voltages.
+def _with_voltage_control(model: Model, feeder: RadialFeeder) -> tuple[Model, dict[str, Affine], Affine | float]:
+    """The further spreads of Q, v and outputs from the Mvar with which generators hold the voltages of PV buses.
 
-    That power cancels the change in voltage that the rest would cause. The tree's sources supply its opposite, in
-    proportion to the spreads that are returned last.
+    The tree's sources offset those Mvar, in proportion to the spreads that are returned last.
     """
     by = VoltageResponse.of(feeder)
-    if not len(held := by.buses):
+    held = by.buses
+    if not len(held):
         return model, {}, 0.0
     labels = [feeder.buses[bus] for bus in held]
     model = model.with_variables("spread_control", labels, lower=0, dim="bus", scale=feeder.typical_mva)
@@ -97,19 +101,16 @@ def _with_response(model: Model, feeder: RadialFeeder) -> tuple[Model, dict[str,
     supplied = model["spread_opposite"].combined(incidence(feeder.tree[feeder.source_bus], trees))
     wanted = (control + PAD * feeder.typical_mva).combined(incidence(feeder.tree[held], trees))
     model = model.with_rows("spread_opposite", supplied >= wanted)
+    opposite = model["spread_opposite"]
     response = {"Q": control.combined(by.flows), "v": control.combined(by.voltages)}
-    return (
-        model,
-        response | {"q_mvar": control.combined(by.outputs) + model["spread_opposite"]},
-        model["spread_opposite"],
-    )
+    return model, response | {"q_mvar": control.combined(by.outputs) + opposite}, opposite
 
 
 @dataclass(frozen=True, eq=False)
 class VoltageResponse:
-    """For one Mvar that holds the voltage at each of the ``buses``: how far each Q, v and output moves, with l fixed.
+    """Sensitivities to one Mvar at each of the PV ``buses``, with l fixed: how far each Q, v and output moves.
 
-    ``needed`` gives the most Mvar that cancel a change in their squared voltages.
+    ``needed @ change`` bounds the Mvar that cancel a change in the squared voltages of those buses.
     """
 
     buses: Indices
@@ -129,8 +130,7 @@ class VoltageResponse:
         for number, (bus, members) in enumerate(controllers.items()):
             injected[bus, number], outputs[members, number] = 1, 1 / len(members)
         flows = feeder.below(injected)
-        for branch, (up, down) in enumerate(zip(feeder.up, feeder.down, strict=True)):
-            voltages[down] = voltages[up] / feeder.tap[branch] ** 2 + 2 * feeder.z[branch].imag * flows[branch]
+        voltages = feeder.along_paths(2 * feeder.z.imag[:, None] * flows, feeder.tap**2)
         if np.linalg.cond(voltages[buses]) > 1e9:
             raise Unprovable("inner needs some reactance between any two buses whose voltage is held")
         return cls(buses, flows, abs(voltages), outputs, np.abs(np.linalg.inv(voltages[buses])))

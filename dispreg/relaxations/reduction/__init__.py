@@ -1,1 +1,1 @@
-"""The default sides of the branch flow model, on a model as large as the controls. See docs/method/reduction.md."""
+"""Shrinks the branch flow model by linearising most branches, with proven error. See docs/method/reduction.md."""

@@ -1,4 +1,4 @@
-"""The restriction on a reduced model."""
+"""The convex restriction with most branches linearised and eliminated, within a trust region."""
 
 from __future__ import annotations
 
@@ -13,9 +13,10 @@ from dispreg.model.blocks import Cones
 from dispreg.model.elimination import Definitions, Elimination, NotEliminable
 from dispreg.model.model import Model
 from dispreg.relaxations.base import Context
+from dispreg.relaxations.branch_flow.premise import radial_feeder
 from dispreg.relaxations.branch_flow.restriction import restriction
-from dispreg.relaxations.branch_flow.spreads import PAD
-from dispreg.relaxations.inner import Builder, Inner, Whole
+from dispreg.relaxations.branch_flow.spreads import PAD, spread_of
+from dispreg.relaxations.inner import Builder, Inner
 from dispreg.relaxations.reduction.reduced_model import LINEARISED, Reduction, may_reduce, some_cones, within_reach
 from dispreg.relaxations.reduction.selection import COARSE, INSIDE
 from dispreg.relaxations.reduction.sweeps import settled_along_paths
@@ -26,29 +27,26 @@ _SPREADS, _TRUSTED = f"{LINEARISED} spread", "#trust region"
 
 @dataclass(frozen=True)
 class ReducedInner(Inner):
-    """Where the reduced restriction loses the forecast, or every point, the whole one is tried."""
+    """`Inner` on the reduced model. If that loses the forecast, or every point, the full restriction is tried."""
 
-    def form(self, context: Context) -> Whole:
-        return _Reduced(context)
+    def _settled(self, model: Model, context: Context) -> Model:
+        is_reducible = may_reduce(model, radial_feeder(context))
+        return settled_along_paths(model, context) if is_reducible else context.settled(model)
 
-
-class _Reduced(Whole):
-    def settled(self, model: Model) -> Model:
-        return settled_along_paths(model, self.context) if may_reduce(model, self.feeder) else super().settled(model)
-
-    def reduced(self, settled: Model) -> Model:
+    def _reduced(self, settled: Model, context: Context) -> Model:
+        feeder = radial_feeder(context)
         with suppress(NotEliminable):
-            if may_reduce(settled, self.feeder):
-                return Reduction.of(settled, self.feeder, settled.known, COARSE).relaxed(settled)[0]
+            if may_reduce(settled, feeder):
+                return Reduction.of(settled, feeder, settled.known, COARSE).relaxed(settled)[0]
         return settled
 
-    def builders(self, exact: Model, settled: Model, boxed: bool) -> list[Builder]:
-        whole = super().builders(exact, settled, boxed)
+    def _builders(self, exact: Model, settled: Model, context: Context, boxed: bool) -> list[Builder]:
+        feeder, whole = radial_feeder(context), super()._builders(exact, settled, context, boxed)
         with suppress(NotEliminable):
-            if may_reduce(settled, self.feeder):
-                # In a difference, the spreads of terms that cancel add up. That costs too much where they are wide.
+            if may_reduce(settled, feeder):
+                # Terms that cancel in a `Differences` row add up in its spread. A box's spreads are too wide for that.
                 budget = replace(INSIDE, with_differences=not boxed)
-                reduction = Reduction.of(settled, self.feeder, trust_region(settled, self.feeder, boxed), budget)
+                reduction = Reduction.of(settled, feeder, trust_region(settled, feeder, boxed), budget)
                 return [partial(reduced_restriction, exact, settled.known, reduction, boxed), *whole]
         return whole
 
@@ -56,18 +54,14 @@ class _Reduced(Whole):
 def reduced_restriction(
     exact: Model, known: Box, reduction: Reduction, boxed: bool, rays: Vector, sizes: Vector
 ) -> Model | None:
-    """None if the linearised columns cannot be eliminated."""
+    """`restriction` with linear rows for most branches' l, or None if their variables cannot be eliminated."""
     cones = {**exact.cones, "branch_flow": some_cones(exact.cones["branch_flow"], reduction.kept)}
     ratings = cones.pop("rating") if "rating" in cones and cones["rating"].kind == "disc" else None
     exact = replace(exact, cones={name: block for name, block in cones.items() if len(block)})
     model, spread = restriction(exact, known, rays, sizes, reduction.feeder, boxed, reduction.kept)
-
-    def spread_of(expression: Affine) -> Affine:
-        return spread.combined(abs(widen(expression.matrix, exact.size)))
-
     linear, currents = reduction.linear, model.variables["l"]
-    # A branch's own l is among the terms, with the factor 1.
-    others = spread_of(linear.expression - model["l"][linear.branches])
+    # A linearised l has the spread of the other terms of its row, plus the bound on the linearisation's error.
+    others = spread_of(spread, linear.expression - model["l"][linear.branches])
     model = model.with_rows(LINEARISED, linear.expression.equals(0)).with_rows(
         _SPREADS,
         model["spread_l"][linear.branches].equals(others + linear.width + PAD * currents.scale[linear.branches]),
@@ -75,11 +69,12 @@ def reduced_restriction(
     centre, around = Affine.columns(0, exact.size)[linear.arguments], spread[linear.arguments]
     low, high = (ends[linear.arguments] for ends in reduction.box)
     model = model.with_rows(_TRUSTED, Affine.join([around - centre, around + centre]) <= np.r_[-low, high], lazy=True)
-    if ratings is not None:
+    if ratings is not None:  # a rating that holds throughout the trust region needs no row
         held = np.array([[-np.inf], [np.inf]]).repeat(exact.size, axis=1)
         held[:, linear.arguments] = low, high
-        if len(ratings := some_cones(ratings, within_reach(ratings, (held[0], held[1])))):
-            corners = _at_corners(ratings, *map(spread_of, ratings.parts))
+        ratings = some_cones(ratings, within_reach(ratings, (held[0], held[1])))
+        if len(ratings):
+            corners = _at_corners(ratings, *(spread_of(spread, part) for part in ratings.parts))
             model = replace(model, cones={**model.cones, corners.name: corners})
     try:
         return _eliminated(model, reduction)
@@ -88,7 +83,7 @@ def reduced_restriction(
 
 
 def _at_corners(discs: Cones, x: Affine, y: Affine, u: Affine, w: Affine) -> Cones:
-    """Each disc at all four corners of its intervals, which have these spreads. That needs no variable for a sign."""
+    """Each rating circle at all four corners of (P ± x, Q ± y). Unlike |P| and |Q|, that needs no new variables."""
     entries = np.tile(np.arange(len(discs)), 4)
     corners, signs = some_cones(discs, entries), np.repeat([[1, 1, -1, -1], [1, -1, 1, -1]], len(discs), axis=1)
     return replace(

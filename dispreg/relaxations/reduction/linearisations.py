@@ -1,4 +1,4 @@
-"""Linear equations with a thin band, each of which can stand for one branch's P² + Q² = u l within a box."""
+"""Linear equations with a bounded error, each of which can replace one branch's P² + Q² = v l within a box."""
 
 from __future__ import annotations
 
@@ -10,14 +10,14 @@ from dispreg.equations.branch_flow.feeder import RadialFeeder
 from dispreg.model.affine import Affine, Box, Indices, Vector
 from dispreg.model.model import Model
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # relative; each error bound is widened by this for floating point
 
 
 @dataclass(frozen=True, eq=False)
 class Linearisations:
-    """For each of the ``branches``, an ``expression`` that is within ``width`` of zero. Its own l has the factor 1.
+    """For each of the ``branches``, an ``expression``, its l plus other terms, that is within ``width`` of zero.
 
-    That holds while the columns ``arguments`` are within the box.
+    That holds while the columns ``arguments`` stay within the box that was linearised over.
     """
 
     branches: Indices
@@ -42,14 +42,14 @@ def parents(feeder: RadialFeeder) -> Indices:
 
 
 def continuations(feeder: RadialFeeder, weights: Vector) -> Indices:
-    """In order, the branch of the greatest weight out of each bus that has a feeding branch."""
+    """At each bus but a substation's, the outgoing branch of greatest weight. Paths follow these through forks."""
     order = np.argsort(-weights, kind="stable")
     chosen = np.sort(order[np.unique(feeder.up[order], return_index=True)[1]])
     return chosen[parents(feeder)[chosen] >= 0]
 
 
 def drawn_between(model: Model, feeder: RadialFeeder, branches: Indices) -> Affine:
-    """What leaves each branch's first bus by any other way: the active powers, and then the reactive ones."""
+    """The power that each branch's sending bus consumes or sends down other branches: all P, and then all Q."""
     feeding, buses, parts = parents(feeder)[branches], feeder.up[branches], []
     for flow, part, balance in (("P", np.real, model.rows["balance_p"]), ("Q", np.imag, model.rows["balance_q"])):
         passed = model[flow][feeding] - model["l"][feeding] * part(feeder.z)[feeding] - model[flow][branches]
@@ -58,15 +58,20 @@ def drawn_between(model: Model, feeder: RadialFeeder, branches: Indices) -> Affi
 
 
 class Bands:
-    """Each branch's l as its tangent plane at the middle of the box. That lies u |(P, Q)/u - middle|² below it."""
+    """Each branch's l as a tangent plane at the middle ``ray`` (P, Q)/v of the box, within ``width``.
+
+    The plane understates l by between 0 and v |ray_radius|², so it is raised by half of that.
+    """
 
     def __init__(self, model: Model, box: Box) -> None:
         self._cones = cones = model.cones["branch_flow"]
         u = np.array(cones.u.range(*box))
-        self.ray, self.swing = _ratios(np.stack([cones.x.range(*box), cones.y.range(*box)], axis=1), u)
+        self.ray, self.ray_radius = _ratios(np.stack([cones.x.range(*box), cones.y.range(*box)], axis=1), u)
         with np.errstate(invalid="ignore"):
-            self._half = u[1] * (self.swing**2).sum(axis=0) / 2
-            self.width = _or_infinite(self._half + _ROUNDING * u[1] * ((abs(self.ray) + self.swing) ** 2).sum(axis=0))
+            self._half = u[1] * (self.ray_radius**2).sum(axis=0) / 2
+            self.width = _or_infinite(
+                self._half + _ROUNDING * u[1] * ((abs(self.ray) + self.ray_radius) ** 2).sum(axis=0)
+            )
 
     def linearised(self, branches: Indices) -> Linearisations:
         expression = -self._cones.tangents(branches, *self.ray[:, branches]) - self._half[branches]
@@ -75,7 +80,7 @@ class Bands:
 
 
 class Differences:
-    """The change of l from a branch to the next, which is one of the ``branches``.
+    """The l of each of the ``branches`` as that of the branch ``before`` it, plus a linear change, within ``width``.
 
     If the bus between them has the squared voltage v and draws D, and M is the mean of the flows in and out, then
     l / tap² - l_before = -2 D·M / v. With D = D0 + δ, M / v = m + μ and v = v0 (1 + n), the product D·M / v is
@@ -89,11 +94,11 @@ class Differences:
         self._mean = Affine.join([model["P"][branches], model["Q"][branches]]) + self._drawn / 2
         drawn, mean = (np.reshape(part.range(*box), (2, 2, -1)) for part in (self._drawn, self._mean))
         v = np.array(self._v.range(*box))
-        self._ray, swing = _ratios(mean, v)
+        self._ray, ray_radius = _ratios(mean, v)
         with np.errstate(invalid="ignore", divide="ignore"):
             self._v0, self._d0 = v.mean(axis=0), drawn.mean(axis=0)
-            remainder = swing * ((drawn[1] - self._d0) + (v[1] / self._v0 - 1) * abs(self._d0))
-            size = (abs(self._ray) + swing + abs(drawn).max(axis=0) / v[0]) ** 2 * v[1]
+            remainder = ray_radius * ((drawn[1] - self._d0) + (v[1] / self._v0 - 1) * abs(self._d0))
+            size = (abs(self._ray) + ray_radius + abs(drawn).max(axis=0) / v[0]) ** 2 * v[1]
             self.width = _or_infinite((2 * remainder + _ROUNDING * size).sum(axis=0))
 
     def linearised(self, entries: Indices, forwards: np.ndarray) -> Linearisations:

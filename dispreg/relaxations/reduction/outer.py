@@ -1,4 +1,4 @@
-"""The first step of "tight", which leaves a reduced model to the rest."""
+"""Bound tightening on a reduced model. It is the first step of "tight" when only the region is wanted."""
 
 from __future__ import annotations
 
@@ -51,6 +51,7 @@ class ReducedTightening(Relaxation):
 
 
 def _tightened(model: Model, feeder: RadialFeeder, context: Context) -> Model:
+    """The full model, with the bounds that linear programmes on a coarse reduction prove."""
     try:
         reduction = Reduction.of(model, feeder, model.known, COARSE)
         (reduced, elimination), columns = reduction.relaxed(model), _leading_columns(model, reduction)
@@ -72,7 +73,7 @@ def _leading_columns(model: Model, reduction: Reduction) -> Indices:
 
 
 def _finely_reduced(model: Model, feeder: RadialFeeder) -> tuple[Model, Vector]:
-    """With the impedance that each cone stands for."""
+    """The reduced model, and for each cone that it keeps, the sum of |z| of the branches whose l follows it."""
     try:
         reduction = Reduction.of(model, feeder, model.known, FINE)
         return reduction.relaxed(model)[0], reduction.impedance

@@ -1,4 +1,4 @@
-"""Which branches are linearised, and the columns that can then be eliminated."""
+"""The reduced model: most branches are linearised, and their P, Q, l and v are eliminated."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ LINEARISED = "#linearised"
 _LIMITS = ("voltage", "current", "kirchhoff")
 _OWN = ("balance_p", "balance_q", "voltage_drop", "branch_flow", "rating", *_LIMITS)
 _FEWEST = 12  # linearising fewer branches costs more time than it saves
-_OF_HEADROOM = 0.1
+_OF_HEADROOM = 0.1  # the share of the unused part of a current limit that the error in l may take
 _NEARLY = 1e-6  # relative; a limit that the known box comes this near to may bind
 
 
@@ -34,9 +34,9 @@ def may_reduce(model: Model, feeder: RadialFeeder) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """The ``kept`` branches have a cone, which stands for an ``impedance``. The others are ``linear`` within ``box``.
+    """The ``kept`` branches keep their cone. The others are ``linear`` within ``box``.
 
-    ``pinned`` marks the columns that stay, whatever their branch.
+    ``impedance`` sums |z| over the branches whose l follows each kept one. ``pinned`` columns are never eliminated.
     """
 
     feeder: RadialFeeder
@@ -51,7 +51,7 @@ class Reduction:
         """Raises NotEliminable if there are too few branches to linearise."""
         if is_contradictory(model):
             raise NotEliminable
-        pinned, caps = _referred_to(model, feeder), _caps(model, budget.of_limit)
+        pinned, caps = _referred_to(model, feeder), _allowed_errors(model, budget.of_limit)
         for name in ("P", "Q", "l"):
             caps[pinned[model.variables[name].columns]] = 0
         caps[feeder.tap_link] = 0
@@ -63,7 +63,7 @@ class Reduction:
         return cls(feeder, box, linear, kept, impedance[kept], pinned)
 
     def free(self, model: Model, name: str) -> tuple[Indices, Indices]:
-        """The branches whose variable of this name goes, and its entries. A branch's v is that at its far end."""
+        """The branches whose variable of this name is eliminated, and its entries. A branch's v is at its far end."""
         entries = self.feeder.down[self.linear.branches] if name == "v" else self.linear.branches
         goes = ~self.pinned[model.variables[name].columns[entries]]
         return self.linear.branches[goes], entries[goes]
@@ -79,7 +79,7 @@ class Reduction:
         return found
 
     def relaxed(self, model: Model) -> tuple[Model, Elimination]:
-        """A model that holds every solution within the box, and uses only the columns that stay."""
+        """An outer model for the solutions within the box, in which only the remaining columns appear."""
         cones = {**model.cones, "branch_flow": some_cones(model.cones["branch_flow"], self.kept)}
         if "rating" in cones:
             cones["rating"] = some_cones(cones["rating"], within_reach(cones["rating"], model.known))
@@ -97,7 +97,7 @@ def some_cones(cones: Cones, entries: Indices) -> Cones:
 
 
 def within_reach(cones: Cones, box: Box) -> Indices:
-    """The entries that may bind somewhere in the box."""
+    """The cones that may bind somewhere in the box. The others can be dropped."""
     x, y = (np.abs(part.range(*box)).max(axis=0) for part in (cones.x, cones.y))
     u, w = (part.range(*box)[0].clip(0) for part in (cones.u, cones.w))
     with np.errstate(invalid="ignore"):
@@ -116,10 +116,10 @@ def _referred_to(model: Model, feeder: RadialFeeder) -> NDArray[np.bool_]:
     return found
 
 
-def _caps(model: Model, share: float) -> Vector:
-    """The error that each l may have: a share of its range, or else too little to bring a limit within reach."""
-    currents = model.variables["l"]
-    if (rows := model.rows.get("current")) is None:
+def _allowed_errors(model: Model, share: float) -> Vector:
+    """The error allowed in each l: a ``share`` of its range, or more if its current limit stays far out of reach."""
+    currents, rows = model.variables["l"], model.rows.get("current")
+    if rows is None:
         return np.full(len(currents), np.inf)
     headroom = rows.upper - row_ranges(rows.matrix, *model.known)[1]
     terms = widen(rows.matrix, model.size)[:, currents.columns].tocoo()

@@ -1,4 +1,4 @@
-"""Interval sweeps that run the length of a feeder at once. A plain sweep carries a bound one branch further."""
+"""Interval arithmetic as a backward/forward sweep. The general propagation moves a bound only one branch a pass."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from dispreg.relaxations.base import Context
 from dispreg.relaxations.branch_flow.premise import radial_feeder
 from dispreg.relaxations.reduction.linearisations import continuations, drawn_between, parents
 
-_ROUNDING = 1e-13
+_ROUNDING = 1e-13  # relative; each bound is rounded outwards by this
 
 
 def settled_along_paths(model: Model, context: Context) -> Model:
@@ -44,9 +44,7 @@ class _Paths:
         """Upper bounds, carried towards the substations and then away from them."""
         bounds = upper.tolist()
         for earlier, later, factor, rest in zip(*map(reversed, (*self._links, least.tolist())), strict=True):
-            if (offered := (bounds[later] - rest + _ROUNDING * abs(bounds[later])) / factor) < bounds[earlier]:
-                bounds[earlier] = offered
+            bounds[earlier] = min(bounds[earlier], (bounds[later] - rest + _ROUNDING * abs(bounds[later])) / factor)
         for earlier, later, factor, rest in zip(*self._links, most.tolist(), strict=True):
-            if (offered := factor * bounds[earlier] + rest + _ROUNDING * abs(bounds[earlier])) < bounds[later]:
-                bounds[later] = offered
+            bounds[later] = min(bounds[later], factor * bounds[earlier] + rest + _ROUNDING * abs(bounds[earlier]))
         return np.array(bounds)

@@ -1,7 +1,7 @@
-"""The box within which the reduced restriction must keep its intervals. Any box is safe; one that binds costs region.
+"""The trust region: the box in which the reduced restriction's linearisations hold, and its intervals must stay.
 
-Each interval holds a true solution, which is in the known box. So it reaches beyond that box by at most its own width,
-and never beyond a limit. The widths are estimated by the recurrences of the spreads, each at its worst.
+Any box is safe, but a tight one shrinks the inner region. Each interval holds a true power flow, which lies within
+``model.known``. So the box is those bounds, widened by an estimate of the widest intervals, and cut at the limits.
 """
 
 from __future__ import annotations
@@ -17,15 +17,15 @@ from dispreg.model.model import Model
 from dispreg.relaxations.branch_flow.spreads import PAD, VoltageResponse
 from dispreg.relaxations.reduction.linearisations import Bands
 
-_PASSES = 3
-_OF_RANGE = 0.02  # for what the passes leave out, and so that a limit binds before the box does
-_OF_CURRENT = 0.01  # for the margin of the planes that stand for a cone
-_LEAST_ROOM = 1e-6  # of a column's scale
-_HUGE = 1e30
+_PASSES = 3  # the widths and the box depend on each other, so they are iterated
+_OF_RANGE = 0.02  # of each range is added for what the passes miss, and so that a limit binds before the box does
+_OF_CURRENT = 0.01  # of the largest l is added for the margin of the planes that stand for a cone
+_LEAST_ROOM = 1e-6  # of a column's scale is added, so that a fixed column's box is not flat
+_HUGE = 1e30  # stands for infinity, which times zero would be NaN
 
 
 def trust_region(model: Model, feeder: RadialFeeder, boxed: bool) -> Box:
-    """With ``boxed``, the deviations have spreads too."""
+    """If ``boxed``, the restriction is for a box of deviations, so their intervals may span their whole range."""
     intervals = _Intervals(model, feeder, boxed)
     box = model.known
     for _ in range(_PASSES):
@@ -53,7 +53,7 @@ class _Intervals:
     def widen_currents(self, box: Box) -> None:
         model, bands = self._model, self._bands
         x, y, u = (part.at(self._widths) for part in model.cones["branch_flow"].parts[:3])
-        a, b = (abs(bands.ray) + bands.swing).clip(0, _HUGE)
+        a, b = (abs(bands.ray) + bands.ray_radius).clip(0, _HUGE)
         most = model["l"].range(*model.known)[1].clip(0, _HUGE)
         following = 2 * (a * x + b * y) + (a * a + b * b) * u + _OF_CURRENT * most
         # A tangent plane at one end of a flow's range is eight half-widths of the band too low at the other.
@@ -74,7 +74,7 @@ class _Intervals:
         widths[outputs] = np.minimum(unknown[feeder.tree[feeder.source_bus]], widest[outputs])
         sums = feeder.below(np.c_[at_buses, incidence(feeder.source_bus, len(v)) @ widths[outputs]])
         flows = sums[:, :2] + np.minimum(sums[:, 2:], unknown[feeder.tree[feeder.down]])
-        voltages = _along_paths(feeder, 2 * (z * flows).sum(axis=1) + 2 * PAD)
+        voltages = feeder.along_paths(2 * (z * flows).sum(axis=1) + 2 * PAD, feeder.least_tap**2)
 
         control = np.minimum(response.needed @ voltages[response.buses], widest[reactive] @ (response.outputs > 0))
         widths[p], widths[q] = flows[:, 0], flows[:, 1] + response.flows @ control
@@ -98,15 +98,6 @@ class _Intervals:
 
     def _columns(self, name: str) -> Indices:
         return self._model.variables[name].columns
-
-
-def _along_paths(feeder: RadialFeeder, drops: Vector) -> Vector:
-    total = [0.0] * len(feeder.buses)
-    for up, down, gain, drop in zip(
-        *(part.tolist() for part in (feeder.up, feeder.down, feeder.least_tap**-2, drops)), strict=True
-    ):
-        total[down] = gain * total[up] + drop
-    return np.array(total)
 
 
 def _parts(values: NDArray[np.complex128]) -> Vector:
