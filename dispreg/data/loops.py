@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dispreg.data.limits import BranchLimits
 from dispreg.data.offline import Switch
 from dispreg.data.rules import BusId
-from dispreg.data.topology import Graph, Link
+from dispreg.data.topology import Graph, Link, in_parallel
 from dispreg.errors import Fault, listed
 
 _MOST_LOOPS, _MOST_BRANCHES = 10, 40
@@ -63,8 +63,7 @@ class Loops:
             feeding[bus] = None if up < 0 else Link(up, bus, tuple(graph.mergeable(graph.neighbours[up][bus])))
             for down, parallel in graph.neighbours[bus].items():
                 if down not in feeding:
-                    sizes = [abs(graph.impedance(number)) for number in graph.mergeable(parallel)]
-                    length = 1 / sum(1 / size for size in sizes) if all(sizes) else 0.0
+                    length = in_parallel([abs(graph.impedance(number)) for number in graph.mergeable(parallel)])
                     heapq.heappush(queue, (distance + length, steps + 1, down, bus))
         return feeding
 

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 from dispreg.data.elements import Branch
 from dispreg.data.rules import BusId
+
+_Node = TypeVar("_Node", bound=Hashable)
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,27 @@ class Graph:
         same_way = self.position[other.from_bus] == self.position[first.from_bus]
         tap, shift = (other.tap, other.shift_degree) if same_way else (1 / other.tap, -other.shift_degree)
         return math.isclose(tap, first.tap) and abs(math.remainder(shift - first.shift_degree, 360)) <= 1e-9
+
+
+def in_parallel(sizes: Sequence[float]) -> float:
+    """The size of the impedance of parallel branches, roughly, from the sizes of their own."""
+    return 1 / sum(1 / size for size in sizes) if all(sizes) else 0.0
+
+
+def distances(starts: Iterable[_Node], pairs: Iterable[Sequence[_Node]]) -> dict[_Node, int]:
+    """The fewest of ``pairs`` on a way from any of ``starts`` to each node that they reach, the nearest first."""
+    neighbours: dict[_Node, list[_Node]] = defaultdict(list)
+    for a, b in pairs:
+        neighbours[a].append(b)
+        neighbours[b].append(a)
+    found = dict.fromkeys(starts, 0)
+    queue = list(found)
+    for node in queue:
+        for other in neighbours[node]:
+            if other not in found:
+                found[other] = found[node] + 1
+                queue.append(other)
+    return found
 
 
 def components(size: int, pairs: Iterable[Sequence[int]]) -> list[int]:

@@ -3,24 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import cast
 
 from dispreg.data.phases import PhaseBranch
 from dispreg.data.study import Study
+from dispreg.equations.named_limits import current_limit, output_limit, power_rating, ramp_limit, voltage_limit
 from dispreg.equations.network_limits import end_limits
 from dispreg.equations.ports.build import circuit_of
-
-_OF_A_SOURCE = {
-    "minimum output": "min_p_mw",
-    "maximum output": "max_p_mw",
-    "minimum reactive output": "min_q_mvar",
-    "maximum reactive output": "max_q_mvar",
-    "inverter rating": "max_s_mva",
-    "ramping up": "ramp_mw",
-    "ramping down": "ramp_mw",
-}
 
 Titled = Iterable[tuple[str, int]]
 
@@ -43,19 +34,29 @@ def owners(study: Study) -> dict[str, list[Owner]]:
     network = study.network
     found: dict[str, list[Owner]] = defaultdict(list)
     voltages, currents = _titles(study)
+    # Only the limits' names matter here, so each is made with the value 0.
     for title, place in voltages:
-        found[f"lower voltage at {title}"].append(Owner("bus", place, "min_vm_pu", place))
-        found[f"upper voltage at {title}"].append(Owner("bus", place, "max_vm_pu", place))
+        for key, is_upper in (("min_vm_pu", False), ("max_vm_pu", True)):
+            found[voltage_limit(title, 0, is_upper).name].append(Owner("bus", place, key, place))
     links = {branch: (number, link.down) for number, link in enumerate(network.all_links) for branch in link.branches}
     for title, branch in currents:
         if branch in links:  # One that joins the nodes of a single bus is in no link.
             number, down = links[branch]
-            found[f"current on {title}"].append(Owner("link", number, "max_i_ka", down))
-            found[f"rating of {title}"].append(Owner("link", number, "max_s_mva", down))
+            found[current_limit(title, 0).name].append(Owner("link", number, "max_i_ka", down))
+            found[power_rating(title, 0).name].append(Owner("link", number, "max_s_mva", down))
     for number, source in enumerate(study.sources):
-        for words, key in _OF_A_SOURCE.items():
-            found[f"{source.name} {words}"].append(Owner("source", number, key, network.position[source.bus]))
+        for name, key in _source_keys(source.name):
+            found[name].append(Owner("source", number, key, network.position[source.bus]))
     return dict(found)
+
+
+def _source_keys(source: str) -> Iterator[tuple[str, str]]:
+    """The name of each limit of a source, with the study key that sets it."""
+    yield f"{source} inverter rating", "max_s_mva"
+    for end, is_upper in (("min", False), ("max", True)):
+        yield output_limit(source, 0, is_upper, is_reactive=False).name, f"{end}_p_mw"
+        yield output_limit(source, 0, is_upper, is_reactive=True).name, f"{end}_q_mvar"
+        yield ramp_limit(source, 0, is_upper).name, "ramp_mw"
 
 
 def _titles(study: Study) -> tuple[Titled, Titled]:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-
 import numpy as np
 
 from dispreg.ac.conflicts import Conflict
@@ -12,6 +10,7 @@ from dispreg.analyses.passive import is_passive
 from dispreg.data.study import Study
 from dispreg.equations.ports.build import circuit_of
 from dispreg.equations.ports.circuit import Circuit, Complex
+from dispreg.equations.ports.limit_table import LimitTable
 from dispreg.equations.ports.zbus import solve_cases
 from dispreg.model.affine import Vector
 from dispreg.results.dispatch import Dispatch
@@ -29,28 +28,11 @@ def flow_verdict(study: Study, dw: Vector) -> Verdict | None:
     if np.isnan(x).any():
         return Verdict("undecided", "no power flow was found", deviations)
     dispatch = _dispatch(study, circuit, x, deviations)
-    worst_first = sorted(_conflicts(circuit, x), key=lambda conflict: -conflict.amount / conflict.value)
-    if conflicts := {conflict.name: conflict for conflict in reversed(worst_first)}:
-        found = tuple(conflict for conflict in worst_first if conflicts[conflict.name] is conflict)
+    table = LimitTable.of(circuit, study)
+    if broken := table.broken(table.rows @ x):
+        found = tuple(Conflict(one.name, one.kind, one.value, one.unit, amount) for one, amount in broken.items())
         return Verdict("infeasible", "the power flow breaks a limit", deviations, None, found, dispatch)
     return Verdict("feasible", "the power flow meets every limit", deviations, dispatch)
-
-
-def _conflicts(circuit: Circuit, x: Complex) -> Iterator[Conflict]:
-    def beyond(
-        words: str, kind: str, unit: str, titles: Sequence[str], limit: Vector, excess: Vector
-    ) -> list[Conflict]:
-        broken = np.flatnonzero(excess > 0).tolist()
-        return [Conflict(f"{words} {titles[k]}", kind, float(limit[k]), unit, float(excess[k])) for k in broken]
-
-    buses, wires = circuit.voltages, circuit.conductors
-    vm, current = abs(buses.matrix @ x), abs(wires.current @ x)
-    yield from beyond("lower voltage at", "voltage", "p.u.", buses.titles, buses.lower, buses.lower - vm)
-    yield from beyond("upper voltage at", "voltage", "p.u.", buses.titles, buses.upper, vm - buses.upper)
-    excess = wires.max_ka * (current / wires.max_current - 1)
-    yield from beyond("current on", "current", "kA", wires.titles, wires.max_ka, excess)
-    excess = current * abs(wires.voltage @ x) - wires.max_mva
-    yield from beyond("rating of", "rating", "MVA", wires.titles, wires.max_mva, excess)
 
 
 def _dispatch(study: Study, circuit: Circuit, x: Complex, deviations: dict[str, float]) -> Dispatch:

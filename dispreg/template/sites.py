@@ -9,7 +9,7 @@ from dispreg.data.elements import Bus
 from dispreg.data.network import Network
 from dispreg.data.phases import PhaseBus
 from dispreg.data.rules import BusId
-from dispreg.data.topology import Link
+from dispreg.data.topology import Link, in_parallel
 
 _VOLTAGE_RISE_PU = 0.1
 _SERVICE_SHARE = 0.05  # of all load
@@ -100,8 +100,7 @@ class Sites:
 
     def _of_link(self, link: Link) -> float:
         members = [self._network.branches[number] for number in link.branches]
-        sizes = [math.hypot(branch.r_pu, branch.x_pu) / self._network.sn_mva for branch in members]
-        return 1 / sum(1 / size for size in sizes) if all(sizes) else 0.0
+        return in_parallel([math.hypot(branch.r_pu, branch.x_pu) / self._network.sn_mva for branch in members])
 
     def _services(self) -> set[int]:
         """The buses behind the transformers that serve a few customers, where a unit would only show their rating."""

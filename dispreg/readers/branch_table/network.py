@@ -11,6 +11,7 @@ from dispreg.data import rules
 from dispreg.data.elements import Branch, Bus, Grid, Load
 from dispreg.data.network import Network
 from dispreg.data.rules import BusId
+from dispreg.data.units import q_per_p
 from dispreg.errors import Fault, InputError, listed
 from dispreg.readers.branch_table.cells import as_bus
 from dispreg.readers.branch_table.keys import BRANCH_COLUMNS, LOAD_COLUMNS
@@ -91,7 +92,7 @@ class _Scale:
         )
         if factor := row.get("pf") or self._power_factor:
             p += s.real * factor
-            return complex(p, p * math.tan(math.acos(factor)))
+            return complex(p, p * q_per_p(factor))
         return s + complex(p, q)
 
 

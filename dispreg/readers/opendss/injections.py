@@ -51,27 +51,30 @@ def loads(engine: Engine) -> Iterator[tuple[PhaseLoad, Shunt | None]]:
 
 def outside_their_band(engine: Engine) -> list[str]:
     """The loads that OpenDSS has taken off their models in the last solution."""
-    element, names = engine.circuit.ActiveCktElement, []
-    for load in engine.circuit.Loads:
-        v = phasors(element.Voltages) / 1e3 / _rated_kv(load, element)
-        sizes = [abs(v[a] - v[b]) for a, b in _conductors(element, load.IsDelta)]
-        if load.Model != 2 and any(size > 0.1 and not load.Vminpu <= size <= load.Vmaxpu for size in sizes):
-            names.append(load.Name)
-    return names
+    element = engine.circuit.ActiveCktElement
+    return [
+        load.Name
+        for load in engine.circuit.Loads
+        if _is_outside(element, load.IsDelta, _rated_kv(load, element), load.Vminpu, load.Vmaxpu) and load.Model != 2
+    ]
 
 
 def generators_outside_their_band(engine: Engine) -> list[str]:
     """The generators, PV systems and storage that OpenDSS has taken off their power in the last solution."""
     names = []
-    for kind in GENERATORS:
-        for element in (one for one in engine.each(kind) if one.Enabled):
-            is_delta, kv = engine.get("conn").lower() != "wye", float(engine.get("kv"))
-            v = phasors(element.Voltages) / 1e3 / (_across_kv(kv, is_delta, element) or math.inf)
-            low, high = float(engine.get("vminpu")), float(engine.get("vmaxpu"))
-            sizes = [abs(v[a] - v[b]) for a, b in _conductors(element, is_delta)]
-            if any(size > 0.1 and not low <= size <= high for size in sizes):
-                names.append(element.Name)
+    for element in (one for kind in GENERATORS for one in engine.each(kind) if one.Enabled):
+        is_delta = engine.get("conn").lower() != "wye"
+        kv, low, high = (float(engine.get(key)) for key in ("kv", "vminpu", "vmaxpu"))
+        if _is_outside(element, is_delta, _across_kv(kv, is_delta, element) or math.inf, low, high):
+            names.append(element.Name)
     return names
+
+
+def _is_outside(element: Any, is_delta: bool, rated_kv: float, low_pu: float, high_pu: float) -> bool:
+    """Whether the voltage across any live phase of a load or generator is outside this band."""
+    v = phasors(element.Voltages) / 1e3 / rated_kv
+    sizes = (abs(v[a] - v[b]) for a, b in _conductors(element, is_delta))
+    return any(size > 0.1 and not low_pu <= size <= high_pu for size in sizes)
 
 
 def load_mw(engine: Engine) -> float:

@@ -14,7 +14,7 @@ from dispreg.data.layout import Layout
 from dispreg.data.network import Network
 from dispreg.data.offline import unsupplied_note
 from dispreg.data.phases import EARTH, PHASES, PhaseBus, PhaseGenerator, PhaseGrid, PhaseLoad, Source
-from dispreg.data.topology import components
+from dispreg.data.topology import distances
 from dispreg.errors import Fault, InputError, listed
 from dispreg.readers.builder import Builder
 from dispreg.readers.offline import OfflineBuilder
@@ -110,7 +110,7 @@ class _Reading:
     def _supplied_buses(self) -> set[str]:
         supply = [("", bus) for bus, _ in self._sources]
         supply += [(part.terminals[0][0], bus) for part in self._parts for bus, nodes in part.terminals if any(nodes)]
-        return _joined_to("", supply) - {""}
+        return distances([""], supply).keys() - {""}
 
     def _earthed_buses(self, by_rneut: bool = True) -> set[str]:
         """The buses whose phases have a conducting path to earth."""
@@ -118,7 +118,7 @@ class _Reading:
         joined += [pair for part in self._parts if by_rneut or part.kind != "transformer" for pair in part.wires]
         joined += [((bus, a), (bus, b)) for bus, source in self._sources for a, b in source.pairs]
         earth: Node = ("", EARTH)
-        nodes = _joined_to(earth, (tuple(node if node[1] else earth for node in pair) for pair in joined))
+        nodes = distances([earth], (tuple(node if node[1] else earth for node in pair) for pair in joined))
         return {bus for bus, node in nodes if node in PHASES}
 
     def network(self, name: str) -> Network:
@@ -235,10 +235,3 @@ def _wired_nodes(
     for bus, source in sources:
         wired[bus].update(*source.pairs)
     return wired
-
-
-def _joined_to(start: Any, pairs: Iterable[Sequence[Any]]) -> set[Any]:
-    numbers = {start: 0}
-    ends = [[numbers.setdefault(end, len(numbers)) for end in pair] for pair in pairs]
-    labels = components(len(numbers), ends)
-    return {end for end, number in numbers.items() if labels[number] == labels[0]}

@@ -7,11 +7,11 @@ their nodes renumbered.
 from __future__ import annotations
 
 import itertools
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from dispreg.data.phases import EARTH, NEUTRAL, PHASES
+from dispreg.data.topology import distances
 from dispreg.readers.opendss.bases import LEAST_LIVE, has_high_leg, rated_kv
 from dispreg.readers.opendss.wiring import Node, Part
 
@@ -84,12 +84,9 @@ def floating_neutrals(
         # Of three wires, the middle one may also be a dead phase that a delta feeds backwards.
         if len(nodes) == 4 or (bus, middle) in stars:
             found.append((bus, middle))
-    near: dict[Node, list[Node]] = defaultdict(list)
-    for a, b in (wire for part in parts for wire in part.wires if wire[0][0] != wire[1][0]):
-        near[a].append(b)
-        near[b].append(a)
+    wires = ((a, b) for part in parts for a, b in part.wires if a[0] != b[0])
     # The nearest of each bus comes last, and so stays.
-    reached = reversed(_distances(found, near))
+    reached = reversed(distances(found, wires))
     return {bus: node for bus, node in reached if bus not in earthed and node in wired[bus] - {EARTH}}
 
 
@@ -113,42 +110,30 @@ def _neutrals(
 
     The others are dead phases, shields, protective earths, or the floating star of a capacitor or a winding.
     """
-    near: dict[Node, list[Node]] = defaultdict(list)
-    earths = set()
+    wires, earths = [], set()
     for part in parts:
         # A shunt reactor on the phases does not make a dead one a neutral.
         is_shunt = part.kind == "reactor" and not any(part.terminals[-1][1]) and len(part.wires) > 1
         for a, b in (pair for wire in part.wires for pair in (wire, wire[::-1]) if pair[0] in idle):
             if b in idle:
-                near[a].append(b)
+                wires.append((a, b))
             elif b[1] == EARTH and not (is_shunt and a[1] in PHASES):
                 earths.add(a)
-    to_earth, to_star, to_customer = (_distances(starts, near) for starts in (earths, stars, returns))
+    to_earth, to_star, to_customer = (distances(starts, wires) for starts in (earths, stars, returns))
+    on_a_wire = {node for node, _ in wires}
 
     def is_neutral(node: Node) -> bool:
         bus, number = node
         if node in to_earth or (node in to_customer and number not in PHASES):
             return True
         # On an earthed system, a star point that no wire leaves only floats.
-        return node in to_star and (node in near or node in to_customer or not is_earthed[bus])
+        return node in to_star and (node in on_a_wire or node in to_customer or not is_earthed[bus])
 
     def rank(node: Node) -> tuple[int, bool, int, int]:
         return to_customer.get(node, len(idle)), node[1] != NEUTRAL, to_star.get(node, len(idle)), node[1]
 
     # The best of each bus comes last, and so stays.
     return dict(sorted(filter(is_neutral, idle), key=rank, reverse=True))
-
-
-def _distances(starts: Iterable[Node], near: Mapping[Node, list[Node]]) -> dict[Node, int]:
-    """The fewest wires from any of ``starts`` to each node that they reach."""
-    distances = dict.fromkeys(starts, 0)
-    queue = list(distances)
-    for node in queue:
-        for other in near.get(node, ()):
-            if other not in distances:
-                distances[other] = distances[node] + 1
-                queue.append(other)
-    return distances
 
 
 def _numbers(nodes: Collection[int], neutral: int | None, extra_phases: Sequence[int]) -> dict[int, int]:

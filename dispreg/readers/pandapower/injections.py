@@ -11,11 +11,12 @@ from dispreg.data.corrections import Correction, freed_voltage, refined
 from dispreg.data.elements import Generator, Grid, Load, StaticGenerator
 from dispreg.data.note_kinds import pinned_substation
 from dispreg.data.phases import DependentLoad
+from dispreg.data.units import q_per_p
 from dispreg.errors import Fault, listed
 from dispreg.readers.builder import Builder, Table
 from dispreg.readers.pandapower.asymmetric import connected, is_uneven
 from dispreg.readers.pandapower.circuit import PLACEHOLDER_MVA, has_free_voltage, stated_voltage_limits
-from dispreg.readers.pandapower.tables import rows
+from dispreg.readers.pandapower.tables import flow_options, rows
 
 # The tables whose elements can be controllable, with the sign that makes their power an injection.
 SIGNS = {"sgen": 1, "load": -1, "storage": -1}
@@ -109,7 +110,7 @@ class Injections:
 
     def _add_constant_power(self, table: str, title: str, index: int, row: Table) -> None:
         p_mw, q_mvar = row["p_mw"] * row["scaling"], row["q_mvar"] * row["scaling"]
-        depends = depends_on_voltage(row) and (self._net.get("user_pf_options") or {}).get("voltage_depend_loads", True)
+        depends = depends_on_voltage(row) and flow_options(self._net).get("voltage_depend_loads", True)
         if depends and (table != "load" or row.get("controllable")):
             self._warned["The voltage dependence of {} is left out: the power is constant."].append(title)
         values = {"name": label(row.get("name")) or title, "bus": row["bus"], "p_mw": p_mw, "q_mvar": q_mvar}
@@ -160,7 +161,7 @@ class Injections:
             for title, _, row in self._supplied(table):
                 if table == "motor":
                     p_mw = row["pn_mech_mw"] * row["loading_percent"] / row["efficiency_percent"] * row["scaling"]
-                    q_mvar = abs(p_mw) * math.tan(math.acos(min(row["cos_phi"], 1.0)))
+                    q_mvar = abs(p_mw) * q_per_p(min(row["cos_phi"], 1.0))
                 elif table.endswith("ward"):
                     p_mw, q_mvar = row["ps_mw"], row["qs_mvar"]
                 else:

@@ -15,7 +15,7 @@ from dispreg.readers.pandapower.circuit import Circuit
 from dispreg.readers.pandapower.injections import Injections, label
 from dispreg.readers.pandapower.sequences import three_phase_network
 from dispreg.readers.pandapower.switchgear import offline_parts
-from dispreg.readers.pandapower.tables import NO_WORD, checked_copy, rows
+from dispreg.readers.pandapower.tables import NO_WORD, checked_copy, flow_options, rows
 
 _UNREAD_OPTIONS = ("tdpf", "distributed_slack", "enforce_p_lims", "enforce_q_lims")
 _ANGLES = (
@@ -36,11 +36,11 @@ def from_pandapower(net: Any) -> Network:
     net = checked_copy(net, build)
     if not rows(net, "ext_grid") and not any(row.get("slack") for row in rows(net, "gen").values()):
         raise InputError(Fault("has no substation", "Add an external grid that is in service.", "network"))
-    by_power = (net.get("user_pf_options") or {}).get("trafo_loading") == "power"
+    by_power = flow_options(net).get("trafo_loading") == "power"
     if unread := unread_options(net) + ["trafo_loading"] * by_power:
         build.warn(f"The net's power flow option {listed(unread)} is not followed.")
     network = _network(net, build)
-    option = (net.get("user_pf_options") or {}).get("calculate_voltage_angles", True)
+    option = flow_options(net).get("calculate_voltage_angles", True)
     if option == "auto" or not option:
         return _without_angles(network, net, option, build)
     return network
@@ -89,7 +89,7 @@ def _network(net: Any, build: Builder) -> Network:
 
 def unread_options(net: Any) -> list[str]:
     """The net's own options that make ``runpp`` solve other equations than dispreg's."""
-    return [key for key in _UNREAD_OPTIONS if (net.get("user_pf_options") or {}).get(key)]
+    return [key for key in _UNREAD_OPTIONS if flow_options(net).get(key)]
 
 
 def blending_note(network: Network) -> str | None:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from dispreg.errors import DispregError, Fault, InputError
+from dispreg.readers.pandapower.tables import flow_options
 
 TESTED_VERSION = "3.5.6"
 
@@ -91,7 +92,7 @@ def sequence_branches(net: Any) -> dict[str, list[dict[str, float]]]:
 
 def _options(net: Any) -> dict[str, Any]:
     """Those of a plain power flow, with the net's own where they change an impedance."""
-    given = net.get("user_pf_options") or {}
+    given = flow_options(net)
     return _OPTIONS | {key: given[key] for key in _MODEL_OPTIONS if key in given}
 
 

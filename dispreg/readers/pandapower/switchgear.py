@@ -14,7 +14,7 @@ from dispreg.errors import InputError
 from dispreg.readers.offline import OfflineBuilder
 from dispreg.readers.pandapower.circuit import Circuit
 from dispreg.readers.pandapower.injections import Injections
-from dispreg.readers.pandapower.tables import BRANCH_TABLES, NEEDED, SWITCHED, UNSOUND, rows
+from dispreg.readers.pandapower.tables import BRANCH_TABLES, NEEDED, SWITCHED, UNSOUND, flow_options, rows
 
 
 def offline_parts(net: Any, supplied: Circuit, in_phases: bool) -> Offline:
@@ -67,7 +67,7 @@ class _Switchgear:
         open_at = [bus for bus in terminals if bus in self._open_at[f"{table} {number}"]]
         if winding and not in_service:
             in_service, open_at = True, terminals
-        neglected = (self._net.get("user_pf_options") or {}).get("neglect_open_switch_branches")
+        neglected = flow_options(self._net).get("neglect_open_switch_branches")
         if not in_service or (open_at and (neglected or (open_at == terminals and not winding))):
             return branch.replace(in_service=False)
         if not open_at:

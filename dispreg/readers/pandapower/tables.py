@@ -70,6 +70,11 @@ def refuse_many_buses(count: int) -> None:
         raise InputError(Fault("has too many buses", f"The limit is {MAX_BUSES}.", "network"))
 
 
+def flow_options(net: Any) -> Table:
+    """The options that the net holds for ``runpp``."""
+    return net.get("user_pf_options") or {}
+
+
 def checked_copy(net: Any, build: Builder) -> Any:
     """Raises every fault of the tables at once."""
     import pandapower
