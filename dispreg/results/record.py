@@ -1,4 +1,7 @@
-"""Strict JSON, and typed access to it, for files that may be damaged."""
+"""Strict JSON, and typed access to it, for files that may be damaged.
+
+pydantic would take ten times as long to import as a result takes to load, and it accepts a key that comes twice.
+"""
 
 from __future__ import annotations
 
