@@ -1,13 +1,11 @@
 """Encloses the P-Q area at one substation of pandapower's mv_oberrhein, and checks its corners with runpp."""
 
-import argparse
 import copy
 import math
 import statistics
 import time
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandapower as pp
@@ -17,12 +15,13 @@ from pandapower.topology import connected_component, create_nxgraph
 import dispreg as dr
 
 MIN_VM_PU, MAX_VM_PU = 0.95, 1.05
+TOTAL_MW = 12  # of all providers together, each way
 
 
-def providers(net, grid, count, total_mw):
+def providers(net, grid, count):
     """Spread evenly over the loaded buses under one substation. Each can give or take its share of P, and half in Q."""
     fed = set(connected_component(create_nxgraph(net), grid.bus))
-    buses, size = sorted(fed & set(net.load.bus)), total_mw / count
+    buses, size = sorted(fed & set(net.load.bus)), TOTAL_MW / count
     ranges = {"min_p_mw": -size, "max_p_mw": size, "min_q_mvar": -size / 2, "max_q_mvar": size / 2}
     places = np.linspace(0, len(buses) - 1, count).round().astype(int)
     return [(int(buses[place]), ranges) for place in places]
@@ -64,29 +63,19 @@ def check_corners(net, study, inner, grid):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("counts", type=int, nargs="*", default=[6, 30], help="numbers of providers")
-    parser.add_argument("--total-mw", type=float, default=12.0, help="of all providers together, each way")
-    parser.add_argument("--cells", type=int, help="split the area into this many cells")
-    parser.add_argument("--plots", type=Path, help="a folder for the pictures")
-    args = parser.parse_args()
-
     warnings.simplefilter("ignore", DeprecationWarning)
     net = mv_oberrhein()
     network = dr.from_pandapower(net)
     limits = dr.Limits(min_vm_pu=MIN_VM_PU, max_vm_pu=MAX_VM_PU)
     grid = dr.Study(network).sources[0]
-    splitting = {"gap": 0.01, "max_cells": args.cells} if args.cells else {}
-    for count in args.counts:
-        offers = providers(net, grid, count, args.total_mw)
+    for count in (6, 30):
+        offers = providers(net, grid, count)
         generators = [dr.Generator(f"F{number}", bus, **ranges) for number, (bus, ranges) in enumerate(offers)]
         study = dr.Study(network, limits=limits, generators=generators)
         over = [f"{grid.name}.p_mw", f"{grid.name}.q_mvar"]
-        seconds, area = cpu_seconds(partial(dr.enclose, study, over=over, **splitting))
+        seconds, area = cpu_seconds(partial(dr.enclose, study, over=over))
         print(f"{count} providers: {area.min_effective_percentage:.1f}% proven in {seconds:.1f} s, {area.status}")
         check_corners(net, study, area.inner, grid)
-        if args.plots:
-            area.plot(path=args.plots / f"area{count}.png")
         runopp = optimal_power_flow(net, offers)
         baseline = statistics.median(cpu_seconds(runopp)[0] for _ in range(3))
         print(f"  {seconds / baseline:.1f} times one runopp, which takes {baseline:.2f} s")

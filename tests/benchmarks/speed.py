@@ -1,15 +1,13 @@
 """Times dispreg beside pandapower's runopp, and against itself. Each repeat gives a ratio; imports are not timed."""
 
-import argparse
 import math
 import statistics
-import subprocess
-import sys
 import time
 from functools import partial
-from pathlib import Path
 
 import dispreg as dr
+
+REPEATS = 5
 
 
 def optimal_power_flow(study):
@@ -43,21 +41,6 @@ def optimal_power_flow(study):
     return partial(pp.runopp, net, numba=False)
 
 
-def large_study(path):
-    """Two units on the medium-voltage feeder of MATPOWER's case1197, and one in a low-voltage network."""
-    return dr.Study(
-        dr.read_network(path),
-        limits=dr.Limits(min_vm_pu=0.9, max_vm_pu=1.05),
-        grid=dr.Grid(min_p_mw=-10, p_mw=0.68, ramp_mw=0.3),
-        generators=[dr.Generator("G", 12, p_mw=0.3, max_p_mw=0.6, ramp_mw=0.15, min_q_mvar=-0.2, max_q_mvar=0.2)],
-        renewables=[
-            dr.Renewable("A", 20, capacity_mw=1.5, forecast_mw=0.4, power_factor=0.95),
-            dr.Renewable("B", 28, capacity_mw=1.5, forecast_mw=0.4, power_factor=0.95),
-            dr.Renewable("C", 600, capacity_mw=0.15, forecast_mw=0.03),
-        ],
-    )
-
-
 def chain(count):
     """One line with its load spread over this many buses, a generator halfway and three units."""
     network = dr.Network(
@@ -85,52 +68,30 @@ def seconds(call):
     return time.perf_counter() - start
 
 
-def report(title, job, baseline, repeats):
-    pairs = [(seconds(job), seconds(baseline)) for _ in range(repeats)]
+def report(title, job, baseline):
+    pairs = [(seconds(job), seconds(baseline)) for _ in range(REPEATS)]
     ratios = [a / b for a, b in pairs]
     top, bottom = (statistics.median(times) for times in zip(*pairs, strict=True))
     spread = f"({min(ratios):.2f} to {max(ratios):.2f})"
     print(f"{title:<44} {statistics.median(ratios):6.2f} {spread:<18} {top:.2f} s / {bottom:.2f} s")
 
 
-def peak_megabytes(path):
-    """Of a fresh process that encloses the large study."""
-    script = (
-        f"import runpy, dispreg; dispreg.enclose(runpy.run_path({__file__!r})['large_study']({str(path)!r}));"
-        "print(next(line for line in open('/proc/self/status') if 'VmHWM' in line).split()[1])"
-    )
-    return int(subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout) / 1024
-
-
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--case1197", type=Path, help="MATPOWER's case1197.m, for the large feeder's row")
-    parser.add_argument("--only", default="", help="only the rows whose title holds this")
-    args = parser.parse_args()
-
     w3, w5, small, volt = map(dr.read_study, ("bus141-w3", "bus141-w5", "bus33-w3", "bus33-volt"))
     region, enclose, runopp = partial(partial, dr.region), partial(partial, dr.enclose), optimal_power_flow(w3)
     rows = [
         ("enclose bus141-w3 / runopp", enclose(w3), runopp),
         ("enclose bus141-w5 / runopp", enclose(w5), runopp),
         ("enclose bus141-w3 to 2% / runopp", enclose(w3, gap=0.02), runopp),
-        ("paper bus141-w5 / runopp", region(w5, "paper"), runopp),
-        ("enclose, chain of 2,500 / of 250", enclose(chain(2500)), enclose(chain(250))),
         ("enclose, chain of 10,000 / of 250", enclose(chain(10000)), enclose(chain(250))),
     ]
-    if args.case1197:
-        rows.append(("enclose, case1197 / bus141-w3", enclose(large_study(args.case1197)), enclose(w3)))
     for backend in ("linopy", "pyomo"):
         rows.append((f"tight bus33-w3, {backend} / direct", region(small, backend=backend), region(small)))
     paper = region(volt, "paper")
     rows.append(("paper bus33-volt, MILP / vertex search", partial(paper, search="milp"), paper))
 
-    for title, *row in rows:
-        if args.only in title:
-            report(title, *row, args.repeats)
-    if args.case1197 and args.only in "case1197" and sys.platform == "linux":
-        print(f"peak memory, case1197: {peak_megabytes(args.case1197):.0f} MB")
+    for row in rows:
+        report(*row)
 
 
 if __name__ == "__main__":

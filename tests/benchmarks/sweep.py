@@ -1,13 +1,8 @@
-"""A day of quarter-hours on one worker, and beside it, as ratios of one run, whatever the flags ask for.
-
-The day is a SimBench grid with its own profiles, or with --customers the schedule of a Kerber feeder.
-Wall times need a quiet machine.
-"""
+"""The CPU time of a day of a SimBench grid's quarter-hours on one worker, and whether more steps take more memory."""
 
 import argparse
 import multiprocessing
 import os
-import sys
 import tempfile
 import threading
 import time
@@ -15,32 +10,23 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 import psutil
 
+import dispreg as dr
+
 STEPS_A_DAY = 96
+FIRST_STEP = 150 * STEPS_A_DAY  # the end of May
 
 
-class Cost(NamedTuple):
-    """Of the sweep's process and its workers together. ``saved_mib`` is the netCDF file."""
-
-    wall_s: float
-    cpu_s: float
-    peak_mib: float
-    saved_mib: float
-    converged: int
-
-
-def simbench_day(code, first_day, count):
+def simbench_steps(code, count):
     """Each load and static generator follows its own profile."""
     import simbench
 
     net = simbench.get_simbench_net(code)
     profiles = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
-    rows = slice(first_day * STEPS_A_DAY, first_day * STEPS_A_DAY + count)
+    rows = slice(FIRST_STEP, FIRST_STEP + count)
     table = pd.concat(
         [
             profiles[kind, field].iloc[rows].rename(columns=net[kind]["name"] + f".{field}")
@@ -52,38 +38,20 @@ def simbench_day(code, first_day, count):
     return net, table
 
 
-def kerber_day(count):
-    """The substation's voltage swings by 2%, and never repeats a value."""
-    from pandapower.networks import create_kerber_vorstadtnetz_kabel_1
-
-    times = pd.date_range("2030-06-01", periods=count, freq="15min")
-    swing = np.sin(np.arange(count) / 15)
-    return create_kerber_vorstadtnetz_kabel_1(), pd.DataFrame({"grid.vm_pu": 1 + 0.02 * swing}, times)
-
-
-def study_of(dr, net, customers):
-    """Every load is a customer, or else all PV is one axis and all wind another."""
-    network = dr.from_pandapower(net)
-    if customers:
-        everyone = dr.Customers(names=["*"], max_import_mw=0.015, max_export_mw=0.03)
-        return dr.Study(network, customers=everyone, limits=dr.Limits(min_vm_pu=0.95, max_vm_pu=1.05))
+def study_of(net):
+    """All PV is one axis, and all wind another."""
     groups = [
         dr.RenewableGroup(name, indices=members)
         for name, pattern in (("PV", "PV|lv_"), ("wind", "WP"))
         if (members := net.sgen.index[net.sgen["profile"].str.contains(pattern)].tolist())
     ]
-    return dr.Study(network, renewables=groups)
+    return dr.Study(dr.from_pandapower(net), renewables=groups)
 
 
-def measure(net, table, args, workers, checkout):
-    if checkout:
-        sys.path[:0] = [str(checkout.resolve() / folder) for folder in ("", "backends", "cases")]
-    import dispreg as dr
-
-    if checkout and not Path(dr.__file__).is_relative_to(checkout.resolve()):
-        raise SystemExit(f"{checkout} is not a checkout of dispreg")
+def measure(net, table):
+    """Of the sweep's process and its workers together."""
     warnings.simplefilter("ignore", dr.DispregWarning)
-    study, peak, watching_s, done = study_of(dr, net, args.customers), 0, 0.0, threading.Event()
+    study, peak, watching_s, done = study_of(net), 0, 0.0, threading.Event()
 
     def watch():
         nonlocal peak, watching_s
@@ -95,53 +63,26 @@ def measure(net, table, args, workers, checkout):
 
     threading.Thread(target=watch, daemon=True).start()
     with tempfile.TemporaryDirectory() as folder:
-        out, began, cpu_before = Path(folder, "day.nc"), time.perf_counter(), sum(os.times()[:4])
-        data = dr.sweep(study, table, relaxation=args.relaxation, workers=workers, out=out)
-        wall_s, cpu_s = time.perf_counter() - began, sum(os.times()[:4]) - cpu_before - watching_s
+        cpu_before = sum(os.times()[:4])
+        data = dr.sweep(study, table, workers=1, out=Path(folder, "day.nc"))
+        cpu_s = sum(os.times()[:4]) - cpu_before - watching_s
         done.set()
-        saved = out.stat().st_size
-    if args.plot and len(table) == args.steps and not checkout:
-        data.dispreg.plot(path=args.plot)
-    return Cost(wall_s, cpu_s, peak / 2**20, saved / 2**20, int((data["status"] == "converged").sum()))
+    converged = int((data["status"] == "converged").sum())
+    return f"{cpu_s:.1f} CPU s, peak {peak / 2**20:.0f} MiB, {converged} of {len(table)} steps converged"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("steps", type=int, nargs="*", default=[STEPS_A_DAY], help="the number of steps of each run")
     parser.add_argument("--grid", default="1-MV-rural--0-sw", help="a SimBench code (default: %(default)s)")
-    parser.add_argument("--day", type=int, default=150, help="of the year, from 0 (default: %(default)s)")
-    parser.add_argument("--customers", action="store_true", help="a schedule for 146 customers, in place of the grid")
-    parser.add_argument("--relaxation", default="tight", help="(default: %(default)s)")
-    parser.add_argument("--steps", type=int, default=STEPS_A_DAY, help="(default: %(default)s)")
-    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="also run another release of dispreg")
-    parser.add_argument("--workers", type=int, help="also run on this many workers")
-    parser.add_argument("--memory-steps", type=int, default=0, help="also run this many steps, for the peak memory")
-    parser.add_argument("--plot", metavar="FILE", help="draw the day")
     args = parser.parse_args()
     warnings.simplefilter("ignore", FutureWarning)
-    count = max(args.steps, args.memory_steps)
-    net, table = kerber_day(count) if args.customers else simbench_day(args.grid, args.day, count)
+    net, table = simbench_steps(args.grid, max(args.steps))
     print(f"{len(net.bus)} buses, {table.shape[1]} profiles, from {table.index[0]}")
-
-    def run(title, steps=args.steps, workers=1, checkout=None):
-        """In a fresh process, so that no run inherits the memory or the modules of another."""
+    for steps in args.steps:
+        # A fresh process, so that no run inherits the memory of another
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            cost = pool.submit(measure, net, table[:steps], args, workers, checkout).result()
-        times = f"{cost.wall_s:6.1f} s, {cost.cpu_s:6.1f} CPU s"
-        memory = f"peak {cost.peak_mib:4.0f} MiB, saved {cost.saved_mib:5.1f} MiB"
-        print(f"{title:<16}{times}, {memory}, {cost.converged} of {steps} steps converged", flush=True)
-        return cost
-
-    one = run("one worker")
-    if args.against:
-        other = run("other release", checkout=args.against)
-        print(f"  it takes {other.wall_s / one.wall_s:.2f} times as long, {other.cpu_s / one.cpu_s:.2f} in CPU time")
-    if args.workers:
-        several = run(f"{args.workers} workers", workers=args.workers)
-        print(f"  {one.wall_s / several.wall_s:.2f} times as fast")
-    if args.memory_steps:
-        longer = run("more steps", args.memory_steps)
-        growth = f"{longer.peak_mib - one.peak_mib:+.0f} MiB, and {longer.saved_mib - one.saved_mib:+.0f} MiB saved"
-        print(f"  {longer.peak_mib / one.peak_mib:.2f} times the peak memory: {growth}")
+            print(pool.submit(measure, net, table[:steps]).result(), flush=True)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,10 @@ from dss import DSS, DSSException
 
 import dispreg as dr
 
+POINTS = 50  # along each axis
+RUNS = 10  # of that many points, in each repeat
+REPEATS = 3
+
 
 def sampler(path, study):
     """A call that solves the feeder for the units' powers in MW, and gives the extreme voltages."""
@@ -45,32 +49,29 @@ def sampler(path, study):
     return solve
 
 
-def sampling_seconds(solve, study, points, runs, random):
-    ticks = np.array([np.linspace(0, unit.capacity_mw, points) for unit in study.renewables])
+def sampling_seconds(solve, study, random):
+    ticks = np.array([np.linspace(0, unit.capacity_mw, POINTS) for unit in study.renewables])
     began = time.process_time()
-    for _ in range(runs):
+    for _ in range(RUNS):
         others = [random.choice(row) for row in ticks[:-1]]
         for last in ticks[-1]:
             solve([*others, last])
-    return (time.process_time() - began) / runs * points ** (len(ticks) - 1)
+    return (time.process_time() - began) / RUNS * POINTS ** (len(ticks) - 1)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="+", type=Path)
-    parser.add_argument("--points", type=int, default=50, help="along each axis")
-    parser.add_argument("--runs", type=int, default=10, help="of that many points, in each repeat")
-    parser.add_argument("--repeats", type=int, default=3)
     args, random = parser.parse_args(), np.random.default_rng(0)
     warnings.simplefilter("ignore", dr.DispregWarning)
     for path in args.studies:
         study = dr.read_study(path)
         solve, times = sampler(path, study), []
-        for _ in range(args.repeats):
+        for _ in range(REPEATS):
             began = time.process_time()
             found = dr.enclose(study, gap=0.1)
             ours = time.process_time() - began
-            times.append((ours, sampling_seconds(solve, study, args.points, args.runs, random)))
+            times.append((ours, sampling_seconds(solve, study, random)))
         ours, theirs = map(statistics.median, zip(*times, strict=True))
         ratios = [b / a for a, b in times]
         print(

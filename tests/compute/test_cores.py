@@ -17,7 +17,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import dispreg as dr
-from dispreg.analyses.hosting import capacity
+from dispreg.analyses.hosting import one_case
 from dispreg.compute import cores, enclose, forks
 from dispreg.compute.forks import Copy, in_order
 from dispreg.compute.job import Job
@@ -144,7 +144,7 @@ def test_a_copy_solves_after_the_callers_own_threads_and_starts_none():
 def test_hosting_is_the_same_to_the_last_bit(monkeypatch):
     study, found = dr.read_study("bus33-volt"), []
     for count in (1, 2):
-        monkeypatch.setattr(capacity, "cores_for", lambda *_, count=count: count)
+        monkeypatch.setattr(one_case, "cores_for", lambda *_, count=count: count)
         found.append(dr.hosting(study, [5, 17]))
     assert np.array_equal([found[0].lower_mw, found[0].upper_mw], [found[1].lower_mw, found[1].upper_mw])
     assert (found[0].lower_mw > 0).all()
