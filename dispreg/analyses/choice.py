@@ -1,4 +1,4 @@
-"""Which proof runs when, and how large a study each one takes. docs/method/limits.md has the proofs."""
+"""Which proof runs when, and how large a study each one takes. The proofs are in docs/method/."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ MOST_UNITS = 10_000
 _MOST_UNITS_IN_PORT_FORMULATION = 1000
 # Once another proof has a box, the formulation is worth its time for so many units: on a radial feeder, and on any.
 _WORTH_FORMULATION_RADIAL, _WORTH_FORMULATION = 200, 3
+_MOST_BUSES_TO_NARROW = 2000  # beyond this the formulation takes many minutes for each bus's hosting capacity
+_MOST_LOADED_BUSES = 20_000  # beyond this the gains of hosting's circuit take more than 2 GB
 
 
 def proofs_for(study: Study, own_relaxation: bool = False) -> list[str]:
@@ -29,6 +31,18 @@ def is_worth_trying(proof: str, study: Study, is_tight: bool) -> bool:
     """After another proof has given a box, which ``is_tight`` if the limits' slopes suggest hardly more."""
     is_radial = study.network.suits_branch_flows and not is_tight
     return proof != FORMULATION or len(study.units) <= (_WORTH_FORMULATION_RADIAL if is_radial else _WORTH_FORMULATION)
+
+
+def is_worth_narrowing(study: Study) -> bool:
+    """Whether the formulation is tried on a hosting interval that the discs leave open."""
+    return len(study.network.buses) <= _MOST_BUSES_TO_NARROW
+
+
+def require_size_for_hosting(study: Study) -> None:
+    network = study.network
+    if (count := len({one.bus for one in (*network.loads, *network.static_generators)})) > _MOST_LOADED_BUSES:
+        problem = f"has loads or generators at {count:,} buses, and hosting takes at most {_MOST_LOADED_BUSES:,}"
+        raise InputError(Fault(problem, "Study one substation's feeders at a time.", "the network"))
 
 
 def require_size(study: Study) -> None:

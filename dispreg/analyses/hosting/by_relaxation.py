@@ -21,6 +21,7 @@ from dispreg.errors import SolverError
 from dispreg.formulations.choice import feeder_of
 from dispreg.geometry.polytope import Polytope
 from dispreg.model.blocks import Limit
+from dispreg.notes import assumptions_in
 from dispreg.projection.certifier import SAME_POINT
 from dispreg.relaxations.base import Unprovable
 from dispreg.solvers.deadline import Deadline, TimeUp
@@ -54,11 +55,12 @@ class Relaxed:
         conflicts = [one for one in judge.conflicts(forecast, self.deadline)[0] if one.amount]
         broken = {Limit(one.name, one.kind, one.unit, one.value): one.amount for one in conflicts}
         note = base_case_note(broken, on_circuit=False) if broken else "There is no dispatch even with no new unit."
-        return Bracket(math.nan, 0.0, conflicts[0].name if conflicts else "", (note,))
+        return Bracket(math.nan, 0.0, conflicts[0].name if conflicts else "", (note, *assumptions_in(found.notes)))
 
     def refuted(self, bus: BusId, known: Bracket) -> Bracket:
         """A base case that seems unsafe, with an upper end of 0 if that is proven."""
-        return replace(known, upper=self.base_case(bus).upper)
+        found = self.base_case(bus)
+        return replace(known, upper=found.upper, notes=(*known.notes, *assumptions_in(found.notes)))
 
     def narrowed(self, bus: BusId, known: Bracket, most_cells: int = 24) -> Bracket:
         """A solver that fails, or runs out of time, leaves what was proven until then."""
@@ -119,7 +121,7 @@ class Relaxed:
         require_consistent(lower - upper, job.feeder.typical_mva)
         usual = study_notes(study)
         notes += [note for one in (possible, *regions) for note in one.provenance["notes"] if note not in usual]
-        return Bracket(min(lower, upper), upper, known.limit, tuple(dict.fromkeys((*known.notes, *notes))))
+        return replace(known, lower=min(lower, upper), upper=upper, notes=tuple(dict.fromkeys((*known.notes, *notes))))
 
     def _binding(self, bus: BusId, found: Bracket) -> str:
         """The limit that must give way most, just above the upper end."""

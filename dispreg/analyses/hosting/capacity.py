@@ -96,6 +96,7 @@ def hosting(
             *outcome_notes(study, chosen, worst),
         ),
         tuple(_failure(study, [own[k] for own in found.values()]) for k in range(len(chosen))),
+        tuple(one.proof for one in worst),
     )
 
 

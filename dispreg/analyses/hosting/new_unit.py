@@ -60,6 +60,7 @@ class Bracket:
     limit: str = ""
     notes: tuple[str, ...] = ()
     failure: str = ""
+    proof: str = ""
 
     @property
     def is_closed(self) -> bool:

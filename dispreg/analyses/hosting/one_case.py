@@ -10,20 +10,17 @@ from functools import partial
 
 import numpy as np
 
+from dispreg.analyses.choice import DISCS, FORMULATION, is_worth_narrowing, proofs_for, require_size_for_hosting
 from dispreg.analyses.hosting.by_relaxation import Relaxed
 from dispreg.analyses.hosting.new_unit import Bracket
 from dispreg.analyses.hosting.notes import OUT_OF_TIME, TIME_UP
 from dispreg.analyses.hosting.on_circuit import Sites
-from dispreg.analyses.passive import is_passive
 from dispreg.compute.cores import cores_for
 from dispreg.compute.forks import in_order
 from dispreg.data.rules import BusId
-from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
 
 _BUSES_PER_CIRCUIT = 256  # each adds ports, and so work at all the others
-_MOST_LOADED_BUSES = 20_000  # beyond this the circuit's gains take more than 2 GB
-_MOST_BUSES_TO_RELAX = 2000  # beyond this a relaxation takes many minutes for each bus
 _CELLS_AFTER_CIRCUIT = 5  # the circuit's lower end is near the capacity, so more seldom help
 
 Task = Bracket | Callable[[], Bracket]
@@ -33,8 +30,8 @@ def brackets_of_case(
     route: Relaxed, buses: Sequence[BusId], ease_broken: float | None
 ) -> Generator[Bracket, None, None]:
     """In the order of the buses. Those that the time limit leaves out have nothing proven."""
-    _require_size(route.study)
-    if route.relaxation is None and is_passive(route.study):
+    require_size_for_hosting(route.study)
+    if DISCS in proofs_for(route.study, route.relaxation is not None):
         groups = _on_circuit(route, buses, ease_broken)
     elif ease_broken is None:
         groups = _by_relaxation(route, buses)
@@ -51,13 +48,6 @@ def brackets_of_case(
     yield from [Bracket(notes=(TIME_UP,), failure=OUT_OF_TIME)] * left
 
 
-def _require_size(study: Study) -> None:
-    network = study.network
-    if (count := len({one.bus for one in (*network.loads, *network.static_generators)})) > _MOST_LOADED_BUSES:
-        problem = f"has loads or generators at {count:,} buses, and hosting takes at most {_MOST_LOADED_BUSES:,}"
-        raise InputError(Fault(problem, "Study one substation's feeders at a time.", "the network"))
-
-
 def _batches(buses: Sequence[BusId]) -> Iterator[Sequence[BusId]]:
     return (buses[first : first + _BUSES_PER_CIRCUIT] for first in range(0, len(buses), _BUSES_PER_CIRCUIT))
 
@@ -68,9 +58,9 @@ def _on_circuit(route: Relaxed, buses: Sequence[BusId], ease_broken: float | Non
         sites = Sites(route.study, route.unit, batch)
         eased = () if ease_broken is None else sites.ease_broken_limits(ease_broken)
         # The relaxations know only the study's own limits.
-        can_relax = not eased and len(network.buses) <= _MOST_BUSES_TO_RELAX
+        can_relax = not eased and is_worth_narrowing(route.study)
         for brackets in sites.brackets():
-            brackets = [replace(one, notes=(*eased, *one.notes)) for one in brackets] if eased else brackets
+            brackets = [replace(one, notes=(*eased, *one.notes), proof=DISCS) for one in brackets]
             if math.isnan((base := brackets[0]).lower):  # then so it is at every bus
                 yield [_improved(base, partial(route.refuted, buses[0])) if can_relax else base] * len(buses)
                 return
@@ -84,12 +74,13 @@ def _on_circuit(route: Relaxed, buses: Sequence[BusId], ease_broken: float | Non
 
 
 def _by_relaxation(route: Relaxed, buses: Sequence[BusId]) -> Iterator[Sequence[Task]]:
-    study, base = route.study, route.base_case(buses[0])
+    study, base = route.study, replace(route.base_case(buses[0]), proof=FORMULATION)
+    no_limit = Bracket(math.inf, math.inf, proof=DISCS)
     is_plain = base.lower == 0 and study.has_standard_physics and not study.constraints
     for batch in _batches(buses):
         unlimited = Sites(study, route.unit, batch).unlimited() if is_plain else np.zeros(len(batch), dtype=bool)
         yield [
-            Bracket(math.inf, math.inf) if is_free else base if base.is_closed else partial(route.narrowed, bus, base)
+            no_limit if is_free else base if base.is_closed else partial(route.narrowed, bus, base)
             for bus, is_free in zip(batch, unlimited, strict=True)
         ]
 
@@ -110,4 +101,4 @@ def _improved(bracket: Bracket, by_relaxation: Callable[[Bracket], Bracket]) -> 
         return replace(bracket, notes=(*bracket.notes, f"No relaxation narrows the intervals: {error}"))
     # What a relaxation assumes is of no interest if neither end rests on it.
     is_better = found.lower > bracket.lower or found.upper < bracket.upper
-    return found if is_better else replace(bracket, failure=found.failure)
+    return replace(found, proof=FORMULATION) if is_better else replace(bracket, failure=found.failure)

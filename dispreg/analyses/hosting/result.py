@@ -29,6 +29,7 @@ class Hosting(WithNotes):
     ``limits`` names what binds, and ``binding_cases`` in which of the ``cases``. A lower end is NaN if not even 0 is
     proven safe, and inf if nothing limits the bus. The capacities do not hold together; for that, use `limits`.
     ``failures`` says for each bus why its work stopped short, if it did. Its ends hold all the same.
+    ``proofs`` names each bus's proof in its binding case: "discs", "formulation", or "" if the bus was not reached.
     """
 
     buses: tuple[BusId, ...]
@@ -41,6 +42,7 @@ class Hosting(WithNotes):
     network: Network
     notes: tuple[str, ...] = ()
     failures: tuple[str, ...] = ()
+    proofs: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.failures:
@@ -67,7 +69,7 @@ class Hosting(WithNotes):
             "lower_mw": self.lower_mw.tolist(),
             "upper_mw": self.upper_mw.tolist(),
             "unlimited": np.isinf(self.lower_mw).tolist(),
-            **{key: list(getattr(self, key)) for key in ("limits", "binding_cases", "cases", "failures")},
+            **{key: list(getattr(self, key)) for key in ("limits", "binding_cases", "cases", "failures", "proofs")},
             "finished": self.finished,
             **self._notes_as_json(),
         }

@@ -5,6 +5,7 @@ import pytest
 
 import dispreg as dr
 from analyses.hosting.judges import assert_brackets, line
+from dispreg.analyses import choice
 from dispreg.analyses.hosting import by_relaxation, one_case
 from dispreg.equations.ports.build import circuit_of
 from dispreg.equations.ports.rated_drops import implied_voltages
@@ -55,6 +56,7 @@ def test_a_solver_that_fails_at_one_bus_loses_no_other(monkeypatch):
     monkeypatch.setattr(by_relaxation.Relaxed, "_on_cell", failing)
     found = dr.hosting(chain(3), [1, 2, 3], relaxation="tight")
     assert (found.failures, found.finished) == (("", "a solver failed: no pivot", ""), False)
+    assert found.proofs == ("formulation",) * 3
     assert_brackets(found, rise_mw(1), 0)
     assert_brackets(found, rise_mw(3), 2)
 
@@ -63,6 +65,7 @@ def test_the_buses_that_the_time_limit_leaves_out_are_named(monkeypatch):
     monkeypatch.setattr(one_case, "_BUSES_PER_CIRCUIT", 2)
     hurried, seen = dr.hosting(chain(3), [1, 2, 3], time_limit=0), []
     assert hurried.failures == ("", "", "the time limit was reached")
+    assert hurried.to_dict()["proofs"] == ["discs", "discs", ""]
     assert (np.isnan(hurried.lower_mw[2]), hurried.upper_mw[2]) == (True, np.inf)
     assert_brackets(hurried, rise_mw(2), 1)
     assert_brackets(dr.hosting(chain(3), [1, 2, 3], load_scale=[1, 2], progress=seen.append), rise_mw(3), 2)
@@ -70,6 +73,6 @@ def test_the_buses_that_the_time_limit_leaves_out_are_named(monkeypatch):
 
 
 def test_a_network_past_the_stated_size_is_refused(monkeypatch):
-    monkeypatch.setattr(one_case, "_MOST_LOADED_BUSES", 2)
+    monkeypatch.setattr(choice, "_MOST_LOADED_BUSES", 2)
     with pytest.raises(dr.InputError, match="at 3 buses, and hosting takes at most 2"):
         dr.hosting(chain(3).replace(loads=[dr.Load(f"L{k}", k, 0.1) for k in (1, 2, 3)]))
