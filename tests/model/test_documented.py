@@ -28,7 +28,7 @@ def public(kind):
     return {name for name in (*dir(kind), *annotated) if not name.startswith("_")}
 
 
-# The manual of release 0.2.0 named these too, so they keep working.
+# Not for users. Most were in the manual of release 0.2.0, and so must keep working.
 INTERNAL = {
     dr.Model: "lift in_use lifted lifted_cost lazy",
     Affine: "columns",
@@ -36,10 +36,11 @@ INTERNAL = {
     Variables: "start freed",
     Rows: "implied lifting bound_slopes",
     Cones: "sides rays scaled_parts",
-    Limit: "scaled scale",
+    Limit: "scaled scale is_lower source",
     dr.Relaxation: "needs removes steps",
     Context: "",
-    PowerFlowModel: "states squares with_implied_bounds convex tightening least_loss reduced refinements keeps_states",
+    PowerFlowModel: "states squares with_implied_bounds convex tightening least_loss reduced refinements keeps_states "
+    "with_assumed_bounds law_tangents",
 }
 INTERNAL_TO_FEEDER = "equations injection carried_mw holds_voltage flow_factors"
 
