@@ -8,9 +8,11 @@ import dispreg as dr
 from analyses.envelopes.towns import balanced_town, town_script, unbalanced_town
 from dispreg.analyses import choice
 from dispreg.analyses.envelopes import street_search, streets
+from dispreg.analyses.envelopes.parts import OtherStreets, Parts
 from dispreg.analyses.envelopes.streets import Town
 from dispreg.equations.ports.build import circuit_of
 from dispreg.equations.ports.limit_table import LimitTable
+from dispreg.equations.ports.zbus import solve_zbus
 
 pytestmark = pytest.mark.filterwarnings("ignore::dispreg.DispregWarning")
 
@@ -50,6 +52,26 @@ def test_a_cut_that_leaves_a_street_singular_is_not_made(monkeypatch):
     town = Town(circuit)
     assert town.streets == []
     assert town.impedance == pytest.approx(circuit.transfer(circuit.ports.across))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_other_streets_stay_within_their_reach_and_come_near_it(sign, tmp_path):
+    """Plain power flows at the corners to which the slopes lead. With import, the remainder has the worse sign."""
+    circuit = circuit_of(study := unbalanced_town(tmp_path, 5, 24, wires=4, model=5, mv_km=4))
+    parts = Parts(circuit, LimitTable.of(circuit, study), circuit.ports.fixed)
+    whole, half = parts.equations, np.full((len(study.units), 1), 0.002)
+    discs, rows = whole.discs(sign * half, half, whole.unloaded[:, None]), parts.town.outside_voltages(4)
+    others, weights = (
+        OtherStreets(rows, whole, discs, half[:, 0]),
+        np.random.default_rng(0).normal(size=(2 * len(rows), 40)),
+    )
+    corners = half * (sign + np.sign(others.slopes @ weights))
+    currents = solve_zbus(circuit, circuit.ports.fixed[:, None] + circuit.ports.unit_power @ corners).current
+    moved = rows @ currents - others.centre[:, None]
+    reached, (linear, remainder) = (weights * np.r_[moved.real, -moved.imag]).sum(axis=0), others.reach(weights)
+    assert (abs(moved) <= others.radius[:, None]).all()
+    assert (abs(reached - linear) <= remainder).all()
+    assert (reached > linear + 0.1 * remainder).any()
 
 
 def highest_voltages(script, units, exports):
