@@ -3,8 +3,7 @@ import pytest
 
 import dispreg as dr
 from compute.small import line
-from dispreg.data.fingerprint import fingerprint
-from readers.samples import saved
+from readers.samples import fingerprint, saved
 from readers.scripts import opendss, script
 
 EVERYONE = dr.Customers(names=["*"], max_import_mw=0.3, max_export_mw=0.2)

@@ -5,11 +5,14 @@ import pytest
 
 import dispreg as dr
 from compute.small import line, one_unit
-from dispreg.data.notes import study_notes
 from readers.nets import feeder
 from readers.samples import read_case
 
 RATED = line(max_s_mva=2)
+
+
+def study_notes(study):
+    return dr.check(study).notes
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dispreg as dr
-from dispreg.data.fingerprint import fingerprint
-from readers.samples import faults, saved
+from readers.samples import faults, fingerprint, saved
 
 LINES = [dr.Branch(bus, bus + 1, 0.01, 0.02) for bus in range(3)]
 TIE = dr.Branch(0, 3, 0.02, 0.01, max_s_mva=2)

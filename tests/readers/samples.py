@@ -58,6 +58,20 @@ def faults(function, *args, **keywords):
     return caught.value.faults
 
 
+def fingerprint(study):
+    """The digest by which a saved region finds its study. A study with no unit is given a tiny one."""
+    return first_order_region(with_a_unit(study)).provenance["fingerprint"]
+
+
+def with_a_unit(study):
+    unit = dr.Renewable("probe", study.network.grids[0].bus, capacity_mw=1e-3, forecast_mw=0)
+    return study if study.units else study.replace(renewables=unit)
+
+
+def first_order_region(study):
+    return dr.region(study, dr.FirstOrder(), max_iterations=1)
+
+
 def leaves(value):
     """Every number and word in a network or study, to compare with pytest.approx."""
     value = dataclasses.astuple(value) if dataclasses.is_dataclass(value) else value

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 import dispreg as dr
 from dispreg.readers.matlab.script import case_fields
-from dispreg.readers.study import read_any
 from readers.branch_table.spur import HEADER, ROWS, lines
 from readers.matlab.test_own_matrices import DATA, KEYS, SWEEP
 from readers.nets import feeder
@@ -73,11 +72,12 @@ def folder(tmp_path_factory):
 
 
 def check(folder, content, name, **keys):
-    try:
-        assert isinstance(read_any(saved(folder, content, name), **keys), dr.Network | dr.Study)
-    except dr.InputError as error:
-        assert str(error)
-        assert all(fault.file and fault.problem and fault.remedy for fault in error.faults)
+    for read in (dr.read_network, dr.read_study) if name.endswith(".toml") else (dr.read_network,):
+        try:
+            assert isinstance(read(saved(folder, content, name), **keys), dr.Network | dr.Study)
+        except dr.InputError as error:
+            assert str(error)
+            assert all(fault.file and fault.problem and fault.remedy for fault in error.faults)
 
 
 @seeded(120)

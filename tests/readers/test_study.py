@@ -1,10 +1,11 @@
+import json
 import math
 
 import pytest
 
 import dispreg as dr
 import dispreg_cases
-from dispreg.readers.study import read_any
+from dispreg.cli import main
 from readers.samples import STUDY, case, faults, leaves, read_case, saved
 
 NETWORK = """
@@ -137,13 +138,16 @@ def test_a_slip_is_named_with_its_remedy(tmp_path, old, new, said):
     assert said in str(faults(read, tmp_path, STUDY.replace(old, new))[0])
 
 
-def test_read_any_tells_networks_from_studies(tmp_path):
-    assert read(tmp_path, STUDY) == read_any(tmp_path / "study.toml")
-    assert read_any(tmp_path / "feeder.m") == read_case(tmp_path)
-    assert isinstance(read_any(tmp_path / "own.toml"), dr.Network)
-    assert read_any("bus33-w2").units == ("W12", "W26")
+def test_a_command_tells_networks_from_studies(tmp_path, capsys):
+    sources = {"study.toml": read(tmp_path, STUDY), "feeder.m": read_case(tmp_path)}
+    sources["own.toml"] = dr.read_network(tmp_path / "own.toml")
+    sources = {str(tmp_path / name): one for name, one in sources.items()} | {"bus33-w2": dr.read_study("bus33-w2")}
+    for source, expected in sources.items():
+        assert main(["flow", source, "--json"]) == 0
+        assert json.loads(capsys.readouterr().out)["loss_mw"] == dr.flow(expected).loss_mw
     assert "dispreg init" in faults(dr.read_study, tmp_path / "feeder.m")[0].remedy
-    assert "Did you mean 'bus69-w3'" in faults(read_any, "bus69w3")[0].remedy
+    assert main(["flow", "bus69w3"])
+    assert "Did you mean 'bus69-w3'" in capsys.readouterr().err
 
 
 def test_the_nine_bundled_studies_load_under_their_names():

@@ -1,13 +1,15 @@
 """Running `init` on a file, and reading back what it wrote."""
 
+import io
 import re
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandapower as pp
 
 import dispreg as dr
-from dispreg.template.study import study_template
+from dispreg.cli import main
 from readers.samples import saved
 
 
@@ -30,11 +32,12 @@ class Started:
         return dr.read_study(saved(self.path.parent, "\n\n".join(blocks), "uncommented.toml"))
 
 
-def started(network, **keywords):
+def started(network, *flags):
     path = network.parent / "studies" / "study.toml"
     path.parent.mkdir(exist_ok=True)
-    text, report, *_ = study_template(network, path, **keywords)
-    return Started(saved(path.parent, text, path.name), text, "\n".join(report))
+    with redirect_stdout(io.StringIO()) as report:
+        assert main(["init", str(network), "--out", str(path), "--force", *flags]) == 0
+    return Started(path, path.read_text("utf-8"), report.getvalue())
 
 
 def started_net(folder, net):

@@ -5,7 +5,6 @@ import pandapower.networks
 import pytest
 
 import dispreg as dr
-from dispreg.template.draft import draft
 from readers.nets import add_line, feeder
 from readers.samples import case, saved
 from template.drafts import assert_worth_seeing, started, started_net
@@ -21,12 +20,14 @@ def test_examples_are_marked_and_sized_from_what_the_network_carries(tmp_path):
 
 
 @pytest.mark.parametrize("scale", [1e-2, 1e2])
-def test_examples_scale_with_the_network(scale):
+def test_examples_scale_with_the_network(tmp_path, scale):
     def sizes(k):
-        buses = [dr.Bus(number, max_vm_pu=1.05) for number in range(5)]
-        branches = [dr.Branch(number, number + 1, 0.02 / k, 0.01 / k) for number in range(4)]
-        network = dr.Network(buses, branches, [dr.Grid(bus=0)], loads=[dr.Load("town", 2, 0.1 * k)])
-        return {unit.bus: unit.capacity_mw / k for unit in draft(network).study.renewables}
+        text = "grid = { bus = 0 }\n" + f'load = {{ name = "town", bus = 2, p_mw = {0.1 * k} }}\n'
+        text += "".join(f"[[bus]]\nid = {number}\nmin_vm_pu = 0\nmax_vm_pu = 1.05\n" for number in range(5))
+        for number in range(4):
+            text += f"[[branch]]\nfrom_bus = {number}\nto_bus = {number + 1}\nr_pu = {0.02 / k}\nx_pu = {0.01 / k}\n"
+        study = started(saved(tmp_path, text, "chain.toml")).study
+        return {unit.bus: unit.capacity_mw / k for unit in study.renewables}
 
     assert list(sizes(scale)) == [4, 2]
     assert sizes(scale) == pytest.approx(sizes(1))
@@ -68,7 +69,7 @@ def test_one_kind_that_reaches_a_limit_is_split_and_leaves_out_a_diesel_of_its_t
     assert_worth_seeing(found.study)
 
 
-def test_a_network_of_one_bus_gets_a_study():
-    network = dr.Network([dr.Bus(1)], [], [dr.Grid(bus=1)], loads=[dr.Load("town", 1, 2.0)])
-    found = draft(network)
-    assert (len(found.study.axes), found.at_forecast.verdict) == (1, "feasible")
+def test_a_network_of_one_bus_gets_a_study(tmp_path):
+    text = "bus = { id = 1 }\ngrid = { bus = 1 }\nload = { bus = 1, p_mw = 2.0 }"
+    study = started(saved(tmp_path, text, "one.toml")).study
+    assert (len(study.axes), dr.check(study).verdict) == (1, "feasible")

@@ -1,7 +1,8 @@
 import pytest
 
-import dispreg as dr
-from dispreg.template.kinds import uncertain_kind
+from readers.samples import saved
+from readers.test_study import NETWORK
+from template.drafts import started
 
 
 @pytest.mark.parametrize(
@@ -26,5 +27,8 @@ from dispreg.template.kinds import uncertain_kind
         ("something else", "SGen 5", None),
     ],
 )
-def test_the_kind_is_told_by_type_or_name(stated, name, kind):
-    assert uncertain_kind(dr.StaticGenerator(name, 1, 1.0, type=stated)) == kind
+def test_the_kind_is_told_by_type_or_name(tmp_path, stated, name, kind):
+    network = NETWORK.replace("roofs", name).replace(', type = "PV"', f', type = "{stated}"' if stated else "")
+    # With no time to size them, the units are the network's own groups.
+    study = started(saved(tmp_path, network, "own.toml"), "--time-limit", "1e-9").study
+    assert [axis.name for axis in study.axes if axis.members] == ([f"all {kind}"] if kind else [])

@@ -1,9 +1,9 @@
+import re
+
 import pytest
 
 import dispreg as dr
 from dispreg.cli import main
-from dispreg.template.passive import flow_verdict
-from dispreg.template.probing import forecasts
 from readers.scripts import UNEARTHED, read, script
 from template.drafts import assert_worth_seeing, started
 
@@ -22,14 +22,15 @@ def test_a_limit_that_one_phase_breaks_is_eased_in_a_loop_too(tmp_path):
     assert dr.check(found.uncommented("EASING"))
 
 
-def test_one_power_flow_finds_the_conflicts_that_check_finds(tmp_path):
-    limits = dr.Limits(min_vm_pu=0.98, max_vm_pu=1.015, max_i_ka=0.07, max_s_mva=0.5)
-    study = dr.Study(read(script(tmp_path)), limits=limits)
-    ours, theirs = (
-        {one.name: one.amount for one in verdict.conflicts if one.amount}
-        for verdict in (flow_verdict(study, forecasts(study)), dr.check(study))
+def test_the_report_has_the_conflicts_that_check_finds(tmp_path):
+    path = script(tmp_path, "edit line.l1 normamps=70\nset normvminpu=0.975")
+    conflicts = [one for one in dr.check(dr.Study(read(path))).conflicts if one.amount]
+    assert {one.kind for one in conflicts} == {"voltage", "current"}
+    reported = re.findall(r"(?m)^ +(.+) \(.+\) must give way by (\S+)", started(path, "--time-limit", "1e-9").report)
+    assert {name: float(amount) for name, amount in reported} == pytest.approx(
+        {one.name: one.amount for one in conflicts},
+        rel=5e-4,  # The report has four digits.
     )
-    assert ours == pytest.approx(theirs, rel=1e-4)
 
 
 def test_stated_voltage_bases_go_into_the_study(tmp_path):

@@ -6,10 +6,7 @@ import pytest
 
 import dispreg as dr
 from dispreg.cli import main
-from dispreg.readers import toml_text
-from dispreg.readers.branch_table import mapping
-from dispreg.readers.network import table_mapping
-from readers.branch_table.spur import HEADER, ROWS, UNITS, assert_is_the_spur, lines, read
+from readers.branch_table.spur import HEADER, ROWS, UNITS, assert_is_the_spur, lines, proposed_keys, read
 from readers.samples import case, faults, saved
 
 BARE = ["From", "To", "R", "X", "P", "Q"]
@@ -104,9 +101,9 @@ def test_a_faulty_key_is_named(tmp_path, keys):
 def test_the_mapping_found_reads_the_same_and_marks_what_is_missing(tmp_path):
     path = saved(tmp_path, lines(BARE, *ROWS), "spur.csv")
     columns = dict(zip(("from_bus", "to_bus", "r", "x", "p", "q"), BARE, strict=True)) | {"load_bus": "To"}
-    assert table_mapping(path) == columns | {"substation": 1} | dict.fromkeys(("vn_kv", *UNITS))
-    assert_is_the_spur(dr.read_network(path, **table_mapping(path, vn_kv=20, **UNITS)))
-    assert table_mapping(saved(tmp_path, case())) is None
+    assert proposed_keys(path) == columns | {"substation": 1} | dict.fromkeys(("vn_kv", *UNITS))
+    assert_is_the_spur(dr.read_network(path, **proposed_keys(path, vn_kv=20, **UNITS)))
+    assert proposed_keys(saved(tmp_path, case())) == {}
 
 
 def test_keys_for_a_file_that_is_no_table_are_refused(tmp_path):
@@ -130,12 +127,11 @@ def test_a_study_and_the_flags_map_alike(tmp_path, capsys):
 
 
 def test_too_many_buses_are_refused_before_any_is_built(tmp_path, monkeypatch):
-    monkeypatch.setattr(mapping, "MAX_BUSES", 3)
+    monkeypatch.setattr("dispreg.readers.branch_table.mapping.MAX_BUSES", 3)
     assert faults(read, tmp_path, lines(HEADER, *ROWS))[0].problem == "has 4 buses"
-    monkeypatch.setattr(toml_text, "MAX_BUSES", 3)
     # The parser would have stopped at the last line.
-    for text in ("[[bus]]\nid = 1\n" * 4, "bus = [" + "{id = 1}," * 4 + "]\n"):
-        assert faults(dr.read_network, saved(tmp_path, text + "?", "big.toml"))[0].problem == "has 4 buses"
+    for text in ("[[bus]]\nid = 1\n" * 200_001, "bus = [" + "{id = 1}," * 200_001 + "]\n"):
+        assert faults(dr.read_network, saved(tmp_path, text + "?", "big.toml"))[0].problem == "has 200001 buses"
 
 
 def test_a_load_in_a_row_that_leads_towards_the_substation_is_warned_of(tmp_path):

@@ -5,9 +5,7 @@ import pytest
 from scipy.io import savemat
 
 import dispreg as dr
-from dispreg.readers.matlab.workspace import script_variables
-from dispreg.readers.network import table_mapping
-from readers.branch_table.spur import OHMS, ROWS, UNITS, assert_is_the_spur, lines, read
+from readers.branch_table.spur import OHMS, ROWS, UNITS, assert_is_the_spur, lines, proposed_keys, read
 from readers.samples import faults
 
 DATA = f"""clc; clear all; close all
@@ -23,6 +21,7 @@ while max(abs(V)) > 0
 end
 figure; plot(abs(V), 'r-'); hold on; title('Voltage, in %');
 """
+MAY_CHANGE_ALL = ("to_per_unit", "load other.mat", "eval('linedata = 2')")
 KEYS = {"from_bus": 1, "to_bus": 2, "r": 3, "x": 4, "loads": "busdata", "load_bus": 1, "p": 2, "q": 3, **UNITS}
 
 
@@ -41,17 +40,15 @@ def test_the_matrices_are_listed_and_can_be_mapped(tmp_path):
         "if big linedata(1, 3) = 2; end",
         "[linedata, k] = sortrows(linedata);",
         "linedata = convert(linedata);",
-        "to_per_unit",
-        "load other.mat",
-        "eval('linedata = 2')",
+        *MAY_CHANGE_ALL,
         "switch k, case 1, linedata = [1 2 9 9; 2 3 9 9]; end",
     ],
 )
 def test_a_matrix_that_changes_must_be_chosen_by_its_line(tmp_path, change):
     (fault,) = faults(read, tmp_path, DATA + change, "own.m", branches="linedata", **KEYS)
     assert "linedata@2" in fault.remedy
-    keys = KEYS | {"loads": "busdata@7" if len(script_variables(DATA + change)["busdata"]) > 1 else "busdata"}
-    assert None in table_mapping(tmp_path / "own.m", vn_kv=20, **keys).values()
+    keys = KEYS | {"loads": "busdata@7" if change in MAY_CHANGE_ALL else "busdata"}
+    assert None in proposed_keys(tmp_path / "own.m", vn_kv=20, **keys).values()
     network = read(tmp_path, DATA + change, "own.m", branches="linedata@2", **keys)
     assert_is_the_spur(network)
     assert "linedata@2 is taken as it is written, though line 8 changes it." in network.notes

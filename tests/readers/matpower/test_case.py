@@ -5,9 +5,6 @@ import pytest
 from scipy.io import savemat
 
 import dispreg as dr
-from dispreg.readers.matlab import mat_file
-from dispreg.readers.matpower import case as matpower
-from dispreg.readers.matpower import size
 from readers.samples import BRANCH, BUS, GEN, case, faults, leaves, read_case, saved
 
 
@@ -177,18 +174,18 @@ def test_bad_mat_files(tmp_path, monkeypatch):
     savemat(path, {"a": TABLES, "b": TABLES}, do_compression=True)
     assert "several cases" in faults(dr.read_network, path)[0].problem
     assert "-v7" in faults(dr.read_network, saved(tmp_path, "# Created by Octave\n" * 9, "text.mat"))[0].remedy
-    monkeypatch.setattr(mat_file, "MAX_FILE_BYTES", 100)
+    monkeypatch.setattr("dispreg.readers.matlab.mat_file.MAX_FILE_BYTES", 100)
     assert "once unpacked" in faults(dr.read_network, path)[0].problem
 
 
 def test_too_many_buses_are_refused_before_they_are_built(tmp_path):
-    assert str(matpower.MAX_BUSES) in faults(read_case, tmp_path, "mpc.bus = ones(200001, 13);")[0].remedy
+    assert "200000" in faults(read_case, tmp_path, "mpc.bus = ones(200001, 13);")[0].remedy
 
 
-def test_a_written_out_bus_table_is_counted_without_parsing(monkeypatch):
-    monkeypatch.setattr(size, "MAX_BUSES", 3)
-    size.refuse_many_buses(case(bus=BUS.replace(" 0.4", " ...\n 0.4") + "% 4 1;\n"))
-    assert faults(size.refuse_many_buses, case(bus=BUS + "4 1"))[0].problem == "has 4 rows"
+def test_a_written_out_bus_table_is_counted_without_parsing(tmp_path):
+    # A continued line and a comment are no rows. The parser would have found the last rows too short.
+    rows = BUS.replace(" 0.4", " ...\n 0.4") + "% 4 1;\n" + "4 1;" * 199_998
+    assert faults(read_case, tmp_path, bus=rows)[0].problem == "has 200001 rows"
 
 
 def test_a_chain_of_ten_thousand_buses(tmp_path):

@@ -3,8 +3,7 @@ import pickle
 import pytest
 
 import dispreg as dr
-from dispreg.data.fingerprint import fingerprint
-from readers.samples import faults, saved
+from readers.samples import faults, fingerprint, saved
 from readers.scripts import (
     BASES,
     REGULATOR,

@@ -1,13 +1,14 @@
 """Nets that the branch flow model cannot describe."""
 
+import dataclasses
 import warnings
 
 import pandapower as pp
 import pytest
 
 import dispreg as dr
-from dispreg.data import fingerprint
 from readers.nets import add_line, add_trafo, feeder
+from readers.samples import first_order_region, with_a_unit
 
 
 def imported(net):
@@ -112,18 +113,22 @@ def test_phases_are_summed_with_a_warning_where_the_data_are_missing():
     assert any("line 1 has no r0_ohm_per_km" in note for note in network.notes)
 
 
-def test_results_of_the_first_release_find_their_study_with_a_warning():
+def test_results_of_the_first_release_find_their_study_with_a_warning(tmp_path):
     """That release read these nets as they are read without the dependence, or without the zero sequence."""
     dependent, uneven = with_zip_load(feeder()), asymmetric()
     uneven.asymmetric_load.drop(1, inplace=True)
-    studies = [dr.Study(imported(net)) for net in (dependent, uneven)]
+    studies = [with_a_unit(dr.Study(imported(net))) for net in (dependent, uneven)]
     pp.set_user_pf_options(dependent, voltage_depend_loads=False)
     del uneven.line["r0_ohm_per_km"]
     for study, net, said in zip(studies, (dependent, uneven), ("depend on the voltage", "summed"), strict=True):
-        saved = {"dispreg": "0.1.0", "fingerprint": fingerprint.fingerprint(dr.Study(imported(net)))}
+        region = first_order_region(with_a_unit(dr.Study(imported(net))))
+        for release in ("0.1.0", "0.2.0"):
+            provenance = {"dispreg": release, "fingerprint": region.provenance["fingerprint"]}
+            dataclasses.replace(region, provenance=provenance).save(tmp_path / f"{release}.json")
         with pytest.warns(dr.DispregWarning, match=said):
-            assert fingerprint.is_study_of(saved, study)
-        assert not fingerprint.is_study_of(saved | {"dispreg": "0.2.0"}, study)
+            dr.load(tmp_path / "0.1.0.json", study)
+        with pytest.raises(dr.InputError, match="was not computed for"):
+            dr.load(tmp_path / "0.2.0.json", study)
 
 
 def test_a_loop_has_no_phase_shift_if_the_net_calculates_no_angles():

@@ -7,7 +7,6 @@ import pytest
 import simbench
 
 import dispreg as dr
-from dispreg.template.units import example_units, existing_groups
 from readers.nets import assert_matches_runpp
 
 NETS = {
@@ -28,7 +27,9 @@ def test_the_flow_agrees_with_runpp_and_the_region_holds_it(name):
         network = dr.from_pandapower(net := NETS[name]())
     assert_matches_runpp(net, dr.flow(network))
 
-    unit = (existing_groups(network) or example_units(network))[0]
+    unit = dr.Renewable("new", network.loads[-1].bus, capacity_mw=0.1, forecast_mw=0)
+    if network.static_generators:
+        unit = dr.RenewableGroup("own", types=network.static_generators[0].type)
     study = dr.Study(network, renewables=unit)
     dispatch = dr.flow(study)
     assert_matches_runpp(changed := dr.to_pandapower(net, study, dispatch), dispatch)

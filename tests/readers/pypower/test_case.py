@@ -2,12 +2,10 @@
 
 import textwrap
 
-import numpy as np
 import pytest
+from scipy.io import savemat
 
 import dispreg as dr
-from dispreg.readers.pypower import statements
-from dispreg.readers.pypower.case import pypower_fields
 from readers.samples import BRANCH, BUS, GEN, faults, leaves, read_case, saved
 
 
@@ -34,9 +32,13 @@ def feeder(scale=1):
 '''
 
 
+def read(folder, text, name="feeder"):
+    return dr.read_network(saved(folder, text, f"{name}.py"))
+
+
 def test_it_is_the_same_network_as_in_matpowers_format(tmp_path):
     text = case(after="if __name__ == '__main__':\n    runpf(feeder())")
-    assert leaves(dr.read_network(saved(tmp_path, text, "feeder.py"))) == leaves(read_case(tmp_path))
+    assert leaves(read(tmp_path, text)) == leaves(read_case(tmp_path))
 
 
 @pytest.mark.parametrize(
@@ -60,21 +62,21 @@ def test_it_is_the_same_network_as_in_matpowers_format(tmp_path):
         'def halve(table):\n    table[:, 2] /= 2\nhalve(ppc["bus"])',
     ],
 )
-def test_conversions_are_followed_and_housekeeping_is_passed_over(inside):
+def test_conversions_are_followed_and_housekeeping_is_passed_over(tmp_path, inside):
     scope = {}
     exec(case(inside), scope)
-    expected, found = scope["feeder"](), pypower_fields(case(inside), "other")
-    for key in ("baseMVA", "bus", "gen", "branch"):
-        np.testing.assert_array_equal(found[key], np.atleast_2d(expected[key]))
+    expected = scope["feeder"]()
+    savemat(tmp_path / "other.mat", {key: expected[key] for key in ("baseMVA", "bus", "gen", "branch")})
+    assert leaves(read(tmp_path, case(inside), "other")) == leaves(dr.read_network(tmp_path / "other.mat"))
 
 
-def test_a_change_below_the_function_counts():
-    assert pypower_fields(case(after='ppc = feeder()\nppc["baseMVA"] *= 3'), "feeder")["baseMVA"] == 30
+def test_a_change_below_the_function_counts(tmp_path):
+    assert read(tmp_path, case(after='ppc = feeder()\nppc["baseMVA"] *= 3')).sn_mva == 30
 
 
-def test_version_1_returns_the_tables():
+def test_version_1_returns_the_tables(tmp_path):
     text = case().replace("return ppc", 'return 5, ppc["bus"], ppc["gen"], ppc["branch"], [], []')
-    assert pypower_fields(text, "feeder")["baseMVA"] == 5
+    assert read(tmp_path, text).sn_mva == 5
 
 
 @pytest.mark.parametrize(
@@ -104,13 +106,13 @@ def test_version_1_returns_the_tables():
         "if input(): return None",
     ],
 )
-def test_what_is_not_understood_is_refused_with_its_line(inside):
-    assert [fault.element for fault in faults(pypower_fields, case(inside), "feeder")] == ["line 13"]
+def test_what_is_not_understood_is_refused_with_its_line(tmp_path, inside):
+    assert [fault.element for fault in faults(read, tmp_path, case(inside))] == ["line 13"]
 
 
 def test_nothing_is_run(tmp_path):
     saved(tmp_path, "", "kept")
-    assert pypower_fields(case(after=f"import os\nos.remove({str(tmp_path / 'kept')!r})"), "feeder")["baseMVA"] == 10
+    assert read(tmp_path, case(after=f"import os\nos.remove({str(tmp_path / 'kept')!r})")).sn_mva == 10
     assert (tmp_path / "kept").exists()
 
 
@@ -126,6 +128,6 @@ def test_nothing_is_run(tmp_path):
         ("for a in range(999):\n    for b in range(999): pass", "steps"),
     ],
 )
-def test_other_refusals(monkeypatch, text, problem):
-    monkeypatch.setattr(statements, "MAX_WORK", 10_000)
-    assert problem in faults(pypower_fields, text, "other")[0].problem
+def test_other_refusals(tmp_path, monkeypatch, text, problem):
+    monkeypatch.setattr("dispreg.readers.pypower.statements.MAX_WORK", 10_000)
+    assert problem in faults(read, tmp_path, text, "other")[0].problem
