@@ -6,7 +6,6 @@ import cmath
 import itertools
 import math
 import re
-from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, cast
@@ -37,7 +36,7 @@ class _ScriptLoads:
     """The script's enabled loads. Under AllowDuplicates several may share a name, and only their indices differ."""
 
     def __init__(self, engine: Engine) -> None:
-        self._shared = {name for name, count in Counter(engine.circuit.Loads.AllNames).items() if count > 1}
+        self._shared = engine.shared_load_names()
         self.unclaimed = {self._key(load): load for load, _ in injections.loads(engine)}
 
     def claim(self, element: object) -> PhaseLoad | None:

@@ -63,3 +63,8 @@ def troublemaker():
             return model
 
     return Trouble()
+
+
+def study_at(study, values):
+    """The study of a sweep's only step, which has these values."""
+    return quiet_sweep(study, {name: [value] for name, value in values.items()}, ranges=False).dispreg.study(study)

@@ -15,7 +15,6 @@ import xarray as xr
 
 import dispreg as dr
 from dispreg.cli import main
-from dispreg.sweeps.netcdf import load_sweep
 from dispreg.sweeps.sweep_format import refuse_foreign
 from sweeps.line import headroom, line_study, quiet_sweep
 
@@ -30,7 +29,7 @@ def odd():
 
 
 def test_format_1_opens():
-    day = load_sweep(FORMAT_1)
+    day = dr.load_sweep(FORMAT_1)
     assert list(day.indexes["step"]) == list(pd.date_range("2030-06-01", periods=3, freq="15min"))
     assert day.value.sel(parameter="Süd.forecast_mw").values.tolist() == [0.5, 2.0, 9.0]
     assert day.status.values.tolist() == ["converged", "converged", "failed"]
@@ -40,9 +39,9 @@ def test_format_1_opens():
 
 
 def test_a_sweep_and_its_selections_open_as_they_were_saved(odd, tmp_path):
-    for data in (odd, odd.sel({"town.p_mw": -0.5}), load_sweep(FORMAT_1)):
+    for data in (odd, odd.sel({"town.p_mw": -0.5}), dr.load_sweep(FORMAT_1)):
         data.dispreg.save(tmp_path / "saved.nc")
-        xr.testing.assert_identical(load_sweep(tmp_path / "saved.nc"), data)
+        xr.testing.assert_identical(dr.load_sweep(tmp_path / "saved.nc"), data)
 
 
 @pytest.mark.parametrize(("name", "message"), [("dispreg.sweep/2", "upgrade dispreg"), ("other", "not a saved sweep")])
@@ -50,31 +49,31 @@ def test_another_format_is_neither_read_nor_replaced(name, message, tmp_path):
     with netCDF4.Dataset(path := shutil.copy(FORMAT_1, tmp_path), "a") as file:
         file.format = name
     with pytest.raises(dr.InputError, match=message):
-        load_sweep(path)
+        dr.load_sweep(path)
     with pytest.raises(dr.InputError, match="is not a sweep that this release saved"):
         dr.sweep([line_study()], out=path)
 
 
 def test_damaged_files_are_named(tmp_path):
     (tmp_path / "cut.nc").write_bytes(FORMAT_1.read_bytes()[:3000])
-    load_sweep(FORMAT_1).drop_vars("upper").to_netcdf(tmp_path / "part.nc")
+    dr.load_sweep(FORMAT_1).drop_vars("upper").to_netcdf(tmp_path / "part.nc")
     for name, message in {"cut.nc": "is damaged", "part.nc": "lacks upper", "none.nc": "does not exist"}.items():
         with pytest.raises(dr.InputError, match=f"{name}: .*{message}"):
-            load_sweep(tmp_path / name)
+            dr.load_sweep(tmp_path / name)
 
 
 def test_format_1_can_be_exported_and_its_plot_claims_no_limit(tmp_path):
-    day = load_sweep(FORMAT_1)
+    day = dr.load_sweep(FORMAT_1)
     day.sel(unit="Süd").dispreg.to_csv(tmp_path / "day.csv")
     assert pd.read_csv(tmp_path / "day.csv")["Süd.forecast_mw"][:2].tolist() == [0.5, 2.0]
     assert not any("impossible" in text.get_text() for text in day.dispreg.plot().legends[0].get_texts())
 
 
 def test_a_check_loads_no_region_and_loading_pads_none(tmp_path):
-    day = load_sweep(FORMAT_1).isel(step=[0] * 100)
+    day = dr.load_sweep(FORMAT_1).isel(step=[0] * 100)
     day["region"][0] = "x" * (size := 1_000_000)
     day.dispreg.save(tmp_path / "day.nc")
-    for action, most in ((refuse_foreign, size / 2), (load_sweep, 10 * size)):
+    for action, most in ((refuse_foreign, size / 2), (dr.load_sweep, 10 * size)):
         tracemalloc.start()
         action(tmp_path / "day.nc")
         peak = tracemalloc.get_traced_memory()[1]
@@ -108,7 +107,7 @@ def test_the_plot_shows_power_by_step_and_names_as_text(odd, tmp_path):
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         odd.dispreg.plot(path=tmp_path / "odd.svg")
     assert "=Süd/$x^$, &lt;1&gt; (MW)" in (tmp_path / "odd.svg").read_text(encoding="utf-8")
-    figure = load_sweep(FORMAT_1).dispreg.plot()
+    figure = dr.load_sweep(FORMAT_1).dispreg.plot()
     (ax,) = figure.axes
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), [0.5, 0.5, 2.0, 2.0, np.nan, np.nan])
     band = ax.collections[0].get_paths()[0].vertices[:, 1]

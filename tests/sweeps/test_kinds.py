@@ -11,7 +11,6 @@ import dispreg as dr
 import dispreg_cases
 from compute.test_integers import on_off
 from dispreg.cli import main
-from dispreg.data.controls import Battery
 from sweeps.line import R_PU, headroom, line_study, quiet_sweep
 
 PLUGIN = """
@@ -65,7 +64,7 @@ def test_opendss_finds_the_schedule_of_a_four_wire_street_safe():
 
 
 def test_a_battery_adds_the_room_that_its_charge_leaves():
-    battery = Battery("B", 2, max_p_mw=1, e_mwh=1, max_e_mwh=1, interval_h=1)
+    battery = dr.Battery("B", 2, max_p_mw=1, e_mwh=1, max_e_mwh=1, interval_h=1)
     day = quiet_sweep(line_study(batteries=[battery]), {"B.e_mwh": [1, 0.5]}, ranges=False)
     assert day.upper.values.ravel() == pytest.approx([headroom(), headroom() + 0.5], abs=0.05)
     assert "battery's charge" in day.attrs["notes"]

@@ -7,8 +7,7 @@ import pytest
 import xarray as xr
 
 import dispreg as dr
-from dispreg.sweeps.parameters import Parameters
-from sweeps.line import line_study, quiet_sweep
+from sweeps.line import line_study, quiet_sweep, study_at
 
 NAMES = ["limits", "loads", "time", "unit", "step", "lower", "axis_0", "a.b, c", "W", "w", "given W"]
 
@@ -37,9 +36,7 @@ def test_namesakes_are_told_apart_by_number():
     remedy = r"'grid #1.p_mw' for the one among the network's grid at bus 1, 'grid #2.p_mw' for .* loads at bus 2"
     with pytest.raises(dr.InputError, match=remedy):
         dr.sweep(study, {"grid.p_mw": [1]})
-    changed = Parameters(study).apply(
-        {"grid #1.p_mw": 7, "grid #2.p_mw": 3, "loads #1.scaling": 2, "loads #2.scaling": 5}
-    )
+    changed = study_at(study, {"grid #1.p_mw": 7, "grid #2.p_mw": 3, "loads #1.scaling": 2, "loads #2.scaling": 5})
     assert (changed.sources[0].p_mw, [load.p_mw for load in changed.network.loads]) == (7, [6, 20])
 
 
@@ -57,7 +54,7 @@ def test_an_element_with_a_name_of_its_own_also_goes_by_table_and_index():
     assert [load.p_mw for load in changed.network.loads] == [0.1, 0.3]
     assert changed.rated_branches[0].max_s_mva == 7
     assert [load.name for load in dr.LoadGroup("g", names="Load 1", max_mw=1).axis(study.network).members] == ["mill"]
-    with pytest.raises(dr.InputError, match="another name for mill.p_mw"):
+    with pytest.raises(dr.InputError, match=r"another name for mill\.p_mw"):
         dr.sweep(study, {"mill.p_mw": [0.2], "load 1.p_mw": [0.3]})
 
 

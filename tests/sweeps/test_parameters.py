@@ -1,8 +1,7 @@
 import pytest
 
 import dispreg as dr
-from dispreg.sweeps.parameters import Parameters
-from sweeps.line import headroom, line_study
+from sweeps.line import headroom, line_study, study_at
 
 NETWORK = line_study().network.replace(
     loads=[dr.Load("farm", 2, 1.0, 0.5, index=4), dr.Load("farm", 2, 2.0, index=7), dr.Load("St. Mary", 2, 3.0)],
@@ -18,7 +17,7 @@ STUDY = dr.Study(
 
 
 def changed(values):
-    return Parameters(STUDY).apply(values)
+    return study_at(STUDY, values)
 
 
 def test_values_of_one_element_change_together():

@@ -16,7 +16,6 @@ import pytest
 from distributed import Client, LocalCluster
 
 import dispreg as dr
-from dispreg.sweeps.netcdf import load_sweep
 from sweeps.line import headroom, line_study, quiet_sweep, troublemaker
 
 REGIONS = ("region", "inner_region")
@@ -99,7 +98,7 @@ def test_a_killed_run_resumes_and_ctrl_c_keeps_what_is_done(held_script, tmp_pat
     out, err = resumed.communicate()
     assert (resumed.returncode, out) == (0, "started\n")
     assert "1 of 3 steps were not run" in err and "Traceback" not in err
-    day = load_sweep(tmp_path / "day.nc")
+    day = dr.load_sweep(tmp_path / "day.nc")
     assert day.status.values.tolist() == ["converged", "converged", "not run"]
     assert day.reused.values.tolist() == [True, True, False]
     assert day.upper[:2].values == pytest.approx(headroom(), abs=0.05)

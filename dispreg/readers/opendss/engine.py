@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import locale
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
@@ -76,6 +77,10 @@ class Engine:
     def enabled(self, *kinds: str) -> list[str]:
         """The full names of the enabled elements of these classes."""
         return [element.Name for kind in kinds for element in self.each(kind) if element.Enabled]
+
+    def shared_load_names(self) -> Collection[str]:
+        """The names that several loads have, under AllowDuplicates. A command reaches only one load of each."""
+        return {name for name, count in Counter(self.circuit.Loads.AllNames).items() if count > 1}
 
     def disable(self, *kinds: str) -> None:
         for kind in kinds:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -45,9 +44,8 @@ def compiled(path: Path, build: Builder) -> Iterator[tuple[Engine, Stated]]:
         _check_circuit(engine, script.stated)
         _without_libraries(engine, script.stated, build)
         # A load whose kV is left at the default is rated at a rounded 7.2 kV until it is set.
-        # An edit by name could reach another load of that name.
-        uses = Counter(engine.circuit.Loads.AllNames)
-        for name in [load.Name for load in engine.circuit.Loads if load.kV == _DEFAULT_KV and uses[load.Name] == 1]:
+        shared = engine.shared_load_names()
+        for name in [load.Name for load in engine.circuit.Loads if load.kV == _DEFAULT_KV and load.Name not in shared]:
             engine.run(f"edit {Word('', f'Load.{name}')} kv={_DEFAULT_KV}")
         yield engine, script.stated
 
