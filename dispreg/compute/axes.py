@@ -13,19 +13,19 @@ from dispreg.equations.quantities import AXIS, SPREAD, Terms, measured_in, weigh
 from dispreg.errors import Fault, InputError
 from dispreg.formulations.choice import formulation_of
 from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Affine, Indices, Vector
+from dispreg.model.affine import Affine, Indices
 from dispreg.model.intervals import is_contradictory, settle
 from dispreg.model.model import Model
 from dispreg.results.points import as_point
 
-MAX_DIMENSIONS = 8
+MAX_DIMENSIONS = 8  # a region is kept as its vertices, whose number grows exponentially
 
 Over = Iterable[str] | Mapping[str, Mapping[str, float]] | None
 Fixed = Mapping[str, float] | str | None
 
 
 class Axes:
-    """The ``names`` in ``over``. The units in ``fixed`` are held in ``exact``, and the rest are free.
+    """A region's axes, with their ``names``, model ``columns`` and ranges. The units in ``fixed`` are held still.
 
     ``exact`` has a variable for each of the ``quantities``, which are the axes that are no unit's deviation.
     """
@@ -82,7 +82,7 @@ class Axes:
             raise InputError(Fault(problem, remedy))
 
     def _with_quantities(self, exact: Model) -> Model:
-        """Interval arithmetic gives each the range that the capacity box is for a deviation."""
+        """Adds a variable for each quantity. Its range, which the projection starts from, is by interval arithmetic."""
         settled = settle(exact)
         if not np.isfinite(self._sums.range(*settled.known)).all():
             exact = formulation_of(self._feeder).with_assumed_bounds(exact, self._feeder)
@@ -99,7 +99,10 @@ class Axes:
         return model.with_rows(AXIS, model[AXIS].equals(self._sums), self.quantities, dim="axis")
 
     def within_intervals(self, exact: Model) -> Model:
-        """The model in which each quantity lies within a spread of its variable. A restriction can hold no more."""
+        """The model with each quantity only within an interval around its axis, whose half-width is a variable.
+
+        A restriction cannot fix a quantity such as the substation's power exactly, since it only bounds the losses.
+        """
         block = exact.variables[AXIS]
         model = exact.without(AXIS).with_variables(
             SPREAD, block.labels, 0, block.upper - block.lower, scale=block.scale
@@ -108,13 +111,13 @@ class Axes:
         return model.with_rows(SPREAD, Affine.join([offset - model[SPREAD], -offset - model[SPREAD]]) <= 0)
 
     def spreads(self, model: Model) -> Affine:
-        """For each axis, its spread in a model that came from `within_intervals`."""
+        """For each axis, the half-width of its interval in a model that came from `within_intervals`."""
         return Affine.join(
             [model.select(SPREAD, name) if name in self.quantities else Affine.of(0) for name in self.names]
         )
 
     def deviation_factors(self, factors: Matrix) -> Matrix:
-        """Rows over the units, as rows over the axes. A quantity has zeros."""
+        """The factors with a column for each axis in place of each unit. A quantity's column is zero."""
         units = self._feeder.units
         return factors @ np.array([unit == name for unit in units for name in self.names]).reshape(-1, len(self.names))
 
@@ -125,14 +128,11 @@ class Axes:
             "quantities": {name: measured_in(terms) for name, terms in self.quantities.items()},
             "quantity_terms": {name: dict(terms) for name, terms in self.quantities.items()},
         }
-        if (values := self._at_forecast()) is not None:
-            facts["quantities_at_forecast"] = dict(zip(self.quantities, values.tolist(), strict=True))
-        return facts
-
-    def _at_forecast(self) -> Vector | None:
         solver = self._feeder.equations.power_flow(self._feeder)
         point = solver.solve(solver.scheduled())
-        return None if point is None or self._sums.matrix.shape[1] > len(point) else self._sums.at(point)
+        if point is not None and self._sums.matrix.shape[1] <= len(point):  # a power flow leaves users' variables open
+            facts["quantities_at_forecast"] = dict(zip(self.quantities, self._sums.at(point).tolist(), strict=True))
+        return facts
 
 
 def require_units(units: tuple[str, ...]) -> None:
@@ -141,7 +141,7 @@ def require_units(units: tuple[str, ...]) -> None:
 
 
 def _terms(name: str, over: Over, feeder: Feeder) -> tuple[tuple[str, float], ...]:
-    """Those that ``over`` gives for the name, or those of the constraint of that name, or the name itself."""
+    """The terms that an axis sums: as ``over`` gives them, or those of the constraint so named, or just that name."""
     if not isinstance(name, str):
         raise InputError(Fault(f"{name!r} is not a unit or a quantity", "Give names as text."))
     sums = {own.name: own.terms for own in feeder.study.constraints if isinstance(own, Constraint)}

@@ -154,12 +154,12 @@ class Job:
         return loop(model, columns, start, self.tolerance, self.engine, deadline).run(search, *limits)
 
     def nothing_inside(self, ending: Ending, *notes: str) -> Region:
-        """The inner region of a computation that never began."""
+        """An empty inner region, for a computation that was stopped or refused before it began."""
         provenance, empty = {**self._provenance, "relaxation": "inner"}, Polytope.empty(len(self.units))
         return Region(self.units, empty, "inner", math.inf, ending, (), provenance, self.axes.fixed).noting(*notes)
 
     def recording(self) -> tuple[Job, list[str]]:
-        """The job for another process, and the lines of progress that it has yet to report."""
+        """A copy of the job for a worker, and the list that collects its lines of progress for the parent to report."""
         job, lines = copy.copy(self), list[str]()
         job.progress = lines.append
         return job, lines

@@ -15,21 +15,21 @@ class PowerFlowModel(Equations):
     name: ClassVar[str]
     outer: ClassVar[Relaxation]
     inner: ClassVar[Relaxation]
-    convex: ClassVar[Relaxation]  # an outer relaxation over the box that is known, with no solve
-    tightening: ClassVar[Relaxation]  # one round that narrows that box
+    convex: ClassVar[Relaxation]  # an outer relaxation that uses the bounds in ``model.known``, with no solve
+    tightening: ClassVar[Relaxation]  # one round of bound tightening
     least_loss: ClassVar[tuple[Relaxation, ...]]  # outer relaxations for a predispatch, in the order tried
-    refinements: ClassVar[int] = 0  # how often the outputs' ranges then shrink around the best, to sharpen it
+    refinements: ClassVar[int] = 0  # trust-region steps that then improve the predispatch
 
     def adapted(self, relaxation: Relaxation) -> Relaxation:
-        """What stands for a relaxation in this formulation. Raises InputError for one that does not hold in it."""
+        """This formulation's version of a relaxation. Raises InputError for one that is not valid in it."""
         return relaxation
 
     def reduced(self, relaxation: Relaxation) -> Relaxation:
-        """What stands for a relaxation where only its projection matters, so that its model may lose states."""
+        """A faster version of a relaxation, which may eliminate states, for when only its region is wanted."""
         return relaxation
 
     def with_assumed_bounds(self, model: Model, feeder: Any) -> Model:
-        """The model knowing the bounds that its study allows to be assumed where it states none, and noting that."""
+        """Adds to ``model.known`` the bounds that the study lets a proof assume, and a note for each assumption."""
         return model
 
     def __repr__(self) -> str:

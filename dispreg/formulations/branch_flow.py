@@ -1,12 +1,20 @@
-"""The branch flow model of a balanced radial network."""
+"""The branch flow model of a balanced radial network: its constraint families, power flow and default proofs."""
 
 from __future__ import annotations
 
 from dispreg.data.study import Study
-from dispreg.equations.branch_flow.equations import BranchFlowEquations
+from dispreg.equations.base import PowerFlow
 from dispreg.equations.branch_flow.feeder import RadialFeeder
+from dispreg.equations.branch_flow.kirchhoff import with_kirchhoff_bound
+from dispreg.equations.branch_flow.network_limits import CurrentLimits, PowerRatings, VoltageLimits
+from dispreg.equations.branch_flow.physics import PHYSICS, STATES, variables
+from dispreg.equations.branch_flow.power_flow import NewtonPowerFlow
+from dispreg.equations.branch_flow.tap_changers import TapChangers
+from dispreg.equations.operating_limits import Capacity, Ramping
+from dispreg.equations.unit_controls import UnitControls
 from dispreg.errors import Fault, InputError
 from dispreg.formulations.base import PowerFlowModel
+from dispreg.model.model import Model
 from dispreg.relaxations.base import Chain, Relaxation
 from dispreg.relaxations.conic import SOC
 from dispreg.relaxations.envelope import LossEnvelope
@@ -17,10 +25,13 @@ from dispreg.relaxations.reduction.outer import ReducedTightening
 from dispreg.relaxations.tightening import BoundTightening
 
 
-class BranchFlowModel(BranchFlowEquations, PowerFlowModel):
-    """Baran and Wu's equations in P, Q, l and v, for a balanced radial network."""
+class BranchFlowModel(PowerFlowModel):
+    """The DistFlow equations of Baran and Wu (1989) in P, Q, l and v, for a balanced radial network."""
 
     name = "branch_flow"
+    states, squares = STATES, ("l",)
+    physics = (*PHYSICS, TapChangers())
+    limits = (Capacity(), Ramping(), CurrentLimits(), VoltageLimits(), PowerRatings(), UnitControls())
     outer, inner = PRESETS["tight"], Inner()
     convex, tightening = LossEnvelope(), BoundTightening(rounds=1)
     least_loss = (SOC(), BoundTightening(rounds=6) >> LossEnvelope())
@@ -36,4 +47,13 @@ class BranchFlowModel(BranchFlowEquations, PowerFlowModel):
             has = "powers that depend on the voltage" if network.is_balanced else "separate phases"
             problem, remedy = f"cannot describe a network with {has}", 'Leave it out, or choose "ports".'
             raise InputError(Fault(problem, remedy, study.title, "formulation", self.name))
-        return super().feeder(study)
+        return RadialFeeder(study, self)
+
+    def variables(self, feeder: RadialFeeder) -> Model:
+        return variables(feeder)
+
+    def power_flow(self, feeder: RadialFeeder) -> PowerFlow:
+        return NewtonPowerFlow(feeder)
+
+    def with_implied_bounds(self, model: Model, feeder: RadialFeeder) -> Model:
+        return with_kirchhoff_bound(model, feeder)

@@ -12,7 +12,7 @@ from dispreg.registry import FORMULATIONS
 
 
 def feeder_of(study: Study) -> Feeder:
-    """The study as the arrays of its formulation."""
+    """The study as arrays, in the formulation that it names; by default branch flow where that can describe it."""
     chosen = study.formulation or ("branch_flow" if study.operated.network.suits_branch_flows else "ports")
     return (_named(chosen) if isinstance(chosen, str) else chosen).feeder(study)
 

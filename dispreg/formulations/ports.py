@@ -38,7 +38,7 @@ class PortModel(PortEquations, PowerFlowModel):
         return with_voltage_band(model, feeder)
 
     def adapted(self, relaxation: Relaxation) -> Relaxation:
-        """The names tight and inner mean this formulation's own, and the cones get branch flows to work on."""
+        """Maps "tight" and "inner" to this formulation's own, and adds branch flows before a step that needs cones."""
         steps, tight = list(relaxation.steps), list(PRESETS["tight"].steps)
         if steps[: len(tight)] == tight:
             steps[: len(tight)] = self.outer.steps

@@ -27,7 +27,7 @@ class FirstOrder(Relaxation):
 
     def apply(self, model: Model, context: Context) -> Model:
         point, surfaces = _forecast(context.feeder), model.surfaces
-        # A tangent takes a square below zero where the flow reverses, and leaves what is known of exact solutions.
+        # The tangent of l goes below zero where the flow reverses, so bounds that hold only for exact solutions go.
         freed = {name: model.variables[name].freed() for name in context.feeder.equations.squares}
         model = model.without(*(name for name, rows in model.rows.items() if rows.implied))
         model = replace(model, variables={**model.variables, **freed})
@@ -52,7 +52,10 @@ def _forecast(feeder: Feeder) -> Vector:
 
 
 def _with_true_currents(model: Model, cones: Cones) -> Model:
-    """Gives the limits on a squared current ``w`` what its tangent leaves out, or they would hold one way only."""
+    """Keeps current limits convex and two-sided: a rated l is its tangent plus a remainder that a cone bounds.
+
+    With the tangent alone, the limit would hold only in the forecast's direction of flow.
+    """
     rows = model.rows.get("current")
     if rows is None:
         return model

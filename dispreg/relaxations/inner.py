@@ -29,7 +29,7 @@ Builder = Callable[[Vector, Vector], Model | None]  # makes a restriction from t
 
 @dataclass(frozen=True)
 class Inner(Relaxation):
-    """The restriction whose projection is a safe region. It stands alone, not in a chain."""
+    """A convex restriction: each deviation that it admits is proven safe. It stands alone, not in a chain."""
 
     guarantee = "inner"
     keyword = "inner"
