@@ -45,7 +45,7 @@ def under_stress(
     kept = flows if keep_first or (not set_points and draw(st.booleans())) else []
     reached = np.array([(axis.forecast_mw, axis.max_mw) for axis in study.axes]).T
     needed = (reached[0] + np.max([flow.dw for flow in chosen], axis=0)) / reached[1]
-    study = _with_larger_units(study, np.maximum(1, np.ceil(10 * needed) / 10 * draw(st.sampled_from((1.01, 1.5)))))
+    study = with_larger_units(study, np.maximum(1, np.ceil(10 * needed) / 10 * draw(st.sampled_from((1.01, 1.5)))))
     # Only a strict study promises to count the second solutions of an unbalanced network.
     return study.replace(strict=curve is others and not study.network.is_balanced), [*kept, *chosen]
 
@@ -64,8 +64,8 @@ def _along_curve(judge: Judge, first: Phasors, direction: Vector) -> Iterator[tu
                 yield judge.solve(flow.dw, flow.output, flow.voltage), is_ordinary
 
 
-def _with_larger_units(study: Study, factors: Vector) -> Study:
-    """The forecasts stay, and so does the power flow of each deviation."""
+def with_larger_units(study: Study, factors: Vector) -> Study:
+    """Each unit's greatest power times its factor. The forecasts stay, and so does each deviation's power flow."""
     units: list[Any] = []
     generators = list(study.network.static_generators)
     for unit, axis, factor in zip((*study.renewables, *study.loads), study.axes, factors.tolist(), strict=True):

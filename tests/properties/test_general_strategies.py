@@ -18,7 +18,8 @@ class Covered(Exception):
 def features(study):
     network, loads = study.network, study.network.loads
     found = {
-        "inverter": any(unit.max_s_mva for unit in study.renewables),
+        "inverter": any(getattr(unit, "max_s_mva", None) for unit in study.renewables),
+        "group": any(axis.members for axis in study.axes),
         "battery": study.batteries,
         "flexible load": study.flexible_loads,
         "pinned": study.grid[0].ramp_mw == 0,
@@ -33,7 +34,11 @@ def features(study):
         "neutral": any(bus.has_neutral for bus in network.buses),
         "delta winding": not all(bus.earthed for bus in network.buses),
         "delta load": any((1, 2) in load.pairs for load in loads),
-        "chosen phases": any(unit.phases for unit in study.renewables),
+        "chosen phases": any(getattr(unit, "phases", None) for unit in study.renewables),
+        "centre tap": any(
+            len(one.to_nodes) == 2 and len({network.buses[end].vn_kv for end in one.ends}) == 2
+            for one in network.branches
+        ),
     }
 
 
@@ -48,7 +53,10 @@ def test_the_points_are_feasible_touch_a_limit_and_cover_the_hard_cases(feeders)
         flows = flows_of(points, nodal)
         assert [line for flow in flows for line in broken_limits(nodal, flow, 1e-11)] == []
         near = [line for flow in flows for line in broken_limits(nodal, flow, -1e-8)]
-        seen.append(features(points.study) | {"binds": any(" at bus" in line or " on " in line for line in near)})
+        ordinary = nodal.z_bus.solve(nodal.injected(flows[-1].dw, flows[-1].output))
+        second = ordinary is not None and abs(nodal.start(flows[-1].voltage) / ordinary - 1).max() > 0.3
+        stress = {"low voltage": abs(flows[-1].voltage).min() < 0.5, "second solution": second}
+        seen.append(features(points.study) | stress | {"binds": any(" at bus" in one or " on " in one for one in near)})
         if len(seen) >= fewest and all(any(one[name] for one in seen) for name in seen[0]):
             raise Covered
 

@@ -24,6 +24,7 @@ from dispreg.testing import (
 from dispreg.testing.guarantees import BROKEN, assert_dispatchable, assert_region_keeps
 from dispreg.testing.nodal import Nodal
 from dispreg.testing.readings import broken_limits
+from dispreg.testing.stress import with_larger_units
 from properties.hard_cases import congested
 from properties.phasor_judge import PhasorJudge
 from properties.support import SMALL, assert_within, coarse, costly, times, unless_inner_refuses
@@ -86,10 +87,7 @@ def test_the_port_relaxations_keep_their_guarantees(feeders, relaxation):
 
 
 def widened(points, factor):
-    study = points.study
-    renewables = [unit.replace(capacity_mw=factor * unit.capacity_mw) for unit in study.renewables]
-    loads = [unit.replace(max_mw=factor * unit.max_mw) for unit in study.loads]
-    return replace(points, study=study.replace(renewables=renewables, loads=loads))
+    return replace(points, study=with_larger_units(points.study, np.full(len(points.study.units), factor)))
 
 
 @on_both
