@@ -49,12 +49,6 @@ class PortFeeder(Feeder):
     def factors(self) -> Factors:
         return Factors(self.circuit.ports)
 
-    @cached_property
-    def law_impedance(self) -> Complex:
-        """The Z-bus matrix among the devices with general laws."""
-        port = self.circuit.ports.general_laws.port
-        return self.circuit.transfer(self.circuit.ports.across[port])[:, port]
-
     def _currents(self, power: Complex) -> Complex:
         return (power / self.unloaded[:, None]).conj()
 

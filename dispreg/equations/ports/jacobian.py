@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -17,15 +19,42 @@ def solution(circuit: Circuit, j: Complex) -> Complex:
     return circuit.unloaded + circuit.response(j.conj())
 
 
+class _Pattern:
+    """Where each port enters the Jacobian. Sparse products would cost many times the factorisation of a small one."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        self._matrix, across = circuit.matrix.tocoo(), circuit.ports.across.tocoo()
+        same_port = sparse.csr_array(
+            (np.ones(across.nnz), (across.row, np.arange(across.nnz))), (len(circuit.ports), across.nnz)
+        )
+        first, second = (same_port.T @ same_port).nonzero()
+        self._port, self._weights = across.row[first], across.data[first] * across.data[second]
+        rows, columns = np.r_[self._matrix.row, across.col[first]], np.r_[self._matrix.col, across.col[second]]
+        size = self._matrix.shape[0]
+        self._places = np.r_[rows, rows, rows + size, rows + size], np.tile(np.r_[columns, columns + size], 2)
+        self._shape = 2 * size, 2 * size
+
+    def real_matrix(self, of_conjugate: Complex, of_voltage: Complex) -> sparse.csc_array:
+        """The circuit's, in real and imaginary parts, where each port draws ``of_voltage u + of_conjugate conj(u)``."""
+        plus, minus = (
+            np.r_[self._matrix.data, self._weights * (of_voltage + sign * of_conjugate)[self._port]] for sign in (1, -1)
+        )
+        matrix = sparse.csc_array((np.r_[plus.real, -minus.imag, plus.imag, minus.real], self._places), self._shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+
+_PATTERNS: WeakKeyDictionary[Circuit, _Pattern] = WeakKeyDictionary()
+
+
 class Jacobian:
     """Solves ``dj + direct du + mirrored conj(du) = r`` on the network. Raises RuntimeError where that is singular."""
 
     def __init__(self, circuit: Circuit, direct: Complex, mirrored: Complex) -> None:
-        self._across = across = circuit.ports.across
-        self._direct, self._mirrored = direct[:, None], mirrored[:, None]
-        b, a = (across.T @ sparse.diags_array(factors.conj()) @ across for factors in (direct, mirrored))
-        plus, minus = circuit.matrix + a + b, circuit.matrix + a - b
-        self._factors = splu(sparse.block_array([[plus.real, -minus.imag], [plus.imag, minus.real]], format="csc"))
+        self._across, self._direct, self._mirrored = circuit.ports.across, direct[:, None], mirrored[:, None]
+        if circuit not in _PATTERNS:
+            _PATTERNS[circuit] = _Pattern(circuit)
+        self._factors = splu(_PATTERNS[circuit].real_matrix(direct.conj(), mirrored.conj()))
 
     @classmethod
     def at(cls, circuit: Circuit, u: Complex, j: Complex, per_square: Complex | None = None) -> Jacobian:
