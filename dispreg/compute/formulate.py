@@ -35,9 +35,8 @@ class Formulation(WithNotes):
     def guarantee(self) -> str:
         if self.relaxation is not None:
             return self.relaxation.guarantee
-        network = self.study.network
         # A model holds a user's own law only between planes.
-        return "outer" if any(one.has_law for one in (*network.loads, *network.static_generators)) else "exact"
+        return "outer" if self.study.network.has_own_laws else "exact"
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -84,7 +84,12 @@ class Network(Validated, Displayed):
     @cached_property
     def depends_on_voltage(self) -> bool:
         """Whether the power of any load or static generator does."""
-        return any(one.has_law or isinstance(one, DependentLoad) for one in (*self.loads, *self.static_generators))
+        return self.has_own_laws or any(isinstance(load, DependentLoad) for load in self.loads)
+
+    @cached_property
+    def has_own_laws(self) -> bool:
+        """Whether any of them has a ``p_law`` or ``q_law``."""
+        return any(one.has_law for one in (*self.loads, *self.static_generators))
 
     @cached_property
     def roots(self) -> tuple[int, ...]:
