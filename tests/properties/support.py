@@ -13,6 +13,7 @@ from dispreg.testing import operating_points
 from dispreg.testing.readings import size_mva
 
 _QUICK = settings.get_profile("quick").max_examples
+IS_LONG = settings.default.max_examples > _QUICK
 SMALL = {"max_buses": 4, "max_units": 2}
 small_points = operating_points(**SMALL)
 small_studies = small_points.map(lambda points: points.study)
@@ -33,7 +34,7 @@ few = times(1 / 2)
 
 def if_long(*cases):
     """Cases that take seconds each, which only the long profile tries."""
-    return cases if settings.default.max_examples > _QUICK else ()
+    return cases if IS_LONG else ()
 
 
 def with_an_idle_unit(points):

@@ -28,7 +28,8 @@ in_both_models = pytest.mark.parametrize("radial", [True, False], ids=["radial",
 def assert_claims(claims, radial, counts, expected):
     """Runs ``claims``, which yields a word for each claim that it has judged. The ``expected`` ones must occur."""
     judged, (least, most) = Counter(), counts
-    options = {"min_units": least, "max_units": most, "binding": False, "feasible_forecast": True}
+    # The judge searches the units' whole ranges, which have a power flow throughout only without stress.
+    options = {"min_units": least, "max_units": most, "binding": False, "feasible_forecast": True, "stressed": False}
     if radial:
         kinds, drawn, share = ["radial"] * 2, operating_points(max_buses=4, **options), times(1 / 4)
     else:

@@ -27,9 +27,11 @@ from dispreg.testing.readings import broken_limits
 from dispreg.testing.stress import with_larger_units
 from properties.hard_cases import congested
 from properties.phasor_judge import PhasorJudge
-from properties.support import SMALL, assert_within, coarse, costly, times, unless_inner_refuses
+from properties.support import IS_LONG, SMALL, assert_within, coarse, costly, times, unless_inner_refuses
 
 on_both = pytest.mark.parametrize("feeders", [meshed_feeders(), unbalanced_feeders()], ids=["meshed", "unbalanced"])
+# The inner side of a stressed network can take many seconds, so only the long profile draws those for it.
+ROOMY = {"binding": False, "feasible_forecast": True, "stressed": IS_LONG}
 
 
 def breaks(nodal, dw, tolerance=1e-8):
@@ -43,7 +45,7 @@ def test_an_enclosure_keeps_both_guarantees(feeders, redispatch):
     proven = []
 
     @times(1 / 4)
-    @given(operating_points_on(feeders, min_units=2, binding=False, redispatch=redispatch))
+    @given(operating_points_on(feeders, min_units=2, binding=False, redispatch=redispatch, stressed=IS_LONG))
     def holds(points):
         both = dr.enclose(points.study)
         assert_region_keeps(both.outer, points)
@@ -107,7 +109,7 @@ def test_the_limits_are_safe_at_every_corner_and_within(feeders):
     stopped = []
 
     @given(
-        operating_points_on(feeders, min_units=2, max_units=4, binding=False, feasible_forecast=True),
+        operating_points_on(feeders, min_units=2, max_units=4, **ROOMY),
         st.sampled_from(["proportional", "equal", "total"]),
     )
     def holds(points, fairness):
@@ -122,11 +124,7 @@ def test_the_limits_are_safe_at_every_corner_and_within(feeders):
 
 
 @costly(3)
-@given(
-    operating_points_on(
-        unbalanced_feeders(), min_units=6, max_units=7, binding=False, feasible_forecast=True, redispatch=True
-    )
-)
+@given(operating_points_on(unbalanced_feeders(), min_units=6, max_units=7, redispatch=True, **ROOMY))
 def test_the_limits_of_many_units_have_a_dispatch_at_their_corners(points):
     study, nodal = points.study, Nodal(points.study)
     with warnings.catch_warnings(action="ignore", category=dr.DispregWarning):
