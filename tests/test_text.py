@@ -1,7 +1,8 @@
+import os
+
 import pytest
 
 import dispreg as dr
-from dispreg.text import read_text
 from readers.samples import STUDY, case, faults, saved
 
 SAVED_AS = {
@@ -30,12 +31,15 @@ def test_a_code_page_is_not_guessed_for_a_name(tmp_path):
 
 def test_zero_bytes_at_the_end_are_passed_over_with_a_warning(tmp_path):
     with pytest.warns(dr.DispregWarning, match="Check that it is whole"):
-        assert read_text(saved(tmp_path, b"a,b\n" + bytes(7))) == "a,b\n"
+        padded = dr.read_network(saved(tmp_path, case().encode() + bytes(7)))
+    assert padded == dr.read_network(saved(tmp_path, case()))
 
 
 def test_files_that_cannot_be_read(tmp_path):
-    assert "too large" in faults(read_text, saved(tmp_path, "x" * 11), limit=10)[0].problem
-    assert "not a text file" in faults(read_text, saved(tmp_path, b"PK\x03\x04\x14\x00\x08"))[0].problem
-    assert "zero byte in line 3" in faults(read_text, saved(tmp_path, b"one\ntwo\nth\0ree"))[0].problem
-    assert "not a file" in faults(read_text, tmp_path)[0].problem
-    assert "does not exist" in faults(read_text, tmp_path / "no" / "such.m")[0].problem
+    os.truncate(huge := saved(tmp_path, "x"), 64 * 2**20 + 1)
+    assert "too large" in faults(dr.read_network, huge)[0].problem
+    assert "not a text file" in faults(dr.read_network, saved(tmp_path, b"PK\x03\x04\x14\x00\x08"))[0].problem
+    assert "zero byte in line 3" in faults(dr.read_network, saved(tmp_path, b"one\ntwo\nth\0ree"))[0].problem
+    (folder := tmp_path / "folder.m").mkdir()
+    assert "not a file" in faults(dr.read_network, folder)[0].problem
+    assert "does not exist" in faults(dr.read_network, tmp_path / "no" / "such.m")[0].problem

@@ -33,10 +33,10 @@ def add_study(parser: ArgumentParser) -> None:
     add_strict(parser)
 
 
-def add_relaxation(parser: _ActionsContainer, default: str = "tight") -> None:
+def add_relaxation(parser: _ActionsContainer) -> None:
     presets = "tight, inner, paper, soc, hull, first_order, lindistflow"
     text = f'{presets}, or a chain like "hull >> polyhedral(k=5) >> circle(t=2)" (default: %(default)s)'
-    parser.add_argument("--relaxation", default=default, metavar="R", help=text)
+    parser.add_argument("--relaxation", default="tight", metavar="R", help=text)
 
 
 def add_sides(parser: ArgumentParser) -> None:

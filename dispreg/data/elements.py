@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 from dispreg.data import rules
 from dispreg.data.laws import VoltageLaw
@@ -200,10 +201,10 @@ class Grid(Validated):
     step_vm_pu: float | None = field(POSITIVE, None)
 
 
-def duplicate_names(elements: list[Validated], key: str = "name") -> Iterator[Fault]:
+def duplicate_names(elements: list[Any]) -> Iterator[Fault]:
     seen = set()
     for element in elements:
-        name = str(getattr(element, key))
+        name = str(element.name)
         if name in seen:
-            yield element.fault(key, "is used twice", f"Give each its own {key}.")
+            yield element.fault("name", "is used twice", "Give each its own name.")
         seen.add(name)

@@ -69,7 +69,7 @@ def test_a_flow_that_does_not_converge_is_reported_and_no_easing_is_offered(tmp_
 
 
 def test_with_no_time_the_study_has_rough_units_and_says_so(tmp_path):
-    found = started(saved(tmp_path, case("mpc.branch(2, 6) = 0.5;")), time_limit=0)
+    found = started(saved(tmp_path, case("mpc.branch(2, 6) = 0.5;")), "--time-limit", "0")
     assert "time limit was reached" in found.report
     assert "only roughly sized" in found.report
     assert len(found.study.axes) == 2
