@@ -21,12 +21,15 @@ _FLAT = "dispreg_flat"
 
 
 class Power(NamedTuple):
-    """``mva`` is consumed by a load and injected by a generator, across ``pairs`` of nodes of a bus."""
+    """``mva`` is consumed by a load and injected by a generator, across ``pairs`` of nodes of a bus.
+
+    The nodes have the script's own numbers, and ``rated_kv`` is across each pair.
+    """
 
     mva: complex
     bus: str
     pairs: tuple[Pair, ...]
-    bus_kv: float
+    rated_kv: float
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,9 @@ def _powers(study: Study) -> Iterator[tuple[str, Power]]:
             mva = injected[id(one)] * (-1 if isinstance(one, Load) else 1)
         bus: Any = network.buses[network.position[one.bus]]
         pairs = one.pairs if isinstance(one, Connected) else bus.pairs()
-        yield full_name(one), Power(mva, str(bus.id), pairs, bus.vn_kv or 1.0)
+        in_script = tuple((bus.number_in_file(a), bus.number_in_file(b)) for a, b in pairs)
+        rated_kv = (bus.vn_kv or 1.0) / (1 if any(b in PHASES for _, b in pairs) else math.sqrt(3))
+        yield full_name(one), Power(mva, str(bus.id), in_script, rated_kv)
 
 
 def opened(network: Network) -> Iterator[tuple[str, frozenset[str]]]:
@@ -131,8 +136,7 @@ def _set_powers(engine: Engine, powers: dict[str, Power], free: Mapping[str, com
     for number, (name, power) in enumerate(powers.items()):
         kva = power.mva * 1e3 / len(power.pairs) * (1 if name.startswith("load.") else -1)
         for a, b in power.pairs:
-            nodes, kv = (f"{a}.{b}", power.bus_kv) if b in PHASES else (a, power.bus_kv / math.sqrt(3))
-            place = f"phases=1 {Word('bus1', f'{power.bus}.{nodes}')} kv={kv!r} vminpu=0.5 vmaxpu=2"
+            place = f"phases=1 {Word('bus1', f'{power.bus}.{a}.{b}')} kv={power.rated_kv!r} vminpu=0.5 vmaxpu=2"
             _set_load(engine, f"new load.dispreg_{number}_{a} {place}", kva)
 
 

@@ -192,3 +192,23 @@ def test_loads_of_one_name_are_read_but_get_no_other_state(tmp_path):
     assert network.loads[0].rated_kv == pytest.approx(13.2 / 3**0.5)
     assert [load.p_mw for load in network.loads if load.name == "town"] == pytest.approx([0.9, 0.077], rel=1e-3)
     assert "named Load.town" in faults(case, network, 0.5)[0].problem
+
+
+def test_an_added_load_returns_through_the_neutral_while_the_controls_settle(tmp_path):
+    """The capacitor goes in above 5 A in the neutral, which is on node 7. A load to earth would leave it out."""
+    text = """new circuit.c basekv=11 mvasc3=200 mvasc1=200
+        new transformer.t buses=[sourcebus a.1.2.3.0] conns=[delta wye] kvs=[11 0.4] kvas=[400 400] xhl=4
+        new line.live bus1=a bus2=b r1=0.02 x1=0.01 r0=0.02 x0=0.01 c1=0 c0=0
+        new line.return phases=1 bus1=a.0 bus2=b.7 r1=0.02 x1=0.01 r0=0.02 x0=0.01 c1=0 c0=0
+        new load.house bus1=b.1.2.3.7 kv=0.4 kw=9
+        new capacitor.bank bus1=a kv=0.4 kvar=50 states=[0]
+        new capcontrol.bank capacitor=bank element=line.return type=current ctratio=1 onsetting=5 offsetting=2
+        set voltagebases=[11 0.4]
+        calcvoltagebases
+        """
+    (tmp_path / "lane.dss").write_text(text)
+    network = dr.read_network(tmp_path / "lane.dss")
+    oven = network.loads[0].replace(name="oven", p_mw=0.006, q_mvar=0, pairs=network.loads[0].pairs[:1])
+    study = case(dr.Study(network.replace(loads=[*network.loads, oven])))
+    assert any("bank on" in note for note in study_notes(study))
+    assert not any("bank on" in note for note in study_notes(dr.Study(network)))
