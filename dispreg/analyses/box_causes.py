@@ -18,9 +18,9 @@ from dispreg.results.region import Region
 from dispreg.solvers.programme import Programme
 
 UNNAMED = "the network"
-_MORE = 0.02  # of all sides together
-_NAMED = 0.1  # of the greatest gain
-_COMPANY = 0.3  # of the greatest multiplier
+_MORE = 0.02  # the growth that is asked for, as a share of all sides together
+_NAMED = 0.1  # a limit is named if easing it gains this share of the most that any gains
+_SAME_CAUSE = 0.3  # a side whose multiplier is this share of the greatest is stopped by the same limit
 
 
 def stopping_limits(analysis: Analysis, boxes: SafeBoxes, sides: Vector, sharing: Sharing) -> list[str]:
@@ -42,7 +42,7 @@ def stopping_limits(analysis: Analysis, boxes: SafeBoxes, sides: Vector, sharing
         multipliers = abs(optimum.multipliers())
         if optimum.objective > analysis.same:
             pressing = multipliers[starts["#wanted"] :][: len(sides)]
-            asked |= waiting & (pressing > _COMPANY * pressing.max()) & (sharing.rule != "equal")
+            asked |= waiting & (pressing > _SAME_CAUSE * pressing.max()) & (sharing.rule != "equal")
             if facet_label is None:
                 names[asked] = _main_limit(analysis, programme)
             else:

@@ -1,4 +1,4 @@
-"""Boxes around a point that the formulation's inner side proves safe, as `fairness` describes them by their sides."""
+"""Safe boxes from the formulation's inner side, by linear programmes in the box's sides (see `fairness`)."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _LEAST_SHARE = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class SafeBoxes:
-    """The variables "#side" of the model give a safe box. It has the facets of ``region``, or else a restriction."""
+    """Any solution's variables "#side" are a safe box. The rows are the facets of ``region``, or a restriction."""
 
     model: Model
     region: Region | None = None
@@ -142,7 +142,7 @@ def _sides(analysis: Analysis, boxes: Model, values: Vector, room: Vector) -> Ve
 
 
 def _safe_boxes(analysis: Analysis, point: Vector, room: Vector) -> Iterator[list[SafeBoxes]]:
-    """One for each choice of the integers. The roomiest come first.
+    """Models of safe boxes: first the inner polytopes, one for each choice of the integers, and then the restriction.
 
     The polytope may miss a point near its boundary that the restriction itself still holds. The restriction also
     serves where the polytope takes too long.

@@ -13,13 +13,13 @@ from dispreg.model.model import Model
 from dispreg.model.violations import Inspector
 
 _PROBES = 12
-_STIR = 0.2  # of the study's typical power, shared among the injections
-_ALIKE = 1e-8
-_CORRELATED = 0.95
+_PROBE_SIZE = 0.2  # of the study's typical power, shared among the injections
+_ALIKE = 1e-8  # two limits' normalised slacks that differ by less are proportional, but for rounding
+_CORRELATED = 0.95  # the correlation of their slacks from which one limit follows another
 
 
 class CoupledLimits:
-    """Compares the limits' slacks over a few arbitrary power flows. If those do not converge, no limit has company."""
+    """Compares the limits' slacks over a few arbitrary power flows. If those fail, no limits count as coupled."""
 
     def __init__(self, exact: Model, feeder: Feeder) -> None:
         self._inspector = Inspector(exact)
@@ -29,7 +29,8 @@ class CoupledLimits:
         probes = []
         for _ in range(_PROBES):
             start = flow.scheduled()
-            start[injections] += random.normal(0, _STIR * feeder.typical_mva / len(injections), len(injections))
+            size = _PROBE_SIZE * feeder.typical_mva / len(injections)
+            start[injections] += random.normal(0, size, len(injections))
             if (solution := flow.solve(start)) is not None:
                 probes.append(self._slacks(np.r_[solution, random.normal(size=exact.size - len(solution))]))
         self._limits = list(probes[0]) if len(probes) > _PROBES / 2 else []
@@ -52,7 +53,7 @@ class CoupledLimits:
         return self._groups[limit]
 
     def followers(self, limit: Limit, step: float, point: Vector) -> list[Limit]:
-        """The other limits that would be reached from ``point`` as this one gives way by ``step``, the first first."""
+        """The other limits that would be reached from ``point`` as this one gives way by ``step``, in that order."""
         if limit not in self._limits:
             return []
         if self._flow is not None:
@@ -84,5 +85,5 @@ def _unit_rows(matrix: Vector) -> Vector:
 
 
 def _plain(limit: Limit) -> Limit:
-    """Without what belongs to one row."""
+    """The limit without the slope and scale of the row that it came from."""
     return Limit(limit.name, limit.kind, limit.unit, limit.value, is_lower=limit.is_lower, source=limit.source)

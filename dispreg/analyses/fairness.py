@@ -16,8 +16,9 @@ from dispreg.results.points import unit_positions
 
 RULES = ("equal", "proportional", "total")
 _WEIGHT = rules.number(1e-3, 1e3)
-_CHEAP = 0.95  # the whole import is given if this share of the greatest export is left
-_KEPT = 0.998  # otherwise the export keeps this share
+# The equal rule serves export first. It gives the whole import if _CHEAP of the greatest export is left after that.
+# Otherwise the import gets what it can while the export keeps the share _KEPT.
+_CHEAP, _KEPT = 0.95, 0.998
 
 # From sides and a step, the greatest share of that step, up to 1, that is safe; None if the sides are not.
 Advance = Callable[[Vector, Vector], float | None]
@@ -37,7 +38,7 @@ class Sharing:
         return cls(rule, np.tile(weights, 2), room, np.r_[injection < 0, injection >= 0])
 
     def is_better(self, sides: Vector, other: Vector, either_way: bool = False) -> bool:
-        """By the rule. ``either_way`` counts a greater equal import too, even with less export."""
+        """Whether the rule prefers ``sides``. ``either_way`` counts a greater equal import, even with less export."""
         if self.rule == "total":
             return bool(self.weights @ sides > self.weights @ other)
         if self.rule == "proportional":
@@ -46,7 +47,9 @@ class Sharing:
         (export, import_), (other_export, other_import) = self._levels(sides), self._levels(other)
         if either_way:
             return export > other_export or import_ > other_import
-        return export > other_export if abs(export - other_export) > (1 - _KEPT) * export else import_ > other_import
+        if abs(export - other_export) > (1 - _KEPT) * export:
+            return export > other_export
+        return (import_, export) > (other_import, other_export)
 
     def is_starved(self, sides: Vector) -> bool:
         """Whether the equal rule has left next to no import, for the sake of export."""

@@ -16,7 +16,8 @@ from dispreg.solvers.deadline import Deadline
 
 _WORTH_RECOVERING = 1e-4  # of a limit's slack: less than a proposal leaves unused anyway
 _CLOSE = 2.0  # a street's bound is close to the limit within this many times the error that it can recover
-_MOST_CLOSE = 100  # limits of one street in a town; with more, the last few thousandths of the box cost too much time
+# A street's close limits times the town's ports. With more, the last little part of the box costs too much time.
+_MOST_CLOSE = 55_000
 
 
 class BoxProof:
@@ -41,6 +42,7 @@ class BoxProof:
         discs = equations.discs(centre[:, None], half[:, None], equations.unloaded[:, None])
         if not equations.contracts(discs):
             raise Unprovable("the power flow is not proven to be a contraction")
+        self._most_close = _MOST_CLOSE // len(discs.u)
         self._can_tighten_whole = len(discs.u) <= MOST_DENSE_PORTS
         left = [self._left_by_street(street, limits, centre, half) for street, limits in parts.streets(discs, half)]
         limits, whole = np.concatenate([parts.upstream_limits, *left]), parts.whole(discs.u)
@@ -84,7 +86,7 @@ class BoxProof:
         is_close = gains & (abs(excess) < _CLOSE * found.recoverable)
         if self._can_tighten_whole:
             left = np.unique(limit[abs(excess) < _CLOSE * (found.recoverable + PRECISE * self._slack[limit])])
-        elif len(np.unique(limit[is_close])) <= _MOST_CLOSE:
+        elif len(np.unique(limit[is_close])) <= self._most_close:
             left = np.unique(limit[is_close & (excess > 0)])
             # The next proposal may count on the sharper bound, since it will be found when it is needed.
             found = replace(found, likely=found.likely - found.recoverable * gains)

@@ -82,13 +82,15 @@ def slopes(equations: PortEquations, discs: Discs, weights: Complex) -> Matrix:
     return (equations.per_mw.T @ (weights.conj() / discs.u)).real
 
 
-def solve_adjoint(equations: PortEquations, discs: Discs, gradient: Complex) -> tuple[Complex, Matrix]:
+def solve_adjoint(
+    equations: PortEquations, discs: Discs, gradient: Complex, tolerance: float = _SETTLED
+) -> tuple[Complex, Matrix]:
     """The gradient with the feedback of the ports' voltages on their currents, and its equation's residual."""
     image = gradient
     for _ in range(_MOST_STEPS):
         adjoint = image
         image = gradient + equations.impedance.T @ (adjoint.conj() * discs.along + adjoint * discs.across.conj())
         residual = abs(image - adjoint)
-        if not (residual.max(axis=0) > _SETTLED * abs(adjoint).max(axis=0)).any():
+        if not (residual.max(axis=0) > tolerance * abs(adjoint).max(axis=0)).any():
             break
     return adjoint, residual.astype(float, copy=False)

@@ -1,4 +1,4 @@
-"""Intervals that hold a radial feeder's power flow over a whole box. They have no angles, so stress costs them little.
+"""Intervals that hold a radial feeder's power flow over a whole box. They need no angles, unlike discs.
 
 The states are each bus's squared voltage ``v``, and the ``P`` and ``Q`` that are consumed at it and beyond it. An array
 of ``ends`` has the greatest P, Q and v, and then the greatest -P, -Q and -v. ``l`` stands for (P² + Q²) / v.

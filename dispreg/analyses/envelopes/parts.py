@@ -19,6 +19,7 @@ from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Complex, Indices, Vector
 
 MOST_DENSE_PORTS = 400  # up to here the impedances are kept dense, so that bound tightening can solve with them
+_ROUGH = 2e-3  # the adjoint's tolerance for other streets; their remainder is ten times that or more
 _BATCH = 150_000  # entries of an array with a row for each port and a column for each case; it stays in the cache
 
 
@@ -64,7 +65,7 @@ class OtherStreets:
 
     def __init__(self, rows: Complex, equations: PortEquations, discs: Discs, half: Vector) -> None:
         self.centre, self.radius = rows @ discs.i[:, 0], abs(rows) @ discs.current_radius[:, 0]
-        adjoint, residual = solve_adjoint(equations, discs, np.r_[rows, 1j * rows].T)
+        adjoint, residual = solve_adjoint(equations, discs, np.r_[rows, 1j * rows].T, _ROUGH)
         self.slopes = slopes(equations, discs, adjoint)
         self._generators = (self.slopes * half[:, None])[half > 0]
         self._residual = discs.current_radius[:, 0] @ residual

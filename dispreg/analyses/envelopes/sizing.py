@@ -75,8 +75,9 @@ class PassiveCircuit:
         proposing = deadline.share(PROPOSING)
         step = SETTLED
         if self._parts.town.streets:
-            # The streets' rows understate what another proposal would gain. In a small town one more costs little.
-            step /= 8 if len(self._at_point.u) <= MOST_DENSE_PORTS else 2
+            # The streets' rows understate what another proposal would gain. One more costs little in a small town,
+            # and under the equal rule, which brings few limits near their bounds.
+            step /= 8 if len(self._at_point.u) <= MOST_DENSE_PORTS or sharing.rule == "equal" else 2
         attempt = halvings = 0
         with suppress(TimeUp):
             while attempt < MOST_PROPOSALS and halvings < _MOST_HALVINGS:
@@ -92,7 +93,9 @@ class PassiveCircuit:
                 last = proof.is_hopeful and not sharing.is_better(wanted, sides * (1 + step), either_way=True)
                 # Bound tightening is dear, so only the last proposal gets it.
                 if (last or not proof.has_doubts) and proof.is_safe(deadline):
-                    best, settled = sides if sharing.is_better(sides, best) else best, last
+                    # The equal rule's last proposal is its own trade of export for import, so it wins a near tie.
+                    favour = 1.01 if last and sharing.rule == "equal" else 1
+                    best, settled = sides if sharing.is_better(favour * sides, best) else best, last
                 if last:
                     break
                 sides, attempt = wanted, attempt + 1

@@ -88,7 +88,7 @@ class Street:
 class TornMatrix:
     """``left @ core @ right``, plus a dense block in the rows and columns of each street's ports."""
 
-    blocks: list[tuple[Indices, np.ndarray]]
+    blocks: list[tuple[Indices | slice, np.ndarray]]
     left: Sparse
     core: np.ndarray
     right: Sparse
@@ -217,7 +217,9 @@ class Town:
             core[np.ix_(row, column)] = 0
         own, outside = zip(*(self.street_transfer(k, street.across) for k, street in enumerate(streets)), strict=True)
         left, right = _placed(outside, ports, rows, (count, height)), _placed(shares, columns, ports, (width, count))
-        return TornMatrix(list(zip(ports, own, strict=True)), left, core, right)
+        # A street's ports are mostly consecutive, and a slice of them needs no copy.
+        runs = [slice(one[0], one[-1] + 1) if np.ptp(one) < len(one) else one for one in ports]
+        return TornMatrix(list(zip(runs, own, strict=True)), left, core, right)
 
     def _upstream_transfer(self, rows: Sparse | Complex) -> Complex:
         if self._response is not None:
