@@ -26,6 +26,7 @@ _ACCURACY = 1e-3  # of a voltage at no load, for Newton's last step; the error t
 _MOST_DENSE = 150  # ports; up to here a dense solve takes less time than building the sparse Jacobian does
 _REACH = 3.0  # short-circuit powers; by then a path has collapsed, or its voltage has far more than doubled
 _LOST = 0.7, 1.35  # of a voltage limit; on one line, a voltage that returns to its limit has passed it by under 25%
+_OVERLOAD = 2.0  # of a rating, or of the forecast's current if that is higher
 _EFFORT, _PATHS = 10_000, (12, 24)  # the number of paths is the effort over the circuit's size, within this range
 
 
@@ -53,7 +54,7 @@ class Continuation:
     def voltages(self) -> Complex:
         """The ports' voltages along paths across the study's ranges, with a row for each step.
 
-        A path ends at the end of the ranges, at voltage collapse, or far beyond a voltage limit.
+        A path ends at the end of the ranges, at voltage collapse, or far beyond a limit.
         """
         found = [np.empty((0, len(self._feeder.unloaded)), dtype=complex)]
         if self._forecast is not None:
@@ -83,9 +84,10 @@ class Continuation:
     def _path(self, state: State, end: Vector, holding: bool) -> Iterator[tuple[float, Complex]]:
         """The share of the straight way that is done, and the ports' voltages. ``holding`` keeps voltage set points."""
         circuit, way = self._feeder.circuit, end - state[0]
-        step = min(1.0, _LONGEST_STEP / max(abs(way) @ self._feeder.input_impedance, 1e-9))
+        step = min(1.0, _LONGEST_STEP / max(float(abs(way) @ self._feeder.input_impedance), 1e-9))
         done, shortest = 0.0, step / 2**_HALVINGS
-        yield done, circuit.ports.across @ solution(circuit, state[1])
+        start = solution(circuit, state[1])
+        yield done, circuit.ports.across @ start
         while done < 1 and step >= shortest:
             share = min(done + step, 1.0)
             if (solved := self._solved((state[0] + (share - done) * way, state[1]), holding)) is None:
@@ -93,9 +95,18 @@ class Continuation:
                 continue
             done, state, x = share, solved, solution(circuit, solved[1])
             yield done, circuit.ports.across @ x
-            vm, limits = abs(circuit.voltages.matrix @ x), circuit.voltages
-            if holding and ((vm < _LOST[0] * limits.lower) | (vm > _LOST[1] * limits.upper)).any():
+            if holding and self._is_lost(x, start):
                 return
+
+    def _is_lost(self, x: Complex, start: Complex) -> bool:
+        """Whether a limit is broken by so much that the rest of the path cannot keep it."""
+        voltages, conductors = self._feeder.circuit.voltages, self._feeder.circuit.conductors
+        vm, first_vm = abs(voltages.matrix @ x), abs(voltages.matrix @ start)
+        low, high = np.minimum(voltages.lower, first_vm), np.maximum(voltages.upper, first_vm)
+        most = _OVERLOAD * np.maximum(conductors.max_current, abs(conductors.current @ start))
+        return bool(
+            (abs(conductors.current @ x) > most).any() or ((vm < _LOST[0] * low) | (vm > _LOST[1] * high)).any()
+        )
 
     @np.errstate(all="ignore")  # an iteration that diverges may overflow
     def _solved(self, state: State, holding: bool) -> State | None:

@@ -13,6 +13,7 @@ from dispreg.equations.exact import changed_equations
 from dispreg.model.affine import Affine, Box
 from dispreg.model.intervals import is_contradictory
 from dispreg.model.model import Model
+from dispreg.notes import assumptions_in
 from dispreg.relaxations.base import CONES, Context, Relaxation
 from dispreg.relaxations.obbt import tightened_lower_bounds
 from dispreg.relaxations.ports.assumptions import BOUNDED_OUTPUT, Assumptions
@@ -28,7 +29,8 @@ _PROGRESS = 0.85  # another round follows if a range has shrunk to this share
 _SHARP = 0.01  # p.u.; with a larger error, the polynomial may be what keeps a box from shrinking
 _WIDE = 0.5  # p.u.; inputs that can move the voltage by more are beyond a polynomial
 _EFFORT, _PARTS = 100_000, (15, 200)  # the parts that are tried: the effort over the circuit's size, within this range
-_PARTS_BY_PROOF = (15, 40)  # with no assumption, the parts that hold a second solution never go, however many are tried
+_NARROW_DEGREES = 45  # one line collapses at 60° or more, if its voltage is then still 1 p.u.
+_MOST_STUCK = 32  # parts with no polynomial; those near a collapse or a second solution stay so, however often halved
 
 
 @dataclass(frozen=True)
@@ -97,17 +99,18 @@ class _Search:
 
     def _by_halving(self, whole: Box) -> Box:
         """Far corners can spoil the proof for a whole box. So it is halved, and the result spans the parts left."""
-        feeder, waiting, kept = self._feeder, [whole], list[Box]()
-        fewest, most = _PARTS if self._assumptions else _PARTS_BY_PROOF
+        feeder, waiting, kept, stuck = self._feeder, [whole], list[Box](), 0
+        fewest, most = _PARTS
         for _ in range(np.clip(_EFFORT // len(feeder.circuit.labels), fewest, most)):
-            if not waiting or self._context.deadline.passed:
+            if not waiting or self._context.deadline.passed or (stuck >= _MOST_STUCK and not self._has_narrow_sectors):
                 break
             box = waiting.pop(0)
             if kept and np.array_equal(_spanning([*kept, box]), _spanning(kept)):
                 continue
             with suppress(Infeasible):
-                box, is_final = self._in_rounds(box)
-                if is_final or not self._may_halve(box):
+                box, voltage_error = self._in_rounds(box)
+                stuck += voltage_error == np.inf
+                if voltage_error <= _SHARP or not self._may_halve(box):
                     kept.append(box)
                 else:
                     widths = (box[1] - box[0]) * feeder.input_impedance
@@ -117,19 +120,24 @@ class _Search:
             raise Infeasible
         return _spanning(left)
 
+    @property
+    def _has_narrow_sectors(self) -> bool:
+        """Such sectors rule out the parts near a collapse, so that halving gets somewhere."""
+        return any(one.facts.get("degrees", np.inf) <= _NARROW_DEGREES for one in assumptions_in(self.notes))
+
     def _may_halve(self, box: Box) -> bool:
         """Only with as few wide inputs as a grid of tiles can serve."""
         return np.count_nonzero((box[1] - box[0]) * self._feeder.input_impedance > _SHARP) in TILES
 
-    def _in_rounds(self, box: Box) -> tuple[Box, bool]:
-        """The box once it stops shrinking, and whether halving it would gain little."""
+    def _in_rounds(self, box: Box) -> tuple[Box, float]:
+        """The box once it stops shrinking, and the last polynomial's error. That is 0 if time or rounds run out."""
         for _ in range(self._rounds):
             if self._context.deadline.passed:
                 break
             before, (box, voltage_error) = box, self._one_round(box)
             if not _shrunk(box, before):
-                return box, voltage_error <= _SHARP
-        return box, True
+                return box, voltage_error
+        return box, 0.0
 
     def _one_round(self, box: Box) -> tuple[Box, float]:
         """A smaller box, and the error of the polynomial that gave it, or inf. Proofs come before assumptions."""
@@ -139,7 +147,7 @@ class _Search:
         if self._assumptions is None:
             return self._within(envelopes.at_any_angle(box, self._context), box), np.inf
         if self._assumptions.traced:
-            if self._halving_may_prove(box):
+            if expansion and self._halving_may_prove(box):
                 return box, np.inf
             if expansion is None and _shrunk(
                 smaller := self._within(envelopes.at_any_angle(box, self._context), box), box

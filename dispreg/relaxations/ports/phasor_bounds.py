@@ -160,6 +160,7 @@ class PhasorBounds:
         unit_currents = np.arange(len(circuit.ports))[:, None] == free
         estimate = np.linalg.pinv(rows @ circuit.response(unit_currents), _SINGULAR)
         multiples = transfer[:, free] @ estimate
-        gains = abs(transfer - transfer[:, free] @ circuit.transfer(sparse.csr_array(estimate @ rows)))
+        missed = transfer - transfer[:, free] @ circuit.transfer(sparse.csr_array(estimate @ rows))
+        gains: Matrix = np.abs(missed).astype(float)
         gains[gains < _SINGULAR * abs(transfer).max(axis=1, keepdims=True)] = 0
         return Discs(unloaded - multiples @ (rows @ circuit.unloaded), abs(multiples).sum(axis=1), gains)

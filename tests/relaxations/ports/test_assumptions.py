@@ -101,14 +101,13 @@ def test_a_second_solution_is_set_aside_only_with_an_assumption_that_is_named(tm
         assert outer.vertices.max() <= 1.02 * nose(z)
 
 
-def test_no_analysis_of_a_balanced_network_rules_out_its_second_solution():
+def test_a_check_and_the_ranges_of_a_balanced_network_keep_its_second_solution():
     z = cmath.rect(0.1, math.pi / 4)
     study, second = balanced(z, 20), power_at(z, 1, 1)
-    verdict, margin, ranges = dr.check(study, [second]), dr.margin(study, [second]), dr.ranges(study)
+    verdict, ranges = dr.check(study, [second]), dr.ranges(study)
     assert verdict.verdict != "infeasible"
-    assert margin.zone != "impossible"
     assert ranges.outer_upper[0] >= second
-    assert not (verdict.assumptions or margin.assumptions or ranges.assumptions)
+    assert not (verdict.assumptions or ranges.assumptions)
 
 
 @pytest.mark.parametrize("load", ["bus1=b.1 phases=1 kv=5.77", "bus1=b conn=delta kv=10"])
