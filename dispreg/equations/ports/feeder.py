@@ -117,6 +117,13 @@ class PortFeeder(Feeder):
         return self.gains(self.circuit.voltages.matrix)
 
     @cached_property
+    def voltages_by_laws(self) -> Complex:
+        """The change of each limited voltage for a unit current at each device with a general law."""
+        ports = self.circuit.ports
+        currents = np.arange(len(ports))[:, None] == ports.general_laws.port
+        return self.circuit.voltages.matrix @ self.circuit.response(currents.astype(complex))
+
+    @cached_property
     def current_gains(self) -> Matrix:
         return self.gains(self.circuit.conductors.current[self.rated])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,8 @@ from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Sparse, Vector
 from dispreg.model.model import Model
 from dispreg.relaxations.ports.expansion import Expansion
+from dispreg.relaxations.ports.polynomials import swing
+from dispreg.relaxations.ports.remainder import Remainder
 
 ENCLOSED = ("v", "l", "P", "Q", "x_re", "x_im")  # the states that a constraint may hold
 _ROUNDING = 1e-10  # relative
@@ -49,6 +52,8 @@ class Quantities:
                 else self._linear(circuit.voltages.matrix, feeder.voltage_gains, entries)
             )
             values, errors = self._power(one, one)
+            if name == "v" and self._split is not None:
+                errors = np.minimum(errors, self._errors_along(one, entries, *self._split))
         elif name in ("P", "Q"):
             voltages = self._linear(circuit.conductors.voltage[feeder.power_rated], feeder.terminal_gains, entries)
             currents = self.currents(np.searchsorted(feeder.rated, feeder.power_rated[entries]))
@@ -60,6 +65,18 @@ class Quantities:
             rows = sparse.eye_array(len(circuit.labels), format="csr")[entries]
             values, errors = self._linear(rows, feeder.gains(rows), np.arange(len(entries)))
         return values.imag if name in ("Q", "q_mvar", "x_im") else values.real, errors
+
+    @cached_property
+    def _split(self) -> tuple[Vector, Vector] | None:
+        return Remainder(self.expansion).split(self.error) if self.expansion.law_error.size else None
+
+    def _errors_along(self, voltages: Enclosed, entries: Indices, delta: Vector, others: Vector) -> Vector:
+        """Of squared voltages. A law's error has a known direction, so one in Q acts through X and not through |Z|."""
+        expansion, feeder, (v, error) = self.expansion, self.expansion.feeder, voltages
+        laws, sizes = feeder.circuit.ports.general_laws, abs(v).sum(axis=1)
+        by_laws = v[:, :1].conj() * feeder.voltages_by_laws[entries] * (laws.power / expansion.u[laws.port, 0]).conj()
+        at_centre = abs(by_laws.real) @ delta + abs(v[:, 0]) * (feeder.voltage_gains @ others)[entries]
+        return 2 * (at_centre + swing(v) * error + _ROUNDING * sizes**2) + error**2 + expansion.basis.tail(v, v)
 
     def _linear(self, rows: Sparse, gains: Matrix, entries: Indices) -> Enclosed:
         values, terms = rows[entries] @ self.expansion.x, abs(rows[entries]) @ abs(self.expansion.x[:, 0])

@@ -52,7 +52,7 @@ class Remainder:
         if (error := self._invariant(lambda error: slope * (gains @ error) + missed)) is None:
             return None
         if self._laws:
-            return self._sharpened_in_closed_loop(self._laws, gains @ error, (low, high))
+            return self._unless_stalled(self._laws, gains @ error, (low, high))
         for _ in range(_MOST_STEPS):
             away, before = gains @ error, error
             low, high = np.maximum(low, self._lowest - away), np.minimum(high, self._highest + away)
@@ -71,7 +71,15 @@ class Remainder:
         if error is None:
             return None
         away = self._feeder.port_gains @ error
-        return self._sharpened_in_closed_loop(self._laws, away, self._nearby(away))
+        return self._unless_stalled(self._laws, away, self._nearby(away))
+
+    def split(self, error: Vector) -> tuple[Vector, Vector] | None:
+        """Within this error: bounds on each general law's delta, and on j - J less ``c delta / u`` at the centre."""
+        away = self._feeder.port_gains @ error
+        if not self._laws or not (away < self._lowest).all():
+            return None
+        away, sizes, delta = self._sharpened(self._laws, away, self._nearby(away))
+        return delta, self._slope(sizes) * away + self._missed + self._laws.drifted(delta, sizes[0], away)
 
     def _of_some_under_load(self) -> Vector | None:
         """The same for r = j - J + k (u - U) with a fixed slope k, so that only the slope's change counts.
@@ -111,8 +119,16 @@ class Remainder:
         sizes = self._nearby(away)
         return self._slope(sizes) * away + self._missed + laws.currents(delta, sizes[0])
 
-    def _sharpened_in_closed_loop(self, laws: LawFeedback, away: Vector, sizes: Box) -> Vector | None:
-        """For every solution within ``away`` and ``sizes``. Each step's bounds hold, and give smaller ones."""
+    def _unless_stalled(self, laws: LawFeedback, away: Vector, sizes: Box) -> Vector | None:
+        """The bound for every solution within ``away`` and ``sizes``, if it tells anything."""
+        away, sizes, delta = self._sharpened(laws, away, sizes)
+        error = self._slope(sizes) * away + self._missed + laws.currents(delta, sizes[0])
+        own = self._missed + laws.currents(self._expansion.law_error, self._lowest)
+        reached, expected = (self._feeder.port_gains @ np.c_[error, own]).max(axis=0)
+        return error if reached <= _STALLED[0] + _STALLED[1] * expected else None
+
+    def _sharpened(self, laws: LawFeedback, away: Vector, sizes: Box) -> tuple[Vector, Box, Vector]:
+        """Smaller bounds for the same solutions, and one on delta. Each step's bounds hold, and give the next."""
         moved, delta, loop = np.minimum(away[laws.port], laws.farthest(sizes)), laws.bound(sizes), None
         for _ in range(_MOST_STEPS):
             before, middle = np.r_[away, moved, delta], np.mean(laws.slopes(moved), axis=0)
@@ -133,9 +149,7 @@ class Remainder:
             moved = np.minimum(moved, away[laws.port])
             if (np.r_[away, moved, delta] * _OVERSHOOT >= before).all():
                 break
-        own = self._missed + laws.currents(self._expansion.law_error, self._lowest)
-        reached, expected = (self._feeder.port_gains @ np.c_[error, own]).max(axis=0)
-        return error if reached <= _STALLED[0] + _STALLED[1] * expected else None
+        return away, sizes, delta
 
     def _nearby(self, away: Vector) -> Box:
         return self._lowest - away, self._highest + away
