@@ -15,7 +15,7 @@ _STEP = 1e-6  # p.u., of a difference quotient
 
 
 class VoltageLaw(ABC):
-    """The share of its rated power that a device takes at a voltage, in p.u. of its rating.
+    """The share of its stated power that a load or generator has at a voltage, which is in p.u. of its rated voltage.
 
     A law must be continuous, and may have kinks. Both methods take arrays and work on each entry. Every proof rests on
     `slopes`, so that must never be too narrow.

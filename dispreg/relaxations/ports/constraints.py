@@ -1,4 +1,7 @@
-"""What both sides share: sorting a model's constraints by what they hold, and writing planes back as rows."""
+"""What the outer relaxation and the convex restriction share.
+
+That is sorting a model's constraints by the variables that they hold, and writing planes back as rows.
+"""
 
 from __future__ import annotations
 
@@ -56,7 +59,7 @@ class Constraints:
         matrices = [block.matrix] if isinstance(block, Rows) else [part.matrix for part in block.parts]
         return np.sum([abs(widen(matrix, self.model.size)) @ columns for matrix in matrices], axis=0) > 0
 
-    def walls(self, substitution: Substitution, determined: Mask) -> Matrix:
+    def input_limits(self, substitution: Substitution, determined: Mask) -> Matrix:
         """The rows that depend on the inputs alone and not on the power flow, as polynomials that are at most 0."""
         plain = [
             (rows, entries)
@@ -81,12 +84,14 @@ def some_rows(rows: Rows, entries: Indices) -> Rows:
     return Rows(rows.name, rows.dim, labels, rows.matrix[entries], *sides, lower, upper, None, rows.lazy, rows.implied)
 
 
-def planes_for(found: Inequalities, pure: Mask, walls: Matrix, expansion: Expansion, inside: bool) -> Planes | None:
+def planes_for(
+    found: Inequalities, pure: Mask, input_limits: Matrix, expansion: Expansion, inside: bool
+) -> Planes | None:
     """None if no point of the box meets the pure inequalities."""
     basis = expansion.basis
     if basis.count in TILES and len(found) * (TILES[basis.count] + 1) ** basis.count <= _MOST_VALUES:
         grid = grid_of(basis)
-        return (grid.planes_above if inside else grid.planes_below)(found.polynomials, pure, walls)
+        return (grid.planes_above if inside else grid.planes_below)(found.polynomials, pure, input_limits)
     return planes_over_box(basis, found.polynomials, pure, inside)
 
 

@@ -30,7 +30,7 @@ from dispreg.relaxations.ports.constraints import (
 from dispreg.relaxations.ports.expansion import Expansion, expand
 from dispreg.relaxations.ports.inequalities import Inequalities, merged
 from dispreg.relaxations.ports.phasor_bounds import PhasorBounds
-from dispreg.relaxations.ports.polynomials import swing
+from dispreg.relaxations.ports.polynomials import variation
 from dispreg.relaxations.ports.quantities import Quantities
 from dispreg.relaxations.ports.remainder import Remainder
 from dispreg.relaxations.ports.sectors import Sectors
@@ -200,13 +200,13 @@ class Envelopes:
         supply = self._supply(substitution)
         found = Inequalities.join([merged(Inequalities.join(self._limits(substitution)), False), supply])
         planes = planes_for(
-            found, found.pure, self._constraints.walls(substitution, self._determined), expansion, False
+            found, found.pure, self._constraints.input_limits(substitution, self._determined), expansion, False
         )
         if planes is None:
             return contradiction(self.plain), 0.0
         relaxed = with_planes(self.plain, in_columns(planes, found, expansion), found, planes.entries)
         # A certificate needs a bound on each column in use, and the exact model may know none for the substations.
-        least, negated_most = np.split(supply.polynomials[:, 0] - swing(supply.polynomials), 2)
+        least, negated_most = np.split(supply.polynomials[:, 0] - variation(supply.polynomials), 2)
         (low, high), supplied = np.array(relaxed.known), self._constraints.supplied
         room = self._feeder.typical_mva - negated_most - least
         low[supplied], high[supplied] = least - room, room - negated_most

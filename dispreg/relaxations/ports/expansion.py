@@ -15,7 +15,7 @@ from dispreg.equations.ports.general_laws import Fit
 from dispreg.equations.ports.jacobian import Jacobian, solution, solve_ports
 from dispreg.model.affine import Box, Indices, Vector
 from dispreg.relaxations.ports.law_series import fitted_series, general_law_series, power_law_series, squared_range
-from dispreg.relaxations.ports.polynomials import Basis, affordable_basis, swing
+from dispreg.relaxations.ports.polynomials import Basis, affordable_basis, variation
 
 # Of the study's typical power. An input with a thinner range is fixed, and each may lie this far beyond its range,
 # which pays for the rounding in a solver's answer.
@@ -139,7 +139,7 @@ class _Series:
         power_error = abs(feeder.input_power) @ (np.where(self._half > _THIN * mva, 0, self._half) + _THIN * mva)
         defect = abs(power + of_power_laws - basis.product(u, j)).sum(axis=1) + basis.tail(u, j)
         defect += series_error + power_error + _ROUNDING * (abs(power).sum(axis=1) + 1e-3 * mva)
-        lowest = abs(u[:, 0]) * (1 - swing((u / u[:, :1]).real))
+        lowest = abs(u[:, 0]) * (1 - variation((u / u[:, :1]).real))
         if not ((lowest > 0).all() and np.isfinite(defect).all() and np.isfinite(law_error).all()):
             return None
         box = self._moving, self._centre, self._half

@@ -21,7 +21,7 @@ from dispreg.relaxations.ports.polynomials import Basis
 TILES = {1: 256, 2: 48, 3: 16, 4: 8, 5: 5, 6: 4}  # along each input, by the number of inputs
 _MOST_HALVINGS = 3
 _STRAIGHT = 4e-3  # of a polynomial's range; tiles over which it bends less share one plane
-_ROUNDING = 1e-14  # relative; without it, a wall that only touches the box could seem to miss it
+_ROUNDING = 1e-14  # relative; without it, a limit that only touches the box could seem to miss it
 
 
 class Grid:
@@ -35,13 +35,13 @@ class Grid:
         self._gradients = np.array([basis.at(self._centres, axis) for axis in range(basis.count)], dtype=np.float32)
         self._pads = (basis.exponents * (basis.exponents - 1)).sum(axis=1) / (2 * tiles**2) + _ROUNDING
 
-    def planes_below(self, polynomials: Matrix, pure: Mask, walls: Matrix) -> Planes | None:
-        """Planes that are at most 0 wherever all the pure polynomials and the walls are; None if that is nowhere.
+    def planes_below(self, polynomials: Matrix, pure: Mask, input_limits: Matrix) -> Planes | None:
+        """Planes that are at most 0 wherever the pure polynomials and ``input_limits`` are; None if that is nowhere.
 
         The planes of the other polynomials lie below them there.
         """
         values = self._at_nodes(polynomials, -1)
-        live, found = self._possible(np.r_[values[pure], self._at_nodes(walls, -1)]), []
+        live, found = self._possible(np.r_[values[pure], self._at_nodes(input_limits, -1)]), []
         if not live.any():
             return None
         for entry, own in enumerate(values):
@@ -55,12 +55,12 @@ class Grid:
                 found.append(Planes(np.full(len(slopes), entry), slopes, offsets[:, live].min(axis=1)))
         return Planes.join(found, self._count)
 
-    def planes_above(self, polynomials: Matrix, pure: Mask, walls: Matrix) -> Planes | None:
-        """Where the walls and the pure polynomials' planes are at most 0, so are these polynomials.
+    def planes_above(self, polynomials: Matrix, pure: Mask, input_limits: Matrix) -> Planes | None:
+        """Where ``input_limits`` and the pure polynomials' planes are at most 0, so are these polynomials.
 
         There, the greatest plane of each other polynomial lies above it.
         """
-        values, live = self._at_nodes(polynomials, 1), self._possible(self._at_nodes(walls, -1))
+        values, live = self._at_nodes(polynomials, 1), self._possible(self._at_nodes(input_limits, -1))
         possible, broken = live & self._possible(values[pure]), self._most(values) > 0
         if not possible.any():
             return None

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Affine, Indices
 from dispreg.model.blocks import Limit
-from dispreg.relaxations.ports.polynomials import swing
+from dispreg.relaxations.ports.polynomials import variation
 
 _ALIKE = 1e-3  # of an inequality's range over the box; one that another implies to within this is merged into it
 _MOST_LEADERS = 400
@@ -47,7 +47,7 @@ class Inequalities:
 def merged(found: Inequalities, inside: bool) -> Inequalities:
     """Without those that another all but implies. From inside, that other is tightened until it does."""
     polynomials, pure = found.polynomials.copy(), found.pure
-    sizes = swing(polynomials).clip(1e-300)
+    sizes = variation(polynomials).clip(1e-300)
     waiting = np.flatnonzero(pure & (sizes > 1e-12 * abs(polynomials[:, 0])))
     kept = np.setdiff1d(np.arange(len(found)), waiting).tolist()
     waiting = waiting[np.argsort(-polynomials[waiting, 0] / sizes[waiting], kind="stable")]
@@ -55,7 +55,7 @@ def merged(found: Inequalities, inside: bool) -> Inequalities:
     for _ in range(_MOST_LEADERS):
         if not len(waiting):
             break
-        beyond = scaled[:, 0] - scaled[0, 0] + swing(scaled - scaled[0])
+        beyond = scaled[:, 0] - scaled[0, 0] + variation(scaled - scaled[0])
         implied = beyond <= _ALIKE
         polynomials[waiting[0], 0] += inside * beyond[implied].max() * sizes[waiting[0]]
         kept.append(waiting[0])

@@ -14,7 +14,7 @@ import numpy as np
 from dispreg.equations.ports.jacobian import Jacobian
 from dispreg.model.affine import Box, Vector
 from dispreg.relaxations.ports.expansion import Expansion
-from dispreg.relaxations.ports.polynomials import swing
+from dispreg.relaxations.ports.polynomials import variation
 
 _ROUNDING = 1 + 1e-8  # pays for that of the solves
 
@@ -55,7 +55,7 @@ class LawFeedback:
         self._laws, self._error = expansion.feeder.circuit.ports.general_laws, expansion.law_error
         self.port, self._ports, u = self._laws.port, len(expansion.u), expansion.u[self._laws.port]
         self._lowest, self._highest, self._size = expansion.lowest[self.port], abs(u).sum(axis=1), abs(u[:, 0])
-        self._swing, self._turn = swing(u), swing((u / u[:, :1]).imag) * self._size / self._lowest
+        self._variation, self._turn = variation(u), variation((u / u[:, :1]).imag) * self._size / self._lowest
         self._shares = self._laws.shares(self._lowest, self._highest)
 
     def currents(self, delta: Vector, low: Vector) -> Vector:
@@ -80,7 +80,7 @@ class LawFeedback:
 
     def drifted(self, delta: Vector, low: Vector, away: Vector) -> Vector:
         """How far the currents ``c delta / u`` are from those at the centre's voltages."""
-        return self.currents(delta * (self._swing + away[self.port]) / self._size, low)
+        return self.currents(delta * (self._variation + away[self.port]) / self._size, low)
 
     def curved(self, away: Vector) -> Vector:
         """How far the change of |u| is from ``m``. That change is exactly the part of u - U along u + U."""

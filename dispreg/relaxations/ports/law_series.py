@@ -9,7 +9,7 @@ from dispreg.equations.ports.devices import Devices
 from dispreg.equations.ports.general_laws import Fit, GeneralLaws
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Complex, Vector
-from dispreg.relaxations.ports.polynomials import Basis, swing
+from dispreg.relaxations.ports.polynomials import Basis, variation
 
 
 def power_law_series(basis: Basis, devices: Devices, u: Complex) -> tuple[Complex, Vector]:
@@ -38,7 +38,7 @@ def _binomial_series(basis: Basis, relative: Complex, b: float) -> tuple[Matrix,
     for order in range(1, basis.order + 1):
         terms = b * basis.product(y, h * degree) - basis.product(h, y * degree)
         y[:, degree == order] = terms[:, degree == order] / order
-    ends = 1 + np.outer([-1, 1], swing(h) + h_error)
+    ends = 1 + np.outer([-1, 1], variation(h) + h_error)
     is_positive = ends[0] > 0
     ends[0, ~is_positive] = 1
 

@@ -32,11 +32,11 @@ class Basis:
         self._starts = np.searchsorted(target, np.arange(self.size))
 
     def product(self, one: NDArray, other: NDArray) -> NDArray:
-        """Without the terms beyond the order."""
+        """The products of two arrays of polynomials, without the terms beyond the order."""
         return np.add.reduceat(one[:, self._left] * other[:, self._right], self._starts, axis=1)
 
     def tail(self, one: NDArray, other: NDArray) -> Vector:
-        """A bound on those terms."""
+        """A bound on the terms that `product` leaves out."""
         degrees = np.arange(self.order + 1)
         left, right = (abs(part) @ (self.degree[:, None] == degrees) for part in (one, other))
         return (left @ (degrees[:, None] + degrees > self.order) * right).sum(axis=1)
@@ -55,7 +55,7 @@ class Basis:
     def range(self, polynomials: Matrix) -> tuple[Vector, Vector]:
         """Bounds on real polynomials over the box, by their Chebyshev terms, each of which is at most 1 in size."""
         terms = polynomials @ self._to_chebyshev
-        return terms[:, 0] - swing(terms), terms[:, 0] + swing(terms)
+        return terms[:, 0] - variation(terms), terms[:, 0] + variation(terms)
 
     def quadratic(self, polynomials: Matrix) -> tuple[Vector, Matrix, NDArray, Vector]:
         """``(c, a, H, e)`` such that each polynomial is within ``e`` of ``c + a t + t' H t``."""
@@ -90,7 +90,7 @@ basis_of = lru_cache(maxsize=8)(Basis)
 
 
 def affordable_basis(count: int, order: int, rows: int) -> Basis:
-    """Of that order, or of the highest that many variables and a large network leave room for."""
+    """The basis of that order, or of the highest that many variables and a large network leave room for."""
     while order > 1 and (
         math.comb(count + order, order) > _MOST_MONOMIALS or math.comb(2 * count + order, order) * rows > _MOST_TERMS
     ):
@@ -98,6 +98,6 @@ def affordable_basis(count: int, order: int, rows: int) -> Basis:
     return basis_of(count, order)
 
 
-def swing(polynomials: NDArray) -> Vector:
-    """A bound on how far each gets from its value at the centre."""
+def variation(polynomials: NDArray) -> Vector:
+    """A bound on how far each polynomial gets from its value at the centre."""
     return abs(polynomials[:, 1:]).sum(axis=1)

@@ -1,4 +1,4 @@
-"""The exact model's variables as polynomials in the inputs, each with a bound on its error."""
+"""The exact model's variables as Taylor models: polynomials in the inputs, each with a bound on its error."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Indices, Sparse, Vector
 from dispreg.model.model import Model
 from dispreg.relaxations.ports.expansion import Expansion
-from dispreg.relaxations.ports.polynomials import swing
+from dispreg.relaxations.ports.polynomials import variation
 from dispreg.relaxations.ports.remainder import Remainder
 
 ENCLOSED = ("v", "l", "P", "Q", "x_re", "x_im")  # the states that a constraint may hold
@@ -76,7 +76,7 @@ class Quantities:
         laws, sizes = feeder.circuit.ports.general_laws, abs(v).sum(axis=1)
         by_laws = v[:, :1].conj() * feeder.voltages_by_laws[entries] * (laws.power / expansion.u[laws.port, 0]).conj()
         at_centre = abs(by_laws.real) @ delta + abs(v[:, 0]) * (feeder.voltage_gains @ others)[entries]
-        return 2 * (at_centre + swing(v) * error + _ROUNDING * sizes**2) + error**2 + expansion.basis.tail(v, v)
+        return 2 * (at_centre + variation(v) * error + _ROUNDING * sizes**2) + error**2 + expansion.basis.tail(v, v)
 
     def _linear(self, rows: Sparse, gains: Matrix, entries: Indices) -> Enclosed:
         values, terms = rows[entries] @ self.expansion.x, abs(rows[entries]) @ abs(self.expansion.x[:, 0])

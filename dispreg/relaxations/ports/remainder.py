@@ -17,7 +17,7 @@ from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Box, Vector
 from dispreg.relaxations.ports.expansion import Expansion
 from dispreg.relaxations.ports.law_feedback import ClosedLoop, LawFeedback
-from dispreg.relaxations.ports.polynomials import swing
+from dispreg.relaxations.ports.polynomials import variation
 
 _MOST_STEPS = 300
 _WIDEST = 0.4  # the relative change of a voltage at which a slope changes by as much as its own size
@@ -87,7 +87,7 @@ class Remainder:
         On a heavily loaded feeder, |Z| adds up effects that cancel between the phases.
         """
         u = self._expansion.u
-        if (swing(u) > _WIDEST * self._lowest).any():
+        if (variation(u) > _WIDEST * self._lowest).any():
             return None
         at_centre = self._expansion.power[:, 0] / u[:, 0] ** 2
 
@@ -172,9 +172,9 @@ class Remainder:
     def _slope_change(self) -> Vector:
         """How far s / U² gets from its value at the centre."""
         expansion, size = self._expansion, abs(self._expansion.u[:, 0])
-        inverse = swing(expansion.u) / (self._lowest * size)  # bounds the change of 1 / U
+        inverse = variation(expansion.u) / (self._lowest * size)  # bounds the change of 1 / U
         by_voltage = abs(expansion.power[:, 0]) * inverse * (2 / size + inverse)
-        return by_voltage + (swing(expansion.power) + expansion.power_error) / self._lowest**2
+        return by_voltage + (variation(expansion.power) + expansion.power_error) / self._lowest**2
 
     def _slope(self, sizes: Box) -> Vector:
         """A Lipschitz constant of each port's current, with its general laws held at their polynomials."""

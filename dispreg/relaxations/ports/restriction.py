@@ -1,8 +1,10 @@
 """A convex restriction over one box of inputs: every deviation that it admits has an AC-feasible dispatch.
 
-A power flow exists at every point of the box, and planes above the polynomials hold it within the limits. An output
-that must meet an equation, as for a pinned substation or a held voltage, has a "spread": the equation's two sides
-change order from one end of its interval to the other, so by the Poincaré-Miranda theorem it holds somewhere between.
+For convex restrictions of the power flow, see Lee, Nguyen, Dvijotham and Turitsyn (2019). Here a power flow exists at
+every point of the box, and planes above the Taylor model hold it within the limits. An output that must meet an
+equation, as for a pinned substation or a held voltage, gets an interval, whose half width is the variable "spread_...".
+The equation's two sides change order from one end of that interval to the other, so by the Poincaré-Miranda theorem it
+holds somewhere between.
 """
 
 from __future__ import annotations
@@ -33,7 +35,7 @@ _NARROW = 10  # a substation is pinned if its range is less than this many times
 
 
 class Restrictions:
-    """With ``boxed``, the deviations have spreads too, and a solution certifies their whole box."""
+    """With ``boxed``, the deviations have intervals too, and a solution certifies their whole box."""
 
     def __init__(self, exact: Model, feeder: PortFeeder, boxed: bool) -> None:
         self._exact, self._feeder, self._boxed = exact, feeder, boxed
@@ -57,12 +59,12 @@ class Restrictions:
         limits = merged(self._limits(substitution, determined), inside=True)
         equations, movers = self._equations(quantities, pinned)
         found, pure = Inequalities.join([limits, equations]), np.r_[limits.pure, np.zeros(len(equations), dtype=bool)]
-        walls = replace(constraints, rows=self._rows).walls(substitution, determined)
-        planes = planes_for(found, pure, walls, expansion, True) or planes_for(
-            found, pure & False, walls[:0], expansion, True
+        input_limits = replace(constraints, rows=self._rows).input_limits(substitution, determined)
+        planes = planes_for(found, pure, input_limits, expansion, True) or planes_for(
+            found, pure & False, input_limits[:0], expansion, True
         )
         assert planes is not None
-        model, spread = self._with_spreads(abs(movers).sum(axis=0) > 0)
+        model, half_width = self._with_half_widths(abs(movers).sum(axis=0) > 0)
         excess = in_columns(planes, found, expansion)
         matrix = widen(excess.matrix, self._exact.size)
         # An equation's own outputs stand at one end of their intervals, and all else is anywhere in its own.
@@ -71,16 +73,16 @@ class Restrictions:
         )
         worst = abs(matrix) - abs(matrix).multiply(abs(ends)) + matrix.multiply(ends)
         model = with_planes(
-            model, excess + spread.combined(worst) + _PAD * (abs(matrix) @ self._exact.scale), found, planes.entries
+            model, excess + half_width.combined(worst) + _PAD * (abs(matrix) @ self._exact.scale), found, planes.entries
         )
         inputs, labels = Affine.columns(0, feeder.to_inputs.shape[1]).combined(feeder.to_inputs), feeder.inputs
         own = [Rows(model.free_name("bounds_input"), "input", labels, inputs.matrix, *box)]
         own += [some_rows(rows, np.flatnonzero(~constraints.holding(rows, determined))) for rows in self._rows]
         for rows in own:
-            model = with_worst_ends(model, rows, spread)
+            model = with_worst_ends(model, rows, half_width)
         for cones in constraints.cones:
             if not constraints.holding(cones, determined).any():
-                model = with_worst_corners(model, cones, spread)
+                model = with_worst_corners(model, cones, half_width)
         far = 1e3 * model.scale
         model = model.knowing(None, np.minimum(-far, model.bounds[1]), np.maximum(far, model.bounds[0]))
         return model, float((feeder.port_gains @ error).max(initial=0))
@@ -145,30 +147,30 @@ class Restrictions:
             own[group] = 1
         return replace(found, rest=Affine.join([-given, given])), np.r_[movers, -movers]
 
-    def _with_spreads(self, moves: np.ndarray) -> tuple[Model, Affine]:
-        """The exact model's variables and the spreads, and a spread for each of those columns."""
+    def _with_half_widths(self, moves: np.ndarray) -> tuple[Model, Affine]:
+        """The exact model's variables with the intervals' half widths, and each column's half width."""
         exact, feeder = self._exact, self._feeder
         model = Model(exact.variables, known=exact.bounds)
         moves[: len(feeder.units)] = self._boxed
-        spreads = []
+        half_widths = []
         for block in exact.variables.values():
             if block.start < len(moves) and (own := moves[block.columns]).any():
                 name = f"spread_{block.name}"
                 model = model.with_variables(
                     name, block.labels, 0, np.where(own, np.inf, 0), dim=block.dim, scale=block.scale
                 )
-                spreads.append(model[name] * own)
+                half_widths.append(model[name] * own)
             else:
-                spreads.append(Affine.of(np.zeros(len(block))))
+                half_widths.append(Affine.of(np.zeros(len(block))))
         for first, *others in feeder.held.values():
             if others:
                 equal = model["spread_q_mvar"][others].equals(model["spread_q_mvar"][[first] * len(others)])
                 model = model.with_rows(model.free_name("equal_shares"), equal)
-        return model, Affine.join(spreads)
+        return model, Affine.join(half_widths)
 
 
 def _with_bounds_as_rows(exact: Model, feeder: PortFeeder) -> Model:
-    """Bounds on the controls must hold over their spreads, and those that a user puts on a state over its error."""
+    """Bounds on the controls must hold over their intervals, and those that a user puts on a state over its error."""
     built_in = power_flow_equations(feeder).variables
     for name in ("dw_mw", "p_mw", "q_mvar", *STATES):
         block = exact.variables[name]

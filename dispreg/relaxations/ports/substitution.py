@@ -13,7 +13,7 @@ from dispreg.model.affine import Affine, Indices, Vector, widen
 from dispreg.model.blocks import Cones, Rows, named_limit
 from dispreg.model.model import Model
 from dispreg.relaxations.ports.inequalities import Inequalities
-from dispreg.relaxations.ports.polynomials import swing
+from dispreg.relaxations.ports.polynomials import variation
 from dispreg.relaxations.ports.quantities import Enclosed, Quantities
 
 _SIDES = 64  # of the polygon that stands for a whole circle
@@ -80,7 +80,7 @@ class Substitution:
         ):
             excess = self._worst(sign * polynomials, errors)
             excess[:, 0] -= sign * bound[entries]
-            may_break = (excess[:, 0] + swing(excess) > 0) | (np.diff(rest.matrix.indptr) > 0)
+            may_break = (excess[:, 0] + variation(excess) > 0) | (np.diff(rest.matrix.indptr) > 0)
             kept = np.flatnonzero(np.isfinite(bound[entries]) & may_break)
             origin = [
                 (rows.name, f"{rows.labels[k]} {side}", named_limit(rows, limits, k, bound[k]))
@@ -103,7 +103,7 @@ class Substitution:
     ) -> Inequalities:
         """Sides over the angles that each phasor may have: tangents from outside, and chords from inside."""
         values, errors = phasors
-        size, reach = abs(values[:, 0]), swing(values) + errors
+        size, reach = abs(values[:, 0]), variation(values) + errors
         angle = np.where(reach < size, np.arcsin((reach / size.clip(1e-300)).clip(0, 1)), math.pi)
         steps = np.ceil(angle * _SIDES / (2 * math.pi)).clip(1).astype(np.intp)
         counts = (2 * steps + 1) * (size + reach > radius)
@@ -113,7 +113,7 @@ class Substitution:
         turned = values[each] * np.exp(-1j * (np.angle(values[each, 0]) + side * spacing))[:, None]
         excess = self._worst(turned.real, errors[each])
         excess[:, 0] -= radius[each] * (np.cos(spacing / 2) if self.inside else 1)
-        kept = np.flatnonzero(excess[:, 0] + swing(excess) > 0)
+        kept = np.flatnonzero(excess[:, 0] + variation(excess) > 0)
         limits = block.upper_limits if isinstance(block, Rows) else block.limits
         origin = [
             (block.name, f"{block.labels[k]} side {number}", named_limit(block, limits, k))

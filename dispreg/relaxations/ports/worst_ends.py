@@ -1,4 +1,4 @@
-"""Rows and cones that hold wherever each variable lies within its spread."""
+"""Rows and cones that hold wherever each variable lies within its interval, given by its half width."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ from dispreg.model.blocks import Cones, Rows, named_limit
 from dispreg.model.model import Model
 
 
-def _spread_of(expressions: Affine, spread: Affine) -> Affine:
-    return spread.combined(abs(widen(expressions.matrix, len(spread))))
+def _half_width_of(expressions: Affine, half_width: Affine) -> Affine:
+    return half_width.combined(abs(widen(expressions.matrix, len(half_width))))
 
 
-def with_worst_ends(model: Model, rows: Rows, spread: Affine) -> Model:
+def with_worst_ends(model: Model, rows: Rows, half_width: Affine) -> Model:
     centre = Affine(rows.matrix, np.zeros(len(rows)))
-    away = _spread_of(centre, spread)
+    away = _half_width_of(centre, half_width)
     for side, sign, bound, limits in (
         ("lower", -1, rows.lower, rows.lower_limits),
         ("upper", 1, rows.upper, rows.upper_limits),
@@ -33,8 +33,8 @@ def with_worst_ends(model: Model, rows: Rows, spread: Affine) -> Model:
     return model
 
 
-def with_worst_corners(model: Model, cones: Cones, spread: Affine) -> Model:
-    x, y, u, w = (_spread_of(part, spread) for part in cones.parts)
+def with_worst_corners(model: Model, cones: Cones, half_width: Affine) -> Model:
+    x, y, u, w = (_half_width_of(part, half_width) for part in cones.parts)
     signs = [(1, -1) if part.matrix.count_nonzero() else (1,) for part in (x, y)]
     for along, across in product(*signs):
         name = model.free_name(cones.name)
