@@ -86,7 +86,7 @@ class Devices:
 
     def derivative(self, u: Complex) -> tuple[Complex, Complex]:
         """``along`` and ``across`` in ``dj = along du + across conj(du)``."""
-        size, along, across = abs(u), np.zeros(u.shape, dtype=complex), np.zeros(u.shape, dtype=complex)
+        size, along, across = np.abs(u), np.zeros(u.shape, dtype=complex), np.zeros(u.shape, dtype=complex)
         for group in self:
             p, q = group.tangent(size)
             along[group.port] += group.slope_scale * p
@@ -118,7 +118,7 @@ class Devices:
 
         That is at any voltage within ``distance`` of ``u`` whose size is from ``low`` to ``high``.
         """
-        size = abs(u)
+        size = np.abs(u)
         turn = np.minimum(2 * distance / size, 2)  # (|u| / u)² changes by twice the sine of the angle
 
         def change(group: LawGroup) -> Matrix:

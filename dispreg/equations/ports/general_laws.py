@@ -85,7 +85,8 @@ class Fit:
     def at(self, squares: Matrix, derivative: int = 0) -> Matrix:
         """The polynomials, or their derivatives by the squared voltage."""
         coefficients = polynomial.polyder(self.coefficients.T, derivative) / self.half**derivative
-        return np.asarray(polynomial.polyval((squares.T - self.middle) / self.half, coefficients, tensor=False)).T
+        values = polynomial.polyval((squares.T - self.middle) / self.half, coefficients, tensor=False)
+        return np.asarray(values, dtype=float).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,4 +123,4 @@ class Samples:
             weights = weights * (abs(missed) + _ROUNDING)
             weights = weights / weights.max(axis=1, keepdims=True) + 1e-6
         coefficients[:, 0] += (missed.min(axis=1) + missed.max(axis=1)) / 2
-        return Fit(self.middle, self.half, coefficients)
+        return Fit(self.middle, self.half, coefficients.astype(float))

@@ -94,7 +94,7 @@ def damping(circuit: Circuit, u: Complex, step: Complex) -> float:
     if not len(laws := circuit.ports.general_laws):
         return 1.0
     change = circuit.ports.across @ circuit.response(step.conj())
-    vm, moved = abs(u[laws.port, None]), abs((u[:, None] + np.outer(change, _PARTS_OF_A_STEP))[laws.port])
+    vm, moved = np.abs(u[laws.port, None]), np.abs((u[:, None] + np.outer(change, _PARTS_OF_A_STEP))[laws.port])
     off_tangent = abs(laws.power[:, None] * (laws.share(moved) - laws.share(vm) - laws.slope(vm) * (moved - vm)))
     too_far = off_tangent.max(axis=0) > _PARTS_OF_A_STEP * abs(u * step).max() / 2
     return float(_PARTS_OF_A_STEP[too_far.argmax()]) if too_far.any() else 1.0

@@ -31,7 +31,7 @@ class ClosedLoop:
         laws, count = circuit.ports.general_laws, len(u)
         per_square = laws.at_ports(laws.power * slope, count) / (2 * abs(u))
         jacobian = Jacobian.at(circuit, u, expansion.power[:, 0] / u, per_square)
-        by_real, by_imag = (jacobian.voltages(part * np.eye(count)) for part in (1 + 0j, 1j))
+        by_real, by_imag = (jacobian.voltages(np.diag(np.full(count, part, dtype=complex))) for part in (1, 1j))
         current, along = (laws.power / u[laws.port]), (u.conj() / abs(u))[laws.port, None]
         by_off_slope = by_real[:, laws.port] * current.real + by_imag[:, laws.port] * current.imag
         m_by_off_slope = (along * by_off_slope[laws.port]).real
