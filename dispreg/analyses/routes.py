@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property, partial, reduce
+from functools import cache, cached_property, partial, reduce
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from dispreg.analyses.choice import (
 )
 from dispreg.analyses.envelopes.proposals import Proven
 from dispreg.analyses.envelopes.radial import radial_box
-from dispreg.analyses.envelopes.sizing import PassiveCircuit
+from dispreg.analyses.envelopes.sizing import PassiveCircuit, Rival
 from dispreg.analyses.fairness import Sharing
 from dispreg.compute.job import Options, Progress, require_units
 from dispreg.compute.predispatch import predispatch
@@ -124,6 +124,7 @@ class Routes:
         """The best box by the rule. None if the point is not proven safe."""
 
         def by_formulation() -> Proven | None:
+            self.deadline.remaining()
             if (found := shared_box(self.analysis, point, sharing)) is None:
                 return None
             sides, boxes = found
@@ -140,6 +141,7 @@ class Routes:
         room = self.room_around(point)
 
         def by_formulation() -> Proven | None:
+            self.deadline.remaining()
             radius = safe_radius(self.analysis, point)
             return None if radius is None else Proven(np.minimum(room, radius), list)
 
@@ -148,9 +150,10 @@ class Routes:
 
     def _boxes(self, point: Vector, sharing: Sharing, by_formulation: Callable[[], Proven | None]) -> list[Proven]:
         """Runs the proofs in turn, until one has reached what the limits' slopes suggest."""
-        runs = {
-            DISCS: partial(self._by_discs, point, sharing),
-            INTERVALS: partial(radial_box, self.study, point, sharing, self._engine, self.deadline),
+        by_intervals = cache(partial(radial_box, self.study, point, sharing, self._engine, self.deadline))
+        runs: dict[str, Callable[[], Proven | None]] = {
+            DISCS: partial(self._by_discs, point, sharing, by_intervals),
+            INTERVALS: by_intervals,
             FORMULATION: by_formulation,
         }
         found: list[Proven] = []
@@ -159,7 +162,6 @@ class Routes:
             if found and not is_worth_trying(proof, self.study, _is_tight(found, sharing)):
                 continue
             with self.until_time_is_up():
-                self.deadline.remaining()
                 if (box := runs[proof]()) is not None:
                     found.append(replace(box, proof=proof))
             if self._broken or any(box.settled for box in found):
@@ -168,7 +170,7 @@ class Routes:
             self.note(TIME_LIMIT)
         return found
 
-    def _by_discs(self, point: Vector, sharing: Sharing) -> Proven | None:
+    def _by_discs(self, point: Vector, sharing: Sharing, rival: Rival) -> Proven | None:
         try:
             circuit = PassiveCircuit(self.study, point)
         except Unprovable as reason:
@@ -177,7 +179,7 @@ class Routes:
         if circuit.broken():
             self._broken = circuit.broken(_CLEARLY)
             return None
-        return circuit.largest(sharing, self._engine, self.deadline)
+        return circuit.largest(sharing, self._engine, self.deadline, rival)
 
 
 def _best(found: list[Proven], sharing: Sharing) -> Proven | None:

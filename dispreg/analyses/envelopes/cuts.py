@@ -78,8 +78,10 @@ class Cuts:
             deadline.remaining()
             # Rows that the same units load are nearly copies, so each unit's own worst row is taken too.
             own = np.unique(broken[self[broken].steepest()[0]])
-            added = max(_ADDED if self.to_columns is None else len(own), len(working))
+            added = max(_ADDED, len(working))
             worst = [rows[np.argsort(-usage[rows], kind="stable")[:added]] for rows in (broken, own)]
+            if self.to_columns is not None:  # a town's most used rows may all be of one street
+                worst = [worst[0][:_ADDED], own]
             if solves or not len(working):
                 working = np.union1d(working, np.concatenate(worst))
             cuts = replace(self[working], rows=self.rows[working].astype(float))

@@ -75,7 +75,7 @@ class PortEquations:
 
     @cached_property
     def magnitudes(self) -> Matrix | TornMatrix:
-        return abs(self.impedance)
+        return abs(self.impedance) if isinstance(self.impedance, TornMatrix) else np.abs(self.impedance)
 
     @cached_property
     def size_per_mw(self) -> Sparse:
@@ -89,7 +89,7 @@ class PortEquations:
 
     def about(self, centre: Matrix, half: Matrix, u: Complex, radius: Matrix | None = None) -> Discs:
         """Unless the discs are given by their ``radius``, ``u`` must be the power flow at the centre."""
-        power, size, devices = self.fixed[:, None] + self.per_mw @ centre, abs(u), self.devices
+        power, size, devices = self.fixed[:, None] + self.per_mw @ centre, np.abs(u), self.devices
         steady, varied = abs(power) / size, self.size_per_mw @ half / size
         if self.disturbance is not None:
             varied[-len(self.disturbance.radius) :] += self.disturbance.radius[:, None]

@@ -36,6 +36,8 @@ from dispreg.solvers.registry import Engine
 
 _MOST_HALVINGS = 14  # of a first proposal for which no discs are found
 
+Rival = Callable[[], Proven | None]
+
 
 class PassiveCircuit:
     """A study with nothing to redispatch, around one point. Raises Unprovable if the proof cannot start there."""
@@ -60,15 +62,18 @@ class PassiveCircuit:
         worst = np.argsort(-excess)[: np.count_nonzero(excess >= tolerance)]
         return list(dict.fromkeys(map(self._name_of, worst.tolist())))
 
-    def largest(self, sharing: Sharing, engine: Engine, deadline: Deadline) -> Proven:
-        """The best of the proposed boxes that is proven. The point must break no limit."""
+    def largest(self, sharing: Sharing, engine: Engine, deadline: Deadline, rival: Rival) -> Proven:
+        """The best of the proposed boxes that is proven. The point must break no limit.
+
+        Scaling a box down is dear, so it stops at the ``rival`` proof's box, which is asked for only then.
+        """
         # BLAS's threads only spin on small matrices. Its limit is the whole process's, so one thread alone may set it.
         is_small = bool(self._parts.town.streets) or len(self._at_point.u) <= MOST_DENSE_PORTS
         alone = is_small and threading.active_count() == 1
         with np.errstate(all="ignore"), threadpool_limits(1, "blas") if alone else nullcontext():
-            return self._largest(sharing, engine, deadline)
+            return self._largest(sharing, engine, deadline, rival)
 
-    def _largest(self, sharing: Sharing, engine: Engine, deadline: Deadline) -> Proven:
+    def _largest(self, sharing: Sharing, engine: Engine, deadline: Deadline, rival: Rival) -> Proven:
         linear = LinearLimits(self._parts, self._at_point, self._point, self._slack, sharing.room)
         best, settled = 0 * sharing.room, False
         sides = wanted = linear.cuts.shared(sharing, engine, deadline)
@@ -101,7 +106,10 @@ class PassiveCircuit:
                 sides, attempt = wanted, attempt + 1
         finished = settled or not proposing.passed
         if not settled:
-            best = proven_share(sides, best, sharing, partial(self._is_safe, deadline=deadline))
+            other = rival()
+            to_beat = other.sides if other is not None and sharing.is_better(other.sides, best) else best
+            scaled = proven_share(sides, to_beat, sharing, partial(self._is_safe, deadline=deadline))
+            best = best if scaled is to_beat else scaled
             finished &= not deadline.passed
         stopping = partial(stopped_by, linear.cuts, best, sharing, self._name_of)
         # A search that began far from the limits may have settled short of them.

@@ -73,7 +73,7 @@ class Street:
         own = matrix[self.unknowns][:, self.unknowns].tocsc()
         self.across = across[ports][:, self.unknowns]
         feeds, pulls = self.across.T.toarray(), own[:, count:].toarray()
-        self.response, self.spread = np.zeros(feeds.shape, complex), np.eye(*pulls.shape, -count, complex)
+        self.response, self.spread = np.zeros(feeds.shape, complex), np.eye(len(pulls), len(terminals), -count, complex)
         if count:
             factors = splu(own[:count, :count])
             self.response[:count] = factors.solve(feeds[:count].astype(complex))

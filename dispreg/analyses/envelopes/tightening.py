@@ -80,7 +80,7 @@ def is_excluded(part: Part, case: Cases, slope: Matrix, start: Complex) -> bool:
         slope = enclosed.slopes(own)
         needed = limit - chord - (direction.conj() * idle[-1]).real
         if disturbance is not None:
-            needed -= sum(disturbance.reach(slope))[0]
+            needed -= np.sum(disturbance.reach(slope))
         if (gap := enclosed.greatest(own)[0] - needed) < 0:
             continue
         outwards = np.hstack([real * normal.real + imaginary * normal.imag for normal in _NORMALS])

@@ -110,7 +110,7 @@ class WorstCases:
         cases, slope = doubtful.cases, doubtful.slope
         for _ in range(_CORNERS):
             corner = np.where(slope > 0, cases.upper, cases.lower)
-            at_corner = replace(cases, lower=corner, upper=corner, half_angle=np.pi * (cases.half_angle > 0))
+            at_corner = replace(cases, lower=corner, upper=corner, half_angle=np.where(cases.half_angle > 0, np.pi, 0))
             _, _, direction, expansion, recoverable = self._bounded(at_corner)
             slope = expansion.slope
         likely = expansion.linear + (expansion.error + recoverable - expansion.disturbed) * (recoverable > 0)
