@@ -164,7 +164,6 @@ def test_check(feeder):
 GENTLE = pytest.mark.parametrize("feeder", CASES[:4], indirect=True, ids="-".join)
 
 
-@GENTLE
 def test_hosting(feeder):
     found, most = dr.hosting(feeder.bare, ["b"]), feeder.most_at_b()
     assert 0.98 * most < found.lower_mw[0] <= most <= found.upper_mw[0] < 1.02 * most

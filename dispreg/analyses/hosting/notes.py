@@ -21,14 +21,15 @@ VOLTAGE_BAND = Assumption(
     "Some loads or units have no voltage limit of their own, as between two phases. The upper ends leave out any "
     f"second power flow in which such a voltage is below {ASSUMED_BAND[0]:g} or above {ASSUMED_BAND[1]:g} times its "
     "value at no load.",
-    "port voltages",
+    "voltage_band",
     brief=f"voltages with no limit stay within {ASSUMED_BAND[0]:g} to {ASSUMED_BAND[1]:g} times those at no load",
-    band=list(ASSUMED_BAND),
+    least=ASSUMED_BAND[0],
+    most=ASSUMED_BAND[1],
 )
 CONTINUATION = Assumption(
     "The feeder is so heavily loaded that a second power flow cannot be ruled out. Some upper ends are for the one "
     "that the feeder reaches as the new unit's power rises from 0.",
-    "continuation",
+    "ordinary_solution",
     brief="the power flow continues from the one with no new unit",
 )
 NO_BASE_FLOW = "No power flow is found even with no new unit. Check the loads' units with `dispreg flow`."

@@ -22,6 +22,7 @@ from dispreg.errors import Fault, InputError
 
 _BUSES_PER_CIRCUIT = 256  # each adds ports, and so work at all the others
 _CELLS_AFTER_CIRCUIT = 5  # the circuit's lower end is near the capacity, so more seldom help
+_CELLS_AFTER_A_KINK = 40  # at a steep law's kink the circuit's proof can stop far short
 
 Task = Bracket | Callable[[], Bracket]
 
@@ -54,6 +55,7 @@ def _batches(buses: Sequence[BusId]) -> Iterator[Sequence[BusId]]:
 
 def _on_circuit(route: Relaxed, buses: Sequence[BusId], ease_broken: float | None) -> Iterator[Sequence[Task]]:
     network, waiting = route.study.network, iter(buses)
+    cells = _CELLS_AFTER_A_KINK if network.has_own_laws else _CELLS_AFTER_CIRCUIT
     for batch in _batches(buses):
         sites = Sites(route.study, route.unit, batch)
         eased = () if ease_broken is None else sites.ease_broken_limits(ease_broken)
@@ -62,11 +64,15 @@ def _on_circuit(route: Relaxed, buses: Sequence[BusId], ease_broken: float | Non
         for brackets in sites.brackets():
             brackets = [replace(one, notes=(*eased, *one.notes), proof=DISCS) for one in brackets]
             if math.isnan((base := brackets[0]).lower):  # then so it is at every bus
-                yield [_improved(base, partial(route.refuted, buses[0])) if can_relax else base] * len(buses)
+                rest = list(waiting)
+                if can_relax and network.has_own_laws and base.upper > 0:  # a steep law defeats the discs
+                    yield from _by_relaxation(route, rest)
+                    return
+                yield [_improved(base, partial(route.refuted, rest[0])) if can_relax else base] * len(rest)
                 return
             # At a source's own bus the power is too vast for a relaxation to tell anything.
             yield [
-                partial(_improved, bracket, partial(route.narrowed, bus, most_cells=_CELLS_AFTER_CIRCUIT))
+                partial(_improved, bracket, partial(route.narrowed, bus, most_cells=cells))
                 if can_relax and not bracket.is_closed and network.position[bus] not in network.roots
                 else bracket
                 for bracket, bus in zip(brackets, waiting, strict=False)

@@ -80,7 +80,7 @@ def test_where_the_phases_are_strongly_coupled_the_upper_end_says_what_it_assume
     ends = found.lower_mw[0], found.upper_mw[0]
     assert [is_safe(engine, "farm", [1, 2, 3], -1e3 * mw, script) for mw in ends] == [True, False]
     assert ends[1] <= 1.01 * ends[0]
-    assert [one.kind for one in found.assumptions] == ["continuation"]
+    assert [one.kind for one in found.assumptions] == ["ordinary_solution"]
     strict = dr.hosting(dr.read_network(tmp_path / "coupled.dss"), "farm", time_limit=0, strict=True)
     assert (strict.assumptions, strict.lower_mw[0]) == ((), ends[0])
     assert strict.upper_mw[0] > ends[1]
