@@ -65,7 +65,7 @@ class PassiveCircuit:
     def largest(self, sharing: Sharing, engine: Engine, deadline: Deadline, rival: Rival) -> Proven:
         """The best of the proposed boxes that is proven. The point must break no limit.
 
-        Scaling a box down is dear, so it stops at the ``rival`` proof's box, which is asked for only then.
+        The ``rival`` proof is asked only if discs fall short. The search starts anew from its box, and goes no lower.
         """
         # BLAS's threads only spin on small matrices. Its limit is the whole process's, so one thread alone may set it.
         is_small = bool(self._parts.town.streets) or len(self._at_point.u) <= MOST_DENSE_PORTS
@@ -89,10 +89,11 @@ class PassiveCircuit:
                 proof = self._proof(sides, proposing, partial(linear.correct, sides=sides, spare=aim(attempt)))
                 linear.update(keep=proof is not None)
                 if proof is None:
-                    if attempt > min(halvings, 2):
+                    if attempt > min(halvings, 2) or ((other := rival()) is not None and sides is other.sides):
                         break
                     # Discs reach at most twice as far as the halved box, so the trust region starts that tight.
-                    sides, halvings, attempt = sides / 2, halvings + 1, min(halvings + 1, 2)
+                    halvings, attempt = halvings + 1, min(halvings + 1, 2)
+                    sides = sides / 2 if other is None else other.sides
                     continue
                 wanted = linear.cuts.shared(trusted(sharing, sides, attempt), engine, proposing, sides)
                 last = proof.is_hopeful and not sharing.is_better(wanted, sides * (1 + step), either_way=True)
