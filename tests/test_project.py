@@ -7,6 +7,7 @@ import subprocess
 import sys
 import sysconfig
 import zipfile
+from collections import Counter
 from pathlib import Path
 
 import dispreg
@@ -58,6 +59,12 @@ def test_imports_run_one_way():
 def test_no_modules_import_each_other_in_a_circle():
     order = graphlib.TopologicalSorter({name: set(imported_modules(path)) for name, path in MODULES.items()})
     assert MODULES.keys() <= set(order.static_order())
+
+
+def test_no_two_classes_share_a_name():
+    statements = (node for path in MODULES.values() for node in ast.parse(path.read_text(encoding="utf-8")).body)
+    counts = Counter(node.name for node in statements if isinstance(node, ast.ClassDef))
+    assert [name for name, count in counts.items() if count > 1 and not name.startswith("_")] == []
 
 
 def test_every_public_name_is_there_and_documented():

@@ -14,7 +14,8 @@ from dispreg.ac.estimates import UNKNOWN, Estimate, Lattice, Mask, Scatter
 from dispreg.ac.judge import Judge
 from dispreg.ac.verdict import TIME_LIMIT as SECONDS_PER_POINT
 from dispreg.compute.enclose import enclose
-from dispreg.compute.job import Options, Progress, made_strict, require_units
+from dispreg.compute.job import require_units
+from dispreg.compute.options import Options, Progress, made_strict
 from dispreg.data import rules
 from dispreg.data.fingerprint import fingerprint
 from dispreg.data.notes import study_notes

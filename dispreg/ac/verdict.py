@@ -9,7 +9,7 @@ from typing import Any
 
 from dispreg.ac.conflicts import Conflict
 from dispreg.ac.judge import Judge, Outcome
-from dispreg.compute.job import Options, made_strict
+from dispreg.compute.options import Options, made_strict
 from dispreg.data.notes import study_notes
 from dispreg.data.study import Study
 from dispreg.display import WithNotes

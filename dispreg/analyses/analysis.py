@@ -17,7 +17,8 @@ from dispreg.compute.choices import IntegerChooser
 from dispreg.compute.consistency import require_consistent
 from dispreg.compute.formulate import prepare
 from dispreg.compute.inner_side import InnerSide, inner_side
-from dispreg.compute.job import Job, Options, Progress, default_tolerance, require_units
+from dispreg.compute.job import Job, default_tolerance, require_units
+from dispreg.compute.options import Options, Progress
 from dispreg.compute.sides import Sides, choose_sides
 from dispreg.data.notes import study_notes
 from dispreg.data.study import Study

@@ -13,7 +13,7 @@ import numpy as np
 from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.causes import Cause, Causes, Facet, first_few
 from dispreg.compute.axes import Fixed, Over
-from dispreg.compute.job import Progress, made_strict
+from dispreg.compute.options import Progress, made_strict
 from dispreg.data.study import Study
 from dispreg.display import WithNotes
 from dispreg.equations.quantities import AXIS

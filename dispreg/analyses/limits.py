@@ -14,7 +14,7 @@ from dispreg.analyses.envelopes.proposals import Proven
 from dispreg.analyses.fairness import Sharing, as_weights, checked_rule
 from dispreg.analyses.routes import Routes
 from dispreg.analyses.safe_box import CAPACITY, FORECAST, SafeBox
-from dispreg.compute.job import Progress, made_strict
+from dispreg.compute.options import Progress, made_strict
 from dispreg.compute.sides import Sides
 from dispreg.data.power_unit import shown_unit
 from dispreg.data.study import Study

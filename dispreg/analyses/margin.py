@@ -13,7 +13,7 @@ from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.boxes import room_around
 from dispreg.analyses.routes import Routes
 from dispreg.analyses.separation import Inside, Outside
-from dispreg.compute.job import Progress, made_strict
+from dispreg.compute.options import Progress, made_strict
 from dispreg.compute.sides import Sides
 from dispreg.data.study import Study
 from dispreg.display import WithNotes

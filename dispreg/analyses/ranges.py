@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispreg.analyses.analysis import Analysis, certified
-from dispreg.compute.job import Progress, made_strict
+from dispreg.compute.options import Progress, made_strict
 from dispreg.compute.sides import Sides
 from dispreg.data.power_unit import shown_unit
 from dispreg.data.study import Study

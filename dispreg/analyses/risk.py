@@ -11,7 +11,7 @@ import numpy as np
 from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.causes import Causes, Facet
 from dispreg.analyses.zones import Zones, zones_of
-from dispreg.compute.job import Progress, made_strict
+from dispreg.compute.options import Progress, made_strict
 from dispreg.compute.sides import Sides
 from dispreg.data.study import Study
 from dispreg.display import WithNotes

@@ -25,7 +25,8 @@ from dispreg.analyses.envelopes.proposals import Proven
 from dispreg.analyses.envelopes.radial import radial_box
 from dispreg.analyses.envelopes.sizing import PassiveCircuit, Rival
 from dispreg.analyses.fairness import Sharing
-from dispreg.compute.job import Options, Progress, require_units
+from dispreg.compute.job import require_units
+from dispreg.compute.options import Options, Progress
 from dispreg.compute.predispatch import predispatch
 from dispreg.compute.sides import Sides
 from dispreg.data.notes import study_notes

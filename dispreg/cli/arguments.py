@@ -126,7 +126,7 @@ def add_plot(parser: ArgumentParser, text: str = "draw the result") -> None:
 
 def read_study(args: Namespace) -> Study:
     """The study, to whose units the names in the other arguments are then matched."""
-    from dispreg.compute.job import made_strict
+    from dispreg.compute.options import made_strict
     from dispreg.readers import study as reader
 
     study = made_strict(reader.read_study(args.study), args.strict)

@@ -9,7 +9,8 @@ from dispreg.compute.cells import Cells
 from dispreg.compute.consistency import Contradiction
 from dispreg.compute.cores import cores_for
 from dispreg.compute.inner_side import explained
-from dispreg.compute.job import Job, Options, Progress, made_strict
+from dispreg.compute.job import Job
+from dispreg.compute.options import Options, Progress, made_strict
 from dispreg.compute.refinement import Refinement
 from dispreg.compute.sides import Sides, choose_sides
 from dispreg.data import rules

@@ -12,10 +12,7 @@ from typing import Any
 from dispreg.compute.axes import Axes, Fixed, Over
 from dispreg.compute.axes import require_units as require_units
 from dispreg.compute.formulate import prepare
-from dispreg.compute.options import SEARCHES
-from dispreg.compute.options import Options as Options
-from dispreg.compute.options import Progress as Progress
-from dispreg.compute.options import made_strict as made_strict
+from dispreg.compute.options import SEARCHES, Options, Progress
 from dispreg.data.fingerprint import fingerprint
 from dispreg.data.notes import study_notes
 from dispreg.data.power_unit import shown_unit

@@ -6,7 +6,8 @@ from typing import cast
 
 from dispreg.compute.axes import Fixed, Over
 from dispreg.compute.inner_side import explained, inner_side
-from dispreg.compute.job import Job, Options, Progress, made_strict
+from dispreg.compute.job import Job
+from dispreg.compute.options import Options, Progress, made_strict
 from dispreg.data.study import Study
 from dispreg.relaxations import presets
 from dispreg.relaxations.base import Relaxation

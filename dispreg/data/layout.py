@@ -17,7 +17,7 @@ _Part = TypeVar("_Part")
 INJECTIONS = ("loads", "static_generators", "generators")
 
 
-class Layout:
+class SwitchingLayout:
     """A working copy of a Network in which fused buses stand apart. ``parts`` are its branches, then its switches."""
 
     def __init__(self, network: Any) -> None:

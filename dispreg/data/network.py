@@ -9,7 +9,7 @@ from functools import cached_property
 from dispreg.data import rules
 from dispreg.data.corrections import Correction
 from dispreg.data.elements import Branch, Bus, Generator, Grid, Load, StaticGenerator, duplicate_names
-from dispreg.data.layout import Layout
+from dispreg.data.layout import SwitchingLayout
 from dispreg.data.limits import BranchLimits
 from dispreg.data.local_controls import LocalControls
 from dispreg.data.loops import Loops
@@ -53,7 +53,7 @@ class Network(Validated, Displayed):
             self._set_open_branches_aside()
 
     def _set_open_branches_aside(self) -> None:
-        given, parts = self.buses, Layout(self).network_fields()
+        given, parts = self.buses, SwitchingLayout(self).network_fields()
         # The cached views go too, since they count the open branches.
         values = {spec.name: getattr(self, spec.name) for spec in fields(self)} | parts
         vars(self).clear()

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 from dispreg.data.elements import Branch, FixedPower, Generator
-from dispreg.data.layout import Layout
+from dispreg.data.layout import SwitchingLayout
 from dispreg.data.limits import BranchLimits
 from dispreg.data.network import Network
 from dispreg.data.note_kinds import DEPARTURE, default_voltage_limits
@@ -20,7 +20,7 @@ class Switching:
     """``network`` is the switched one, and ``limits`` are what is left of the entries for it."""
 
     def __init__(self, network: Network, entries: Sequence[BranchLimits]) -> None:
-        self._before, self._layout = network, Layout(network)
+        self._before, self._layout = network, SwitchingLayout(network)
         parts = self._layout.parts
         self._between: dict[frozenset[BusId], list[int]] = defaultdict(list)
         self._between_fused: dict[frozenset[Hashable], list[int]] = defaultdict(list)

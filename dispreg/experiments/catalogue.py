@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 
-from dispreg.compute.job import Options, Progress
+from dispreg.compute.options import Options, Progress
 from dispreg.errors import Fault, raise_faults, suggest, warn
 from dispreg.experiments import exactness, headroom, larger_systems, two_units
 from dispreg.experiments.shared_runs import Outcome, SharedRuns

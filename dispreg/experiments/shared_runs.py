@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from dispreg.ac.sampling import Sample, sample
 from dispreg.analyses.compare import compare
 from dispreg.analyses.comparison import Comparison
-from dispreg.compute.job import Progress
+from dispreg.compute.options import Progress
 from dispreg.data.study import Study
 from dispreg.errors import SolverError
 from dispreg.notes import prefixed

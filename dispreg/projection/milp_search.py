@@ -11,7 +11,7 @@ from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 from dispreg.projection.adcg import AdCG, Search
 from dispreg.projection.vertex_search import VertexSearch
-from dispreg.solvers.duality import Inequalities
+from dispreg.solvers.duality import DualizedRows
 
 
 class MilpSearch(Search):
@@ -53,7 +53,7 @@ def _formulate(run: AdCG, unit: float) -> tuple[Model, Vector]:
     size, own_rows = run.distance.model.size, len(run.distance.model.flat_rows[1])
     rows = programme.all_rows
     rows = rows[np.flatnonzero((rows.origin < own_rows) | programme.problem.is_plane(rows))]
-    system = Inequalities.of(programme.problem, rows, size)
+    system = DualizedRows.of(programme.problem, rows, size)
     normals, offsets, centre = polytope.A, polytope.b / unit, polytope.centre / unit
     lower, upper = (ends[columns] / unit for ends in run.distance.model.bounds)
 

@@ -17,7 +17,7 @@ _LARGEST_COST = 1e9  # the rows' sides are the dual's costs, and contradictory b
 
 
 @dataclass(frozen=True, eq=False)
-class Inequalities:
+class DualizedRows:
     """``matrix @ x >= sides``: one row for each finite side and bound, and one with a free multiplier for an equality.
 
     ``to_rows`` turns multipliers of these into duals of the rows that they came from.
@@ -29,7 +29,7 @@ class Inequalities:
     to_rows: Sparse
 
     @classmethod
-    def of(cls, problem: ScaledProblem, rows: ScaledRows, columns: int | None = None) -> Inequalities:
+    def of(cls, problem: ScaledProblem, rows: ScaledRows, columns: int | None = None) -> DualizedRows:
         """Over the first ``columns``, or all."""
         lower, upper = problem.lower[:columns], problem.upper[:columns]
         matrix = sparse.vstack([rows.for_solver[:, :columns], sparse.eye_array(len(lower))], format="csr")
@@ -54,7 +54,7 @@ def _optimum(model: Model, cost: Vector, engine: Engine, deadline: Deadline) -> 
 
 def solve_dual(problem: ScaledProblem, rows: ScaledRows, cost: Vector, engine: Engine, deadline: Deadline) -> Vector:
     """Duals for ``rows``, as the primal solution of the dual programme; zeros if that fails."""
-    system = Inequalities.of(problem, rows)
+    system = DualizedRows.of(problem, rows)
     model = system.multipliers()
     model = model.with_rows("stationarity", model["multiplier"].combined(system.matrix.T).equals(cost))
     found = _optimum(model, -system.sides, engine, deadline)
@@ -63,7 +63,7 @@ def solve_dual(problem: ScaledProblem, rows: ScaledRows, cost: Vector, engine: E
 
 def proves_infeasible(problem: ScaledProblem, rows: ScaledRows, engine: Engine, deadline: Deadline) -> bool:
     """Whether a Farkas certificate is found and holds: a sum of rows that no point within the bounds can meet."""
-    system = Inequalities.of(problem, rows)
+    system = DualizedRows.of(problem, rows)
     on_rows = abs(system.to_rows).sum(axis=0) > 0
     lower = np.where(on_rows, np.maximum(system.least_multiplier, -1), system.least_multiplier)
     model = Model().with_variables("multiplier", range(len(lower)), lower, np.where(on_rows, 1, np.inf))

@@ -13,7 +13,7 @@ from typing import Any
 from dispreg.errors import DispregError, DispregWarning, Fault, InputError
 from dispreg.solvers.deadline import Deadline
 from dispreg.sweeps.pools import CRASHED, WAKE_SECONDS, Jobs, Outcomes, pickled, run_pickled
-from dispreg.sweeps.step import Outcome, Task, failure
+from dispreg.sweeps.step import StepOutcome, Task, failure
 
 _PATIENCE_SECONDS = 60
 
@@ -75,11 +75,11 @@ def run_on_cluster(jobs: Jobs, client: Any) -> Outcomes:
         yield number, outcome or failure(CRASHED)
 
 
-def _run(jobs: Jobs, client: Any, *, alone: bool) -> Iterator[tuple[int, Task, Outcome | None]]:
+def _run(jobs: Jobs, client: Any, *, alone: bool) -> Iterator[tuple[int, Task, StepOutcome | None]]:
     from distributed import KilledWorker
 
     executor, patience = client.get_executor(pure=False), Deadline.after(_PATIENCE_SECONDS)
-    running: dict[Future[Outcome], tuple[int, Task]] = {}
+    running: dict[Future[StepOutcome], tuple[int, Task]] = {}
     try:
         upcoming = next(jobs, None)
         while upcoming or running:

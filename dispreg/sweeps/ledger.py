@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from dispreg.compute.job import Progress, made_strict
+from dispreg.compute.options import Progress, made_strict
 from dispreg.data.local_controls import settled
 from dispreg.errors import DispregWarning, InputError
 from dispreg.notes import counted
@@ -16,7 +16,7 @@ from dispreg.sweeps.identity import code_key, step_key, varied_key
 from dispreg.sweeps.layout import Recorder
 from dispreg.sweeps.plan import Plan
 from dispreg.sweeps.pools import Jobs
-from dispreg.sweeps.step import CONVERGED, FAILED, Method, Outcome, Task, failure
+from dispreg.sweeps.step import CONVERGED, FAILED, Method, StepOutcome, Task, failure
 from dispreg.sweeps.store import Store
 
 
@@ -48,7 +48,7 @@ class Ledger:
             else:
                 yield step, Task(study, self._method, code_key(study, self._method) if step in self._keys else None)
 
-    def finish(self, step: int, outcome: Outcome) -> None:
+    def finish(self, step: int, outcome: StepOutcome) -> None:
         """A step that did not converge is left for the next run to try again."""
         key = self._keys.pop(step, None)
         if not outcome.same_code:

@@ -16,10 +16,10 @@ from dispreg.compute.cores import CORES, usable_cores
 from dispreg.compute.lifeline import follow_parent
 from dispreg.errors import Fault, InputError
 from dispreg.sweeps.identity import code_key
-from dispreg.sweeps.step import Outcome, Task, failure, run_task
+from dispreg.sweeps.step import StepOutcome, Task, failure, run_task
 
 Jobs = Iterator[tuple[int, Task]]
-Outcomes = Generator[tuple[int, Outcome], None, None]
+Outcomes = Generator[tuple[int, StepOutcome], None, None]
 
 # Each worker keeps its libraries to one thread. Polars is among them, since linopy writes its files with it.
 _POOLS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")
@@ -42,7 +42,7 @@ def _run_on_workers(jobs: Jobs, count: int) -> Outcomes:
     """The next job is kept ready and handed out before an outcome is stored, so that a worker waits for neither."""
     idle = [_Worker() for _ in range(count)]
     everyone = list(idle)
-    running: dict[Future[Outcome], tuple[int, _Worker]] = {}
+    running: dict[Future[StepOutcome], tuple[int, _Worker]] = {}
     ready = ((number, pickled(task)) for number, task in jobs)
     try:
         upcoming = None
@@ -73,7 +73,7 @@ def pickled(task: Task) -> bytes:
         raise InputError(Fault(problem, "Keep open files and locks out of it, or give workers=0.")) from error
 
 
-def run_pickled(data: bytes) -> Outcome:
+def run_pickled(data: bytes) -> StepOutcome:
     import cloudpickle
 
     try:
@@ -94,7 +94,7 @@ class _Worker:
         self._pool: Any = None
         self._lifeline: tuple[Any, ...] = ()
 
-    def submit(self, data: bytes) -> Future[Outcome]:
+    def submit(self, data: bytes) -> Future[StepOutcome]:
         from loky import BrokenProcessPool, ProcessPoolExecutor
 
         if self._pool is not None:
@@ -105,7 +105,7 @@ class _Worker:
         self._pool = ProcessPoolExecutor(1, initializer=follow_parent, initargs=self._lifeline[:1], env=_ONE_CORE)
         return self._pool.submit(run_pickled, data)
 
-    def outcome(self, future: Future[Outcome]) -> Outcome:
+    def outcome(self, future: Future[StepOutcome]) -> StepOutcome:
         if future.exception() is None:
             return future.result()
         self.stop()

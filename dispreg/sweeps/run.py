@@ -13,7 +13,8 @@ import numpy as np
 
 from dispreg.analyses.fairness import checked_rule
 from dispreg.analyses.limits import as_weights
-from dispreg.compute.job import Options, Progress, require_units
+from dispreg.compute.job import require_units
+from dispreg.compute.options import Options, Progress
 from dispreg.data import rules
 from dispreg.data.rules import field
 from dispreg.data.study import Study

@@ -58,18 +58,18 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StepOutcome:
     """``values`` are by the name of the result's variables. ``same_code`` is false if the worker's code was another."""
 
     values: Mapping[str, Any]
     same_code: bool = True
 
 
-def failure(message: str) -> Outcome:
-    return Outcome({"status": FAILED, "message": message})
+def failure(message: str) -> StepOutcome:
+    return StepOutcome({"status": FAILED, "message": message})
 
 
-def run_task(task: Task) -> Outcome:
+def run_task(task: Task) -> StepOutcome:
     began = time.perf_counter()
     with collected_warnings() as said:
         try:
@@ -80,7 +80,7 @@ def run_task(task: Task) -> Outcome:
             return failure(str(error))
         except (Exception, SystemExit) as error:
             return failure(f"{type(error).__name__}: {error}")
-    return Outcome(values | {"message": "\n".join(dict.fromkeys(said)), "seconds": time.perf_counter() - began})
+    return StepOutcome(values | {"message": "\n".join(dict.fromkeys(said)), "seconds": time.perf_counter() - began})
 
 
 def _compute(study: Study, method: Method) -> dict[str, Any]:

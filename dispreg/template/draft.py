@@ -10,7 +10,7 @@ from dispreg.data.network import Network
 from dispreg.data.study import Study
 from dispreg.solvers.deadline import TimeUp
 from dispreg.template.axes import with_own_units
-from dispreg.template.easing import Easing
+from dispreg.template.easing import EasedLimits
 from dispreg.template.examples import AXES, Placement, placed, with_examples
 from dispreg.template.probing import judged
 from dispreg.template.units import example_units, existing_groups
@@ -24,7 +24,7 @@ class Draft:
     study: Study  # with every limit of the network
     as_read: Verdict  # on the file's own loads and outputs
     at_forecast: Verdict
-    easing: Easing | None  # makes both of these feasible
+    easing: EasedLimits | None  # makes both of these feasible
     # The last attempt, if no units leave room within the network's limits. The units are then sized for the eased ones.
     failed_placement: Placement | None
     is_sized: bool  # False if the units' capacities are only rough guesses
@@ -37,7 +37,7 @@ class Draft:
 
 def draft(network: Network, ease_broken: float | None = None) -> Draft:
     base = Study(network)
-    as_read, easing = judged(base), Easing(base, ease_broken)
+    as_read, easing = judged(base), EasedLimits(base, ease_broken)
     admitted = easing.admit(base, as_read)
     can_ease = admitted and not as_read
     sized, failed = None, None

@@ -35,7 +35,7 @@ class EasedTable(NamedTuple):
 
 
 @dataclass
-class Easing:
+class EasedLimits:
     """New limits for ``base``: one voltage band for all buses, and values for single links and sources by position.
 
     A link is all the branches between two buses, which is what a study's [[branch]] table addresses. With a

@@ -12,7 +12,7 @@ from dispreg.data.study import Study
 from dispreg.data.units import Renewable
 from dispreg.template.limit_names import owners
 from dispreg.template.probing import forecasts, judged, most_output
-from dispreg.template.sites import Sites
+from dispreg.template.sites import ExampleSites
 from dispreg.template.units import LEAST_SHARE, example_at, rounded
 
 AXES = 2  # make a plot that is easy to read
@@ -48,7 +48,7 @@ def with_examples(study: Study, placement: Placement) -> Study | None:
 def placed(study: Study, verdict: Verdict) -> Placement:
     """Examples for the axes that the study lacks. While a limit is broken, the next goes where it can relieve that."""
     network = study.network
-    sites, named = Sites(network), owners(study) if verdict.conflicts else {}
+    sites, named = ExampleSites(network), owners(study) if verdict.conflicts else {}
     taken: list[int] = []
     examples: list[Renewable] = []
     for _ in range(AXES - len(study.axes)):

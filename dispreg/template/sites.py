@@ -18,7 +18,7 @@ _SERVICE_SHARE = 0.05  # of all load
 _BESIDE_THE_SOURCE = 20
 
 
-class Sites:
+class ExampleSites:
     """Chooses buses for example units. Buses are positions, and distances are p.u. on 1 MVA along a spanning tree."""
 
     def __init__(self, network: Network) -> None:

@@ -10,7 +10,7 @@ from dispreg.data.elements import StaticGenerator
 from dispreg.data.network import Network
 from dispreg.data.units import Renewable, RenewableGroup
 from dispreg.template.kinds import UNTYPED, uncertain_kind
-from dispreg.template.sites import Sites
+from dispreg.template.sites import ExampleSites
 
 LEAST_SHARE = 0.05  # of an axis's capacity; a smaller unit beside it changes nothing that the eye can see
 
@@ -29,7 +29,7 @@ def halves(group: RenewableGroup, network: Network) -> list[RenewableGroup]:
     """The group in two parts, cut at the bus that divides its capacity most evenly. Empty if no bus divides it."""
     chosen = {id(member) for member in group.axis(network).members}
     members = [member for member in network.static_generators if id(member) in chosen]
-    sites, total = Sites(network), _capacity(members)
+    sites, total = ExampleSites(network), _capacity(members)
     shares = sites.totals_beyond((network.position[one.bus], one.installed_mw / total) for one in members)
     from_the_top = [*network.roots, *(link.down for link in network.spanning_links)]
     cut = min((bus for bus in from_the_top if not network.buses[bus].auxiliary), key=lambda bus: abs(shares[bus] - 0.5))
@@ -42,13 +42,13 @@ def halves(group: RenewableGroup, network: Network) -> list[RenewableGroup]:
 
 def example_units(network: Network) -> list[Renewable]:
     """Two new units that compete for the weakest feeder, roughly sized and with a forecast of 0."""
-    sites = Sites(network)
+    sites = ExampleSites(network)
     first = sites.farthest()
     second = None if first is None else sites.partner({first: 1.0}, [first])
     return [example_at(bus, sites, network) for bus in (first, second) if bus is not None]
 
 
-def example_at(bus: int, sites: Sites, network: Network) -> Renewable:
+def example_at(bus: int, sites: ExampleSites, network: Network) -> Renewable:
     name = _unused(f"example at bus {sites.id(bus)}", network)
     phases = getattr(network.buses[bus], "phases", None)
     capacity_mw = rounded(sites.rough_mw(bus) * (len(phases) / 3 if phases else 1))

@@ -9,7 +9,7 @@ from dispreg.data.controls import Flexibility, FlexibleGroup, FlexibleLoad, Inve
 from dispreg.data.elements import Branch
 from dispreg.data.study import Study
 from dispreg.data.units import Renewable
-from dispreg.testing.phasors import Phasors
+from dispreg.testing.phasors import ReferenceFlow
 
 # A limit's name, the reading, and its lower and upper bound, all in MW, Mvar or MVA.
 _Reading = tuple[str, float, float | None, float | None]
@@ -49,7 +49,7 @@ def rewound(branch: Branch, turns: float, at_from_end: bool) -> Branch:
     return branch.replace(tap=branch.tap / turns, **series, **shunts)
 
 
-def control_readings(study: Study, flow: Phasors) -> Iterator[_Reading]:
+def control_readings(study: Study, flow: ReferenceFlow) -> Iterator[_Reading]:
     outputs = {source.name: complex(output) for source, output in zip(study.sources, flow.output, strict=True)}
     for source in study.sources:
         if isinstance(source, Inverter):

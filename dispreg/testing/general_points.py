@@ -23,7 +23,7 @@ from dispreg.testing.networks import check_counts
 from dispreg.testing.nodal import Nodal
 from dispreg.testing.nodal_readings import branch_powers, held_voltage
 from dispreg.testing.own_networks import fixed_outputs, free_name, without_limits
-from dispreg.testing.phasors import Phasors
+from dispreg.testing.phasors import ReferenceFlow
 from dispreg.testing.points import OperatingPoints, points_of
 from dispreg.testing.readings import size_mva
 from dispreg.testing.scenarios import group_of
@@ -133,7 +133,7 @@ def _with_source(draw: st.DrawFn, study: Study, duty: str, bus: BusId, most: flo
     return study.replace(generators=[Generator(free_name("G", study.network), bus, max_p_mw=most, **own)])
 
 
-def _flow(draw: st.DrawFn, nodal: Nodal, duty: str | None, at_forecast: bool = False) -> Phasors:
+def _flow(draw: st.DrawFn, nodal: Nodal, duty: str | None, at_forecast: bool = False) -> ReferenceFlow:
     study, output = nodal.study, fixed_outputs(nodal.study)
     forecast = np.array([axis.forecast_mw for axis in study.axes])
     power = forecast
@@ -152,12 +152,12 @@ def _flow(draw: st.DrawFn, nodal: Nodal, duty: str | None, at_forecast: bool = F
     return nodal.solve(power - forecast, output)
 
 
-def _restored(nodal: Nodal, flow: Phasors, first: Phasors, duty: str | None) -> Phasors | None:
+def _restored(nodal: Nodal, flow: ReferenceFlow, first: ReferenceFlow, duty: str | None) -> ReferenceFlow | None:
     """With the generator moved until the first flow's set point holds again; None if its range is too small."""
     source, output = nodal.study.sources[-1], flow.output.copy()
     low, high = (source.min_p_mw, source.max_p_mw) if duty == "pinned" else (source.min_q_mvar, source.max_q_mvar)
 
-    def moved(value: float) -> Phasors:
+    def moved(value: float) -> ReferenceFlow:
         output[-1] = complex(value, output[-1].imag) if duty == "pinned" else complex(output[-1].real, value)
         return nodal.solve(flow.dw, output)
 
@@ -169,7 +169,7 @@ def _restored(nodal: Nodal, flow: Phasors, first: Phasors, duty: str | None) -> 
     return moved(brentq(miss, low, high, xtol=1e-14 * high)) if miss(low) * miss(high) < 0 else None
 
 
-def _limited(draw: st.DrawFn, nodal: Nodal, flows: Sequence[Phasors], binding: bool, duty: str | None) -> Study:
+def _limited(draw: st.DrawFn, nodal: Nodal, flows: Sequence[ReferenceFlow], binding: bool, duty: str | None) -> Study:
     """Each kind of limit lies at one margin beyond the most that the flows reach, or is left out."""
     study, network, size = nodal.study, nodal.study.network, size_mva(nodal.study)
     kinds = ("max_vm_pu", "min_vm_pu", "max_i_ka", "max_s_mva", "supply")

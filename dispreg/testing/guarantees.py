@@ -20,7 +20,7 @@ from dispreg.solvers.registry import Engine
 from dispreg.testing.blame import Steps
 from dispreg.testing.control_readings import with_taps_held
 from dispreg.testing.exclusion import why_excluded
-from dispreg.testing.phasors import Circuit
+from dispreg.testing.phasors import ReferenceCircuit
 from dispreg.testing.points import OperatingPoints
 from dispreg.testing.readings import broken_limits, size_mva
 from dispreg.testing.solutions import judge_of, solutions_of
@@ -73,7 +73,7 @@ def assert_dispatchable(found: Shape, study: Study) -> int:
             asked = {**dispatch.dw_mw, **part.fixed, **dict(zip(part.units, dw, strict=True))}
             outputs = [complex(dispatch.p_mw[source.name], dispatch.q_mvar[source.name]) for source in study.sources]
             if study.has_tap_controls:
-                circuit = Circuit(with_taps_held(study, dispatch.tap_positions, dispatch.set_points_pu))
+                circuit = ReferenceCircuit(with_taps_held(study, dispatch.tap_positions, dispatch.set_points_pu))
             flow = circuit.solve(np.array([asked[unit] for unit in study.units]), np.array(outputs))
             if broken := broken_limits(circuit, flow, BROKEN):
                 raise AssertionError(f"with the dispatch for the point {dw.tolist()}, {broken[0]}")

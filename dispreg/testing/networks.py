@@ -14,7 +14,7 @@ from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
 from dispreg.model.affine import Vector
 from dispreg.testing.drawing import hundredths, one_in, st
-from dispreg.testing.phasors import Circuit
+from dispreg.testing.phasors import ReferenceCircuit
 
 SIZES_MW = (1.0, 0.1, 30.0, 0.002)
 # The largest relative change of a voltage, to first order. Below 1/4 a power flow is sure to exist.
@@ -84,7 +84,7 @@ def softened(network: Network, added_mva: Vector, stress: float) -> Network:
     """The network with its impedances reduced, if need be, until it carries ``added_mva`` more at that stress."""
     # The stress is proportional to the impedances only while they are small.
     probe = 1e-3
-    found = Circuit(Study(_scaled(network, probe))).stress(added_mva) / probe
+    found = ReferenceCircuit(Study(_scaled(network, probe))).stress(added_mva) / probe
     return _scaled(network, float(f"{stress / found:.2g}")) if found > stress else network
 
 

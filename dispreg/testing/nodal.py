@@ -19,15 +19,15 @@ from dispreg.data.study import Study
 from dispreg.errors import Fault, InputError
 from dispreg.model.affine import Vector
 from dispreg.testing.continuation import Complex, ZBus
-from dispreg.testing.phasors import Judge, Phasors
+from dispreg.testing.phasors import ReferenceFlow, ReferenceSolver
 
 Node = tuple[BusId, int]
 # A pair of nodes at a bus, and its shares of an element's active and reactive power.
 Part = tuple[BusId, Pair, float, float]
 
 
-class Nodal(Judge):
-    """In its `Phasors`, ``voltage`` is in p.u., with an entry for each phase of the buses ``voltage_bus``.
+class Nodal(ReferenceSolver):
+    """In its `ReferenceFlow`, ``voltage`` is in p.u., with an entry for each phase of the buses ``voltage_bus``.
 
     ``current`` (kA) and ``power`` have one for each of the ``conductors``, which are a branch, an end and a node. The
     ``nodes`` are those of ``index``. The matrices are dense: it is meant for small networks.
@@ -76,14 +76,14 @@ class Nodal(Judge):
             self._ports @ (idle + np.linalg.lstsq(self._watched, voltage - self._watched @ idle, None)[0])
         )
 
-    def flow_at(self, dw: Vector, output: Complex, u: Complex) -> Phasors:
+    def flow_at(self, dw: Vector, output: Complex, u: Complex) -> ReferenceFlow:
         output, nodes = np.array(output, dtype=complex), len(self.index)
         state = self._idle + self._response @ (self._ports.T @ self.z_bus.currents(self.injected(dw, output), u))
         voltage, current = state[:nodes], self._currents @ state[:nodes]
         output[: len(self._network.grids)] = 0
         np.add.at(output, self._owner, self._held * state[nodes:].conj())
         carried = (self._terminals @ voltage) * current.conj()
-        return Phasors(dw, output, self._watched @ voltage, current[:0], current * self._ka, carried, voltage)
+        return ReferenceFlow(dw, output, self._watched @ voltage, current[:0], current * self._ka, carried, voltage)
 
     def stress(self) -> Vector:
         """First-order bounds on the relative change of a voltage: by the fixed powers, and for each MW of each unit,

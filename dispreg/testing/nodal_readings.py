@@ -9,23 +9,23 @@ import numpy as np
 from dispreg.data.phases import PHASES
 from dispreg.model.affine import Vector
 from dispreg.testing.nodal import Nodal
-from dispreg.testing.phasors import Gauge, Phasors
+from dispreg.testing.phasors import Gauge, ReferenceFlow
 
 
-def held_voltage(nodal: Nodal, flow: Phasors, source: int) -> float:
+def held_voltage(nodal: Nodal, flow: ReferenceFlow, source: int) -> float:
     """What a generator holds: the root mean square over its bus's phases."""
     place = nodal.study.network.position[nodal.study.sources[source].bus]
     return float(np.sqrt(np.mean(abs(flow.voltage[nodal.voltage_bus == place]) ** 2)))
 
 
-def branch_powers(nodal: Nodal, flow: Phasors) -> Vector:
+def branch_powers(nodal: Nodal, flow: ReferenceFlow) -> Vector:
     """For each conductor, the rating that it needs of its branch, which is shared equally among the phases."""
     ends = np.array([2 * branch + end for branch, end, _ in nodal.conductors])
     phases = np.bincount(ends, [node in PHASES for _, _, node in nodal.conductors])
     return np.asarray(abs(flow.power) * np.where(phases > 0, phases, np.bincount(ends))[ends])
 
 
-def nodal_gauges(nodal: Nodal, flow: Phasors) -> Iterator[tuple[str, Gauge]]:
+def nodal_gauges(nodal: Nodal, flow: ReferenceFlow) -> Iterator[tuple[str, Gauge]]:
     """Each with its constraint family."""
     study, network, limits = nodal.study, nodal.study.network, nodal.study.limits
     for number, one in list(enumerate(study.sources))[len(network.grids) :]:

@@ -13,7 +13,7 @@ from dispreg.data.elements import Branch, Bus, Generator, Grid
 from dispreg.data.limits import BranchLimits, Constraint, Limits
 from dispreg.data.study import Study
 from dispreg.testing.drawing import names, one_in, st
-from dispreg.testing.phasors import Circuit, Phasors
+from dispreg.testing.phasors import ReferenceCircuit, ReferenceFlow
 from dispreg.testing.readings import mva_per_ka, named_values, rated_ends, total
 
 # A study takes the margin of each limit from one of these. None leaves the limit out, and 0 makes it bind.
@@ -27,7 +27,12 @@ class OperatingLimits:
     """Draws each limit at one of the ``margins`` beyond the most that the flows reach."""
 
     def __init__(
-        self, draw: st.DrawFn, circuit: Circuit, flows: Sequence[Phasors], size: float, margins: Sequence[float | None]
+        self,
+        draw: st.DrawFn,
+        circuit: ReferenceCircuit,
+        flows: Sequence[ReferenceFlow],
+        size: float,
+        margins: Sequence[float | None],
     ) -> None:
         self._draw, self._circuit, self._flows, self._size = draw, circuit, flows, size
         self._margins = st.sampled_from(margins)

@@ -18,7 +18,7 @@ Gauge = tuple[str, float, float | None, float | None, float]
 
 
 @dataclass(frozen=True, eq=False)
-class Phasors:
+class ReferenceFlow:
     """A solved power flow. Powers are in MVA, and currents in MVA at 1 p.u.
 
     ``output`` has an entry for each of the study's sources. ``current`` and ``power`` flow into each branch, at its
@@ -35,13 +35,13 @@ class Phasors:
     nodes: Complex
 
 
-class Judge(ABC):
+class ReferenceSolver(ABC):
     """An independent power flow, against which claims are judged. ``study`` is the given one after its switching."""
 
     study: Study
     z_bus: ZBus
 
-    def solve(self, dw: Vector, output: Complex, near: Complex | None = None) -> Phasors:
+    def solve(self, dw: Vector, output: Complex, near: Complex | None = None) -> ReferenceFlow:
         """The flow with these deviations and generator outputs. The substations' outputs are replaced by their own.
 
         It is the ordinary solution, or the one whose ``voltage`` is next to ``near``.
@@ -60,11 +60,11 @@ class Judge(ABC):
         """The voltages of ``z_bus`` for a flow's ``voltage``."""
 
     @abstractmethod
-    def flow_at(self, dw: Vector, output: Complex, u: Complex) -> Phasors:
+    def flow_at(self, dw: Vector, output: Complex, u: Complex) -> ReferenceFlow:
         """The flow for a solution of ``z_bus``."""
 
 
-class Circuit(Judge):
+class ReferenceCircuit(ReferenceSolver):
     """Kirchhoff's laws on the buses' voltages and the branches' series currents, so that an impedance may be zero.
 
     The matrices are dense: it is meant for small networks.
@@ -111,13 +111,13 @@ class Circuit(Judge):
     def start(self, voltage: Complex) -> Complex:
         return voltage
 
-    def flow_at(self, dw: Vector, output: Complex, u: Complex) -> Phasors:
+    def flow_at(self, dw: Vector, output: Complex, u: Complex) -> ReferenceFlow:
         output, injected = np.array(output, dtype=complex), self.injected(dw, output)
         state = self._idle + self._response @ self.z_bus.currents(injected, u)
         voltage, series = state[: self._count], state[self._count :]
         output[: len(self.roots)] = (voltage * (self._drawn @ state).conj() - injected)[self.roots]
         current = self._terminals @ state
-        return Phasors(dw, output, voltage, series, current, voltage[self.ends] * current.conj(), voltage)
+        return ReferenceFlow(dw, output, voltage, series, current, voltage[self.ends] * current.conj(), voltage)
 
     def stress(self, added_mva: Vector) -> float:
         """A first-order bound on the relative change of any voltage, with up to ``added_mva`` more at each bus.

@@ -13,7 +13,7 @@ import numpy as np
 from dispreg.data.study import Study
 from dispreg.geometry.enumeration import Matrix
 from dispreg.testing.continuation import Complex
-from dispreg.testing.phasors import Judge, Phasors
+from dispreg.testing.phasors import ReferenceFlow, ReferenceSolver
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,12 +62,12 @@ def as_code(value: Any) -> str:
     return repr(value.tolist() if isinstance(value, np.ndarray) else value)
 
 
-def points_of(study: Study, flows: Sequence[Phasors], stressed: bool = False) -> OperatingPoints:
+def points_of(study: Study, flows: Sequence[ReferenceFlow], stressed: bool = False) -> OperatingPoints:
     """Only flows under stress need their voltages, to tell which solution is meant."""
     dw, outputs, voltages = (np.array([getattr(flow, key) for flow in flows]) for key in ("dw", "output", "voltage"))
     return OperatingPoints(study, dw, outputs.real, outputs.imag, voltages if stressed else None)
 
 
-def flows_of(points: OperatingPoints, judge: Judge) -> list[Phasors]:
+def flows_of(points: OperatingPoints, judge: ReferenceSolver) -> list[ReferenceFlow]:
     near = [None] * len(points.dw_mw) if points.voltage_pu is None else list(points.voltage_pu)
     return list(map(judge.solve, points.dw_mw, points.p_mw + 1j * points.q_mvar, near))

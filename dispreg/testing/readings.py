@@ -14,10 +14,10 @@ from dispreg.model.affine import Vector
 from dispreg.testing.control_readings import control_readings
 from dispreg.testing.nodal import Nodal
 from dispreg.testing.nodal_readings import nodal_gauges
-from dispreg.testing.phasors import Circuit, Gauge, Phasors
+from dispreg.testing.phasors import Gauge, ReferenceCircuit, ReferenceFlow
 
 
-def rated_ends(circuit: Circuit, rated_end: str) -> NDArray[np.bool_]:
+def rated_ends(circuit: ReferenceCircuit, rated_end: str) -> NDArray[np.bool_]:
     """For each branch, whether its from end and its to end count."""
     rated = np.ones(circuit.ends.shape, dtype=bool)
     if rated_end == "sending":
@@ -26,12 +26,12 @@ def rated_ends(circuit: Circuit, rated_end: str) -> NDArray[np.bool_]:
     return rated
 
 
-def mva_per_ka(circuit: Circuit) -> Vector:
+def mva_per_ka(circuit: ReferenceCircuit) -> Vector:
     """At each end of each branch."""
     return math.sqrt(3) * np.array([bus.vn_kv or math.inf for bus in circuit.study.network.buses])[circuit.ends]
 
 
-def named_values(study: Study, flow: Phasors) -> dict[str, float]:
+def named_values(study: Study, flow: ReferenceFlow) -> dict[str, float]:
     """The variables that a `Constraint` can name."""
     values: dict[str, float] = {}
     for source, output in zip(study.sources, flow.output, strict=True):
@@ -53,7 +53,7 @@ def size_mva(study: Study) -> float:
     return ranges + sum(math.hypot(element.p_mw, element.q_mvar) for element in fixed)
 
 
-def broken_limits(circuit: Circuit | Nodal, flow: Phasors, tolerance: float) -> list[str]:
+def broken_limits(circuit: ReferenceCircuit | Nodal, flow: ReferenceFlow, tolerance: float) -> list[str]:
     """A line for each limit that is missed by more than a relative ``tolerance``."""
     return [
         f"{name} is {value:.9g}, outside [{low}, {high}]"
@@ -63,7 +63,7 @@ def broken_limits(circuit: Circuit | Nodal, flow: Phasors, tolerance: float) -> 
     ]
 
 
-def gauges(circuit: Circuit | Nodal, flow: Phasors) -> Iterator[Gauge]:
+def gauges(circuit: ReferenceCircuit | Nodal, flow: ReferenceFlow) -> Iterator[Gauge]:
     """The limits in force. A family that the study leaves out or replaces has none, and a user's family is not read."""
     study, size = circuit.study, size_mva(circuit.study)
     values, lifted = named_values(study, flow), {*study.without, *study.replaced_families}
@@ -77,7 +77,7 @@ def gauges(circuit: Circuit | Nodal, flow: Phasors) -> Iterator[Gauge]:
             yield constraint.title, total(dict(constraint.terms), values), constraint.lower, constraint.upper, size
 
 
-def _of_sources(study: Study, flow: Phasors, size: float) -> Iterator[tuple[str, Gauge]]:
+def _of_sources(study: Study, flow: ReferenceFlow, size: float) -> Iterator[tuple[str, Gauge]]:
     for source, output in zip(study.sources, flow.output, strict=True):
         name, ramp = source.name, source.ramp_mw
         yield "capacity", (f"the output of {name}", output.real, source.min_p_mw, source.max_p_mw, size)
@@ -86,7 +86,7 @@ def _of_sources(study: Study, flow: Phasors, size: float) -> Iterator[tuple[str,
             yield "ramping", (f"the ramp of {name}", output.real - source.p_mw, -ramp, ramp, size)
 
 
-def _of_network(circuit: Circuit, flow: Phasors, size: float) -> Iterator[tuple[str, Gauge]]:
+def _of_network(circuit: ReferenceCircuit, flow: ReferenceFlow, size: float) -> Iterator[tuple[str, Gauge]]:
     study, limits, vm = circuit.study, circuit.study.limits, abs(flow.voltage)
     for source, bus in zip(study.sources, circuit.source_bus, strict=True):
         yield "setpoint", (f"the voltage held by {source.name}", vm[bus], source.vm_pu, source.vm_pu, 1.0)

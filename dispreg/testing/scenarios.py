@@ -17,7 +17,7 @@ from dispreg.testing.controls import with_controls
 from dispreg.testing.drawing import hundredths, names, one_in, st
 from dispreg.testing.networks import SIZES_MW, STRESSES, check_counts, draw_network, softened
 from dispreg.testing.operating_limits import BINDING, ROOMY, OperatingLimits
-from dispreg.testing.phasors import Circuit, Phasors, injections
+from dispreg.testing.phasors import ReferenceCircuit, ReferenceFlow, injections
 from dispreg.testing.points import OperatingPoints, points_of
 from dispreg.testing.readings import size_mva
 from dispreg.testing.stress import under_stress
@@ -48,14 +48,14 @@ def operating_points(
     @st.composite
     def operating_points(draw: st.DrawFn) -> OperatingPoints:
         size = draw(st.sampled_from(SIZES_MW))
-        circuit = Circuit(_unlimited_study(draw, max_buses, draw(st.integers(min_units, max_units)), size))
+        circuit = ReferenceCircuit(_unlimited_study(draw, max_buses, draw(st.integers(min_units, max_units)), size))
         substations, buses = len(circuit.roots), circuit.source_bus
         held = [k for k in range(substations, len(buses)) if buses[k] not in circuit.roots and draw(one_in(4))]
         pinned = [k for k in range(substations) if draw(one_in(5 if len(buses) > substations else 15))]
         flows = _flows(draw, circuit, held, pinned, size, feasible_forecast)
         kept = {"keep_first": feasible_forecast, "set_points": bool(held or pinned)}
         if stress := stressed and under_stress(draw, circuit, flows, second=binding, **kept):
-            circuit, flows = Circuit(stress[0]), stress[1]
+            circuit, flows = ReferenceCircuit(stress[0]), stress[1]
             size = max(size, size_mva(circuit.study) / 2)
         margins = draw(st.sampled_from(BINDING + ROOMY if binding else ROOMY))
         study = OperatingLimits(draw, circuit, flows, size, margins).study(held, pinned)
@@ -121,8 +121,8 @@ def group_of(draw: st.DrawFn, network: Network) -> RenewableGroup | LoadGroup | 
 
 
 def _flows(
-    draw: st.DrawFn, circuit: Circuit, held: list[int], pinned: list[int], size: float, from_forecast: bool
-) -> list[Phasors]:
+    draw: st.DrawFn, circuit: ReferenceCircuit, held: list[int], pinned: list[int], size: float, from_forecast: bool
+) -> list[ReferenceFlow]:
     """The first flow fixes the setpoints. Each further one is moved until it keeps them, or left out if it cannot."""
     study, substations = circuit.study, len(circuit.roots)
     generators = study.sources[substations:]
@@ -131,7 +131,7 @@ def _flows(
     ranges += [(generator.min_q_mvar, generator.max_q_mvar) for generator in generators]
     low, high = np.array(ranges).T
 
-    def flow_at(shares: Vector) -> Phasors:
+    def flow_at(shares: Vector) -> ReferenceFlow:
         dw, outputs = np.split(np.minimum(low + shares * (high - low), high), [len(study.axes)])
         p, q = outputs.reshape(2, -1)
         return circuit.solve(dw, np.r_[np.zeros(substations), p + 1j * q])

@@ -15,18 +15,18 @@ from dispreg.model.affine import Vector
 from dispreg.model.model import Model
 from dispreg.testing.control_readings import with_taps_held
 from dispreg.testing.nodal import Nodal
-from dispreg.testing.phasors import Circuit, Phasors
+from dispreg.testing.phasors import ReferenceCircuit, ReferenceFlow
 from dispreg.testing.points import OperatingPoints, flows_of
 
 Values = dict[str, Vector]
 
 
-def judge_of(study: Study) -> Circuit | Nodal:
+def judge_of(study: Study) -> ReferenceCircuit | Nodal:
     """A power flow that shares no code with the formulations."""
-    return Circuit(study) if study.operated.network.suits_branch_flows else Nodal(study)
+    return ReferenceCircuit(study) if study.operated.network.suits_branch_flows else Nodal(study)
 
 
-def judge_at(points: OperatingPoints) -> Circuit | Nodal:
+def judge_at(points: OperatingPoints) -> ReferenceCircuit | Nodal:
     """For the network as the points have it, with each tap changer at position 0."""
     return judge_of(with_taps_held(points.study, {changer.name: 0 for changer in points.study.tap_changers}, {}))
 
@@ -43,7 +43,7 @@ def solutions_of(points: OperatingPoints, model: Model) -> list[Vector]:
             windings = len(model.variables["v"]) - len(flow.voltage)
             values["v"] = np.r_[abs(flow.voltage) ** 2, np.full(windings, np.nan)]
         else:
-            values |= _in_branch_flow_model(cast(Circuit, judge), flow)
+            values |= _in_branch_flow_model(cast(ReferenceCircuit, judge), flow)
         blocks = [block for block in model.variables.values() if len(values.get(block.name, ())) == len(block) > 0]
         solutions.append(np.full(blocks[-1].start + len(blocks[-1]), np.nan))
         for block in blocks:
@@ -51,7 +51,7 @@ def solutions_of(points: OperatingPoints, model: Model) -> list[Vector]:
     return solutions
 
 
-def _in_branch_flow_model(circuit: Circuit, flow: Phasors) -> Values:
+def _in_branch_flow_model(circuit: ReferenceCircuit, flow: ReferenceFlow) -> Values:
     """The branch flow model merges parallel branches, and has each tap at the sending end."""
     links = circuit.study.network.links
     power, current = np.zeros((2, len(links)), dtype=complex)
@@ -64,7 +64,7 @@ def _in_branch_flow_model(circuit: Circuit, flow: Phasors) -> Values:
     return {"P": power.real, "Q": power.imag, "l": abs(current) ** 2, "v": abs(flow.voltage) ** 2}
 
 
-def _in_port_model(judge: Circuit | Nodal, flow: Phasors, feeder: PortFeeder) -> Values:
+def _in_port_model(judge: ReferenceCircuit | Nodal, flow: ReferenceFlow, feeder: PortFeeder) -> Values:
     """The judge gives the ports' voltages, and the model's own definitions give the other states from those."""
     network, ports, solver = feeder.study.network, feeder.circuit.ports, PortPowerFlow(feeder)
     voltages = flow.voltage

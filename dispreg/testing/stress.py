@@ -13,7 +13,7 @@ from dispreg.data.units import Renewable, RenewableGroup
 from dispreg.model.affine import Vector
 from dispreg.testing.continuation import NoPowerFlow
 from dispreg.testing.drawing import hundredths, one_in, st
-from dispreg.testing.phasors import Judge, Phasors
+from dispreg.testing.phasors import ReferenceFlow, ReferenceSolver
 
 _VOLTAGES = (0.15, 1.7)  # of those at no load; a curve is followed between these
 _MOST_GROWTH = 100  # of a unit's range; a unit that needs more sits next to a substation
@@ -22,8 +22,14 @@ _MOST_POINTS = 3
 
 
 def under_stress(
-    draw: st.DrawFn, judge: Judge, flows: Sequence[Phasors], *, second: bool, keep_first: bool, set_points: bool
-) -> tuple[Study, list[Phasors]] | None:
+    draw: st.DrawFn,
+    judge: ReferenceSolver,
+    flows: Sequence[ReferenceFlow],
+    *,
+    second: bool,
+    keep_first: bool,
+    set_points: bool,
+) -> tuple[Study, list[ReferenceFlow]] | None:
     """Flows on the P-V curve that starts at ``flows[0]``, and the study with units large enough to reach them.
 
     Half of the draws give None. With ``second``, the new flows may be second solutions. With ``keep_first``, the given
@@ -33,7 +39,7 @@ def under_stress(
         return None
     study, beyond_nose = judge.study, second and not draw(one_in(3))
     shares = np.roll([1.0, *(draw(st.sampled_from((1.0, 0.3, 0.0))) for _ in study.axes[1:])], draw(st.integers(0, 7)))
-    ordinary, others = list[Phasors](), list[Phasors]()
+    ordinary, others = list[ReferenceFlow](), list[ReferenceFlow]()
     for flow, is_ordinary in _along_curve(judge, flows[0], shares * [axis.max_mw for axis in study.axes]):
         (ordinary if is_ordinary else others).append(flow)
     if not (curve := others if beyond_nose and others else ordinary):
@@ -50,7 +56,9 @@ def under_stress(
     return study.replace(strict=curve is others and not study.network.is_balanced), [*kept, *chosen]
 
 
-def _along_curve(judge: Judge, first: Phasors, direction: Vector) -> Iterator[tuple[Phasors, bool]]:
+def _along_curve(
+    judge: ReferenceSolver, first: ReferenceFlow, direction: Vector
+) -> Iterator[tuple[ReferenceFlow, bool]]:
     """Each flow, and whether it is the ordinary one, which continues from ``first`` with no singular Jacobian."""
     power, is_ordinary = judge.injected(first.dw, first.output), True
     growth = judge.injected(first.dw + direction, first.output) - power

@@ -20,7 +20,7 @@ from dispreg.readers.builder import Builder
 from dispreg.readers.opendss import bases, injections, wiring
 from dispreg.readers.opendss.agreement import MOST_DIFFERENCE_PU
 from dispreg.readers.opendss.controls import ScriptControls
-from dispreg.readers.opendss.engine import Engine, own_engine
+from dispreg.readers.opendss.engine import DssEngine, own_engine
 from dispreg.readers.opendss.network import read_engine
 from dispreg.readers.opendss.process import in_engine, on_script
 from dispreg.readers.opendss.snapshot import frozen_settings, settled
@@ -35,7 +35,7 @@ _CONSTANT_POWER = "model=1 status=fixed vminpu=0.15 vmaxpu=100"
 class _ScriptLoads:
     """The script's enabled loads. Under AllowDuplicates several may share a name, and only their indices differ."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: DssEngine) -> None:
         self._shared = engine.shared_load_names()
         self.unclaimed = {self._key(load): load for load, _ in injections.loads(engine)}
 
@@ -128,7 +128,7 @@ def _named(element: str) -> Word:
     return Word("", element)
 
 
-def _bases(engine: Engine, network: Network) -> Iterator[str]:
+def _bases(engine: DssEngine, network: Network) -> Iterator[str]:
     """The bases that the script lacks or has otherwise, so that OpenDSS shows the same voltages in p.u."""
     own = bases.engine_bases(engine)
     for bus in (*network.buses, *network.offline.buses):
@@ -149,7 +149,7 @@ def _check_match(original: Network, network: Network, controlled: Collection[str
         raise InputError(Fault(problem, "Give the script from which the study was made."))
 
 
-def _switching(engine: Engine, original: Network, network: Network) -> Iterator[str]:
+def _switching(engine: DssEngine, original: Network, network: Network) -> Iterator[str]:
     before = _branches(original)
     for title, branch in _branches(network).items():
         old, new = ({*one.ends} if one.in_service else set() for one in (before[title], branch))
@@ -161,7 +161,7 @@ def _switching(engine: Engine, original: Network, network: Network) -> Iterator[
                     yield f"{'close' if bus in new else 'open'} {_named(element)} {terminal}"
 
 
-def _source_settings(engine: Engine) -> Iterator[tuple[str, tuple[complex, float]]]:
+def _source_settings(engine: DssEngine) -> Iterator[tuple[str, tuple[complex, float]]]:
     """Each source's first voltage in kV, and its pu."""
     for _, source in wiring.sources(engine):
         yield source.name, (source.kv[0], float(engine.get("pu")))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from dispreg.data.layout import Layout
+from dispreg.data.layout import SwitchingLayout
 from dispreg.data.network import Network
 from dispreg.data.rules import BusId
 from dispreg.readers.pandapower.tables import SWITCHED
@@ -30,7 +30,7 @@ def write_switching(net: Any, original: Network, switched: Network) -> bool:
 
 def _states(network: Network) -> dict[str, tuple[bool, set[BusId]]]:
     """For each branch and switch, whether it is in service and the buses from which it is switched off."""
-    layout = Layout(network)
+    layout = SwitchingLayout(network)
     return {part.title: (part.in_service, {*layout.ends(part)} - {*part.ends}) for part in layout.parts}
 
 

@@ -9,7 +9,7 @@ import dispreg as dr
 from dispreg.data.phases import PHASES, PhaseBranch, PhaseBus, PhaseGrid, PhaseLoad, Source
 from dispreg.testing import OperatingPoints
 from dispreg.testing.guarantees import judge_of
-from dispreg.testing.phasors import Circuit
+from dispreg.testing.phasors import ReferenceCircuit
 
 INDUCTIVE, CAPACITIVE = 0.02 + 0.04j, 0.01 - 0.04j
 
@@ -29,7 +29,7 @@ def chain(impedances=(INDUCTIVE,) * 3, tap=1.0, backwards=False, shunt=0j):
 
 def with_voltages_binding(study, dw, generators=()):
     """The points ``dw``, at one output of the generators, with each voltage limited to its range over them."""
-    circuit = Circuit(study)
+    circuit = ReferenceCircuit(study)
     flows = [circuit.solve(np.array(point), np.r_[0, generators]) for point in dw]
     vm, outputs = abs(np.array([flow.voltage for flow in flows])), np.array([flow.output for flow in flows])
     buses = [
@@ -53,7 +53,7 @@ def with_a_generator(network, bus, holds_voltage=False, pinned=False):
     generator = dr.Generator("G", bus, min_p_mw=-0.3, max_p_mw=0.3, min_q_mvar=-0.3, max_q_mvar=0.3)
     unit = dr.Renewable("W", 3, capacity_mw=1, forecast_mw=0.5)
     study = dr.Study(network, renewables=[unit], generators=[generator], limits=dr.Limits(max_i_ka=0.05))
-    flow = Circuit(study).solve(np.zeros(1), np.zeros(2))
+    flow = ReferenceCircuit(study).solve(np.zeros(1), np.zeros(2))
     p, q = flow.output[0].real, flow.output[0].imag
     if holds_voltage:
         study = study.replace(generators=[generator.replace(vm_pu=abs(flow.voltage[bus]))])

@@ -10,7 +10,7 @@ from dispreg.equations import unit_controls
 from dispreg.testing import operating_points
 from dispreg.testing.control_readings import with_taps_held
 from dispreg.testing.guarantees import assert_dispatchable, assert_region_keeps
-from dispreg.testing.phasors import Circuit
+from dispreg.testing.phasors import ReferenceCircuit
 from dispreg.testing.points import flows_of
 from dispreg.testing.readings import broken_limits
 
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::dispreg.errors.DispregWarning")
 @given(operating_points(controls=True))
 def test_the_drawn_points_are_feasible(points):
     study = points.study
-    circuit = Circuit(with_taps_held(study, {changer.name: 0 for changer in study.tap_changers}, {}))
+    circuit = ReferenceCircuit(with_taps_held(study, {changer.name: 0 for changer in study.tap_changers}, {}))
     assert [broken_limits(circuit, flow, 1e-9) for flow in flows_of(points, circuit)] == [[]] * len(points.dw_mw)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dispreg as dr
-from dispreg.testing.phasors import Circuit
+from dispreg.testing.phasors import ReferenceCircuit
 from properties.support import assert_same
 
 
@@ -19,7 +19,7 @@ def line(*branches, buses=(), **more):
 def test_the_judge_divides_a_current_between_tiny_impedances():
     pair = dr.Branch(1, 2, 1e-11, 1e-11), dr.Branch(2, 1, 3e-11, 3e-11)
     study = line(dr.Branch(0, 1, 0.03, 0.03), *pair, dr.Branch(2, 3, 0.03, 0.03))
-    through, near, far, _ = Circuit(study).solve(np.zeros(2), [0]).series
+    through, near, far, _ = ReferenceCircuit(study).solve(np.zeros(2), [0]).series
     assert [near, far] == pytest.approx([0.75 * through, -0.25 * through], rel=1e-13)
 
 
@@ -44,7 +44,7 @@ def test_a_coefficient_that_solvers_drop_costs_no_cut():
     found = dr.region(study, "soc")
     corner = found.vertices[found.vertices.sum(axis=1).argmin()]
     assert found.finished
-    assert abs(Circuit(study).solve(corner, [0]).voltage[2]) == pytest.approx(0.9811, abs=2e-5)
+    assert abs(ReferenceCircuit(study).solve(corner, [0]).voltage[2]) == pytest.approx(0.9811, abs=2e-5)
 
 
 @pytest.mark.parametrize(("z", "relaxation"), [(1e-10 + 1e-10j, "soc"), (1e-9j, "tight"), (1e-9, "tight")])

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from dispreg.testing import OperatingPoints, operating_points
 from dispreg.testing.guarantees import BROKEN
-from dispreg.testing.phasors import Circuit
+from dispreg.testing.phasors import ReferenceCircuit
 from dispreg.testing.readings import broken_limits
 from dispreg.testing.solutions import solutions_of
 from properties.hard_cases import TAPS_AND_CAPACITORS, examples
@@ -21,7 +21,7 @@ ROUNDING = 1e-7  # of a variable's typical size
 
 def response(study, intervals):
     """How every column follows a change in each l and each deviation, by the linear equations and the proof's rule."""
-    exact, circuit, identity = intervals.exact, Circuit(study), np.eye(intervals.exact.size)
+    exact, circuit, identity = intervals.exact, ReferenceCircuit(study), np.eye(intervals.exact.size)
     along = {name: identity[block.columns] for name, block in exact.variables.items()}
     tree = {root: root for root in circuit.roots}
     for link in circuit.study.network.links:
@@ -78,7 +78,7 @@ def assert_the_proof_holds(study, intervals, random):
     dw, p, q = (exact[name].at(point) for name in ("dw_mw", "p_mw", "q_mvar"))
     (solution,) = solutions_of(OperatingPoints(study, [dw], [p], [q]), exact)
     assert_within(intervals, abs(solution - centre), "in the phasor power flow")
-    circuit = Circuit(study)
+    circuit = ReferenceCircuit(study)
     assert broken_limits(circuit, circuit.solve(dw, p + 1j * q), BROKEN) == []
 
 

@@ -23,7 +23,7 @@ from dispreg.testing import (
     unbalanced_feeders,
 )
 from dispreg.testing.guarantees import assert_model_keeps
-from dispreg.testing.phasors import Circuit
+from dispreg.testing.phasors import ReferenceCircuit
 from dispreg.testing.points import flows_of
 from dispreg.testing.readings import broken_limits, gauges
 from properties.hard_cases import chain, congested
@@ -35,7 +35,7 @@ def test_the_phasors_meet_the_closed_form_for_one_transformer(tap, p, q):
     r, x = 0.03, 0.08
     branch = dr.Branch(0, 1, 10 * r, 10 * x, tap=tap, shift_degree=30)
     network = dr.Network([dr.Bus(0), dr.Bus(1)], [branch], [dr.Grid(bus=0)], loads=[dr.Load("L", 1, p, q)], sn_mva=10)
-    flow = Circuit(dr.Study(network)).solve(np.empty(0), np.zeros(1))
+    flow = ReferenceCircuit(dr.Study(network)).solve(np.empty(0), np.zeros(1))
     half = 1 / (2 * tap**2) - r * p - x * q
     v = half + math.sqrt(half**2 - (r * r + x * x) * (p * p + q * q))
     assert abs(flow.voltage[1]) ** 2 == pytest.approx(v, abs=1e-12)
@@ -44,14 +44,17 @@ def test_the_phasors_meet_the_closed_form_for_one_transformer(tap, p, q):
 
 @given(feeders(max_buses=12))
 def test_the_formulations_power_flow_agrees_with_the_phasors(network):
-    expected, found = Circuit(dr.Study(network)).solve(np.empty(0), np.zeros(len(network.grids))), dr.flow(network)
+    expected, found = (
+        ReferenceCircuit(dr.Study(network)).solve(np.empty(0), np.zeros(len(network.grids))),
+        dr.flow(network),
+    )
     assert list(found.vm_pu.values()) == pytest.approx(abs(expected.voltage), abs=1e-9)
     assert list(found.p_mw.values()) == pytest.approx(expected.output.real, abs=1e-9)
     assert list(found.q_mvar.values()) == pytest.approx(expected.output.imag, abs=1e-9)
 
 
 def features(points):
-    study, network, circuit = points.study, points.study.network, Circuit(points.study)
+    study, network, circuit = points.study, points.study.network, ReferenceCircuit(points.study)
     flows, branches, generators = flows_of(points, circuit), study.rated_branches, study.generators
     towards_load = {number: link.up for link in network.links for number in link.branches}
     taps = {(one.from_bus == towards_load[k], one.tap > 1) for k, one in enumerate(branches) if one.tap != 1}
@@ -96,7 +99,7 @@ def test_the_points_are_feasible_and_cover_the_hard_cases():
     @times(2)
     @given(operating_points())
     def feasible(points):
-        circuit = Circuit(points.study)
+        circuit = ReferenceCircuit(points.study)
         for flow, p, q in zip(flows_of(points, circuit), points.p_mw, points.q_mvar, strict=True):
             assert flow.output == pytest.approx(p + 1j * q, abs=1e-12)
             assert not broken_limits(circuit, flow, 1e-12)
@@ -115,7 +118,7 @@ def test_the_points_are_feasible_and_cover_the_hard_cases():
 @few
 @given(operating_points(min_units=6, max_units=7, feasible_forecast=True))
 def test_the_forecast_can_be_the_first_point_of_many_units(points):
-    circuit = Circuit(points.study)
+    circuit = ReferenceCircuit(points.study)
     assert len(points.study.units) in (6, 7)
     assert points.dw_mw[0] == pytest.approx(0, abs=1e-13)
     assert not broken_limits(circuit, flows_of(points, circuit)[0], 1e-12)
@@ -139,7 +142,7 @@ class NoVoltageLimits(dr.ConstraintFamily):
     ],
 )
 def test_only_a_family_replaces_a_built_in_one(changes, count):
-    circuit = Circuit(congested(2).study.replace(limits=dr.Limits(max_vm_pu=0.9), **changes))
+    circuit = ReferenceCircuit(congested(2).study.replace(limits=dr.Limits(max_vm_pu=0.9), **changes))
     assert len(broken_limits(circuit, circuit.solve(np.zeros(2), np.zeros(1)), 0)) == count
 
 

@@ -12,7 +12,7 @@ from dispreg.model.affine import Complex, Indices, Vector
 
 
 @dataclass(frozen=True, eq=False)
-class Cases:
+class WorstCaseBoxes:
     """Each limit takes its worst value in one of its cases, and the value in a case is at most ``bound``.
 
     A case is a box of the units, from ``lower`` to ``upper``, and a sector for the limit's phasor ``y``: within
@@ -30,24 +30,24 @@ class Cases:
     def __len__(self) -> int:
         return len(self.limit)
 
-    def __getitem__(self, chosen: Indices | NDArray[np.bool_]) -> Cases:
-        return Cases(*(getattr(self, field.name)[..., chosen] for field in fields(self)))
+    def __getitem__(self, chosen: Indices | NDArray[np.bool_]) -> WorstCaseBoxes:
+        return WorstCaseBoxes(*(getattr(self, field.name)[..., chosen] for field in fields(self)))
 
     @classmethod
-    def joined(cls, parts: list[Cases]) -> Cases:
+    def joined(cls, parts: list[WorstCaseBoxes]) -> WorstCaseBoxes:
         return cls(*(np.hstack([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
-    def in_sectors(self, count: int) -> Cases:
+    def in_sectors(self, count: int) -> WorstCaseBoxes:
         parts = self[np.repeat(np.arange(len(self)), count)]
         offsets = np.tile(np.arange(1 - count, count, 2), len(self)) / count
         return replace(parts, angle=parts.angle + offsets * parts.half_angle, half_angle=parts.half_angle / count)
 
-    def halved(self, units: Indices) -> Cases:
+    def halved(self, units: Indices) -> WorstCaseBoxes:
         chosen, middle = np.arange(len(self.lower))[:, None] == units, (self.lower + self.upper) / 2
         below = replace(self, upper=np.where(chosen, middle, self.upper))
-        return Cases.joined([below, replace(self, lower=np.where(chosen, middle, self.lower))])
+        return WorstCaseBoxes.joined([below, replace(self, lower=np.where(chosen, middle, self.lower))])
 
-    def meeting(self, centre: Complex, radius: Vector) -> tuple[Cases, NDArray[np.bool_]]:
+    def meeting(self, centre: Complex, radius: Vector) -> tuple[WorstCaseBoxes, NDArray[np.bool_]]:
         """The sectors narrowed to where they meet a disc that holds ``y``, and whether they do."""
         share = radius / abs(centre)
         offset, within = np.angle(centre * np.exp(-1j * self.angle)), np.arcsin(share) + 1e-9

@@ -63,7 +63,7 @@ class Disturbance(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class PortEquations:
+class ZBusEquations:
     """``u = unloaded + impedance @ conj(s / u)``, where ``s`` is ``fixed + per_mw @ dw`` and the devices' power."""
 
     impedance: Complex | TornMatrix

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dispreg.analyses.envelopes.discs import Discs, PortEquations
+from dispreg.analyses.envelopes.discs import Discs, ZBusEquations
 from dispreg.equations.ports.brouwer import invariant_radii
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Complex, Vector
@@ -42,7 +42,7 @@ class Quantity:
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
+class BoxExpansion:
     """The part of ``y`` along a direction is at most ``linear + error`` over the box.
 
     ``disturbed`` is the part of the error that a disturbance adds, which no smaller box of the units removes.
@@ -59,15 +59,15 @@ class Expansion:
 
 
 def expand(
-    equations: PortEquations, discs: Discs, y: Quantity, direction: Complex, half_angle: Vector, half: Matrix
-) -> Expansion:
+    equations: ZBusEquations, discs: Discs, y: Quantity, direction: Complex, half_angle: Vector, half: Matrix
+) -> BoxExpansion:
     adjoint, residual = solve_adjoint(equations, discs, y.gradient(direction))
     size, slope = abs(adjoint), slopes(equations, discs, adjoint)
     back = equations.magnitudes.T
     driven = y.gradient_change(half_angle) + residual + back @ (size * discs.gain_change)
     adjoint_change = invariant_radii(lambda x: driven + back @ (discs.gain * x), driven + back @ (discs.gain * driven))
     added, disturbed = equations.disturbance.reach(slope) if equations.disturbance else np.zeros((2, slope.shape[1]))
-    return Expansion(
+    return BoxExpansion(
         (direction.conj() * y.centre).real + (abs(slope) * half).sum(axis=0) + added,
         (size * discs.remainder + residual * discs.current_radius).sum(axis=0) + y.cross_term + disturbed,
         disturbed,
@@ -77,13 +77,13 @@ def expand(
     )
 
 
-def slopes(equations: PortEquations, discs: Discs, weights: Complex) -> Matrix:
+def slopes(equations: ZBusEquations, discs: Discs, weights: Complex) -> Matrix:
     """The slope of ``Re(weights @ i)`` in each unit, with the ports' voltages held."""
     return (equations.per_mw.T @ (weights.conj() / discs.u)).real
 
 
 def solve_adjoint(
-    equations: PortEquations, discs: Discs, gradient: Complex, tolerance: float = _SETTLED
+    equations: ZBusEquations, discs: Discs, gradient: Complex, tolerance: float = _SETTLED
 ) -> tuple[Complex, Matrix]:
     """The gradient with the feedback of the ports' voltages on their currents, and its equation's residual."""
     image = gradient

@@ -59,7 +59,7 @@ class Intervals:
     factors: SuperLU
 
 
-class BranchFlows:
+class BranchFlowMap:
     """The branch flow equations (2)-(5) as a map of the states to themselves, for boxes around one point."""
 
     def __init__(self, tree: Tree, point: Vector) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from dispreg.analyses.envelopes.discs import Discs, PortEquations
+from dispreg.analyses.envelopes.discs import Discs, ZBusEquations
 from dispreg.analyses.envelopes.expansion import slopes, solve_adjoint
 from dispreg.analyses.envelopes.street_search import UPSTREAM
 from dispreg.analyses.envelopes.streets import TornMatrix, Town
@@ -63,7 +63,7 @@ class OtherStreets:
     others' units by its own slopes in them, and for their remainder.
     """
 
-    def __init__(self, rows: Complex, equations: PortEquations, discs: Discs, half: Vector) -> None:
+    def __init__(self, rows: Complex, equations: ZBusEquations, discs: Discs, half: Vector) -> None:
         self.centre, self.radius = rows @ discs.i[:, 0], abs(rows) @ discs.current_radius[:, 0]
         adjoint, residual = solve_adjoint(equations, discs, np.r_[rows, 1j * rows].T, _ROUGH)
         self.slopes = slopes(equations, discs, adjoint)
@@ -86,7 +86,7 @@ class Part:
     ``start`` is their power flow at the centre of the box. ``transfer`` gives the rows of `Gains` for readings.
     """
 
-    equations: PortEquations
+    equations: ZBusEquations
     limits: SignedLimits
     units: Indices
     start: Complex
@@ -125,7 +125,7 @@ class Parts:
         if isinstance(impedance, TornMatrix) and len(ports) <= MOST_DENSE_PORTS:
             impedance = impedance @ np.eye(len(ports), dtype=complex)
         unloaded = ports.across @ circuit.unloaded
-        self.equations = PortEquations(impedance, unloaded, fixed, ports.unit_power, ports.devices)
+        self.equations = ZBusEquations(impedance, unloaded, fixed, ports.unit_power, ports.devices)
         self.street_of_limit = np.full(len(table), UPSTREAM)
         if self.town.streets:
             self.street_of_limit = self.town.street_of_rows(
@@ -172,7 +172,7 @@ class _StreetAlone:
             np.r_[whole.unloaded[self._ports], ones],
             np.r_[whole.fixed[self._ports], others.centre.conj()],
         )
-        equations = PortEquations(self._impedance, unloaded, fixed, self._per_mw, self._devices, others)
+        equations = ZBusEquations(self._impedance, unloaded, fixed, self._per_mw, self._devices, others)
         start = np.r_[discs.u[self._ports, 0], ones][:, None]
         return Part(equations, self._parts.limits, self._units, start, self._transfer, others)
 

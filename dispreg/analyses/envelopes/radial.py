@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from dispreg.analyses.envelopes.cuts import Cuts, greatest_total
-from dispreg.analyses.envelopes.intervals import BranchFlows, Greatest, Intervals
+from dispreg.analyses.envelopes.intervals import BranchFlowMap, Greatest, Intervals
 from dispreg.analyses.envelopes.proposals import MOST_PROPOSALS, SETTLED, Proven, aim, proven_share, stopped_by, trusted
 from dispreg.analyses.fairness import Sharing
 from dispreg.analyses.passive import is_passive, with_allowance
@@ -30,7 +30,7 @@ _AT_ONCE = 64  # limits whose slopes are solved for together
 class RadialLimits:
     """A limit on a voltage or a substation is one row. One on a flow has a row for each way of its active power."""
 
-    def __init__(self, tree: Tree, flows: BranchFlows) -> None:
+    def __init__(self, tree: Tree, flows: BranchFlowMap) -> None:
         without, ends, (lowest, highest) = tree.study.without, tree.terminals, tree.voltage_limits
         high = np.flatnonzero(np.isfinite(highest) & ("voltage" not in without))
         low = np.flatnonzero((lowest > 0) & ("voltage" not in without))
@@ -79,7 +79,9 @@ class RadialLimits:
 class Linearised:
     """The limits' bounds to first order about one box. Each leaves the share ``spare`` of its slack."""
 
-    def __init__(self, flows: BranchFlows, limits: RadialLimits, found: Intervals, sides: Vector, spare: float) -> None:
+    def __init__(
+        self, flows: BranchFlowMap, limits: RadialLimits, found: Intervals, sides: Vector, spare: float
+    ) -> None:
         self._per_side, self._found = flows.per_side, found
         excess, slopes = limits.excess(found.ends)
         used = slopes @ found.factors.solve(self._per_side @ sides)
@@ -113,7 +115,7 @@ def radial_box(study: Study, point: Vector, sharing: Sharing, engine: Engine, de
     if not (is_passive(study) and study.network.suits_branch_flows):
         return None
     tree = Tree(study, BranchFlowModel())
-    flows = BranchFlows(tree, point)
+    flows = BranchFlowMap(tree, point)
     limits = RadialLimits(tree, flows)
 
     def is_safe(sides: Vector) -> bool:

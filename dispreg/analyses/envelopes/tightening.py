@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.analyses.envelopes.cases import Cases
-from dispreg.analyses.envelopes.discs import PortEquations
+from dispreg.analyses.envelopes.cases import WorstCaseBoxes
+from dispreg.analyses.envelopes.discs import ZBusEquations
 from dispreg.analyses.envelopes.parts import MOST_DENSE_PORTS, Part
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Complex, Vector
@@ -27,7 +27,7 @@ class Enclosed:
     The box reaches from ``corner`` to ``corner + away``. Any disturbance is at its centre.
     """
 
-    def __init__(self, equations: PortEquations, corner: Matrix, away: Matrix, centre: Complex, radius: Matrix) -> None:
+    def __init__(self, equations: ZBusEquations, corner: Matrix, away: Matrix, centre: Complex, radius: Matrix) -> None:
         assert isinstance(equations.impedance, np.ndarray)
         self._equations, self._away = equations, away
         discs = equations.about(corner, 0 * corner, centre, radius / abs(centre))
@@ -56,7 +56,7 @@ class Enclosed:
         return (self._constant @ adjoints).real + self._remainder @ size + gains.sum(axis=0)
 
 
-def is_excluded(part: Part, case: Cases, slope: Matrix, start: Complex) -> bool:
+def is_excluded(part: Part, case: WorstCaseBoxes, slope: Matrix, start: Complex) -> bool:
     """Whether the one case is proven to keep its limit. ``slope`` is a guess, and power flows begin at ``start``."""
     equations, disturbance = part.equations, part.equations.disturbance
     (constant, row), (factor, second) = part.gains(case.limit).factors(case.limit)

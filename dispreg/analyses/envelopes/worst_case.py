@@ -11,9 +11,9 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dispreg.analyses.envelopes.cases import Cases
+from dispreg.analyses.envelopes.cases import WorstCaseBoxes
 from dispreg.analyses.envelopes.discs import Discs
-from dispreg.analyses.envelopes.expansion import Expansion, Quantity, expand
+from dispreg.analyses.envelopes.expansion import BoxExpansion, Quantity, expand
 from dispreg.analyses.envelopes.parts import MOST_DENSE_PORTS, Part
 from dispreg.geometry.enumeration import Matrix
 from dispreg.model.affine import Complex, Indices, Vector
@@ -40,7 +40,7 @@ class Findings:
     tightening. ``recoverable`` is about how much of a bound is due to taking the other streets as a disturbance.
     """
 
-    cases: Cases
+    cases: WorstCaseBoxes
     likely: Vector
     direction: Complex
     slope: Matrix
@@ -53,7 +53,7 @@ class Findings:
     @classmethod
     def joined(cls, parts: list[Findings]) -> Findings:
         arrays = (np.hstack([getattr(part, field.name) for part in parts]) for field in fields(cls)[1:])
-        return cls(Cases.joined([part.cases for part in parts]), *arrays)
+        return cls(WorstCaseBoxes.joined([part.cases for part in parts]), *arrays)
 
 
 class WorstCases:
@@ -74,7 +74,7 @@ class WorstCases:
         found = [one for batch in self._part.batches(len(cases)) for one in self._narrowed(cases[batch])]
         return Findings.joined(found) if found else None
 
-    def _first_cases(self, chosen: Indices) -> Cases:
+    def _first_cases(self, chosen: Indices) -> WorstCaseBoxes:
         limits, y = self._limits, Quantity(self._gains.factors(chosen), self._discs)
         value = limits.values(chosen, y.centre)
         # A limit that a box half as large again might reach is kept, so that the next proposal knows of it.
@@ -82,12 +82,12 @@ class WorstCases:
         chosen, has_sector = chosen[near], ~limits.on_real_part[chosen[near]]
         lower, upper = (np.repeat(end, len(chosen), axis=1) for end in self._ends)
         sectors = np.angle(y.centre[near]) * has_sector, np.pi * has_sector
-        cases = Cases(chosen, lower, upper, *sectors, (value + y.radius)[near])
+        cases = WorstCaseBoxes(chosen, lower, upper, *sectors, (value + y.radius)[near])
         cases = cases.meeting(y.centre[near], y.radius[near])[0]
         wide = (limits.sign[chosen] > 0) & (cases.half_angle > np.pi / 6)
-        return Cases.joined([cases[~wide], cases[wide].in_sectors(_SECTORS)])
+        return WorstCaseBoxes.joined([cases[~wide], cases[wide].in_sectors(_SECTORS)])
 
-    def _narrowed(self, cases: Cases) -> list[Findings]:
+    def _narrowed(self, cases: WorstCaseBoxes) -> list[Findings]:
         accepted, found = _DOUBTFUL if len(self._discs.u) <= MOST_DENSE_PORTS else _HOPELESS, []
         for rounds_left in reversed(range(_MOST_ROUNDS)):
             cases, possible, direction, expansion, recoverable = self._bounded(cases)
@@ -116,7 +116,7 @@ class WorstCases:
         likely = expansion.linear + (expansion.error + recoverable - expansion.disturbed) * (recoverable > 0)
         return Findings(cases, likely, direction, slope, ~(cases.bound <= self._limits.bound[cases.limit]), recoverable)
 
-    def _bounded(self, cases: Cases) -> tuple[Cases, Mask, Complex, Expansion, Vector]:
+    def _bounded(self, cases: WorstCaseBoxes) -> tuple[WorstCaseBoxes, Mask, Complex, BoxExpansion, Vector]:
         """The cases with tighter sectors and bounds, whether ``y`` can lie in each sector, and what else was found."""
         equations, sign = self._part.equations, self._limits.sign[cases.limit]
         centre, half = (cases.lower + cases.upper) / 2, (cases.upper - cases.lower) / 2
@@ -141,7 +141,9 @@ class WorstCases:
         return replace(cases, bound=np.fmin(cases.bound, bound)), possible, direction, expansion, recoverable
 
 
-def _narrower(cases: Cases, expansion: Expansion, wanted: Mask, hopeful: Mask) -> tuple[Cases, Mask]:
+def _narrower(
+    cases: WorstCaseBoxes, expansion: BoxExpansion, wanted: Mask, hopeful: Mask
+) -> tuple[WorstCaseBoxes, Mask]:
     """The cases that take the place of wanted ones, and which are replaced.
 
     A unit whose slope has one sign goes to its worse end. If none has, a sector or a unit's range is halved.
@@ -156,4 +158,6 @@ def _narrower(cases: Cases, expansion: Expansion, wanted: Mask, hopeful: Mask) -
     by_sector = stalled & (cases.bound - expansion.linear > 2 * expansion.error)
     by_unit = stalled & ~by_sector & (influence.max(axis=0) > _WORTH_HALVING * total)
     halves = cases[by_sector].in_sectors(2), cases[by_unit].halved(influence.argmax(axis=0)[by_unit])
-    return Cases.joined([replace(cases, lower=lower, upper=upper)[shrinks], *halves]), shrinks | by_sector | by_unit
+    return WorstCaseBoxes.joined(
+        [replace(cases, lower=lower, upper=upper)[shrinks], *halves]
+    ), shrinks | by_sector | by_unit

@@ -12,7 +12,8 @@ from dispreg.analyses.hosting.new_unit import GAP, RESOLUTION_MW, Bracket, NewUn
 from dispreg.analyses.hosting.notes import OUT_OF_TIME, TIME_UP, base_case_note
 from dispreg.compute.consistency import Contradiction, require_consistent
 from dispreg.compute.inner_side import inner_side
-from dispreg.compute.job import Job, Options
+from dispreg.compute.job import Job
+from dispreg.compute.options import Options
 from dispreg.compute.sides import Sides, choose_sides
 from dispreg.data.notes import study_notes
 from dispreg.data.rules import BusId

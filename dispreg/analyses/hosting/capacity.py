@@ -16,7 +16,7 @@ from dispreg.analyses.hosting.new_unit import Bracket, NewUnit
 from dispreg.analyses.hosting.notes import limit_notes, outcome_notes, skipped_note
 from dispreg.analyses.hosting.one_case import brackets_of_case
 from dispreg.analyses.hosting.result import Hosting
-from dispreg.compute.job import Options, Progress, made_strict
+from dispreg.compute.options import Options, Progress, made_strict
 from dispreg.compute.predispatch import predispatch
 from dispreg.compute.sides import Sides
 from dispreg.data.notes import study_notes

@@ -12,7 +12,7 @@ from dispreg.analyses.hosting.flows import Flows, Mask, solve_any_load
 from dispreg.analyses.hosting.new_unit import COLLAPSE, Bracket, NewUnit
 from dispreg.analyses.hosting.notes import NO_BASE_FLOW, base_case_note, eased_note
 from dispreg.analyses.hosting.proof import HostingProof
-from dispreg.analyses.hosting.search import Search
+from dispreg.analyses.hosting.search import CapacitySearch
 from dispreg.analyses.hosting.upper_ends import UpperEnds
 from dispreg.analyses.passive import pinned_outputs
 from dispreg.data.rules import BusId
@@ -89,7 +89,7 @@ class Sites:
         def solve(sites: Indices, mw: Vector, guess: Complex, tolerance: Vector) -> Flows:
             return self._flows(mw, self._fixed[:, None] + per_mw[:, sites] * mw, guess, tolerance)
 
-        search = Search(solve, self._proof, self._limits, base, len(limited))
+        search = CapacitySearch(solve, self._proof, self._limits, base, len(limited))
         search.run((self._circuit.ports.across @ change)[:, limited], readings_per_mw[:, limited])
         upper, premises = self._upper_ends.of(search, self._fixed, per_mw)
         for site, limit in enumerate(search.binding_limits()):

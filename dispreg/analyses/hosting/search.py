@@ -28,7 +28,7 @@ _PAST_THE_NOSE = 1.05
 _VAST_MW = 1e12
 
 
-class Search:
+class CapacitySearch:
     """For each site, ``reached`` is proven safe from 0, and ``beyond`` is the nearest flow seen to break a limit.
 
     Each site is a column. ``voltage_per_mw`` and ``readings_per_mw`` are first estimates of what its unit changes.

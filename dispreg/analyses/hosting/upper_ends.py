@@ -8,7 +8,7 @@ from dispreg.analyses.hosting.flows import Flows, Mask
 from dispreg.analyses.hosting.new_unit import GAP, RESOLUTION_MW
 from dispreg.analyses.hosting.notes import CONTINUATION, VOLTAGE_BAND
 from dispreg.analyses.hosting.proof import HostingProof
-from dispreg.analyses.hosting.search import Search
+from dispreg.analyses.hosting.search import CapacitySearch
 from dispreg.data.study import Study
 from dispreg.equations.ports.circuit import Circuit
 from dispreg.equations.ports.port_limits import ASSUMED_BAND, port_limits
@@ -32,7 +32,7 @@ class UpperEnds:
         least, most = np.outer(ASSUMED_BAND, idle)
         self._assumed = np.maximum(self._proven[0], least), np.minimum(self._proven[1], most)
 
-    def of(self, search: Search, fixed: Complex, per_mw: Complex) -> tuple[Vector, list[Premises]]:
+    def of(self, search: CapacitySearch, fixed: Complex, per_mw: Complex) -> tuple[Vector, list[Premises]]:
         """Each site's upper end in MW, and what it assumes."""
         lower = search.reached.mw
         upper, premises = np.full(len(lower), np.inf), [Premises()] * len(lower)
@@ -74,7 +74,7 @@ def _proven_port_voltages(circuit: Circuit, study: Study) -> Box:
         low, high = np.zeros(len(low)), np.full(len(high), np.inf)
     network = study.network
     if network.is_balanced:
-        unlimited = np.flatnonzero((low < _TELLING_LIMIT) | np.isinf(high))
+        unlimited = np.flatnonzero((low < _TELLING_LIMIT) | np.isinf(high)).tolist()
         if any(not network.buses[place].auxiliary and place not in network.roots for place in unlimited):
             low, high = implied_voltages(circuit, study, (low, high))
     return port_limits(circuit, low, high)

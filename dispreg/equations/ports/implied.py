@@ -33,7 +33,7 @@ def port_voltages(model: Model) -> Box:
 
 def largest_currents(feeder: PortFeeder, inputs: Box, voltages: Box) -> Vector:
     """A bound on each port's current |s| / |u|, over ranges of the inputs and of |u|. It is inf where there is none."""
-    power = abs(feeder.circuit.ports.fixed) + weighted_sum(abs(feeder.input_power), np.maximum(*np.abs(inputs)))
+    power = np.abs(feeder.circuit.ports.fixed) + weighted_sum(np.abs(feeder.input_power), np.maximum(*np.abs(inputs)))
     # A port with no voltage is a short circuit, which may carry any current even with no power.
     currents = np.divide(power, voltages[0], out=np.full(len(power), np.inf), where=voltages[0] > 0)
     return currents + largest_device_currents(feeder, voltages)

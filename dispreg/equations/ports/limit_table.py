@@ -84,7 +84,7 @@ class LimitTable:
 
     def values(self, readings: Complex) -> Matrix:
         """What each entry bounds, with a column for each case."""
-        sizes = abs(readings)
+        sizes = np.abs(readings)
         values = sizes[self.first]
         values[self.forms[PRODUCT]] *= sizes[self.second[self.forms[PRODUCT]]]
         values[self.forms[REAL_PART]] = readings[self.first[self.forms[REAL_PART]]].real

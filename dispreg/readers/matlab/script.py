@@ -36,7 +36,7 @@ class _Spoilt(Exception):
 
 def case_fields(text: str) -> Variables:
     """The case's fields, such as "bus": each a matrix, or the fault that kept it from being computed."""
-    script, outputs = Script(text.split("\n")), ["mpc"]
+    script, outputs = MatlabScript(text.split("\n")), ["mpc"]
     for number, tokens in enumerate(statements(text)):
         words = [token.text for token in tokens]
         if number == 0 and words[0] == "function":
@@ -54,7 +54,7 @@ def case_fields(text: str) -> Variables:
     return fields
 
 
-class Script:
+class MatlabScript:
     allows_complex = False
 
     def __init__(self, lines: Sequence[str]) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from dispreg.errors import Fault
 from dispreg.readers.matlab.matrices import Matrix
-from dispreg.readers.matlab.script import BLOCKS, INDIRECT, Script
+from dispreg.readers.matlab.script import BLOCKS, INDIRECT, MatlabScript
 from dispreg.readers.matlab.tokens import Token, statements
 
 # Commands that change no variable. Any other bare word may be a script, which can change them all.
@@ -46,7 +46,7 @@ def script_variables(text: str) -> dict[str, list[Version]]:
     return workspace.versions()
 
 
-class _Workspace(Script):
+class _Workspace(MatlabScript):
     allows_complex = True
 
     def __init__(self, lines: list[str]) -> None:

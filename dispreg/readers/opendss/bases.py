@@ -12,8 +12,8 @@ from dispreg.data.phases import EARTH, PHASES, PhaseLoad
 from dispreg.data.topology import components
 from dispreg.errors import Fault, listed
 from dispreg.readers.builder import Builder
-from dispreg.readers.opendss.engine import Engine
-from dispreg.readers.opendss.wiring import TRANSFORMERS, Part, numbers
+from dispreg.readers.opendss.engine import DssEngine
+from dispreg.readers.opendss.wiring import TRANSFORMERS, WiredPart, numbers
 
 # A transformer of 433 V is common on a base of 400 V.
 _MOST_MISMATCH = 0.09
@@ -28,12 +28,12 @@ LEAST_LIVE = 0.5
 _REMEDY = "State the bases with voltage_bases_kv."
 
 
-def engine_bases(engine: Engine) -> dict[str, float]:
+def engine_bases(engine: DssEngine) -> dict[str, float]:
     """The base that OpenDSS has for each bus, in kV between phases, or 0 if it has none."""
     return {bus.Name.lower(): bus.kVBase * math.sqrt(3) for bus in engine.circuit.ActiveBus}
 
 
-def level_taps(engine: Engine) -> None:
+def level_taps(engine: DssEngine) -> None:
     """Puts the taps of the closed transformers, and each source, at 1 p.u."""
     for kind in TRANSFORMERS:
         for element in engine.each(kind):
@@ -43,7 +43,7 @@ def level_taps(engine: Engine) -> None:
     engine.run("batchedit vsource..* pu=1")
 
 
-def unloaded_kv(engine: Engine) -> dict[str, dict[int, complex]]:
+def unloaded_kv(engine: DssEngine) -> dict[str, dict[int, complex]]:
     """The voltages with no load, generator or shunt, by bus and node."""
     engine.run("calcvoltagebases")
     return engine.voltages_kv()
@@ -79,7 +79,7 @@ def load_bases(
     return bases
 
 
-def levelled(rated: Mapping[str, float], parts: Iterable[Part]) -> dict[str, float]:
+def levelled(rated: Mapping[str, float], parts: Iterable[WiredPart]) -> dict[str, float]:
     """Buses that lines join are on one voltage level, even one that is only fed backwards on an open phase."""
     places = {bus: place for place, bus in enumerate(rated)}
     lines = ([bus for bus, _ in part.terminals] for part in parts if part.kind == "line" and part.is_closed)
@@ -166,7 +166,7 @@ def _agree(kv: float, base: float, share: float = _MOST_MISMATCH) -> bool:
     return abs(kv / base - 1) <= share
 
 
-def lend_bases(bases: dict[str, float | None], parts: Sequence[Part]) -> None:
+def lend_bases(bases: dict[str, float | None], parts: Sequence[WiredPart]) -> None:
     """A bus with no voltage, such as an earth rod or one behind an open wire, takes the base of a neighbour."""
     near: dict[str, list[str]] = defaultdict(list)
     for part in parts:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from dispreg.errors import Fault, InputError
 from dispreg.readers.opendss import injections, wiring
 from dispreg.readers.opendss.child import SOLUTION_SECONDS, allow
-from dispreg.readers.opendss.engine import SOLVE, Engine, own_engine, phasors
+from dispreg.readers.opendss.engine import SOLVE, DssEngine, own_engine, phasors
 
 INJECTIONS = ("load", *injections.GENERATORS)
 _BUS = "dispreg_bench"
@@ -27,7 +27,7 @@ _ZIP_MODEL = "8"
 class Bench:
     """``names`` are those of the loads and generators, like "pvsystem.roof", and ``phases`` their own counts."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: DssEngine) -> None:
         self.engine, circuit = engine, engine.circuit
         refuse_namesakes(engine)
         own = {one.Name.lower(): one.NumPhases for kind in INJECTIONS for one in engine.each(kind) if one.Enabled}
@@ -78,7 +78,7 @@ def on_bench(commands: Sequence[str], controls_act: bool) -> Iterator[Bench]:
         yield Bench(engine)
 
 
-def refuse_namesakes(engine: Engine) -> None:
+def refuse_namesakes(engine: DssEngine) -> None:
     """AllowDuplicates lets a script define them, but a command can reach only one."""
     for name, count in Counter(engine.enabled(*INJECTIONS)).items():
         if count > 1:
@@ -86,6 +86,6 @@ def refuse_namesakes(engine: Engine) -> None:
             raise InputError(Fault(problem, "Give each its own name."))
 
 
-def _controls(engine: Engine) -> list[str]:
+def _controls(engine: DssEngine) -> list[str]:
     others = ("storagecontroller", "gendispatcher", "relay", "recloser", "fuse")
     return [kind for kind in engine.properties if kind.endswith("control") or kind in others]

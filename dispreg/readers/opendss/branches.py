@@ -12,13 +12,13 @@ import numpy as np
 from dispreg.data.elements import Bus
 from dispreg.data.offline import OpenEnd, auxiliary_bus, open_end_name
 from dispreg.data.phases import EARTH, PhaseBranch, Shunt
-from dispreg.readers.opendss.wiring import TRANSFORMERS, Part, flat
+from dispreg.readers.opendss.wiring import TRANSFORMERS, WiredPart, flat
 
 
 class Branches:
     """``auxiliary`` are the buses at open ends, and inside parts that do not simply join two buses."""
 
-    def __init__(self, parts: Iterable[Part], bases: Mapping[str, float | None]) -> None:
+    def __init__(self, parts: Iterable[WiredPart], bases: Mapping[str, float | None]) -> None:
         self._bases = bases
         self.branches: list[PhaseBranch] = []
         self.shunts: dict[str, list[Shunt]] = defaultdict(list)
@@ -27,7 +27,7 @@ class Branches:
         for part in parts:
             self._add(part)
 
-    def _add(self, part: Part) -> None:
+    def _add(self, part: WiredPart) -> None:
         ends, siemens = _ends(part)
         opened = {part.terminals[number][0] for number in part.open_terminals}
         buses = [end.bus for end in ends]
@@ -44,7 +44,7 @@ class Branches:
         elif len(ends) > 1:
             self._windings(part, ends, siemens, opened)
 
-    def _within_bus(self, part: Part, end: _End, siemens: Any) -> None:
+    def _within_bus(self, part: WiredPart, end: _End, siemens: Any) -> None:
         """Only branches have limits, so a rated part becomes a branch that leads to no node."""
         if end.max_ka is None:
             self.shunts[end.bus].append(Shunt(part.name, end.nodes, flat(siemens)))
@@ -53,7 +53,7 @@ class Branches:
         values = {"siemens": flat(siemens), "max_i_ka": end.max_ka}
         self._branch(part.name, (end.bus, inside), end.nodes, (), self._size(siemens, end), **values)
 
-    def _windings(self, part: Part, ends: list[_End], siemens: Any, opened: set[str]) -> None:
+    def _windings(self, part: WiredPart, ends: list[_End], siemens: Any, opened: set[str]) -> None:
         """The first winding's branch has the whole matrix, and the others are plain connections from inside it."""
         first, *others = ends
         inside, numbers = f"{part.name} windings", itertools.count(1)
@@ -97,7 +97,7 @@ class _End(NamedTuple):
     max_ka: float | None
 
 
-def _ends(part: Part) -> tuple[list[_End], Any]:
+def _ends(part: WiredPart) -> tuple[list[_End], Any]:
     """The part's ends, and its matrix in the order of their conductors."""
     is_transformer = part.kind in TRANSFORMERS
     nodes: list[int] = []

@@ -14,7 +14,7 @@ from dispreg.data.phases import PHASES, Connected, Pair
 from dispreg.data.study import Study
 from dispreg.readers.opendss import wiring
 from dispreg.readers.opendss.bench import HOLDS_VOLTAGE, INJECTIONS, refuse_namesakes
-from dispreg.readers.opendss.engine import Engine
+from dispreg.readers.opendss.engine import DssEngine
 from dispreg.readers.opendss.words import Word
 
 _FLAT = "dispreg_flat"
@@ -88,7 +88,7 @@ def opened(network: Network) -> Iterator[tuple[str, frozenset[str]]]:
             yield branch.title, frozenset(map(str, branch.ends) if branch.in_service else ())
 
 
-def impose(engine: Engine, wanted: Conditions, open_in_script: Collection[str], free: Mapping[str, complex]) -> None:
+def impose(engine: DssEngine, wanted: Conditions, open_in_script: Collection[str], free: Mapping[str, complex]) -> None:
     """``free`` is what the script's generators give with no control. Those that keep it stay untouched."""
     refuse_namesakes(engine)
     # The powers have their multipliers and their growth already.
@@ -105,7 +105,7 @@ def impose(engine: Engine, wanted: Conditions, open_in_script: Collection[str], 
     _set_powers(engine, dict(wanted.powers), free)
 
 
-def _switch(engine: Engine, wanted: Mapping[str, frozenset[str]], open_in_script: Collection[str]) -> None:
+def _switch(engine: DssEngine, wanted: Mapping[str, frozenset[str]], open_in_script: Collection[str]) -> None:
     for title in (*open_in_script, *wanted):
         name, _, winding_bus = title.partition(" to ")
         if engine.circuit.SetActiveElement(name) < 0:
@@ -121,7 +121,7 @@ def _switch(engine: Engine, wanted: Mapping[str, frozenset[str]], open_in_script
                 (element.Close if bus in closed else element.Open)(terminal, 0)
 
 
-def _set_powers(engine: Engine, powers: dict[str, Power], free: Mapping[str, complex]) -> None:
+def _set_powers(engine: DssEngine, powers: dict[str, Power], free: Mapping[str, complex]) -> None:
     engine.run(f"new xycurve.{_FLAT} npts=2 xarray=[0 1] yarray=[1 1]")
     setters = {"load": _set_load, "generator": _set_generator, "pvsystem": _set_pv, "storage": _set_storage}
     for kind in INJECTIONS:
@@ -140,18 +140,18 @@ def _set_powers(engine: Engine, powers: dict[str, Power], free: Mapping[str, com
             _set_load(engine, f"new load.dispreg_{number}_{a} {place}", kva)
 
 
-def _set_load(engine: Engine, edit: str, kva: complex) -> None:
+def _set_load(engine: DssEngine, edit: str, kva: complex) -> None:
     engine.run(f"{edit} kw={kva.real!r} kvar={kva.imag!r}")
 
 
-def _set_generator(engine: Engine, edit: str, kva: complex) -> None:
+def _set_generator(engine: DssEngine, edit: str, kva: complex) -> None:
     # Setting a power resets the reactive limits.
     holds_voltage = engine.get("model") == HOLDS_VOLTAGE
     limits = f"maxkvar={engine.get('maxkvar')} minkvar={engine.get('minkvar')}" if holds_voltage else ""
     engine.run(f"{edit} kw={kva.real!r} kvar={kva.imag!r} dispvalue=0 {limits}")
 
 
-def _set_pv(engine: Engine, edit: str, kva: complex) -> None:
+def _set_pv(engine: DssEngine, edit: str, kva: complex) -> None:
     """By its irradiance, so that its ratings stay the base of its control's curves. They grow only if they must."""
     ratings = {key: float(engine.get(key)) for key in ("pmpp", "kva", "kvarmax", "kvarmaxabs")}
     most_kw = ratings["pmpp"] * float(engine.get("%pmpp")) / 100
@@ -167,7 +167,7 @@ def _set_pv(engine: Engine, edit: str, kva: complex) -> None:
         engine.run(f"{edit} kvar={kva.imag!r}")
 
 
-def _set_storage(engine: Engine, edit: str, kva: complex) -> None:
+def _set_storage(engine: DssEngine, edit: str, kva: complex) -> None:
     """Half full, so that it can both charge and discharge."""
     needs = {"kwrated": abs(kva.real), "kva": abs(kva), "kvarmax": abs(kva.imag), "kvarmaxabs": abs(kva.imag)}
     ratings = " ".join(f"{key}={max(float(engine.get(key)), need)!r}" for key, need in needs.items())

@@ -22,7 +22,7 @@ from dispreg.readers.builder import Builder
 from dispreg.readers.opendss import injections, snapshot, wiring
 from dispreg.readers.opendss.branches import Branches
 from dispreg.readers.opendss.conditions import Conditions, conditions_of, full_name, impose, opened
-from dispreg.readers.opendss.engine import SOLVE, Engine, own_engine
+from dispreg.readers.opendss.engine import SOLVE, DssEngine, own_engine
 from dispreg.readers.opendss.process import in_engine
 from dispreg.readers.opendss.stated import Stated
 from dispreg.readers.opendss.unfollowed import following_the_voltage
@@ -98,7 +98,7 @@ class ScriptControls(LocalControls):
         return dataclasses.replace(self, frozen=rest.frozen, outputs=outputs).attached_to(settled, study)
 
 
-def script_controls(engine: Engine, stated: Stated) -> ScriptControls | None:
+def script_controls(engine: DssEngine, stated: Stated) -> ScriptControls | None:
     """Of an engine that has carried out a script and not yet settled. None if nothing in it responds to the load."""
     generators, parts, hour = list(following_the_voltage(engine)), [], None
     if snapshot.controls_act(engine):
@@ -113,7 +113,7 @@ def script_controls(engine: Engine, stated: Stated) -> ScriptControls | None:
     return ScriptControls(commands=tuple(commands), stated=stated, parts=tuple(parts), generators=names, hour=hour)
 
 
-def clocked_controls(engine: Engine) -> Iterator[str]:
+def clocked_controls(engine: DssEngine) -> Iterator[str]:
     """Makes each control that reads the time the active element in turn, and yields its class."""
     for control in engine.each("capcontrol"):
         if control.Enabled and engine.get("type").lower() in ("time", "follow"):
@@ -121,13 +121,13 @@ def clocked_controls(engine: Engine) -> Iterator[str]:
     yield from ("storagecontroller" for control in engine.each("storagecontroller") if control.Enabled)
 
 
-def shapes_of_controls(engine: Engine) -> set[str]:
+def shapes_of_controls(engine: DssEngine) -> set[str]:
     keys = {"capcontrol": ("controlsignal",), "storagecontroller": ("yearly", "daily", "duty")}
     names = {engine.get(key).lower() for kind in clocked_controls(engine) for key in keys[kind]}
     return {f"loadshape.{name}" for name in names if name}
 
 
-def _without_shapes(engine: Engine) -> Iterator[str]:
+def _without_shapes(engine: DssEngine) -> Iterator[str]:
     """The engine's history with empty shapes. They take long to load, and a snapshot needs only those of controls."""
     needed = shapes_of_controls(engine)
     for command in engine.history:

@@ -23,7 +23,7 @@ _SOLUTION = "set maxiterations=500 maxcontroliter=1000"
 SOLVE = "solve"
 
 
-class Engine:
+class DssEngine:
     """``circuit`` is DSS-Python's active circuit, and ``commands`` and ``options`` are all that OpenDSS knows.
 
     ``history`` is a script that brings any OpenDSS to the present state.
@@ -117,10 +117,10 @@ def phasors(parts: Any) -> NDArray[np.complex128]:
 
 
 @contextmanager
-def own_engine() -> Iterator[Engine]:
+def own_engine() -> Iterator[DssEngine]:
     """An engine with no circuit. Use it only in a function that `process.in_engine` calls."""
     with _context() as context, _errors():
-        yield Engine(context)
+        yield DssEngine(context)
 
 
 @cache

@@ -9,7 +9,7 @@ from typing import Any
 
 from dispreg.data.phases import EARTH, Pair, PhaseGenerator, PhaseLoad, Shunt
 from dispreg.errors import Fault, InputError
-from dispreg.readers.opendss.engine import Engine, phasors
+from dispreg.readers.opendss.engine import DssEngine, phasors
 from dispreg.readers.opendss.wiring import admittance, terminals
 from dispreg.readers.opendss.words import Word
 
@@ -25,7 +25,7 @@ _SOLID_EARTH = 1e6  # siemens, as OpenDSS takes it
 Terms = tuple[tuple[float, float], ...]
 
 
-def loads(engine: Engine) -> Iterator[tuple[PhaseLoad, Shunt | None]]:
+def loads(engine: DssEngine) -> Iterator[tuple[PhaseLoad, Shunt | None]]:
     """Each load, and the shunt by which its Rneut and Xneut earth its star point, if they do."""
     api, element = engine.circuit.Loads, engine.circuit.ActiveCktElement
     hertz = engine.circuit.Solution.Frequency
@@ -49,7 +49,7 @@ def loads(engine: Engine) -> Iterator[tuple[PhaseLoad, Shunt | None]]:
         yield PhaseLoad(load.Name, bus, _tidy(power.real), _tidy(q_mvar), index=load.idx, **shape), earth
 
 
-def outside_their_band(engine: Engine) -> list[str]:
+def outside_their_band(engine: DssEngine) -> list[str]:
     """The loads that OpenDSS has taken off their models in the last solution."""
     element = engine.circuit.ActiveCktElement
     return [
@@ -59,7 +59,7 @@ def outside_their_band(engine: Engine) -> list[str]:
     ]
 
 
-def generators_outside_their_band(engine: Engine) -> list[str]:
+def generators_outside_their_band(engine: DssEngine) -> list[str]:
     """The generators, PV systems and storage that OpenDSS has taken off their power in the last solution."""
     names = []
     for element in (one for kind in GENERATORS for one in engine.each(kind) if one.Enabled):
@@ -77,12 +77,12 @@ def _is_outside(element: Any, is_delta: bool, rated_kv: float, low_pu: float, hi
     return any(size > 0.1 and not low_pu <= size <= high_pu for size in sizes)
 
 
-def load_mw(engine: Engine) -> float:
+def load_mw(engine: DssEngine) -> float:
     element = engine.circuit.ActiveCktElement
     return sum(phasors(element.Powers).real.sum() for _ in engine.circuit.Loads) / 1e3
 
 
-def generators(engine: Engine) -> Iterator[PhaseGenerator]:
+def generators(engine: DssEngine) -> Iterator[PhaseGenerator]:
     """The PV systems, generators and storage at their present output. One index runs through the three classes."""
     indices = itertools.count(1)
     for kind, ratings in GENERATORS.items():
@@ -107,14 +107,14 @@ def generators(engine: Engine) -> Iterator[PhaseGenerator]:
             )
 
 
-def refuse_grid_forming(engine: Engine) -> None:
+def refuse_grid_forming(engine: DssEngine) -> None:
     for element in (one for kind in ("pvsystem", "storage") for one in engine.each(kind) if one.Enabled):
         if engine.get("controlmode").lower() == "gfm":
             problem = "forms its own grid (ControlMode=GFM), which is not modelled"
             raise InputError(Fault(problem, "Make it follow the grid, or put a Vsource in its place.", element.Name))
 
 
-def disable_open_loads(engine: Engine) -> None:
+def disable_open_loads(engine: DssEngine) -> None:
     """The engine may find wild voltages while an open load is in the circuit."""
     for name in [one.Name for one in engine.each("load") if one.Enabled and _is_open(one)]:
         engine.run(f"disable {Word('', name)}")

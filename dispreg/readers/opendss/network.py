@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
-from dispreg.data.layout import Layout
+from dispreg.data.layout import SwitchingLayout
 from dispreg.data.network import Network
 from dispreg.data.offline import unsupplied_note
 from dispreg.data.phases import EARTH, PHASES, PhaseBus, PhaseGenerator, PhaseGrid, PhaseLoad, Source
@@ -21,17 +21,17 @@ from dispreg.readers.offline import OfflineBuilder
 from dispreg.readers.opendss import bases, injections, wiring
 from dispreg.readers.opendss.branches import Branches
 from dispreg.readers.opendss.connections import connected
-from dispreg.readers.opendss.engine import Engine
+from dispreg.readers.opendss.engine import DssEngine
 from dispreg.readers.opendss.roles import Roles, floating_neutrals, node_roles
 from dispreg.readers.opendss.stated import Stated
 from dispreg.readers.opendss.unfollowed import note_unfollowed
-from dispreg.readers.opendss.wiring import Node, Part
+from dispreg.readers.opendss.wiring import Node, WiredPart
 
 _BAND = ("NormVminpu", "NormVmaxpu")
 
 
 def read_engine(
-    engine: Engine, stated: Stated, build: Builder, name: str, voltage_bases_kv: Sequence[float] | None = None
+    engine: DssEngine, stated: Stated, build: Builder, name: str, voltage_bases_kv: Sequence[float] | None = None
 ) -> Network:
     """The network that a solved engine holds. This changes the engine's taps and switches, so read it last."""
     return _Reading(engine, stated, build, voltage_bases_kv).network(name)
@@ -40,7 +40,7 @@ def read_engine(
 class _Reading:
     """Copies the solved state from the engine first. Finding the voltage bases and the open parts then changes it."""
 
-    def __init__(self, engine: Engine, stated: Stated, build: Builder, given_bases: Sequence[float] | None) -> None:
+    def __init__(self, engine: DssEngine, stated: Stated, build: Builder, given_bases: Sequence[float] | None) -> None:
         self._stated, self._build, settings = stated, build, engine.circuit.Settings
         self._solved = engine.voltages_kv()
         self._sources = list(wiring.sources(engine))
@@ -149,7 +149,7 @@ class _Reading:
         )
         if cut_off := [bus for bus in buses if bus not in self._supplied]:
             build.warn(unsupplied_note(cut_off))
-        return Network(**Layout(whole).network_fields(), grids=grids, name=name, notes=build.final_notes())
+        return Network(**SwitchingLayout(whole).network_fields(), grids=grids, name=name, notes=build.final_notes())
 
     def _bus(self, name: str, made: Branches) -> PhaseBus:
         roles = self._roles[name]
@@ -225,7 +225,7 @@ class _Reading:
 
 
 def _wired_nodes(
-    parts: Iterable[Part], sources: Iterable[tuple[str, Source]], supplied: set[str]
+    parts: Iterable[WiredPart], sources: Iterable[tuple[str, Source]], supplied: set[str]
 ) -> Mapping[str, set[int]]:
     """The nodes of each bus that the network reaches. An open part counts only at a bus that has no supply yet."""
     wired: dict[str, set[int]] = defaultdict(lambda: {EARTH})

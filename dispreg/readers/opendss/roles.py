@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from dispreg.data.phases import EARTH, NEUTRAL, PHASES
 from dispreg.data.topology import distances
 from dispreg.readers.opendss.bases import LEAST_LIVE, has_high_leg, rated_kv
-from dispreg.readers.opendss.wiring import Node, Part
+from dispreg.readers.opendss.wiring import Node, WiredPart
 
 Voltages = Mapping[int, complex]
 
@@ -34,7 +34,7 @@ def node_roles(
     bases: Mapping[str, float | None],
     earthed: Collection[str],
     floating: Mapping[str, int],
-    parts: Sequence[Part],
+    parts: Sequence[WiredPart],
     stars: Iterable[Node],
     customers: Iterable[tuple[Node, Node]],
 ) -> dict[str, Roles]:
@@ -72,7 +72,10 @@ def node_roles(
 
 
 def floating_neutrals(
-    unloaded: Mapping[str, Voltages], wired: Mapping[str, set[int]], earthed: Collection[str], parts: Sequence[Part]
+    unloaded: Mapping[str, Voltages],
+    wired: Mapping[str, set[int]],
+    earthed: Collection[str],
+    parts: Sequence[WiredPart],
 ) -> dict[str, int]:
     """The neutral of each unearthed bus that has one: a node amid the bus's others, or a node that is wired to one."""
     stars = {star for part in parts for star in part.stars}
@@ -104,7 +107,7 @@ def _unearthed_phases(wired: set[int], neutral: int | None) -> set[int]:
 
 
 def _neutrals(
-    idle: set[Node], parts: Sequence[Part], stars: set[Node], returns: set[Node], is_earthed: Mapping[str, bool]
+    idle: set[Node], parts: Sequence[WiredPart], stars: set[Node], returns: set[Node], is_earthed: Mapping[str, bool]
 ) -> dict[str, int]:
     """Of the ``idle`` nodes, which have no voltage at no load, the one at each bus that can carry a customer's return.
 

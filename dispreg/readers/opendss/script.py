@@ -15,7 +15,7 @@ from dispreg.errors import Fault, InputError, suggest
 from dispreg.files import record_read
 from dispreg.readers.opendss import allowed
 from dispreg.readers.opendss.child import now_at
-from dispreg.readers.opendss.engine import Engine
+from dispreg.readers.opendss.engine import DssEngine
 from dispreg.readers.opendss.injections import disable_open_loads, refuse_grid_forming
 from dispreg.readers.opendss.paths import find
 from dispreg.readers.opendss.stated import Place, Stated
@@ -31,7 +31,7 @@ _RECONDUCTOR = ("line1", "line2", "linecode", "geometry", "editstring", "nphases
 class Script:
     """Reads a script's files into an engine, and collects in ``stated`` what the engine does not keep."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: DssEngine) -> None:
         self._engine, self.stated = engine, Stated()
         self._folder, self._files = Path(), 0
         self._open: list[Path] = []

@@ -17,7 +17,7 @@ from dispreg.readers.builder import Builder
 from dispreg.readers.opendss import snapshot, wiring
 from dispreg.readers.opendss.bench import INJECTIONS, on_bench
 from dispreg.readers.opendss.controls import clocked_controls, shapes_of_controls
-from dispreg.readers.opendss.engine import Engine
+from dispreg.readers.opendss.engine import DssEngine
 from dispreg.readers.opendss.process import on_script
 from dispreg.readers.opendss.words import Word
 
@@ -85,14 +85,14 @@ def _timeline(whole_path: Path, path: PathLike, kind: str | None) -> Timeline:
         return Timeline(path, mode, hours, lasting, followers, tuple(engine.history), acting, notes)
 
 
-def _left_out(engine: Engine, mode: str) -> Iterator[str]:
+def _left_out(engine: DssEngine, mode: str) -> Iterator[str]:
     if names := [one.Name for one in engine.each("load") if mode == "yearly" and engine.get("cvrcurve")]:
         yield f"The steps leave out CVRcurve, so these keep their own CVR factors: {listed(names, 4)}."
     if names := engine.enabled("storagecontroller"):
         yield f"At every step, {listed(names, 4)} finds its storage with the charge that the script gives it."
 
 
-def _default_mode(engine: Engine) -> str:
+def _default_mode(engine: DssEngine) -> str:
     """Not yearly where there are only daily shapes, since a generator would not follow them then."""
     daily = _followed_shapes(engine, "daily")
     if _followed_shapes(engine, "yearly") != daily:
@@ -100,7 +100,7 @@ def _default_mode(engine: Engine) -> str:
     return "daily" if daily else "duty"
 
 
-def _followed_shapes(engine: Engine, mode: str) -> list[tuple[str, str]]:
+def _followed_shapes(engine: DssEngine, mode: str) -> list[tuple[str, str]]:
     """Each element with each shape that it may follow. With none for the mode, that is its daily one."""
     followed = []
     for kind in (*INJECTIONS, "vsource"):
@@ -114,7 +114,7 @@ def _followed_shapes(engine: Engine, mode: str) -> list[tuple[str, str]]:
     return followed
 
 
-def _dispatch_shapes(engine: Engine, mode: str) -> Iterator[str]:
+def _dispatch_shapes(engine: DssEngine, mode: str) -> Iterator[str]:
     """The circuit's own shapes of load and price, if they turn some generator or storage on and off."""
     ways = {engine.get("dispmode").lower() for _ in engine.each("storage")} & {"loadlevel", "price"}
     ways |= {engine.get("dispmode").lower() for _ in engine.each("generator") if float(engine.get("dispvalue")) > 0}
@@ -124,7 +124,7 @@ def _dispatch_shapes(engine: Engine, mode: str) -> Iterator[str]:
         yield f"priceshape.{name.lower()}"
 
 
-def _switching_hours(engine: Engine) -> Iterator[float]:
+def _switching_hours(engine: DssEngine) -> Iterator[float]:
     """The hours of the day at which capacitors are switched by the clock."""
     for kind in clocked_controls(engine):
         if kind == "capcontrol" and engine.get("type").lower() == "time":
@@ -138,7 +138,7 @@ class _Points(NamedTuple):
     changes: Any
 
 
-def _points(engine: Engine, shape: str) -> _Points:
+def _points(engine: DssEngine, shape: str) -> _Points:
     def get(key: str) -> str:
         return engine.ask(f"? {Word('', f'{shape}.{key}')}")
 

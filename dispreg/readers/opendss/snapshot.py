@@ -12,7 +12,7 @@ from dispreg.notes import Note
 from dispreg.readers.builder import Builder
 from dispreg.readers.opendss import injections, wiring
 from dispreg.readers.opendss.child import now_at
-from dispreg.readers.opendss.engine import Engine, own_engine
+from dispreg.readers.opendss.engine import DssEngine, own_engine
 from dispreg.readers.opendss.script import Script
 from dispreg.readers.opendss.stated import Stated
 from dispreg.readers.opendss.words import Word
@@ -35,7 +35,7 @@ _USER_MODELS = {"generator": "6", "pvsystem": "3", "storage": "3"}
 
 
 @contextmanager
-def compiled(path: Path, build: Builder) -> Iterator[tuple[Engine, Stated]]:
+def compiled(path: Path, build: Builder) -> Iterator[tuple[DssEngine, Stated]]:
     """An engine that has carried out the script, but for a last Solve."""
     with own_engine() as engine:
         script = Script(engine)
@@ -51,18 +51,18 @@ def compiled(path: Path, build: Builder) -> Iterator[tuple[Engine, Stated]]:
 
 
 @contextmanager
-def settled(path: Path, build: Builder) -> Iterator[tuple[Engine, Stated]]:
+def settled(path: Path, build: Builder) -> Iterator[tuple[DssEngine, Stated]]:
     """An engine that has solved the script's circuit, with its controls frozen and each load on its declared model."""
     with compiled(path, build) as (engine, stated):
         settle(engine, build)
         yield engine, stated
 
 
-def controls_act(engine: Engine) -> bool:
+def controls_act(engine: DssEngine) -> bool:
     return engine.ask("get controlmode").lower() != "off"
 
 
-def settle(engine: Engine, build: Builder) -> bool:
+def settle(engine: DssEngine, build: Builder) -> bool:
     """Lets the controls come to rest, freezes them, and solves with each element on its declared model.
 
     Returns whether OpenDSS finds that power flow. If not, its voltages are those with each load as an impedance.
@@ -101,7 +101,7 @@ def settle(engine: Engine, build: Builder) -> bool:
     return True
 
 
-def _solve_closely(engine: Engine) -> bool:
+def _solve_closely(engine: DssEngine) -> bool:
     """Rounding keeps some feeders with no earth from the tighter tolerance."""
     if engine.snapshot():
         return True
@@ -109,7 +109,7 @@ def _solve_closely(engine: Engine) -> bool:
     return engine.snapshot()
 
 
-def _check_circuit(engine: Engine, stated: Stated) -> None:
+def _check_circuit(engine: DssEngine, stated: Stated) -> None:
     if not engine.has_circuit:
         raise InputError(Fault("defines no circuit", "Give the master script, which has the line New Circuit."))
     if stated.options.get("cktmodel", "").startswith("p"):
@@ -123,7 +123,7 @@ def _check_circuit(engine: Engine, stated: Stated) -> None:
         raise_faults(Fault(problem, "Remove it.", name) for name in engine.enabled("invcontrol"))
 
 
-def _without_libraries(engine: Engine, stated: Stated, build: Builder) -> None:
+def _without_libraries(engine: DssEngine, stated: Stated, build: Builder) -> None:
     for kind, model in _USER_MODELS.items():
         for element in engine.each(kind):
             if engine.get("model") == model:
@@ -133,7 +133,7 @@ def _without_libraries(engine: Engine, stated: Stated, build: Builder) -> None:
         build.warn(f"No user-model library is loaded, so {listed(stated.with_library)} has OpenDSS's own model.")
 
 
-def switched_parts(engine: Engine) -> list[str]:
+def switched_parts(engine: DssEngine) -> list[str]:
     """The transformers that regulators tap and the capacitors that controls switch, by their full names."""
     circuit = engine.circuit
     names = [f"{kind}.{control.Transformer}" for control in circuit.RegControls for kind in wiring.TRANSFORMERS]
@@ -141,7 +141,7 @@ def switched_parts(engine: Engine) -> list[str]:
     return [circuit.ActiveCktElement.Name for name in dict.fromkeys(names) if circuit.SetActiveElement(name) >= 0]
 
 
-def frozen_settings(engine: Engine) -> Iterator[str]:
+def frozen_settings(engine: DssEngine) -> Iterator[str]:
     """Commands that state the present taps and capacitors outright. Another OpenDSS may settle on other ones."""
     for name in switched_parts(engine):
         engine.circuit.SetActiveElement(name)
@@ -153,7 +153,7 @@ def frozen_settings(engine: Engine) -> Iterator[str]:
         yield f"edit {element} {key}=[{values}]"
 
 
-def state_notes(engine: Engine, where: str) -> Iterator[Note]:
+def state_notes(engine: DssEngine, where: str) -> Iterator[Note]:
     """The taps and the capacitors' states. ``where`` says how they came about."""
     circuit = engine.circuit
     if taps := {control.Name: control.TapNumber for control in circuit.RegControls}:
@@ -168,7 +168,7 @@ def state_notes(engine: Engine, where: str) -> Iterator[Note]:
         yield Note(f"Capacitor controls are frozen where {where}: {shown}.", FROZEN_CONTROLS, capacitors=is_on)
 
 
-def note_snapshot(engine: Engine, stated: Stated, build: Builder) -> None:
+def note_snapshot(engine: DssEngine, stated: Stated, build: Builder) -> None:
     """What the user should know of how the script was solved."""
     build.notes += state_notes(engine, "one snapshot leaves them")
     if names := engine.enabled(*OUTPUT_CONTROLS):

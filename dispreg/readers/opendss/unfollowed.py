@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dispreg.errors import listed
 from dispreg.readers.builder import Builder
-from dispreg.readers.opendss.engine import Engine
+from dispreg.readers.opendss.engine import DssEngine
 from dispreg.readers.opendss.stated import Stated
 from dispreg.readers.opendss.wiring import TRANSFORMERS, present_season
 
@@ -27,7 +27,7 @@ _LEAST_CUT_OFF_PU = 0.7
 _ZIP_MODEL = 8
 
 
-def note_unfollowed(engine: Engine, stated: Stated, build: Builder) -> None:
+def note_unfollowed(engine: DssEngine, stated: Stated, build: Builder) -> None:
     for warning in (*_of_script(engine, stated), *_of_ratings(stated), *_of_models(engine)):
         build.warn(warning)
     if stated.options.keys() & {"emergvminpu", "emergvmaxpu"}:
@@ -39,7 +39,7 @@ def note_unfollowed(engine: Engine, stated: Stated, build: Builder) -> None:
         )
 
 
-def _of_script(engine: Engine, stated: Stated) -> Iterator[str]:
+def _of_script(engine: DssEngine, stated: Stated) -> Iterator[str]:
     if options := stated.unfollowed_options:
         yield f"These options of the script are not followed: {listed(options)}."
     if places := [f"{Path(file).name} line {number}" for file, number in stated.cut_short]:
@@ -65,7 +65,7 @@ def _of_ratings(stated: Stated) -> Iterator[str]:
         yield f"An emergency rating is not a limit here, and these state no normal one: {listed(elements, 4)}."
 
 
-def _of_models(engine: Engine) -> Iterator[str]:
+def _of_models(engine: DssEngine) -> Iterator[str]:
     balanced = [
         element.Name
         for kind in _CONSTANT_POWER_MODELS
@@ -81,7 +81,7 @@ def _of_models(engine: Engine) -> Iterator[str]:
         yield f"The voltage at which a ZIP load cuts off is left out: load {listed(names, 4)}."
 
 
-def following_the_voltage(engine: Engine) -> Iterator[str]:
+def following_the_voltage(engine: DssEngine) -> Iterator[str]:
     for kind, models in _CONSTANT_POWER_MODELS.items():
         for element in engine.each(kind):
             if element.Enabled and engine.get("model") not in models:

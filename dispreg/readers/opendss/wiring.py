@@ -12,7 +12,7 @@ import numpy as np
 
 from dispreg.data.phases import EARTH, PHASES, Source
 from dispreg.errors import Fault, InputError
-from dispreg.readers.opendss.engine import Engine, phasors
+from dispreg.readers.opendss.engine import DssEngine, phasors
 from dispreg.readers.opendss.stated import Stated
 
 TRANSFORMERS = ("transformer", "autotrans")
@@ -26,7 +26,7 @@ Terminal = tuple[str, tuple[int, ...]]
 
 
 @dataclass
-class Part:
+class WiredPart:
     """A line, transformer, reactor, capacitor or fault.
 
     ``max_ka`` has the limit at each terminal. ``wires`` are the pairs of nodes that a conductor or an earthing
@@ -65,7 +65,7 @@ def admittance(element: Any) -> Any:
     return entries.reshape(2 * (math.isqrt(len(entries)),), order="F")
 
 
-def closed_parts(engine: Engine, stated: Stated, only: Collection[str] | None = None) -> Iterator[Part]:
+def closed_parts(engine: DssEngine, stated: Stated, only: Collection[str] | None = None) -> Iterator[WiredPart]:
     season = present_season(engine, stated)
     for kind in LINEAR:
         for element in engine.each(kind):
@@ -78,7 +78,7 @@ def closed_parts(engine: Engine, stated: Stated, only: Collection[str] | None = 
 _SWITCHED = ("line", *TRANSFORMERS, "reactor")
 
 
-def open_parts(engine: Engine, stated: Stated) -> list[Part]:
+def open_parts(engine: DssEngine, stated: Stated) -> list[WiredPart]:
     """The open or disabled parts, which a study may close. The engine has to close them to give their matrices."""
     states, season = {}, present_season(engine, stated)
     for kind in _SWITCHED:
@@ -108,7 +108,7 @@ def _open_terminals(element: Any) -> list[int]:
     ]
 
 
-def present_season(engine: Engine, stated: Stated) -> int | None:
+def present_season(engine: DssEngine, stated: Stated) -> int | None:
     """The place in each line's Ratings that holds at the engine's hour. None unless SeasonRating is on."""
     if not stated.is_on("seasonrating") or not (signal := stated.options.get("seasonsignal")):
         return None
@@ -120,7 +120,7 @@ def present_season(engine: Engine, stated: Stated) -> int | None:
     return int(curves.y)
 
 
-def _seasonal_amps(engine: Engine, season: int | None) -> float | None:
+def _seasonal_amps(engine: DssEngine, season: int | None) -> float | None:
     """The active line's rating in this season. None if NormAmps holds, as it does unless Ratings has several."""
     if season is None:
         return None
@@ -128,8 +128,8 @@ def _seasonal_amps(engine: Engine, season: int | None) -> float | None:
     return ratings[season] if len(ratings) > max(season, 1) and season >= 0 else None
 
 
-def _part(engine: Engine, kind: str, element: Any, stated: Stated, season: int | None) -> Part:
-    part = Part(element.Name, terminals(element), admittance(element))
+def _part(engine: DssEngine, kind: str, element: Any, stated: Stated, season: int | None) -> WiredPart:
+    part = WiredPart(element.Name, terminals(element), admittance(element))
     if kind == "autotrans":
         part.terminals, part.siemens = _auto_terminals(part.terminals, part.siemens)
     nodes = [[(bus, node) for node in numbers] for bus, numbers in part.terminals]
@@ -172,7 +172,7 @@ def _auto_terminals(ends: list[Terminal], siemens: Any) -> tuple[list[Terminal],
     return merged, merge.T @ siemens @ merge
 
 
-def _add_windings(part: Part, nodes: list[list[Node]], connections: list[str]) -> None:
+def _add_windings(part: WiredPart, nodes: list[list[Node]], connections: list[str]) -> None:
     if part.kind == "autotrans":
         part.windings += zip(nodes[0], nodes[1], strict=False)
     # A centre tap is the node that two single-phase windings share, whatever its number.
@@ -202,7 +202,7 @@ def _items(array: str) -> list[str]:
     return array.strip("[] ").replace(",", " ").split()
 
 
-def sources(engine: Engine) -> Iterator[tuple[str, Source]]:
+def sources(engine: DssEngine) -> Iterator[tuple[str, Source]]:
     """Each enabled Vsource, with its bus."""
     for element in engine.each("vsource"):
         if not element.Enabled:

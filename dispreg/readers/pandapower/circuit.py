@@ -22,7 +22,7 @@ from dispreg.readers.pandapower.tables import rows
 PLACEHOLDER_KA, PLACEHOLDER_MVA = 99.0, 9999.0
 
 
-class Circuit:
+class PandapowerCircuit:
     """``node`` maps each supplied bus of the net to its place in pandapower's tables, which fused buses share.
 
     Branches whose names are in ``skip`` are not built.

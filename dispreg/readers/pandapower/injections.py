@@ -25,7 +25,7 @@ _UNLIMITED_Q = {"min_q_mvar": -math.inf, "max_q_mvar": math.inf}
 _DEPENDENCE = refined("it left out that loads depend on the voltage")
 
 
-class Injections:
+class InjectionReader:
     """The loads, generators and substations at the buses in ``node``, which maps fused buses to one value.
 
     A generator is named by its table and index, such as "sgen 3", since the net's own names may repeat.

@@ -11,8 +11,8 @@ from dispreg.data.phases import CONSTANT_POWER, DependentLoad
 from dispreg.errors import Fault, InputError, listed
 from dispreg.readers.builder import Builder, Table
 from dispreg.readers.pandapower.asymmetric import has_phases
-from dispreg.readers.pandapower.circuit import Circuit
-from dispreg.readers.pandapower.injections import Injections, label
+from dispreg.readers.pandapower.circuit import PandapowerCircuit
+from dispreg.readers.pandapower.injections import InjectionReader, label
 from dispreg.readers.pandapower.sequences import three_phase_network
 from dispreg.readers.pandapower.switchgear import offline_parts
 from dispreg.readers.pandapower.tables import NO_WORD, checked_copy, flow_options, rows
@@ -63,11 +63,11 @@ def _without_angles(network: Network, net: Any, option: object, build: Builder) 
 
 
 def _network(net: Any, build: Builder) -> Network:
-    circuit = Circuit(net, build)
+    circuit = PandapowerCircuit(net, build)
     if dead := [bus for bus in rows(net, "bus") if bus not in circuit.node]:
         build.warn(unsupplied_note(dead))
     in_phases = has_phases(net, circuit.node, build)
-    injections = Injections(net, circuit.node, build, in_phases)
+    injections = InjectionReader(net, circuit.node, build, in_phases)
     _report_switches_and_taps(net, build)
     build.raise_faults()
     network = Network(

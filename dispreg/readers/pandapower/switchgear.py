@@ -12,12 +12,12 @@ from dispreg.data.elements import Branch, Bus
 from dispreg.data.offline import Offline, OpenEnd, Switch, Unusable, auxiliary_bus, open_end_name
 from dispreg.errors import InputError
 from dispreg.readers.offline import OfflineBuilder
-from dispreg.readers.pandapower.circuit import Circuit
-from dispreg.readers.pandapower.injections import Injections
+from dispreg.readers.pandapower.circuit import PandapowerCircuit
+from dispreg.readers.pandapower.injections import InjectionReader
 from dispreg.readers.pandapower.tables import BRANCH_TABLES, NEEDED, SWITCHED, UNSOUND, flow_options, rows
 
 
-def offline_parts(net: Any, supplied: Circuit, in_phases: bool) -> Offline:
+def offline_parts(net: Any, supplied: PandapowerCircuit, in_phases: bool) -> Offline:
     all_in_use = len(supplied.node) == len(net.bus) and all(net[table].in_service.all() for table in BRANCH_TABLES)
     if all_in_use and net.switch.closed.all() and not (net.switch.et == "b").any():
         return Offline()
@@ -28,7 +28,7 @@ def offline_parts(net: Any, supplied: Circuit, in_phases: bool) -> Offline:
 
 
 class _Switchgear:
-    def __init__(self, net: Any, supplied: Circuit) -> None:
+    def __init__(self, net: Any, supplied: PandapowerCircuit) -> None:
         self._net, self._supplied, self._build = net, supplied, OfflineBuilder()
         self._in_use = set(rows(net, "bus"))
         self._switches: list[Switch] = []
@@ -39,14 +39,14 @@ class _Switchgear:
             elif row["z_ohm"] <= 0 and {row["bus"], row["element"]} <= self._in_use:
                 self._switches.append(Switch(f"switch {index}", (row["bus"], row["element"]), row["closed"]))
         known = {branch.title for branch in supplied.branches} | {switch.title for switch in self._switches}
-        self._whole = Circuit(all_closed(net), self._build, skip=known)
+        self._whole = PandapowerCircuit(all_closed(net), self._build, skip=known)
         self._buses = {bus.id: bus for bus in self._whole.buses}
         self._open_ends = [*supplied.open_ends, *self._whole.open_ends]
 
     def offline(self, in_phases: bool) -> Offline:
         branches = [self._as_switched(branch) for branch in self._whole.branches]
         dead = {bus: node for bus, node in self._whole.node.items() if bus not in self._supplied.node}
-        there = Injections(self._net, dead, self._build, in_phases)
+        there = InjectionReader(self._net, dead, self._build, in_phases)
         live = {name: bus for bus in self._supplied.buses for name in bus.ids}
         return self._build.offline(
             buses=[bus for name, bus in self._buses.items() if name not in live],

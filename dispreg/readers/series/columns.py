@@ -27,7 +27,7 @@ _TO_MEGA = {prefix + unit: factor for prefix, factor in _PREFIXES.items() for un
 
 
 @dataclass(frozen=True)
-class Source:
+class ScaledColumn:
     """A column, by its position, and the factor on its values."""
 
     column: int
@@ -65,7 +65,7 @@ class Columns:
 
     def sources(
         self, header: Mapping[int, str], units: Sequence[str], numeric: Collection[int], note: Callable[[str], None]
-    ) -> dict[str, Source]:
+    ) -> dict[str, ScaledColumn]:
         """The column and factor for each parameter.
 
         ``header`` names the columns that are no labels, by position. The positions in ``numeric`` hold numbers.
@@ -83,7 +83,7 @@ class Columns:
         self._report(sources, unused, [name for k, name in unused.items() if k in numeric], note)
         return sources if self._names is None else {name: sources[name] for name in self._names if name in sources}
 
-    def _mapped(self, name: str, header: Mapping[int, str], units: Sequence[str]) -> Source:
+    def _mapped(self, name: str, header: Mapping[int, str], units: Sequence[str]) -> ScaledColumn:
         column, factor = self._mapping[name]
         lookup = Names(header.values())
         if factor is None and not lookup.fitting(column):
@@ -97,10 +97,10 @@ class Columns:
         position = next(k for k, other in header.items() if other == fits[0])
         if factor is None:
             raise_faults(_unit_faults(name, fits[0], stated_unit(units[position]) or stated_unit(fits[0])))
-        return Source(position, 1.0 if factor is None else factor)
+        return ScaledColumn(position, 1.0 if factor is None else factor)
 
     def _add_named(
-        self, sources: dict[str, Source], header: Mapping[int, str], units: Sequence[str]
+        self, sources: dict[str, ScaledColumn], header: Mapping[int, str], units: Sequence[str]
     ) -> Iterator[Fault]:
         for k, column in header.items():
             fits = [column] if self._names is None else self._lookup.fitting(column)
@@ -110,7 +110,7 @@ class Columns:
                 if fits[0] in sources:
                     yield Fault(f"the column {fits[0]!r} occurs twice", "Keep one.")
                 yield from _unit_faults(fits[0], column, stated_unit(units[k]))
-                sources[fits[0]] = Source(k)
+                sources[fits[0]] = ScaledColumn(k)
 
     def _report(
         self, sources: Collection[str], unused: Mapping[int, str], numeric: list[str], note: Callable[[str], None]

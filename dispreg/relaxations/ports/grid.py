@@ -24,7 +24,7 @@ _STRAIGHT = 4e-3  # of a polynomial's range; tiles over which it bends less shar
 _ROUNDING = 1e-14  # relative; without it, a limit that only touches the box could seem to miss it
 
 
-class Grid:
+class InputGrid:
     def __init__(self, basis: Basis) -> None:
         self._count, tiles = basis.count, TILES[basis.count]
         ticks = np.linspace(-1, 1, tiles + 1)
@@ -137,4 +137,4 @@ class Grid:
         return table.reshape(*values.shape[:-1], len(self._centres))
 
 
-grid_of = lru_cache(maxsize=3)(Grid)
+grid_of = lru_cache(maxsize=3)(InputGrid)

@@ -29,7 +29,7 @@ _SIDES = np.exp(2j * np.pi * np.arange(16) / 16)  # of the polygon around a disc
 
 
 @dataclass(frozen=True, eq=False)
-class Discs:
+class PhasorDiscs:
     """Each phasor is within ``radius + gains @ |i|`` of its ``centre``, where ``i`` has the ports' currents."""
 
     centre: Complex
@@ -115,21 +115,21 @@ class PhasorBounds:
         """For each port the smaller of two discs: from the ports' own currents, and from the ratings."""
         currents = largest_currents(self._feeder, box, self._limits)
         centre = self._feeder.unloaded
-        radius = Discs(centre, np.zeros(len(centre)), self._feeder.port_gains).radii(currents)
+        radius = PhasorDiscs(centre, np.zeros(len(centre)), self._feeder.port_gains).radii(currents)
         if (rated := self._rated_voltage_discs) is None:
             return centre, radius
         other = rated.radii(currents)
         return np.where(other < radius, rated.centre, centre), np.minimum(other, radius)
 
     @cached_property
-    def _rated_voltage_discs(self) -> Discs | None:
+    def _rated_voltage_discs(self) -> PhasorDiscs | None:
         circuit, (rows, sizes) = self._feeder.circuit, self._ratings
         if not self._is_affordable(sizes, len(circuit.ports)):
             return None
         return self._discs(self._feeder.unloaded, circuit.transfer(circuit.ports.across), rows, sizes)
 
     @cached_property
-    def _current_discs(self) -> list[Discs]:
+    def _current_discs(self) -> list[PhasorDiscs]:
         """Of the free ports: from the ratings, and from the upper limits of their own voltages."""
         ports, free = self._feeder.circuit.ports, self._free
         limited = free[np.isfinite(self._limits[1][free])]
@@ -149,7 +149,7 @@ class PhasorBounds:
     def _is_affordable(self, sizes: Vector, targets: int) -> bool:
         return len(sizes) * len(self._free) > 0 and len(sizes) * (len(self._free) + 30) * targets <= _MOST_WORK
 
-    def _discs(self, unloaded: Complex, transfer: Complex, rows: Sparse, sizes: Vector) -> Discs:
+    def _discs(self, unloaded: Complex, transfer: Complex, rows: Sparse, sizes: Vector) -> PhasorDiscs:
         """Around the phasors ``unloaded + transfer @ i``, given that ``|rows @ x| <= sizes``.
 
         Least squares finds the multiples of the rows that best replace the free ports' currents. Any multiples would
@@ -163,4 +163,4 @@ class PhasorBounds:
         missed = transfer - transfer[:, free] @ circuit.transfer(sparse.csr_array(estimate @ rows))
         gains: Matrix = np.abs(missed).astype(float)
         gains[gains < _SINGULAR * abs(transfer).max(axis=1, keepdims=True)] = 0
-        return Discs(unloaded - multiples @ (rows @ circuit.unloaded), abs(multiples).sum(axis=1), gains)
+        return PhasorDiscs(unloaded - multiples @ (rows @ circuit.unloaded), abs(multiples).sum(axis=1), gains)

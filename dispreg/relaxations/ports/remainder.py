@@ -96,7 +96,7 @@ class Remainder:
             return self._beyond_first_order(away, self._nearby(away)) + other_slope * away
 
         for slopes, gains in self._feeder.loaded_gains(at_centre):
-            if (r := self._invariant(partial(mapped, gains, abs(at_centre - slopes)))) is not None:
+            if (r := self._invariant(partial(mapped, gains, np.abs(at_centre - slopes)))) is not None:
                 return self._mapped_nearby(gains @ r)
         return None
 

@@ -15,7 +15,7 @@ from analyses.one_line import MOST_EXPORT, MOST_IMPORT, R, line_study
 from dispreg.analyses.fairness import RULES
 from dispreg.cli import main
 from dispreg.testing import operating_points
-from dispreg.testing.phasors import Circuit
+from dispreg.testing.phasors import ReferenceCircuit
 from dispreg.testing.readings import broken_limits
 from properties.support import times
 
@@ -147,7 +147,7 @@ def test_with_nothing_to_redispatch_every_point_of_the_box_keeps_every_limit():
     @given(operating_points(max_buses=6, max_units=5, binding=False, feasible_forecast=True), st.sampled_from(RULES))
     def holds(points, rule):
         study, outputs = pinned(points)
-        box, circuit = dr.limits(study, fairness=rule), Circuit(study)
+        box, circuit = dr.limits(study, fairness=rule), ReferenceCircuit(study)
         if box.exists:
             causes.update(*box.stopped_by)
             for point in probes(box.lower, box.upper, 5):

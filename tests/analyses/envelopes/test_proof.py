@@ -6,7 +6,7 @@ import pytest
 from analyses.envelopes.opendss_judge import WEAK, OpenDSSJudge, one_phase, probes
 from dispreg.analyses.envelopes import box_proof, streets
 from dispreg.analyses.envelopes.box_proof import BoxProof
-from dispreg.analyses.envelopes.cases import Cases
+from dispreg.analyses.envelopes.cases import WorstCaseBoxes
 from dispreg.analyses.envelopes.expansion import Quantity, expand
 from dispreg.analyses.envelopes.parts import Parts
 from dispreg.analyses.envelopes.street_search import UPSTREAM
@@ -141,7 +141,7 @@ def test_tightening_excludes_no_limit_that_is_broken(box):
         y, limit = box.quantity, box.limits[[place]]
         # The sector is wider than it need be, and lies to one side.
         angle, turn = np.angle(y.centre[[place]]) + 0.2, np.arcsin(y.radius / abs(y.centre))[[place]] + 0.2
-        case = Cases(limit, box.part.own(box.lower), box.part.own(box.upper), angle, turn, turn)
+        case = WorstCaseBoxes(limit, box.part.own(box.lower), box.part.own(box.upper), angle, turn, turn)
         guess = np.full(box.half.shape, float(box.sign[place]))
         box.only(place, -1e-3)
         assert not is_excluded(box.part, case, guess, box.discs.u)

@@ -9,7 +9,7 @@ import dispreg as dr
 from analyses.envelopes.opendss_judge import probes
 from analyses.envelopes.test_customers import on_one_line, pinned
 from analyses.one_line import MOST_EXPORT, MOST_IMPORT
-from dispreg.analyses.envelopes.intervals import BranchFlows, Greatest
+from dispreg.analyses.envelopes.intervals import BranchFlowMap, Greatest
 from dispreg.analyses.envelopes.radial import radial_box
 from dispreg.analyses.fairness import RULES, Sharing
 from dispreg.formulations.choice import feeder_of
@@ -17,7 +17,7 @@ from dispreg.model.affine import Affine
 from dispreg.solvers.deadline import Deadline
 from dispreg.solvers.registry import Engine
 from dispreg.testing import operating_points
-from dispreg.testing.phasors import Circuit
+from dispreg.testing.phasors import ReferenceCircuit
 from dispreg.testing.readings import broken_limits
 from properties.support import times
 
@@ -56,9 +56,9 @@ def test_every_power_flow_lies_in_the_intervals_and_every_box_keeps_the_limits()
         study, outputs = pinned(points)
         if (box := box_of(study, rule)) is None:
             return
-        feeder, circuit = feeder_of(study), Circuit(study)
+        feeder, circuit = feeder_of(study), ReferenceCircuit(study)
         stopped.append((box != [feeder.dw_lower, feeder.dw_upper]).any())
-        ends = BranchFlows(feeder, 0 * box[0]).over(abs(box).ravel()).ends.reshape(2, 3, -1)
+        ends = BranchFlowMap(feeder, 0 * box[0]).over(abs(box).ravel()).ends.reshape(2, 3, -1)
         for point in probes(*box, 5):
             flow = circuit.solve(point, outputs)
             assert broken_limits(circuit, flow, 1e-7) == []

@@ -3,7 +3,7 @@
 import numpy as np
 
 import dispreg as dr
-from dispreg.testing.phasors import Circuit
+from dispreg.testing.phasors import ReferenceCircuit
 from dispreg.testing.readings import broken_limits
 
 
@@ -24,7 +24,7 @@ def broken_with(study, unit, bus, mw, tolerance):
     reactive = mw * np.tan(np.arccos(unit.power_factor)) * (-1 if unit.absorbs else 1)
     sign = 1 if unit.direction == "load" else -1
     added = dr.Load("added", bus, sign * mw, sign * reactive)
-    circuit = Circuit(study.replace(network=study.network.replace(loads=[*study.network.loads, added])))
+    circuit = ReferenceCircuit(study.replace(network=study.network.replace(loads=[*study.network.loads, added])))
     try:
         flow = circuit.solve(
             np.zeros(len(study.units)), [complex(one.min_p_mw, one.min_q_mvar) for one in study.sources]

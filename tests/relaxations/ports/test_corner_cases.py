@@ -13,7 +13,7 @@ from dispreg.model.model import Model
 from dispreg.model.violations import violations
 from dispreg.relaxations.ports import narrowing
 from dispreg.relaxations.ports.expansion import expand
-from dispreg.relaxations.ports.grid import Grid
+from dispreg.relaxations.ports.grid import InputGrid
 from dispreg.relaxations.ports.polynomials import Basis
 from dispreg.relaxations.ports.remainder import Remainder
 from dispreg.relaxations.ports.sectors import Sectors
@@ -84,7 +84,7 @@ def test_each_phase_keeps_its_limit_at_a_bus_whose_mean_voltage_is_held(tmp_path
 def test_the_planes_around_an_island_admit_nothing_beyond_it(count):
     """An island of a few tiles gets few planes, and these must not open on the tiles that are wholly broken."""
     random, basis = np.random.default_rng(0), Basis(count, 2)
-    grid, points = Grid(basis), random.uniform(-1, 1, (5000, count))
+    grid, points = InputGrid(basis), random.uniform(-1, 1, (5000, count))
     for centre in random.uniform(-0.8, 0.8, (12, count)):
         bowl = basis.linear(np.array([centre @ centre]), -2 * centre[None]) + (basis.exponents.max(axis=1) == 2)
         bowl[:, 0] -= grid._pads.sum() + 0.6 * grid._half**2

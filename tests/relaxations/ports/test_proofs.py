@@ -10,7 +10,7 @@ from dispreg.equations.ports.implied import port_voltages
 from dispreg.equations.ports.zbus import solve_cases
 from dispreg.relaxations.ports.envelope import with_voltage_band
 from dispreg.relaxations.ports.expansion import expand
-from dispreg.relaxations.ports.grid import Grid
+from dispreg.relaxations.ports.grid import InputGrid
 from dispreg.relaxations.ports.law_series import power_law_series
 from dispreg.relaxations.ports.planes import planes_over_box
 from dispreg.relaxations.ports.polynomials import Basis
@@ -93,7 +93,7 @@ def wrong_claims(count, seed, on_grid, inside):
     polynomials = random.normal(size=(4, basis.size)) * 0.45**basis.degree
     polynomials[:, 0], pure = -0.6, np.array([True, True, True, False])
     if on_grid:
-        grid = Grid(basis)
+        grid = InputGrid(basis)
         planes = (grid.planes_above if inside else grid.planes_below)(polynomials, pure, polynomials[:0])
     else:
         planes = planes_over_box(basis, polynomials, pure, inside)
@@ -114,7 +114,7 @@ def test_planes_claim_nothing_false(count, on_grid, inside):
 
 @pytest.mark.parametrize("inside", [False, True])
 def test_planes_that_look_at_the_wrong_corner_are_caught(monkeypatch, inside):
-    monkeypatch.setattr(Grid, *(("_most", Grid._least) if inside else ("_least", Grid._most)))
+    monkeypatch.setattr(InputGrid, *(("_most", InputGrid._least) if inside else ("_least", InputGrid._most)))
     assert wrong_claims(3, 0, True, inside)
 
 

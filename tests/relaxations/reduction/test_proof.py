@@ -26,7 +26,7 @@ from dispreg.results.recourse import Recourse
 from dispreg.solvers.programme import Infeasible
 from dispreg.testing import OperatingPoints, operating_points
 from dispreg.testing.guarantees import assert_model_keeps
-from dispreg.testing.phasors import Circuit
+from dispreg.testing.phasors import ReferenceCircuit
 from dispreg.testing.solutions import solutions_of
 from properties.internals import minimum
 from properties.support import few, times, unless_inner_refuses
@@ -38,7 +38,7 @@ long_feeders = operating_points(max_buses=16)
 
 def corners_of(study):
     dw = [[-0.5, -0.5], [1.5, -0.5], [-0.5, 1.5], [1.5, 1.5], [0.3, 0.7]]
-    outputs = np.array([Circuit(study).solve(np.array(point), np.zeros(1)).output for point in dw])
+    outputs = np.array([ReferenceCircuit(study).solve(np.array(point), np.zeros(1)).output for point in dw])
     return OperatingPoints(study, dw, outputs.real, outputs.imag)
 
 

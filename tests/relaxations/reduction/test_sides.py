@@ -12,7 +12,7 @@ from dispreg.equations.branch_flow.physics import VoltageDrop
 from dispreg.relaxations.reduction import reduced_model
 from dispreg.testing import OperatingPoints, operating_points
 from dispreg.testing.guarantees import assert_dispatchable, assert_model_keeps, assert_region_keeps
-from dispreg.testing.phasors import Circuit
+from dispreg.testing.phasors import ReferenceCircuit
 from dispreg.testing.readings import broken_limits
 from properties.internals import minimum
 from properties.support import few, region, times, unless_inner_refuses
@@ -60,7 +60,7 @@ def test_both_guarantees_hold_with_tap_changers_and_inverters(points):
 
 def on_the_boundary(study, start):
     """Feasible points next to infeasible ones, by bisection with the phasor power flow."""
-    circuit, found = Circuit(study), []
+    circuit, found = ReferenceCircuit(study), []
     for end in np.array([[-0.5, -0.5], [1.5, -0.5], [-0.5, 1.5], [1.5, 1.5], [1.5, 0.5], [0, -0.5]]):
         inside = start
         for _ in range(25):
@@ -163,7 +163,7 @@ def test_the_model_does_not_grow_with_the_feeder():
 
 
 GENERATOR = dr.Generator("G", 8, min_p_mw=-0.6, max_p_mw=0.6, min_q_mvar=-0.3, max_q_mvar=0.3)
-FORECAST = Circuit(limited()).solve(np.zeros(2), [0])
+FORECAST = ReferenceCircuit(limited()).solve(np.zeros(2), [0])
 EXCHANGE = FORECAST.output[0].real
 CONTROLLED = {
     "a fixed exchange": limited(generators=[GENERATOR], grid=dr.Grid(bus=0, min_p_mw=EXCHANGE, max_p_mw=EXCHANGE)),
