@@ -17,7 +17,7 @@ test: $(VENV)/.installed
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 test-long: $(VENV)/.installed
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal --timeout 7200 --hypothesis-profile long tests/properties tests/analyses/envelopes/test_pinned_boxes.py
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal --timeout 7200 --hypothesis-profile long tests/properties tests/analyses/box_proofs/test_pinned_boxes.py
 
 # The suite on the oldest versions that pyproject.toml allows. TESTS narrows it.
 test-lowest:

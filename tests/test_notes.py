@@ -5,7 +5,7 @@ import pickle
 import pytest
 
 import dispreg as dr
-from dispreg.notes import Assumption, assumptions_in, prefixed
+from dispreg.base.notes import Assumption, assumptions_in, prefixed
 
 SECTOR = Assumption("Angles are within 30°.", "angle_sector", degrees=30, brief="angles within 30°")
 

@@ -8,7 +8,10 @@ import sys
 import sysconfig
 import zipfile
 from collections import Counter
+from importlib import import_module
 from pathlib import Path
+
+import pytest
 
 import dispreg
 import dispreg.testing
@@ -20,10 +23,8 @@ MODULES = {
     for path in (ROOT / "dispreg").rglob("*.py")
 }
 LAYERS = [
-    *("errors", "notes", "registry", "files", "text", "display"),
-    *("data", "model", "geometry", "solvers", "equations"),
-    *("relaxations", "formulations", "projection", "results", "compute", "ac", "readers", "writers", "analyses"),
-    *("template", "plots", "experiments", "sweeps", "testing", "cli"),
+    *("base", "data", "optim", "physics", "proofs", "results", "io", "analyses", "presentation", "workflows"),
+    *("testing", "cli"),
 ]
 
 
@@ -50,10 +51,23 @@ def test_imports_run_one_way():
     upwards = [
         f"{path.relative_to(package)} imports {layer}"
         for path in package.rglob("*.py")
+        if path.parent != package
         for layer in imported_layers(path)
-        if LAYERS.index(layer) > LAYERS.index(path.relative_to(package).parts[0].removesuffix(".py"))
+        if LAYERS.index(layer) > LAYERS.index(path.relative_to(package).parts[0])
     ]
     assert upwards == []
+
+
+def test_the_optimisation_layer_knows_nothing_of_power_systems():
+    layers = {layer for path in (ROOT / "dispreg" / "optim").rglob("*.py") for layer in imported_layers(path)}
+    assert layers == {"base", "optim"}
+
+
+def test_a_former_import_path_gives_the_module_itself():
+    for former, present in [("model.blocks", "optim.model.blocks"), ("plots.summaries", "presentation.summaries")]:
+        assert import_module(f"dispreg.{former}") is import_module(f"dispreg.{present}")
+    with pytest.raises(ModuleNotFoundError):
+        import_module("dispreg.model.nothing")
 
 
 def test_no_modules_import_each_other_in_a_circle():

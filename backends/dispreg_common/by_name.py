@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dispreg.solvers.authoring import Indices, Model, Solution, SolverOptions
+from dispreg.optim.solvers.authoring import Indices, Model, Solution, SolverOptions
 from dispreg_common.problem import Problem, RowBatch
 from dispreg_common.profiles import default_options, family, profile
 from dispreg_common.refinement import refined

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
-from dispreg.solvers.authoring import LP_TOLERANCE, SolverOptions
+from dispreg.optim.solvers.authoring import LP_TOLERANCE, SolverOptions
 from dispreg_common.options import refuse_limits, refused_option
 from dispreg_common.tolerances import ABSOLUTE_GAP, INTEGER_TOLERANCE, RELATIVE_GAP
 

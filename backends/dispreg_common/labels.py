@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.solvers.authoring import Cones, InputError, Labels, Rows, Variables
+from dispreg.optim.solvers.authoring import Cones, InputError, Labels, Rows, Variables
 
 
 def plain_labels(block: Variables | Rows | Cones) -> Labels:

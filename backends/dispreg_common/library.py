@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
-from dispreg.solvers.authoring import Backend, Capabilities, Fault, InputError, Model, Session, SolverOptions
+from dispreg.optim.solvers.authoring import Backend, Capabilities, Fault, InputError, Model, Session, SolverOptions
 
 Opener = Callable[[Model, SolverOptions], Session]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dispreg.solvers.authoring import Fault, InputError, SolverOptions
+from dispreg.optim.solvers.authoring import Fault, InputError, SolverOptions
 
 # Each solve is given the time that its call has left, which would undo these without a word.
 _SET_FOR_EACH_SOLVE = ("time_limit", "simplex_iteration_limit", "limits/time")

@@ -10,7 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from dispreg.solvers.authoring import LP_TOLERANCE, Affine, Indices, InputError, Model, Sparse, Vector, with_cone_signs
+from dispreg.optim.solvers.authoring import (
+    LP_TOLERANCE,
+    Affine,
+    Indices,
+    InputError,
+    Model,
+    Sparse,
+    Vector,
+    with_cone_signs,
+)
 from dispreg_common.tolerances import INTEGER_TOLERANCE
 
 # HiGHS refuses a row with a coefficient this large, and then solves without it.

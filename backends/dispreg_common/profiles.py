@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal
 
-from dispreg.solvers.authoring import LP_TOLERANCE, SolverOptions
+from dispreg.optim.solvers.authoring import LP_TOLERANCE, SolverOptions
 from dispreg_common.highs import highs_options
 from dispreg_common.problem import Problem
 from dispreg_common.tolerances import ABSOLUTE_GAP, INTEGER_TOLERANCE, RELATIVE_GAP

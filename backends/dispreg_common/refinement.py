@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from dispreg.solvers.authoring import LP_TOLERANCE, Solution, Status, Vector
+from dispreg.optim.solvers.authoring import LP_TOLERANCE, Solution, Status, Vector
 from dispreg_common.problem import Problem, RowBatch
 
 Solve = Callable[[Problem], Solution]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyscipopt
 
-from dispreg.solvers.authoring import LP_TOLERANCE, Solution, SolverOptions, Status, Vector
+from dispreg.optim.solvers.authoring import LP_TOLERANCE, Solution, SolverOptions, Status, Vector
 from dispreg_common.interrupts import ctrl_c_interrupts, pass_on_ctrl_c
 from dispreg_common.muting import natively_muted
 from dispreg_common.options import refuse_limits, refused_option

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dispreg.solvers.authoring import Indices, Model, Session, Solution, SolverOptions, Sparse, Vector
+from dispreg.optim.solvers.authoring import Indices, Model, Session, Solution, SolverOptions, Sparse, Vector
 from dispreg_common.problem import Problem, RowBatch
 from dispreg_common.refinement import checked
 

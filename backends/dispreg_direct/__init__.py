@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cache
 from typing import ClassVar
 
-from dispreg.solvers.authoring import Backend, Capabilities, Model, Session, SolverOptions
+from dispreg.optim.solvers.authoring import Backend, Capabilities, Model, Session, SolverOptions
 
 
 class DirectBackend(Backend):

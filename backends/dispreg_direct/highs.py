@@ -5,7 +5,7 @@ from __future__ import annotations
 import highspy
 import numpy as np
 
-from dispreg.solvers.authoring import Indices, Solution, Status
+from dispreg.optim.solvers.authoring import Indices, Solution, Status
 from dispreg_common.highs import FEASIBLE_POINT, highs_options, limit_time, run_highs, set_own_options
 from dispreg_common.problem import RowBatch
 from dispreg_common.session import TrackedSession

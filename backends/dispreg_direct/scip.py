@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyscipopt
 
-from dispreg.solvers.authoring import Affine, Indices, Solution, Sparse, Vector
+from dispreg.optim.solvers.authoring import Affine, Indices, Solution, Sparse, Vector
 from dispreg_common.interrupts import ctrl_c_interrupts, on_main_thread
 from dispreg_common.problem import RowBatch, row_terms
 from dispreg_common.scip import (

@@ -8,7 +8,7 @@ import numpy as np
 import pyscipopt
 from pyscipopt import SCIP_LPPARAM
 
-from dispreg.solvers.authoring import LP_TOLERANCE, Indices, Solution, Vector
+from dispreg.optim.solvers.authoring import LP_TOLERANCE, Indices, Solution, Vector
 from dispreg_common.problem import RowBatch, row_terms
 from dispreg_common.scip import scip_failure
 from dispreg_common.session import TrackedSession

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from dispreg.solvers.authoring import Capabilities, Model, Session, SolverOptions
+from dispreg.optim.solvers.authoring import Capabilities, Model, Session, SolverOptions
 from dispreg_common.library import LibraryBackend, Opener
 
 

@@ -11,7 +11,7 @@ import linopy
 import numpy as np
 import xarray as xr
 
-from dispreg.solvers.authoring import Affine, Model, Solution, SolverOptions, Status, Vector
+from dispreg.optim.solvers.authoring import Affine, Model, Solution, SolverOptions, Status, Vector
 from dispreg_common.by_name import ByNameSession
 from dispreg_common.interrupts import pass_on_ctrl_c
 from dispreg_common.muting import muted, natively_muted

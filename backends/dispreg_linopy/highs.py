@@ -5,7 +5,7 @@ from __future__ import annotations
 import highspy
 import linopy
 
-from dispreg.solvers.authoring import Solution
+from dispreg.optim.solvers.authoring import Solution
 from dispreg_common.highs import FEASIBLE_POINT, highs_options, limit_time, set_own_options
 from dispreg_common.muting import muted, natively_muted
 from dispreg_linopy.by_name import STATUS

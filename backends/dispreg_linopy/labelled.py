@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dispreg.solvers.authoring import LP_TOLERANCE, InputError, Model, Rows, Variables
+from dispreg.optim.solvers.authoring import LP_TOLERANCE, InputError, Model, Rows, Variables
 from dispreg_common.labels import plain_labels
 
 # linopy keeps its own arrays under these names, beside the dimensions.

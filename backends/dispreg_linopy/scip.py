@@ -10,7 +10,7 @@ from typing import Any
 import linopy
 import numpy as np
 
-from dispreg.solvers.authoring import Solution, Vector
+from dispreg.optim.solvers.authoring import Solution, Vector
 from dispreg_common.scip import (
     own_parameters,
     read_scip,

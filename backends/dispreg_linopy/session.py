@@ -9,7 +9,7 @@ import xarray as xr
 from linopy.constraints import CSRConstraint
 from linopy.csr import Grid
 
-from dispreg.solvers.authoring import Indices, Vector
+from dispreg.optim.solvers.authoring import Indices, Vector
 from dispreg_common.problem import RowBatch
 from dispreg_common.session import TrackedSession
 from dispreg_linopy.by_name import add_cost

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from dispreg.solvers.authoring import Capabilities, Model, Session, SolverOptions
+from dispreg.optim.solvers.authoring import Capabilities, Model, Session, SolverOptions
 from dispreg_common.library import LibraryBackend, Opener
 
 # Pyomo has some seventy names, most of them for variants of these or for methods that solve no linear programme.

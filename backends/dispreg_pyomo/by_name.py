@@ -13,7 +13,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.tempfiles import TempfileManager
 
-from dispreg.solvers.authoring import Solution, SolverOptions, Status
+from dispreg.optim.solvers.authoring import Solution, SolverOptions, Status
 from dispreg_common.by_name import ByNameSession
 from dispreg_common.highs import own_scheduler
 from dispreg_common.interrupts import pass_on_ctrl_c

@@ -9,7 +9,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from dispreg.solvers.authoring import LP_TOLERANCE, Affine, Cones, Sparse, Vector
+from dispreg.optim.solvers.authoring import LP_TOLERANCE, Affine, Cones, Sparse, Vector
 from dispreg_common.problem import row_terms
 
 

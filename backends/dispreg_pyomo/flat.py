@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from dispreg.solvers.authoring import Indices
+from dispreg.optim.solvers.authoring import Indices
 from dispreg_common.problem import Problem, RowBatch
 from dispreg_pyomo.expressions import cone_relations, row_relations, side, weighted_sum
 

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.solvers.highs import Highs
 
-from dispreg.solvers.authoring import Indices, Solution, SolverOptions, Status
+from dispreg.optim.solvers.authoring import Indices, Solution, SolverOptions, Status
 from dispreg_common.highs import highs_options, limit_time, run_highs, set_own_options
 from dispreg_common.muting import natively_muted
 from dispreg_pyomo.expressions import weighted_sum

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from dispreg.solvers.authoring import Cones, Labels, Model, Rows, Variables, with_cone_signs
+from dispreg.optim.solvers.authoring import Cones, Labels, Model, Rows, Variables, with_cone_signs
 from dispreg_common.labels import plain_labels
 from dispreg_pyomo.expressions import cone_relations, row_relations, side
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.solver.solvers.scip.scip_persistent import ScipPersistent
 
-from dispreg.solvers.authoring import Indices, Solution, Vector
+from dispreg.optim.solvers.authoring import Indices, Solution, Vector
 from dispreg_common.problem import Problem
 from dispreg_common.scip import (
     own_parameters,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from dispreg.solvers.authoring import Indices, Solution, Sparse, Vector
+from dispreg.optim.solvers.authoring import Indices, Solution, Sparse, Vector
 from dispreg_common.problem import RowBatch
 from dispreg_common.session import TrackedSession
 from dispreg_pyomo.flat import FlatModel

@@ -11,34 +11,35 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dispreg.ac.judge import Judge
-from dispreg.compute.axes import Fixed, Over
-from dispreg.compute.choices import IntegerChooser
-from dispreg.compute.consistency import require_consistent
-from dispreg.compute.formulate import prepare
-from dispreg.compute.inner_side import InnerSide, inner_side
-from dispreg.compute.job import Job, default_tolerance, require_units
-from dispreg.compute.options import Options, Progress
-from dispreg.compute.sides import Sides, choose_sides
+from dispreg.analyses.points.judge import Judge
+from dispreg.analyses.regions.axes import Fixed, Over, require_units
+from dispreg.analyses.regions.choices import IntegerChooser
+from dispreg.analyses.regions.consistency import require_consistent
+from dispreg.analyses.regions.formulate import prepare
+from dispreg.analyses.regions.inner_side import InnerSide, inner_side
+from dispreg.analyses.regions.job import Job, default_tolerance
+from dispreg.analyses.regions.options import Options, Progress
+from dispreg.analyses.regions.sides import Sides, choose_sides
+from dispreg.base.arrays import Vector
+from dispreg.base.errors import SolverError, warn
+from dispreg.base.notes import without_assumptions
 from dispreg.data.notes import study_notes
 from dispreg.data.study import Study
-from dispreg.errors import SolverError, warn
-from dispreg.formulations.choice import formulation_of
-from dispreg.model.affine import Vector
-from dispreg.model.intervals import is_contradictory
-from dispreg.model.model import Model
-from dispreg.notes import without_assumptions
-from dispreg.projection.certifier import SAME_POINT, Certifier
-from dispreg.relaxations.base import Context, Relaxation, Unprovable, checked_apply, contradiction, require_convex
-from dispreg.relaxations.diagnosis import why_unproven
+from dispreg.optim.model.convexity import Unprovable, require_convex
+from dispreg.optim.model.intervals import is_contradictory
+from dispreg.optim.model.model import Model
+from dispreg.optim.projection.certifier import SAME_POINT, Certifier
+from dispreg.optim.solvers.deadline import TIME_LIMIT, Deadline, TimeUp
+from dispreg.optim.solvers.interface import Backend
+from dispreg.optim.solvers.mixed import RESTS_ON_SOLVER, Choice, choice_at, with_choice
+from dispreg.optim.solvers.optimum import Optimum
+from dispreg.optim.solvers.programme import ConeAccuracy, Infeasible, Programme
+from dispreg.optim.solvers.registry import Engine
+from dispreg.proofs.formulations.choice import formulation_of
+from dispreg.proofs.relaxations.base import Context, Relaxation, checked_apply, contradiction
+from dispreg.proofs.relaxations.diagnosis import why_unproven
 from dispreg.results.points import unit_positions
 from dispreg.results.region import Region
-from dispreg.solvers.deadline import TIME_LIMIT, Deadline, TimeUp
-from dispreg.solvers.interface import Backend
-from dispreg.solvers.mixed import RESTS_ON_SOLVER, Choice, choice_at, with_choice
-from dispreg.solvers.optimum import Optimum
-from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
-from dispreg.solvers.registry import Engine
 
 FEW_UNITS = 5  # up to this many, an inner polytope takes seconds and holds larger boxes than the restriction alone
 # With integers there is a polytope for each of their choices, and the work grows steeply with the number of axes.

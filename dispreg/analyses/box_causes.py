@@ -12,10 +12,10 @@ from dispreg.analyses.boxes import SafeBoxes, shortfall
 from dispreg.analyses.causes import Causes
 from dispreg.analyses.fairness import Sharing
 from dispreg.analyses.tracing import prices
-from dispreg.equations.operating_limits import NETWORK_LIMITS
-from dispreg.model.affine import Vector
+from dispreg.base.arrays import Vector
+from dispreg.optim.solvers.programme import Programme
+from dispreg.physics.operating_limits import NETWORK_LIMITS
 from dispreg.results.region import Region
-from dispreg.solvers.programme import Programme
 
 UNNAMED = "the network"
 _MORE = 0.02  # the growth that is asked for, as a share of all sides together

@@ -11,12 +11,13 @@ import numpy as np
 
 from dispreg.analyses.analysis import Analysis, certified
 from dispreg.analyses.fairness import Sharing
-from dispreg.model.affine import Affine, Vector
-from dispreg.model.model import Model
-from dispreg.projection.certifier import Certifier
+from dispreg.base.arrays import Vector
+from dispreg.optim.model.affine import Affine
+from dispreg.optim.model.model import Model
+from dispreg.optim.projection.certifier import Certifier
+from dispreg.optim.solvers.mixed import with_choice
+from dispreg.optim.solvers.programme import INSIDE, Programme
 from dispreg.results.region import Region
-from dispreg.solvers.mixed import with_choice
-from dispreg.solvers.programme import INSIDE, Programme
 
 # The logarithm is met by tangents at shares of a side's room from _LEAST_SHARE to 1, this many for all sides together.
 _TANGENTS = 60_000

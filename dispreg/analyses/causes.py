@@ -12,9 +12,9 @@ import numpy as np
 from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.coupled_limits import CoupledLimits
 from dispreg.analyses.tracing import Tracer
-from dispreg.model.affine import Vector
-from dispreg.model.blocks import Limit
-from dispreg.model.model import Model
+from dispreg.base.arrays import Vector
+from dispreg.optim.model.blocks import Limit
+from dispreg.optim.model.model import Model
 
 _SAVED = ("kind", "value", "unit", "step")
 _STEP = 0.01

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from dispreg.analyses.passive import is_passive
+from dispreg.base.errors import Fault, InputError
 from dispreg.data.study import Study
-from dispreg.errors import Fault, InputError
 
 # The names that results give.
 DISCS = "discs"  # Brouwer's theorem for the Z-bus iteration, on any network with nothing to redispatch

@@ -8,24 +8,24 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from dispreg.ac.sampling import DEFAULT_POINTS, Sample, sample
 from dispreg.analyses.comparison import Comparison, Run
-from dispreg.compute.job import Job
-from dispreg.compute.options import SEARCHES, Options, Progress, made_strict
-from dispreg.compute.region import region
+from dispreg.analyses.points.sampling import DEFAULT_POINTS, Sample, sample
+from dispreg.analyses.regions.job import Job
+from dispreg.analyses.regions.options import SEARCHES, Options, Progress, made_strict
+from dispreg.analyses.regions.region import region
+from dispreg.base.errors import DispregError, Fault, InputError, raise_faults, suggest
+from dispreg.base.notes import counted
 from dispreg.data import rules
 from dispreg.data.fingerprint import fingerprint
 from dispreg.data.rules import Validated, field, many
 from dispreg.data.study import Study
-from dispreg.errors import DispregError, Fault, InputError, raise_faults, suggest
-from dispreg.model.blocks import unique_labels
-from dispreg.model.model import Model
-from dispreg.notes import counted
-from dispreg.relaxations import presets
-from dispreg.relaxations.base import Chain, Relaxation
-from dispreg.relaxations.polyhedral import MAX_K, MAX_T, Circle, Polyhedral
-from dispreg.solvers.interface import Backend
-from dispreg.solvers.registry import Engine, find_backend
+from dispreg.optim.model.blocks import unique_labels
+from dispreg.optim.model.model import Model
+from dispreg.optim.solvers.interface import Backend
+from dispreg.optim.solvers.registry import Engine, find_backend
+from dispreg.proofs.relaxations import presets
+from dispreg.proofs.relaxations.base import Chain, Relaxation
+from dispreg.proofs.relaxations.polyhedral import MAX_K, MAX_T, Circle, Polyhedral
 
 DEFAULT_RELAXATIONS = ("lindistflow", "soc", "paper", "tight", "inner")
 _TUNABLE: dict[str, Any] = {"k": Polyhedral, "t": Circle}

@@ -6,14 +6,14 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from dispreg.ac.estimates import UNKNOWN
-from dispreg.ac.sampling import Sample
+from dispreg.analyses.points.estimates import UNKNOWN
+from dispreg.analyses.points.sampling import Sample
+from dispreg.base.display import WithNotes, presenter
+from dispreg.base.errors import Fault, InputError
+from dispreg.base.files import PathLike
 from dispreg.data.notes import study_notes
 from dispreg.data.study import Study
-from dispreg.display import WithNotes, presenter
-from dispreg.errors import Fault, InputError
-from dispreg.files import PathLike
-from dispreg.model.blocks import unique_labels
+from dispreg.optim.model.blocks import unique_labels
 from dispreg.results.region import Region
 
 if TYPE_CHECKING:

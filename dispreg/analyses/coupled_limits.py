@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from dispreg.equations.base import Feeder
-from dispreg.model.affine import Vector
-from dispreg.model.blocks import Limit
-from dispreg.model.model import Model
-from dispreg.model.violations import Inspector
+from dispreg.base.arrays import Vector
+from dispreg.optim.model.blocks import Limit
+from dispreg.optim.model.model import Model
+from dispreg.optim.model.violations import Inspector
+from dispreg.physics.base import Feeder
 
 _PROBES = 12
 _PROBE_SIZE = 0.2  # of the study's typical power, shared among the injections

@@ -9,16 +9,16 @@ import numpy as np
 
 from dispreg.analyses.analysis import Analysis, certified
 from dispreg.analyses.box_causes import stopping_limits
+from dispreg.analyses.box_proofs.proposals import Proven
 from dispreg.analyses.boxes import SafeBoxes, shared_sides, with_sides
-from dispreg.analyses.envelopes.proposals import Proven
 from dispreg.analyses.fairness import Sharing
 from dispreg.analyses.routes import Routes
-from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Affine, Vector
-from dispreg.model.model import Model
-from dispreg.projection.certifier import Certifier
-from dispreg.solvers.mixed import programme_for, with_choice
-from dispreg.solvers.programme import INSIDE, ConeAccuracy, Infeasible
+from dispreg.base.arrays import Matrix, Vector
+from dispreg.optim.model.affine import Affine
+from dispreg.optim.model.model import Model
+from dispreg.optim.projection.certifier import Certifier
+from dispreg.optim.solvers.mixed import programme_for, with_choice
+from dispreg.optim.solvers.programme import INSIDE, ConeAccuracy, Infeasible
 
 _DEEPER = 1.01  # a box needs some slack to grow from, so the point that it starts at is curtailed by this much
 _MINIMA = "Switching the units off is not proven safe, so they have a minimum power as well as a cap."

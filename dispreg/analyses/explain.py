@@ -12,24 +12,24 @@ import numpy as np
 
 from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.causes import Cause, Causes, Facet, first_few
-from dispreg.compute.axes import Fixed, Over
-from dispreg.compute.options import Progress, made_strict
+from dispreg.analyses.regions.axes import Fixed, Over
+from dispreg.analyses.regions.options import Progress, made_strict
+from dispreg.base.arrays import Vector
+from dispreg.base.display import WithNotes
+from dispreg.base.errors import Fault, InputError, listed
+from dispreg.base.notes import counted
 from dispreg.data.study import Study
-from dispreg.display import WithNotes
-from dispreg.equations.quantities import AXIS
-from dispreg.errors import Fault, InputError, listed
-from dispreg.geometry.polytope import Polytope
-from dispreg.model.affine import Vector
-from dispreg.model.model import Model
-from dispreg.notes import counted
-from dispreg.relaxations import presets
-from dispreg.relaxations.base import Relaxation
+from dispreg.optim.geometry.polytope import Polytope
+from dispreg.optim.model.model import Model
+from dispreg.optim.solvers.deadline import TIME_LIMIT
+from dispreg.optim.solvers.interface import Backend
+from dispreg.optim.solvers.mixed import Choice, choice_at, programme_for, with_choice
+from dispreg.optim.solvers.programme import ConeAccuracy
+from dispreg.physics.quantities import AXIS
+from dispreg.proofs.relaxations import presets
+from dispreg.proofs.relaxations.base import Relaxation
 from dispreg.results.points import unit_positions
 from dispreg.results.region import Region
-from dispreg.solvers.deadline import TIME_LIMIT
-from dispreg.solvers.interface import Backend
-from dispreg.solvers.mixed import Choice, choice_at, programme_for, with_choice
-from dispreg.solvers.programme import ConeAccuracy
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dispreg.base.arrays import Vector
+from dispreg.base.errors import Fault, InputError, suggest
 from dispreg.data import rules
-from dispreg.errors import Fault, InputError, suggest
-from dispreg.model.affine import Vector
 from dispreg.results.points import unit_positions
 
 RULES = ("equal", "proportional", "total")

@@ -9,18 +9,18 @@ import numpy as np
 
 from dispreg.analyses.analysis import TIME_LIMIT, Analysis
 from dispreg.analyses.box_causes import UNNAMED
+from dispreg.analyses.box_proofs.proposals import Proven
 from dispreg.analyses.curtailment import Curtailment
-from dispreg.analyses.envelopes.proposals import Proven
 from dispreg.analyses.fairness import Sharing, as_weights, checked_rule
+from dispreg.analyses.regions.options import Progress, made_strict
+from dispreg.analyses.regions.sides import Sides
 from dispreg.analyses.routes import Routes
 from dispreg.analyses.safe_box import CAPACITY, FORECAST, SafeBox
-from dispreg.compute.options import Progress, made_strict
-from dispreg.compute.sides import Sides
+from dispreg.base.arrays import Vector
+from dispreg.base.errors import warn
 from dispreg.data.power_unit import shown_unit
 from dispreg.data.study import Study
-from dispreg.errors import warn
-from dispreg.model.affine import Vector
-from dispreg.solvers.interface import Backend
+from dispreg.optim.solvers.interface import Backend
 
 __all__ = ["SafeBox", "as_weights", "limits", "safe_box"]
 

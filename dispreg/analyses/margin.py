@@ -11,19 +11,18 @@ import numpy as np
 
 from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.boxes import room_around
+from dispreg.analyses.regions.options import Progress, made_strict
+from dispreg.analyses.regions.sides import Sides
 from dispreg.analyses.routes import Routes
 from dispreg.analyses.separation import Inside, Outside
-from dispreg.compute.options import Progress, made_strict
-from dispreg.compute.sides import Sides
+from dispreg.base.arrays import Matrix, Vector
+from dispreg.base.display import WithNotes
+from dispreg.base.notes import assuming, without_assumptions
 from dispreg.data.study import Study
-from dispreg.display import WithNotes
-from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Vector
-from dispreg.notes import assuming, without_assumptions
-from dispreg.projection.distance import Cut
+from dispreg.optim.projection.distance import Cut
+from dispreg.optim.solvers.deadline import TIME_LIMIT
+from dispreg.optim.solvers.interface import Backend
 from dispreg.results.points import as_point
-from dispreg.solvers.deadline import TIME_LIMIT
-from dispreg.solvers.interface import Backend
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,10 +7,10 @@ import dataclasses
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dispreg.base.arrays import Complex, Vector
 from dispreg.data.elements import Generator
 from dispreg.data.study import Study
-from dispreg.equations.ports.limit_table import ROUNDING
-from dispreg.model.affine import Complex, Vector
+from dispreg.physics.ports.limit_table import ROUNDING
 
 # A field that is not listed here may hold a control or a constraint of which the circuit knows nothing.
 _UNDERSTOOD = ("network", "renewables", "loads", "customers", "generators", "grid", "limits", "branches", "without")

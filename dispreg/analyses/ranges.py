@@ -9,21 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispreg.analyses.analysis import Analysis, certified
-from dispreg.compute.options import Progress, made_strict
-from dispreg.compute.sides import Sides
+from dispreg.analyses.regions.options import Progress, made_strict
+from dispreg.analyses.regions.sides import Sides
+from dispreg.base.arrays import Indices, Matrix, Vector
+from dispreg.base.display import WithNotes
+from dispreg.base.errors import listed
+from dispreg.base.notes import without_assumptions
 from dispreg.data.power_unit import shown_unit
 from dispreg.data.study import Study
-from dispreg.display import WithNotes
-from dispreg.errors import listed
-from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Indices, Vector
-from dispreg.model.model import Model
-from dispreg.notes import without_assumptions
-from dispreg.projection.certifier import Certifier
-from dispreg.solvers.deadline import TIME_LIMIT
-from dispreg.solvers.interface import Backend
-from dispreg.solvers.mixed import programme_for
-from dispreg.solvers.programme import INSIDE, ConeAccuracy, Infeasible, Programme
+from dispreg.optim.model.model import Model
+from dispreg.optim.projection.certifier import Certifier
+from dispreg.optim.solvers.deadline import TIME_LIMIT
+from dispreg.optim.solvers.interface import Backend
+from dispreg.optim.solvers.mixed import programme_for
+from dispreg.optim.solvers.programme import INSIDE, ConeAccuracy, Infeasible, Programme
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -10,18 +10,18 @@ import numpy as np
 
 from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.causes import Causes, Facet
+from dispreg.analyses.regions.options import Progress, made_strict
+from dispreg.analyses.regions.sides import Sides
 from dispreg.analyses.zones import Zones, zones_of
-from dispreg.compute.options import Progress, made_strict
-from dispreg.compute.sides import Sides
+from dispreg.base.arrays import Matrix
+from dispreg.base.display import WithNotes
+from dispreg.base.errors import DispregWarning, listed
+from dispreg.base.notes import assuming, without_assumptions
 from dispreg.data.study import Study
-from dispreg.display import WithNotes
-from dispreg.errors import DispregWarning, listed
-from dispreg.geometry.enumeration import Matrix
-from dispreg.notes import assuming, without_assumptions
-from dispreg.readers.series.columns import ColumnMap
-from dispreg.readers.series.table import read_table
+from dispreg.io.readers.series.columns import ColumnMap
+from dispreg.io.readers.series.table import read_table
+from dispreg.optim.solvers.interface import Backend
 from dispreg.results.points import as_points
-from dispreg.solvers.interface import Backend
 
 if TYPE_CHECKING:
     import pandas as pd

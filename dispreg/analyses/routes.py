@@ -11,6 +11,9 @@ import numpy as np
 
 from dispreg.analyses.analysis import TIME_LIMIT, Analysis
 from dispreg.analyses.box_causes import stopping_limits
+from dispreg.analyses.box_proofs.proposals import Proven
+from dispreg.analyses.box_proofs.radial import radial_box
+from dispreg.analyses.box_proofs.sizing import PassiveCircuit, Rival
 from dispreg.analyses.boxes import safe_radius, shared_box
 from dispreg.analyses.choice import (
     DISCS,
@@ -21,23 +24,20 @@ from dispreg.analyses.choice import (
     require_size,
     require_size_for_formulation,
 )
-from dispreg.analyses.envelopes.proposals import Proven
-from dispreg.analyses.envelopes.radial import radial_box
-from dispreg.analyses.envelopes.sizing import PassiveCircuit, Rival
 from dispreg.analyses.fairness import Sharing
-from dispreg.compute.job import require_units
-from dispreg.compute.options import Options, Progress
-from dispreg.compute.predispatch import predispatch
-from dispreg.compute.sides import Sides
+from dispreg.analyses.regions.axes import require_units
+from dispreg.analyses.regions.options import Options, Progress
+from dispreg.analyses.regions.predispatch import predispatch
+from dispreg.analyses.regions.sides import Sides
+from dispreg.base.arrays import Vector
+from dispreg.base.errors import listed
 from dispreg.data.notes import study_notes
 from dispreg.data.study import Study
-from dispreg.errors import listed
-from dispreg.formulations.choice import formulation_of
-from dispreg.model.affine import Vector
-from dispreg.relaxations.base import Unprovable
-from dispreg.solvers.deadline import Deadline, TimeUp
-from dispreg.solvers.interface import Backend
-from dispreg.solvers.registry import Engine
+from dispreg.optim.model.convexity import Unprovable
+from dispreg.optim.solvers.deadline import Deadline, TimeUp
+from dispreg.optim.solvers.interface import Backend
+from dispreg.optim.solvers.registry import Engine
+from dispreg.proofs.formulations.choice import formulation_of
 
 _CLEARLY = 1e-6  # a power flow that breaks a limit by this share needs no second opinion
 _TIGHT = 0.95  # of the sides that the limits' slopes suggest

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dispreg.base.arrays import Matrix, Vector
+from dispreg.base.display import WithNotes, presenter
+from dispreg.base.errors import listed
 from dispreg.data.power_unit import unit_named
-from dispreg.display import WithNotes, presenter
-from dispreg.errors import listed
-from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Vector
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,13 +7,13 @@ import math
 import numpy as np
 
 from dispreg.analyses.analysis import Analysis, certified
-from dispreg.model.affine import Vector
-from dispreg.model.intervals import stated_bounds
-from dispreg.model.model import Model
-from dispreg.projection.certifier import Certifier
-from dispreg.projection.distance import Cut, Distance
-from dispreg.solvers.mixed import Choice, with_choice
-from dispreg.solvers.programme import INSIDE, ConeAccuracy, Infeasible
+from dispreg.base.arrays import Vector
+from dispreg.optim.model.intervals import stated_bounds
+from dispreg.optim.model.model import Model
+from dispreg.optim.projection.certifier import Certifier
+from dispreg.optim.projection.distance import Cut, Distance
+from dispreg.optim.solvers.mixed import Choice, with_choice
+from dispreg.optim.solvers.programme import INSIDE, ConeAccuracy, Infeasible
 
 
 class Outside:

@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from dispreg.analyses.analysis import Analysis
-from dispreg.model.affine import Vector
-from dispreg.model.blocks import Limit
-from dispreg.model.model import Model
-from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme, Unbounded
+from dispreg.base.arrays import Vector
+from dispreg.optim.model.blocks import Limit
+from dispreg.optim.model.model import Model
+from dispreg.optim.solvers.programme import ConeAccuracy, Infeasible, Programme, Unbounded
 
 Bound = tuple[int, float]  # a column, and the sign of the cost that seeks its bound: 1 for the lower, -1 for the upper
 Prices = tuple[dict[Limit, float], dict[Bound, float]]

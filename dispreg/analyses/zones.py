@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from dispreg.analyses.analysis import Analysis
 from dispreg.analyses.separation import Inside, Outside
-from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Vector
-from dispreg.model.model import Model
-from dispreg.solvers.programme import Infeasible
+from dispreg.base.arrays import Matrix, Vector
+from dispreg.optim.model.model import Model
+from dispreg.optim.solvers.programme import Infeasible
 
 
 @dataclass(frozen=True, eq=False)

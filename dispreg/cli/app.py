@@ -11,12 +11,12 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from importlib.metadata import version
 
+from dispreg.base.errors import DispregError, Fault, InputError, suggest
 from dispreg.cli import commands
 from dispreg.cli.arguments import add_plugin
 from dispreg.cli.output import BAD_INPUT, CLOSED_PIPE, FAILED, INTERRUPTED, note, warnings_as_lines
 from dispreg.cli.parser import Parser
 from dispreg.cli.paths import checked_outputs
-from dispreg.errors import DispregError, Fault, InputError, suggest
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -69,8 +69,8 @@ def _run(words: list[str]) -> int:
 def _plugins(args: Namespace) -> AbstractContextManager[object]:
     if not getattr(args, "plugin", None):
         return nullcontext()
-    from dispreg.relaxations.plugins import plugged_in
-    from dispreg.relaxations.presets import built_in_names
+    from dispreg.proofs.relaxations.plugins import plugged_in
+    from dispreg.proofs.relaxations.presets import built_in_names
 
     return plugged_in(args.plugin, built_in_names())
 

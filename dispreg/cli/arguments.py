@@ -126,8 +126,8 @@ def add_plot(parser: ArgumentParser, text: str = "draw the result") -> None:
 
 def read_study(args: Namespace) -> Study:
     """The study, to whose units the names in the other arguments are then matched."""
-    from dispreg.compute.options import made_strict
-    from dispreg.readers import study as reader
+    from dispreg.analyses.regions.options import made_strict
+    from dispreg.io.readers import study as reader
 
     study = made_strict(reader.read_study(args.study), args.strict)
     owners = (*study.units, *(source.name for source in study.sources))

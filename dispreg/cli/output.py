@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from operator import methodcaller
 from typing import Any, TextIO
 
-from dispreg.errors import DispregWarning, Fault, InputError, raise_faults
-from dispreg.plots.summaries.blocks import Block, Table, cell, is_number, printable
+from dispreg.base.errors import DispregWarning, Fault, InputError, raise_faults
+from dispreg.presentation.summaries.blocks import Block, Table, cell, is_number, printable
 
 # Exit statuses. The last two are what a shell reports for SIGINT and SIGPIPE.
 FAILED, BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141

@@ -7,7 +7,7 @@ from argparse import Action, ArgumentParser, Namespace
 from difflib import get_close_matches
 from typing import Any, NoReturn
 
-from dispreg.errors import Fault, InputError, warn
+from dispreg.base.errors import Fault, InputError, warn
 
 
 class _Last(Action):

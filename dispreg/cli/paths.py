@@ -6,8 +6,8 @@ import argparse
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from dispreg.errors import Fault, InputError, raise_faults
-from dispreg.files import check_output, planning_to_write, record_read, same_file
+from dispreg.base.errors import Fault, InputError, raise_faults
+from dispreg.base.files import check_output, planning_to_write, record_read, same_file
 
 
 class InputFile(str):
@@ -35,7 +35,7 @@ class PlotFile(OutputFile):
     """A picture that will be written, in the format that its suffix names."""
 
     def check(self) -> None:
-        from dispreg.plots.canvas import picture_format
+        from dispreg.presentation.plots.canvas import picture_format
 
         super().check()
         check_output(self, f".{picture_format(self)}")

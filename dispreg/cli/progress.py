@@ -9,8 +9,8 @@ from datetime import timedelta
 from time import monotonic
 from typing import TYPE_CHECKING
 
+from dispreg.base.notes import COUNT, Note
 from dispreg.cli.output import printable
-from dispreg.notes import COUNT, Note
 
 if TYPE_CHECKING:
     from rich.console import RenderableType

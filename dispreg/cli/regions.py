@@ -6,9 +6,9 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from dispreg.base.errors import DispregError, listed
+from dispreg.base.notes import assuming
 from dispreg.cli.output import note, present
-from dispreg.errors import DispregError, listed
-from dispreg.notes import assuming
 
 if TYPE_CHECKING:
     from dispreg import Enclosure, Region, RegionUnion, Study
@@ -18,7 +18,7 @@ _MOST_CONFLICTS = 10
 
 def present_region(args: Namespace, result: Region | RegionUnion | Enclosure, **files: Callable[..., object]) -> None:
     """``files`` are those of `present`, beside --plot."""
-    from dispreg.plots.summaries.regions import enclosure_summary, shape_summary
+    from dispreg.presentation.summaries.regions import enclosure_summary, shape_summary
     from dispreg.results.enclosure import Enclosure
 
     summary = enclosure_summary if isinstance(result, Enclosure) else shape_summary
@@ -26,7 +26,7 @@ def present_region(args: Namespace, result: Region | RegionUnion | Enclosure, **
 
 
 def warn_if_unfinished(result: Region | Enclosure) -> None:
-    from dispreg.plots.shapes import NO_INNER_SIDE
+    from dispreg.presentation.plots.shapes import NO_INNER_SIDE
 
     if result.status == NO_INNER_SIDE:
         note("warning: there is no inner side, so no point is proven safe. The notes say why.")
@@ -36,9 +36,9 @@ def warn_if_unfinished(result: Region | Enclosure) -> None:
 
 def warn_about_forecast(shape: Region | RegionUnion, study: Study) -> None:
     """Says if the region is empty or misses the forecast, and for an outer one which limits are to blame."""
-    from dispreg.plots.capacity import held_beyond_capacity
-    from dispreg.plots.coordinates import Coordinates
-    from dispreg.plots.shapes import NO_INNER_SIDE
+    from dispreg.presentation.plots.capacity import held_beyond_capacity
+    from dispreg.presentation.plots.coordinates import Coordinates
+    from dispreg.presentation.plots.shapes import NO_INNER_SIDE
 
     axes = Coordinates(shape)
     missed = shape.is_empty or (axes.point is not None and not shape.contains(axes.point))
@@ -59,9 +59,9 @@ def warn_about_forecast(shape: Region | RegionUnion, study: Study) -> None:
 
 
 def _print_conflicts(study: Study) -> None:
-    from dispreg.ac.verdict import check
+    from dispreg.analyses.points.verdict import check
     from dispreg.data.power_unit import shown_unit
-    from dispreg.plots.summaries.verdicts import conflict_text
+    from dispreg.presentation.summaries.verdicts import conflict_text
 
     try:
         conflicts = check(study).conflicts

@@ -6,8 +6,8 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 from typing import Any
 
+from dispreg.base.errors import Fault, InputError
 from dispreg.cli import arguments
-from dispreg.errors import Fault, InputError
 
 
 def add_series_arguments(parser: ArgumentParser, example: str) -> None:
@@ -25,7 +25,7 @@ def add_series_arguments(parser: ArgumentParser, example: str) -> None:
 
 def series_keywords(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
     """The keywords for `sweep` or `risk`. The parameters' ``names`` tell at which "=" to split a --column."""
-    from dispreg.readers.series.names import Names
+    from dispreg.io.readers.series.names import Names
 
     keywords = arguments.keywords(args, "time", "start", "end", "resample", "sheet", "decimal", "dayfirst")
     known = Names(names)

@@ -6,7 +6,7 @@ import math
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from contextlib import suppress
 
-from dispreg.errors import Fault, InputError, suggest
+from dispreg.base.errors import Fault, InputError, suggest
 
 _Value = bool | int | float | str
 
@@ -20,7 +20,7 @@ def apply_solver_options(args: Namespace) -> None:
     """Replaces the name in ``args.backend``, or each of several, with a backend that carries the options."""
     if not getattr(args, "solver_option", None):
         return
-    from dispreg.solvers.registry import backend
+    from dispreg.optim.solvers.registry import backend
 
     chosen = [args.solver] if isinstance(args.solver, str) else args.solver or ["highs"]
     options: dict[str, dict[str, _Value]] = {}

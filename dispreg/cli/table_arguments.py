@@ -7,10 +7,10 @@ import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import Any
 
+from dispreg.base.errors import suggest
 from dispreg.cli import arguments
 from dispreg.cli.paths import InputFile
-from dispreg.errors import suggest
-from dispreg.readers.branch_table.keys import COLUMNS, SETTINGS
+from dispreg.io.readers.branch_table.keys import COLUMNS, SETTINGS
 
 
 def add_table_arguments(parser: ArgumentParser) -> None:

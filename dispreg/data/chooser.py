@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any, TypeVar
 
+from dispreg.base.errors import Fault, raise_faults, suggest
 from dispreg.data import rules
 from dispreg.data.rules import Validated, field, many
-from dispreg.errors import Fault, raise_faults, suggest
 
 _Member = TypeVar("_Member")
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from dispreg.base.errors import Fault
 from dispreg.data.controls import Control, Flexibility
 from dispreg.data.elements import Generator, Grid, duplicate_names
 from dispreg.data.network import Network
 from dispreg.data.taps import TapChanger, changer_faults, range_faults
 from dispreg.data.units import Axis
-from dispreg.errors import Fault
 
 
 def control_faults(

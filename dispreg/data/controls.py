@@ -9,6 +9,7 @@ from dataclasses import KW_ONLY, dataclass
 from dataclasses import field as plain_field
 from typing import Any
 
+from dispreg.base.errors import Fault, raise_faults
 from dispreg.data import rules
 from dispreg.data.chooser import Chooser
 from dispreg.data.elements import FixedPower, Generator
@@ -16,7 +17,6 @@ from dispreg.data.network import Network
 from dispreg.data.phases import DependentLoad
 from dispreg.data.rules import NON_NEGATIVE, POSITIVE, POWER_FACTOR, BusId, Validated, field
 from dispreg.data.units import SHARE, Renewable, RenewableGroup, Share, q_per_p
-from dispreg.errors import Fault, raise_faults
 
 
 @dataclass(frozen=True, kw_only=True)

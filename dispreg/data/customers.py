@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from dataclasses import field as plain_field
 
+from dispreg.base.errors import Fault, raise_faults, suggest
 from dispreg.data import rules
 from dispreg.data.chooser import Chooser, named
 from dispreg.data.elements import FixedPower, Load, StaticGenerator
@@ -14,7 +15,6 @@ from dispreg.data.network import Network
 from dispreg.data.phases import Connected, PhaseBus
 from dispreg.data.rules import NON_NEGATIVE, Validated, field, many
 from dispreg.data.units import Axis, Share
-from dispreg.errors import Fault, raise_faults, suggest
 
 
 @dataclass(frozen=True, kw_only=True)

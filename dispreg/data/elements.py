@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from dispreg.base.errors import Fault
 from dispreg.data import rules
 from dispreg.data.laws import VoltageLaw
 from dispreg.data.rules import FINITE, LOWER_LIMIT, NON_NEGATIVE, POSITIVE, RATING, UPPER_LIMIT, BusId, Validated, field
-from dispreg.errors import Fault
 
 _RAMP = rules.number(0, infinite=True)
 _SETPOINT = rules.number(0.01, 100)

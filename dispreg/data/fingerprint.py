@@ -7,6 +7,7 @@ import hashlib
 import math
 from typing import Any
 
+from dispreg.base.errors import warn
 from dispreg.data.chooser import Chooser
 from dispreg.data.corrections import WHOLE_NETWORK
 from dispreg.data.elements import Bus
@@ -17,7 +18,6 @@ from dispreg.data.own_laws import description
 from dispreg.data.phases import as_plain
 from dispreg.data.signature import Summary, agree
 from dispreg.data.study import FAMILIES, Study
-from dispreg.errors import warn
 
 FIRST_RELEASE, SECOND_RELEASE = "0.1.0", "0.2.0"
 

@@ -7,11 +7,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
+from dispreg.base.errors import Fault, InputError, listed
 from dispreg.data.elements import Branch, Bus
 from dispreg.data.offline import OpenEnd, Switch, auxiliary_bus, open_end_name
 from dispreg.data.rules import BusId
 from dispreg.data.topology import components
-from dispreg.errors import Fault, InputError, listed
 
 _Part = TypeVar("_Part")
 INJECTIONS = ("loads", "static_generators", "generators")

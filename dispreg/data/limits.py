@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from dispreg.base.errors import Fault
 from dispreg.data import rules
 from dispreg.data.rules import LOWER_LIMIT, NON_NEGATIVE, RATING, UPPER_LIMIT, BusId, Validated, field
-from dispreg.errors import Fault
 
 
 @dataclass(frozen=True, kw_only=True)

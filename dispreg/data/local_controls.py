@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any
 
-from dispreg.notes import Note
+from dispreg.base.notes import Note
 
 FROZEN_CONTROLS = "frozen_controls"  # the kind of the notes that state where the controls rest
 UNSETTLED = Note(

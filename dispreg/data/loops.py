@@ -7,11 +7,11 @@ import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from dispreg.base.errors import Fault, listed
 from dispreg.data.limits import BranchLimits
 from dispreg.data.offline import Switch
 from dispreg.data.rules import BusId
 from dispreg.data.topology import Graph, Link, in_parallel
-from dispreg.errors import Fault, listed
 
 _MOST_LOOPS, _MOST_BRANCHES = 10, 40
 

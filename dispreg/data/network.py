@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 
+from dispreg.base.display import Displayed
+from dispreg.base.errors import Fault, InputError, listed, warn
 from dispreg.data import rules
 from dispreg.data.corrections import Correction
 from dispreg.data.elements import Branch, Bus, Generator, Grid, Load, StaticGenerator, duplicate_names
@@ -17,8 +19,6 @@ from dispreg.data.offline import Offline, unsupplied_note
 from dispreg.data.phases import AnyCase, DependentLoad, PhaseBus, mixed_faults
 from dispreg.data.rules import BusId, Validated, field, instance_of, many
 from dispreg.data.topology import Graph, Link
-from dispreg.display import Displayed
-from dispreg.errors import Fault, InputError, listed, warn
 
 MAX_BUSES = 200_000
 

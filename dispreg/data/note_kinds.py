@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from dispreg.base.notes import Note
 from dispreg.data.rules import BusId
-from dispreg.notes import Note
 
 DEFAULT_VOLTAGE_LIMITS = "default_voltage_limits"
 PINNED_SUBSTATION = "pinned_substation"

@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from dispreg.base.errors import listed
+from dispreg.base.notes import Note
 from dispreg.data.elements import Branch, Generator
 from dispreg.data.local_controls import UNSETTLED
 from dispreg.data.note_kinds import (
@@ -18,8 +20,6 @@ from dispreg.data.note_kinds import (
 from dispreg.data.phases import DependentLoad
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
-from dispreg.errors import listed
-from dispreg.notes import Note
 
 # Each limit of a source, the way in which it is eased, and what it is called for a generator and for a substation.
 _RANGES = (

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from dispreg.base.errors import listed
 from dispreg.data import rules
 from dispreg.data.elements import Branch, Bus, Generator, Load, StaticGenerator
 from dispreg.data.rules import BusId, Validated, field, instance_of, many
-from dispreg.errors import listed
 
 
 @dataclass(frozen=True)

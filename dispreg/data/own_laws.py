@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from dispreg.base.errors import Fault, InputError
 from dispreg.data.laws import Range, Values, VoltageLaw
-from dispreg.errors import Fault, InputError
 
 # The voltages at which a law is tried. They are closest where feeders run, and miss round numbers, where kinks lie.
 _TRIED = np.r_[0.1:0.695:120j, 0.7:1.3:2401j, 1.305:2.5:240j] + 1.3e-5

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
+from dispreg.base.errors import Fault, InputError, listed
 from dispreg.data.elements import Branch, Bus, Grid, Load, StaticGenerator
 from dispreg.data.rules import BusId, Validated
-from dispreg.errors import Fault, InputError, listed
 
 EARTH, PHASES, NEUTRAL = 0, (1, 2, 3), 4
 CONSTANT_POWER = ((1.0, 0.0),)

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from typing import Any, ClassVar, Self
 
-from dispreg.errors import Fault, InputError, raise_faults, suggest
-from dispreg.notes import Note
+from dispreg.base.errors import Fault, InputError, raise_faults, suggest
+from dispreg.base.notes import Note
 
 BusId = int | str
 # A rule returns the value in its plain Python form, or raises ValueError(problem, remedy).

@@ -10,6 +10,9 @@ from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
+from dispreg.base.display import Displayed
+from dispreg.base.errors import Fault, InputError, listed, suggest
+from dispreg.base.registry import FORMULATIONS
 from dispreg.data import rules
 from dispreg.data.control_faults import control_faults
 from dispreg.data.controls import Battery, Control, FlexibleGroup, FlexibleLoad, inverters
@@ -22,9 +25,6 @@ from dispreg.data.rules import Validated, field, instance_of, many
 from dispreg.data.switching import Switching
 from dispreg.data.taps import Tap, TapChanger, substation_tap
 from dispreg.data.units import Axis, LoadGroup, Renewable, RenewableGroup, UncertainLoad
-from dispreg.display import Displayed
-from dispreg.errors import Fault, InputError, listed, suggest
-from dispreg.registry import FORMULATIONS
 
 PHYSICS = ("balance", "voltage_drop", "branch_flow", "setpoint")
 FAMILIES = (*PHYSICS, "capacity", "ramping", "current", "voltage", "rating")

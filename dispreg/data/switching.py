@@ -6,14 +6,14 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 
+from dispreg.base.errors import Fault, InputError, listed, raise_faults
+from dispreg.base.notes import Note
 from dispreg.data.elements import Branch, FixedPower, Generator
 from dispreg.data.layout import SwitchingLayout
 from dispreg.data.limits import BranchLimits
 from dispreg.data.network import Network
 from dispreg.data.note_kinds import DEPARTURE, default_voltage_limits
 from dispreg.data.rules import BusId
-from dispreg.errors import Fault, InputError, listed, raise_faults
-from dispreg.notes import Note
 
 
 class Switching:

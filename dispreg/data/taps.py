@@ -6,11 +6,11 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 
+from dispreg.base.errors import Fault
 from dispreg.data import rules
 from dispreg.data.elements import Grid
 from dispreg.data.network import Network
 from dispreg.data.rules import FINITE, BusId, Validated, field
-from dispreg.errors import Fault
 
 MOST_STEPS = 200
 _POSITION = rules.whole(-1000, 1000)

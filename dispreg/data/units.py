@@ -6,12 +6,12 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 
+from dispreg.base.errors import Fault, raise_faults
 from dispreg.data import rules
 from dispreg.data.chooser import Chooser
 from dispreg.data.elements import FixedPower
 from dispreg.data.network import Network
 from dispreg.data.rules import FINITE, NON_NEGATIVE, POSITIVE, POWER_FACTOR, BusId, Validated, field
-from dispreg.errors import Fault, raise_faults
 
 SHARE = rules.number(0, 1)
 

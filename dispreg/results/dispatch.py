@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.display import Displayed
-from dispreg.equations.base import PowerFlow
-from dispreg.equations.quantities import TAP
-from dispreg.model.affine import Vector
-from dispreg.model.model import Model
+from dispreg.base.arrays import Vector
+from dispreg.base.display import Displayed
+from dispreg.optim.model.model import Model
+from dispreg.physics.base import PowerFlow
+from dispreg.physics.quantities import TAP
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.display import presenter
-from dispreg.errors import Fault, InputError
-from dispreg.notes import assuming
-from dispreg.projection.adcg import Ending
+from dispreg.base.display import presenter
+from dispreg.base.errors import Fault, InputError
+from dispreg.base.notes import assuming
+from dispreg.optim.projection.adcg import Ending
 from dispreg.results.record import FORMATS, Record
 from dispreg.results.region import Region
 from dispreg.results.region_checks import ENDINGS

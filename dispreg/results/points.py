@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dispreg.errors import Fault, InputError, raise_faults, suggest
+from dispreg.base.errors import Fault, InputError, raise_faults, suggest
 
 
 def unit_positions(names: Iterable[Any], units: Sequence[str]) -> list[int]:

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dispreg.base.errors import Fault, InputError
+from dispreg.base.files import PathLike
+from dispreg.base.text import SAVE_AS_UTF8, UNDECODED, read_text
 from dispreg.data.rules import MAX_MAGNITUDE
-from dispreg.errors import Fault, InputError
-from dispreg.files import PathLike
-from dispreg.text import SAVE_AS_UTF8, UNDECODED, read_text
 
 FORMATS = {"region": "dispreg.region/1", "union": "dispreg.union/1", "enclosure": "dispreg.enclosure/1"}
 MAX_DEPTH = 16

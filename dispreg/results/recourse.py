@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from dispreg.equations.base import PowerFlow
-from dispreg.equations.quantities import AXIS
-from dispreg.errors import SolverError
-from dispreg.geometry.enumeration import Matrix
-from dispreg.geometry.nearest import nearest_mix
-from dispreg.model.affine import Affine, Vector
-from dispreg.model.model import Model
-from dispreg.model.violations import violations
+from dispreg.base.arrays import Matrix, Vector
+from dispreg.base.errors import SolverError
+from dispreg.optim.geometry.nearest import nearest_mix
+from dispreg.optim.model.affine import Affine
+from dispreg.optim.model.model import Model
+from dispreg.optim.model.violations import violations
+from dispreg.physics.base import PowerFlow
+from dispreg.physics.quantities import AXIS
 from dispreg.results.dispatch import Dispatch
 
 # The weights by which the sources share the imbalance of a power flow; see `PowerFlow.solve`.

@@ -10,20 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dispreg.base.arrays import Matrix, Vector
+from dispreg.base.display import presenter
+from dispreg.base.errors import Fault, InputError
+from dispreg.base.notes import assuming
 from dispreg.data.study import Study
-from dispreg.display import presenter
-from dispreg.equations.base import PowerFlow
-from dispreg.equations.exact import exact_model
-from dispreg.equations.quantities import weighted_sum
-from dispreg.errors import Fault, InputError
-from dispreg.formulations.choice import feeder_of
-from dispreg.geometry.enumeration import Matrix
-from dispreg.geometry.polytope import Polytope
-from dispreg.model.affine import Vector
-from dispreg.model.model import Model
-from dispreg.notes import assuming
-from dispreg.projection.adcg import Ending, Iteration
-from dispreg.relaxations.base import Guarantee
+from dispreg.optim.geometry.polytope import Polytope
+from dispreg.optim.model.model import Model
+from dispreg.optim.projection.adcg import Ending, Iteration
+from dispreg.physics.base import PowerFlow
+from dispreg.physics.exact import exact_model
+from dispreg.physics.quantities import weighted_sum
+from dispreg.proofs.formulations.choice import feeder_of
+from dispreg.proofs.relaxations.base import Guarantee
 from dispreg.results import region_checks as checks
 from dispreg.results.dispatch import Dispatch
 from dispreg.results.points import as_point, split_units, unit_positions

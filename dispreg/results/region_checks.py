@@ -9,14 +9,13 @@ from typing import Any, get_args
 import numpy as np
 from scipy.spatial import KDTree, QhullError
 
-from dispreg.equations.quantities import AXIS
-from dispreg.errors import DispregError
-from dispreg.geometry.enumeration import Matrix
-from dispreg.geometry.nearest import nearest_mix
-from dispreg.geometry.polytope import Polytope
-from dispreg.model.affine import Vector
-from dispreg.projection.adcg import Ending, Iteration
-from dispreg.relaxations.base import Guarantee
+from dispreg.base.arrays import Matrix, Vector
+from dispreg.base.errors import DispregError
+from dispreg.optim.geometry.nearest import nearest_mix
+from dispreg.optim.geometry.polytope import Polytope
+from dispreg.optim.projection.adcg import Ending, Iteration
+from dispreg.physics.quantities import AXIS
+from dispreg.proofs.relaxations.base import Guarantee
 from dispreg.results.record import Record
 from dispreg.results.recourse import Recourse
 

@@ -6,8 +6,8 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from dispreg.base.notes import Assumption, Note, assumptions_in
 from dispreg.data.note_kinds import DEPARTURE
-from dispreg.notes import Assumption, Note, assumptions_in
 from dispreg.results.record import Record
 
 # Releases up to 0.2.0 saved only the sentences. Each of their assumptions is known by some of its words.

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dispreg.display import WithNotes, presenter
-from dispreg.files import PathLike, write_text
-from dispreg.model.affine import Vector
-from dispreg.projection.adcg import Ending
-from dispreg.relaxations.base import Guarantee
+from dispreg.base.arrays import Vector
+from dispreg.base.display import WithNotes, presenter
+from dispreg.base.files import PathLike, write_text
+from dispreg.optim.projection.adcg import Ending
+from dispreg.proofs.relaxations.base import Guarantee
 from dispreg.results.points import as_points
 
 if TYPE_CHECKING:

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from dispreg.geometry.difference import disjoint_pieces
-from dispreg.geometry.enumeration import Matrix
-from dispreg.geometry.polytope import Polytope
-from dispreg.projection.adcg import Ending
-from dispreg.relaxations.base import Guarantee
+from dispreg.base.arrays import Matrix
+from dispreg.optim.geometry.difference import disjoint_pieces
+from dispreg.optim.geometry.polytope import Polytope
+from dispreg.optim.projection.adcg import Ending
+from dispreg.proofs.relaxations.base import Guarantee
 from dispreg.results.dispatch import Dispatch
 from dispreg.results.record import FORMATS, Record
 from dispreg.results.region import Region, read_region

@@ -1,4 +1,4 @@
-"""One call that checks a backend against the contract of ``dispreg.solvers.interface``."""
+"""One call that checks a backend against the contract of ``dispreg.optim.solvers.interface``."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 
-from dispreg.solvers.interface import Backend
-from dispreg.solvers.registry import Engine, find_backend
+from dispreg.optim.solvers.interface import Backend
+from dispreg.optim.solvers.registry import Engine, find_backend
 from dispreg.testing.backend_problems import checks_for
 
 

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from dispreg.model.affine import Vector, vector
-from dispreg.model.model import Model
-from dispreg.solvers.interface import Solution, Status
-from dispreg.solvers.registry import Engine
+from dispreg.base.arrays import Vector
+from dispreg.optim.model.affine import vector
+from dispreg.optim.model.model import Model
+from dispreg.optim.solvers.interface import Solution, Status
+from dispreg.optim.solvers.registry import Engine
 
 _LINEAR_TOLERANCE = 1e-7
 _INTEGER_TOLERANCE = 1e-8

@@ -9,10 +9,11 @@ from math import inf, sqrt
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dispreg.model.affine import Affine, Vector
-from dispreg.model.model import Model
-from dispreg.solvers.interface import Capabilities
-from dispreg.solvers.registry import Engine
+from dispreg.base.arrays import Vector
+from dispreg.optim.model.affine import Affine
+from dispreg.optim.model.model import Model
+from dispreg.optim.solvers.interface import Capabilities
+from dispreg.optim.solvers.registry import Engine
 from dispreg.testing.backend_probe import Probe, require
 
 

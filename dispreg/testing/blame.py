@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from dispreg.model.affine import Vector
-from dispreg.model.model import Model
-from dispreg.relaxations.base import Context, Relaxation, checked_apply
+from dispreg.base.arrays import Vector
+from dispreg.optim.model.model import Model
+from dispreg.proofs.relaxations.base import Context, Relaxation, checked_apply
 from dispreg.testing.exclusion import why_excluded
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import operator
 from functools import reduce
 
-from dispreg.relaxations.base import Relaxation
-from dispreg.relaxations.conic import SOC, ConvexHull
-from dispreg.relaxations.envelope import LossEnvelope
-from dispreg.relaxations.polyhedral import Circle, Polyhedral
-from dispreg.relaxations.tangents import TangentPlanes
-from dispreg.relaxations.tightening import BoundTightening
+from dispreg.proofs.relaxations.base import Relaxation
+from dispreg.proofs.relaxations.conic import SOC, ConvexHull
+from dispreg.proofs.relaxations.envelope import LossEnvelope
+from dispreg.proofs.relaxations.polyhedral import Circle, Polyhedral
+from dispreg.proofs.relaxations.tangents import TangentPlanes
+from dispreg.proofs.relaxations.tightening import BoundTightening
 from dispreg.testing.drawing import st
 
 

@@ -6,11 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dispreg.model.affine import Vector
-
-Complex = NDArray[np.complex128]
+from dispreg.base.arrays import Complex, Vector
 
 _MOST_ITERATIONS, _MOST_NEWTON_STEPS, _MOST_CURVE_STEPS = 500, 30, 60
 _SETTLED = 2e-15  # of the voltage at no load; a few roundings

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from dispreg.base.arrays import Matrix
 from dispreg.data.controls import Battery, FlexibleGroup, FlexibleLoad
 from dispreg.data.elements import Grid
 from dispreg.data.study import Study
 from dispreg.data.taps import TapChanger
 from dispreg.data.units import Renewable
-from dispreg.geometry.enumeration import Matrix
 from dispreg.testing.control_readings import rewound
 from dispreg.testing.drawing import one_in, st
 from dispreg.testing.points import OperatingPoints

@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from dispreg.model.affine import Affine, Indices, Vector
-from dispreg.model.model import Model
-from dispreg.model.violations import Violation, violations
-from dispreg.solvers.deadline import Deadline
-from dispreg.solvers.programme import ConeAccuracy, Infeasible, Programme
-from dispreg.solvers.registry import Engine
+from dispreg.base.arrays import Indices, Vector
+from dispreg.optim.model.affine import Affine
+from dispreg.optim.model.model import Model
+from dispreg.optim.model.violations import Violation, violations
+from dispreg.optim.solvers.deadline import Deadline
+from dispreg.optim.solvers.programme import ConeAccuracy, Infeasible, Programme
+from dispreg.optim.solvers.registry import Engine
 
 _MOST_NAMED = 3
 _NEGLIGIBLE = 1e-6  # of the heaviest constraint's weight in a proof; less is a solver's rounding

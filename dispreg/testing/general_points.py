@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+from dispreg.base.errors import Fault, InputError
 from dispreg.data.controls import Battery, FlexibleLoad, Inverter, Storage
 from dispreg.data.elements import Generator, Grid
 from dispreg.data.network import Network
@@ -16,7 +17,6 @@ from dispreg.data.phases import PhaseBus
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
 from dispreg.data.units import LoadGroup, Renewable, RenewableGroup, UncertainLoad
-from dispreg.errors import Fault, InputError
 from dispreg.testing.continuation import NoPowerFlow
 from dispreg.testing.drawing import hundredths, hypothesis, one_in, st
 from dispreg.testing.networks import check_counts

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.compute.formulate import prepare
-from dispreg.compute.region import region
+from dispreg.analyses.regions.formulate import prepare
+from dispreg.analyses.regions.region import region
+from dispreg.base.arrays import Matrix
+from dispreg.base.errors import SolverError
 from dispreg.data.study import Study
-from dispreg.errors import SolverError
-from dispreg.formulations.choice import formulation_of
-from dispreg.geometry.enumeration import Matrix
-from dispreg.model.model import Model
-from dispreg.relaxations.base import Context, Relaxation
+from dispreg.optim.model.model import Model
+from dispreg.optim.solvers.deadline import Deadline
+from dispreg.optim.solvers.interface import Backend
+from dispreg.optim.solvers.registry import Engine
+from dispreg.proofs.formulations.choice import formulation_of
+from dispreg.proofs.relaxations.base import Context, Relaxation
 from dispreg.results.region import Region
 from dispreg.results.shape import Shape
-from dispreg.solvers.deadline import Deadline
-from dispreg.solvers.interface import Backend
-from dispreg.solvers.registry import Engine
 from dispreg.testing.blame import Steps
 from dispreg.testing.control_readings import with_taps_held
 from dispreg.testing.exclusion import why_excluded

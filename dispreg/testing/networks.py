@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from dispreg.base.arrays import Vector
+from dispreg.base.errors import Fault, InputError
 from dispreg.data import rules
 from dispreg.data.elements import Branch, Bus, Grid, Load, StaticGenerator
 from dispreg.data.network import Network
 from dispreg.data.study import Study
-from dispreg.errors import Fault, InputError
-from dispreg.model.affine import Vector
 from dispreg.testing.drawing import hundredths, one_in, st
 from dispreg.testing.phasors import ReferenceCircuit
 

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
+from dispreg.base.arrays import Complex, Vector
+from dispreg.base.errors import Fault, InputError
 from dispreg.data.elements import Branch, FixedPower, Load
 from dispreg.data.phases import CONSTANT_POWER, EARTH, PHASES, Connected, Pair, PhaseBranch, PhaseBus, PhaseGrid
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
-from dispreg.errors import Fault, InputError
-from dispreg.model.affine import Vector
-from dispreg.testing.continuation import Complex, ZBus
+from dispreg.testing.continuation import ZBus
 from dispreg.testing.phasors import ReferenceFlow, ReferenceSolver
 
 Node = tuple[BusId, int]

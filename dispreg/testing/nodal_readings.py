@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dispreg.base.arrays import Vector
 from dispreg.data.phases import PHASES
-from dispreg.model.affine import Vector
 from dispreg.testing.nodal import Nodal
 from dispreg.testing.phasors import Gauge, ReferenceFlow
 

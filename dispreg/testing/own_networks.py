@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.ac.flow import flow
+from dispreg.analyses.points.flow import flow
+from dispreg.base.arrays import Complex
+from dispreg.base.errors import Fault, InputError, SolverError
 from dispreg.data.elements import Generator
 from dispreg.data.network import Network
 from dispreg.data.study import Study
-from dispreg.errors import Fault, InputError, SolverError
-from dispreg.testing.continuation import Complex, NoPowerFlow
+from dispreg.testing.continuation import NoPowerFlow
 from dispreg.testing.nodal import Nodal
 
 _OF_SUBSTATIONS = (

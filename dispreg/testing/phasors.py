@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dispreg.base.arrays import Complex, Vector
 from dispreg.data.elements import Load
 from dispreg.data.study import Study
-from dispreg.model.affine import Vector
-from dispreg.testing.continuation import Complex, NoPowerFlow, ZBus
+from dispreg.testing.continuation import NoPowerFlow, ZBus
 
 # A limit's name, the reading, its lower and upper bound, and the size against which an excess counts.
 Gauge = tuple[str, float, float | None, float | None, float]

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from dispreg.base.arrays import Complex, Matrix
 from dispreg.data.study import Study
-from dispreg.geometry.enumeration import Matrix
-from dispreg.testing.continuation import Complex
 from dispreg.testing.phasors import ReferenceFlow, ReferenceSolver
 
 

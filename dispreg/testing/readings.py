@@ -8,9 +8,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from dispreg.base.arrays import Vector
 from dispreg.data.limits import Constraint
 from dispreg.data.study import Study
-from dispreg.model.affine import Vector
 from dispreg.testing.control_readings import control_readings
 from dispreg.testing.nodal import Nodal
 from dispreg.testing.nodal_readings import nodal_gauges

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from dispreg.compute.formulate import formulate
-from dispreg.compute.region import region
-from dispreg.errors import Fault, InputError
-from dispreg.relaxations import presets
-from dispreg.relaxations.base import NotConvex, Relaxation
-from dispreg.solvers.interface import Backend
-from dispreg.solvers.registry import Engine
+from dispreg.analyses.regions.formulate import formulate
+from dispreg.analyses.regions.region import region
+from dispreg.base.errors import Fault, InputError
+from dispreg.optim.model.convexity import NotConvex
+from dispreg.optim.solvers.interface import Backend
+from dispreg.optim.solvers.registry import Engine
+from dispreg.proofs.relaxations import presets
+from dispreg.proofs.relaxations.base import Relaxation
 from dispreg.testing.continuation import NoPowerFlow
 from dispreg.testing.drawing import hypothesis, st
 from dispreg.testing.fixed_cases import split_phase, two_solutions, wb5, wide_angles

@@ -7,12 +7,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import approx_fprime
 
+from dispreg.base.arrays import Matrix, Vector
 from dispreg.data.elements import Generator
 from dispreg.data.network import Network
 from dispreg.data.study import Study
 from dispreg.data.units import LoadGroup, Renewable, RenewableGroup, UncertainLoad
-from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Vector
 from dispreg.testing.controls import with_controls
 from dispreg.testing.drawing import hundredths, names, one_in, st
 from dispreg.testing.networks import SIZES_MW, STRESSES, check_counts, draw_network, softened

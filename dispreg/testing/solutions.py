@@ -6,13 +6,13 @@ from typing import cast
 
 import numpy as np
 
+from dispreg.base.arrays import Vector
 from dispreg.data.study import Study
-from dispreg.equations.ports.feeder import PortFeeder
-from dispreg.equations.ports.nodes import Nodes
-from dispreg.equations.ports.power_flow import PortPowerFlow
-from dispreg.formulations.choice import feeder_of
-from dispreg.model.affine import Vector
-from dispreg.model.model import Model
+from dispreg.optim.model.model import Model
+from dispreg.physics.ports.feeder import PortFeeder
+from dispreg.physics.ports.nodes import Nodes
+from dispreg.physics.ports.power_flow import PortPowerFlow
+from dispreg.proofs.formulations.choice import feeder_of
 from dispreg.testing.control_readings import with_taps_held
 from dispreg.testing.nodal import Nodal
 from dispreg.testing.phasors import ReferenceCircuit, ReferenceFlow

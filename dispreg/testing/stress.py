@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from dispreg.base.arrays import Vector
 from dispreg.data.study import Study
 from dispreg.data.units import Renewable, RenewableGroup
-from dispreg.model.affine import Vector
 from dispreg.testing.continuation import NoPowerFlow
 from dispreg.testing.drawing import hundredths, one_in, st
 from dispreg.testing.phasors import ReferenceFlow, ReferenceSolver

@@ -7,10 +7,10 @@ import pytest
 import xarray as xr
 
 import dispreg as dr
-from ac.resistive import EXACT_AREA, MAX_VM, R, cut_square, line_study
-from compute.test_integers import on_off
 from dispreg.cli import main
 from dispreg_direct import DirectBackend
+from points.resistive import EXACT_AREA, MAX_VM, R, cut_square, line_study
+from regions.test_integers import on_off
 
 
 class Raising(dr.Relaxation):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import dispreg as dr
-from analyses.envelopes.test_customers import both_routes, on_one_line
+from analyses.box_proofs.test_customers import both_routes, on_one_line
 from analyses.one_line import LOAD, MOST_EXPORT, MOST_IMPORT, line_study
-from dispreg.plots.notebook import as_html
+from dispreg.presentation.notebook import as_html
 
 ROOM = MOST_EXPORT + LOAD
 

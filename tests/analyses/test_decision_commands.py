@@ -5,7 +5,7 @@ import pytest
 
 from analyses.one_line import LOAD, MOST_EXPORT
 from dispreg.cli import main
-from dispreg.plots.summaries.blocks import rounded
+from dispreg.presentation.summaries.blocks import rounded
 
 FEEDER = """
 vn_kv = 10.0

@@ -4,8 +4,8 @@ import pytest
 
 import dispreg as dr
 from analyses.one_line import R, headroom, line_study
-from compute.small import line, one_unit
-from compute.test_integers import on_off
+from regions.small import line, one_unit
+from regions.test_integers import on_off
 
 
 def gains_by_name(found):

@@ -9,8 +9,8 @@ import pytest
 
 import dispreg as dr
 from analyses.one_line import headroom, line_study
-from dispreg.experiments import run_experiments
-from dispreg.solvers import deadline
+from dispreg.optim.solvers import deadline
+from dispreg.workflows.experiments import run_experiments
 
 STUDY = line_study((5.0, 0.5), (5.0, 0.5))
 ROOM = headroom(STUDY)

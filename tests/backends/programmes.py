@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dispreg.model.model import Model
+from dispreg.optim.model.model import Model
 
 BACKENDS = ["direct", "linopy", "pyomo"]
 PAIRS = pytest.mark.parametrize(("backend", "solver"), [(b, s) for b in BACKENDS for s in ("highs", "scip")])

@@ -1,7 +1,7 @@
 import ast
 from pathlib import Path
 
-from dispreg.solvers import authoring
+from dispreg.optim.solvers import authoring
 
 ROOT = Path(__file__).parents[2]
 

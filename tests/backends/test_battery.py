@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dispreg.errors import InputError
-from dispreg.solvers.interface import Backend, Capabilities, Session
-from dispreg.solvers.registry import Engine
+from dispreg.base.errors import InputError
+from dispreg.optim.solvers.interface import Backend, Capabilities, Session
+from dispreg.optim.solvers.registry import Engine
 from dispreg.testing.backend_battery import check_backend
 
 

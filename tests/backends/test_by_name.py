@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 import dispreg as dr
 from backends.programmes import market_split, random_programme
-from dispreg.solvers.registry import Engine
+from dispreg.optim.solvers.registry import Engine
 from dispreg.testing.backend_battery import failed_checks
 from dispreg_common.by_name import ByNameSession
 from dispreg_direct.highs import HighsSession

@@ -9,10 +9,10 @@ import pyscipopt
 import pytest
 from scipy import sparse
 
-from dispreg.errors import InputError
-from dispreg.model.affine import Affine
-from dispreg.model.model import Model
-from dispreg.solvers.export import export
+from dispreg.base.errors import InputError
+from dispreg.optim.model.affine import Affine
+from dispreg.optim.model.model import Model
+from dispreg.optim.solvers.export import export
 from dispreg_linopy.scip_locale import plain_numeric_locale
 
 INF = np.inf

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 from backends.programmes import BACKENDS, PAIRS, market_split, random_programme
-from dispreg.solvers.registry import Engine
+from dispreg.optim.solvers.registry import Engine
 from dispreg_linopy.by_name import LinopyByName
 from dispreg_linopy.scip import ScipSession
 

@@ -4,10 +4,10 @@ import pytest
 import xarray as xr
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from dispreg.errors import InputError
-from dispreg.model.affine import Affine
-from dispreg.model.model import Model
-from dispreg.solvers.registry import find_backend
+from dispreg.base.errors import InputError
+from dispreg.optim.model.affine import Affine
+from dispreg.optim.model.model import Model
+from dispreg.optim.solvers.registry import find_backend
 
 INF = np.inf
 ODD = ["a, b", "a\nb", "[1]", 1, "1", "風", ""]

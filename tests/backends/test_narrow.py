@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from dispreg.model.model import Model
-from dispreg.solvers.deadline import Deadline
-from dispreg.solvers.programme import ConeAccuracy, Programme
-from dispreg.solvers.registry import Engine
+from dispreg.optim.model.model import Model
+from dispreg.optim.solvers.deadline import Deadline
+from dispreg.optim.solvers.programme import ConeAccuracy, Programme
+from dispreg.optim.solvers.registry import Engine
 
 
 def test_an_idle_column_keeps_its_bounds_and_follows_a_later_cost_or_value():

@@ -12,7 +12,7 @@ import dispreg as dr
 from backends.programmes import BACKENDS, PAIRS, market_split, random_programme
 from dispreg.cli import main
 from dispreg.cli.solver_options import add_solver_options, apply_solver_options
-from dispreg.solvers.registry import Engine
+from dispreg.optim.solvers.registry import Engine
 from dispreg.testing import check_backend
 
 

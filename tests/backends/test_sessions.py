@@ -10,10 +10,10 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from backends.programmes import BACKENDS, PAIRS, random_programme
-from dispreg.errors import InputError
-from dispreg.model.model import Model
-from dispreg.solvers.interface import Solution
-from dispreg.solvers.registry import Engine
+from dispreg.base.errors import InputError
+from dispreg.optim.model.model import Model
+from dispreg.optim.solvers.interface import Solution
+from dispreg.optim.solvers.registry import Engine
 from dispreg_direct.highs import HighsSession
 
 

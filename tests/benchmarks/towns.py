@@ -24,7 +24,7 @@ HOUSES = 55
 
 def report(streets, rule, repeats):
     import dispreg as dr
-    from analyses.envelopes.towns import unbalanced_town
+    from analyses.box_proofs.towns import unbalanced_town
 
     def seconds(study):
         start = time.process_time()

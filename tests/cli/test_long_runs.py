@@ -6,9 +6,9 @@ import sys
 import pytest
 import rich.text
 
+from dispreg.analyses.regions import formulate
+from dispreg.base.notes import counted
 from dispreg.cli.progress import progress
-from dispreg.compute import formulate
-from dispreg.notes import counted
 
 CLAIMING = [
     "region",

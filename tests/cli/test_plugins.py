@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import dispreg as dr
-from dispreg import registry
+from dispreg.base import registry
 
 # The cap is a false claim, which shows in every result that rests on it.
 PLUGIN = """

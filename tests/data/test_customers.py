@@ -2,9 +2,9 @@ import pandapower.networks
 import pytest
 
 import dispreg as dr
-from compute.small import line
 from readers.samples import fingerprint, saved
 from readers.scripts import opendss, script
+from regions.small import line
 
 EVERYONE = dr.Customers(names=["*"], max_import_mw=0.3, max_export_mw=0.2)
 

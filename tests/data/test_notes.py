@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 
 import dispreg as dr
-from compute.small import line, one_unit
 from readers.nets import feeder
 from readers.samples import read_case
+from regions.small import line, one_unit
 
 RATED = line(max_s_mva=2)
 

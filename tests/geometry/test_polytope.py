@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dispreg import InputError
-from dispreg.geometry.polytope import Polytope
+from dispreg.optim.geometry.polytope import Polytope
 
 
 def cross_polytope(count):

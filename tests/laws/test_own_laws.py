@@ -10,13 +10,13 @@ import pytest
 from scipy import optimize
 
 import dispreg as dr
-from dispreg.compute.formulate import prepare
+from dispreg.analyses.regions.formulate import prepare
 from dispreg.data.fingerprint import fingerprint, signature
 from dispreg.data.signature import agree
-from dispreg.model.violations import violations
-from dispreg.relaxations.ports.expansion import expand
-from dispreg.relaxations.ports.quantities import Quantities
-from dispreg.relaxations.ports.remainder import Remainder
+from dispreg.optim.model.violations import violations
+from dispreg.proofs.relaxations.ports.expansion import expand
+from dispreg.proofs.relaxations.ports.quantities import Quantities
+from dispreg.proofs.relaxations.ports.remainder import Remainder
 
 LOW, HIGH = 0.92, 1.06
 OHM = np.array([[0.62, 0.13, 0.12], [0.13, 0.64, 0.13], [0.12, 0.13, 0.61]]) + 1j * (0.33 + 0.45 * np.eye(3))

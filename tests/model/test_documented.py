@@ -5,14 +5,14 @@ import re
 import pytest
 
 import dispreg as dr
-from compute.small import one_unit
-from dispreg.compute.formulate import prepare
-from dispreg.equations.base import Feeder
-from dispreg.formulations.base import PowerFlowModel
-from dispreg.model.affine import Affine, Relation
-from dispreg.model.blocks import Cones, Limit, Rows, Variables
-from dispreg.relaxations.base import Context
+from dispreg.analyses.regions.formulate import prepare
+from dispreg.optim.model.affine import Affine, Relation
+from dispreg.optim.model.blocks import Cones, Limit, Rows, Variables
+from dispreg.physics.base import Feeder
+from dispreg.proofs.formulations.base import PowerFlowModel
+from dispreg.proofs.relaxations.base import Context
 from manual import read
+from regions.small import one_unit
 
 PAGE = read("reference/extending.md")
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from dispreg.model.affine import Affine
-from dispreg.model.elimination import Elimination, NotEliminable
-from dispreg.model.model import Model
-from dispreg.model.violations import violations
+from dispreg.optim.model.affine import Affine
+from dispreg.optim.model.elimination import Elimination, NotEliminable
+from dispreg.optim.model.model import Model
+from dispreg.optim.model.violations import violations
 
 BOTH = {"system": (np.arange(2), np.arange(2))}
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import dispreg as dr
-from dispreg.model.lifting import unlifted
-from dispreg.solvers.deadline import Deadline
-from dispreg.solvers.programme import ConeAccuracy, Programme
-from dispreg.solvers.registry import Engine
+from dispreg.optim.model.lifting import unlifted
+from dispreg.optim.solvers.deadline import Deadline
+from dispreg.optim.solvers.programme import ConeAccuracy, Programme
+from dispreg.optim.solvers.registry import Engine
 
 
 def lifted(settings="k=3"):

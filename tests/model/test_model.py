@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from dispreg import InputError, Model
-from dispreg.model.affine import Affine
-from dispreg.model.csr import assembled
-from dispreg.model.intervals import is_contradictory, settle, stated_bounds
-from dispreg.model.violations import violations
+from dispreg.optim.model.affine import Affine
+from dispreg.optim.model.csr import assembled
+from dispreg.optim.model.intervals import is_contradictory, settle, stated_bounds
+from dispreg.optim.model.violations import violations
 
 
 @pytest.fixture

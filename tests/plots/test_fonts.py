@@ -6,9 +6,9 @@ from matplotlib import font_manager
 from matplotlib.figure import Figure
 
 import dispreg as dr
-from dispreg.geometry.polytope import Polytope
-from dispreg.plots import fonts
-from dispreg.plots.canvas import new_figure, save
+from dispreg.optim.geometry.polytope import Polytope
+from dispreg.presentation.plots import fonts
+from dispreg.presentation.plots.canvas import new_figure, save
 
 # matplotlib warns of each letter that it draws as a box.
 pytestmark = pytest.mark.filterwarnings("error:Glyph")

@@ -6,9 +6,9 @@ import pytest
 
 import dispreg as dr
 from analyses.one_line import line_study
-from dispreg.geometry.polytope import Polytope
-from dispreg.plots.notebook import as_html
-from dispreg.plots.notebook.markup import MOST_ROWS
+from dispreg.optim.geometry.polytope import Polytope
+from dispreg.presentation.notebook import as_html
+from dispreg.presentation.notebook.markup import MOST_ROWS
 
 NAME = '<script>"a" & $b$</script>'
 NOTE = "Left out <b>this</b>."

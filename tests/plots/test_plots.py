@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 
 import dispreg as dr
 from analyses.one_line import line_study
+from dispreg.base.notes import Note
 from dispreg.data.note_kinds import DEPARTURE
-from dispreg.geometry.polytope import Polytope
-from dispreg.notes import Note
-from dispreg.plots.canvas import IMPOSSIBLE, SAFE, UNDECIDED
-from dispreg.plots.outlines import outline, surface
-from dispreg.projection.adcg import Iteration
+from dispreg.optim.geometry.polytope import Polytope
+from dispreg.optim.projection.adcg import Iteration
+from dispreg.presentation.plots.canvas import IMPOSSIBLE, SAFE, UNDECIDED
+from dispreg.presentation.plots.outlines import outline, surface
 
 
 def region(polytope, guarantee="outer", status="converged", units="abcde", **fields):
@@ -260,8 +260,9 @@ def test_bad_options_are_named(count, others, options, message, tmp_path, monkey
 
 def test_plotting_is_lazy_shows_in_a_notebook_and_leaves_global_state_alone():
     steps = [
-        "import sys, dispreg, dispreg.plots.regions, dispreg.plots.zones, dispreg.plots.convergence",
-        "from dispreg.geometry.polytope import Polytope",
+        "import sys, dispreg, dispreg.presentation.plots.regions, dispreg.presentation.plots.zones, "
+        "dispreg.presentation.plots.convergence",
+        "from dispreg.optim.geometry.polytope import Polytope",
         "assert 'matplotlib' not in sys.modules",
         "import matplotlib",
         "before = dict(dict.items(matplotlib.rcParams))",

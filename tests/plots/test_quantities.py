@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import dispreg as dr
-from dispreg.geometry.polytope import Polytope
-from dispreg.plots.summaries.regions import enclosure_summary
+from dispreg.optim.geometry.polytope import Polytope
+from dispreg.presentation.summaries.regions import enclosure_summary
 
 MEASURES = {"grid.p_mw": "MW", "grid.q_mvar": "Mvar", "G.p_mw": "MW"}
 

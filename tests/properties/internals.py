@@ -7,17 +7,17 @@ from unittest import mock
 import numpy as np
 
 import dispreg as dr
-from dispreg.compute.formulate import prepare
-from dispreg.model.affine import Affine
-from dispreg.model.intervals import settle
-from dispreg.model.violations import Inspector
-from dispreg.projection.certifier import Certifier
-from dispreg.projection.distance import Distance
-from dispreg.relaxations.base import Context
-from dispreg.relaxations.branch_flow import restriction
-from dispreg.solvers.deadline import Deadline
-from dispreg.solvers.programme import INSIDE, ConeAccuracy, Infeasible, Programme
-from dispreg.solvers.registry import Engine
+from dispreg.analyses.regions.formulate import prepare
+from dispreg.optim.model.affine import Affine
+from dispreg.optim.model.intervals import settle
+from dispreg.optim.model.violations import Inspector
+from dispreg.optim.projection.certifier import Certifier
+from dispreg.optim.projection.distance import Distance
+from dispreg.optim.solvers.deadline import Deadline
+from dispreg.optim.solvers.programme import INSIDE, ConeAccuracy, Infeasible, Programme
+from dispreg.optim.solvers.registry import Engine
+from dispreg.proofs.relaxations.base import Context
+from dispreg.proofs.relaxations.branch_flow import restriction
 
 __all__ = ["Affine", "Infeasible", "Inspector", "settle"]
 

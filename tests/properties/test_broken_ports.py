@@ -6,10 +6,10 @@ from hypothesis import Phase
 from hypothesis import strategies as st
 
 import dispreg as dr
-from dispreg.relaxations.ports.polynomials import Basis
-from dispreg.relaxations.ports.quantities import Quantities
-from dispreg.relaxations.ports.remainder import Remainder
-from dispreg.relaxations.ports.substitution import Substitution
+from dispreg.proofs.relaxations.ports.polynomials import Basis
+from dispreg.proofs.relaxations.ports.quantities import Quantities
+from dispreg.proofs.relaxations.ports.remainder import Remainder
+from dispreg.proofs.relaxations.ports.substitution import Substitution
 from dispreg.testing import OperatingPoints, check_relaxation, meshed_feeders, operating_points_on, unbalanced_feeders
 from properties.hard_cases import congested
 from properties.support import if_long, times

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 import dispreg as dr
-from dispreg.equations import unit_controls
+from dispreg.physics import unit_controls
 from dispreg.testing import operating_points
 from dispreg.testing.control_readings import with_taps_held
 from dispreg.testing.guarantees import assert_dispatchable, assert_region_keeps
@@ -14,7 +14,7 @@ from dispreg.testing.phasors import ReferenceCircuit
 from dispreg.testing.points import flows_of
 from dispreg.testing.readings import broken_limits
 
-pytestmark = pytest.mark.filterwarnings("ignore::dispreg.errors.DispregWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::dispreg.base.errors.DispregWarning")
 
 
 @given(operating_points(controls=True))

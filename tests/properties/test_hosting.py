@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import dispreg as dr
 from dispreg.analyses.hosting import proof
-from dispreg.equations.ports import areas
+from dispreg.physics.ports import areas
 from dispreg.testing import meshed_feeders, operating_points_on, unbalanced_feeders
 from dispreg.testing.continuation import NoPowerFlow
 from dispreg.testing.nodal import Nodal

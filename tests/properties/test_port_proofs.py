@@ -8,21 +8,21 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import dispreg as dr
-from dispreg.analyses.envelopes import expansion as limit_expansion
-from dispreg.analyses.envelopes.parts import Parts
-from dispreg.compute.formulate import prepare
+from dispreg.analyses.box_proofs import expansion as limit_expansion
+from dispreg.analyses.box_proofs.parts import Parts
+from dispreg.analyses.regions.formulate import prepare
 from dispreg.data.phases import DependentLoad
-from dispreg.equations.ports.build import circuit_of
-from dispreg.equations.ports.limit_table import LimitTable
-from dispreg.model.affine import Affine
-from dispreg.relaxations.ports.expansion import expand
-from dispreg.relaxations.ports.inequalities import Inequalities, merged
-from dispreg.relaxations.ports.polynomials import Basis
-from dispreg.relaxations.ports.quantities import Quantities
-from dispreg.relaxations.ports.remainder import Remainder
-from dispreg.solvers.deadline import Deadline
-from dispreg.solvers.programme import ConeAccuracy, Programme
-from dispreg.solvers.registry import Engine
+from dispreg.optim.model.affine import Affine
+from dispreg.optim.solvers.deadline import Deadline
+from dispreg.optim.solvers.programme import ConeAccuracy, Programme
+from dispreg.optim.solvers.registry import Engine
+from dispreg.physics.ports.build import circuit_of
+from dispreg.physics.ports.limit_table import LimitTable
+from dispreg.proofs.relaxations.ports.expansion import expand
+from dispreg.proofs.relaxations.ports.inequalities import Inequalities, merged
+from dispreg.proofs.relaxations.ports.polynomials import Basis
+from dispreg.proofs.relaxations.ports.quantities import Quantities
+from dispreg.proofs.relaxations.ports.remainder import Remainder
 from dispreg.testing import meshed_feeders, operating_points_on, unbalanced_feeders
 from dispreg.testing.guarantees import BROKEN, assert_dispatchable
 from dispreg.testing.nodal import Nodal

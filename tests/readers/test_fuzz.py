@@ -10,7 +10,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import dispreg as dr
-from dispreg.readers.matlab.script import case_fields
+from dispreg.io.readers.matlab.script import case_fields
 from readers.branch_table.spur import HEADER, ROWS, lines
 from readers.matlab.test_own_matrices import DATA, KEYS, SWEEP
 from readers.nets import feeder

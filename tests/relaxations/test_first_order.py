@@ -3,7 +3,7 @@ import math
 import pytest
 
 import dispreg as dr
-from compute.small import ends, line, one_unit
+from regions.small import ends, line, one_unit
 
 formulations = pytest.mark.parametrize("formulation", ["branch_flow", "ports"])
 

@@ -8,7 +8,7 @@ import pandapower.networks
 import pytest
 
 import dispreg as dr
-from compute.small import ends, export_at_voltage, line, one_unit
+from regions.small import ends, export_at_voltage, line, one_unit
 
 VOLTS = dr.Limits(min_vm_pu=0.9, max_vm_pu=1.1)
 

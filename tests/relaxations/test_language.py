@@ -3,7 +3,7 @@ import math
 import pytest
 
 import dispreg as dr
-from compute.small import ends, line, one_unit, two_units
+from regions.small import ends, line, one_unit, two_units
 
 
 @pytest.mark.parametrize(

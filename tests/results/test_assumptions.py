@@ -10,7 +10,7 @@ from matplotlib.text import Text
 
 import dispreg as dr
 from analyses.one_line import line_study
-from dispreg.notes import Assumption, Note
+from dispreg.base.notes import Assumption, Note
 
 CALM = Assumption("The wind is taken to be calm.", "weather", brief="calm wind", most_m_per_s=3.0)
 BESIDE = "assuming calm wind"

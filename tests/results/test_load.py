@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import dispreg as dr
 from dispreg.data.fingerprint import fingerprint
-from dispreg.geometry.polytope import Polytope
+from dispreg.optim.geometry.polytope import Polytope
 
 FORMAT_1 = Path(__file__).parent / "format1"
 FIRST_RELEASE = Path(__file__).parent / "first_release"  # saved by dispreg 0.1.0

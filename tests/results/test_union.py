@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 import dispreg as dr
-from dispreg.geometry.polytope import Polytope
+from dispreg.optim.geometry.polytope import Polytope
 
 
 def square(left, guarantee, note):

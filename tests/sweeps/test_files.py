@@ -15,7 +15,7 @@ import xarray as xr
 
 import dispreg as dr
 from dispreg.cli import main
-from dispreg.sweeps.sweep_format import refuse_foreign
+from dispreg.workflows.sweeps.sweep_format import refuse_foreign
 from sweeps.line import headroom, line_study, quiet_sweep
 
 # Release 0.1 saved it, and every later release must open it unchanged.

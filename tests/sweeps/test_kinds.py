@@ -9,8 +9,8 @@ from dss import DSS
 
 import dispreg as dr
 import dispreg_cases
-from compute.test_integers import on_off
 from dispreg.cli import main
+from regions.test_integers import on_off
 from sweeps.line import R_PU, headroom, line_study, quiet_sweep
 
 PLUGIN = """

@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 
 import dispreg as dr
-from dispreg.plots.headings import departures
+from dispreg.presentation.plots.headings import departures
 from dispreg.results.saved_notes import notes_in
-from dispreg.sweeps.notes import notes_at_step
+from dispreg.workflows.sweeps.notes import notes_at_step
 from sweeps.line import line_study, quiet_sweep
 
 EASED = "The study eases the network's upper voltage limit to 1.06 p.u. at bus 2."

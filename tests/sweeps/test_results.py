@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import dispreg as dr
-from dispreg.compute.job import Job
+from dispreg.analyses.regions.job import Job
 from sweeps.line import headroom, line_study, quiet_sweep
 
 

@@ -10,11 +10,11 @@ import pytest
 import xarray as xr
 
 import dispreg as dr
-from dispreg.formulations.branch_flow import BranchFlowModel
-from dispreg.solvers import registry
-from dispreg.solvers.registry import backend
-from dispreg.sweeps import identity, pools
-from dispreg.sweeps.identity import step_key
+from dispreg.optim.solvers import registry
+from dispreg.optim.solvers.registry import backend
+from dispreg.proofs.formulations.branch_flow import BranchFlowModel
+from dispreg.workflows.sweeps import identity, pools
+from dispreg.workflows.sweeps.identity import step_key
 from dispreg_direct import DirectBackend
 from sweeps.line import headroom, line_study, quiet_sweep
 

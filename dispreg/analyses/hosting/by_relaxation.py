@@ -7,26 +7,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dispreg.ac.judge import Judge
 from dispreg.analyses.hosting.new_unit import GAP, RESOLUTION_MW, Bracket, NewUnit
 from dispreg.analyses.hosting.notes import OUT_OF_TIME, TIME_UP, base_case_note
-from dispreg.compute.consistency import Contradiction, require_consistent
-from dispreg.compute.inner_side import inner_side
-from dispreg.compute.job import Job
-from dispreg.compute.options import Options
-from dispreg.compute.sides import Sides, choose_sides
+from dispreg.analyses.points.judge import Judge
+from dispreg.analyses.regions.consistency import Contradiction, require_consistent
+from dispreg.analyses.regions.inner_side import inner_side
+from dispreg.analyses.regions.job import Job
+from dispreg.analyses.regions.options import Options
+from dispreg.analyses.regions.sides import Sides, choose_sides
+from dispreg.base.errors import SolverError
+from dispreg.base.notes import assumptions_in
 from dispreg.data.notes import study_notes
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
-from dispreg.errors import SolverError
-from dispreg.formulations.choice import feeder_of
-from dispreg.geometry.polytope import Polytope
-from dispreg.model.blocks import Limit
-from dispreg.notes import assumptions_in
-from dispreg.projection.certifier import SAME_POINT
-from dispreg.relaxations.base import Unprovable
-from dispreg.solvers.deadline import Deadline, TimeUp
-from dispreg.solvers.registry import Engine
+from dispreg.optim.geometry.polytope import Polytope
+from dispreg.optim.model.blocks import Limit
+from dispreg.optim.model.convexity import Unprovable
+from dispreg.optim.projection.certifier import SAME_POINT
+from dispreg.optim.solvers.deadline import Deadline, TimeUp
+from dispreg.optim.solvers.registry import Engine
+from dispreg.proofs.formulations.choice import feeder_of
 
 _VAST_MW = 1e6
 _OVERLAP = GAP / 5  # a cell reaches this far beyond both ends that are known

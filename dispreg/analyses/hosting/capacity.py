@@ -16,16 +16,16 @@ from dispreg.analyses.hosting.new_unit import Bracket, NewUnit
 from dispreg.analyses.hosting.notes import limit_notes, outcome_notes, skipped_note
 from dispreg.analyses.hosting.one_case import brackets_of_case
 from dispreg.analyses.hosting.result import Hosting
-from dispreg.compute.options import Options, Progress, made_strict
-from dispreg.compute.predispatch import predispatch
-from dispreg.compute.sides import Sides
+from dispreg.analyses.regions.options import Options, Progress, made_strict
+from dispreg.analyses.regions.predispatch import predispatch
+from dispreg.analyses.regions.sides import Sides
+from dispreg.base.notes import Note, counted, prefixed
 from dispreg.data.notes import study_notes
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
-from dispreg.notes import Note, counted, prefixed
-from dispreg.solvers.deadline import Deadline
-from dispreg.solvers.interface import Backend
-from dispreg.solvers.registry import Engine
+from dispreg.optim.solvers.deadline import Deadline
+from dispreg.optim.solvers.interface import Backend
+from dispreg.optim.solvers.registry import Engine
 
 
 def hosting(

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any
 
+from dispreg.base.errors import Fault, InputError, raise_faults, warn
+from dispreg.base.notes import Note
 from dispreg.data import rules
 from dispreg.data.local_controls import released, settled
 from dispreg.data.network import Network
 from dispreg.data.phases import phase_faults
 from dispreg.data.rules import NON_NEGATIVE, RATING, BusId, Validated, field, many
 from dispreg.data.study import Study
-from dispreg.errors import Fault, InputError, raise_faults, warn
-from dispreg.notes import Note
 
 _MOST_FAULTS = 10
 CASE_LEFT_OUT = "case_left_out"  # a kind of note

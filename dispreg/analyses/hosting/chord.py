@@ -6,10 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dispreg.analyses.hosting.flows import Mask
-from dispreg.equations.ports.limit_table import AT_LEAST, AT_MOST, PRODUCT, LimitTable
-from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Complex
+from dispreg.base.arrays import Complex, Mask, Matrix
+from dispreg.physics.ports.limit_table import AT_LEAST, AT_MOST, PRODUCT, LimitTable
 
 _EARTHED = 1e-9  # p.u.; a conductor at earth carries no power, whatever its current
 

@@ -5,16 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dispreg.equations.ports.circuit import Circuit
-from dispreg.equations.ports.jacobian import solve_ports
-from dispreg.equations.ports.limit_table import LimitTable
-from dispreg.equations.ports.zbus import PowerFlows, solve_zbus
-from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Complex, Indices, Vector
+from dispreg.base.arrays import Complex, Indices, Mask, Matrix, Vector
+from dispreg.physics.ports.circuit import Circuit
+from dispreg.physics.ports.jacobian import solve_ports
+from dispreg.physics.ports.limit_table import LimitTable
+from dispreg.physics.ports.zbus import PowerFlows, solve_zbus
 
-Mask = NDArray[np.bool_]
 _NEWTON_ACCURACY = 1e-7  # of the ports' total power; the error after such a step is about its square
 
 

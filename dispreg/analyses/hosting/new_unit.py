@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from dispreg.base.errors import Fault
 from dispreg.data import rules
 from dispreg.data.rules import POWER_FACTOR, BusId, Validated, field
 from dispreg.data.study import Study
 from dispreg.data.units import Renewable, UncertainLoad
-from dispreg.errors import Fault
 
 GAP = 0.01  # of the lower end
 RESOLUTION_MW = 1e-6  # a capacity of nothing has no relative gap

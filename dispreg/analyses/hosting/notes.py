@@ -7,15 +7,15 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from dispreg.analyses.hosting.new_unit import COLLAPSE, Bracket
+from dispreg.base.errors import listed
+from dispreg.base.notes import Assumption, Note
 from dispreg.data.note_kinds import DEPARTURE
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
-from dispreg.equations.operating_limits import NETWORK_LIMITS
-from dispreg.equations.ports.limit_table import supply_limits
-from dispreg.equations.ports.port_limits import ASSUMED_BAND
-from dispreg.errors import listed
-from dispreg.model.blocks import Limit
-from dispreg.notes import Assumption, Note
+from dispreg.optim.model.blocks import Limit
+from dispreg.physics.operating_limits import NETWORK_LIMITS
+from dispreg.physics.ports.limit_table import supply_limits
+from dispreg.physics.ports.port_limits import ASSUMED_BAND
 
 VOLTAGE_BAND = Assumption(
     "Some loads or units have no voltage limit of their own, as between two phases. The upper ends leave out any "

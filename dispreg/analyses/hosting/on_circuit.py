@@ -8,18 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from dispreg.analyses.hosting.flows import Flows, Mask, solve_any_load
+from dispreg.analyses.hosting.flows import Flows, solve_any_load
 from dispreg.analyses.hosting.new_unit import COLLAPSE, Bracket, NewUnit
 from dispreg.analyses.hosting.notes import NO_BASE_FLOW, base_case_note, eased_note
 from dispreg.analyses.hosting.proof import HostingProof
 from dispreg.analyses.hosting.search import CapacitySearch
 from dispreg.analyses.hosting.upper_ends import UpperEnds
 from dispreg.analyses.passive import pinned_outputs
+from dispreg.base.arrays import Complex, Indices, Mask, Vector
 from dispreg.data.rules import BusId
 from dispreg.data.study import Study
-from dispreg.equations.ports.build import circuit_of
-from dispreg.equations.ports.limit_table import REAL_PART, LimitTable
-from dispreg.model.affine import Complex, Indices, Vector
+from dispreg.physics.ports.build import circuit_of
+from dispreg.physics.ports.limit_table import REAL_PART, LimitTable
 
 _NO_EFFECT = 1e-14
 _BASE_TOLERANCE = 1e-11  # p.u.; well below the allowance for rounding, so that a limit that is met exactly is proven

@@ -15,10 +15,10 @@ from dispreg.analyses.hosting.by_relaxation import Relaxed
 from dispreg.analyses.hosting.new_unit import Bracket
 from dispreg.analyses.hosting.notes import OUT_OF_TIME, TIME_UP
 from dispreg.analyses.hosting.on_circuit import Sites
-from dispreg.compute.cores import cores_for
-from dispreg.compute.forks import in_order
+from dispreg.analyses.regions.cores import cores_for
+from dispreg.analyses.regions.forks import in_order
+from dispreg.base.errors import Fault, InputError
 from dispreg.data.rules import BusId
-from dispreg.errors import Fault, InputError
 
 _BUSES_PER_CIRCUIT = 256  # each adds ports, and so work at all the others
 _CELLS_AFTER_CIRCUIT = 5  # the circuit's lower end is near the capacity, so more seldom help

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dispreg.analyses.hosting.chord import Errors, breaks_limits, keeps_limits, least_size, may_bind
-from dispreg.analyses.hosting.flows import Flows, Mask
-from dispreg.equations.ports.areas import Areas
-from dispreg.equations.ports.circuit import Circuit
-from dispreg.equations.ports.error_bounds import ErrorBounds, Tangent
-from dispreg.equations.ports.limit_table import ROUNDING, LimitTable
-from dispreg.geometry.enumeration import Matrix
-from dispreg.model.affine import Box, Complex, Indices, Vector
+from dispreg.analyses.hosting.flows import Flows
+from dispreg.base.arrays import Box, Complex, Indices, Mask, Matrix, Vector
+from dispreg.physics.ports.areas import Areas
+from dispreg.physics.ports.circuit import Circuit
+from dispreg.physics.ports.error_bounds import ErrorBounds, Tangent
+from dispreg.physics.ports.limit_table import ROUNDING, LimitTable
 
 _LEAST_REACH = 2e-3  # p.u.; every tube is at least this wide, so that each one holds the end of the one before
 _REACH_PER_ERROR = 4.0  # room for the feedback of the loads on a first estimate of the voltages' error

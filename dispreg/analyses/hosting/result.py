@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispreg.analyses.hosting.new_unit import NewUnit
+from dispreg.base.arrays import Vector
+from dispreg.base.display import WithNotes, presenter
+from dispreg.base.files import PathLike
 from dispreg.data.network import Network
 from dispreg.data.rules import BusId
-from dispreg.display import WithNotes, presenter
-from dispreg.files import PathLike
-from dispreg.model.affine import Vector
-from dispreg.writers.csv_table import write_csv
+from dispreg.io.writers.csv_table import write_csv
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,11 +7,11 @@ from collections.abc import Callable
 import numpy as np
 
 from dispreg.analyses.hosting.chord import closing_rates
-from dispreg.analyses.hosting.flows import Flows, Mask
+from dispreg.analyses.hosting.flows import Flows
 from dispreg.analyses.hosting.new_unit import COLLAPSE, GAP, RESOLUTION_MW
 from dispreg.analyses.hosting.proof import HostingProof
-from dispreg.equations.ports.limit_table import LimitTable
-from dispreg.model.affine import Complex, Indices, Vector
+from dispreg.base.arrays import Complex, Indices, Mask, Vector
+from dispreg.physics.ports.limit_table import LimitTable
 
 # The power flows at some sites, for their MW, from a guess of the ports' voltages, to a tolerance in p.u.
 Solver = Callable[[Indices, Vector, Complex, Vector], Flows]

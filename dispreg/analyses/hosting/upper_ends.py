@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from dispreg.analyses.hosting.flows import Flows, Mask
+from dispreg.analyses.hosting.flows import Flows
 from dispreg.analyses.hosting.new_unit import GAP, RESOLUTION_MW
 from dispreg.analyses.hosting.notes import CONTINUATION, VOLTAGE_BAND
 from dispreg.analyses.hosting.proof import HostingProof
 from dispreg.analyses.hosting.search import CapacitySearch
+from dispreg.base.arrays import Box, Complex, Indices, Mask, Vector
 from dispreg.data.study import Study
-from dispreg.equations.ports.circuit import Circuit
-from dispreg.equations.ports.port_limits import ASSUMED_BAND, port_limits
-from dispreg.equations.ports.rated_drops import implied_voltages
-from dispreg.model.affine import Box, Complex, Indices, Vector
+from dispreg.physics.ports.circuit import Circuit
+from dispreg.physics.ports.port_limits import ASSUMED_BAND, port_limits
+from dispreg.physics.ports.rated_drops import implied_voltages
 
 _SHARES_ABOVE = (0.3 * GAP, 0.9 * GAP, 0.03, 0.1, 0.3)  # where else an upper end is tried, nearest first
 _TELLING_LIMIT = 0.8  # p.u.; the ratings seldom imply a higher lower limit than this

@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     import dispreg_cases
-    from dispreg.readers.study import read_study
+    from dispreg.io.readers.study import read_study
 
     cases = []
     for name, path in dispreg_cases.STUDIES.items():

@@ -19,9 +19,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from dispreg.ac.verdict import check
+    from dispreg.analyses.points.verdict import check
     from dispreg.data.power_unit import shown_unit
-    from dispreg.plots.summaries.verdicts import verdict_summary
+    from dispreg.presentation.summaries.verdicts import verdict_summary
 
     study = arguments.read_study(args)
     with progress("check"):

@@ -11,12 +11,12 @@ import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 
+from dispreg.base.files import write_text
 from dispreg.cli import arguments
 from dispreg.cli.output import INTERRUPTED, note, present
 from dispreg.cli.paths import PlotFile
 from dispreg.cli.progress import progress
 from dispreg.cli.solver_options import add_solver_options
-from dispreg.files import write_text
 
 _LISTS = ("relaxation", "k", "t", "backend", "solver", "search")
 
@@ -45,7 +45,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int | None:
     from dispreg.analyses.compare import compare
-    from dispreg.plots.summaries.verdicts import comparison_summary
+    from dispreg.presentation.summaries.verdicts import comparison_summary
 
     study = arguments.read_study(args)
     with progress("compare") as report:

@@ -29,7 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from dispreg.compute.enclose import enclose
+    from dispreg.analyses.regions.enclose import enclose
 
     study = arguments.read_study(args)
     with progress("enclose") as report:

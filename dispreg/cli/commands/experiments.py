@@ -10,11 +10,11 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+from dispreg.base.errors import Fault, InputError
+from dispreg.base.files import write_text
 from dispreg.cli import arguments
 from dispreg.cli.output import print_table, say
 from dispreg.cli.progress import progress
-from dispreg.errors import Fault, InputError
-from dispreg.files import write_text
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -26,8 +26,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from dispreg.experiments import run_experiments
-    from dispreg.plots.canvas import save
+    from dispreg.presentation.plots.canvas import save
+    from dispreg.workflows.experiments import run_experiments
 
     done = []
     try:

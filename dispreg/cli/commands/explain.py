@@ -27,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from dispreg.analyses.explain import explain
-    from dispreg.plots.summaries.decisions import explanation_summary
+    from dispreg.presentation.summaries.decisions import explanation_summary
 
     study = arguments.read_study(args)
     with progress("explain") as report:

@@ -3,12 +3,12 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from dispreg.base.errors import Fault, InputError
+from dispreg.base.notes import assuming
 from dispreg.cli import arguments
 from dispreg.cli.output import print_notes, say
 from dispreg.cli.paths import OutputFile
 from dispreg.cli.progress import progress
-from dispreg.errors import Fault, InputError
-from dispreg.notes import assuming
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -22,7 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from dispreg.compute.formulate import formulate
+    from dispreg.analyses.regions.formulate import formulate
 
     if Path(args.out).suffix.lower() not in (".lp", ".mps"):
         raise InputError(Fault("is neither an LP nor an MPS file", "End the name in .lp or .mps.", file=args.out))

@@ -5,11 +5,11 @@ Generators keep their stated outputs, the substations are the slack, and no limi
 
 from argparse import ArgumentParser, Namespace
 
+from dispreg.base.errors import Fault, InputError
 from dispreg.cli import arguments
 from dispreg.cli.output import present
 from dispreg.cli.paths import InputFile
 from dispreg.cli.table_arguments import add_table_arguments, table_keywords
-from dispreg.errors import Fault, InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -21,10 +21,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from dispreg.ac.flow import flow
+    from dispreg.analyses.points.flow import flow
     from dispreg.data.power_unit import shown_unit
-    from dispreg.plots.summaries.verdicts import dispatch_summary
-    from dispreg.readers.study import read_any
+    from dispreg.io.readers.study import read_any
+    from dispreg.presentation.summaries.verdicts import dispatch_summary
 
     source = read_any(args.source, **table_keywords(args))
     if args.dw is not None and not getattr(source, "units", ()):

@@ -6,12 +6,12 @@ their forecast, and its controls are redispatched.
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
+from dispreg.base.errors import warn
 from dispreg.cli import arguments
 from dispreg.cli.output import present
 from dispreg.cli.paths import CsvFile, InputFile
 from dispreg.cli.progress import progress
 from dispreg.cli.table_arguments import add_table_arguments, table_keywords
-from dispreg.errors import warn
 
 _KEYWORDS = (
     *("direction", "absorbs", "phases", "min_vm_pu", "max_vm_pu", "load_scale", "generation_scale"),
@@ -51,8 +51,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     from dispreg.analyses.hosting.capacity import hosting
     from dispreg.data.study import Study
-    from dispreg.plots.summaries.hosting import hosting_summary
-    from dispreg.readers.study import read_any
+    from dispreg.io.readers.study import read_any
+    from dispreg.presentation.summaries.hosting import hosting_summary
 
     if args.power_factor is not None and args.unit_power_factor is None:
         warn("--power-factor is that of a table's loads. For the new unit's, give --unit-power-factor")

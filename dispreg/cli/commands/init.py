@@ -5,12 +5,12 @@ import shlex
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from dispreg.base.errors import Fault, InputError, listed
+from dispreg.base.files import check_output, write_text
 from dispreg.cli import arguments
 from dispreg.cli.output import say
 from dispreg.cli.paths import InputFile, OutputFile
 from dispreg.cli.table_arguments import add_table_arguments, table_keywords
-from dispreg.errors import Fault, InputError, listed
-from dispreg.files import check_output, write_text
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -25,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from dispreg.template.study import study_template
+    from dispreg.workflows.init.study import study_template
 
     out = args.out or f"{Path(args.network).stem}-study.toml"
     check_output(out)

@@ -26,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     from dispreg.analyses.limits import limits
-    from dispreg.plots.summaries.safe_box import curtailment_summary, limits_summary
+    from dispreg.presentation.summaries.safe_box import curtailment_summary, limits_summary
 
     study = arguments.read_study(args)
     with progress("limits") as report:

@@ -24,7 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     from dispreg.analyses.margin import margin
     from dispreg.data.power_unit import shown_unit
-    from dispreg.plots.summaries.decisions import margin_summary
+    from dispreg.presentation.summaries.decisions import margin_summary
 
     study = arguments.read_study(args)
     with progress("margin") as report:

@@ -21,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from dispreg.analyses.ranges import ranges
-    from dispreg.plots.summaries.decisions import ranges_summary
+    from dispreg.presentation.summaries.decisions import ranges_summary
 
     study = arguments.read_study(args)
     with progress("ranges") as report:

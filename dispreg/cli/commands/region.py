@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from dispreg.compute.region import region
+    from dispreg.analyses.regions.region import region
 
     study = arguments.read_study(args)
     with progress("region") as report:

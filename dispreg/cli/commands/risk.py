@@ -27,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from dispreg.analyses.risk import risk
-    from dispreg.plots.summaries.decisions import risk_summary
+    from dispreg.presentation.summaries.decisions import risk_summary
 
     study = arguments.read_study(args)
     with progress("risk") as report:

@@ -2,10 +2,10 @@
 
 from argparse import ArgumentParser, Namespace
 
+from dispreg.base.errors import Fault, InputError
 from dispreg.cli import arguments
 from dispreg.cli.paths import InputFile
 from dispreg.cli.regions import present_region
-from dispreg.errors import Fault, InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from dispreg.compute.load import load
+    from dispreg.analyses.regions.load import load
 
     if args.file.lower().endswith(".nc"):
         remedy = "For a sweep, run its command again, which reuses the stored steps, or use dispreg.load_sweep."

@@ -9,13 +9,13 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import asdict, fields
 from typing import TYPE_CHECKING, Any
 
+from dispreg.base.errors import DispregError
 from dispreg.cli import arguments
 from dispreg.cli.output import FAILED, print_json, print_table, say
 from dispreg.cli.progress import progress
-from dispreg.errors import DispregError
 
 if TYPE_CHECKING:
-    from dispreg.solvers.interface import Backend
+    from dispreg.optim.solvers.interface import Backend
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -26,8 +26,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int | None:
-    from dispreg.solvers.interface import Capabilities
-    from dispreg.solvers.registry import backend_names, find_backend
+    from dispreg.optim.solvers.interface import Capabilities
+    from dispreg.optim.solvers.registry import backend_names, find_backend
 
     rows = []
     with progress("solvers") as report:
@@ -52,7 +52,7 @@ def run(args: Namespace) -> int | None:
 
 
 def _tried(backend: Backend, solver: str, check: bool) -> dict[str, Any]:
-    from dispreg.solvers.registry import Engine
+    from dispreg.optim.solvers.registry import Engine
     from dispreg.testing.backend_battery import failed_checks
 
     try:

@@ -13,12 +13,12 @@ import json
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from typing import TYPE_CHECKING, Any
 
+from dispreg.base.errors import DispregError, Fault, InputError
 from dispreg.cli import arguments
 from dispreg.cli.output import FAILED, INTERRUPTED, note, print_json, print_summary, write_each
 from dispreg.cli.paths import CsvFile, InputFile, OutputFile
 from dispreg.cli.progress import progress
 from dispreg.cli.series_arguments import add_series_arguments, series_keywords
-from dispreg.errors import DispregError, Fault, InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,11 +53,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from dispreg.sweeps import step
-    from dispreg.sweeps.csv_export import refuse_foreign_csv
-    from dispreg.sweeps.parameters import Parameters
-    from dispreg.sweeps.run import sweep
-    from dispreg.sweeps.schedule_files import check_schedule_path
+    from dispreg.workflows.sweeps import step
+    from dispreg.workflows.sweeps.csv_export import refuse_foreign_csv
+    from dispreg.workflows.sweeps.parameters import Parameters
+    from dispreg.workflows.sweeps.run import sweep
+    from dispreg.workflows.sweeps.schedule_files import check_schedule_path
 
     if (args.table is None) == (args.vary is None):
         raise InputError(Fault("a sweep takes either a TABLE or --vary", "See `dispreg sweep --help`."))
@@ -95,8 +95,8 @@ def _deliver(data: xr.Dataset, args: Namespace) -> None:
 
 
 def _print(data: xr.Dataset, as_json: bool) -> None:
-    from dispreg.plots.summaries.sweep import schedule_summary, sweep_summary
-    from dispreg.sweeps.layout import LIMITS_ONLY, in_one_row
+    from dispreg.presentation.summaries.sweep import schedule_summary, sweep_summary
+    from dispreg.workflows.sweeps.layout import LIMITS_ONLY, in_one_row
 
     steps, name = in_one_row(data.drop_vars(["region", "inner_region"]))
     index, zone = steps.indexes["step"], "Z" * ("time_zone" in data.attrs)

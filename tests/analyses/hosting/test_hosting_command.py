@@ -9,7 +9,7 @@ import pytest
 import dispreg as dr
 from analyses.hosting.judges import line
 from dispreg.cli import main
-from dispreg.plots.feeder_layout import feeder_layout
+from dispreg.presentation.plots.feeder_layout import feeder_layout
 
 # 0.16 ohm at 0.4 kV is 1 p.u. on 1 MVA, so a bus at v injects v (v - 1) MW.
 FEEDER = """

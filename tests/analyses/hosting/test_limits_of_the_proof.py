@@ -7,8 +7,8 @@ import dispreg as dr
 from analyses.hosting.judges import assert_brackets, line
 from dispreg.analyses import choice
 from dispreg.analyses.hosting import by_relaxation, one_case
-from dispreg.equations.ports.build import circuit_of
-from dispreg.equations.ports.rated_drops import implied_voltages
+from dispreg.physics.ports.build import circuit_of
+from dispreg.physics.ports.rated_drops import implied_voltages
 
 
 def chain(count):

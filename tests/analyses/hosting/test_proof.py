@@ -11,10 +11,10 @@ from dispreg.analyses.hosting.chord import Errors, breaks_limits, keeps_limits, 
 from dispreg.analyses.hosting.flows import Flows
 from dispreg.analyses.hosting.proof import HostingProof
 from dispreg.data.phases import DependentLoad
-from dispreg.equations.ports import areas
-from dispreg.equations.ports.build import circuit_of
-from dispreg.equations.ports.limit_table import LimitTable
-from dispreg.equations.ports.zbus import PowerFlows, solve_zbus
+from dispreg.physics.ports import areas
+from dispreg.physics.ports.build import circuit_of
+from dispreg.physics.ports.limit_table import LimitTable
+from dispreg.physics.ports.zbus import PowerFlows, solve_zbus
 
 Z, COUNT = 0.05 + 0.1j, 1500
 LIMITS = [

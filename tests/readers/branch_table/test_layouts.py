@@ -5,7 +5,7 @@ import pandapower as pp
 import pytest
 
 import dispreg as dr
-from dispreg.readers.branch_table.headers import meanings, stated_unit
+from dispreg.io.readers.branch_table.headers import meanings, stated_unit
 from readers.branch_table.spur import HEADER, MEGAWATTS, OHMS, ROWS, UNITS, assert_is_the_spur, lines, read
 from readers.samples import faults, saved
 

@@ -127,7 +127,7 @@ def test_a_study_and_the_flags_map_alike(tmp_path, capsys):
 
 
 def test_too_many_buses_are_refused_before_any_is_built(tmp_path, monkeypatch):
-    monkeypatch.setattr("dispreg.readers.branch_table.mapping.MAX_BUSES", 3)
+    monkeypatch.setattr("dispreg.io.readers.branch_table.mapping.MAX_BUSES", 3)
     assert faults(read, tmp_path, lines(HEADER, *ROWS))[0].problem == "has 4 buses"
     # The parser would have stopped at the last line.
     for text in ("[[bus]]\nid = 1\n" * 200_001, "bus = [" + "{id = 1}," * 200_001 + "]\n"):

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from dispreg.errors import Fault
-from dispreg.readers.matlab import script
-from dispreg.readers.matlab.script import case_fields
+from dispreg.base.errors import Fault
+from dispreg.io.readers.matlab import script
+from dispreg.io.readers.matlab.script import case_fields
 from readers.samples import faults
 
 A = "a = [1 2 3; 4 5 6];\n"

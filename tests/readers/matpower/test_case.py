@@ -174,7 +174,7 @@ def test_bad_mat_files(tmp_path, monkeypatch):
     savemat(path, {"a": TABLES, "b": TABLES}, do_compression=True)
     assert "several cases" in faults(dr.read_network, path)[0].problem
     assert "-v7" in faults(dr.read_network, saved(tmp_path, "# Created by Octave\n" * 9, "text.mat"))[0].remedy
-    monkeypatch.setattr("dispreg.readers.matlab.mat_file.MAX_FILE_BYTES", 100)
+    monkeypatch.setattr("dispreg.io.readers.matlab.mat_file.MAX_FILE_BYTES", 100)
     assert "once unpacked" in faults(dr.read_network, path)[0].problem
 
 

@@ -11,9 +11,9 @@ import pytest
 from dss import DSS
 
 import dispreg as dr
-from dispreg.readers.opendss import child
-from dispreg.readers.opendss.engine import own_engine
-from dispreg.readers.opendss.process import in_engine, on_script
+from dispreg.io.readers.opendss import child
+from dispreg.io.readers.opendss.engine import own_engine
+from dispreg.io.readers.opendss.process import in_engine, on_script
 from readers.samples import faults
 from readers.scripts import read, script
 

@@ -6,9 +6,9 @@ import pytest
 from dss import DSS
 
 import dispreg as dr
-from dispreg.readers.opendss.engine import own_engine
-from dispreg.readers.opendss.process import on_script
-from dispreg.readers.opendss.script import Script
+from dispreg.io.readers.opendss.engine import own_engine
+from dispreg.io.readers.opendss.process import on_script
+from dispreg.io.readers.opendss.script import Script
 from readers.samples import faults, saved
 from readers.scripts import BASES, REGULATOR, TRUNK, opendss, read, script
 

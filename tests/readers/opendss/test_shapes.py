@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dispreg as dr
-from dispreg.sweeps.plan import plan
+from dispreg.workflows.sweeps.plan import plan
 from readers.samples import faults, saved
 from readers.scripts import SOLVE, assert_reproduces, read, script
 

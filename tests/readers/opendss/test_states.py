@@ -9,8 +9,8 @@ import dispreg as dr
 from dispreg.analyses.hosting.cases import Cases
 from dispreg.data.local_controls import UNSETTLED, settled
 from dispreg.data.notes import study_notes
-from dispreg.sweeps.parameters import Parameters
-from dispreg.sweeps.plan import plan
+from dispreg.workflows.sweeps.parameters import Parameters
+from dispreg.workflows.sweeps.plan import plan
 from readers.samples import faults, saved
 from readers.scripts import BASES, REGULATOR, SOLVE, TIE, assert_reproduces, opendss, read, script
 

@@ -206,7 +206,7 @@ def test_a_curve_in_a_workbook_and_one_of_the_users_own_class(tmp_path):
 
 
 def test_too_many_buses_are_refused_before_the_other_tables_are_read(net, workbook, tmp_path, monkeypatch):
-    monkeypatch.setattr("dispreg.readers.pandapower.tables.MAX_BUSES", 3)
+    monkeypatch.setattr("dispreg.io.readers.pandapower.tables.MAX_BUSES", 3)
     spoilt = edited_json(net, tmp_path, lambda items: items["load"].update(_object="{"))
     for path in (spoilt, workbook):
         assert faults(dr.read_network, path)[0].problem == "has too many buses"

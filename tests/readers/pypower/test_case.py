@@ -129,5 +129,5 @@ def test_nothing_is_run(tmp_path):
     ],
 )
 def test_other_refusals(tmp_path, monkeypatch, text, problem):
-    monkeypatch.setattr("dispreg.readers.pypower.statements.MAX_WORK", 10_000)
+    monkeypatch.setattr("dispreg.io.readers.pypower.statements.MAX_WORK", 10_000)
     assert problem in faults(read, tmp_path, text, "other")[0].problem

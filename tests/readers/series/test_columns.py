@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from dispreg import DispregWarning, InputError
-from dispreg.readers.series.table import read_table
+from dispreg.io.readers.series.table import read_table
 
 NAMES = ["PV.forecast_mw", "PV.capacity_mw", "loads.scaling"]
 

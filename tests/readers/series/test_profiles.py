@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from dispreg import InputError
-from dispreg.readers.series.table import read_table
+from dispreg.io.readers.series.table import read_table
 
 NAME = "PV.forecast_mw"
 TIMES = list(pd.to_datetime(["2021-03-04 23:00", "2021-03-05 00:00"]))

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from dispreg import InputError
-from dispreg.readers.series.table import read_table
+from dispreg.io.readers.series.table import read_table
 
 # Three days of half hours, each with its number as its value.
 DAYS = pd.DataFrame({"PV": range(144)}, pd.date_range("2021-03-30", periods=144, freq="30min", name="time"))

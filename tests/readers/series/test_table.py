@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from dispreg import DispregWarning, InputError
-from dispreg.readers.series.table import read_table
+from dispreg.io.readers.series.table import read_table
 
 NAMES = ["Wind farm", "PV"]
 TIMES = ["2024-02-01 00:00", "2024-02-13 13:45"]

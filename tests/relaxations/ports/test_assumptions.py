@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import dispreg as dr
-from dispreg.compute.formulate import prepare
-from dispreg.relaxations.ports.assumptions import Assumptions
-from dispreg.relaxations.ports.continuation import Continuation
-from dispreg.relaxations.ports.phasor_bounds import PhasorBounds
+from dispreg.analyses.regions.formulate import prepare
+from dispreg.proofs.relaxations.ports.assumptions import Assumptions
+from dispreg.proofs.relaxations.ports.continuation import Continuation
+from dispreg.proofs.relaxations.ports.phasor_bounds import PhasorBounds
 from dispreg.testing.fixed_cases import wb5
 
 LOW, HIGH = 0.9, 1.1

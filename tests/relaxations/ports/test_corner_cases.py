@@ -6,18 +6,18 @@ import numpy as np
 import pytest
 
 import dispreg as dr
-from dispreg.compute.formulate import prepare
-from dispreg.equations.ports.implied import port_voltages
-from dispreg.model.affine import Affine
-from dispreg.model.model import Model
-from dispreg.model.violations import violations
-from dispreg.relaxations.ports import narrowing
-from dispreg.relaxations.ports.expansion import expand
-from dispreg.relaxations.ports.grid import InputGrid
-from dispreg.relaxations.ports.polynomials import Basis
-from dispreg.relaxations.ports.remainder import Remainder
-from dispreg.relaxations.ports.sectors import Sectors
-from dispreg.relaxations.ports.worst_ends import with_worst_corners
+from dispreg.analyses.regions.formulate import prepare
+from dispreg.optim.model.affine import Affine
+from dispreg.optim.model.model import Model
+from dispreg.optim.model.violations import violations
+from dispreg.physics.ports.implied import port_voltages
+from dispreg.proofs.relaxations.ports import narrowing
+from dispreg.proofs.relaxations.ports.expansion import expand
+from dispreg.proofs.relaxations.ports.grid import InputGrid
+from dispreg.proofs.relaxations.ports.polynomials import Basis
+from dispreg.proofs.relaxations.ports.remainder import Remainder
+from dispreg.proofs.relaxations.ports.sectors import Sectors
+from dispreg.proofs.relaxations.ports.worst_ends import with_worst_corners
 from dispreg.testing.guarantees import assert_dispatchable
 from relaxations.ports.judges import Phases
 

@@ -5,18 +5,18 @@ import itertools
 import numpy as np
 import pytest
 
-from dispreg.compute.formulate import prepare
-from dispreg.equations.ports.implied import port_voltages
-from dispreg.equations.ports.zbus import solve_cases
-from dispreg.relaxations.ports.envelope import with_voltage_band
-from dispreg.relaxations.ports.expansion import expand
-from dispreg.relaxations.ports.grid import InputGrid
-from dispreg.relaxations.ports.law_series import power_law_series
-from dispreg.relaxations.ports.planes import planes_over_box
-from dispreg.relaxations.ports.polynomials import Basis
-from dispreg.relaxations.ports.quantities import ENCLOSED, Quantities
-from dispreg.relaxations.ports.remainder import Remainder
-from dispreg.relaxations.ports.sectors import Sectors
+from dispreg.analyses.regions.formulate import prepare
+from dispreg.physics.ports.implied import port_voltages
+from dispreg.physics.ports.zbus import solve_cases
+from dispreg.proofs.relaxations.ports.envelope import with_voltage_band
+from dispreg.proofs.relaxations.ports.expansion import expand
+from dispreg.proofs.relaxations.ports.grid import InputGrid
+from dispreg.proofs.relaxations.ports.law_series import power_law_series
+from dispreg.proofs.relaxations.ports.planes import planes_over_box
+from dispreg.proofs.relaxations.ports.polynomials import Basis
+from dispreg.proofs.relaxations.ports.quantities import ENCLOSED, Quantities
+from dispreg.proofs.relaxations.ports.remainder import Remainder
+from dispreg.proofs.relaxations.ports.sectors import Sectors
 from relaxations.ports.judges import Loops, Phases
 
 ROUNDING = 1e-14  # a plane may touch its polynomial

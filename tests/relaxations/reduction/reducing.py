@@ -4,12 +4,12 @@ from contextlib import ExitStack, contextmanager
 from unittest import mock
 
 import dispreg as dr
-from dispreg.compute.formulate import prepare
-from dispreg.relaxations.base import Context
-from dispreg.relaxations.reduction import inner, outer, reduced_model
-from dispreg.relaxations.reduction.selection import Budget
-from dispreg.solvers.deadline import Deadline
-from dispreg.solvers.registry import Engine
+from dispreg.analyses.regions.formulate import prepare
+from dispreg.optim.solvers.deadline import Deadline
+from dispreg.optim.solvers.registry import Engine
+from dispreg.proofs.relaxations.base import Context
+from dispreg.proofs.relaxations.reduction import inner, outer, reduced_model
+from dispreg.proofs.relaxations.reduction.selection import Budget
 
 RECKLESS = Budget(100, 100, 100)  # every branch is a band around one plane
 BOLD = Budget(0.5, 100, 100)  # those that vary most are differences

@@ -11,19 +11,19 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import dispreg as dr
-from dispreg.model.affine import Affine
-from dispreg.model.elimination import NotEliminable
-from dispreg.model.intervals import settle
-from dispreg.model.model import Model
-from dispreg.model.violations import violations
-from dispreg.projection.certifier import Certifier
-from dispreg.relaxations.branch_flow import restriction
-from dispreg.relaxations.reduction import inner
-from dispreg.relaxations.reduction.linearisations import Bands, Differences, continuations
-from dispreg.relaxations.reduction.reduced_model import Reduction
-from dispreg.relaxations.reduction.sweeps import settled_along_paths
+from dispreg.optim.model.affine import Affine
+from dispreg.optim.model.elimination import NotEliminable
+from dispreg.optim.model.intervals import settle
+from dispreg.optim.model.model import Model
+from dispreg.optim.model.violations import violations
+from dispreg.optim.projection.certifier import Certifier
+from dispreg.optim.solvers.programme import Infeasible
+from dispreg.proofs.relaxations.branch_flow import restriction
+from dispreg.proofs.relaxations.reduction import inner
+from dispreg.proofs.relaxations.reduction.linearisations import Bands, Differences, continuations
+from dispreg.proofs.relaxations.reduction.reduced_model import Reduction
+from dispreg.proofs.relaxations.reduction.sweeps import settled_along_paths
 from dispreg.results.recourse import Recourse
-from dispreg.solvers.programme import Infeasible
 from dispreg.testing import OperatingPoints, operating_points
 from dispreg.testing.guarantees import assert_model_keeps
 from dispreg.testing.phasors import ReferenceCircuit
@@ -120,7 +120,7 @@ def test_eliminated_states_stay_within_their_error_and_the_reduced_model_keeps_t
 
 
 def test_an_elimination_that_forgets_its_error_is_caught():
-    forgetful = mock.patch("dispreg.model.elimination._error", lambda own, slack, scale: slack)
+    forgetful = mock.patch("dispreg.optim.model.elimination._error", lambda own, slack, scale: slack)
     with forgetful, pytest.raises(AssertionError, match="farther from its lift"):
         assert_elimination_holds(COMB, BOLD)
 

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 
 import dispreg as dr
-from dispreg.equations.branch_flow.physics import VoltageDrop
-from dispreg.relaxations.reduction import reduced_model
+from dispreg.physics.branch_flow.physics import VoltageDrop
+from dispreg.proofs.relaxations.reduction import reduced_model
 from dispreg.testing import OperatingPoints, operating_points
 from dispreg.testing.guarantees import assert_dispatchable, assert_model_keeps, assert_region_keeps
 from dispreg.testing.phasors import ReferenceCircuit

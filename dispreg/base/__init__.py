@@ -1,0 +1,1 @@
+"""What every layer uses: errors, notes, files and array types."""

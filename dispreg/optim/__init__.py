@@ -1,0 +1,1 @@
+"""Optimisation models, polytopes, solvers and projection. This layer knows nothing of power systems."""

@@ -1,5 +1,0 @@
-"""Results that show themselves in a notebook."""
-
-from dispreg.plots.notebook.views import as_html
-
-__all__ = ["as_html"]

@@ -1,0 +1,1 @@
+"""Results as pictures, as text and in notebooks."""

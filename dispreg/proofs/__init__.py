@@ -1,0 +1,1 @@
+"""The relaxations and restrictions of the equations, and the formulations that choose among them."""

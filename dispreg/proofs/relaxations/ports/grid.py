@@ -1,0 +1,139 @@
+"""Planes for polynomials in a few inputs, proven tile by tile on a grid, and only where they matter.
+
+On a tile, a polynomial is within a small pad of the multilinear function through its corners. So the polynomial less
+any plane has its extremes, to within that pad, at the corners.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dispreg.base.arrays import Indices, Mask, Matrix, Vector
+from dispreg.proofs.relaxations.ports.planes import Planes
+from dispreg.proofs.relaxations.ports.polynomials import Basis
+
+TILES = {1: 256, 2: 48, 3: 16, 4: 8, 5: 5, 6: 4}  # along each input, by the number of inputs
+_MOST_HALVINGS = 3
+_STRAIGHT = 4e-3  # of a polynomial's range; tiles over which it bends less share one plane
+_ROUNDING = 1e-14  # relative; without it, a limit that only touches the box could seem to miss it
+
+
+class InputGrid:
+    def __init__(self, basis: Basis) -> None:
+        self._count, tiles = basis.count, TILES[basis.count]
+        ticks = np.linspace(-1, 1, tiles + 1)
+        self._shape = (tiles + 1,) * basis.count
+        self.nodes = np.array(list(product(ticks, repeat=basis.count)))
+        self._centres = np.array(list(product((ticks[1:] + ticks[:-1]) / 2, repeat=basis.count)))
+        self._half, self._values = 1 / tiles, basis.at(self.nodes)
+        self._gradients = np.array([basis.at(self._centres, axis) for axis in range(basis.count)], dtype=np.float32)
+        self._pads = (basis.exponents * (basis.exponents - 1)).sum(axis=1) / (2 * tiles**2) + _ROUNDING
+
+    def planes_below(self, polynomials: Matrix, pure: Mask, input_limits: Matrix) -> Planes | None:
+        """Planes that are at most 0 wherever the pure polynomials and ``input_limits`` are; None if that is nowhere.
+
+        The planes of the other polynomials lie below them there.
+        """
+        values = self._at_nodes(polynomials, -1)
+        live, found = self._possible(np.r_[values[pure], self._at_nodes(input_limits, -1)]), []
+        if not live.any():
+            return None
+        for entry, own in enumerate(values):
+            tiles = np.flatnonzero(live & (self._most(own) > 0) if pure[entry] else live)
+            if len(tiles):
+                levels = list(self._levels(polynomials[entry], tiles))
+                slopes = np.concatenate([slopes for slopes, _ in levels[:: max(len(levels) - 1, 1)]])
+                offsets = self._least(own - slopes @ self.nodes.T)
+                if pure[entry]:
+                    offsets = np.maximum(offsets, self._lowest(-slopes) - _ROUNDING * abs(slopes).sum(axis=1)[:, None])
+                found.append(Planes(np.full(len(slopes), entry), slopes, offsets[:, live].min(axis=1)))
+        return Planes.join(found, self._count)
+
+    def planes_above(self, polynomials: Matrix, pure: Mask, input_limits: Matrix) -> Planes | None:
+        """Where ``input_limits`` and the pure polynomials' planes are at most 0, so are these polynomials.
+
+        There, the greatest plane of each other polynomial lies above it.
+        """
+        values, live = self._at_nodes(polynomials, 1), self._possible(self._at_nodes(input_limits, -1))
+        possible, broken = live & self._possible(values[pure]), self._most(values) > 0
+        if not possible.any():
+            return None
+        fitted: dict[int, tuple[Matrix, Vector]] = {}
+        # First the planes are fitted next to the feasible tiles. Then they must cover every broken tile that is left.
+        for entry in np.flatnonzero(pure & (broken & possible).any(axis=1)).tolist():
+            tiles = np.flatnonzero(broken[entry] & possible)
+            fitted[entry] = slopes, offsets = self._fitted(polynomials[entry], values[entry], tiles, possible, True)
+            live &= (self._lowest(slopes) + offsets[:, None] <= 0).all(axis=0)
+        for entry in range(len(values)):
+            if not len(tiles := np.flatnonzero(broken[entry] & live if pure[entry] else live)):
+                continue
+            if entry not in fitted:
+                fitted[entry] = self._fitted(polynomials[entry], values[entry], tiles, live, bool(pure[entry]))
+            slopes, offsets = fitted[entry]
+            needed = self._most(values[entry] - slopes @ self.nodes.T)[:, tiles]
+            nearest = (needed - offsets[:, None]).argmin(axis=0)
+            np.maximum.at(offsets, nearest, needed[nearest, np.arange(len(tiles))])
+        found = [Planes(np.full(len(offsets), entry), slopes, offsets) for entry, (slopes, offsets) in fitted.items()]
+        return Planes.join(found, self._count) if live.any() else None
+
+    def _fitted(
+        self, polynomial: Vector, values: Vector, tiles: Indices, room: Mask, pure: bool
+    ) -> tuple[Matrix, Vector]:
+        """One plane for each group of tiles. More groups serve a convex polynomial, and one a concave."""
+        centres, candidates = self._centres[room], []
+        for slopes, groups in self._levels(polynomial, tiles):
+            needed = self._most(values - slopes @ self.nodes.T)
+            offsets = np.array([own[group].max() for own, group in zip(needed, groups, strict=True)])
+            heights = (slopes @ centres.T + offsets[:, None]).max(axis=0)
+            width = self._half * abs(slopes).sum(axis=1).mean() + 1e-300
+            candidates.append(((heights / width).clip(-1, 1).mean() if pure else heights.mean(), slopes, offsets))
+        return min(candidates, key=lambda candidate: candidate[0])[1:]
+
+    def _levels(self, polynomial: Vector, tiles: Indices) -> Iterator[tuple[Matrix, list[Indices]]]:
+        """Ever finer groups of tiles with like gradients, and the mean gradient of each."""
+        gradients, groups = (polynomial.astype(np.float32) @ self._gradients).T.astype(float), [tiles]
+        for _ in range(_MOST_HALVINGS + 1):
+            slopes = np.array([gradients[group].mean(axis=0) for group in groups])
+            yield slopes, groups
+            finer = []
+            for group, slope in zip(groups, slopes, strict=True):
+                apart, places = gradients[group] - slope, self._centres[group]
+                if abs((apart * (places - places.mean(axis=0))).sum(axis=1)).max() <= 2 * _STRAIGHT * abs(slope).sum():
+                    finer.append(group)
+                else:
+                    side = apart @ np.linalg.eigh(apart.T @ apart)[1][:, -1] > 0
+                    finer += [part for part in (group[side], group[~side]) if len(part)]
+            if len(finer) == len(groups):
+                return
+            groups = finer
+
+    def _at_nodes(self, polynomials: Matrix, side: int) -> Matrix:
+        return polynomials @ self._values + side * (abs(polynomials) @ self._pads)[:, None]
+
+    def _possible(self, values: Matrix) -> Mask:
+        return np.asarray((self._least(values) <= 0).all(axis=0))
+
+    def _lowest(self, slopes: Matrix) -> Matrix:
+        """The least of ``slopes @ t`` on each tile."""
+        return slopes @ self._centres.T - self._half * abs(slopes).sum(axis=1, keepdims=True)
+
+    def _least(self, values: NDArray) -> NDArray:
+        return self._over_corners(values, np.minimum)
+
+    def _most(self, values: NDArray) -> NDArray:
+        return self._over_corners(values, np.maximum)
+
+    def _over_corners(self, values: NDArray, pick: Callable[[NDArray, NDArray], NDArray]) -> NDArray:
+        table = values.reshape(*values.shape[:-1], *self._shape)
+        for axis in range(self._count):
+            along = table.swapaxes(0, -1 - axis)
+            table = pick(along[1:], along[:-1]).swapaxes(0, -1 - axis)
+        return table.reshape(*values.shape[:-1], len(self._centres))
+
+
+grid_of = lru_cache(maxsize=3)(InputGrid)
