@@ -76,7 +76,7 @@ class ByNameSession(TrackedSession):
         return replace(found, duals=duals, bound=None)
 
     def _bound(self, problem: Problem, found: Solution) -> float | None:
-        """Pyomo passes off an incumbent as the bound of some solvers, and reads that of others from a rounded log."""
+        """A lower bound that can be trusted. Pyomo's may be only the incumbent, or be read from a rounded log."""
         kind = profile(self.solver).bound
         if kind == "reported" and found.bound is not None and not math.isnan(found.bound):
             return found.bound

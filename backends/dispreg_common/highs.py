@@ -79,7 +79,7 @@ def own_scheduler() -> Iterator[None]:
 
 
 def _within_callback() -> bool:
-    """Whether the caller's own HiGHS is in mid-solve on this thread, and so still needs its scheduler."""
+    """Whether the calling program has its own HiGHS solve running on this thread, which needs the scheduler."""
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__package__") != "highspy":
         frame = frame.f_back

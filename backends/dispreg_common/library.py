@@ -1,4 +1,4 @@
-"""A backend on a modelling library: any solver by name, and quicker sessions for some while they pass a trial."""
+"""A backend on a modelling library: any solver by name, and faster sessions for some, if they pass a self-test."""
 
 from __future__ import annotations
 

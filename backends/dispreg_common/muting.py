@@ -104,7 +104,7 @@ def _descriptors_closed_off() -> Iterator[None]:
 
 @contextmanager
 def _c_streams_closed_off() -> Iterator[None]:
-    """Python writes to the descriptors, past C's ``stdout`` and ``stderr``, which glibc and macOS let one replace."""
+    """Replaces C's ``stdout`` and ``stderr``, as glibc and macOS allow. Python bypasses them, so it is still heard."""
     with _C_SWAP, ExitStack() as undo:
         for stream in _c_streams():
             undo.callback(setattr, stream, "value", stream.value)

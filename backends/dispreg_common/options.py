@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dispreg.optim.solvers.authoring import Fault, InputError, SolverOptions
 
-# Each solve is given the time that its call has left, which would undo these without a word.
+# Each solve sets its own time limit from the deadline, which would silently override these options.
 _SET_FOR_EACH_SOLVE = ("time_limit", "simplex_iteration_limit", "limits/time")
 
 

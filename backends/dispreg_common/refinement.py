@@ -20,7 +20,7 @@ Solve = Callable[[Problem], Solution]
 _ROUNDS = 5
 _ACCEPTED = 4 * LP_TOLERANCE
 _GREATEST_MAGNIFICATION = 1e5
-# A correction is kept this near, in multiples of the error. Another optimum far away would be no more exact.
+# The largest correction, in multiples of the error. Jumping to another optimum far away would gain no accuracy.
 _TRUST_RADIUS = 300.0
 
 
@@ -95,7 +95,7 @@ def _refined_linear(problem: Problem, found: Solution, solve: Solve) -> Solution
 
 
 def _dual_error(problem: Problem, values: Vector, duals: Vector) -> float:
-    """A multiplier must be 0 unless the side that its sign points to is met."""
+    """The violation of complementary slackness: a multiplier must be 0 unless its side of the row is binding."""
     matrix, lower, upper = problem.rows
     multipliers = np.r_[duals, problem.cost - matrix.T @ duals]
     sides = np.where(multipliers > 0, np.r_[lower, problem.lower], np.r_[upper, problem.upper])

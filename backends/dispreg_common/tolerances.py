@@ -1,4 +1,4 @@
-"""What every pair asks of its solver beyond a linear programme."""
+"""The tolerances for integers and cones that every backend asks of its solver."""
 
 # A binary that is this far from whole opens its big-M row by M times as much.
 INTEGER_TOLERANCE = 1e-9

@@ -12,7 +12,7 @@ from dispreg_pyomo.turns import TURN, turn_to_solve
 
 
 class PyomoSession(TrackedSession):
-    """Each change is made in the model and then announced to the solver, which is far quicker than its own search."""
+    """Tells the solver of each change to the model, which is far quicker than letting Pyomo search for changes."""
 
     _solver: Any
     _flat: FlatModel

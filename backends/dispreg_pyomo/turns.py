@@ -15,7 +15,7 @@ TURN = threading.RLock()
 
 @contextmanager
 def turn_to_solve() -> Iterator[None]:
-    """Meanwhile Pyomo does not take what every thread prints for the solver's log."""
+    """Takes the turn to use Pyomo, and keeps it from capturing other threads' output as the solver's log."""
     with TURN:
         before, tee.OVERRIDE_CAPTURE_OUTPUT = tee.OVERRIDE_CAPTURE_OUTPUT, CaptureOutputMode.DISABLE
         try:

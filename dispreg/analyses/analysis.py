@@ -41,7 +41,7 @@ from dispreg.proofs.relaxations.diagnosis import why_unproven
 from dispreg.results.points import unit_positions
 from dispreg.results.region import Region
 
-FEW_UNITS = 5  # up to this many, an inner polytope takes seconds and holds larger boxes than the restriction alone
+FEW_UNITS = 5  # up to this many, an inner polytope takes seconds, and fits larger boxes than the restriction does
 # With integers there is a polytope for each of their choices, and the work grows steeply with the number of axes.
 _FEW_UNITS_WITH_INTEGERS = 3
 
@@ -93,7 +93,7 @@ class Analysis:
     def part_of_time(self, share: float = 1.0) -> Iterator[None]:
         """Gives the block this share of the time that is left. If that runs out, the block ends and a note says so.
 
-        Within it, a region that the time limit stops is returned as it stands, since its guarantee holds.
+        In the block, a region that the time limit stops is returned unfinished, since its guarantee still holds.
         """
         before = self.context, self._takes_unfinished
         self.context = replace(self.context, deadline=self.context.deadline.share(share))
@@ -112,7 +112,7 @@ class Analysis:
             return side.shape, side.restricted or contradiction(self.exact)
         job = self.job(over, fixed)
         region, model = job.project(relaxation, job.exact, job.box, job.deadline)
-        self._take_note(region)
+        self._handle_status(region)
         self.note(*without_assumptions(model.notes), *region.assumptions)
         return region, model
 
@@ -125,9 +125,9 @@ class Analysis:
         try:
             side = inner_side(job, relaxation, job.exact, job.box, job.deadline)
         except Unprovable as refusal:
-            side = InnerSide([job.nothing_inside("no inner side", self._refused(refusal))])
+            side = InnerSide([job.nothing_inside("no inner side", self._note_refusal(refusal))])
         for region in side.regions:
-            self._take_note(region)
+            self._handle_status(region)
         if all(region.status != "time limit" for region in side.regions):
             self._inner_sides.append(((relaxation, over, fixed), side))
         return side
@@ -138,7 +138,7 @@ class Analysis:
         options = self._options.replace(time_limit=self.context.deadline.seconds_left)
         return Job(self.study, self.engine, options, over, fixed, self._progress, (self.feeder, self.exact))
 
-    def _take_note(self, region: Region) -> None:
+    def _handle_status(self, region: Region) -> None:
         if region.status == "interrupted":
             raise KeyboardInterrupt
         if region.status == "time limit":
@@ -177,7 +177,7 @@ class Analysis:
     @cached_property
     def _chooser(self) -> IntegerChooser:
         relaxed = self._reduced(formulation_of(self.feeder).outer).apply(self.exact, self.context)
-        # The chooser outlives any part of the time in which it is first needed.
+        # The chooser is cached, so it gets the whole deadline and not that of the present `part_of_time`.
         return IntegerChooser(self.exact, relaxed, self.columns, replace(self.context, deadline=self.deadline))
 
     def restricted(self, exact: Model, boxed: bool = False) -> Model:
@@ -193,14 +193,15 @@ class Analysis:
             self.note(*model.notes)
             return model
         except Unprovable as refusal:
-            self._refused(refusal)
+            self._note_refusal(refusal)
             return contradiction(exact)
 
     def _reduced(self, relaxation: Relaxation) -> Relaxation:
         return formulation_of(self.feeder).reduced(relaxation)
 
-    def _refused(self, refusal: Unprovable) -> str:
-        self.note(text := f"No point is proven safe: {refusal}.")
+    def _note_refusal(self, refusal: Unprovable) -> str:
+        text = f"No point is proven safe: {refusal}."
+        self.note(text)
         return text
 
     def note(self, *texts: str) -> None:
@@ -210,7 +211,8 @@ class Analysis:
         """Says what stops the proof at the forecast."""
         with self.part_of_time():
             exact = with_choice(self.exact, self.choice_near(np.zeros(len(self.units))))
-            if not is_contradictory(restricted := self.restricted(exact)):
+            restricted = self.restricted(exact)
+            if not is_contradictory(restricted):
                 reason = why_unproven(restricted, self.context, at_forecast=True)
                 self.note(f"The forecast is not proven safe. {reason}")
 

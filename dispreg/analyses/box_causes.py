@@ -20,11 +20,12 @@ from dispreg.results.region import Region
 UNNAMED = "the network"
 _MORE = 0.02  # the growth that is asked for, as a share of all sides together
 _NAMED = 0.1  # a limit is named if easing it gains this share of the most that any gains
-_SAME_CAUSE = 0.3  # a side whose multiplier is this share of the greatest is stopped by the same limit
+# A side whose multiplier is above this share of the greatest is taken to be stopped by the same limit.
+_SAME_CAUSE = 0.3
 
 
 def stopping_limits(analysis: Analysis, boxes: SafeBoxes, sides: Vector, sharing: Sharing) -> list[str]:
-    """Asks for a little more on one side, or on all that must stay equal, and reads the multipliers."""
+    """Names the limit that stops each side: asks for a slightly longer side, and reads the duals of the shortfall."""
     programme, names = shortfall(analysis, boxes.model), np.full(len(sides), UNNAMED, dtype=object)
     model, waiting = programme.problem.model, sides < sharing.room
     starts = dict(zip(model.rows, np.cumsum([0, *map(len, model.rows.values())]), strict=False))
@@ -33,7 +34,7 @@ def stopping_limits(analysis: Analysis, boxes: SafeBoxes, sides: Vector, sharing
         asked = np.arange(len(sides)) == waiting.argmax()
         if sharing.rule == "equal":
             asked = waiting & (sharing.exports == sharing.exports[asked])
-        # A side may reach its capacity before the sides fall short. Then all in its direction are asked.
+        # If the side reaches its capacity with no shortfall, all sides in its direction are lengthened instead.
         for tried in (asked, waiting & (sharing.exports == sharing.exports[asked.argmax()])):
             more = _MORE * max(sides.sum(), analysis.tolerance) * tried * sharing.weights / (tried @ sharing.weights)
             programme.fix(model.variables["#wanted"].columns, np.minimum(sides + more, sharing.room))
@@ -60,11 +61,9 @@ def _facet_labels(analysis: Analysis, region: Region) -> Callable[[int], str]:
 
 
 def _main_limit(analysis: Analysis, programme: Programme) -> str:
-    """The network's limit whose easing by a share of itself gains most, and likewise the controls' limit."""
-    rates, typical = (
-        prices(programme, np.r_[np.zeros(programme.problem.model.size - 1), 1.0])[0],
-        analysis.feeder.typical_mva,
-    )
+    """Names the network limit, and the other limit, that gain most when eased by the same share of their size."""
+    rates = prices(programme, np.r_[np.zeros(programme.problem.model.size - 1), 1.0])[0]
+    typical = analysis.feeder.typical_mva
     gains = {
         one: rate * (typical if one.unit in ("MW", "Mvar") else abs(one.value) or 1) for one, rate in rates.items()
     }

@@ -17,17 +17,17 @@ from dispreg.optim.model.blocks import Limit
 from dispreg.optim.model.model import Model
 
 _SAVED = ("kind", "value", "unit", "step")
-_STEP = 0.01
+_STEP = 0.01  # the standard easing: 1% of a limit's value, or for a power 1% of the widest unit's range
 _POWERS = ("MW", "Mvar")
-_LISTED = 1e-3  # of the shift that a facet's main limit gives
-_IN_LABEL = 0.2  # likewise
+_LISTED = 1e-3  # a cause is listed if it shifts the facet by more than this share of the greatest shift
+_IN_LABEL = 0.2  # and it is named in the facet's label from this share on
 
 
 @dataclass(frozen=True)
 class Cause:
     """A limit, or coincident limits that must be eased together. ``step`` is the easing to judge it by, in ``unit``.
 
-    Of several, the fields after ``names`` are those of the first.
+    For coincident limits, the fields after ``names`` are those of the first.
     """
 
     names: tuple[str, ...]
@@ -107,7 +107,7 @@ class Causes:
         return Limit(f"{analysis.units[unit]} {side} power", "unit", "MW", float(analysis.feeder.forecast[unit] + end))
 
     def _step(self, limit: Limit) -> float:
-        """A power may be limited to 0, and a MW is worth as much at a small generator as at a large one."""
+        """The standard easing. Powers share one step, since a limit may be 0 and a MW is worth the same anywhere."""
         return self._step_mw if limit.unit in _POWERS else _STEP * (abs(limit.value) or 1)
 
     def _cause(self, coincident: tuple[Limit, ...]) -> Cause:

@@ -12,10 +12,10 @@ from dispreg.optim.model.model import Model
 from dispreg.optim.model.violations import Inspector
 from dispreg.physics.base import Feeder
 
-_PROBES = 12
+_PROBES = 12  # random power flows over which the slacks are compared
 _PROBE_SIZE = 0.2  # of the study's typical power, shared among the injections
 _ALIKE = 1e-8  # two limits' normalised slacks that differ by less are proportional, but for rounding
-_CORRELATED = 0.95  # the correlation of their slacks from which one limit follows another
+_CORRELATED = 0.95  # one limit follows another if the correlation of their slacks is above this
 
 
 class CoupledLimits:
@@ -42,7 +42,7 @@ class CoupledLimits:
 
         Examples are a ramp that ends at the capacity, and equal currents on both sides of a bus with no load.
         """
-        limit = _plain(limit)
+        limit = _without_scaling(limit)
         if limit not in self._groups:
             members = [limit]
             if limit in self._limits:
@@ -75,7 +75,7 @@ class CoupledLimits:
         slacks: dict[Limit, float] = {}
         for row in self._inspector.violations(point, -math.inf):
             if row.limit is not None:
-                limit = _plain(row.limit)
+                limit = _without_scaling(row.limit)
                 slacks[limit] = min(slacks.get(limit, math.inf), -row.amount)
         return slacks
 
@@ -84,6 +84,6 @@ def _unit_rows(matrix: Vector) -> Vector:
     return matrix / np.linalg.norm(matrix, axis=1, keepdims=True).clip(1e-300)
 
 
-def _plain(limit: Limit) -> Limit:
+def _without_scaling(limit: Limit) -> Limit:
     """The limit without the slope and scale of the row that it came from."""
     return Limit(limit.name, limit.kind, limit.unit, limit.value, is_lower=limit.is_lower, source=limit.source)

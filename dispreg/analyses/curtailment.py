@@ -1,4 +1,4 @@
-"""For a forecast that is not safe: caps that are, and the least curtailment from both sides."""
+"""For a forecast that is not safe: safe caps on the units, and bounds on the least curtailment that is needed."""
 
 from __future__ import annotations
 
@@ -20,14 +20,14 @@ from dispreg.optim.projection.certifier import Certifier
 from dispreg.optim.solvers.mixed import programme_for, with_choice
 from dispreg.optim.solvers.programme import INSIDE, ConeAccuracy, Infeasible
 
-_DEEPER = 1.01  # a box needs some slack to grow from, so the point that it starts at is curtailed by this much
+_DEEPER = 1.01  # a box cannot grow from a point on the boundary, so its starting point is curtailed 1% further
 _MINIMA = "Switching the units off is not proven safe, so they have a minimum power as well as a cap."
 _FROM_NEAREST = "The box grows from the nearest point that is proven safe, so the rule does not share the curtailment."
 
 
 @dataclass(frozen=True, eq=False)
 class Caps:
-    """A box from ``point``, whose sides could not exceed the room of its ``sharing``."""
+    """A safe box that was grown from ``point``. ``sharing.room`` is the most that each side could have had."""
 
     point: Vector
     sharing: Sharing
@@ -41,7 +41,7 @@ class Caps:
 
 
 class Curtailment:
-    """A unit is curtailed from its forecast towards no power. One that is at none may be moved either way."""
+    """A unit is curtailed from its forecast towards zero power. One with a forecast of zero may move either way."""
 
     def __init__(self, routes: Routes) -> None:
         self._routes = routes
@@ -54,7 +54,7 @@ class Curtailment:
         self._nearest = self._nearest_safe()
 
     def caps(self, rule: str, weights: Vector) -> Caps | None:
-        """They grow from no power towards the forecast: the generation's if that helps, or the loads', or both."""
+        """Grows a box from zero power towards the forecast. Tries to curtail generation, then loads, then both."""
         generates = self._routes.injection * self._routes.forecast > 0
         choices = dict.fromkeys(tuple(self._off * cut) for cut in (generates, ~generates, True))
         for off in (np.array(choice) for choice in choices if any(choice)):
@@ -71,7 +71,7 @@ class Curtailment:
         return None
 
     def _with_minima(self, off: Vector, towards: Sharing) -> Caps | None:
-        """Where the units cannot all be off: the fair caps as one safe point, and then a box from there downwards."""
+        """For units that cannot all be off: finds the fair caps as one safe point, and grows a box down from there."""
         analysis = self._routes.analysis
         model = with_sides(self._restricted.with_bounds("dw_mw", off.clip(max=0), off.clip(0)), analysis, towards.room)
         moved, free = Affine.join([off - model["dw_mw"], model["dw_mw"] - off]), np.flatnonzero(towards.room)
@@ -92,10 +92,10 @@ class Curtailment:
         return Caps(point, replace(towards, room=room), replace(downwards.fit, stopping=stopping))
 
     def least(self, caps: Caps | None) -> tuple[float, float]:
-        """The least sum in MW of all units' curtailment lies between these. The first is inf if none is enough."""
+        """A lower and an upper bound on the least total curtailment, in MW. The lower is inf if none is enough."""
         most = math.inf if self._nearest is None else float(abs(self._nearest).sum())
         most, analysis = min(most, math.inf if caps is None else caps.curtailed_mw), self._routes.analysis
-        # Only points that do better matter, and knowing so tightens the relaxation.
+        # Only points with less curtailment than the best found matter, and that bound tightens the relaxation.
         exact = analysis.exact.with_bounds("dw_mw", *np.clip(self._ends, -most, most))
         exact = _with_sizes(exact, analysis)
         if math.isfinite(most):

@@ -195,7 +195,7 @@ def _with_quantities(analysis: Analysis, model: Model) -> Analysis:
 
 
 def _choice_on_facet(analysis: Analysis, model: Model, normal: Vector) -> Choice:
-    """The values of the integers that reach farthest along the normal. Only with them fixed are there LP duals."""
+    """The values of the integers that reach farthest along the normal. They must be fixed for an LP to give duals."""
     if not model.integers:
         return ()
     cost = np.zeros(model.size)

@@ -1,4 +1,4 @@
-"""The security margin of a point, and the direction in which trouble is nearest."""
+"""The security margin of a point, and the direction in which infeasible deviations are nearest."""
 
 from __future__ import annotations
 
@@ -28,9 +28,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT = "dispreg.margin/1"
-_MOST_CORNERS = 256
+_MOST_CORNERS = 256  # all corners are tried for up to 8 units; each costs a solve
 _MOST_TIGHTENINGS = 4
-_WORTH_TIGHTENING = 0.9  # the radius must have shrunk to this share for another round
+_WORTH_TIGHTENING = 0.9  # another round follows only if the radius has shrunk below this share
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,11 +109,12 @@ def margin(
         lower = _lower_end(analysis, point, beyond)
     upper, direction = math.inf, np.full(len(point), np.nan)
     with analysis.part_of_time():
-        if lower < 0 and (away := max(_around(analysis, point, -lower).distance(point), beyond)) > analysis.same:
+        away = max(_outside_near(analysis, point, -lower).distance(point), beyond) if lower < 0 else 0.0
+        if away > analysis.same:
             analysis.require_consistent(lower + away)
             upper = max(-away, lower)
         elif lower < math.inf:
-            upper, direction = _nearest_trouble(analysis, point)
+            upper, direction = _upper_end(analysis, point)
     analysis.require_consistent(lower - upper)
     if lower < 0 <= upper and not point.any():
         analysis.note_unproven_forecast()
@@ -135,14 +136,17 @@ def _lower_end(analysis: Analysis, point: Vector, beyond: float) -> float:
     return -max(Inside(analysis, analysis.exact).distance(point), analysis.same) if radius is None else radius
 
 
-def _around(analysis: Analysis, point: Vector, radius: float) -> Outside:
+def _outside_near(analysis: Analysis, point: Vector, radius: float) -> Outside:
     radius += analysis.tolerance
     box = (np.clip(point + side * radius, analysis.lower, analysis.upper) for side in (-1, 1))
     return Outside(analysis, analysis.exact.with_bounds("dw_mw", *box))
 
 
-def _nearest_trouble(analysis: Analysis, point: Vector) -> tuple[float, Vector]:
-    """Each cut shrinks the radius until its worst corner lies on it. A smaller box is then relaxed more tightly."""
+def _upper_end(analysis: Analysis, point: Vector) -> tuple[float, Vector]:
+    """The radius of a box around the point that reaches infeasible deviations, and the direction of that corner.
+
+    Each cut shrinks the box until its worst corner lies on the cut. The smaller box then gets a tighter relaxation.
+    """
     down, up = room_around(analysis, point).reshape(2, -1)
 
     def step(signs: Vector, radius: float) -> Vector:
@@ -151,13 +155,15 @@ def _nearest_trouble(analysis: Analysis, point: Vector) -> tuple[float, Vector]:
     radius, worst = math.inf, np.full(len(point), np.nan)
     with analysis.part_of_time():
         for _ in range(_MOST_TIGHTENINGS):
-            before, outside = radius, _around(analysis, point, radius)
-            if (away := outside.distance(point)) > analysis.same:
+            before, outside = radius, _outside_near(analysis, point, radius)
+            away = outside.distance(point)
+            if away > analysis.same:
                 return -min(away, radius), np.full(len(point), np.nan)
             for signs in _corners(analysis) if math.isinf(radius) else np.r_[[worst], _corners(analysis)]:
                 while (cut := outside.cut(point + step(signs, radius))) is not None:
                     signs = np.sign(cut.normal)
-                    if not (touching := _touching_radius(cut, point, np.where(signs < 0, down, up))) < radius:
+                    touching = _touching_radius(cut, point, np.where(signs < 0, down, up))
+                    if not touching < radius:
                         break
                     radius, worst = touching, signs
             if not 0 < radius < _WORTH_TIGHTENING * before:
@@ -166,7 +172,7 @@ def _nearest_trouble(analysis: Analysis, point: Vector) -> tuple[float, Vector]:
 
 
 def _corners(analysis: Analysis) -> Vector:
-    """All of them while they are few. Otherwise the extremes of injection, over the feeder and beyond each fork."""
+    """The corners to try, as signs: all if few, else the extremes of injection, in total and beyond each branch."""
     if 2 ** len(analysis.moving) <= _MOST_CORNERS:
         signs = np.array(list(itertools.product((1.0, -1.0), repeat=len(analysis.moving))))
         return analysis.widened(signs, analysis.moving_units)

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 FORMAT = "dispreg.ranges/1"
 _ENDS = ("inner_lower", "inner_upper", "outer_lower", "outer_upper")
 _SIGNS = (1.0, -1.0)  # of the cost, for the lower end and the upper
-_INNER_TIME = 0.7  # of a time limit; with no inner end, a range tells little
+_INNER_TIME = 0.7  # of a time limit; the inner ends get most of it, since a range tells little without them
 _MOST_RELAXATIONS = 4  # The units share this many. More would be tighter, but each costs as much as a small region.
 
 
@@ -123,7 +123,7 @@ def _ranges_so_far(analysis: Analysis) -> Ranges:
                     outer[side, unit] = _SIGNS[side] * programme.minimise().bound
                 except Infeasible:
                     outer[side, unit] = np.nan
-    # A proof's allowance for rounding may reach beyond the capacity, and a certificate's beyond the proof.
+    # Allowances for rounding may put an outer end beyond the capacity, or an inner end beyond the outer one.
     outer = np.where(np.isnan(outer).any(axis=0), np.nan, outer.clip(*capacity))
     empty_outer = np.where(np.isnan(outer), [[np.inf], [-np.inf]], outer)
     analysis.require_consistent([empty_outer[0] - inner[0], inner[1] - empty_outer[1]])
@@ -135,7 +135,7 @@ def _ranges_so_far(analysis: Analysis) -> Ranges:
 
 
 def _inner(analysis: Analysis) -> Matrix:
-    """The ends that the restriction certifies. It is convex, so all between two such ends is safe."""
+    """The ends that the restriction certifies. A restriction is convex, so every point between two ends is safe."""
     everyone, ends = np.arange(len(analysis.units)), np.full(analysis.capacity.shape, np.nan)
     with analysis.part_of_time(_INNER_TIME):
         restricted = analysis.restricted(_along_axes(analysis, everyone))

@@ -1,4 +1,4 @@
-"""From the multipliers of a relaxation to the user's limits."""
+"""Sensitivity analysis: from the dual multipliers of a relaxation to the user's limits behind them."""
 
 from __future__ import annotations
 
@@ -18,8 +18,9 @@ Bound = tuple[int, float]  # a column, and the sign of the cost that seeks its b
 Prices = tuple[dict[Limit, float], dict[Bound, float]]
 
 _ACCURACY = ConeAccuracy(relative=1e-5)
-_DEPTH = 2  # bounds rest on earlier bounds, as many times as "tight" has rounds
-_NEGLIGIBLE = 1e-3  # of the study's typical power, for a bound that moves by its column's typical size
+_DEPTH = 2  # a tightened bound rests on those of the round before, and "tight" has two rounds
+# A bound is not traced if moving it by its column's scale moves the facet by less, in typical powers.
+_NEGLIGIBLE = 1e-3
 
 
 class Tracer:
@@ -28,17 +29,17 @@ class Tracer:
     def __init__(self, analysis: Analysis, model: Model) -> None:
         self._analysis, self._model = analysis, model
         self._support = analysis.programme(model, _ACCURACY)
-        self._behind_bounds: dict[Bound, Prices] = {}
+        self._bound_prices: dict[Bound, Prices] = {}
 
     def rates(self, normal: Vector) -> dict[Limit, float]:
-        """In MW along the normal, which has an entry for every unit."""
+        """The MW by which the facet moves per unit of each limit. ``normal`` has an entry for every unit."""
         rates, bounds = prices(self._support, self._cost(normal))
         least = _NEGLIGIBLE * self._analysis.feeder.typical_mva
         for _ in range(_DEPTH):
             earlier: dict[Bound, float] = defaultdict(float)
             for bound, weight in bounds.items():
                 if weight * self._model.scale[bound[0]] > least:
-                    limits, others = self._behind(bound)
+                    limits, others = self._prices_of_bound(bound)
                     for limit, rate in limits.items():
                         rates[limit] += weight * rate
                     for other, rate in others.items():
@@ -56,21 +57,21 @@ class Tracer:
         cost[self._analysis.columns] = -normal
         return cost
 
-    def _behind(self, bound: Bound) -> Prices:
-        if bound not in self._behind_bounds:
+    def _prices_of_bound(self, bound: Bound) -> Prices:
+        if bound not in self._bound_prices:
             column, sign = bound
-            self._behind_bounds[bound] = prices(self._seeking, sign * (np.arange(self._model.size) == column))
-        return self._behind_bounds[bound]
+            self._bound_prices[bound] = prices(self._bound_programme, sign * (np.arange(self._model.size) == column))
+        return self._bound_prices[bound]
 
     @cached_property
-    def _seeking(self) -> Programme:
-        """Without the tightened bounds, each of which would explain itself."""
+    def _bound_programme(self) -> Programme:
+        """The programme that derives a bound again. It omits the tightened bounds, or each would be its own cause."""
         derived = [name for name, rows in self._model.rows.items() if name.startswith("bounds_") and rows.bound_slopes]
         return self._analysis.programme(self._model.without(*derived), _ACCURACY)
 
 
 def prices(programme: Programme, cost: Vector) -> Prices:
-    """How fast the least cost falls as each limit is eased, and as each known bound recedes."""
+    """Shadow prices: how fast the least cost falls as each limit is eased, and as each tightened bound is loosened."""
     limits: dict[Limit, float] = defaultdict(float)
     bounds: dict[Bound, float] = defaultdict(float)
     model = programme.problem.model

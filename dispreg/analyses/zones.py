@@ -26,10 +26,11 @@ class Zones:
 
 
 def zones_of(analysis: Analysis, points: Matrix) -> Zones:
-    """For points within the capacity box."""
+    """Classifies the points, which must lie within the capacity box."""
     zones = (_by_polytopes if analysis.polytopes_are_quick else _one_by_one)(analysis, points)
-    if zones.relaxed.integers and len(undecided := np.flatnonzero(~zones.safe & ~zones.impossible)):
-        # No half-space parts a hole between integer choices from the feasible points around it.
+    undecided = np.flatnonzero(~zones.safe & ~zones.impossible)
+    if zones.relaxed.integers and len(undecided):
+        # Integers can leave holes in the region, which no half-space cuts off, so each point is tested by itself.
         with analysis.part_of_time():
             outside = Outside(analysis, analysis.exact)
             for row in undecided:
@@ -51,7 +52,7 @@ def _by_polytopes(analysis: Analysis, points: Matrix) -> Zones:
 
 
 def _one_by_one(analysis: Analysis, points: Matrix) -> Zones:
-    """Each cut also settles the later points that break it."""
+    """Tests each point against both sides. A cut that rules out one point also rules out all others that break it."""
     exact = relaxed = _around(analysis, points)
     safe, impossible = np.zeros((2, len(points)), dtype=bool)
     cuts = []
@@ -78,9 +79,9 @@ def _one_by_one(analysis: Analysis, points: Matrix) -> Zones:
 
 
 def _around(analysis: Analysis, points: Matrix) -> Model:
-    """The exact model, confined to the range that the points have at each unit and beyond each branch.
+    """The exact model, confined to the range that the points have at each unit and in the sum beyond each branch.
 
-    Errors partly cancel along a feeder, so models that are fitted to this are much closer than those of a box.
+    Deviations partly cancel along a feeder, so relaxations and restrictions of this are much tighter than of a box.
     """
     model = analysis.exact.with_bounds("dw_mw", points.min(axis=0), points.max(axis=0))
     beyond = analysis.feeder.flow_factors()[0]

@@ -1,4 +1,4 @@
-"""Hosting capacity of one bus by the formulation's relaxations, on ever narrower cells of the new unit's power."""
+"""Hosting capacity of one bus by the formulation's relaxations, on one short interval (a cell) of power at a time."""
 
 from __future__ import annotations
 
@@ -28,8 +28,9 @@ from dispreg.optim.solvers.deadline import Deadline, TimeUp
 from dispreg.optim.solvers.registry import Engine
 from dispreg.proofs.formulations.choice import feeder_of
 
-_VAST_MW = 1e6
-_OVERLAP = GAP / 5  # a cell reaches this far beyond both ends that are known
+_VAST_MW = 1e6  # more than any network hosts, so it stands for an unlimited unit
+# Relative; a cell starts this far below the proven lower end, and stops at most this far above the upper.
+_OVERLAP = GAP / 5
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Relaxed:
         return self.relaxation is not None or bool(self.study.constraints) or not self.study.has_standard_physics
 
     def base_case(self, bus: BusId) -> Bracket:
-        """What holds at every bus: that 0 is safe, that it is not, or neither."""
+        """Whether the study is safe with no new unit, unsafe, or undecided. The answer is the same for every bus."""
         judge = Judge(self.unit.added_to(self.study, [bus], 0.0)[0], self.engine)
         forecast = np.zeros(len(judge.feeder.units))
         found = judge.decide(forecast, self.deadline)
@@ -59,12 +60,12 @@ class Relaxed:
         return Bracket(math.nan, 0.0, conflicts[0].name if conflicts else "", (note, *assumptions_in(found.notes)))
 
     def refuted(self, bus: BusId, known: Bracket) -> Bracket:
-        """A base case that seems unsafe, with an upper end of 0 if that is proven."""
+        """For a base case that seems unsafe: ``known`` with an upper end of 0, if that can be proven."""
         found = self.base_case(bus)
         return replace(known, upper=found.upper, notes=(*known.notes, *assumptions_in(found.notes)))
 
     def narrowed(self, bus: BusId, known: Bracket, most_cells: int = 24) -> Bracket:
-        """A solver that fails, or runs out of time, leaves what was proven until then."""
+        """Narrows the bracket cell by cell. If a solver fails or time runs out, what was proven so far is returned."""
         found = known
         try:
             width = 0.7 * GAP * known.lower if known.lower > 0 else self._first_width(bus)
@@ -98,6 +99,7 @@ class Relaxed:
         return carried / 2 if carried < _VAST_MW else 1.0
 
     def _on_cell(self, bus: BusId, known: Bracket, start: float, end: float) -> Bracket:
+        """The bracket after both sides are projected for a new unit of ``start`` to ``end`` MW."""
         study, (column,) = self.unit.added_to(self.study, [bus], end)
         job = Job(study, self.engine, Options(time_limit=self.deadline.remaining()), [study.units[column]], "forecast")
         outer, inner = choose_sides(job.formulation, self.relaxation)

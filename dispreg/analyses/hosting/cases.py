@@ -27,7 +27,7 @@ Sources = Source | Iterable[Source] | Mapping[str, Source]
 class Cases(Validated):
     """The load cases: each network or study at each pair of scales, with any voltage limits that are given here.
 
-    A script's controls settle anew for each case, with no new unit, and are then frozen.
+    An OpenDSS script's controls settle anew for each case, with no new unit, and are then frozen.
     """
 
     kind = "hosting"
@@ -107,7 +107,7 @@ def _named(sources: Any) -> dict[str, Source]:
 
 
 def _each_settled(cases: Mapping[str, Study]) -> dict[str, Study]:
-    """Each case with its own taps, capacitors and inverter outputs. One that has none is left out, with a note."""
+    """Lets OpenDSS settle each case's controls. A case in which they do not settle is left out, with a note."""
     found, faults = {}, list[Fault]()
     for name, study in cases.items():
         try:

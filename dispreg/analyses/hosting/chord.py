@@ -89,9 +89,9 @@ def closing_rates(limits: LimitTable, start: Complex, end: Complex, before: Matr
     rates = 1 - after / np.maximum(before, 1e-300)
     # A current that reverses falls before it rises, so its margin is far from linear in t.
     change = end - start
-    swings = abs(change) > abs(start) / 2
+    changes_much = abs(change) > abs(start) / 2
     for form in (limits.forms[AT_MOST], limits.forms[PRODUCT]):
-        entries, cases = np.nonzero(swings[limits.first[form]])
+        entries, cases = np.nonzero(changes_much[limits.first[form]])
         entries += form.start
         rows, bound = limits.first[entries], limits.bound[entries]
         if form is limits.forms[PRODUCT]:

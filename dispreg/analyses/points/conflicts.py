@@ -17,17 +17,17 @@ from dispreg.optim.model.model import Model
 from dispreg.optim.model.violations import violations
 from dispreg.physics.base import Feeder
 
-_BROKEN = 1e-7  # of a limit's size
-_BROKEN_BY_FLOW = 1e-9  # relative
-_TAKES_PART = 0.05  # of the highest price among the limits that hold
+_BROKEN = 1e-7  # of a limit's size; a smaller excess is within a solver's tolerance
+_BROKEN_BY_FLOW = 1e-9  # relative; smaller, since a power flow is more exact than an LP
+_TAKES_PART = 0.05  # a limit that holds is named if its shadow price is above this share of the highest
 
 
 @dataclass(frozen=True)
 class Conflict:
     """A limit that takes part in a conflict. Easing each by its ``amount``, in its ``unit``, resolves the conflict.
 
-    One with no amount holds, but is at its bound and makes the others give way. ``confirmed`` is False where no power
-    flow was found, and the amount is then an estimate from the linearised equations.
+    A limit with an amount of 0 is met, but is at its bound and forces the others to give way. ``confirmed`` is False
+    if no power flow was found, and the amount is then an estimate from the linearised equations.
     """
 
     name: str
@@ -55,7 +55,7 @@ def beyond_capacity(dw: Vector, feeder: Feeder) -> tuple[Conflict, ...]:
 
 
 def conflicts_at(easing: Easing, step: Step, solved: Vector | None, study: Study) -> tuple[Conflict, ...]:
-    """The limits that give way, the most first, and then those that force them to. ``solved`` is the power flow."""
+    """The broken limits, worst first, then the binding ones that force them to break. ``solved`` is the power flow."""
     excess = step.easing if solved is None else easing.excess(solved)
     broken = excess > _BROKEN
     prices = np.where(broken, 0, easing.prices(step))
@@ -69,7 +69,7 @@ def conflicts_at(easing: Easing, step: Step, solved: Vector | None, study: Study
 
 
 def broken_limits(exact: Model, solved: Vector, study: Study) -> tuple[Conflict, ...]:
-    """With nothing to dispatch, the power flow alone tells the conflicts. The worst come first."""
+    """The limits that a power flow breaks, worst first. With nothing to dispatch, these are the conflicts."""
     rows = violations(exact, solved, _BROKEN_BY_FLOW)
     return _conflicts([(row.limit, row.amount) for row in rows if row.limit is not None], study, True)
 
@@ -86,7 +86,7 @@ def stated_voltages(study: Study) -> set[str]:
 
 
 def held_voltages(easing: Easing, step: Step, feeder: Feeder, stated: set[str]) -> tuple[Conflict, ...]:
-    """The stated set points that, held elsewhere, would need less easing of the limits."""
+    """The user's voltage set points that take part: at another value, the limits would need less easing."""
     prices = easing.equation_prices(step, "setpoint")
     network = feeder.study.network
     return tuple(
@@ -99,7 +99,7 @@ def held_voltages(easing: Easing, step: Step, feeder: Feeder, stated: set[str]) 
 
 
 def _conflicts(amounts: list[tuple[Limit, float]], study: Study, confirmed: bool) -> tuple[Conflict, ...]:
-    """Both ends of a branch share one limit, whose first amount counts."""
+    """One conflict for each limit. Both ends of a branch share one limit, and the first amount given is used."""
     squared, found = {"voltage", "current"} - set(study.replaced_families), dict[str, Conflict]()
     for limit, first_order in amounts:
         amount = _unsquared(limit, first_order) if limit.kind in squared else first_order
@@ -108,7 +108,7 @@ def _conflicts(amounts: list[tuple[Limit, float]], study: Study, confirmed: bool
 
 
 def _unsquared(limit: Limit, first_order: float) -> float:
-    """These rows bound a square, so their excess is in the limit's unit only to first order."""
+    """The true excess of a voltage or current. Its row bounds the square, so has the excess only to first order."""
     sign = -1 if limit.is_lower else 1
     root = math.sqrt(max(limit.value * (limit.value + 2 * sign * first_order), 0))
     return abs(root - limit.value) if first_order else 0.0

@@ -24,9 +24,9 @@ from dispreg.physics.quantities import TAP, TAP_STEP
 
 MOVE_COST = 1e-5  # keeps a generator still unless moving it eases a limit
 TAP_SIZE = 1e-4  # makes a tap changer so dear to ease that other limits give way first
-_TAP_MOVE = 5.0  # a move of its squared setting by 1 counts as this many typical powers
+_TAP_MOVE = 5.0  # a change of 1 in a tap's squared setting counts as a move of this many typical powers
 _MOST_STEPS = 60
-_LAST_STEP = 2e-5  # relative; the linearisation's error is about its square
+_LAST_STEP = 2e-5  # relative; the search ends at a step this small, since the linearisation's error is about its square
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +39,10 @@ class Step:
 
 
 class Easing:
-    """The exact model with every limit free to give way, at a price.
+    """The exact model with elastic limits: each may be exceeded, and the sum of the excesses is minimised.
 
-    A network limit is priced by its own value, and any other by the study's typical power. Equalities that name no
-    limit, such as the power flow equations, do not give way.
+    A network limit's excess is divided by its own value, and any other by the study's typical power. Equalities that
+    name no limit, such as the power flow equations, are *firm*: they do not give way.
     """
 
     def __init__(self, exact: Model, feeder: Feeder, engine: Engine) -> None:
@@ -62,7 +62,7 @@ class Easing:
         self._slopes = self.sizes * [limit.slope for limit in self.limits]
         self._controls = _controls(exact, feeder)
 
-        # A tangent plane may take a square below zero, and its upper bound follows from limits that may give way.
+        # Squared quantities lose their bounds: a linearisation may go below 0, and the limits above them may give way.
         model = Model({**exact.variables, **{name: exact.variables[name].freed() for name in feeder.equations.squares}})
         model = replace(model, known=model.bounds).with_variables("#easing", range(len(self.limits)), lower=0)
         self._model = model.with_variables("#move", range(len(self._controls)), lower=0, scale=feeder.typical_mva)
@@ -75,7 +75,7 @@ class Easing:
         self._trust_radius = feeder.typical_mva
 
     def steps(self, start: Vector, deadline: Deadline) -> Iterator[Step]:
-        """Steps from ``start``, whose deviations stay fixed, until they settle. May raise TimeUp or SolverError."""
+        """Yields steps from ``start``, at its deviations, until they converge. May raise TimeUp or SolverError."""
         dw = self._exact["dw_mw"].at(start)
         model = self._model.with_bounds("dw_mw", dw, dw)
         point, before = start, np.zeros(len(self._controls))
@@ -89,14 +89,14 @@ class Easing:
             yield Step(point, model["#easing"].at(optimum.values), optimum)
             if (abs(moved) <= _LAST_STEP * self._exact.scale).all() or not (abs(point) < 1e6 * self._exact.scale).all():
                 return
-            # A control that turns back has its optimum between two vertices, so its radius must shrink.
+            # A control that reverses has stepped over its optimum, so its trust region must shrink.
             move = self._controls.at(moved)
             longest = np.minimum(radius, np.maximum(abs(move), abs(before)))
             radius = np.where(move * before < 0, 0.4 * longest, np.maximum(radius, 1.3 * abs(move)))
             before = np.where(abs(move) > 1e-9 * self._trust_radius, move, before)
 
     def _minimise(self, model: Model, deadline: Deadline) -> Optimum:
-        """Integers are chosen and then held, since prices need a linear programme."""
+        """Solves one step. Integers are chosen, fixed and solved again, since only an LP has shadow prices."""
         programme = programme_for(model, self._engine, deadline, ConeAccuracy())
         programme.set_cost(self._cost)
         optimum = programme.minimise()
@@ -111,7 +111,7 @@ class Easing:
         return self._excess_near(point).at(point) / self._slopes
 
     def prices(self, step: Step) -> Vector:
-        """For each limit, the easing of others that easing it would save: between 0 and 1."""
+        """Each limit's shadow price, from 0 to 1: how much easing of the others is saved by easing it."""
         return abs(step.optimum.multipliers()[: len(self.limits)]) * self._slopes
 
     def equation_prices(self, step: Step, name: str) -> dict[int | str, float]:
@@ -125,7 +125,7 @@ class Easing:
         return {}
 
     def same_side(self, step: Step, chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """The limits at their bound that hold one variable from the same side as a chosen one. Prices name only one."""
+        """The binding limits that bound the same variable, on the same side, as a chosen one. Duals name only one."""
         matrix = self._linear.matrix
         single = np.flatnonzero(np.diff(matrix.indptr) == 1)
         sides = 2 * matrix.indices[matrix.indptr[single]] + (matrix.data[matrix.indptr[single]] > 0)
@@ -134,7 +134,7 @@ class Easing:
         return found & (self.excess(step.point) > -1e-9)
 
     def _excess_near(self, point: Vector) -> Affine:
-        return Affine.join([self._linear, *(_beyond(cones, point) for cones in self._convex)])
+        return Affine.join([self._linear, *(_cone_excess(cones, point) for cones in self._convex)])
 
     def _linearised(self, model: Model, point: Vector, radius: Vector) -> Model:
         equations = [expansion(cones, point) for cones in self._exact.cones_of("equation")]
@@ -172,7 +172,7 @@ def _side(rows: Rows, upper: bool) -> tuple[Affine, list[Limit]]:
     ]
 
 
-def _beyond(cones: Cones, point: Vector) -> Affine:
+def _cone_excess(cones: Cones, point: Vector) -> Affine:
     """Half the excess over the norm form, to first order. For a disc, that is the distance beyond its rim."""
     *parts, radius = cones.norm_form(1.0)
     values = np.array([part.at(point) for part in parts])

@@ -14,7 +14,7 @@ CONFIDENCE = 0.95
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value, its standard error and its interval. An undecided point counts half, and either way in the interval."""
+    """A value, its standard error and its interval. Undecided points count half, and widen the interval."""
 
     value: float
     std_error: float
@@ -95,7 +95,7 @@ def _bracket(low: float, value: float, high: float) -> Estimate:
 
 
 def _proportion(worst: tuple[int, int], best: tuple[int, int]) -> Estimate:
-    """From (hits, count) with the undecided points all against, and all in favour."""
+    """A binomial proportion. ``worst`` and ``best`` are (hits, count) with undecided points as misses, and as hits."""
     from scipy.stats import binomtest
 
     if not worst[1]:

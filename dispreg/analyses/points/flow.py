@@ -25,7 +25,7 @@ def flow(source: Network | Study, dw: Any = None) -> Dispatch:
 
 
 def _holding_set_points(study: Study) -> Study:
-    """A plain power flow holds the voltages that redispatch leaves free. On a bus that is held, the first counts."""
+    """Makes each generator hold its ``flow_vm_pu``, which redispatch leaves free. A bus's first set point wins."""
     study, sources = study.operated, study.operated.sources
     position = study.network.position
     held = {position[source.bus]: source.vm_pu for source in sources if source.vm_pu is not None}

@@ -1,4 +1,4 @@
-"""Deciding deviations of one study, from the cheapest evidence to the dearest."""
+"""Deciding whether a deviation is feasible: by a local search, then by relaxations, and last by a global solver."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ from dispreg.proofs.relaxations.base import Context
 Outcome = Literal["feasible", "infeasible", "undecided"]
 
 _TIGHTENING_ROUNDS = 4
-_NO_EASING = 1e-7
+_NO_EASING = 1e-7  # a step whose limits give way by less, in total, is worth confirming by a power flow
 _OUT_OF_TIME = "the time limit was reached"
 _NO_LOWER_LIMIT = (
     "some buses have no lower voltage limit, so nothing excludes a second solution with a collapsed voltage. "
@@ -55,7 +55,7 @@ class Finding:
 
 
 class Judge:
-    """Holds all that does not depend on the deviation, so one serves for many points."""
+    """Decides the deviations of one study. The models are built once, and reused for every point."""
 
     def __init__(self, study: Study, engine: Engine) -> None:
         self.feeder, self.exact = prepare(study)
@@ -108,7 +108,7 @@ class Judge:
         return (), None
 
     def main_conflict(self, dw: Vector, deadline: Deadline) -> str:
-        """The name of the limit that must give way most, if one is found. It is a reading, and no proof."""
+        """The name of the limit that must give way most, if one is found. It comes from a local search, not a proof."""
         return next((one.name for one in self.conflicts(dw, deadline)[0]), "")
 
     def _may_collapse(self) -> bool:
@@ -118,15 +118,17 @@ class Judge:
         return (study.strict or study.network.is_balanced) and not lowest.all()
 
     def _start(self, dw: Vector) -> Vector:
-        """Where relaxations hold no states, a step of the search costs far more than they or a power flow do."""
+        """The search's first point. In the port model a step costs far more than a power flow, so one is run first."""
         start = self._witness.scheduled(dw)
         solved = None if self.feeder.equations.keeps_states else self._witness.solved(start)
         return start if solved is None else solved
 
     def _decide(self, dw: Vector, deadline: Deadline, obstacles: list[str]) -> Finding | None:
-        steps = self._easing.steps(start := self._start(dw), deadline)
-        cheap = self.feeder.equations.keeps_states
-        if found := self._search(steps, obstacles, patient=False) if cheap else self._confirmed(start, obstacles):
+        start = self._start(dw)
+        steps = self._easing.steps(start, deadline)
+        steps_are_cheap = self.feeder.equations.keeps_states
+        found = self._search(steps, obstacles, patient=False) if steps_are_cheap else self._confirmed(start, obstacles)
+        if found:
             return found
         context = Context(self.feeder, self._engine, deadline)
         model = context.settled(self.exact.with_bounds("dw_mw", dw, dw))
@@ -136,7 +138,8 @@ class Judge:
         try:
             for rounds in range(_TIGHTENING_ROUNDS + 1):
                 model = tightened(model, context) if rounds else model
-                if empty := model if is_contradictory(model) else empty_relaxation(model, context):
+                empty = model if is_contradictory(model) else empty_relaxation(model, context)
+                if empty:
                     proof = "a relaxation tightened around this deviation has no solution, by a checked certificate"
                     return Finding("infeasible", proof, notes=empty.notes)
                 if rounds == 1 and (found := self._search(steps, obstacles)):
@@ -146,7 +149,7 @@ class Judge:
         return self._search(steps, obstacles) or self._decide_globally(model, dw, deadline, obstacles)
 
     def _search(self, steps: Iterator[Step], obstacles: list[str], patient: bool = True) -> Finding | None:
-        """Unless ``patient``, it pauses once the easing that is needed stops falling fast."""
+        """Seeks a confirmed dispatch. Unless ``patient``, it pauses once a step fails to halve the easing needed."""
         before = math.inf
         try:
             for step in steps:

@@ -19,9 +19,9 @@ from dispreg.proofs.relaxations.base import Context
 
 
 def empty_relaxation(model: Model, context: Context) -> Model | None:
-    """The relaxation over the known box, if a checked certificate rules it out."""
+    """The convex relaxation within the proven bounds, if a checked certificate shows that it has no solution."""
     formulation = formulation_of(context.feeder)
-    relaxed = formulation.convex.apply(_within_known(model, formulation.states), context)
+    relaxed = formulation.convex.apply(_with_proven_bounds(model, formulation.states), context)
     try:
         Programme(relaxed, context.engine, context.deadline, ConeAccuracy(relative=1e-6)).minimise()
     except Infeasible:
@@ -30,16 +30,17 @@ def empty_relaxation(model: Model, context: Context) -> Model | None:
 
 
 def tightened(model: Model, context: Context) -> Model:
-    """The model after one more round of bound tightening. Its known box is contradictory if that finds it empty."""
-    if is_contradictory(model := context.settled(model)):
+    """The model after one more round of bound tightening. Its bounds cross if that proves it infeasible."""
+    model = context.settled(model)
+    if is_contradictory(model):
         return model
     narrower = formulation_of(context.feeder).tightening.apply(model, context)
     return model.knowing(None, *(ends[: model.size] for ends in narrower.known)).noting(*narrower.notes)
 
 
 def solve_globally(model: Model, states: tuple[str, ...], engine: Engine, deadline: Deadline) -> Solution:
-    """Spatial branch and bound on the exact equations, within the known box."""
-    problem = ScaledProblem(_within_known(model, states, padding=1e-5))
+    """Spatial branch and bound on the exact equations, within the proven bounds."""
+    problem = ScaledProblem(_with_proven_bounds(model, states, padding=1e-5))
     if problem.contradictory:
         return Solution("infeasible")
     scaled = problem.as_model(problem.rows, integers=True)
@@ -52,8 +53,8 @@ def solve_globally(model: Model, states: tuple[str, ...], engine: Engine, deadli
     return found if found.values is None else replace(found, values=found.values[: model.size] * problem.scale)
 
 
-def _within_known(model: Model, states: tuple[str, ...], padding: float = 0.0) -> Model:
-    """The known box as bounds. Padding keeps a solver that checks no certificate from tripping on a very thin box."""
+def _with_proven_bounds(model: Model, states: tuple[str, ...], padding: float = 0.0) -> Model:
+    """Imposes the states' proven bounds. Without padding, a global solver may wrongly call a very thin box empty."""
     low, high = model.known[0] - padding * model.scale, model.known[1] + padding * model.scale
     for name in states:
         columns = model.variables[name].columns

@@ -72,17 +72,17 @@ class Sample(WithNotes):
 
     @property
     def volume(self) -> Estimate:
-        """Of W, in MW to the power of the number of units."""
+        """The volume of the exact region W, in MW to the power of the number of units."""
         return self._estimator.volume(self.verdicts == "feasible", self.verdicts == "undecided")
 
     def effective_percentage(self, region: Shape) -> Estimate:
         """(37): 100 V(W) / V(region). It is above 100 for a region smaller than W, and NaN for one with no volume."""
-        volume = self._fitting(region).volume
+        volume = self._checked(region).volume
         return self.volume.scaled(100 / volume) if volume else UNKNOWN
 
     def missed_share(self, region: Shape) -> Estimate:
         """The share of W, from 0 to 1, that lies outside the region. It is NaN if no point is feasible."""
-        inside = self._fitting(region).contains(dict(zip(self.units, self.points.T, strict=True)))
+        inside = self._checked(region).contains(dict(zip(self.units, self.points.T, strict=True)))
         return self._estimator.share(~inside, self.verdicts == "feasible", self.verdicts == "undecided")
 
     def to_xarray(self) -> xr.Dataset:
@@ -105,7 +105,7 @@ class Sample(WithNotes):
         """The points by verdict, over the given regions, or else over the enclosure or the capacity box."""
         from dispreg.analyses.regions.region import region
 
-        shapes: list[Any] = [self._fitting(shape) for shape in regions]
+        shapes: list[Any] = [self._checked(shape) for shape in regions]
         if not shapes and self.enclosure:
             shapes = [self.enclosure.outer, self.enclosure.inner]
         elif not shapes:
@@ -116,7 +116,7 @@ class Sample(WithNotes):
         clouds = {f"{name} ({n})": self.points[self.verdicts == name][:, order] for name, n in self.counts.items()}
         return presenter().draw("regions", shapes, points=clouds, **options)
 
-    def _fitting(self, region: Shape) -> Shape:
+    def _checked(self, region: Shape) -> Shape:
         if not isinstance(region, Shape):
             raise InputError(Fault("is not a region", "Of an enclosure, give inner or outer.", "", "region", region))
         if sorted(region.units) != sorted(self.units):
@@ -180,8 +180,8 @@ def sample(
             break
         if progress:
             progress(counted(done, int(gap.sum()), "points judged"))
-        own = Deadline(min(deadline.end, Deadline.after(SECONDS_PER_POINT).end))
-        found = judge.decide(places[entry], own)
+        point_deadline = Deadline(min(deadline.end, Deadline.after(SECONDS_PER_POINT).end))
+        found = judge.decide(places[entry], point_deadline)
         verdicts[entry], solved[entry] = found.verdict, True
         notes += found.notes
     estimator = (

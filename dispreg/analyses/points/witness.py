@@ -13,7 +13,7 @@ from dispreg.physics.exact import changed_equations
 from dispreg.physics.operating_limits import NETWORK_LIMITS
 from dispreg.results.recourse import CONFIRMED
 
-_OF_ITS_VALUE = 1e-6  # a small branch's rating would vanish in a tolerance that suits the whole study
+_NETWORK_TOLERANCE = 1e-6  # of a limit's own value; one tolerance for the whole study could exceed a small rating
 
 
 class Witness:
@@ -39,7 +39,7 @@ class Witness:
         room = room.clip(0, self._feeder.typical_mva)
         p_room, q_room = (room[self._exact.variables[name].columns] for name in ("p_mw", "q_mvar"))
         q_room[self._feeder.holds_voltage] = 0
-        # The room within a source's plain ranges says nothing of its other limits.
+        # A source with limits that couple P and Q takes up no imbalance: its ranges do not show how far it can move.
         coupled = [source.is_coupled for source in self._feeder.sources]
         p_room[coupled] = q_room[coupled] = 0
         # From a flat start, as any power flow program would: the equations also have solutions of collapsed voltage.
@@ -47,7 +47,7 @@ class Witness:
         return None if solution is None else np.r_[solution, proposal[len(solution) :]]
 
     def confirmed(self, proposal: Vector) -> Vector | None:
-        """That operating point, if it meets every constraint of the study."""
+        """The AC operating point for a proposal, if it meets every constraint of the study."""
         point = self.solved(proposal)
         return point if point is not None and self.meets_study(point) else None
 
@@ -57,6 +57,6 @@ class Witness:
 
 def _matters(violation: Violation) -> bool:
     limit = violation.limit
-    if limit is not None and limit.kind in NETWORK_LIMITS and violation.amount > _OF_ITS_VALUE * limit.value:
+    if limit is not None and limit.kind in NETWORK_LIMITS and violation.amount > _NETWORK_TOLERANCE * limit.value:
         return True
     return not violation.relative <= CONFIRMED

@@ -25,7 +25,7 @@ from dispreg.physics.ports.injections import Injections, Key
 
 @dataclass(frozen=True, eq=False)
 class PiSections:
-    """The branches as arrays. Each has its complex ``ratio`` at its ``start``, before the shunt there."""
+    """The branches as arrays: an ideal transformer of complex ``ratio`` at the ``start`` bus, then a pi section."""
 
     start: Indices
     end: Indices
@@ -48,9 +48,9 @@ class PiSections:
 
 
 def balanced_circuit(study: Study) -> Circuit:
-    """``x`` has the buses' voltages, the branches' series currents, and the substations' currents.
+    """The unknowns ``x`` are the buses' voltages, the branches' series currents, and the substations' currents.
 
-    With the currents as unknowns, a branch with no impedance and an ideal source need no case of their own.
+    This is modified nodal analysis: a branch with no impedance and an ideal source need no special case.
     """
     network, pi = study.network, PiSections.of(study)
     buses, count, grids = len(network.buses), len(pi.start), len(network.grids)
@@ -87,7 +87,7 @@ def balanced_circuit(study: Study) -> Circuit:
 
 
 class _Buses:
-    """Each bus is one port."""
+    """Tells `Injections` where each element connects. In a balanced network, each bus is one port."""
 
     def __init__(self, network: Network, size: int) -> None:
         self._network, self._size = network, size

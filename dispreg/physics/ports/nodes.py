@@ -32,7 +32,7 @@ _ROOT3 = math.sqrt(3)
 
 
 class Nodes:
-    """The first entries of ``x``, which has ``currents`` more. A node is a bus's position and a number."""
+    """Numbers the nodes, each a (bus position, node number). ``x`` has their voltages, then ``currents`` currents."""
 
     def __init__(self, network: Network, currents: int) -> None:
         self._network = network
@@ -70,7 +70,7 @@ class Nodes:
 
     def across(self, keys: Sequence[Key]) -> Sparse:
         ends = [self.voltages([(key[0], key[end]) for key in keys]) for end in (1, 2)]
-        return sparse.csr_array((ends[0] - ends[1]).multiply(1 / np.array([_span(key) for key in keys])[:, None]))
+        return sparse.csr_array((ends[0] - ends[1]).multiply(1 / np.array([_port_base(key) for key in keys])[:, None]))
 
     def keys(self, bus: BusId, phases: Sequence[int] | None, title: str) -> list[Key]:
         found = self._network.buses[self._network.position[bus]]
@@ -89,15 +89,15 @@ class Nodes:
 
     def per_rated(self, element: FixedPower, key: Key) -> float:
         rated_kv = element.rated_kv if isinstance(element, PhaseLoad) else None
-        return self.base_kv[key[0]] * _span(key) / rated_kv if rated_kv else 1.0
+        return self.base_kv[key[0]] * _port_base(key) / rated_kv if rated_kv else 1.0
 
     def label(self, key: Key) -> str:
-        """As OpenDSS writes it, such as 671.1.2."""
+        """The name of a node or port as OpenDSS writes it, such as 671.1.2."""
         return ".".join(map(str, (self._network.buses[key[0]].id, *filter(None, key[1:]))))
 
 
-def _span(key: Key) -> float:
-    """The base across a port, in that of a node."""
+def _port_base(key: Key) -> float:
+    """The base voltage across a port over that of a node: √3 between two phases, and otherwise 1."""
     return _ROOT3 if key[1] in PHASES and key[2] in PHASES else 1.0
 
 

@@ -19,13 +19,14 @@ from dispreg.physics.ports.held import held_voltages
 from dispreg.physics.ports.injections import Injections
 from dispreg.physics.ports.nodes import Nodes, dead_phase
 
-# Above this admittance in MVA, such as a switch's, rounding would spoil a current found from two voltages.
+# A branch with a greater admittance in MVA, such as a switch, is *stiff*. Its current is an unknown of its own, since
+# rounding would spoil one computed from the voltages at its ends.
 _STIFF = 1e3
-_DEAD = 0.1  # p.u.
+_DEAD = 0.1  # p.u.; a port with less voltage at no load is taken to have no supply
 
 
 def unbalanced_circuit(study: Study) -> Circuit:
-    """``x`` has the nodes' voltages, then the series currents of the stiff branches, then the sources' currents."""
+    """The unknowns ``x`` are the nodes' voltages, the stiff branches' series currents, and the sources' currents."""
     network = study.network
     branches, grids = cast(Sequence[PhaseBranch], network.branches), cast(Sequence[PhaseGrid], network.grids)
     series = [_series(branch, network.buses[network.position[branch.from_bus]].vn_kv or 1.0) for branch in branches]
@@ -52,7 +53,8 @@ def unbalanced_circuit(study: Study) -> Circuit:
         sources.supply,
         injections.demand,
     )
-    if (dead := np.flatnonzero(abs(circuit.ports.across @ circuit.unloaded) < _DEAD)).size:
+    dead = np.flatnonzero(abs(circuit.ports.across @ circuit.unloaded) < _DEAD)
+    if dead.size:
         raise dead_phase(circuit.ports.labels[dead[0]])
     return circuit
 
@@ -74,8 +76,8 @@ def _series(branch: PhaseBranch, vn_kv: float) -> Complex | None:
     return np.linalg.inv(mutual).astype(complex) if is_pi and np.linalg.cond(mutual) < 1e6 else None
 
 
-def _diagonal(blocks: Sequence[Any]) -> Sparse:
-    """SciPy's block_diag, which takes far longer for thousands of small blocks."""
+def _block_diagonal(blocks: Sequence[Any]) -> Sparse:
+    """As SciPy's block_diag, which is far slower for thousands of small blocks."""
     widths = np.array([block.shape[1] for block in blocks], dtype=np.intp)
     heights = np.array([len(block) for block in blocks], dtype=np.intp)
     lengths, firsts = np.repeat(widths, heights), np.repeat(np.cumsum(widths) - widths, heights)
@@ -85,7 +87,7 @@ def _diagonal(blocks: Sequence[Any]) -> Sparse:
     return sparse.csr_array((entries, columns, starts), shape=(len(lengths), widths.sum()))
 
 
-def _scale(factors: Any) -> Sparse:
+def _diagonal(factors: Any) -> Sparse:
     return sparse.diags_array(factors, shape=(len(factors), len(factors)), format="csr")
 
 
@@ -105,10 +107,10 @@ def _branches(
         directions.append(direction)
         bases += [nodes.base_kv[own[0][0]]] * count
     everywhere = [node for own in ends for node in own]
-    voltage, kv, per_kv = nodes.voltages(everywhere), _scale(nodes.bases(everywhere)), _scale(1 / np.array(bases))
+    voltage, kv, per_kv = nodes.voltages(everywhere), _diagonal(nodes.bases(everywhere)), _diagonal(1 / np.array(bases))
     series_ka = per_kv @ sparse.eye_array(len(bases), nodes.size, k=len(nodes.index))
-    along, impedance = _diagonal(directions), _diagonal([ohm for ohm in series if ohm is not None])
-    current = kv @ (_diagonal(shunts) @ kv @ voltage + along @ series_ka)
+    along, impedance = _block_diagonal(directions), _block_diagonal([ohm for ohm in series if ohm is not None])
+    current = kv @ (_block_diagonal(shunts) @ kv @ voltage + along @ series_ka)
     return current, voltage, per_kv @ (along.T @ kv @ voltage - impedance @ series_ka)
 
 
@@ -120,16 +122,20 @@ def _shunts(study: Study, nodes: Nodes) -> Sparse:
                 blocks.append(_square(shunt.siemens) * nodes.base_kv[place] ** 2)
                 at += [(place, node) for node in shunt.nodes]
             if bus.shunt_mw or bus.shunt_mvar:
-                for pair in (pairs := bus.pairs()):
+                pairs = bus.pairs()
+                for pair in pairs:
                     power = complex(bus.shunt_mw, -bus.shunt_mvar) / len(pairs) / (3 if pair[1] in PHASES else 1)
                     blocks.append(power * np.array([[1, -1], [-1, 1]]))
                     at += [(place, node) for node in pair]
     voltage = nodes.voltages(at)
-    return voltage.T @ _diagonal(blocks) @ voltage
+    return voltage.T @ _block_diagonal(blocks) @ voltage
 
 
 class _Sources:
-    """``across @ x + impedance @ current = held``, with ``supply`` taken at the voltages ``held``."""
+    """The substations as Thévenin sources: ``across @ x + impedance @ current = held``.
+
+    ``supply`` measures their power at the internal voltages ``held``, behind the impedance.
+    """
 
     def __init__(self, study: Study, nodes: Nodes, first: int) -> None:
         network, blocks, pairs, held, owners = study.network, [], [], [], []
@@ -143,7 +149,7 @@ class _Sources:
         self.held = np.array(held, dtype=complex)
         self.across = nodes.voltages([a for a, _ in pairs]) - nodes.voltages([b for _, b in pairs])
         self.current = sparse.eye_array(len(held), nodes.size, k=first, format="csr")
-        self.equations = self.across + _diagonal(blocks) @ self.current
+        self.equations = self.across + _block_diagonal(blocks) @ self.current
         self.supply = sparse.csr_array((self.held.conj(), (owners, np.arange(len(held))))) @ self.current
 
 
@@ -156,7 +162,7 @@ def _voltages(study: Study, nodes: Nodes) -> Voltages:
 
 
 def _conductors(study: Study, nodes: Nodes, current: Sparse, voltage: Sparse) -> Conductors:
-    """A limit in MVA is shared equally among the phases at each end. An end with a limit of its own is named."""
+    """Each wire at each branch end. Phases share a limit in MVA equally. If the ends differ in kA, titles say which."""
     network, count = study.network, len(study.network.branches)
     end_titles, max_ka, _, max_mva = end_limits(study)
     titles, labels, ends, parts, kv = [], [], [], [], []
@@ -167,7 +173,7 @@ def _conductors(study: Study, nodes: Nodes, current: Sparse, voltage: Sparse) ->
             (number + count, branch.to_bus, branch.to_nodes),
         ):
             place, phases = network.position[bus], sum(node in PHASES for node in own) or len(own)
-            # The conductors inside a transformer are those at its other buses over again.
+            # A transformer's internal bus gets no limit: its currents are already limited at the real terminals.
             scale = math.inf if network.buses[place].auxiliary else 1.0
             for node in own:
                 wire = f"phase {node}" if node in PHASES else "neutral" if node in (0, NEUTRAL) else f"node {node}"

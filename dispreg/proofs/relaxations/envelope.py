@@ -15,14 +15,15 @@ from dispreg.optim.model.model import Model
 from dispreg.proofs.relaxations.base import CONES, Context, Relaxation
 from dispreg.proofs.relaxations.rays import ray_box
 
-_NARROW = 0.005  # the greatest height of a band, as a share of l
+# If one tangent plane understates l by less than this share of its largest value, a band replaces the secants.
+_NARROW = 0.005
 
 
 @dataclass(frozen=True)
 class LossEnvelope(Relaxation):
-    """The cone, and v l <= P² + Q² relaxed to: McCormick's planes below v l <= the secants of P² + Q².
+    """The cone, and the nonconvex v l <= P² + Q² relaxed: v l by McCormick's planes, and P² + Q² by its secants.
 
-    It is built on the bounds known so far, so it is tightest after `BoundTightening`.
+    It is built on the bounds proven so far, so it is tightest after `BoundTightening`.
     """
 
     guarantee = "outer"
@@ -58,7 +59,7 @@ def _with_band(model: Model, cones: Cones, entries: Indices, centre: Vector, dep
 
 
 def _with_ray_secants(model: Model, cones: Cones, entries: Indices, low: Vector, high: Vector) -> Model:
-    """l = v (a² + b²) on the ray (a, b) = (P, Q)/v, and the secants of a² and b² times v are linear in P, Q and v."""
+    """With (a, b) = (P, Q)/v, l = v (a² + b²). The secants of a² and b², times v, bound l linearly in P, Q and v."""
     x, y, u, w = (part[entries] for part in cones.parts)
     low, high = low[:, entries], high[:, entries]
     secants = (low + high)[0] * x + (low + high)[1] * y - (low * high).sum(axis=0) * u

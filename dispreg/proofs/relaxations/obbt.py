@@ -14,7 +14,7 @@ from dispreg.optim.solvers.deadline import TimeUp
 from dispreg.optim.solvers.programme import ConeAccuracy, Programme
 from dispreg.proofs.relaxations.base import Context
 
-_LEFTOVER_CONES = ConeAccuracy(relative=0.2)  # cones that are not yet planes are met as coarsely as those that are
+_LEFTOVER_CONES = ConeAccuracy(relative=0.2)  # as coarse as the planes that replace the other cones
 
 
 def tightened_lower_bounds(

@@ -25,10 +25,11 @@ from dispreg.proofs.relaxations.obbt import tightened_lower_bounds
 from dispreg.proofs.relaxations.rays import ray_box
 from dispreg.proofs.relaxations.tangents import with_tangents
 
-_COARSE = 0.2  # the error of the tangent planes over which bounds are sought
+_COARSE = 0.2  # the relative error of the planes that replace the cones here; few planes keep the many LPs quick
 _ROOM = 1e-6  # relative; a box thinner than a solver's tolerance would bind with enormous duals
-_STEP = 0.002137  # of a range; bounds move in such steps, which are uneven so that no exact bound ties with one
-_NEGLIGIBLE = 1e-3  # a ray that accounts for less than this share of the envelopes' error is not tightened
+_STEP = 0.002137  # of a range; bounds move in whole steps, of an odd size so that no exact bound falls on one
+# A ratio P/v or Q/v that causes less than this share of the loss envelopes' error is not worth an LP.
+_NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class BoundTightening(Validated, Relaxation):
 
 
 def consistent(model: Model) -> Model:
+    """The model itself. Raises Infeasible if its proven bounds cross."""
     if is_contradictory(model):
         raise Infeasible
     return model
@@ -84,13 +86,14 @@ def worth_tightening(model: Model, feeder: RadialFeeder) -> Indices:
 
 
 def with_box(model: Model) -> Model:
+    """The model with the proven bounds of its states as rows."""
     for name in STATES:
         block = model.variables[name]
         entries = np.flatnonzero(model.in_use[block.columns])
         states, room = model[name][entries], _ROOM * block.scale[entries]
         low, high = (ends[block.columns[entries]] for ends in model.known)
         relation = states.between(low - room, high + room)
-        # The bounds on flows nearly follow from the rest, so a solver would mostly pivot on them for nothing.
+        # The other rows nearly imply the bounds on P and Q, so these are lazy: a solver gets them only once broken.
         model = model.with_rows(
             model.free_name(f"bounds_{name}"),
             relation,

@@ -114,7 +114,8 @@ def test_planes_claim_nothing_false(count, on_grid, inside):
 
 @pytest.mark.parametrize("inside", [False, True])
 def test_planes_that_look_at_the_wrong_corner_are_caught(monkeypatch, inside):
-    monkeypatch.setattr(InputGrid, *(("_most", InputGrid._least) if inside else ("_least", InputGrid._most)))
+    right, wrong = ("_greatest_corner", "_least_corner") if inside else ("_least_corner", "_greatest_corner")
+    monkeypatch.setattr(InputGrid, right, getattr(InputGrid, wrong))
     assert wrong_claims(3, 0, True, inside)
 
 

@@ -1,4 +1,4 @@
-"""The branch flow model over a balanced network with loops. It leaves out that the angles add up around each loop."""
+"""The branch flow model of a balanced, meshed network. It is a relaxation: angles need not sum to 0 around a loop."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ class BranchFlows(Relaxation):
         model = model.with_rows("voltage_drop", received.equals(sent - drop), labels, dim="branch")
         model = model.with_cones("branch_flow", p, q, sent, l, labels, kind="equation", dim="branch", balance=mva)
 
-        # All from ends, and then all to ends, as the circuit has them.
+        # The flows into the from ends and then into the to ends, in the circuit's order, with the shunts at each end.
         p, q, v = Affine.join([p, z.real * l - p]), Affine.join([q, z.imag * l - q]), Affine.join([sent, received])
         y, square = np.r_[pi.at_start, pi.at_end], np.r_[square, np.ones(len(z))]
         current = (Affine.join([l, l]) + abs(y) ** 2 * v + 2 * (y.real * p - y.imag * q)) / square
@@ -62,11 +62,12 @@ class BranchFlows(Relaxation):
 
 
 def _at_terminals(model: Model, feeder: PortFeeder, p: Affine, q: Affine, current: Affine) -> Model:
+    """Ties the columns that ratings limit, l, P and Q, to the squared current and the power at the branches' ends."""
     p, q = p[feeder.power_rated], q[feeder.power_rated]
     for name, value in (("l", current[feeder.rated]), ("P", p), ("Q", q)):
         block = model.variables[name]
         model = model.with_rows(f"terminal_{name}", model[name].equals(value), block.labels, dim=block.dim)
-    # The hull finds a branch's rating by its series flow.
+    # The convex hull recognises a branch's rating by the series P and Q in it, so the rating is rewritten in those.
     discs = model.cones.get("rating")
     if discs is None or "rating" in feeder.study.replaced_families or len(discs) != len(p):
         return model
@@ -80,6 +81,7 @@ def _at_terminals(model: Model, feeder: PortFeeder, p: Affine, q: Affine, curren
 
 
 def _with_balance(model: Model, feeder: PortFeeder, p: Affine, q: Affine, places: np.ndarray) -> Model:
+    """Adds each bus's power balance, and the ports' and substations' voltages. ``places`` has each branch end's bus."""
     circuit, network, v = feeder.circuit, feeder.study.network, model["v"]
     buses, labels, roots = len(network.buses), model.variables["v"].labels, list(network.roots)
     at_bus = sparse.eye_array(buses, format="csc")

@@ -62,16 +62,12 @@ class Constraints:
 
     def input_limits(self, substitution: Substitution, determined: Mask) -> Matrix:
         """The rows that depend on the inputs alone and not on the power flow, as polynomials that are at most 0."""
-        plain = [
-            (rows, entries)
-            for rows in self.rows
-            if len(
-                entries := np.flatnonzero(
-                    ~self.holding(rows, determined | self.other_states) & (np.diff(rows.matrix.indptr) > 1)
-                )
-            )
-        ]
-        found = [part.polynomials[part.pure] for rows, entries in plain for part in substitution.of_rows(rows, entries)]
+        found: list[Matrix] = []
+        for rows in self.rows:
+            has_state = self.holding(rows, determined | self.other_states)
+            entries = np.flatnonzero(~has_state & (np.diff(rows.matrix.indptr) > 1))
+            if len(entries):
+                found += [part.polynomials[part.inputs_only] for part in substitution.of_rows(rows, entries)]
         return np.concatenate([substitution.split(Affine.of([]))[0], *found])
 
 
@@ -86,14 +82,14 @@ def some_rows(rows: Rows, entries: Indices) -> Rows:
 
 
 def planes_for(
-    found: Inequalities, pure: Mask, input_limits: Matrix, expansion: Expansion, inside: bool
+    found: Inequalities, inputs_only: Mask, input_limits: Matrix, expansion: Expansion, inside: bool
 ) -> Planes | None:
-    """None if no point of the box meets the pure inequalities."""
+    """None if no point of the box meets the ``inputs_only`` inequalities."""
     basis = expansion.basis
     if basis.count in TILES and len(found) * (TILES[basis.count] + 1) ** basis.count <= _MOST_VALUES:
         grid = grid_of(basis)
-        return (grid.planes_above if inside else grid.planes_below)(found.polynomials, pure, input_limits)
-    return planes_over_box(basis, found.polynomials, pure, inside)
+        return (grid.planes_above if inside else grid.planes_below)(found.polynomials, inputs_only, input_limits)
+    return planes_over_box(basis, found.polynomials, inputs_only, inside)
 
 
 def in_columns(planes: Planes, found: Inequalities, expansion: Expansion) -> Affine:

@@ -1,4 +1,4 @@
-"""The outer relaxation: planes below each constraint's polynomial, over the box of inputs that is known."""
+"""The outer relaxation: planes below each constraint's Taylor polynomial, over the proven bounds of the inputs."""
 
 from __future__ import annotations
 
@@ -38,11 +38,13 @@ from dispreg.proofs.relaxations.ports.sectors import Sectors
 from dispreg.proofs.relaxations.ports.substitution import Substitution
 from dispreg.proofs.relaxations.tangents import TangentPlanes
 
-Envelope = tuple[Model, float]  # a relaxation, and the largest error of its polynomials for the port voltages, in p.u.
+OuterModel = tuple[
+    Model, float
+]  # a relaxation, and the largest error of its polynomials for the port voltages, in p.u.
 
 MAX_ORDER = 8
-_ROOM = 0.01  # of its width; the box's rows are this much wider, so that the limits behind them bind first
-_WEAK = (
+_BOX_MARGIN = 0.01  # of the box's width; its rows are this much wider, so that the limits that imply them bind first
+_LOOSE_NOTE = (
     "The power flow could not be bounded over the whole range of the units and generators, so the outer side is loose. "
     "Narrower ranges, or more cells, tighten it."
 )
@@ -52,7 +54,7 @@ _WEAK = (
 class TaylorEnvelope(Validated, Relaxation):
     """Each limit as planes in the deviations and outputs, from the power flow's Taylor polynomial and its error.
 
-    The ``order`` is lowered where the inputs are many. The model keeps its states as columns, but no row holds them.
+    The ``order`` is lowered where the inputs are many. The states remain as columns, but appear in no row.
     """
 
     kind = keyword = "taylor"
@@ -65,22 +67,24 @@ class TaylorEnvelope(Validated, Relaxation):
         feeder = port_feeder(context)
         if changed_equations(model, feeder):
             return model.convexified()
-        envelopes, box = Envelopes(model, feeder, Assumptions.allowed(feeder)), known_inputs(model, feeder)
+        outer_models, box = OuterModels(model, feeder, Assumptions.allowed(feeder)), input_bounds(model, feeder)
         if is_contradictory(model) or (box[0] > box[1]).any():
-            return contradiction(envelopes.plain)
+            return contradiction(outer_models.plain)
         expansion = expand(feeder, box, self.order)
-        if found := envelopes.proven(expansion, box) or envelopes.assumed(expansion, box):
+        if found := outer_models.proven(expansion, box) or outer_models.assumed(expansion, box):
             relaxed = found[0]
         else:
-            relaxed = envelopes.with_assumed_sectors(envelopes.at_any_angle(box, context), box).noting(_WEAK)
-        room = _ROOM * (box[1] - box[0]) + 1e-6 * feeder.typical_mva
+            relaxed = outer_models.with_assumed_sectors(outer_models.at_any_angle(box, context), box).noting(
+                _LOOSE_NOTE
+            )
+        room = _BOX_MARGIN * (box[1] - box[0]) + 1e-6 * feeder.typical_mva
         relation = relaxed["input"].between(box[0] - room, box[1] + room)
-        return relaxed.with_rows(relaxed.free_name("bounds_input"), relation, feeder.inputs, dim="input").knowing(
-            "input", *box
-        )
+        relaxed = relaxed.with_rows(relaxed.free_name("bounds_input"), relation, feeder.inputs, dim="input")
+        return relaxed.knowing("input", *box)
 
 
-def known_inputs(model: Model, feeder: PortFeeder) -> Box:
+def input_bounds(model: Model, feeder: PortFeeder) -> Box:
+    """The tightest bounds on the inputs that follow from the model's stated bounds and its proven ones."""
     stated, inputs = stated_bounds(model), model["input"].range(*model.known)
     controls = Affine.columns(0, feeder.to_inputs.shape[1]).combined(feeder.to_inputs)
     low, high = controls.range(np.maximum(stated.lower, model.known[0]), np.minimum(stated.upper, model.known[1]))
@@ -91,15 +95,15 @@ def known_inputs(model: Model, feeder: PortFeeder) -> Box:
 
 
 def with_voltage_band(model: Model, feeder: PortFeeder) -> Model:
-    """The model knowing a band of voltages at each port: proven from ratings, or else assumed if that is allowed."""
-    magnitudes = PhasorBounds(model, feeder).magnitudes(known_inputs(model, feeder))
+    """The model with bounds on each port's voltage: proven from limits and ratings, or assumed if that is allowed."""
+    magnitudes = PhasorBounds(model, feeder).magnitudes(input_bounds(model, feeder))
     if allowed := Assumptions.allowed(feeder):
         magnitudes, assumed = allowed.voltage_band(magnitudes)
         model = model.noting(*assumed)
     return with_port_bounds(model.knowing("port_v", *np.square(magnitudes)), feeder)
 
 
-class Envelopes:
+class OuterModels:
     """The outer relaxations of one model, each over a box of inputs.
 
     ``plain`` is the model with only the constraints that need no power flow.
@@ -118,40 +122,43 @@ class Envelopes:
         self._determined = found.enclosed.copy()
         self._determined[found.supplied] = True
 
-    def proven(self, expansion: Expansion | None, box: Box) -> Envelope | None:
-        """Planes that hold every solution in the box. None if the polynomial's error cannot be bounded."""
+    def proven(self, expansion: Expansion | None, box: Box) -> OuterModel | None:
+        """A relaxation that contains every solution in the box. None if the polynomial's error cannot be bounded."""
         error = self.proven_error(expansion, box)
-        return None if expansion is None or error is None else self._within(expansion, error)
+        return None if expansion is None or error is None else self._from_polynomials(expansion, error)
 
     def proven_error(self, expansion: Expansion | None, box: Box) -> Vector | None:
         magnitudes = self._bounds.magnitudes(box)
         return Remainder(expansion).of_all(*magnitudes) if expansion and _is_bounded(magnitudes) else None
 
-    def assumed(self, expansion: Expansion | None, box: Box) -> Envelope | None:
-        """Planes that leave out second solutions, if that is allowed. Of two assumptions, the weaker comes first."""
+    def assumed(self, expansion: Expansion | None, box: Box) -> OuterModel | None:
+        """A relaxation without second solutions, if that may be assumed. The weaker assumption is tried first."""
         if expansion is None or (allowed := self._assumptions) is None:
             return None
-        return self._in_voltage_band(expansion, box, allowed) or self._of_ordinary(expansion, allowed)
+        return self._in_voltage_band(expansion, box, allowed) or self._for_ordinary_solution(expansion, allowed)
 
-    def _in_voltage_band(self, expansion: Expansion, box: Box, allowed: Assumptions) -> Envelope | None:
-        """Planes for the solutions whose voltages are in a band, at the ports that have no bound of their own."""
-        if _is_bounded(known := self._bounds.magnitudes(box)):
+    def _in_voltage_band(self, expansion: Expansion, box: Box, allowed: Assumptions) -> OuterModel | None:
+        """A relaxation that assumes a band of voltages at the ports that have no proven bound."""
+        known = self._bounds.magnitudes(box)
+        if _is_bounded(known):
             return None
         lowest, highest = expansion.lowest, abs(expansion.u).sum(axis=1)
         (low, high), assumed = allowed.voltage_band(known, (lowest, highest))
-        if (error := Remainder(expansion).of_all(low, high)) is None:
+        error = Remainder(expansion).of_all(low, high)
+        if error is None:
             return None
         away = self._feeder.port_gains @ error
         if (((lowest - away < low) & (low > known[0])) | ((highest + away > high) & (high < known[1]))).any():
             return None  # the band might cut off the solution that the polynomial stands for
-        relaxed, voltage_error = self._within(expansion, error)
+        relaxed, voltage_error = self._from_polynomials(expansion, error)
         return relaxed.noting(*assumed), voltage_error
 
-    def _of_ordinary(self, expansion: Expansion, allowed: Assumptions) -> Envelope | None:
-        """Planes for the one solution that continues from the forecast's."""
-        if (error := Remainder(expansion).of_some()) is None or not allowed.is_ordinary(expansion):
+    def _for_ordinary_solution(self, expansion: Expansion, allowed: Assumptions) -> OuterModel | None:
+        """A relaxation of only the power flow solution that continues from the forecast's."""
+        error = Remainder(expansion).of_some()
+        if error is None or not allowed.is_ordinary(expansion):
             return None
-        relaxed, voltage_error = self._within(expansion, error)
+        relaxed, voltage_error = self._from_polynomials(expansion, error)
         return relaxed.noting(ORDINARY), voltage_error
 
     def at_any_angle(self, box: Box, context: Context) -> Model:
@@ -172,7 +179,7 @@ class Envelopes:
         return relaxed
 
     def _with_cones(self, box: Box, magnitudes: Box, context: Context) -> Model:
-        """A bound on each branch's current keeps the cones from sinking much power in losses that do not exist."""
+        """The branch flow relaxation. Its currents are bounded, or it could absorb power in fictitious losses."""
         feeder, circuit = self._feeder, self._feeder.circuit
         model = BranchFlows().apply(self._model.knowing("input", *box), context)
         series = sparse.eye_array(len(circuit.labels), format="csr")[len(feeder.study.network.buses) :]
@@ -186,23 +193,21 @@ class Envelopes:
         if self._assumptions is None or not np.isfinite(box).all():
             return relaxed
         if self._sectors is None:
-            known = self._bounds.magnitudes(known_inputs(self._model, self._feeder))
-            (magnitudes, band), (middle, width, angles) = (
-                self._assumptions.voltage_band(known),
-                self._assumptions.sectors(),
-            )
+            known = self._bounds.magnitudes(input_bounds(self._model, self._feeder))
+            magnitudes, band = self._assumptions.voltage_band(known)
+            middle, width, angles = self._assumptions.sectors()
             self._sectors = Sectors(self._model, self._feeder, magnitudes, middle, width), (*band, angles)
         sectors, assumed = self._sectors
         return sectors.rows(relaxed, box).noting(*assumed) if sectors.cuts(box) else relaxed
 
-    def _within(self, expansion: Expansion, error: Vector) -> Envelope:
+    def _from_polynomials(self, expansion: Expansion, error: Vector) -> OuterModel:
+        """Replaces each limit by planes below its polynomial. ``error`` bounds the error of the ports' currents."""
         model, feeder = self._model, self._feeder
         substitution = Substitution(model, Quantities(expansion, error), self._determined, inside=False)
         supply = self._supply(substitution)
         found = Inequalities.join([merged(Inequalities.join(self._limits(substitution)), False), supply])
-        planes = planes_for(
-            found, found.pure, self._constraints.input_limits(substitution, self._determined), expansion, False
-        )
+        input_limits = self._constraints.input_limits(substitution, self._determined)
+        planes = planes_for(found, found.inputs_only, input_limits, expansion, inside=False)
         if planes is None:
             return contradiction(self.plain), 0.0
         relaxed = with_planes(self.plain, in_columns(planes, found, expansion), found, planes.entries)
@@ -228,7 +233,7 @@ class Envelopes:
         return found
 
     def _supply(self, substitution: Substitution) -> Inequalities:
-        """What ties the substations' own columns to the inputs."""
+        """The inequalities that tie the substations' active and reactive outputs to the inputs."""
         outputs = Affine.columns(0, self._model.size)[self._constraints.supplied]
         found = substitution.both_ways("supply", outputs, self._constraints.supplied.tolist())
         return replace(found, rest=Affine.join([-outputs, outputs]))

@@ -1,7 +1,7 @@
-"""Planes for polynomials in a few inputs, proven tile by tile on a grid, and only where they matter.
+"""Linear bounds on polynomials in a few inputs, proven tile by tile on a grid. Infeasible tiles are left out.
 
-On a tile, a polynomial is within a small pad of the multilinear function through its corners. So the polynomial less
-any plane has its extremes, to within that pad, at the corners.
+On a tile, a polynomial is within a small pad of its multilinear interpolation between the corners. So the difference
+between the polynomial and any plane has its extremes, to within that pad, at the corners.
 """
 
 from __future__ import annotations
@@ -17,9 +17,9 @@ from dispreg.base.arrays import Indices, Mask, Matrix, Vector
 from dispreg.proofs.relaxations.ports.planes import Planes
 from dispreg.proofs.relaxations.ports.polynomials import Basis
 
-TILES = {1: 256, 2: 48, 3: 16, 4: 8, 5: 5, 6: 4}  # along each input, by the number of inputs
-_MOST_HALVINGS = 3
-_STRAIGHT = 4e-3  # of a polynomial's range; tiles over which it bends less share one plane
+TILES = {1: 256, 2: 48, 3: 16, 4: 8, 5: 5, 6: 4}  # tiles per input, by the number of inputs: under 16,000 nodes
+_MOST_HALVINGS = 3  # so a polynomial's tiles form at most 8 groups, with a plane for each
+_STRAIGHT = 4e-3  # of a polynomial's range; a group of tiles over which it bends less is not halved
 _ROUNDING = 1e-14  # relative; without it, a limit that only touches the box could seem to miss it
 
 
@@ -34,68 +34,78 @@ class InputGrid:
         self._gradients = np.array([basis.at(self._centres, axis) for axis in range(basis.count)], dtype=np.float32)
         self._pads = (basis.exponents * (basis.exponents - 1)).sum(axis=1) / (2 * tiles**2) + _ROUNDING
 
-    def planes_below(self, polynomials: Matrix, pure: Mask, input_limits: Matrix) -> Planes | None:
-        """Planes that are at most 0 wherever the pure polynomials and ``input_limits`` are; None if that is nowhere.
+    def planes_below(self, polynomials: Matrix, inputs_only: Mask, input_limits: Matrix) -> Planes | None:
+        """For a relaxation: planes that hold at every feasible point of the box. None if there is no such point.
 
-        The planes of the other polynomials lie below them there.
+        A point is feasible if ``input_limits`` and the ``inputs_only`` polynomials are at most 0. There, the planes of
+        those polynomials are at most 0 too, and the planes of any other polynomial lie below it.
         """
-        values = self._at_nodes(polynomials, -1)
-        live, found = self._possible(np.r_[values[pure], self._at_nodes(input_limits, -1)]), []
+        values = self._padded_at_nodes(polynomials, -1)
+        live, found = self._may_be_feasible(np.r_[values[inputs_only], self._padded_at_nodes(input_limits, -1)]), []
         if not live.any():
             return None
         for entry, own in enumerate(values):
-            tiles = np.flatnonzero(live & (self._most(own) > 0) if pure[entry] else live)
+            tiles = np.flatnonzero(live & (self._greatest_corner(own) > 0) if inputs_only[entry] else live)
             if len(tiles):
-                levels = list(self._levels(polynomials[entry], tiles))
-                slopes = np.concatenate([slopes for slopes, _ in levels[:: max(len(levels) - 1, 1)]])
-                offsets = self._least(own - slopes @ self.nodes.T)
-                if pure[entry]:
-                    offsets = np.maximum(offsets, self._lowest(-slopes) - _ROUNDING * abs(slopes).sum(axis=1)[:, None])
+                groupings = list(self._groupings(polynomials[entry], tiles))
+                slopes = np.concatenate([slopes for slopes, _ in groupings[:: max(len(groupings) - 1, 1)]])
+                offsets = self._least_corner(own - slopes @ self.nodes.T)
+                if inputs_only[entry]:
+                    offsets = np.maximum(
+                        offsets, self._least_of_planes(-slopes) - _ROUNDING * abs(slopes).sum(axis=1)[:, None]
+                    )
                 found.append(Planes(np.full(len(slopes), entry), slopes, offsets[:, live].min(axis=1)))
         return Planes.join(found, self._count)
 
-    def planes_above(self, polynomials: Matrix, pure: Mask, input_limits: Matrix) -> Planes | None:
-        """Where ``input_limits`` and the pure polynomials' planes are at most 0, so are these polynomials.
+    def planes_above(self, polynomials: Matrix, inputs_only: Mask, input_limits: Matrix) -> Planes | None:
+        """For a restriction: planes that prove the constraints. None if no point of the box is left.
 
-        There, the greatest plane of each other polynomial lies above it.
+        Where ``input_limits`` and the planes of the ``inputs_only`` polynomials are at most 0, those polynomials are at
+        most 0 too, and the greatest plane of any other polynomial lies above it.
         """
-        values, live = self._at_nodes(polynomials, 1), self._possible(self._at_nodes(input_limits, -1))
-        possible, broken = live & self._possible(values[pure]), self._most(values) > 0
+        values, live = (
+            self._padded_at_nodes(polynomials, 1),
+            self._may_be_feasible(self._padded_at_nodes(input_limits, -1)),
+        )
+        possible, broken = live & self._may_be_feasible(values[inputs_only]), self._greatest_corner(values) > 0
         if not possible.any():
             return None
         fitted: dict[int, tuple[Matrix, Vector]] = {}
-        # First the planes are fitted next to the feasible tiles. Then they must cover every broken tile that is left.
-        for entry in np.flatnonzero(pure & (broken & possible).any(axis=1)).tolist():
+        # Fit planes where each limit begins to break, then raise them to cover each broken tile that they still admit.
+        for entry in np.flatnonzero(inputs_only & (broken & possible).any(axis=1)).tolist():
             tiles = np.flatnonzero(broken[entry] & possible)
             fitted[entry] = slopes, offsets = self._fitted(polynomials[entry], values[entry], tiles, possible, True)
-            live &= (self._lowest(slopes) + offsets[:, None] <= 0).all(axis=0)
+            live &= (self._least_of_planes(slopes) + offsets[:, None] <= 0).all(axis=0)
         for entry in range(len(values)):
-            if not len(tiles := np.flatnonzero(broken[entry] & live if pure[entry] else live)):
+            tiles = np.flatnonzero(broken[entry] & live if inputs_only[entry] else live)
+            if not len(tiles):
                 continue
             if entry not in fitted:
-                fitted[entry] = self._fitted(polynomials[entry], values[entry], tiles, live, bool(pure[entry]))
+                fitted[entry] = self._fitted(polynomials[entry], values[entry], tiles, live, bool(inputs_only[entry]))
             slopes, offsets = fitted[entry]
-            needed = self._most(values[entry] - slopes @ self.nodes.T)[:, tiles]
+            needed = self._greatest_corner(values[entry] - slopes @ self.nodes.T)[:, tiles]
             nearest = (needed - offsets[:, None]).argmin(axis=0)
             np.maximum.at(offsets, nearest, needed[nearest, np.arange(len(tiles))])
         found = [Planes(np.full(len(offsets), entry), slopes, offsets) for entry, (slopes, offsets) in fitted.items()]
         return Planes.join(found, self._count) if live.any() else None
 
     def _fitted(
-        self, polynomial: Vector, values: Vector, tiles: Indices, room: Mask, pure: bool
+        self, polynomial: Vector, values: Vector, tiles: Indices, admitted: Mask, inputs_only: bool
     ) -> tuple[Matrix, Vector]:
-        """One plane for each group of tiles. More groups serve a convex polynomial, and one a concave."""
-        centres, candidates = self._centres[room], []
-        for slopes, groups in self._levels(polynomial, tiles):
-            needed = self._most(values - slopes @ self.nodes.T)
+        """Planes above the polynomial on ``tiles``, one per group. The grouping lowest over ``admitted`` is taken."""
+        centres, candidates = self._centres[admitted], []
+        for slopes, groups in self._groupings(polynomial, tiles):
+            needed = self._greatest_corner(values - slopes @ self.nodes.T)
             offsets = np.array([own[group].max() for own, group in zip(needed, groups, strict=True)])
             heights = (slopes @ centres.T + offsets[:, None]).max(axis=0)
             width = self._half * abs(slopes).sum(axis=1).mean() + 1e-300
-            candidates.append(((heights / width).clip(-1, 1).mean() if pure else heights.mean(), slopes, offsets))
+            candidates.append(
+                ((heights / width).clip(-1, 1).mean() if inputs_only else heights.mean(), slopes, offsets)
+            )
         return min(candidates, key=lambda candidate: candidate[0])[1:]
 
-    def _levels(self, polynomial: Vector, tiles: Indices) -> Iterator[tuple[Matrix, list[Indices]]]:
-        """Ever finer groups of tiles with like gradients, and the mean gradient of each."""
+    def _groupings(self, polynomial: Vector, tiles: Indices) -> Iterator[tuple[Matrix, list[Indices]]]:
+        """Yields ever finer groupings of the tiles by the polynomial's gradient, with each group's mean gradient."""
         gradients, groups = (polynomial.astype(np.float32) @ self._gradients).T.astype(float), [tiles]
         for _ in range(_MOST_HALVINGS + 1):
             slopes = np.array([gradients[group].mean(axis=0) for group in groups])
@@ -112,20 +122,20 @@ class InputGrid:
                 return
             groups = finer
 
-    def _at_nodes(self, polynomials: Matrix, side: int) -> Matrix:
+    def _padded_at_nodes(self, polynomials: Matrix, side: int) -> Matrix:
         return polynomials @ self._values + side * (abs(polynomials) @ self._pads)[:, None]
 
-    def _possible(self, values: Matrix) -> Mask:
-        return np.asarray((self._least(values) <= 0).all(axis=0))
+    def _may_be_feasible(self, values: Matrix) -> Mask:
+        return np.asarray((self._least_corner(values) <= 0).all(axis=0))
 
-    def _lowest(self, slopes: Matrix) -> Matrix:
+    def _least_of_planes(self, slopes: Matrix) -> Matrix:
         """The least of ``slopes @ t`` on each tile."""
         return slopes @ self._centres.T - self._half * abs(slopes).sum(axis=1, keepdims=True)
 
-    def _least(self, values: NDArray) -> NDArray:
+    def _least_corner(self, values: NDArray) -> NDArray:
         return self._over_corners(values, np.minimum)
 
-    def _most(self, values: NDArray) -> NDArray:
+    def _greatest_corner(self, values: NDArray) -> NDArray:
         return self._over_corners(values, np.maximum)
 
     def _over_corners(self, values: NDArray, pick: Callable[[NDArray, NDArray], NDArray]) -> NDArray:

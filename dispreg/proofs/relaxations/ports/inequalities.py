@@ -14,12 +14,12 @@ from dispreg.optim.model.blocks import Limit
 from dispreg.proofs.relaxations.ports.polynomials import variation
 
 _ALIKE = 1e-3  # of an inequality's range over the box; one that another implies to within this is merged into it
-_MOST_LEADERS = 400
+_MOST_PASSES = 400  # each compares one inequality with all that are left, so the cost would else be quadratic
 
 
 @dataclass(frozen=True, eq=False)
 class Inequalities:
-    """``rest`` has the variables that the inputs do not determine. ``origin`` has each one's block, label and limit."""
+    """``rest`` has the variables that the inputs do not fix. ``origin`` has each row's block, label and limit."""
 
     polynomials: Matrix
     rest: Affine
@@ -39,20 +39,20 @@ class Inequalities:
         )
 
     @property
-    def pure(self) -> NDArray[np.bool_]:
-        """Which depend on the inputs alone."""
+    def inputs_only(self) -> NDArray[np.bool_]:
+        """Which inequalities have no variable in ``rest``, and so depend on the inputs alone."""
         return abs(self.rest.matrix).sum(axis=1) == 0
 
 
 def merged(found: Inequalities, inside: bool) -> Inequalities:
-    """Without those that another all but implies. From inside, that other is tightened until it does."""
-    polynomials, pure = found.polynomials.copy(), found.pure
+    """Drops each inequality that another nearly implies. In a restriction, that other is tightened until it does."""
+    polynomials, inputs_only = found.polynomials.copy(), found.inputs_only
     sizes = variation(polynomials).clip(1e-300)
-    waiting = np.flatnonzero(pure & (sizes > 1e-12 * abs(polynomials[:, 0])))
+    waiting = np.flatnonzero(inputs_only & (sizes > 1e-12 * abs(polynomials[:, 0])))
     kept = np.setdiff1d(np.arange(len(found)), waiting).tolist()
     waiting = waiting[np.argsort(-polynomials[waiting, 0] / sizes[waiting], kind="stable")]
     scaled = polynomials[waiting] / sizes[waiting, None]
-    for _ in range(_MOST_LEADERS):
+    for _ in range(_MOST_PASSES):
         if not len(waiting):
             break
         beyond = scaled[:, 0] - scaled[0, 0] + variation(scaled - scaled[0])

@@ -1,4 +1,4 @@
-"""The inner approximation: the restriction, over the box of inputs that serves best."""
+"""The inner approximation: a convex restriction, and the search for the box of inputs over which it proves most."""
 
 from __future__ import annotations
 
@@ -19,19 +19,19 @@ from dispreg.physics.exact import changed_equations
 from dispreg.physics.ports.feeder import PortFeeder
 from dispreg.proofs.relaxations.base import CONES, DISCS, Context, Relaxation, contradiction
 from dispreg.proofs.relaxations.ports.constraints import port_feeder
-from dispreg.proofs.relaxations.ports.envelope import MAX_ORDER, known_inputs
+from dispreg.proofs.relaxations.ports.envelope import MAX_ORDER, input_bounds
 from dispreg.proofs.relaxations.ports.expansion import expand
 from dispreg.proofs.relaxations.ports.narrowing import InputTightening
 from dispreg.proofs.relaxations.ports.remainder import Remainder
 from dispreg.proofs.relaxations.ports.restriction import Restrictions
 
-_SHRINK = 0.7
-_MOST_STEPS = 16
-_SHARP = 2e-4  # p.u.; with no larger error, a smaller box gains nothing on a grid
-_FINE_GRID = 4  # inputs
-_TRIAL_ORDER = 4
-_FEW_UNITS = 5
-_GAIN = 2e-3
+_SHRINK = 0.7  # each step scales the box by this
+_MOST_STEPS = 16  # the box is then 0.3% as wide as at first
+_SMALL_ERROR = 2e-4  # p.u.; with no larger voltage error, and a fine grid, a smaller box gains nothing
+_FINE_GRID = 4  # up to this many inputs, the grid has at least 8 tiles along each
+_TRIAL_ORDER = 4  # of the polynomial that only tests whether a box is small enough for a proof
+_FEW_UNITS = 5  # each unit's width costs two LPs, so with more units only their total injection is measured
+_GAIN = 2e-3  # a smaller box is taken only if it widens the region by 0.2%
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class TaylorRestriction(Validated, Relaxation):
         return self._restrict(model, context, boxed=True)
 
     def _restrict(self, exact: Model, context: Context, boxed: bool) -> Model:
-        """A smaller box has a smaller error, so it shrinks towards the schedule for as long as that proves more."""
+        """A smaller box has a smaller Taylor error, so it is shrunk towards the forecast while the region grows."""
         feeder = port_feeder(context)
         if changed_equations(exact, feeder):
             raise Unprovable("inner is proven for the built-in power flow equations only, and this study changes them")
@@ -59,24 +59,27 @@ class TaylorRestriction(Validated, Relaxation):
         restrictions, narrowed = Restrictions(exact, feeder, boxed), InputTightening().proposed(exact, context)
         if is_contradictory(narrowed):
             return contradiction(Model(exact.variables, known=exact.known, notes=narrowed.notes))
-        box = known_inputs(narrowed, feeder)
+        box = input_bounds(narrowed, feeder)
         found, thin = restrictions.over(box, self.order), 1e-6 * feeder.typical_mva
-        if found and found[1] <= _SHARP and np.count_nonzero(box[1] - box[0] > thin) <= _FINE_GRID and not boxed:
+        if found and found[1] <= _SMALL_ERROR and np.count_nonzero(box[1] - box[0] > thin) <= _FINE_GRID and not boxed:
             return found[0]
-        best, most = found and found[0], _worth(found[0], context, boxed) if found else -math.inf
-        anchor, of_units = _anchor(feeder, box), (feeder.to_inputs[:, : len(feeder.units)] != 0).any(axis=1)
-        ways = [np.full(len(anchor), _SHRINK), *([] if of_units.all() else [np.where(of_units, 1, _SHRINK)])]
+        best, most = found and found[0], _log_size(found[0], context, boxed) if found else -math.inf
+        anchor, of_units = _forecast_inputs(feeder, box), (feeder.to_inputs[:, : len(feeder.units)] != 0).any(axis=1)
+        shrink_factors = [np.full(len(anchor), _SHRINK), *([] if of_units.all() else [np.where(of_units, 1, _SHRINK)])]
         for _ in range(_MOST_STEPS):
             context.deadline.remaining()
             anchor = anchor.clip(*box)
-            smaller = [(anchor + way * (box[0] - anchor), anchor + way * (box[1] - anchor)) for way in ways]
+            smaller = [
+                (anchor + factor * (box[0] - anchor), anchor + factor * (box[1] - anchor)) for factor in shrink_factors
+            ]
             box, before = smaller[0], most
             if most == -math.inf and not boxed and (narrower := _narrowed_within(exact, context, box)):
                 smaller[0] = box = narrower
             for candidate in smaller:
                 if found := restrictions.over(candidate, self.order):
-                    if (worth := _worth(found[0], context, boxed)) > most + _GAIN:
-                        box, best, most = candidate, found[0], worth
+                    log_size = _log_size(found[0], context, boxed)
+                    if log_size > most + _GAIN:
+                        box, best, most = candidate, found[0], log_size
                     best = best or found[0]
             if most == before > -math.inf:
                 break
@@ -86,24 +89,25 @@ class TaylorRestriction(Validated, Relaxation):
 
 
 def _narrowed_within(exact: Model, context: Context, box: Box) -> Box | None:
-    """A box that was too wide for any proof has not been narrowed by the limits yet."""
-    if (expansion := expand(feeder := port_feeder(context), box, _TRIAL_ORDER)) is None or Remainder(
-        expansion
-    ).of_some() is None:
+    """Bound tightening, once the box is small enough for the polynomial that it needs. None if that fails."""
+    feeder = port_feeder(context)
+    expansion = expand(feeder, box, _TRIAL_ORDER)
+    if expansion is None or Remainder(expansion).of_some() is None:
         return None
     narrowed = InputTightening().proposed(exact.knowing("input", *box), context)
-    return None if is_contradictory(narrowed) else known_inputs(narrowed, feeder)
+    return None if is_contradictory(narrowed) else input_bounds(narrowed, feeder)
 
 
-def _anchor(feeder: PortFeeder, box: Box) -> np.ndarray:
+def _forecast_inputs(feeder: PortFeeder, box: Box) -> np.ndarray:
     """The inputs of the power flow at the forecast, or the nearest in the box."""
     flow = feeder.equations.power_flow(feeder)
-    solved = flow.solve(start := flow.scheduled())
+    start = flow.scheduled()
+    solved = flow.solve(start)
     return np.clip(feeder.to_inputs @ (start if solved is None else solved)[: feeder.to_inputs.shape[1]], *box)
 
 
-def _worth(model: Model, context: Context, boxed: bool) -> float:
-    """The mean logarithm of its widths along a few directions, or -inf if it is empty. No proof rests on it."""
+def _log_size(model: Model, context: Context, boxed: bool) -> float:
+    """The mean logarithm of the region's widths along a few directions, or -inf if it is empty. It only ranks boxes."""
     units, count = model.variables["dw_mw"], len(context.feeder.units)
     sizes = np.where(units.upper > units.lower, context.feeder.carried_mw, 0)
     try:

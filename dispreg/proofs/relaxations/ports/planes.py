@@ -1,4 +1,4 @@
-"""Planes that bound polynomials over the whole box, from their quadratic parts. This serves any number of inputs."""
+"""Linear bounds on polynomials over the whole box, from their quadratic parts. For more inputs than a grid can take."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from dispreg.base.arrays import Indices, Mask, Matrix, Vector
 from dispreg.proofs.relaxations.ports.polynomials import Basis
 
-_PIECES = (5, 3)  # along the two directions of greatest convex curvature
-_FLAT = 2e-3  # of a polynomial's range; less curvature than this gets one piece
+_PIECES = (5, 3)  # linear pieces along the two directions of greatest convex curvature: up to 15 planes in all
+_FLAT = 2e-3  # of a polynomial's range; with less curvature than this, one piece is close enough
 
 
 @dataclass(frozen=True, eq=False)
 class Planes:
-    """``slopes @ t + offsets``, each for the polynomial that ``entries`` names."""
+    """The planes ``slopes @ t + offsets``. ``entries`` has the number of the polynomial that each one bounds."""
 
     entries: Indices
     slopes: Matrix
@@ -30,43 +30,41 @@ class Planes:
         )
 
 
-def planes_over_box(basis: Basis, polynomials: Matrix, pure: Mask, inside: bool) -> Planes:
-    """The greatest of a polynomial's planes is above it from ``inside``, and otherwise below it.
+def planes_over_box(basis: Basis, polynomials: Matrix, inputs_only: Mask, inside: bool) -> Planes:
+    """Planes whose maximum is above each polynomial if ``inside`` (a restriction), and else below it (a relaxation).
 
-    A convex square has chords above and tangents below. A concave one has a tangent above and its chord below.
+    Along its eigenvectors, the quadratic part is a sum of squares. A convex square has chords above it and tangents
+    below, and a concave square the reverse.
     """
     offsets, slopes, curvature, rest = basis.quadratic(polynomials)
     entries, offsets = np.arange(len(offsets)), offsets + (rest if inside else -rest)
     if not curvature.size:
         return Planes(entries, slopes, offsets)
     weights, axes = np.linalg.eigh(curvature)
-    reach = abs(axes).sum(axis=1)
+    extent = abs(axes).sum(axis=1)
 
-    def form(chosen: Matrix) -> NDArray:
+    def quadratic_form(chosen: Matrix) -> NDArray:
         return (axes * chosen[:, None, :]) @ axes.transpose(0, 2, 1)
 
-    def largest(chosen: Matrix) -> Vector:
-        return np.minimum((chosen * reach**2).sum(axis=1), abs(form(chosen)).sum(axis=(1, 2)))
+    def upper_bound(chosen: Matrix) -> Vector:
+        return np.minimum((chosen * extent**2).sum(axis=1), abs(quadratic_form(chosen)).sum(axis=(1, 2)))
 
     concave, convex, size = (-weights).clip(0), weights.clip(0), abs(slopes).sum(axis=1)
     if inside:
-        # The tangent touches near where the constraint begins to bind.
-        anchor = (slopes * (-offsets * pure / (slopes**2).sum(axis=1).clip(1e-300))[:, None]).clip(-1, 1)
-        pull = (form(concave) @ anchor[:, :, None])[:, :, 0]
-        offsets = (
-            offsets
-            + (pull * anchor).sum(axis=1)
-            + largest(convex * (np.arange(basis.count) < basis.count - len(_PIECES)))
-        )
-        slopes = slopes - 2 * pull
+        # The concave part's tangent is exact at one point: put that where the constraint's linear part is 0.
+        touching = (slopes * (-offsets * inputs_only / (slopes**2).sum(axis=1).clip(1e-300))[:, None]).clip(-1, 1)
+        half_gradient = (quadratic_form(concave) @ touching[:, :, None])[:, :, 0]
+        without_pieces = np.arange(basis.count) < basis.count - len(_PIECES)
+        offsets = offsets + (half_gradient * touching).sum(axis=1) + upper_bound(convex * without_pieces)
+        slopes = slopes - 2 * half_gradient
     else:
-        offsets = offsets - largest(concave)
+        offsets = offsets - upper_bound(concave)
     for axis, most in zip(range(basis.count - 1, -1, -1), _PIECES, strict=False):
-        counts = np.where(convex[entries, axis] * reach[entries, axis] ** 2 > _FLAT * size[entries], most, 1)
+        counts = np.where(convex[entries, axis] * extent[entries, axis] ** 2 > _FLAT * size[entries], most, 1)
         each = np.repeat(np.arange(len(entries)), counts)
         entries, piece = entries[each], np.arange(len(each)) - (np.cumsum(counts) - counts)[each]
-        weight, half = convex[entries, axis], reach[entries, axis] / counts[each]
-        middle = (2 * piece + 1) * half - reach[entries, axis]
+        weight, half = convex[entries, axis], extent[entries, axis] / counts[each]
+        middle = (2 * piece + 1) * half - extent[entries, axis]
         slopes = slopes[each] + (2 * weight * middle)[:, None] * axes[entries, :, axis]
         offsets = offsets[each] + weight * (inside * half**2 - middle**2)
     return Planes(entries, slopes, offsets)

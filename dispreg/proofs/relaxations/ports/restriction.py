@@ -58,10 +58,11 @@ class Restrictions:
         substitution = Substitution(self._exact, quantities, determined, inside=True)
         limits = merged(self._limits(substitution, determined), inside=True)
         equations, movers = self._equations(quantities, pinned)
-        found, pure = Inequalities.join([limits, equations]), np.r_[limits.pure, np.zeros(len(equations), dtype=bool)]
+        found = Inequalities.join([limits, equations])
+        inputs_only = np.r_[limits.inputs_only, np.zeros(len(equations), dtype=bool)]
         input_limits = replace(constraints, rows=self._rows).input_limits(substitution, determined)
-        planes = planes_for(found, pure, input_limits, expansion, True) or planes_for(
-            found, pure & False, input_limits[:0], expansion, True
+        planes = planes_for(found, inputs_only, input_limits, expansion, True) or planes_for(
+            found, inputs_only & False, input_limits[:0], expansion, True
         )
         assert planes is not None
         model, half_width = self._with_half_widths(abs(movers).sum(axis=0) > 0)

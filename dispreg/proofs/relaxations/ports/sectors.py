@@ -1,8 +1,8 @@
 """Linear bounds on inputs whose ranges are far wider than the network can carry, given bounds on the angles.
 
-If a port's voltage lies in a sector of a ring, then so does its current ``conj(s / u)`` for each MW. The change that
-this current makes to a voltage or a conductor's current then has a least part along each direction, which is in
-proportion to the power. The limits leave only so much room along that direction.
+If a port's voltage is bounded in magnitude and angle, then so is its current per MW, ``conj(s / u)``: both lie in a
+sector of a ring. Projected on a direction in the complex plane, the change that this current makes to a voltage or a
+conductor's current is then at least some multiple of the power. The limit on that voltage or current bounds the sum.
 """
 
 from __future__ import annotations
@@ -18,8 +18,8 @@ from dispreg.optim.model.model import Model
 from dispreg.physics.ports.devices import LawGroup
 from dispreg.physics.ports.feeder import PortFeeder
 
-_DIRECTIONS = np.linspace(-math.pi, math.pi, 24, endpoint=False)
-_RINGS = 16
+_DIRECTIONS = np.linspace(-math.pi, math.pi, 24, endpoint=False)  # in the complex plane, 15° apart
+_RINGS = 16  # a law's current is bounded on this many slices of the voltage range, which is tighter than on one
 _MOST_WATCHED = 24  # voltages and currents of each kind; each costs a solve with the circuit
 
 
@@ -39,19 +39,19 @@ class Sectors:
             self._room -= self._least_change(group.port, group.power, self._currents_per_mva(group))
 
     def _currents_per_mva(self, group: LawGroup) -> Box:
-        """The range of ``share / |u|``. On thin rings, the share and the voltage are nearly known together."""
+        """The range of ``share / |u|``, slice by slice, since the law's share of its power depends on ``|u|`` too."""
         rings = np.linspace(self._low[group.port], self._high[group.port], _RINGS + 1)
         shares = np.array(group.law.shares(group.per_rated * rings[:-1], group.per_rated * rings[1:]))
         ends = np.array([shares / rings[:-1], shares / rings[1:]])
         return ends.min(axis=(0, 1, 2)), ends.max(axis=(0, 1, 2))
 
     def _watched_voltages(self) -> tuple[Sparse, Matrix]:
-        """Sums of port voltages, each turned to the middle of its sector, and how far they reach along each direction.
+        """Sums of port voltages, each rotated to its sector's middle, and their upper bounds along each direction.
 
         In the sum over an input's phases, the large impedance of the earth return cancels.
         """
-        shares = _thinned(np.unique(abs(self._feeder.input_power).T, axis=0))
-        ports = _thinned(np.flatnonzero(shares.any(axis=0)))
+        shares = _evenly_chosen(np.unique(abs(self._feeder.input_power).T, axis=0))
+        ports = _evenly_chosen(np.flatnonzero(shares.any(axis=0)))
         weights = np.r_[shares, ports[:, None] == np.arange(shares.shape[1])]
         cosine = np.cos((abs(_DIRECTIONS) - self._width[:, None]).clip(0))
         reach = np.maximum(cosine * self._low[:, None], cosine * self._high[:, None])
@@ -63,23 +63,23 @@ class Sectors:
         currents = feeder.circuit.conductors.current[feeder.rated[np.isfinite(most)]]
         most = most[np.isfinite(most)]
         loading = abs(currents @ feeder.input_response) / most[:, None]
-        chosen = _thinned(np.unique(loading.argmax(axis=0))) if len(most) else np.arange(0)
+        chosen = _evenly_chosen(np.unique(loading.argmax(axis=0))) if len(most) else np.arange(0)
         return currents[chosen], np.outer(most[chosen], np.ones(len(_DIRECTIONS)))
 
     def rows(self, model: Model, box: Box) -> Model:
-        """The model with rows on its inputs that every solution within the sectors and the finite ``box`` keeps."""
+        """Adds rows on the inputs that hold for every solution within the sectors and the finite ``box``."""
         slopes, room = self._planes(box)
         return model.with_rows(model.free_name("sectors"), model["input"].combined(slopes) <= room)
 
     def cuts(self, box: Box) -> bool:
-        """Whether those rows rule out any of the box."""
+        """Whether `rows` would rule out any part of the box."""
         slopes, room = self._planes(box)
         return bool((np.maximum(slopes * box[0], slopes * box[1]).sum(axis=1) > room).any())
 
     def _planes(self, box: Box) -> tuple[Matrix, Vector]:
         feeder, (low, high) = self._feeder, box
         fixed, power = feeder.circuit.ports.fixed, feeder.input_power
-        # The inputs at which the ports have least power, so that a unit's forecast is not counted apart from it.
+        # Measure each input from where its ports have least power, so a unit's forecast and deviation count as one.
         idle = (-(fixed @ power.conj()).real / (abs(power) ** 2).sum(axis=0)).clip(low, high)
         room = self._room - self._least_change(np.arange(len(fixed)), fixed + power @ idle)
         slopes = np.zeros((len(room), len(idle)))
@@ -104,5 +104,5 @@ class Sectors:
         return (abs(change) * np.minimum(cosines * low, cosines * high).min(axis=0)).sum(axis=1)
 
 
-def _thinned(entries: NDArray) -> NDArray:
+def _evenly_chosen(entries: NDArray) -> NDArray:
     return entries[:: math.ceil(len(entries) / _MOST_WATCHED) or 1]
