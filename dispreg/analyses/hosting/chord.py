@@ -1,4 +1,4 @@
-"""The limits along a chord: the straight line between the readings of two power flows, at ``t`` from 0 to 1."""
+"""The limits along a chord: the straight line, ``t`` from 0 to 1, between the limited phasors of two power flows."""
 
 from __future__ import annotations
 
@@ -34,15 +34,16 @@ class Errors:
 
 
 def least_size(start: Complex, end: Complex) -> Matrix:
-    """At most the size anywhere on the chord, since ``|y|² = (1-t) |start|² + t |end|² - t (1-t) |change|²``."""
+    """A lower bound on ``|y|`` along the chord, since ``|y|² = (1-t) |start|² + t |end|² - t (1-t) |change|²``."""
     return np.sqrt(np.maximum(np.minimum(abs(start), abs(end)) ** 2 - abs(end - start) ** 2 / 4, 0))
 
 
 def keeps_limits(limits: LimitTable, start: Complex, end: Complex, errors: Errors) -> Mask:
-    """Whether any readings within ``errors`` of the chord keep every limit."""
+    """For each case, whether every limit holds at all values within ``errors`` of the chord."""
     change, most = np.abs(end - start), np.maximum(np.abs(start), np.abs(end))
     at_start, at_end, bulge = (
-        _of_values(limits, part, most + errors.largest, most) for part in (errors.at_start, errors.at_end, errors.bulge)
+        _errors_of_entries(limits, part, most + errors.largest, most)
+        for part in (errors.at_start, errors.at_end, errors.bulge)
     )
     # A size is convex along the chord. That helps an upper limit, but a lower limit must allow for the sag.
     lower, rated = limits.forms[AT_LEAST], limits.forms[PRODUCT]
@@ -56,15 +57,15 @@ def keeps_limits(limits: LimitTable, start: Complex, end: Complex, errors: Error
 
 
 def breaks_limits(limits: LimitTable, readings: Complex, error: Matrix) -> Mask:
-    """Whether any readings within ``error`` of these break a limit."""
+    """For each case, whether some limit is broken at all values within ``error`` of the ``readings``."""
     sizes = np.abs(readings)
     return np.any(
-        limits.margins(readings) + _of_values(limits, error, sizes, sizes) / limits.scale[:, None] < 0, axis=0
+        limits.margins(readings) + _errors_of_entries(limits, error, sizes, sizes) / limits.scale[:, None] < 0, axis=0
     )
 
 
 def may_bind(limits: LimitTable, start: Complex, end: Complex, least_margins: Matrix, error: Matrix) -> Mask:
-    """The entries that a cruder test than `keeps_limits` does not clear in every case. ``error`` is the largest."""
+    """The entries that a quick, cautious test cannot clear in every case. ``error`` is the largest on the chord."""
     slack = error[limits.first]
     lower, rated = limits.forms[AT_LEAST], limits.forms[PRODUCT]
     rows = limits.first[lower]
@@ -73,7 +74,7 @@ def may_bind(limits: LimitTable, start: Complex, end: Complex, least_margins: Ma
     return ~np.all(slack <= least_margins * limits.scale[:, None], axis=1)
 
 
-def _of_values(limits: LimitTable, error: Matrix, first_size: Matrix, second_size: Matrix) -> Matrix:
+def _errors_of_entries(limits: LimitTable, error: Matrix, first_size: Matrix, second_size: Matrix) -> Matrix:
     """The error of each entry's value, from that of the readings. A product needs bounds on its factors' sizes."""
     found, rated = error[limits.first], limits.forms[PRODUCT]
     first, second = limits.first[rated], limits.second[rated]

@@ -17,7 +17,7 @@ _NEWTON_ACCURACY = 1e-7  # of the ports' total power; the error after such a ste
 
 @dataclass(frozen=True, eq=False)
 class Flows:
-    """``power`` is the ports' constant power with a new unit of ``mw``. ``readings`` and ``margins`` are the limits'.
+    """``power`` is the ports' constant power with a new unit of ``mw``. `LimitTable` defines readings and margins.
 
     ``defect`` is how far each port's current is from the one that its loads and units would give at its ``voltage``.
     """
@@ -32,7 +32,8 @@ class Flows:
 
     @classmethod
     def of(cls, circuit: Circuit, limits: LimitTable, mw: Vector, power: Complex, solved: PowerFlows) -> Flows:
-        defect, readings = np.abs(circuit.ports.current(power, solved.voltage) - solved.current), limits.rows @ solved.x
+        defect = np.abs(circuit.ports.current(power, solved.voltage) - solved.current)
+        readings = limits.rows @ solved.x
         return cls(mw, power, solved.voltage, defect, readings, limits.margins(readings), solved.settled)
 
     @property
@@ -40,11 +41,11 @@ class Flows:
         return self.settled & (self.margins.min(axis=0, initial=0) < 0)
 
     def repeated(self, count: int) -> Flows:
-        """Each case so many times, in new arrays."""
+        """The flows with each case repeated ``count`` times, in new arrays."""
         return Flows(*(values.repeat(count, axis=-1) for values in vars(self).values()))
 
     def __getitem__(self, cases: Indices) -> Flows:
-        """It may share its arrays with this one."""
+        """The flows of some cases. The result may share its arrays with ``self``."""
         if self._are_all(cases):
             return self
         return Flows(*(values.take(cases, axis=-1) for values in vars(self).values()))

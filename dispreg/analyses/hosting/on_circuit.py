@@ -36,14 +36,14 @@ class Sites:
         self._per_mw = self._circuit.ports.unit_power[:, columns].tocsc()
 
     def unlimited(self) -> Mask:
-        """Whether the unit changes nothing but a substation's power, and that away from each of its limits."""
+        """For each bus, whether the unit changes only a substation's power, and moves it towards none of its limits."""
         idle = self._circuit.ports.across @ self._circuit.unloaded[:, None]
         change = self._circuit.response((self._per_mw.toarray() / idle).conj())
         return self._is_unlimited(change, self._limits.rows @ change)
 
     @np.errstate(all="ignore")
     def ease_broken_limits(self, share: float) -> tuple[str, ...]:
-        """Returns a note on those that were moved, if any were."""
+        """Eases the limits that are broken with no new unit. Returns a note that names them, if there are any."""
         base, before = self._base_flow(), self._limits
         if not base.settled[0]:
             return ()
@@ -111,7 +111,7 @@ class Sites:
         return self._flows(np.zeros(1), self._fixed[:, None], None, _BASE_TOLERANCE)
 
     def _unsafe_base(self, base: Flows) -> Bracket | None:
-        """What holds at every bus, unless no new unit at all is proven safe."""
+        """None if the network is proven safe with no new unit. Otherwise the bracket that then holds at every bus."""
         if not base.settled[0]:
             return Bracket(limit=COLLAPSE, notes=(NO_BASE_FLOW,))
         if not (broken := self._limits.broken(base.readings[:, 0])):

@@ -63,7 +63,8 @@ def _on_circuit(route: Relaxed, buses: Sequence[BusId], ease_broken: float | Non
         can_relax = not eased and is_worth_narrowing(route.study)
         for brackets in sites.brackets():
             brackets = [replace(one, notes=(*eased, *one.notes), proof=DISCS) for one in brackets]
-            if math.isnan((base := brackets[0]).lower):  # then so it is at every bus
+            base = brackets[0]
+            if math.isnan(base.lower):  # not even 0 is proven safe, which is the same at every bus
                 rest = list(waiting)
                 if can_relax and network.has_own_laws and base.upper > 0:  # a steep law defeats the discs
                     yield from _by_relaxation(route, rest)
@@ -100,7 +101,7 @@ def _worked_out(route: Relaxed, work: Sequence[Task]) -> Iterator[Bracket]:
 
 
 def _improved(bracket: Bracket, by_relaxation: Callable[[Bracket], Bracket]) -> Bracket:
-    """A formulation that refuses the network costs nothing of what the circuit has proven."""
+    """The bracket, narrowed by the relaxations if they can. If they refuse the network, it stays as it is."""
     try:
         found = bracket if bracket.is_closed else by_relaxation(bracket)
     except InputError as error:

@@ -87,7 +87,7 @@ def covering_regions(
             if len(tried) >= _MOST_CHOICES:
                 return regions, "iteration limit"
             aim = int(np.where(open_, apart, 0).argmax())
-            # Later aims lie near the edge, where the voltages have no room to share out.
+            # Only the first choice centres the voltages. Later targets lie near the edge, where no margin is left.
             choice, distance = chooser.nearest(targets[aim], centred=not tried)
             covered = (apart <= tolerance).sum()
             for region in [] if choice in tried else project(choice):
@@ -96,7 +96,7 @@ def covering_regions(
                 if region.status in ("time limit", "interrupted"):
                     return regions, region.status
             tried.add(choice)
-            # No choice comes nearer than the distance, and the aim's neighbours would bring the same choice again.
+            # Drop the targets around this one: no choice reaches them, or they would give the same choice again.
             radius = max(distance, apart[aim] / 2 if np.isfinite(apart[aim]) else 0)
             open_ &= abs(targets - targets[aim]).max(axis=1) > radius
             idle = 0 if (apart <= tolerance).sum() - covered > _WORTH_IT * len(targets) else idle + 1

@@ -11,7 +11,7 @@ _ROUNDING = 1e-5  # of the study's typical power; a limit holds to 1e-8, and a w
 
 
 class Contradiction(SolverError):
-    """No partial result survives this error."""
+    """The inner and the outer side disagree. Neither can be trusted, so no partial result is returned."""
 
 
 def require_consistent(overlap: ArrayLike, typical_mva: float) -> None:

@@ -24,19 +24,19 @@ class LawGroup:
     per_rated: Vector
 
     def current_slopes(self, low: Matrix, high: Matrix) -> tuple[Range, Range]:
-        """The law's, for a device that is rated 1 MVA at 1 p.u. of its own voltage."""
+        """`VoltageLaw.current_slopes` over these port voltages, for a device of 1 MVA at 1 p.u. of its own rating."""
         ratio = self.per_rated[:, None]
         return self.law.current_slopes(ratio * low[self.port], ratio * high[self.port])
 
     def tangent(self, size: Matrix) -> tuple[Matrix, Matrix]:
-        """Those two slopes at one voltage."""
+        """The two slopes of `current_slopes` at one voltage magnitude."""
         vm = self.per_rated[:, None] * size[self.port]
         q = self.law.slope(vm) / (2 * vm)
         return q - self.law.share(vm) / vm**2, q
 
     @property
     def slope_scale(self) -> Complex:
-        """What turns those slopes into each device's own."""
+        """The factor from the slopes of `current_slopes` to those of each device."""
         return (self.power * self.per_rated**2)[:, None]
 
 
@@ -52,7 +52,7 @@ class Devices:
 
     @property
     def power_laws(self) -> Devices:
-        """Those that follow a power of the voltage, which has exact equations and an exact Taylor series."""
+        """The devices that follow a power of the voltage, which has exact equations and an exact Taylor series."""
         return Devices([group for group in self if isinstance(group.law, PowerLaw)])
 
     @property
@@ -60,7 +60,7 @@ class Devices:
         return Devices([group for group in self if not isinstance(group.law, PowerLaw)])
 
     def at(self, ports: Indices) -> Devices:
-        """Those at these ports, which are in rising order and are numbered anew."""
+        """The devices at these ports, which must be in rising order, and are numbered anew."""
         kept = [(group, np.isin(group.port, ports)) for group in self]
         return Devices(
             [
@@ -75,7 +75,7 @@ class Devices:
         return ((power + self.injected(u) if self else power) / u).conj()
 
     def injected(self, u: Complex) -> Complex:
-        """Their power at these voltages."""
+        """The devices' power at each port, at these voltages."""
         size = abs(u)
 
         def power(group: LawGroup) -> Complex:

@@ -87,7 +87,7 @@ class Injections:
             yield (self._own_laws[same], ratio), power
 
     def _parts(self, element: FixedPower) -> list[tuple[Key, float, float]]:
-        """Its ports, each with its share of the active and of the reactive power."""
+        """An element's ports, each with its share of the active and of the reactive power."""
         keys = self._wiring.keys_of(element)
         if isinstance(element, Connected) and element.shares:
             return [(key, p, q) for key, (p, q) in zip(keys, element.shares, strict=True)]
@@ -96,7 +96,7 @@ class Injections:
     def _moving_parts(
         self, member: FixedPower | None, bus: BusId, phases: Sequence[int] | None, title: str
     ) -> list[tuple[Key, float, float]]:
-        """The same for a change of power. A load is scaled as it is; a generator's phases share one power factor."""
+        """`_parts` for a change of power. A load is scaled phase by phase; a generator keeps one power factor."""
         if member is None:
             return _equally(self._wiring.keys(bus, phases, title))
         if member.has_law:

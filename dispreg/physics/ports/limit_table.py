@@ -21,7 +21,9 @@ AT_MOST, AT_LEAST, PRODUCT, REAL_PART = range(4)
 
 @dataclass(frozen=True, eq=False)
 class LimitTable:
-    """The readings are ``rows @ x``. Each entry bounds its ``first`` reading ``y``, and the entries are sorted by form.
+    """One entry for each limit, sorted by form. The *readings* ``rows @ x`` are the limited phasors and powers.
+
+    An entry bounds its ``first`` reading ``y``:
 
     ========= ================================= ========================
     AT_MOST   ``|y| <= bound``                  upper voltage, current

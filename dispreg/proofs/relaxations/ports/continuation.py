@@ -38,7 +38,7 @@ class Continuation:
 
     @property
     def forecast_voltages(self) -> Complex:
-        """Those at no load, if the forecast has no power flow."""
+        """The ports' voltages at the forecast, or at no load if the forecast has no power flow."""
         circuit = self._feeder.circuit
         return circuit.ports.across @ (solution(circuit, self._forecast[1]) if self._forecast else circuit.unloaded)
 

@@ -51,9 +51,8 @@ class InputGrid:
                 slopes = np.concatenate([slopes for slopes, _ in groupings[:: max(len(groupings) - 1, 1)]])
                 offsets = self._least_corner(own - slopes @ self.nodes.T)
                 if inputs_only[entry]:
-                    offsets = np.maximum(
-                        offsets, self._least_of_planes(-slopes) - _ROUNDING * abs(slopes).sum(axis=1)[:, None]
-                    )
+                    rounding = _ROUNDING * abs(slopes).sum(axis=1)[:, None]
+                    offsets = np.maximum(offsets, self._least_of_planes(-slopes) - rounding)
                 found.append(Planes(np.full(len(slopes), entry), slopes, offsets[:, live].min(axis=1)))
         return Planes.join(found, self._count)
 
@@ -63,10 +62,8 @@ class InputGrid:
         Where ``input_limits`` and the planes of the ``inputs_only`` polynomials are at most 0, those polynomials are at
         most 0 too, and the greatest plane of any other polynomial lies above it.
         """
-        values, live = (
-            self._padded_at_nodes(polynomials, 1),
-            self._may_be_feasible(self._padded_at_nodes(input_limits, -1)),
-        )
+        values = self._padded_at_nodes(polynomials, 1)
+        live = self._may_be_feasible(self._padded_at_nodes(input_limits, -1))
         possible, broken = live & self._may_be_feasible(values[inputs_only]), self._greatest_corner(values) > 0
         if not possible.any():
             return None
@@ -99,9 +96,8 @@ class InputGrid:
             offsets = np.array([own[group].max() for own, group in zip(needed, groups, strict=True)])
             heights = (slopes @ centres.T + offsets[:, None]).max(axis=0)
             width = self._half * abs(slopes).sum(axis=1).mean() + 1e-300
-            candidates.append(
-                ((heights / width).clip(-1, 1).mean() if inputs_only else heights.mean(), slopes, offsets)
-            )
+            score = (heights / width).clip(-1, 1).mean() if inputs_only else heights.mean()
+            candidates.append((score, slopes, offsets))
         return min(candidates, key=lambda candidate: candidate[0])[1:]
 
     def _groupings(self, polynomial: Vector, tiles: Indices) -> Iterator[tuple[Matrix, list[Indices]]]:

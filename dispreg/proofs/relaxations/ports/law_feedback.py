@@ -67,7 +67,7 @@ class LawFeedback:
         return np.maximum(sizes[1][self.port] - self._lowest, self._highest - sizes[0][self.port]).clip(0)
 
     def bound(self, sizes: Box, moved: Vector | None = None) -> Vector:
-        """On |delta|: by the law's range, and given ``moved`` also by its steepest slope."""
+        """A bound on |delta|: by the law's range, and given ``moved`` also by its steepest slope."""
         low, high = np.minimum(sizes[0][self.port], self._lowest), np.maximum(sizes[1][self.port], self._highest)
         least, most = self._laws.shares(low, high)
         change = np.maximum(most - self._shares[0], self._shares[1] - least)
@@ -89,6 +89,6 @@ class LawFeedback:
         return (self._turn + turn) * away
 
     def off_slope(self, loop: ClosedLoop, moved: Vector, curved: Vector) -> Vector:
-        """On |delta - slope * m|."""
+        """A bound on |delta - slope * m|."""
         least, most = self.slopes(moved)
         return np.maximum(most - loop.slope, loop.slope - least) * moved + abs(loop.slope) * curved + self._error

@@ -25,7 +25,7 @@ def power_law_series(basis: Basis, devices: Devices, u: Complex) -> tuple[Comple
 
 
 def _binomial_series(basis: Basis, relative: Complex, b: float) -> tuple[Matrix, Vector]:
-    """y = (1 + h)^b for 1 + h = |relative|², by J. C. P. Miller's recurrence (Knuth, vol. 2, section 4.7).
+    """y = (1 + h)^b for 1 + h = |relative|², by J. C. P. Miller's recurrence (Knuth, Seminumerical Algorithms).
 
     y meets (1 + h) Dy = b y Dh, where D multiplies each term by its degree. That gives its terms, and its error from
     the terms that the two sides lose.

@@ -42,7 +42,7 @@ class Remainder:
         self._laws = LawFeedback(expansion) if ports.general_laws else None
 
     def of_all(self, low: Vector, high: Vector) -> Vector | None:
-        """For every solution whose port voltages are from ``low`` to ``high``."""
+        """A bound that holds for every solution whose port voltages are from ``low`` to ``high``."""
         if not (low > 0).all():
             return None
         gains, slope = self._feeder.port_gains, self._slope((low, high))
@@ -61,7 +61,7 @@ class Remainder:
         return error
 
     def of_some(self) -> Vector | None:
-        """A solution exists within it, by Brouwer's theorem."""
+        """A bound within which some solution exists, by Brouwer's theorem."""
         if self._laws and (error := self._of_some_in_closed_loop(self._laws)) is not None:
             return error
         error = self._invariant(lambda error: self._mapped_nearby(self._feeder.port_gains @ error))
@@ -81,7 +81,7 @@ class Remainder:
         return delta, self._slope(sizes) * away + self._missed + self._laws.drifted(delta, sizes[0], away)
 
     def _of_some_under_load(self) -> Vector | None:
-        """The same for r = j - J + k (u - U) with a fixed slope k, so that only the slope's change counts.
+        """`of_some` for r = j - J + k (u - U) with a fixed slope k, so that only the slope's change counts.
 
         On a heavily loaded feeder, |Z| adds up effects that cancel between the phases.
         """
@@ -100,7 +100,7 @@ class Remainder:
         return None
 
     def _of_some_in_closed_loop(self, laws: LawFeedback) -> Vector | None:
-        """The same with the middle of each general law's slopes built in too."""
+        """`_of_some_under_load` with the middle of each general law's slopes built in too."""
         try:
             loop = ClosedLoop(self._expansion, np.mean(laws.slopes(0), axis=0))
         except RuntimeError:

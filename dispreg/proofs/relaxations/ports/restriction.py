@@ -101,7 +101,7 @@ class Restrictions:
         return Inequalities.join(found)
 
     def _pinned(self, quantities: Quantities) -> Indices:
-        """The substations' columns that are better held by the generators than left to take what comes."""
+        """The substations' columns whose range is so narrow that the generators must hold them, as an equation."""
         constraints, exact = self._constraints, self._exact
         polynomials, errors = quantities.of(exact, constraints.supplied)
         unknown = errors + abs(polynomials[:, quantities.expansion.basis.degree > 1]).sum(axis=1)
