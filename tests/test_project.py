@@ -66,6 +66,7 @@ def test_the_optimisation_layer_knows_nothing_of_power_systems():
 def test_a_former_import_path_gives_the_module_itself():
     for former, present in [("model.blocks", "optim.model.blocks"), ("plots.summaries", "presentation.summaries")]:
         assert import_module(f"dispreg.{former}") is import_module(f"dispreg.{present}")
+    assert dispreg.errors.InputError is dispreg.InputError
     with pytest.raises(ModuleNotFoundError):
         import_module("dispreg.model.nothing")
 

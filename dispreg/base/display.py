@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Picture = Literal["regions", "zones", "convergence", "accuracy", "limits", "hosting"]
-_PRESENTER = "dispreg.presentation.plots.presenter"
+_PRESENTER = "dispreg.presentation.presenter"
 
 
 class Presenter(Protocol):

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from types import ModuleType
 
 # A longer path stands before one with which it begins.
-_MOVED = {
+MOVED = {
     "errors": "base.errors",
     "files": "base.files",
     "text": "base.text",
@@ -36,7 +36,7 @@ _MOVED = {
 
 
 def _present_path(name: str) -> str | None:
-    for former, present in _MOVED.items():
+    for former, present in MOVED.items():
         if f"{name}.".startswith(f"dispreg.{former}."):
             return name.replace(f"dispreg.{former}", f"dispreg.{present}", 1)
     return None

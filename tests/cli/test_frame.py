@@ -131,7 +131,7 @@ def test_force_does_not_overwrite_the_network(cli):
 @pytest.mark.parametrize(
     ("error", "status", "lines"),
     [
-        (dr.InputError([dr.errors.Fault("one"), dr.errors.Fault("two")]), 2, ["error: one", "error: two"]),
+        (dr.InputError([dr.Fault("one"), dr.errors.Fault("two")]), 2, ["error: one", "error: two"]),
         (dr.SolverError("gave up"), 1, ["error: gave up"]),
         (KeyboardInterrupt(), 130, ["interrupted"]),
         (KeyError("x"), 1, ["internal error: KeyError: 'x'", "Run it again with PYTHONDEVMODE=1 for a traceback."]),
