@@ -13,6 +13,7 @@ import pytest
 
 import dispreg as dr
 import manual
+from dispreg.base.errors import Fault
 from dispreg.cli import commands, output
 from dispreg.cli.progress import progress
 
@@ -131,7 +132,7 @@ def test_force_does_not_overwrite_the_network(cli):
 @pytest.mark.parametrize(
     ("error", "status", "lines"),
     [
-        (dr.InputError([dr.Fault("one"), dr.errors.Fault("two")]), 2, ["error: one", "error: two"]),
+        (dr.InputError([Fault("one"), Fault("two")]), 2, ["error: one", "error: two"]),
         (dr.SolverError("gave up"), 1, ["error: gave up"]),
         (KeyboardInterrupt(), 130, ["interrupted"]),
         (KeyError("x"), 1, ["internal error: KeyError: 'x'", "Run it again with PYTHONDEVMODE=1 for a traceback."]),
