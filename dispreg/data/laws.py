@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeAlias
 
-import numpy as np
-from numpy.typing import NDArray
+# Every network element imports this file, and the command line's help must not wait for NumPy.
+if TYPE_CHECKING:
+    from dispreg.base.arrays import Vector
 
-Values = NDArray[np.float64]
-Range = tuple[Values, Values]
+Values: TypeAlias = "Vector"
+Range: TypeAlias = "tuple[Vector, Vector]"
 
 _STEP = 1e-6  # p.u., of a difference quotient
 
@@ -35,6 +37,8 @@ class VoltageLaw(ABC):
 
     def shares(self, low: Values, high: Values) -> Range:
         """Bounds on the share at any voltage from ``low`` to ``high``."""
+        import numpy as np
+
         least, most = self.slopes(low, high)
         first, last, width = self.share(low), self.share(high), high - low
         # Where the slope keeps its sign, one of the two bounds is the value at an end.
@@ -85,5 +89,7 @@ def _times(factor: float, ends: Range) -> Range:
 
 def _divided(ends: Range, low: Values, high: Values) -> Range:
     """By any positive number from ``low`` to ``high``."""
+    import numpy as np
+
     least, most = ends
     return np.minimum(least / low, least / high), np.maximum(most / low, most / high)
