@@ -89,8 +89,9 @@ class WorstCases:
             cases, possible, direction, expansion, recoverable = self._bounded(cases)
             limit, slack = self._limits.bound[cases.limit], self._slack[cases.limit]
             clear, error = cases.bound <= limit - _CLEAR * slack, cases.bound - expansion.linear - recoverable
-            wanted = possible & ~clear & (error > np.maximum(PRECISE * slack, recoverable / 2)) & (rounds_left > 0)
-            following, go_on = _narrower(cases, expansion, wanted, expansion.linear < limit + _HOPELESS * slack)
+            tolerated, hopeful = np.maximum(PRECISE * slack, recoverable / 2), expansion.linear < limit + _HOPELESS * slack
+            wanted = possible & ~clear & (error > tolerated) & (rounds_left > 0)
+            following, go_on = _narrower(cases, expansion, wanted, hopeful, tolerated)
             doubtful = ~clear & ~(error <= np.maximum(accepted * slack, recoverable))
             likely = np.where(clear, np.fmin(expansion.linear + expansion.disturbed, cases.bound), cases.bound)
             findings = Findings(cases, likely, direction, expansion.slope, doubtful, recoverable)
@@ -138,7 +139,7 @@ class WorstCases:
 
 
 def _narrower(
-    cases: WorstCaseBoxes, expansion: BoxExpansion, wanted: Mask, hopeful: Mask
+    cases: WorstCaseBoxes, expansion: BoxExpansion, wanted: Mask, hopeful: Mask, tolerated: Vector
 ) -> tuple[WorstCaseBoxes, Mask]:
     """The cases that take the place of wanted ones, and which are replaced.
 
@@ -153,6 +154,8 @@ def _narrower(
     stalled &= np.cumsum(stalled) <= _MOST_SPLIT
     by_sector = stalled & (cases.bound - expansion.linear > 2 * expansion.error)
     by_unit = stalled & ~by_sector & (influence.max(axis=0) > _WORTH_HALVING * total)
+    # Halving a unit gains at most what the slopes can change. The rest of the error is a disturbance's.
+    by_unit &= ~((expansion.slope_error * (cases.upper - cases.lower)).sum(axis=0) < tolerated)
     halves = cases[by_sector].in_sectors(2), cases[by_unit].halved(influence.argmax(axis=0)[by_unit])
     return WorstCaseBoxes.joined(
         [replace(cases, lower=lower, upper=upper)[shrinks], *halves]
