@@ -20,6 +20,7 @@ from dispreg.optim.solvers.registry import Engine
 _ADDED = 40  # rows that join the working set at first
 _BINDING = 0.99  # the usage from which a row is expected to bind again
 _PRICE_STEPS = 400
+_PRICE_STAGES = 30, 30, 90, 250  # in a town; after each, only the rows that nearly bind are priced
 _MET = 1e-4  # relative
 
 
@@ -66,6 +67,8 @@ class Cuts:
         """The sides that the rule gives, by row generation. The rows that bind at sides ``near`` them come first."""
         if sharing.rule == "equal":
             return np.nan_to_num(sharing.equal_sides(self.advance))
+        if sharing.rule == "total" and self.to_columns is not None:
+            return _greatest_within(self, sharing, engine, deadline)
         sides = sharing.room
         working = np.empty(0, dtype=np.intp)
         if near is not None and sharing.rule == "total":
@@ -138,13 +141,22 @@ def _greatest_in_columns(matrix: Sparse, factors: Vector) -> tuple[Indices, Vect
 
 def _greatest_product(cuts: Cuts, sharing: Sharing) -> Vector:
     """Each side buys room with its weight, and each row's price follows its usage (Kelly, Maulloo and Tan, 1998)."""
-    prices, by_column = np.full(len(cuts.key), sharing.weights.sum() / len(cuts.key)), cuts.rows.T
-    to_sides = None if cuts.to_columns is None else cuts.to_columns.T
-    for _ in range(_PRICE_STEPS):
+    prices, priced = np.full(len(cuts.key), sharing.weights.sum() / len(cuts.key)), np.arange(len(cuts.key))
+    for steps in (_PRICE_STEPS,) if cuts.to_columns is None else _PRICE_STAGES:
+        sides, prices[priced] = _traded(cuts[priced], sharing, prices[priced], steps)
+        usage = cuts.usage(sides)
+        priced = np.flatnonzero(usage >= _BINDING * min(usage.max(), 1))
+    return _fitted(sides, cuts, sharing.room) if usage.max() > 1 else sides
+
+
+def _traded(cuts: Cuts, sharing: Sharing, prices: Vector, steps: int) -> tuple[Vector, Vector]:
+    """The sides and the prices after so many steps."""
+    by_column, to_sides = cuts.rows.T, None if cuts.to_columns is None else cuts.to_columns.T
+    for _ in range(steps):
         cost = by_column @ prices if to_sides is None else to_sides @ (by_column @ prices)
         sides = np.minimum(sharing.room, sharing.weights / cost.clip(1e-200))
-        prices = (prices * (usage := cuts.usage(sides))).clip(1e-30)
-    return _fitted(sides, cuts, sharing.room) if usage.max() > 1 else sides
+        prices = (prices * cuts.usage(sides)).clip(1e-30)
+    return sides, prices
 
 
 def _fitted(sides: Vector, cuts: Cuts, room: Vector) -> Vector:
@@ -167,7 +179,12 @@ def _greatest_within(cuts: Cuts, sharing: Sharing, engine: Engine, deadline: Dea
         model = model.with_rows("#pools", model["#pool"].equals(columns[pooled]))
         order[pooled] = len(order) + np.arange(len(pooled))
         columns = Affine.join([columns, model["#pool"]])[order]
-    return greatest_total(model.with_rows("#limits", columns.combined(cuts.rows) <= 1), sharing, engine, deadline)
+    # A town has thousands of rows, and few bind. The solver takes them as they break, the worst for each first column.
+    # In rising order, that column is a unit of the row's own street, so each round serves all the streets.
+    usage = columns.combined(cuts.rows)
+    usage.matrix.sort_indices()
+    model = model.with_rows("#limits", usage <= 1, lazy=cuts.to_columns is not None)
+    return greatest_total(model, sharing, engine, deadline)
 
 
 def greatest_total(model: Model, sharing: Sharing, engine: Engine, deadline: Deadline) -> Vector:

@@ -45,7 +45,7 @@ class Discs:
         return np.asarray(np.isfinite(self.radius).all(axis=0))
 
     def __getitem__(self, columns: Indices) -> Discs:
-        return Discs(*(getattr(self, field.name)[:, columns] for field in fields(self)))
+        return Discs(*(getattr(self, field.name).take(columns, axis=1) for field in fields(self)))
 
 
 class Disturbance(Protocol):

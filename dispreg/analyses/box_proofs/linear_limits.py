@@ -81,7 +81,11 @@ class LinearLimits:
 
     def _add(self, key: Indices, slope: Matrix) -> None:
         rows = side_rows(slope.T)
-        self._new.append(Cuts(key, rows if self._pools is None else sparse.csr_array(rows * self._has_room)))
+        if self._pools is not None:  # SciPy takes far longer to find the entries of a dense matrix
+            is_entry = (rows > 0) & self._has_room
+            places, starts = np.flatnonzero(is_entry), np.r_[0, np.count_nonzero(is_entry, axis=1).cumsum()]
+            rows = sparse.csr_array((rows.take(places), places % rows.shape[1], starts), shape=rows.shape)
+        self._new.append(Cuts(key, rows))
 
 
 def _leading(pressure: Matrix, usage: Vector) -> Indices:

@@ -52,7 +52,7 @@ class Gains:
         return [(unloaded[first], self._columns(first)), (np.where(is_product, unloaded[second], 1), second_rows)]
 
     def _columns(self, readings: Indices) -> Complex:
-        return self.rows[np.searchsorted(self.readings, readings)].T
+        return np.ascontiguousarray(self.rows[np.searchsorted(self.readings, readings)].T)
 
 
 class OtherStreets:
@@ -64,7 +64,7 @@ class OtherStreets:
 
     def __init__(self, rows: Complex, equations: ZBusEquations, discs: Discs, half: Vector) -> None:
         self.centre, self.radius = rows @ discs.i[:, 0], abs(rows) @ discs.current_radius[:, 0]
-        adjoint, residual = solve_adjoint(equations, discs, np.r_[rows, 1j * rows].T, _ROUGH)
+        adjoint, residual = solve_adjoint(equations, discs, np.c_[rows.T, 1j * rows.T].copy(), _ROUGH)
         self.slopes = slopes(equations, discs, adjoint)
         self._generators = (self.slopes * half[:, None])[half > 0]
         self._residual = discs.current_radius[:, 0] @ residual

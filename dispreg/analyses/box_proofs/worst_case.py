@@ -73,8 +73,9 @@ class WorstCases:
     def _first_cases(self, chosen: Indices) -> WorstCaseBoxes:
         limits, y = self._limits, Quantity(self._gains.factors(chosen), self._discs)
         value = limits.values(chosen, y.centre)
-        # A limit that a box half as large again might reach is kept, so that the next proposal knows of it.
-        near = ~(value + 1.5 * y.radius <= limits.bound[chosen])
+        # A limit that a larger box might reach is kept, so that the next proposal knows of it. Of a street's limits
+        # only the most used become rows, so it need not look as far.
+        near = ~(value + (1.5 if self._part.others is None else 1.1) * y.radius <= limits.bound[chosen])
         chosen, has_sector = chosen[near], ~limits.on_real_part[chosen[near]]
         lower, upper = (np.repeat(end, len(chosen), axis=1) for end in self._ends)
         sectors = np.angle(y.centre[near]) * has_sector, np.pi * has_sector
@@ -89,7 +90,10 @@ class WorstCases:
             cases, possible, direction, expansion, recoverable = self._bounded(cases)
             limit, slack = self._limits.bound[cases.limit], self._slack[cases.limit]
             clear, error = cases.bound <= limit - _CLEAR * slack, cases.bound - expansion.linear - recoverable
-            tolerated, hopeful = np.maximum(PRECISE * slack, recoverable / 2), expansion.linear < limit + _HOPELESS * slack
+            tolerated, hopeful = (
+                np.maximum(PRECISE * slack, recoverable / 2),
+                expansion.linear < limit + _HOPELESS * slack,
+            )
             wanted = possible & ~clear & (error > tolerated) & (rounds_left > 0)
             following, go_on = _narrower(cases, expansion, wanted, hopeful, tolerated)
             doubtful = ~clear & ~(error <= np.maximum(accepted * slack, recoverable))
