@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from dispreg.base.arrays import Vector
+from dispreg.base.arrays import Vector, unit_rows
 from dispreg.optim.model.blocks import Limit
 from dispreg.optim.model.model import Model
 from dispreg.optim.model.violations import Inspector
@@ -46,7 +46,7 @@ class CoupledLimits:
         if limit not in self._groups:
             members = [limit]
             if limit in self._limits:
-                signatures = _unit_rows(self._probed)
+                signatures = unit_rows(self._probed)
                 apart = abs(signatures - signatures[self._limits.index(limit)]).max(axis=1)
                 members = [self._limits[k] for k in np.flatnonzero(apart <= _ALIKE)]
             self._groups |= dict.fromkeys(members, tuple(sorted(members, key=lambda member: member.name)))
@@ -61,7 +61,7 @@ class CoupledLimits:
                 return []
             point = np.r_[solution, point[len(solution) :]]
         own, changes = self._limits.index(limit), self._probed - self._probed.mean(axis=1, keepdims=True)
-        directions, slacks = _unit_rows(changes), self._slacks(point)
+        directions, slacks = unit_rows(changes), self._slacks(point)
         reached = {
             self._limits[k]: slacks[self._limits[k]] * (changes[own] @ changes[own]) / (changes[k] @ changes[own])
             for k in np.flatnonzero(directions @ directions[own] > _CORRELATED)
@@ -78,10 +78,6 @@ class CoupledLimits:
                 limit = _without_scaling(row.limit)
                 slacks[limit] = min(slacks.get(limit, math.inf), -row.amount)
         return slacks
-
-
-def _unit_rows(matrix: Vector) -> Vector:
-    return matrix / np.linalg.norm(matrix, axis=1, keepdims=True).clip(1e-300)
 
 
 def _without_scaling(limit: Limit) -> Limit:

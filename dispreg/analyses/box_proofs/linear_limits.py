@@ -80,12 +80,15 @@ class LinearLimits:
         return slope if self._pools is None else self._pools.compressed(slope, self._parts.street_of_limit[key // 2])
 
     def _add(self, key: Indices, slope: Matrix) -> None:
-        rows = side_rows(slope.T)
-        if self._pools is not None:  # SciPy takes far longer to find the entries of a dense matrix
-            is_entry = (rows > 0) & self._has_room
-            places, starts = np.flatnonzero(is_entry), np.r_[0, np.count_nonzero(is_entry, axis=1).cumsum()]
-            rows = sparse.csr_array((rows.take(places), places % rows.shape[1], starts), shape=rows.shape)
-        self._new.append(Cuts(key, rows))
+        if self._pools is None:
+            self._new.append(Cuts(key, side_rows(slope.T)))
+            return
+        column, row = np.divmod(np.flatnonzero(slope != 0), len(key))
+        values = slope[column, row]
+        column += len(slope) * (values > 0)  # as in `side_rows`, without its dense matrix
+        kept = self._has_room[column]
+        entries = abs(values[kept]).astype(np.float32), (row[kept], column[kept])
+        self._new.append(Cuts(key, sparse.csr_array(entries, shape=(len(key), 2 * len(slope)))))
 
 
 def _leading(pressure: Matrix, usage: Vector) -> Indices:

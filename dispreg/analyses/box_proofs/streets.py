@@ -16,7 +16,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from dispreg.analyses.box_proofs.street_search import UPSTREAM, street_of_each_unknown
-from dispreg.base.arrays import Complex, Indices, Sparse
+from dispreg.base.arrays import Complex, Indices, Sparse, unit_rows
 from dispreg.optim.model.convexity import Unprovable
 from dispreg.physics.ports.areas import links_of
 from dispreg.physics.ports.circuit import Circuit
@@ -46,10 +46,6 @@ class Directions:
         along = vectors @ self.rows.conj().T
         nearest = np.where(np.arange(len(self.rows)) == abs(along).argmax(axis=1)[:, None], along, 0)
         return nearest + (vectors - nearest @ self.rows) @ self._inverse
-
-
-def unit_rows(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-300)
 
 
 def parallel_groups(vectors: np.ndarray) -> Indices:
