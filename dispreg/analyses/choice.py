@@ -27,8 +27,13 @@ def proofs_for(study: Study, own_relaxation: bool = False) -> list[str]:
     return [DISCS, *([INTERVALS] if study.network.suits_branch_flows else []), FORMULATION]
 
 
-def is_worth_trying(proof: str, study: Study, is_tight: bool) -> bool:
-    """After another proof has given a box, which ``is_tight`` if the limits' slopes suggest hardly more."""
+def is_worth_trying(proof: str, study: Study, is_tight: bool, for_margin: bool) -> bool:
+    """After another proof has given a box, which ``is_tight`` if the limits' slopes suggest hardly more.
+
+    `margin` builds the formulation for its other end anyway, so no number of units rules it out.
+    """
+    if for_margin and not is_tight:
+        return True
     is_radial = study.network.suits_branch_flows and not is_tight
     return proof != FORMULATION or len(study.units) <= (_WORTH_FORMULATION_RADIAL if is_radial else _WORTH_FORMULATION)
 

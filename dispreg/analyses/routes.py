@@ -146,10 +146,14 @@ class Routes:
             radius = safe_radius(self.analysis, point)
             return None if radius is None else Proven(np.minimum(room, radius), list)
 
-        found = self._boxes(point, Sharing("equal", np.ones(len(room)), room, room >= 0), by_formulation)
+        found = self._boxes(
+            point, Sharing("equal", np.ones(len(room)), room, room >= 0), by_formulation, for_margin=True
+        )
         return max((float(one.sides[one.sides < room].min(initial=np.inf)) for one in found), default=None)
 
-    def _boxes(self, point: Vector, sharing: Sharing, by_formulation: Callable[[], Proven | None]) -> list[Proven]:
+    def _boxes(
+        self, point: Vector, sharing: Sharing, by_formulation: Callable[[], Proven | None], for_margin: bool = False
+    ) -> list[Proven]:
         """Runs the proofs in turn, until one has reached what the limits' slopes suggest."""
         by_intervals = cache(partial(radial_box, self.study, point, sharing, self._engine, self.deadline))
         runs: dict[str, Callable[[], Proven | None]] = {
@@ -160,7 +164,7 @@ class Routes:
         found: list[Proven] = []
         self._broken = []
         for proof in self._proofs:
-            if found and not is_worth_trying(proof, self.study, _is_tight(found, sharing)):
+            if found and not is_worth_trying(proof, self.study, _is_tight(found, sharing), for_margin):
                 continue
             with self.until_time_is_up():
                 if (box := runs[proof]()) is not None:
