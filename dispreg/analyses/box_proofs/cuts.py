@@ -20,7 +20,9 @@ from dispreg.optim.solvers.registry import Engine
 _ADDED = 40  # rows that join the working set at first
 _BINDING = 0.99  # the usage from which a row is expected to bind again
 _PRICE_STEPS = 400
-_PRICE_STAGES = 30, 30, 90, 250  # in a town; after each, only the rows that nearly bind are priced
+# In a town: steps, and the power of the usage in each. A power below 2 still converges, and that much faster.
+# After each stage, only the rows that nearly bind are priced.
+_PRICE_STAGES = (30, 1.0), (30, 1.8), (50, 1.8), (130, 1.8)
 _MET = 1e-4  # relative
 
 
@@ -142,20 +144,21 @@ def _greatest_in_columns(matrix: Sparse, factors: Vector) -> tuple[Indices, Vect
 def _greatest_product(cuts: Cuts, sharing: Sharing) -> Vector:
     """Each side buys room with its weight, and each row's price follows its usage (Kelly, Maulloo and Tan, 1998)."""
     prices, priced = np.full(len(cuts.key), sharing.weights.sum() / len(cuts.key)), np.arange(len(cuts.key))
-    for steps in (_PRICE_STEPS,) if cuts.to_columns is None else _PRICE_STAGES:
-        sides, prices[priced] = _traded(cuts[priced], sharing, prices[priced], steps)
+    for steps, power in ((_PRICE_STEPS, 1.0),) if cuts.to_columns is None else _PRICE_STAGES:
+        sides, prices[priced] = _traded(cuts[priced], sharing, prices[priced], steps, power)
         usage = cuts.usage(sides)
         priced = np.flatnonzero(usage >= _BINDING * min(usage.max(), 1))
     return _fitted(sides, cuts, sharing.room) if usage.max() > 1 else sides
 
 
-def _traded(cuts: Cuts, sharing: Sharing, prices: Vector, steps: int) -> tuple[Vector, Vector]:
+def _traded(cuts: Cuts, sharing: Sharing, prices: Vector, steps: int, power: float) -> tuple[Vector, Vector]:
     """The sides and the prices after so many steps."""
     by_column, to_sides = cuts.rows.T, None if cuts.to_columns is None else cuts.to_columns.T
     for _ in range(steps):
         cost = by_column @ prices if to_sides is None else to_sides @ (by_column @ prices)
         sides = np.minimum(sharing.room, sharing.weights / cost.clip(1e-200))
-        prices = (prices * cuts.usage(sides)).clip(1e-30)
+        usage = cuts.usage(sides)
+        prices = (prices * (usage if power == 1 else usage**power)).clip(1e-30)
     return sides, prices
 
 

@@ -88,7 +88,10 @@ def solve_adjoint(
     image = gradient
     for _ in range(_MOST_STEPS):
         adjoint = image
-        image = gradient + equations.impedance.T @ (adjoint.conj() * discs.along + adjoint * discs.across.conj())
+        driven = adjoint.conj() * discs.along
+        if equations.devices:
+            driven += adjoint * discs.across.conj()
+        image = gradient + equations.impedance.T @ (driven)
         residual = abs(image - adjoint)
         if not (residual.max(axis=0) > tolerance * abs(adjoint).max(axis=0)).any():
             break

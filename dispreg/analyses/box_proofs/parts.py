@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +14,7 @@ from dispreg.analyses.box_proofs.expansion import slopes, solve_adjoint
 from dispreg.analyses.box_proofs.street_search import UPSTREAM
 from dispreg.analyses.box_proofs.streets import TornMatrix, Town
 from dispreg.analyses.passive import with_allowance
-from dispreg.base.arrays import Complex, Indices, Matrix, Vector
+from dispreg.base.arrays import Complex, Indices, Matrix, Sparse, Vector
 from dispreg.physics.ports.circuit import Circuit
 from dispreg.physics.ports.limit_table import AT_LEAST, PRODUCT, REAL_PART, LimitTable
 
@@ -176,6 +177,15 @@ class _StreetAlone:
         return Part(equations, self._parts.limits, self._units, start, self._transfer, others)
 
     def _transfer(self, readings: Indices) -> Complex:
-        rows = self._rows if len(readings) == len(self._readings) else self._rows[self._readings.searchsorted(readings)]
+        if len(readings) == len(self._readings):
+            return self._all_gains
+        return self._gains_of(self._rows[self._readings.searchsorted(readings)])
+
+    @cached_property
+    def _all_gains(self) -> Complex:
+        """Only a small street asks for all in one batch, so they can be kept for the next proof."""
+        return self._gains_of(self._rows)
+
+    def _gains_of(self, rows: Sparse) -> Complex:
         own, outside = self._parts.town.street_transfer(self._number, rows)
         return np.c_[own, self._scale * outside]

@@ -121,12 +121,13 @@ class WorstCases:
         """The cases with tighter sectors and bounds, whether ``y`` can lie in each sector, and what else was found."""
         equations, sign = self._part.equations, self._limits.sign[cases.limit]
         centre, half = (cases.lower + cases.upper) / 2, (cases.upper - cases.lower) / 2
-        seen: dict[bytes, int] = {}
-        places = np.array([seen.setdefault(box.tobytes(), len(seen)) for box in np.r_[centre, half].T])
-        distinct = np.unique(places, return_index=True)[1]
-        is_whole_box = len(distinct) == 1 and np.array_equal([cases.lower[:, :1], cases.upper[:, :1]], self._ends)
-        discs = self._discs if is_whole_box else equations.discs(centre[:, distinct], half[:, distinct], self._discs.u)
-        discs = discs[places] if len(distinct) > 1 else discs
+        discs = self._discs
+        if (cases.lower != self._ends[0]).any() or (cases.upper != self._ends[1]).any():
+            seen: dict[bytes, int] = {}
+            places = np.array([seen.setdefault(box.tobytes(), len(seen)) for box in np.r_[centre, half].T])
+            distinct = np.unique(places, return_index=True)[1]
+            discs = equations.discs(centre[:, distinct], half[:, distinct], discs.u)
+            discs = discs[places] if len(distinct) > 1 else discs
         y = Quantity(self._gains.factors(cases.limit), discs)
         cases, possible = cases.meeting(y.centre, y.radius)
         direction = sign * np.exp(1j * cases.angle)
