@@ -136,6 +136,7 @@ class Region(Shape):
             "units": list(self.units),
             "A": self.A.tolist(),
             "b": self.b.tolist(),
+            **({} if self.polytope.is_solid or self.is_empty else {"dimension": self.dimension}),
             "finished": self.finished,
             "status": self.status,
             "error_mw": self.error_mw if math.isfinite(self.error_mw) else None,

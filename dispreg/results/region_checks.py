@@ -22,6 +22,7 @@ from dispreg.results.recourse import Recourse
 ENDINGS, GUARANTEES = get_args(Ending), get_args(Guarantee)
 MAX_UNITS, MAX_FACETS = 8, 100_000
 _ROUNDING, _ROUNDING_MW = 1e-6, 2e-8  # the first is a share of the region's size
+_LARGEST_MW = 1e7  # no unit's range is wider
 
 
 def read_polytope(record: Record, count: int) -> Polytope:
@@ -35,11 +36,9 @@ def read_polytope(record: Record, count: int) -> Polytope:
     record.require(abs(np.linalg.norm(normals, axis=1) - 1).max() < 1e-9, "A", "has a row whose length is not 1")
     # Many copies of one row would take memory by their number squared.
     record.require(np.unique(normals.round(9), axis=0, return_counts=True)[1].max() < 50, "A", "repeats a row")
+    dimension = record.number("dimension") if "dimension" in record.data else count
     try:
-        polytope = Polytope(normals, offsets)
-        if polytope.is_empty and abs(offsets).max() < 1:
-            # A single point near the forecast has no size to judge rounding by. A far row gives it one.
-            polytope = Polytope(np.r_[normals, normals[:1]], np.r_[offsets, 1.0])
+        polytope = _with_dimension(normals, offsets, dimension)
     except (DispregError, QhullError, ValueError):
         polytope = empty
     record.require(not polytope.is_empty, "", "A and b do not bound a region")
@@ -48,6 +47,16 @@ def read_polytope(record: Record, count: int) -> Polytope:
     polytope.A, polytope.b = normals, offsets
     for array in (normals, offsets):
         array.setflags(write=False)
+    return polytope
+
+
+def _with_dimension(normals: Matrix, offsets: Vector, dimension: float) -> Polytope:
+    """A tiny region has no size to judge rounding by, once the far rows are gone. One far row gives it a size again."""
+    polytope, size = Polytope(normals, offsets), abs(offsets).max()
+    if polytope.is_empty and size < 1:
+        polytope = Polytope(np.r_[normals, normals[:1]], np.r_[offsets, 1.0])
+    while polytope.dimension > dimension >= 0 and (size := max(10 * size, _ROUNDING_MW)) < _LARGEST_MW:
+        polytope = Polytope(np.r_[normals, normals[:1]], np.r_[offsets, size])
     return polytope
 
 

@@ -175,3 +175,14 @@ def test_a_field_that_is_added_to_a_study_counts_only_off_its_default(study):
     values = {spec.name: getattr(study, spec.name) for spec in fields(study)}
     saved = dr.load(FORMAT_1 / "inner.json").provenance["fingerprint"]
     assert fingerprint(later(**values)) == saved != fingerprint(later(**values, new=1))
+
+
+@pytest.mark.parametrize("least_mw", [0.0, 0.01])
+def test_a_region_that_is_flat_within_rounding_loads_flat(least_mw, tmp_path):
+    """The substation's range leaves the load 1e-9 MW, of the 1 MW that it could take."""
+    network = dr.Network([dr.Bus(0), dr.Bus(1)], [dr.Branch(0, 1, 0, 0.01)], [dr.Grid(bus=0)])
+    grid = dr.Grid(min_p_mw=least_mw, max_p_mw=least_mw + 1e-9)
+    study = dr.Study(network, loads=[dr.UncertainLoad("L", 1, forecast_mw=0, max_mw=1)], grid=grid)
+    (found := dr.region(study, "lindistflow")).save(tmp_path / "thin.json")
+    loaded = dr.load(tmp_path / "thin.json", study)
+    assert (loaded.dimension, len(loaded.vertices)) == (found.dimension, len(found.vertices)) == (0, 1)
