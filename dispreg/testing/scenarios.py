@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import approx_fprime
@@ -17,7 +18,7 @@ from dispreg.testing.drawing import hundredths, names, one_in, st
 from dispreg.testing.networks import SIZES_MW, STRESSES, check_counts, draw_network, softened
 from dispreg.testing.operating_limits import BINDING, ROOMY, OperatingLimits
 from dispreg.testing.phasors import ReferenceCircuit, ReferenceFlow, injections
-from dispreg.testing.points import OperatingPoints, points_of
+from dispreg.testing.points import OperatingPoints, flows_of, points_of
 from dispreg.testing.readings import size_mva
 from dispreg.testing.stress import under_stress
 
@@ -59,6 +60,10 @@ def operating_points(
         margins = draw(st.sampled_from(BINDING + ROOMY if binding else ROOMY))
         study = OperatingLimits(draw, circuit, flows, size, margins).study(held, pinned)
         points = points_of(study, flows, bool(stress))
+        if stress:
+            # The substations' powers are stated as a solve from the stated voltages gives them, to the last digit.
+            outputs = np.array([flow.output for flow in flows_of(points, circuit)])
+            points = replace(points, p_mw=outputs.real, q_mvar=outputs.imag)
         return with_controls(draw, points, keep_deviations=feasible_forecast) if controls else points
 
     return operating_points()
