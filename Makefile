@@ -17,7 +17,8 @@ test: $(VENV)/.installed
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 test-long: $(VENV)/.installed
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal --timeout 7200 --hypothesis-profile long tests/properties tests/analyses/box_proofs/test_pinned_boxes.py
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal --timeout 7200 --hypothesis-profile long tests/properties \
+		tests/analyses/box_proofs/test_pinned_boxes.py tests/analyses/box_proofs/test_town_corners.py
 
 # The suite on the oldest versions that pyproject.toml allows. TESTS narrows it.
 test-lowest:
