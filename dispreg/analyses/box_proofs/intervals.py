@@ -21,7 +21,7 @@ _MOST_STEPS = 20
 _WIDENING = 1e-12  # relative; it pays for rounding, and leaves Newton's method room to stop
 
 
-class Greatest:
+class LinearUpperBounds:
     """Upper bounds on expressions that are linear in P, Q, l and v."""
 
     def __init__(self, expressions: Affine, buses: int) -> None:
@@ -75,7 +75,7 @@ class BranchFlowMap:
         drop = 2 * (z.real * p[down] + z.imag * q[down]) + abs(z) ** 2 * l[down]
         held = np.bincount(tree.roots, [tree.held_voltage[root] ** 2 for root in tree.roots], count)
         image = Affine.join([*flows, (v[up] / tree.tap**2 - drop).combined(incidence(down, count)) + held])
-        self._image = Greatest(Affine.join([image, -image]), count)
+        self._image = LinearUpperBounds(Affine.join([image, -image]), count)
         per_mw = sparse.csr_array(tree.unit_power)
         falling = sparse.vstack([per_mw.real, per_mw.imag, sparse.csr_array(per_mw.shape)])
         self.per_side: Sparse = sparse.block_array([[falling, -falling], [-falling, falling]], format="csr").maximum(0)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from dispreg.analyses.box_proofs.cuts import Cuts, greatest_total
-from dispreg.analyses.box_proofs.intervals import BranchFlowMap, Greatest, Intervals
+from dispreg.analyses.box_proofs.intervals import BranchFlowMap, Intervals, LinearUpperBounds
 from dispreg.analyses.box_proofs.proposals import (
     MOST_PROPOSALS,
     SETTLED,
@@ -57,7 +57,7 @@ class RadialLimits:
         squares = [flows.v[ends.bus[carrying]] * ends.max_current[carrying] ** 2, Affine.of(ends.max_mva[rated] ** 2)]
         self._linear = sum(map(len, linear))
         rows = Affine.join([*linear, p, -p, q, -q, (ROUNDING - 1) * Affine.join(squares)])
-        self._greatest = Greatest(rows, len(tree.buses))
+        self._greatest = LinearUpperBounds(rows, len(tree.buses))
         of_flows = [
             *(f"current on {ends.titles[k]}" for k in carrying),
             *(f"rating of {ends.titles[k]}" for k in rated),

@@ -9,7 +9,7 @@ import dispreg as dr
 from analyses.box_proofs.opendss_judge import probes
 from analyses.box_proofs.test_customers import on_one_line, pinned
 from analyses.one_line import MOST_EXPORT, MOST_IMPORT
-from dispreg.analyses.box_proofs.intervals import BranchFlowMap, Greatest
+from dispreg.analyses.box_proofs.intervals import BranchFlowMap, LinearUpperBounds
 from dispreg.analyses.box_proofs.radial import radial_box
 from dispreg.analyses.fairness import RULES, Sharing
 from dispreg.optim.model.affine import Affine
@@ -38,7 +38,10 @@ def test_each_bound_is_the_greatest_value_on_a_grid_and_has_its_slope():
     random = np.random.default_rng(0)
     factors = random.normal(size=(200, 4)) * [1, 1, 1, 0] * random.integers(2, size=(200, 4))
     factors[:20] = random.normal(size=(20, 4)) * [1, 1, 0, 1]
-    greatest, ends = Greatest(Affine.columns(0, 4).combined(factors), 1), np.array([1, 0.9, 1.2, 2, -0.3, -0.7])
+    greatest, ends = (
+        LinearUpperBounds(Affine.columns(0, 4).combined(factors), 1),
+        np.array([1, 0.9, 1.2, 2, -0.3, -0.7]),
+    )
     p, q, v = (axis.ravel() for axis in np.meshgrid(np.linspace(-2, 1, 61), np.linspace(0.3, 0.9, 31), [0.7, 1.2]))
     (bounds, slopes), seen = greatest.within(ends), (factors @ [p, q, (p * p + q * q) / v, v]).max(axis=1)
     assert (seen <= bounds + 1e-12).all()
