@@ -20,6 +20,7 @@ from dispreg.data.rules import BusId
 from dispreg.data.study import Study
 from dispreg.physics.ports.build import circuit_of
 from dispreg.physics.ports.limit_table import REAL_PART, LimitTable
+from dispreg.physics.ports.zbus import PowerFlows
 
 _NO_EFFECT = 1e-14
 _BASE_TOLERANCE = 1e-11  # p.u.; well below the allowance for rounding, so that a limit that is met exactly is proven
@@ -87,7 +88,9 @@ class Sites:
         per_mw = per_mw[:, limited]
 
         def solve(sites: Indices, mw: Vector, guess: Complex, tolerance: Vector) -> Flows:
-            return self._flows(mw, self._fixed[:, None] + per_mw[:, sites] * mw, guess, tolerance)
+            power = self._fixed[:, None] + per_mw[:, sites] * mw
+            solved = solve_any_load(self._circuit, power, guess, tolerance)
+            return Flows.of(self._circuit, self._limits, mw, power, solved)
 
         search = CapacitySearch(solve, self._proof, self._limits, base, len(limited))
         search.run((self._circuit.ports.across @ change)[:, limited], readings_per_mw[:, limited])
@@ -103,12 +106,13 @@ class Sites:
         is_unlimited[is_unlimited] = np.all(presses <= 1e3 * _NO_EFFECT * self._limits.scale[:, None], axis=0)
         return is_unlimited
 
-    def _flows(self, mw: Vector, power: Complex, guess: Complex | None, tolerance: Vector | float) -> Flows:
-        solved = solve_any_load(self._circuit, power, guess, tolerance)
-        return Flows.of(self._circuit, self._limits, mw, power, solved)
+    @cached_property
+    def _base_solution(self) -> PowerFlows:
+        return solve_any_load(self._circuit, self._fixed[:, None], None, _BASE_TOLERANCE)
 
     def _base_flow(self) -> Flows:
-        return self._flows(np.zeros(1), self._fixed[:, None], None, _BASE_TOLERANCE)
+        """With the margins of the limits as they now stand, which easing changes."""
+        return Flows.of(self._circuit, self._limits, np.zeros(1), self._fixed[:, None], self._base_solution)
 
     def _unsafe_base(self, base: Flows) -> Bracket | None:
         """None if the network is proven safe with no new unit. Otherwise the bracket that then holds at every bus."""
