@@ -74,7 +74,7 @@ def _in_port_model(judge: ReferenceCircuit | Nodal, flow: ReferenceFlow, feeder:
         voltages = flow.nodes[places] / nodes.bases(list(nodes.index))
     u = ports.across[:, : len(voltages)] @ voltages
     power = ports.with_outputs(flow.output) + ports.unit_power @ flow.dw
-    currents = ports.current(power[:, None], u[:, None])[:, 0]
+    currents = ports.devices.current(power[:, None], u[:, None])[:, 0]
     point = solver._completed(np.r_[flow.dw, flow.output.real, flow.output.imag], currents.conj())
     values = {name: point[block.columns] for name, block in solver.model.variables.items()}
     if network.is_balanced:

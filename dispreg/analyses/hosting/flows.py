@@ -32,7 +32,7 @@ class Flows:
 
     @classmethod
     def of(cls, circuit: Circuit, limits: LimitTable, mw: Vector, power: Complex, solved: PowerFlows) -> Flows:
-        defect = np.abs(circuit.ports.current(power, solved.voltage) - solved.current)
+        defect = np.abs(circuit.port_currents(power, solved.voltage) - solved.current)
         readings = limits.rows @ solved.x
         return cls(mw, power, solved.voltage, defect, readings, limits.margins(readings), solved.settled)
 
@@ -66,8 +66,8 @@ def solve_any_load(circuit: Circuit, power: Complex, guess: Complex | None, tole
     """By the Z-bus iteration, and then by Newton's method for the cases that are too heavily loaded for that."""
     flows = solve_zbus(circuit, power, guess, tolerance)
     for case in np.flatnonzero(~flows.settled)[:, None]:
-        start = None if guess is None else circuit.ports.current(power[:, case], guess[:, case])[:, 0].conj()
-        total = abs(circuit.ports.current(power[:, case], np.ones(power[:, case].shape, dtype=complex))).sum()
+        start = None if guess is None else circuit.port_currents(power[:, case], guess[:, case])[:, 0].conj()
+        total = abs(circuit.port_currents(power[:, case], np.ones(power[:, case].shape, dtype=complex))).sum()
         if found := solve_ports(circuit, power[:, case[0]], _NEWTON_ACCURACY * total, start):
             flows.current[:, case] = found[0].conj()[:, None]
             flows.x[:, case] = circuit.solution(flows.current[:, case])

@@ -44,10 +44,6 @@ class Ports:
         """``fixed``, and what the sources inject at these outputs."""
         return self.fixed + self.source_share @ outputs.real + 1j * (self.reactive_share @ outputs.imag)
 
-    def current(self, power: Complex, u: Complex) -> Complex:
-        """What they inject at the voltages ``u``, with this constant ``power``. Each case is a column."""
-        return self.devices.current(power, u)
-
     def derivative(self, power: Complex, u: Complex) -> tuple[Complex, Complex]:
         """``along`` and ``across`` in ``conj(di) = along du + across conj(du)``."""
         along, across = self.devices.derivative(u)
@@ -149,7 +145,8 @@ class Circuit:
         return self.ports.across @ x
 
     def port_currents(self, power: Complex, u: Complex) -> Complex:
-        return self.ports.current(power, u)
+        """What the ports inject at the voltages ``u``, with this constant ``power``. Each case is a column."""
+        return self.ports.devices.current(power, u)
 
     @cached_property
     def _feeds(self) -> Sparse:

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dispreg.base.arrays import Complex, Vector
+from dispreg.base.arrays import Complex, Mask, Vector
 from dispreg.physics.ports.circuit import Circuit
 
 _MOST_STEPS = 200
@@ -39,7 +38,7 @@ class PowerFlows:
     current: Complex
     voltage: Complex
     x: Complex
-    settled: NDArray[np.bool_]
+    settled: Mask
 
 
 @np.errstate(all="ignore")  # an iteration that diverges may overflow
